@@ -1,0 +1,1 @@
+"""What happens to the sampler's draws before they are returned."""

@@ -1,0 +1,1 @@
+"""Projection onto, and motion along, the zero set of a constraint map."""

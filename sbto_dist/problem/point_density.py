@@ -1,0 +1,75 @@
+"""The density of a `Target`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sbto_dist.geometry.base import Geometry
+from sbto_dist.geometry.dense import Dense
+from sbto_dist.geometry.flat import Flat
+from sbto_dist.problem import validation
+from sbto_dist.problem.density import FEASIBLE, Measures
+from sbto_dist.problem.model import ByIdentity
+from sbto_dist.problem.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class _Functions(ByIdentity):
+    energy: Callable[..., Any]
+    constraint: Callable[..., Any] | None
+
+    def __call__(self, scales: Array, point: Array) -> Array:
+        assert self.constraint is not None
+        return validation.call(self.constraint, point) / scales
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PointDensity:
+    functions: _Functions = field(metadata={"static": True})
+    scales: Array
+    """What each constraint row is divided by to give it unit slope."""
+
+    @classmethod
+    def of(cls, target: Target) -> "PointDensity":
+        point = jax.ShapeDtypeStruct(target.start.shape, float)
+        validation.scalar_output("energy", target.energy, point)
+        rows = 0 if target.constraint is None else validation.row_count("constraint", target.constraint, point)
+        return cls(_Functions(target.energy, target.constraint), jnp.ones(rows))
+
+    def calibrated(self, scales: dict[str, Any]) -> "PointDensity":
+        return replace(self, scales=jnp.asarray(scales.get("rows", self.scales)))
+
+    @property
+    def flat(self) -> bool:
+        return self.functions.constraint is None
+
+    @property
+    def geometry(self) -> Geometry:
+        return Flat() if self.flat else Dense(self.functions, self.scales)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return () if self.flat else ("constraint",)
+
+    def cost(self, point: Array) -> Array:
+        return jax.vmap(lambda x: validation.call(self.functions.energy, x)[0])(point)
+
+    def prior(self, point: Array) -> Array:
+        return jnp.zeros(len(point))
+
+    def features(self, point: Array) -> Array:
+        return point[:, :0]
+
+    def close_slacks(self, point: Array, margin: float | Array) -> Array:
+        return point
+
+    def measure(self, point: Array) -> Measures:
+        costs = self.cost(point)
+        residuals = jnp.max(jnp.abs(self.geometry.residual(point) * self.scales), axis=1, initial=0.0)
+        feasible = (residuals <= FEASIBLE) & jnp.isfinite(costs)
+        return Measures(costs, residuals, feasible, residuals[:, None][:, : len(self.names)])

@@ -1,0 +1,192 @@
+"""The density of a `Problem`: a point holds one decision a step, then the terminal slacks."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.geometry.base import Geometry
+from sbto_dist.geometry.flat import Flat
+from sbto_dist.geometry.stagewise import Stagewise, join
+from sbto_dist.problem import validation
+from sbto_dist.problem.bounds import unsquash
+from sbto_dist.problem.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step
+from sbto_dist.problem.density import FEASIBLE, Measures
+from sbto_dist.problem.model import Model, build_model, control_bounds, slack_count
+from sbto_dist.problem.problem import Problem
+
+MOST_FEATURES = 256
+
+
+class Trajectories(NamedTuple):
+    states: Array
+    controls: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TrajectoryDensity:
+    recursion: Recursion = field(metadata={"static": True})
+    shared: Shared
+    steps: Step
+    x0: Array
+    nudge: Array
+    """Added to x0 for derivatives, where a function has none at x0 itself, such as |v| at rest."""
+    prior_weight: Array
+    knees: Array
+    """For each slack, the value below which its prior acts as a log barrier; -inf elsewhere. (d,)"""
+
+    @classmethod
+    def of(cls, problem: Problem, coordinates: Coordinates, relaxed: bool = False) -> "TrajectoryDensity":
+        """The density with unit row scales and no slack prior; see `calibrated`."""
+        model = build_model(problem, relaxed)
+        horizon, m = model.horizon, model.control_dim
+        low, high = control_bounds(problem)
+        guess = np.zeros((horizon, m))
+        if problem.initial_controls is not None:
+            guess = unsquash(low, high, problem.initial_controls)
+        has_prior = problem.prior_std is not None
+        std = validation.per_control("prior_std", problem.prior_std if has_prior else 1.0, m)
+        correlation = float(problem.prior_correlation)
+        spread = np.where(np.arange(horizon) == 0, 1.0, math.sqrt(1 - correlation**2))[:, None] * std
+        path, terminal = (tuple(np.ones(b.size) for b in blocks) for blocks in (model.path, model.terminal))
+        recursion = Recursion(model, coordinates == "double_shooting")
+        density = cls(
+            recursion,
+            Shared(low, high, np.array(correlation), path, terminal),  # type: ignore[arg-type]
+            Step(np.arange(horizon), guess, np.roll(guess, 1, axis=0), spread, model.active()),  # type: ignore[arg-type]
+            problem.x0,
+            jnp.zeros((), float),
+            jnp.array(has_prior, float),
+            jnp.full(horizon * recursion.width + slack_count(model.terminal), -jnp.inf, float),
+        )
+        return jax.tree.map(jnp.asarray, density)
+
+    def calibrated(self, scales: dict[str, Any]) -> "TrajectoryDensity":
+        """With any of "rows" (every constraint's, end to end), "knees" and "nudge" set."""
+        density = replace(self, **{k: jnp.asarray(scales[k]) for k in ("knees", "nudge") if k in scales})
+        if "rows" not in scales:
+            return density
+        ends = np.cumsum([block.size for block in self.model.blocks])
+        rows, count = tuple(map(jnp.asarray, np.split(scales["rows"], ends[:-1]))), len(self.model.path)
+        return replace(density, shared=self.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:]))
+
+    @property
+    def model(self) -> Model:
+        return self.recursion.model
+
+    @property
+    def flat(self) -> bool:
+        return not self.names
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(block.name for block in self.model.blocks) + ("dynamics",) * self.recursion.shooting
+
+    @property
+    def stages(self) -> Stagewise:
+        initial = jnp.concatenate([self.x0 + self.nudge, jnp.zeros(self.model.control_dim)])
+        tail = slack_count(self.model.terminal)
+        return Stagewise(self.recursion, Ending(self.model), tail, self.shared, self.steps, initial)
+
+    @property
+    def geometry(self) -> Geometry:
+        return Flat() if self.flat else self.stages
+
+    @property
+    def is_control(self) -> np.ndarray:
+        """(d,): which coordinates are whitened controls."""
+        return self._mask(0, self.model.control_dim, tail=False)
+
+    @property
+    def is_slack(self) -> np.ndarray:
+        m = self.model.control_dim
+        return self._mask(m, m + slack_count(self.model.path), tail=True)
+
+    def cost(self, point: Array) -> Array:
+        stages = self.stages
+        path, last = stages.forward(_cost, stages.start(len(point)), *stages.split(point))
+        return jnp.sum(path, axis=0) + last[0]
+
+    def prior(self, point: Array) -> Array:
+        """Gaussian in the controls. Near an inequality's boundary, the slack's term cancels the
+        infinite volume that the slack adds there."""
+        total = self.prior_weight * jnp.sum(jnp.where(self.is_control, point, 0.0) ** 2, axis=1) / 2
+        if self.is_slack.any():
+            excess = jnp.maximum(self.knees - point, -50.0)
+            total += jnp.sum(jnp.where(jnp.isfinite(self.knees), jax.nn.softplus(2 * excess), 0.0), axis=1) / 2
+        return total
+
+    def features(self, point: Array) -> Array:
+        """The rolled-out states at evenly spaced steps."""
+        if self.recursion.shooting:
+            return point[:, :0]
+        stride = math.ceil(self.model.horizon * self.model.state_dim / MOST_FEATURES)
+        return self.trajectories(point).states[:, :0:-stride].reshape(len(point), -1)
+
+    def records(self, point: Array) -> tuple[Record, Record]:
+        """The steps, with leaves (T, ..., B), and the terminal state, with leaves (1, ..., B)."""
+        stages = replace(self, nudge=jnp.zeros(())).stages
+        return stages.forward(_record, stages.start(len(point)), *stages.split(point))
+
+    def trajectories(self, point: Array) -> Trajectories:
+        path, last = self.records(point)
+        states = jnp.concatenate([path.state, last.state])
+        # Rounding can take a saturated tanh a hair past its bound.
+        controls = jnp.clip(jnp.moveaxis(path.control, 2, 0), self.shared.low, self.shared.high)
+        return Trajectories(jnp.moveaxis(states, 2, 0), controls)
+
+    def close_slacks(self, point: Array, margin: float | Array) -> Array:
+        if not self.is_slack.any():
+            return point
+        scales = self.shared.path_scales + self.shared.terminal_scales
+        slacks = [
+            jnp.where(active, jnp.log(jnp.maximum(-value / scale[:, None], margin)), 0.0)[:, : block.size * block.strict]
+            for block, scale, (value, active) in zip(self.model.blocks, scales, self._values(point)[2], strict=True)
+        ]
+        decisions, tail = self.stages.split(point)
+        m, count = self.model.control_dim, len(self.model.path)
+        states = decisions[:, m + slack_count(self.model.path) :]
+        return join(
+            jnp.concatenate([decisions[:, :m], *slacks[:count], states], axis=1),
+            jnp.concatenate([tail[:, :0], *slacks[count:]], axis=1),
+        )
+
+    def measure(self, point: Array) -> Measures:
+        path, last, values = self._values(point)
+        costs = jnp.sum(path.cost, axis=0) + last.cost[0]
+        sound = jnp.isfinite(costs) & jnp.isfinite(jnp.concatenate([path.state, last.state])).all(axis=(0, 1))
+        worst = [jnp.zeros((0, len(point)))]
+        for block, (value, active) in zip(self.model.blocks, values, strict=True):
+            excess = jnp.max(jnp.where(active, value if block.strict else jnp.abs(value), -jnp.inf), axis=(0, 1))
+            worst.append(jnp.maximum(excess, 0.0)[None])
+            if block.strict:
+                sound &= excess < 0
+        if self.recursion.shooting:
+            worst.append(jnp.max(jnp.abs(path.defect), axis=(0, 1))[None])
+        violations = jnp.concatenate(worst).T
+        residuals = jnp.max(violations, axis=1, initial=0.0)
+        return Measures(costs, residuals, sound & (residuals <= FEASIBLE), violations)
+
+    def _values(self, point: Array) -> tuple[Record, Record, list[tuple[Array, Array]]]:
+        """The records, and each constraint's values (steps, rows, B) with where it holds."""
+        path, last = self.records(point)
+        along = [(value, self.steps.active[:, i, None, None]) for i, value in enumerate(path.values)]
+        return path, last, along + [(value, jnp.array(True)) for value in last.values]
+
+    def _mask(self, first: int, end: int, tail: bool) -> np.ndarray:
+        place = np.arange(self.recursion.width)
+        steps = np.tile((first <= place) & (place < end), self.model.horizon)
+        return np.concatenate([steps, np.full(slack_count(self.model.terminal), tail)])
+
+
+def _cost(stage: Any, shared: Shared, state: Array, step: Step, decision: Array) -> tuple[Array, Array]:
+    return stage(shared, step, state, decision)[0], stage.cost(shared, step, state, decision)
+
+
+def _record(stage: Any, shared: Shared, state: Array, step: Step, decision: Array) -> tuple[Array, Record]:
+    return stage(shared, step, state, decision)[0], stage.record(shared, step, state, decision)

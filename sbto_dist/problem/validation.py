@@ -1,0 +1,92 @@
+"""Checks of users' arrays and functions, each failing with a `ProblemError` that names the culprit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sbto_dist.errors import ProblemError
+
+
+def numbers(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
+    """`value` as a float64 array of its own."""
+    try:
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ProblemError(f"{name} must be an array of numbers: {error}") from None
+    if np.isnan(array).any() or (not infinite and np.isinf(array).any()):
+        raise ProblemError(f"{name} must hold finite numbers only")
+    return array
+
+
+def vector(name: str, value: Any) -> np.ndarray:
+    array = np.atleast_1d(numbers(name, value))
+    if array.ndim != 1 or not array.size:
+        raise ProblemError(f"{name} must be a vector, but has shape {array.shape}")
+    return array
+
+
+def per_control(name: str, value: Any, count: int, *, infinite: bool = False) -> np.ndarray:
+    array = numbers(name, value, infinite=infinite)
+    if array.shape not in ((), (1,), (count,)):
+        raise ProblemError(f"{name} must be a number or have shape ({count},), but has shape {array.shape}")
+    return np.broadcast_to(array, (count,)).copy()
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or np.ndim(value) or np.asarray(value).dtype.kind not in "iu":
+        raise ProblemError(f"{name} must be a whole number, not {value!r}")
+    if not least <= int(value) <= most:
+        raise ProblemError(f"{name} must be from {least} to {most}, not {value}")
+    return int(value)
+
+
+def output_shape(name: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:
+    """Trace `function` and return the shape of the array that it gives."""
+    if not callable(function):
+        raise ProblemError(f"{name} must be a function, not {type(function).__name__}")
+
+    def checked(*values: Any) -> jax.Array:
+        result = function(*values)
+        if result is None:
+            raise ProblemError(f"{name} returns None")
+        result = jnp.asarray(result)
+        if result.dtype.kind in "bc":
+            raise ProblemError(f"{name} must return real numbers, not {result.dtype}")
+        return result
+
+    try:
+        return jax.eval_shape(checked, *arguments).shape
+    except ProblemError:
+        raise
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ProblemError(
+            f"JAX cannot trace {name}: {_first_line(error)} Use jax.numpy in place of numpy and math, "
+            "jnp.where in place of `if`, and jnp.asarray(table)[t] to look up a step."
+        ) from error
+    except Exception as error:
+        raise ProblemError(f"{name} failed with {type(error).__name__}: {_first_line(error)}") from error
+
+
+def scalar_output(name: str, function: Callable[..., Any], *arguments: Any) -> None:
+    shape = output_shape(name, function, *arguments)
+    if shape not in ((), (1,)):
+        raise ProblemError(f"{name} must return a scalar, but returns shape {shape}")
+
+
+def row_count(name: str, function: Callable[..., Any], *arguments: Any) -> int:
+    shape = output_shape(name, function, *arguments)
+    if len(shape) > 1 or shape == (0,):
+        raise ProblemError(f"{name} must return a scalar or a vector, but returns shape {shape}")
+    return shape[0] if shape else 1
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> jax.Array:
+    """A user's function's result as a float64 vector."""
+    return jnp.ravel(jnp.asarray(function(*arguments), dtype=float))
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".") + "."

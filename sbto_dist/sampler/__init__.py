@@ -1,0 +1,1 @@
+"""The adjoint Schrödinger bridge sampler, in flat space and on a manifold."""

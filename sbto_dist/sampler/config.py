@@ -1,0 +1,64 @@
+"""The sampler's settings."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+
+@dataclass(frozen=True)
+class SamplerConfig:
+    """Lengths are in standard deviations of the prior (for a `Target`, in its own units)."""
+
+    chunks: int = 2
+    """Chunks of paths in an epoch's buffer."""
+    chunk_size: int = 32
+    """Paths in a chunk: the unit of work, of randomness and of retries."""
+    steps: int = 24
+    """Diffusion steps in a path."""
+    noise: float = 1.0
+    """The noise level at the start of a path. It falls geometrically to `final_noise`."""
+    final_noise: float = 0.1
+    starts: int = 256
+    """How many feasible starts to look for."""
+    source_width: float = 1.0
+    """The spread of the source around the guess."""
+    heat: float = 10.0
+    """Training starts at this multiple of the temperature."""
+    cooling: float = 0.6
+    """The share of the schedule over which the temperature falls."""
+    clip: float | None = None
+    """The longest energy gradient. None: five times the median length in its chunk."""
+    transport: Literal["curvature", "projection"] = "curvature"
+    """Set "projection" for the paper's Extended R-ASBS, with its chord corrector."""
+    corrector: bool = True
+    adjoint_epochs: int = 1
+    """Epochs in an adjoint stage."""
+    corrector_epochs: int = 0
+    """Epochs in a corrector stage. 0: it reuses the last buffer of the adjoint stage."""
+    updates: int = 16
+    """Optimiser updates on each buffer."""
+    batch_size: int = 256
+    learning_rate: float = 1e-3
+    width: int = 128
+    """Units in each hidden layer."""
+    depth: int = 2
+    """Hidden layers."""
+
+    def __post_init__(self) -> None:
+        validate(self, may_be_zero=("source_width", "corrector_epochs", "cooling"))
+        if self.cooling > 1:
+            raise ValueError(f"cooling must be at most 1, not {self.cooling}")
+
+
+def validate(config: Any, may_be_zero: tuple[str, ...] = ()) -> None:
+    """Require each choice to be a listed one, and each number to be finite and positive."""
+    for name, kind in get_type_hints(type(config)).items():
+        value = getattr(config, name)
+        if get_origin(kind) is Literal:
+            if value not in get_args(kind):
+                raise ValueError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
+        elif kind is not bool and value is not None:
+            if name in may_be_zero and value == 0:
+                continue
+            if not (math.isfinite(value) and value > 0):
+                raise ValueError(f"{name} must be {'zero or ' * (name in may_be_zero)}positive, not {value}")
