@@ -84,7 +84,9 @@ class Recursion:
         if model.running_cost is not None:
             total += call(model.running_cost, move.x, move.u, step.index)[0]
         if model.smoothness_cost is not None:
-            before = squash(model.sides, shared.low, shared.high, step.previous_guess + state[model.state_dim :])
+            before = squash(
+                model.sides, shared.low, shared.high, step.previous_guess + state[model.state_dim :]
+            )
             total += jnp.where(step.index > 0, call(model.smoothness_cost, before, move.u)[0], 0.0)
         return total
 
@@ -132,7 +134,11 @@ class Ending:
 
 
 def _rows(
-    blocks: tuple[Block, ...], values: tuple[Array, ...], scales: tuple[Array, ...], slacks: Array, active: Any
+    blocks: tuple[Block, ...],
+    values: tuple[Array, ...],
+    scales: tuple[Array, ...],
+    slacks: Array,
+    active: Any,
 ) -> Array:
     rows = [jnp.zeros(0)]
     for index, (block, value, scale) in enumerate(zip(blocks, values, scales, strict=True)):

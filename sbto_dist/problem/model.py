@@ -14,7 +14,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
 from sbto_dist.problem.bounds import Sides
 from sbto_dist.problem.constraints import Constraint, PathConstraint
-from sbto_dist.problem.problem import Problem
+from sbto_dist.problem.problem import FUNCTIONS, Problem
 
 
 class ByIdentity:
@@ -82,20 +82,27 @@ def slack_count(blocks: tuple[Block, ...]) -> int:
 
 
 def control_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    return problem.control_bounds or (np.full(problem.control_dim, -np.inf), np.full(problem.control_dim, np.inf))
+    return problem.control_bounds or (
+        np.full(problem.control_dim, -np.inf),
+        np.full(problem.control_dim, np.inf),
+    )
 
 
 def build_model(problem: Problem, relaxed: bool = False) -> Model:
-    """Check the shapes of a problem's functions. `relaxed` takes its relaxed dynamics, if it has any."""
+    """Check the shapes of a problem's functions. `relaxed` takes its smooth stand-ins, if it has any."""
     x, u = (jax.ShapeDtypeStruct((size,), float) for size in (len(problem.x0), problem.control_dim))
     t = jax.ShapeDtypeStruct((), int)
-    name = "relaxed_dynamics" if relaxed and problem.relaxed_dynamics is not None else "dynamics"
-    shape = validation.output_shape(name, getattr(problem, name), x, u, t)
+    stand_ins = (problem.relaxed or {}) if relaxed else {}
+    functions = [stand_ins.get(name, getattr(problem, name)) for name in FUNCTIONS]
+    names = [f"relaxed {name}" if name in stand_ins else name for name in FUNCTIONS]
+    shape = validation.output_shape(names[0], functions[0], x, u, t)
     if shape != x.shape:
-        raise ProblemError(f"{name} must return a state of shape {x.shape}, as x0 has, but returns {shape}")
-    for cost, arguments in (("running_cost", (x, u, t)), ("terminal_cost", (x,)), ("smoothness_cost", (u, u))):
-        if getattr(problem, cost) is not None:
-            validation.scalar_output(cost, getattr(problem, cost), *arguments)
+        raise ProblemError(
+            f"{names[0]} must return a state of shape {x.shape}, as x0 has, but returns {shape}"
+        )
+    for name, cost, arguments in zip(names[1:], functions[1:], ((x, u, t), (x,), (u, u)), strict=True):
+        if cost is not None:
+            validation.scalar_output(name, cost, *arguments)
 
     path: list[Block] = []
     terminal: list[Block] = []
@@ -114,13 +121,10 @@ def build_model(problem: Problem, relaxed: bool = False) -> Model:
         problem.horizon,
         len(problem.x0),
         problem.control_dim,
-        getattr(problem, name),
-        problem.running_cost,
-        problem.terminal_cost,
-        problem.smoothness_cost,
-        tuple(path),
-        tuple(terminal),
-        tuple(zip(np.isfinite(low).tolist(), np.isfinite(high).tolist(), strict=True)),
+        **dict(zip(FUNCTIONS, functions, strict=True)),
+        path=tuple(path),
+        terminal=tuple(terminal),
+        sides=tuple(zip(np.isfinite(low).tolist(), np.isfinite(high).tolist(), strict=True)),
     )
     _refuse_excess(model)
     return model

@@ -38,11 +38,17 @@ class PointDensity:
     def of(cls, target: Target) -> "PointDensity":
         point = jax.ShapeDtypeStruct(target.start.shape, float)
         validation.scalar_output("energy", target.energy, point)
-        rows = 0 if target.constraint is None else validation.row_count("constraint", target.constraint, point)
+        rows = (
+            0 if target.constraint is None else validation.row_count("constraint", target.constraint, point)
+        )
         return cls(_Functions(target.energy, target.constraint), jnp.ones(rows))
 
     def calibrated(self, scales: dict[str, Any]) -> "PointDensity":
         return replace(self, scales=jnp.asarray(scales.get("rows", self.scales)))
+
+    @property
+    def row_count(self) -> int:
+        return len(self.scales)
 
     @property
     def flat(self) -> bool:

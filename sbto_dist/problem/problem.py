@@ -1,6 +1,6 @@
 """A trajectory optimization problem, as a user states it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from sbto_dist.problem.scene import Scene
 
 MAX_HORIZON = 100_000
 MAX_CONTROLS = 1_000
+FUNCTIONS = ("dynamics", "running_cost", "terminal_cost", "smoothness_cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,9 @@ class Problem:
         prior_std: The spread, one or (m,), of the Gaussian prior on the unsquashed controls around
             the guess. None: no prior, for a compact feasible set.
         prior_correlation: Steps i and j correlate as this to the power |i - j|.
-        relaxed_dynamics: A smooth stand-in for `dynamics` that makes a discrete choice. The sampler
-            trains on it; every returned plan is then made feasible under `dynamics`.
+        relaxed: For a problem that makes discrete choices: smooth stand-ins for its dynamics or
+            costs, by argument name. The sampler trains on them; every returned plan is then made
+            feasible, and costed, with the real ones.
         scene: What to draw around the trajectories.
     """
 
@@ -53,7 +55,7 @@ class Problem:
     initial_controls: Any = None
     prior_std: Any = 1.0
     prior_correlation: float = 0.0
-    relaxed_dynamics: Callable[..., Any] | None = None
+    relaxed: Mapping[str, Callable[..., Any]] | None = None
     scene: Scene | None = None
 
     def __post_init__(self) -> None:
@@ -77,6 +79,10 @@ class Problem:
             validation.per_control("prior_std", self.prior_std, self.control_dim) <= 0
         ):
             raise ProblemError(f"prior_std must be positive, or None for no prior, not {self.prior_std}")
+        if self.relaxed is not None and not (
+            isinstance(self.relaxed, Mapping) and {*self.relaxed} <= {*FUNCTIONS}
+        ):
+            raise ProblemError(f"relaxed must be a dict with keys among {', '.join(FUNCTIONS)}")
         correlation = validation.numbers("prior_correlation", self.prior_correlation)
         if correlation.ndim or not -1 < correlation < 1:
             raise ProblemError(f"prior_correlation must be a number between -1 and 1, not {correlation}")

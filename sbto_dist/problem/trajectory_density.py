@@ -73,11 +73,18 @@ class TrajectoryDensity:
             return density
         ends = np.cumsum([block.size for block in self.model.blocks])
         rows, count = tuple(map(jnp.asarray, np.split(scales["rows"], ends[:-1]))), len(self.model.path)
-        return replace(density, shared=self.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:]))
+        return replace(
+            density, shared=self.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:])
+        )
 
     @property
     def model(self) -> Model:
         return self.recursion.model
+
+    @property
+    def row_count(self) -> int:
+        """The size of every constraint's function, summed."""
+        return sum(block.size for block in self.model.blocks)
 
     @property
     def flat(self) -> bool:
@@ -118,7 +125,9 @@ class TrajectoryDensity:
         total = self.prior_weight * jnp.sum(jnp.where(self.is_control, point, 0.0) ** 2, axis=1) / 2
         if self.is_slack.any():
             excess = jnp.maximum(self.knees - point, -50.0)
-            total += jnp.sum(jnp.where(jnp.isfinite(self.knees), jax.nn.softplus(2 * excess), 0.0), axis=1) / 2
+            total += (
+                jnp.sum(jnp.where(jnp.isfinite(self.knees), jax.nn.softplus(2 * excess), 0.0), axis=1) / 2
+            )
         return total
 
     def features(self, point: Array) -> Array:
@@ -145,8 +154,12 @@ class TrajectoryDensity:
             return point
         scales = self.shared.path_scales + self.shared.terminal_scales
         slacks = [
-            jnp.where(active, jnp.log(jnp.maximum(-value / scale[:, None], margin)), 0.0)[:, : block.size * block.strict]
-            for block, scale, (value, active) in zip(self.model.blocks, scales, self._values(point)[2], strict=True)
+            jnp.where(active, jnp.log(jnp.maximum(-value / scale[:, None], margin)), 0.0)[
+                :, : block.size * block.strict
+            ]
+            for block, scale, (value, active) in zip(
+                self.model.blocks, scales, self._values(point)[2], strict=True
+            )
         ]
         decisions, tail = self.stages.split(point)
         m, count = self.model.control_dim, len(self.model.path)
@@ -162,7 +175,9 @@ class TrajectoryDensity:
         sound = jnp.isfinite(costs) & jnp.isfinite(jnp.concatenate([path.state, last.state])).all(axis=(0, 1))
         worst = [jnp.zeros((0, len(point)))]
         for block, (value, active) in zip(self.model.blocks, values, strict=True):
-            excess = jnp.max(jnp.where(active, value if block.strict else jnp.abs(value), -jnp.inf), axis=(0, 1))
+            excess = jnp.max(
+                jnp.where(active, value if block.strict else jnp.abs(value), -jnp.inf), axis=(0, 1)
+            )
             worst.append(jnp.maximum(excess, 0.0)[None])
             if block.strict:
                 sound &= excess < 0

@@ -1,0 +1,122 @@
+"""From the sampler's draws to a result: finished, measured, grouped, and with every loss counted."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.finish.config import Finish, FinishConfig
+from sbto_dist.finish.modes import find_routes
+from sbto_dist.finish.polish import polish
+from sbto_dist.finish.result import Points, Result
+from sbto_dist.geometry.retraction import tighten
+from sbto_dist.problem.density import FEASIBLE, Density, Measures
+from sbto_dist.problem.repair import repair
+from sbto_dist.problem.trajectory_density import TrajectoryDensity
+
+
+def finish_draws(
+    trained: Density, exact: Density, sources: Array, points: Array, finish: Finish, config: FinishConfig
+) -> dict[str, np.ndarray]:
+    """One chunk. `exact` differs from `trained` where the sampler trained on a relaxed problem."""
+    if exact is trained:
+        points = tighten(exact.geometry, points)
+    else:
+        sources, points = repair(exact, sources), repair(exact, points)
+    record = {"source_costs": _measure(exact, sources).costs, "draw_costs": _measure(exact, points).costs}
+    if finish == "polish":
+        points, record["converged"], _ = polish(exact, points, config)
+    return jax.device_get({"points": points, "sources": sources, **record})
+
+
+def assemble(
+    density: Density,
+    draws: dict[str, np.ndarray],
+    finish: Finish,
+    config: FinishConfig,
+    temperature: float,
+    key: Array,
+) -> Result | Points:
+    points = draws["points"]
+    diagnostics: dict[str, Any] = {"finish": finish, "warnings": []}
+    if finish == "refine":
+        from sbto_dist.finish.refine import refine
+
+        points, diagnostics["refinement"] = refine(density, points, temperature, config, key)
+        diagnostics["warnings"] += diagnostics["refinement"].pop("warnings")
+    measures: Measures = in_batches(_measure, density, points)
+    costs, residuals, feasible = (np.asarray(part) for part in measures[:3])
+    diagnostics |= _account(density, draws, measures, diagnostics["warnings"])
+    if not isinstance(density, TrajectoryDensity):
+        return Points(points, costs, residuals, feasible, diagnostics)
+
+    states, controls = in_batches(_trajectories, density, points)
+    modes = np.full(len(points), -1)
+    modes[feasible] = find_routes(
+        density.model, states[feasible], controls[feasible], costs[feasible], temperature
+    )
+    sources = in_batches(_trajectories, density, draws["sources"]).states
+    diagnostics["source_mean"] = np.nan_to_num(sources).mean(axis=0).tolist()
+    best = int(np.argmin(np.where(feasible, costs, np.inf)))
+    return Result(states, controls, costs, residuals, feasible, modes, best, diagnostics)
+
+
+def in_batches(function: Any, density: Density, points: np.ndarray, size: int = 32) -> Any:
+    """Apply a compiled function in batches of one size, so that any count of samples reuses it."""
+    padded = np.resize(points, (-(-len(points) // size), size, points.shape[1]))
+    parts = [jax.device_get(function(density, jnp.asarray(batch))) for batch in padded]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(points)], *parts)
+
+
+def _account(
+    density: Density, draws: dict[str, np.ndarray], measures: Measures, warnings: list[str]
+) -> dict[str, Any]:
+    """Counts and medians. Adds to `warnings`, and raises if no sample is feasible."""
+    total, feasible = len(measures.costs), np.asarray(measures.feasible)
+    not_finite = ~(np.isfinite(measures.costs) & np.isfinite(measures.residuals))
+    missed = ~feasible & ~not_finite
+    if not_finite.any():
+        warnings.append(f"{not_finite.sum()} of {total} samples have a NaN or infinite cost or constraint")
+    if missed.any():
+        broken = (measures.violations[missed] > FEASIBLE).any(axis=0)
+        names = ", ".join(
+            repr(n) for n, bad in zip(density.names, broken, strict=True) if bad or not broken.any()
+        )
+        warnings.append(f"{missed.sum()} of {total} samples do not meet constraint {names}")
+    if not feasible.any():
+        raise ProblemError("no sample is feasible: " + "; ".join(warnings))
+    account = {
+        "samples": total,
+        "feasible": int(feasible.sum()),
+        "not_finite": int(not_finite.sum()),
+        "infeasible": int(missed.sum()),
+        "residuals": dict(
+            zip(density.names, measures.violations[feasible].max(axis=0).tolist(), strict=True)
+        ),
+        "median_cost": {
+            "source": _median(draws["source_costs"]),
+            "draws": _median(draws["draw_costs"]),
+            "final": _median(measures.costs[feasible]),
+        },
+    }
+    if "converged" in draws:
+        account["polish_converged"] = int(np.sum(draws["converged"] & feasible))
+    return account
+
+
+def _median(values: Any) -> float | None:
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if finite.size else None
+
+
+@jax.jit
+def _measure(density: Density, points: Array) -> Measures:
+    return density.measure(points)
+
+
+@jax.jit
+def _trajectories(density: TrajectoryDensity, points: Array) -> Any:
+    return density.trajectories(points)

@@ -1,0 +1,93 @@
+"""Scales measured on a problem, so that the units of its constraints do not matter."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.geometry.base import norm
+from sbto_dist.problem.density import Density, energy_and_gradient
+from sbto_dist.problem.diagnosis import blame
+from sbto_dist.problem.point_density import PointDensity
+from sbto_dist.problem.trajectory_density import TrajectoryDensity
+
+NUDGE = 1e-30
+
+
+def trajectory_scales(density: TrajectoryDensity, probes: Array) -> dict[str, np.ndarray]:
+    """The row scales, and whether x0 needs its nudge. Refuses a problem that is nowhere finite."""
+    for nudge in (0.0, NUDGE):
+        scales = {"nudge": np.array(nudge)}
+        if sound(density.calibrated(scales), probes).any():
+            break
+    else:
+        raise ProblemError(blame(density, probes))
+    if density.model.blocks:
+        path, last = jax.device_get(_slopes(density.calibrated(scales), probes))
+        path = [slopes[active] for slopes, active in zip(path, density.model.active().T, strict=True)]
+        scales["rows"] = np.array(
+            [_typical(row) for slopes in (*path, *last) for row in slopes.swapaxes(0, 1)]
+        )
+    return scales
+
+
+def point_scales(density: PointDensity, probes: Array) -> dict[str, np.ndarray]:
+    """The row scales of a `Target`."""
+    if density.flat:
+        return {}
+    slopes = np.asarray(norm(density.geometry.linearize(probes).factors[0]))
+    if not np.isfinite(slopes.sum(axis=1) + np.sum(density.geometry.residual(probes), axis=1)).any():
+        raise ProblemError("constraint, or its derivative, is NaN or infinite all around start")
+    return {"rows": np.array([_typical(row) for row in slopes.T])}
+
+
+def slack_knees(density: TrajectoryDensity, starts: Array) -> np.ndarray:
+    """For each slack, the log of how far its inequality's value can move once earlier rows are held.
+
+    Closer than that to the boundary, the slack is what makes the volume of the manifold.
+    """
+    model = density.model
+    path, last = (
+        [b.strict for b in blocks for _ in range(b.size)] for blocks in (model.path, model.terminal)
+    )
+    strict = ([False] * model.state_dim * density.recursion.shooting + path) * model.horizon + last
+    pivots = np.asarray(pivots_at(density, starts))[:, strict]
+    freedom = pivots - np.exp(2 * np.asarray(starts)[:, density.is_slack])
+    freedom = np.mean(np.where(freedom > 1e-10 * pivots, freedom, 0.0), axis=0)
+    knees = np.full(starts.shape[1], -np.inf)
+    knees[density.is_slack] = np.log(freedom, out=np.full_like(freedom, -np.inf), where=freedom > 0) / 2
+    return knees
+
+
+@jax.jit
+def pivots_at(density: Density, points: Array) -> Array:
+    return density.geometry.linearize(points).pivots
+
+
+@jax.jit
+def sound(density: Density, points: Array) -> Array:
+    """Whether the energy, the constraints and their derivatives are all finite."""
+    value, gradient = energy_and_gradient(density, points, 1.0)
+    frame = density.geometry.linearize(points)
+    parts = (value[:, None], gradient, frame.residual, frame.pivots)
+    return jnp.isfinite(jnp.concatenate(parts, axis=1)).all(axis=1)
+
+
+@jax.jit
+def _slopes(density: TrajectoryDensity, points: Array) -> tuple[Any, Any]:
+    """The length of each constraint row's gradient within its own step."""
+
+    def rule(stage: Any, shared: Any, state: Array, step: Any, decision: Array) -> tuple[Array, Any]:
+        jacobians = jax.jacfwd(lambda *at: stage.record(shared, step, *at).values, (0, 1))(state, decision)
+        return stage(shared, step, state, decision)[0], [norm(jnp.hstack(pair)) for pair in jacobians]
+
+    stages = density.stages
+    return stages.forward(rule, stages.start(len(points)), *stages.split(points))
+
+
+def _typical(slopes: np.ndarray) -> float:
+    usable = slopes[np.isfinite(slopes) & (slopes > 0)]
+    return float(np.median(usable)) if usable.size else 1.0

@@ -1,0 +1,57 @@
+"""Random points around a problem's guess, which need not be feasible."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.geometry.stagewise import join
+from sbto_dist.problem.coordinates import Recursion
+from sbto_dist.problem.trajectory_density import TrajectoryDensity
+
+WAVES = 6
+
+
+def scatter(
+    density: TrajectoryDensity, rng: np.random.Generator, count: int, width: float, slow: float
+) -> Array:
+    """Draws from the prior, `width` times as wide, in mirrored pairs so that no side is favoured.
+
+    `slow` adds waves of that size in the controls. They reach much further than white noise does.
+    """
+    horizon, m = density.model.horizon, density.model.control_dim
+    half = (count + 1) // 2
+    whitened = width * rng.normal(size=(half, horizon, m))
+    if slow:
+        waves = np.cos(np.pi * np.outer(np.arange(horizon) / horizon, np.arange(WAVES)))
+        deviation = slow * waves @ rng.normal(size=(half, WAVES, m)) / WAVES**0.5
+        deviation[:, 1:] -= float(density.shared.correlation) * deviation[:, :-1].copy()
+        spread = np.asarray(density.steps.spread)
+        whitened += deviation * spread[0] / spread
+    points = np.zeros((count, len(density.is_control)))
+    points[:, density.is_control] = np.stack([whitened, -whitened], axis=1).reshape(2 * half, -1)[:count]
+    return jnp.asarray(points)
+
+
+def with_states(density: TrajectoryDensity, points: Array) -> list[Array]:
+    """The ways to fill in the states of double shooting: held at x0, which suits an unstable
+    system, and rolled out."""
+    if not density.recursion.shooting:
+        return [points]
+    held = np.array(points)
+    held[:, ~(density.is_control | density.is_slack)] = np.tile(density.x0, density.model.horizon)
+    return [jnp.asarray(held), _rolled_out(density, points)]
+
+
+@jax.jit
+def _rolled_out(density: TrajectoryDensity, points: Array) -> Array:
+    n, stages = density.model.state_dim, density.stages
+
+    def fill(stage: Any, shared: Any, state: Array, step: Any, decision: Array) -> tuple[Array, Array]:
+        if isinstance(stage, Recursion):
+            decision = decision.at[-n:].add(stage(shared, step, state, decision)[1][:n])
+        return stage(shared, step, state, decision)[0], decision
+
+    return join(*stages.forward(fill, stages.start(len(points)), *stages.split(points)))

@@ -1,0 +1,151 @@
+"""The search for feasible starts: the guess is scattered at random, and each copy is repaired.
+
+Copies of a guess that runs through an obstacle fall on its different sides, so the starts do too.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.geometry.base import norm
+from sbto_dist.problem import calibration
+from sbto_dist.problem.coordinates import Coordinates
+from sbto_dist.problem.density import Density, Measures, energy
+from sbto_dist.problem.guesses import scatter, with_states
+from sbto_dist.problem.point_density import PointDensity
+from sbto_dist.problem.problem import Problem
+from sbto_dist.problem.repair import repair
+from sbto_dist.problem.target import Target
+from sbto_dist.problem.trajectory_density import TrajectoryDensity
+
+ROUNDS = ((1.0, 0.0), (0.2, 0.0), (0.5, 1.0), (1.0, 3.0), (0.01, 0.0), (0.1, 0.3))
+"""(width, slow waves) of the scatter. Later rounds are tried while few copies can be repaired."""
+BATCH = 32
+
+
+class Starts(NamedTuple):
+    points: np.ndarray
+    """(K, d), feasible. Without constraints: one point, the guess itself."""
+    scales: dict[str, np.ndarray]
+    """For `calibrated`."""
+
+
+class _Attempt(NamedTuple):
+    points: Array
+    measures: Measures
+    energies: Array
+    """Infinite where the point is no use as a start."""
+    misses: Array
+    """The norm of the scaled residual."""
+
+
+def density_of(
+    subject: Problem | Target, coordinates: Coordinates, scales: dict[str, Any], relaxed: bool = True
+) -> TrajectoryDensity | PointDensity:
+    if isinstance(subject, Target):
+        return PointDensity.of(subject).calibrated(scales)
+    return TrajectoryDensity.of(subject, coordinates, relaxed).calibrated(scales)
+
+
+def find_starts(
+    subject: Problem | Target, coordinates: Coordinates, seed: int, count: int, width: float
+) -> Starts:
+    """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none."""
+    rng = np.random.default_rng(seed)
+    density = density_of(subject, coordinates, {})
+    if isinstance(density, PointDensity):
+        assert isinstance(subject, Target)
+        origin = subject.start
+
+        def propose(share: float, slow: float) -> list[Array]:
+            offsets = (share + slow) * width * rng.normal(size=(BATCH // 2, len(origin)))
+            return [jnp.asarray(origin + np.concatenate([offsets, -offsets]))]
+    else:
+        trajectory, origin = density, np.zeros(len(density.is_control))
+
+        def propose(share: float, slow: float) -> list[Array]:
+            return with_states(trajectory, scatter(trajectory, rng, BATCH, share * width, slow))
+
+    probes = jnp.concatenate([propose(share, 0.0)[0][: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
+    if isinstance(density, TrajectoryDensity):
+        scales = calibration.trajectory_scales(density, probes)
+    else:
+        scales = calibration.point_scales(density, probes)
+        if density.flat and not calibration.sound(density, probes).any():
+            raise ProblemError("energy, or its gradient, is NaN or infinite all around start")
+    if density.flat:
+        return Starts(origin[None], scales)
+    density = density.calibrated(scales)
+    points = _search(density, propose, count)
+    if isinstance(density, TrajectoryDensity) and density.is_slack.any():
+        scales["knees"] = calibration.slack_knees(density, jnp.asarray(np.resize(points, probes.shape)))
+    return Starts(points, scales)
+
+
+def move_starts(density: Density, points: np.ndarray) -> np.ndarray:
+    """The starts of a similar problem, repaired for this one. Those that cannot be are left out."""
+    if density.flat:
+        return points
+    padded = np.resize(points, (-(-len(points) // BATCH), BATCH, points.shape[1]))
+    attempts = [_attempt(density, jnp.asarray(batch)) for batch in padded]
+    return np.concatenate([a.points[np.isfinite(a.energies)] for a in attempts])
+
+
+def _search(density: Density, propose: Callable[[float, float], list[Array]], count: int) -> np.ndarray:
+    found: list[np.ndarray] = []
+    tried: list[_Attempt] = []
+    for share, slow in ROUNDS:
+        # A round goes on for as long as it yields.
+        for _ in range(4 * -(-count // BATCH)):
+            variants = [_attempt(density, guess) for guess in propose(share, slow)]
+            energies = np.array([variant.energies for variant in variants])
+            chosen = np.array([variant.points for variant in variants])[energies.argmin(axis=0), range(BATCH)]
+            usable = np.isfinite(energies.min(axis=0))
+            found += list(chosen[usable])
+            if len(found) >= count:
+                return np.array(found[:count])
+            if not usable.any():
+                tried += variants
+                break
+    if not found:
+        raise ProblemError(_why_not(density, jax.tree.map(lambda *parts: np.concatenate(parts), *tried)))
+    return np.array(found)
+
+
+def _attempt(density: Density, guesses: Array) -> _Attempt:
+    return jax.device_get(_judge(density, repair(density, guesses)))
+
+
+@jax.jit
+def _judge(density: Density, points: Array) -> _Attempt:
+    measures = density.measure(points)
+    misses = norm(density.geometry.residual(points))
+    usable = measures.feasible & (misses < 1e-8) & calibration.sound(density, points)
+    return _Attempt(points, measures, jnp.where(usable, energy(density, points, 1.0), jnp.inf), misses)
+
+
+def _why_not(density: Density, tried: _Attempt) -> str:
+    nearest = np.argmin(np.where(np.isfinite(tried.misses), tried.misses, np.inf))
+    if tried.misses[nearest] < 1e-8 and not np.isfinite(tried.measures.costs[nearest]):
+        if isinstance(density, TrajectoryDensity):
+            return calibration.blame(density, jnp.asarray(tried.points[tried.misses < 1e-8]))
+        return "energy is NaN or infinite wherever the constraint was met"
+    violations = dict(zip(density.names, tried.measures.violations[nearest], strict=True))
+    missed = {name: size for name, size in violations.items() if not size <= 1e-8}
+    if not missed:
+        return (
+            f"no feasible start was found: where {', '.join(map(repr, violations))} hold, an inequality has "
+            "no room left (it must be strictly negative) or a derivative is not finite"
+        )
+    listed = ", ".join(
+        f"constraint '{name}' by {missed[name]:.3g}" for name in sorted(missed, key=missed.__getitem__)[::-1]
+    )
+    return (
+        f"no feasible start was found: the nearest of {len(tried.misses)} attempts misses {listed}. "
+        "Check that it can be met within the horizon and the control bounds, or start from a better guess"
+    )

@@ -1,0 +1,67 @@
+"""The regression targets of the control: the terminal gradient, carried back along each path."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sbto_dist.geometry.base import norm, project, where
+from sbto_dist.geometry.transport import transport
+from sbto_dist.problem.density import energy_and_gradient
+from sbto_dist.sampler.diffusion import Paths
+from sbto_dist.sampler.networks import Parameters, Sampler
+
+CLIP_MEDIANS = 5.0
+
+
+class Buffer(NamedTuple):
+    """Labelled paths. Those that are not `sound` hold harmless numbers and stay out of the losses."""
+
+    points: Array
+    moved: Array
+    score: Array
+    adjoints: Array
+    """(B, steps, d), at the start of each step; in flat space (B, 1, d), since it does not change."""
+    costs: Array
+    sound: Array
+
+
+@jax.jit
+def label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: Array, key: Array) -> Buffer:
+    density, config, geometry = sampler.density, sampler.config, sampler.density.geometry
+    end = paths.points[:, -1]
+    frame = geometry.linearize(end)
+    energies, gradient = energy_and_gradient(density, end, temperature)
+    gradient = _clip(project(geometry, frame, gradient).vector, config.clip)
+    bias = sampler.corrector(corrector, sampler.inputs(end)).astype(float)
+    adjoint = gradient + project(geometry, frame, bias).vector
+
+    def step_back(adjoint: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        adjoint = transport(geometry, ends[1], geometry.linearize(ends[0]), adjoint, config.transport)
+        return adjoint, adjoint
+
+    if density.flat:
+        adjoints = adjoint[:, None]
+    else:
+        points = paths.points.swapaxes(0, 1)
+        adjoints = jax.lax.scan(step_back, adjoint, (points[:-1], points[1:]), reverse=True)[1].swapaxes(0, 1)
+
+    points, score, adjoints = (part.astype(jnp.float32) for part in (paths.points, paths.score, adjoints))
+    sound = jnp.isfinite(energies + jnp.sum(norm(adjoints), axis=1) + norm(score))
+    return Buffer(
+        where(sound, points, sampler.source.starts[0].astype(jnp.float32)),
+        paths.moved,
+        where(sound, score, jnp.zeros_like(score)),
+        where(sound, adjoints, jnp.zeros_like(adjoints)),
+        (energies - density.prior(end)) * temperature,
+        sound,
+    )
+
+
+def _clip(gradient: Array, radius: float | None) -> Array:
+    lengths = norm(gradient)
+    limit = (
+        CLIP_MEDIANS * jnp.nanmedian(jnp.where(lengths > 0, lengths, jnp.nan)) if radius is None else radius
+    )
+    return gradient * jnp.where(lengths > limit, limit / lengths, 1.0)[:, None]

@@ -1,0 +1,102 @@
+"""The control and the corrector: vector fields in float32 that start at zero."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sbto_dist.problem.density import Density
+from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.sampler.noise import Noise
+
+TIME_KNOTS = 8
+AFFINE_SPEED = 10.0
+"""The affine part has few parameters for each output, so Adam needs this to move it as fast as the rest."""
+LARGEST_INPUT = 10.0
+
+Parameters = dict[str, Any]
+
+
+class Field(nn.Module):
+    """An MLP beside a bias and a diagonal gain, which can hold the linear drift of a Gaussian in any
+    dimension, as an MLP narrower than that dimension cannot."""
+
+    width: int
+    depth: int
+
+    @nn.compact
+    def __call__(self, time: Array, offset: Array, inputs: Array) -> Array:
+        knots = jnp.arange(TIME_KNOTS, dtype=time.dtype)
+        clock = jax.nn.softmax(-((time[:, None] * (TIME_KNOTS - 1) - knots) ** 2), axis=1)
+
+        def from_zero(size: int, source: Array) -> Array:
+            return nn.Dense(size, kernel_init=nn.initializers.zeros)(source)
+
+        hidden = inputs
+        for _ in range(self.depth):
+            gate, shift = 1 + from_zero(self.width, clock), nn.Dense(self.width, use_bias=False)(clock)
+            hidden = nn.silu(gate * nn.Dense(self.width)(hidden) + shift)
+        size = offset.shape[1]
+        affine = from_zero(size, clock) + (from_zero(size, clock) + from_zero(1, clock)) * offset
+        return from_zero(size, hidden) + AFFINE_SPEED * affine
+
+
+class Source(NamedTuple):
+    """Where paths begin, and the statistics of it by which the networks' inputs are standardised."""
+
+    starts: Array
+    jitter: Array
+    """The spread of the tangent noise that is added to a start."""
+    mean: Array
+    """Of a point followed by its features."""
+    spread: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Sampler:
+    """Everything that fixes a diffusion, apart from the networks' parameters."""
+
+    config: SamplerConfig = field(metadata={"static": True})
+    density: Density
+    source: Source
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.config.noise, self.config.final_noise)
+
+    @property
+    def network(self) -> Field:
+        return Field(self.config.width, self.config.depth)
+
+    def inputs(self, point: Array) -> tuple[Array, Array]:
+        """What a `Field` takes besides the time."""
+        centred = jnp.concatenate([point, self.density.features(point)], axis=1) - self.source.mean
+        standard = jnp.clip(jnp.nan_to_num(centred / self.source.spread), -LARGEST_INPUT, LARGEST_INPUT)
+        return centred[:, : point.shape[1]].astype(jnp.float32), standard.astype(jnp.float32)
+
+    def initial_parameters(self, key: Array) -> Parameters:
+        sizes = (self.source.starts.shape[1], len(self.source.mean))
+        zeros = (jnp.zeros((1, size), jnp.float32) for size in sizes)
+        return self.network.init(key, jnp.zeros(1, jnp.float32), *zeros)["params"]
+
+    def control(self, parameters: Parameters, time: Array, inputs: tuple[Array, Array]) -> Array:
+        """u in dX = noise u dt + noise dW."""
+        time = time.astype(jnp.float32)
+        output: Any = self.network.apply({"params": parameters}, time, *inputs)
+        return output / self.noise.level(time)[:, None] ** POWER
+
+    def corrector(self, parameters: Parameters, inputs: tuple[Array, Array]) -> Array:
+        """h, the gradient of the log of the forward potential at time 1."""
+        output: Any = self.network.apply(
+            {"params": parameters}, jnp.ones(len(inputs[0]), jnp.float32), *inputs
+        )
+        return output / self.noise.variance(1.0).astype(jnp.float32)
+
+
+import os
+
+POWER = float(os.environ.get("POWER", 1))

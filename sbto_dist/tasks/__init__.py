@@ -1,0 +1,14 @@
+"""The built-in tasks. Each is a module with a `TASK`, imported only when it is asked for."""
+
+import importlib
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.tasks.task import Task
+
+TASK_NAMES = ("maze", "drones", "push_t", "auv")
+
+
+def get_task(name: str) -> Task:
+    if name not in TASK_NAMES:
+        raise ProblemError(f"unknown task {name!r}; the tasks are {', '.join(TASK_NAMES)}")
+    return importlib.import_module(f"{__name__}.{name}").TASK

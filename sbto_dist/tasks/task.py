@@ -1,0 +1,30 @@
+"""What a built-in task provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from sbto_dist.errors import ProblemError
+
+if TYPE_CHECKING:
+    from sbto_dist.problem import Problem
+
+
+@dataclass(frozen=True)
+class Task:
+    options: type[Any]
+    """A frozen dataclass of the `task.*` keys. It has a `horizon`."""
+    build: Callable[[Any], Problem]
+    defaults: dict[str, Any]
+    """Tuned config keys, nested as in a YAML file."""
+    resolve: Callable[[Any], Any] = lambda options: options
+    """Fills in the options that are None, and reads any file that they name."""
+
+
+def time_step(duration: float, horizon: int, least: int) -> float:
+    """A task keeps its duration whatever the horizon."""
+    if horizon < least:
+        raise ProblemError(f"task.horizon must be at least {least}, not {horizon}")
+    return duration / horizon

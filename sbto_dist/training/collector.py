@@ -1,0 +1,73 @@
+"""Fills buffers and draws samples, one chunk at a time. Everything in and out is NumPy."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sbto_dist.finish.assemble import assemble, finish_draws
+from sbto_dist.finish.config import Finish
+from sbto_dist.finish.result import Points, Result
+from sbto_dist.problem import Problem, Target
+from sbto_dist.problem.density import Density
+from sbto_dist.problem.starts import density_of
+from sbto_dist.sampler.adjoint import label
+from sbto_dist.sampler.diffusion import Paths, diffuse
+from sbto_dist.training import schedule
+from sbto_dist.training.config import Config
+from sbto_dist.training.setup import Stream, Tree, build_sampler, in_float64, key_for
+
+
+class Collector:
+    """Holds no state that changes, so any copy gives the same chunk for the same arguments."""
+
+    @in_float64
+    def __init__(self, subject: Problem | Target, config: Config, setup: Tree) -> None:
+        self._subject, self._config, self._setup = subject, config, setup
+        self._sampler = build_sampler(subject, config, setup)
+
+    def collect(self, weights: Tree, epoch: int, chunk: int) -> Tree:
+        return self.label(weights, epoch, chunk, self.diffuse(weights, epoch, chunk))
+
+    @in_float64
+    def diffuse(self, weights: Tree, epoch: int, chunk: int) -> Tree:
+        """Paths under the current control: the part that runs the network at every step."""
+        key = key_for(self._config.seed, int(Stream.PATHS), epoch, chunk)
+        return jax.device_get(diffuse(self._sampler, weights["control"], key)._asdict())
+
+    @in_float64
+    def label(self, weights: Tree, epoch: int, chunk: int, paths: Tree) -> Tree:
+        """The energy gradients of those paths, and their adjoints."""
+        key = key_for(self._config.seed, int(Stream.LABELS), epoch, chunk)
+        temperature = schedule.temperature(self._config, epoch, bool(self._setup["warm"]))
+        buffer = label(self._sampler, weights["corrector"], Paths(**paths), np.float64(temperature), key)
+        return jax.device_get(buffer._asdict())
+
+    @in_float64
+    def draw(self, weights: Tree, seed: int, chunk: int) -> Tree:
+        """A chunk of final samples, with the source points that they came from."""
+        paths = diffuse(self._sampler, weights["control"], key_for(seed, int(Stream.DRAWS), 0, chunk))
+        points = np.asarray(paths.points)
+        return {"sources": points[:, 0], "points": points[:, -1]}
+
+    @in_float64
+    def finish(self, draws: Tree, finish: Finish) -> Tree:
+        """Make a chunk of draws exactly feasible, and polish them if asked."""
+        sources, points = jnp.asarray(draws["sources"]), jnp.asarray(draws["points"])
+        return finish_draws(self._sampler.density, self._exact, sources, points, finish, self._config.finishing)
+
+    @in_float64
+    def assemble(self, chunks: Sequence[Tree], samples: int, seed: int, finish: Finish) -> Result | Points:
+        """Join finished chunks into a result. The refinement happens here, as it needs all the samples."""
+        joined = jax.tree.map(lambda *parts: np.concatenate(parts)[:samples], *chunks)
+        key = key_for(seed, int(Stream.REFINEMENT), 0, 0)
+        return assemble(self._exact, joined, finish, self._config.finishing, self._config.temperature, key)
+
+    @cached_property
+    def _exact(self) -> Density:
+        """The density of the real problem, where the sampler trains on a relaxed one."""
+        if isinstance(self._subject, Target) or not self._subject.relaxed:
+            return self._sampler.density
+        return density_of(self._subject, self._config.coordinates, self._setup["scales"], relaxed=False)

@@ -1,0 +1,130 @@
+"""Fits the control and the corrector to buffers."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import serialization
+from jax import Array
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.problem import Problem, Target
+from sbto_dist.sampler.adjoint import Buffer
+from sbto_dist.sampler.losses import adjoint_matching, corrector_matching
+from sbto_dist.sampler.networks import Parameters, Sampler
+from sbto_dist.training import schedule
+from sbto_dist.training.config import Config
+from sbto_dist.training.setup import Stream, Tree, build_sampler, in_float64, key_for
+
+ADAM = optax.scale_by_adam(b2=0.99)
+CORRECTOR_UPDATES = 4
+"""The control takes this many updates for each of the corrector's, which has one example a path."""
+
+
+class Fit(NamedTuple):
+    parameters: Parameters
+    optimiser: Any
+
+
+class Learner:
+    """The weights and optimiser states of one run. Everything in and out is NumPy."""
+
+    @in_float64
+    def __init__(self, subject: Problem | Target, config: Config, setup: Tree, warm: Tree | None = None) -> None:
+        self._config, self._setup = config, setup
+        self._sampler = build_sampler(subject, config, setup)
+        self._fits = _initial_fits(self._sampler, key_for(config.seed, int(Stream.NETWORKS), 0, 0))
+        if warm is not None:
+            self._load_fits(warm["fits"], "warm_start")
+        self.epoch = 0
+        """How many epochs are done."""
+        self._previous = self.weights()
+        self._metrics: dict[str, float] = {}
+
+    @in_float64
+    def update(self, epoch: int, chunks: Sequence[Tree]) -> dict[str, float]:
+        """Learn from the buffer of `epoch`. A repeat of the latest call changes nothing."""
+        if epoch == self.epoch - 1:
+            return dict(self._metrics)
+        if epoch != self.epoch:
+            raise ValueError(f"the learner expects epoch {self.epoch}, not {epoch}")
+        config = self._config
+        buffer = Buffer(*(np.concatenate([chunk[name] for chunk in chunks]) for name in Buffer._fields))
+        metrics = _describe(buffer)
+        metrics["temperature"] = schedule.temperature(config, epoch, bool(self._setup["warm"]))
+        fits, rate, buffer = dict(self._fits), schedule.learning_rate(config, epoch), jax.device_put(buffer)
+        for index, (name, wanted) in enumerate(zip(("control", "corrector"), schedule.stage(config, epoch), strict=True)):
+            if wanted:
+                key = key_for(config.seed, int(Stream.UPDATES), epoch, index)
+                fits[name], loss = _fit(self._sampler, fits[name], buffer, rate, key, name)
+                metrics[f"{name}_loss"] = float(loss)
+        self._previous, self._fits, self._metrics, self.epoch = self.weights(), fits, metrics, epoch + 1
+        return dict(metrics)
+
+    def weights(self, lag: int = 0) -> Tree:
+        """The networks' parameters; with `lag=1`, as they were before the latest update."""
+        if lag:
+            return self._previous
+        return jax.device_get({name: fit.parameters for name, fit in self._fits.items()})
+
+    def final_weights(self) -> Tree:
+        """What `Collector.draw` needs."""
+        return {"control": self.weights()["control"]}
+
+    def state(self) -> Tree:
+        return {
+            "epoch": np.array(self.epoch),
+            "fits": jax.device_get(serialization.to_state_dict(self._fits)),
+            "previous": self._previous,
+            "metrics": {"epoch": np.array(self.epoch), **{k: np.array(v) for k, v in self._metrics.items()}},
+            "setup": self._setup,
+        }
+
+    @in_float64
+    def restore(self, state: Tree) -> None:
+        self._load_fits(state["fits"], "the checkpoint")
+        self.epoch, self._previous = int(state["epoch"]), state["previous"]
+        self._metrics = {name: float(value) for name, value in state["metrics"].items() if name != "epoch"}
+
+    def _load_fits(self, saved: Tree, origin: str) -> None:
+        if jax.tree.map(np.shape, saved) != jax.tree.map(np.shape, serialization.to_state_dict(self._fits)):
+            raise ProblemError(
+                f"the networks of {origin} have another shape: the problem's sizes, sampler.width and "
+                "sampler.depth must be the same"
+            )
+        self._fits = jax.tree.map(jnp.asarray, serialization.from_state_dict(self._fits, saved))
+
+
+def _describe(buffer: Buffer) -> dict[str, float]:
+    costs = buffer.costs[buffer.sound]
+    metrics = {"dropped": float(np.sum(~buffer.sound)), "failed_steps": float(np.mean(~buffer.moved))}
+    if costs.size:
+        metrics |= {"mean_cost": costs.mean(), "median_cost": np.median(costs), "best_cost": costs.min()}
+    return {name: float(value) for name, value in metrics.items()}
+
+
+@jax.jit
+def _initial_fits(sampler: Sampler, key: Array) -> dict[str, Fit]:
+    control, corrector = map(sampler.initial_parameters, jax.random.split(key))
+    return {"control": Fit(control, ADAM.init(control)), "corrector": Fit(corrector, ADAM.init(corrector))}
+
+
+@partial(jax.jit, static_argnames="name")
+def _fit(sampler: Sampler, fit: Fit, buffer: Buffer, rate: Array, key: Array, name: str) -> tuple[Fit, Array]:
+    matching, updates = adjoint_matching, sampler.config.updates
+    if name == "corrector":
+        matching, updates = corrector_matching, max(updates // CORRECTOR_UPDATES, 1)  # type: ignore[assignment]
+
+    def update(fit: Fit, key: Array) -> tuple[Fit, Array]:
+        loss, gradient = matching(sampler, fit.parameters, buffer, key)
+        # One overflow would stay in Adam's moments for good.
+        gradient = jax.tree.map(lambda g: jnp.clip(jnp.nan_to_num(g), -1e15, 1e15), gradient)
+        direction, optimiser = ADAM.update(gradient, fit.optimiser)
+        return Fit(optax.apply_updates(fit.parameters, optax.tree.scale(-rate, direction)), optimiser), loss
+
+    fit, losses = jax.lax.scan(update, fit, jax.random.split(key, updates))
+    return fit, losses.mean()

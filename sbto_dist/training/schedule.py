@@ -1,0 +1,68 @@
+"""What each epoch does: which regressions, at what temperature and learning rate."""
+
+import math
+from typing import Any, NamedTuple
+
+from sbto_dist.training.config import Config
+
+TARGET_DEFAULTS: dict[str, Any] = {
+    "temperature": 1.0,
+    "finish": "refine",
+    "epochs": 300,
+    "sampler": {
+        "chunks": 2,
+        "chunk_size": 256,
+        "steps": 64,
+        "noise": 3.0,
+        "final_noise": 0.15,
+        "starts": 1024,
+        "source_width": 2.0,
+        "heat": 4.0,
+        "cooling": 0.3,
+        "batch_size": 512,
+        "width": 64,
+        "depth": 3,
+    },
+}
+"""A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
+
+STEADY = 0.5
+"""The share of the schedule at the full learning rate."""
+FINAL_RATE = 0.02
+
+
+class Stage(NamedTuple):
+    fit_control: bool
+    fit_corrector: bool
+
+    @property
+    def name(self) -> str:
+        return "+".join(name for name, on in zip(("adjoint", "corrector"), self, strict=True) if on)
+
+
+def stage(config: Config, epoch: int) -> Stage:
+    """Adjoint and corrector stages alternate, starting with an adjoint one."""
+    sampler = config.sampler
+    if not sampler.corrector:
+        return Stage(True, False)
+    place = epoch % (sampler.adjoint_epochs + sampler.corrector_epochs)
+    if sampler.corrector_epochs == 0:
+        return Stage(True, place == sampler.adjoint_epochs - 1)
+    return Stage(place < sampler.adjoint_epochs, place >= sampler.adjoint_epochs)
+
+
+def temperature(config: Config, epoch: int, warm: bool = False) -> float:
+    """It falls geometrically to the configured one. A warm start begins there."""
+    if warm or not config.sampler.cooling:
+        return config.temperature
+    return config.temperature * config.sampler.heat ** max(1 - _progress(config, epoch) / config.sampler.cooling, 0)
+
+
+def learning_rate(config: Config, epoch: int) -> float:
+    """Steady, then down a cosine, so that the last weights average out the buffers' noise."""
+    fall = min(max(_progress(config, epoch) - STEADY, 0) / (1 - STEADY), 1)
+    return config.sampler.learning_rate * (FINAL_RATE + (1 - FINAL_RATE) * math.cos(fall * math.pi / 2) ** 2)
+
+
+def _progress(config: Config, epoch: int) -> float:
+    return (epoch + 1) / max(config.schedule_epochs or config.epochs, 1)
