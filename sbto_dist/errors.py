@@ -1,5 +1,13 @@
-"""The error that a wrong problem raises."""
+"""The errors whose messages are meant for users."""
 
 
-class ProblemError(ValueError):
+class InputError(ValueError):
+    """A file, setting or argument is wrong. The command exits with status 2."""
+
+
+class ProblemError(InputError):
     """A problem is wrong or has no feasible sample. The message names the function or constraint."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on. The command exits with status 1."""

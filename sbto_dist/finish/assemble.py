@@ -11,6 +11,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.finish.config import Finish, FinishConfig
 from sbto_dist.finish.modes import find_routes
 from sbto_dist.finish.polish import polish
+from sbto_dist.finish.refine import refine
 from sbto_dist.finish.result import Points, Result
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.problem.density import FEASIBLE, Density, Measures
@@ -42,11 +43,12 @@ def assemble(
 ) -> Result | Points:
     points = draws["points"]
     diagnostics: dict[str, Any] = {"finish": finish, "warnings": []}
-    if finish == "refine":
-        from sbto_dist.finish.refine import refine
-
-        points, diagnostics["refinement"] = refine(density, points, temperature, config, key)
-        diagnostics["warnings"] += diagnostics["refinement"].pop("warnings")
+    if finish == "refine" and (usable := in_batches(_measure, density, points).feasible).any():
+        refined = refine(density, points[usable], draws["sources"], temperature, config, key)
+        points, diagnostics["warnings"] = refined.points, refined.warnings
+        diagnostics["refinement"] = refined.report | {"draws_replaced": int(np.sum(~usable))}
+        if not usable.all():
+            refined.warnings.append(f"{np.sum(~usable)} of {len(usable)} draws were NaN or infeasible, and were replaced")
     measures: Measures = in_batches(_measure, density, points)
     costs, residuals, feasible = (np.asarray(part) for part in measures[:3])
     diagnostics |= _account(density, draws, measures, diagnostics["warnings"])

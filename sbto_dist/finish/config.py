@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sbto_dist.sampler.config import validate
+from sbto_dist.settings import validate
 
 Finish = Literal["none", "polish", "refine"]
 
@@ -18,6 +18,8 @@ class FinishConfig:
     """The polish stops when a step promises less than this share of the cost."""
     sweeps: int = 40
     """Hamiltonian Monte Carlo moves of each sample at the final temperature, in the refinement."""
+    tempering: bool = True
+    """Whether the refinement also corrects the masses of separate modes."""
 
     def __post_init__(self) -> None:
         validate(self)

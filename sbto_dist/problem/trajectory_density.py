@@ -16,7 +16,7 @@ from sbto_dist.problem import validation
 from sbto_dist.problem.bounds import unsquash
 from sbto_dist.problem.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step
 from sbto_dist.problem.density import FEASIBLE, Measures
-from sbto_dist.problem.model import Model, build_model, control_bounds, slack_count
+from sbto_dist.problem.model import Block, Model, build_model, control_bounds, slack_count
 from sbto_dist.problem.problem import Problem
 
 MOST_FEATURES = 256
@@ -186,6 +186,40 @@ class TrajectoryDensity:
         violations = jnp.concatenate(worst).T
         residuals = jnp.max(violations, axis=1, initial=0.0)
         return Measures(costs, residuals, sound & (residuals <= FEASIBLE), violations)
+
+    def excess(self, point: Array) -> Array:
+        """The sum of the inequalities' squared violations, in scaled units."""
+        scales = self.shared.path_scales + self.shared.terminal_scales
+        rows = zip(self.model.blocks, scales, self._values(point)[2], strict=True)
+        violations = [jnp.where(on & (g > 0), g / scale[:, None], 0.0) for b, scale, (g, on) in rows if b.strict]
+        return jnp.sum(join(*violations) ** 2, axis=1)
+
+    def without_inequalities(self) -> "TrajectoryDensity":
+        """The density whose points are this one's less their slacks."""
+        model, shared = self.model, self.shared
+
+        def equalities(blocks: tuple[Block, ...], items: Any) -> tuple[Any, ...]:
+            return tuple(item for block, item in zip(blocks, items, strict=True) if not block.strict)
+
+        path, terminal = equalities(model.path, model.path), equalities(model.terminal, model.terminal)
+        return replace(
+            self,
+            recursion=replace(self.recursion, model=replace(model, path=path, terminal=terminal)),
+            shared=shared._replace(
+                path_scales=equalities(model.path, shared.path_scales),
+                terminal_scales=equalities(model.terminal, shared.terminal_scales),
+            ),
+            steps=self.steps._replace(active=self.steps.active[:, np.array([not b.strict for b in model.path], bool)]),
+            knees=self.knees[~self.is_slack],
+        )
+
+    def row_owners(self) -> np.ndarray:
+        """For each row of the geometry, its place in `model.blocks`; -1 for the dynamics and idle rows."""
+        model, count = self.model, len(self.model.path)
+        sizes = np.array([block.size for block in model.blocks], int)
+        path = np.repeat(np.where(model.active(), np.arange(count), -1), sizes[:count], axis=1)
+        defects = np.full((model.horizon, model.state_dim * self.recursion.shooting), -1)
+        return np.append(np.hstack([defects, path]), np.repeat(np.arange(count, len(sizes)), sizes[count:]))
 
     def _values(self, point: Array) -> tuple[Record, Record, list[tuple[Array, Array]]]:
         """The records, and each constraint's values (steps, rows, B) with where it holds."""

@@ -1,8 +1,9 @@
 """The sampler's settings."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Literal
+
+from sbto_dist.settings import validate
 
 
 @dataclass(frozen=True)
@@ -48,17 +49,3 @@ class SamplerConfig:
         validate(self, may_be_zero=("source_width", "corrector_epochs", "cooling"))
         if self.cooling > 1:
             raise ValueError(f"cooling must be at most 1, not {self.cooling}")
-
-
-def validate(config: Any, may_be_zero: tuple[str, ...] = ()) -> None:
-    """Require each choice to be a listed one, and each number to be finite and positive."""
-    for name, kind in get_type_hints(type(config)).items():
-        value = getattr(config, name)
-        if get_origin(kind) is Literal:
-            if value not in get_args(kind):
-                raise ValueError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
-        elif kind is not bool and value is not None:
-            if name in may_be_zero and value == 0:
-                continue
-            if not (math.isfinite(value) and value > 0):
-                raise ValueError(f"{name} must be {'zero or ' * (name in may_be_zero)}positive, not {value}")

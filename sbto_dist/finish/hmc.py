@@ -1,0 +1,79 @@
+"""Hamiltonian Monte Carlo on a manifold: RATTLE steps, each checked to be reversible.
+
+Newton's method may find one solution going forward and another, or none, going back. Rejecting such
+steps is what makes the chain exact (Lelievre, Rousset and Stoltz, 2019).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sbto_dist.finish.law import Law, Terms
+from sbto_dist.geometry.base import Frame, Geometry, newton_step, norm, project, where
+
+LEAPFROGS = 6
+NEWTON_STEPS = 30
+TOLERANCE = 1e-10
+SAME_POINT = 1e-6
+
+
+class Move(NamedTuple):
+    points: Array
+    terms: Terms
+    accepted: Array
+
+
+@jax.jit
+def hmc_move(law: Law, point: Array, progress: Array, step_size: Array, key: Array) -> Move:
+    """One move of each sample that leaves the law at `progress` unchanged."""
+    geometry, count = law.equalities.geometry, len(point)
+    momentum_key, size_key, accept_key = jax.random.split(key, 3)
+    # Varied steps cope with regions of different stiffness, and break resonances.
+    step = step_size * jax.random.uniform(size_key, (count, 1), minval=0.3, maxval=1.3)
+
+    def force(point: Array) -> Array:
+        # Any force that depends on the position alone is valid, so walls and volume are left out.
+        soft = jnp.where(jnp.isfinite(progress), progress, 1.0)
+        return -jax.grad(lambda z: law.terms(z).potential(soft).sum())(point)
+
+    def leapfrog(_: Array, carry: tuple[Frame, Array, Array, Array]) -> tuple[Frame, Array, Array, Array]:
+        frame, momentum, pull, sound = carry
+        velocity = project(geometry, frame, momentum + step / 2 * pull).vector
+        reached, found = _along_normal(geometry, frame, step * velocity, sound)
+        following = geometry.linearize(where(found, reached, frame.point))
+        back = project(geometry, following, frame.point - following.point).vector
+        returned, sound = _along_normal(geometry, following, back, found)
+        pull = force(following.point)
+        momentum = project(geometry, following, -back / step + step / 2 * pull).vector
+        return following, momentum, pull, sound & (norm(returned - frame.point) < SAME_POINT)
+
+    first = geometry.linearize(point)
+    momentum = project(geometry, first, jax.random.normal(momentum_key, point.shape)).vector
+    start = (first, momentum, force(point), jnp.ones(count, bool))
+    last, final_momentum, _, sound = jax.lax.fori_loop(0, LEAPFROGS, leapfrog, start)
+    before, after = law.exact_terms(first), law.exact_terms(last)
+    gain = before.potential(progress) - after.potential(progress)
+    gain += (norm(momentum) ** 2 - norm(final_momentum) ** 2) / 2
+    accepted = sound & (jnp.log(jax.random.uniform(accept_key, (count,))) < gain)
+    return Move(*where(accepted, (last.point, after), (point, before)), accepted)
+
+
+def _along_normal(geometry: Geometry, frame: Frame, step: Array, wanted: Array) -> tuple[Array, Array]:
+    """Return to the manifold from `frame.point + step` along the normal space at `frame.point`."""
+
+    def iterate(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        count, point, residual, going = carry
+        point = where(going, point + newton_step(geometry, frame, residual), point)
+        new = geometry.residual(point)
+        return count + 1, point, new, going & (norm(new) > TOLERANCE) & (norm(new) < 0.7 * norm(residual))
+
+    point = frame.point + step
+    residual = geometry.residual(point)
+    _, point, residual, _ = jax.lax.while_loop(
+        lambda carry: (carry[0] < NEWTON_STEPS) & jnp.any(carry[3]),
+        iterate,
+        (jnp.array(0), point, residual, wanted & (norm(residual) > TOLERANCE)),
+    )
+    return point, wanted & (norm(residual) <= TOLERANCE)

@@ -1,0 +1,188 @@
+"""A graph as an LLVM module: the loops over time and lanes, behind XLA's foreign function interface.
+
+The handler's buffers are, in order: the inputs, (T, B), the outputs, a spare for each carry, and
+scratch space. Carries alternate between their output and their spare, so a step never overwrites
+what it has yet to read.
+"""
+
+from collections import defaultdict
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sbto_dist.lanes.graph import Graph, kind_of, operands
+from sbto_dist.lanes.instructions import SCALARS, Writer
+
+PIECE = 300
+"""Operations in one LLVM function. Compile time grows faster than a function's length."""
+
+
+class Leaf(NamedTuple):
+    role: Literal["shared", "carry", "shared_x", "x"]
+    """An output's is "carry" or "x"."""
+    size: int
+    dtype: np.dtype
+
+    @property
+    def element(self) -> str:
+        return SCALARS[kind_of(self.dtype)] if self.dtype.kind == "f" else f"i{8 * self.dtype.itemsize}"
+
+
+class Program(NamedTuple):
+    graph: Graph
+    inputs: tuple[Leaf, ...]
+    outputs: tuple[Leaf, ...]
+    results: list[int]
+    """The nodes of every output, end to end."""
+    reverse: bool
+
+
+def emit(program: Program, width: int) -> tuple[str, int]:
+    """The module, whose entry is `handler`, and the number of float64 vectors of scratch that it needs."""
+    graph, writer = program.graph, Writer(width)
+    stores = defaultdict(list)
+    places = [(i, j) for i, leaf in enumerate(program.outputs, len(program.inputs)) for j in range(leaf.size)]
+    for node, place in zip(program.results, places, strict=True):
+        stores[node].append(place)
+    # Inputs and constants are fetched again in each piece, rather than kept.
+    order = [n for n in graph.live(program.results) if operands(graph.nodes[n]) or n in stores]
+    pieces = [order[first : first + PIECE] for first in range(0, len(order), PIECE)]
+    last_use = {o: number for number, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])}
+
+    slots: dict[int, int] = {}
+    free: list[int] = []
+    count = 0
+    for number, nodes in enumerate(pieces):
+        piece = _Piece(writer, program, slots, number)
+        for node in nodes:
+            name = piece.compute(node)
+            for place in stores.get(node, ()):
+                piece.store(name, *place)
+            if last_use.get(node, number) > number and operands(graph.nodes[node]):
+                slots[node], count = (free.pop(), count) if free else (count, count + 1)
+                piece.spill(node)
+        writer.lines += ["ret void", "}"]
+        free += [slots.pop(node) for node in list(slots) if last_use[node] == number]
+    return "\n".join([*writer.declarations, *writer.lines, _handler(program, width, len(pieces))]), count
+
+
+class _Piece:
+    """One function of the step."""
+
+    def __init__(self, writer: Writer, program: Program, slots: dict[int, int], number: int) -> None:
+        self.writer, self.graph, self.slots = writer, program.graph, slots
+        self.leaves = program.inputs + program.outputs
+        self.names: dict[int, str] = {}
+        self.bases: dict[int, str] = {}
+        writer.lines.append(
+            f"define internal void @piece{number}(ptr noalias %table, ptr noalias %scratch, i64 %t, i64 %lane, "
+            "i64 %batch) noinline nounwind {"
+        )
+
+    def compute(self, index: int) -> str:
+        if index not in self.names:
+            self.names[index] = self._fetch(index)
+        return self.names[index]
+
+    def store(self, name: str, leaf: int, item: int) -> None:
+        writer, dtype = self.writer, self.leaves[leaf].dtype
+        vector = writer.vector(self.leaves[leaf].element)
+        if dtype.kind != "f":
+            conversion = "zext" if dtype.kind == "b" else "fptosi"
+            name = writer.emit(f"{conversion} {writer.vector(kind_of(dtype))} {name} to {vector}")
+        writer.lines.append(f"store {vector} {name}, ptr {self._address(leaf, item)}, align 1")
+
+    def spill(self, index: int) -> None:
+        writer, name, kind = self.writer, self.names[index], self.graph.kind(index)
+        if kind == "b":
+            name, kind = writer.emit(f"sext {writer.vector('b')} {name} to {writer.vector('i32')}"), "i32"
+        writer.lines.append(f"store {writer.vector(kind)} {name}, ptr {self._slot(index)}, align 4")
+
+    def _fetch(self, index: int) -> str:
+        writer, graph, node = self.writer, self.graph, self.graph.nodes[index]
+        if index in graph.values:
+            return writer.splat(graph.values[index], node[1])
+        if node[0] == "input":
+            return self._load(*node[2:])
+        if index in self.slots:
+            vector = writer.vector("i32" if node[1] == "b" else node[1])
+            name = writer.emit(f"load {vector}, ptr {self._slot(index)}, align 4")
+            return writer.emit(f"icmp slt {vector} {name}, zeroinitializer") if node[1] == "b" else name
+        sources = operands(node)
+        return writer.operation(node, graph.kind(sources[0]), list(map(self.compute, sources)), graph.tables)
+
+    def _load(self, number: int, item: int) -> str:
+        writer, leaf, address = self.writer, self.leaves[number], self._address(number, item)
+        vector = writer.vector(leaf.element)
+        if leaf.role.startswith("shared"):
+            name = writer.broadcast(writer.emit(f"load {leaf.element}, ptr {address}"), leaf.element)
+        else:
+            name = writer.emit(f"load {vector}, ptr {address}, align 1")
+        if leaf.dtype.kind == "b":
+            return writer.emit(f"icmp ne {vector} {name}, zeroinitializer")
+        if leaf.dtype.kind == "f":
+            return name
+        return writer.emit(f"{'s' if leaf.dtype.kind == 'i' else 'u'}itofp {vector} {name} to {writer.vector('d')}")
+
+    def _slot(self, index: int) -> str:
+        return self.writer.emit(f"getelementptr {self.writer.vector('d')}, ptr %scratch, i64 {self.slots[index]}")
+
+    def _address(self, number: int, item: int) -> str:
+        emit, leaf = self.writer.emit, self.leaves[number]
+        batched = not leaf.role.startswith("shared")
+        if number not in self.bases:
+            base = emit(f"load ptr, ptr {emit(f'getelementptr ptr, ptr %table, i64 {number}')}")
+            offset = emit(f"mul i64 %t, {leaf.size * leaf.role.endswith('x')}")
+            if batched:
+                offset = emit(f"add i64 {emit(f'mul i64 {offset}, %batch')}, %lane")
+            self.bases[number] = emit(f"getelementptr {leaf.element}, ptr {base}, i64 {offset}")
+        offset = emit(f"mul i64 %batch, {item}") if batched else str(item)
+        return emit(f"getelementptr {leaf.element}, ptr {self.bases[number]}, i64 {offset}")
+
+
+def _handler(program: Program, width: int, pieces: int) -> str:
+    """The offsets are those of XLA_FFI_CallFrame, XLA_FFI_Buffer and XLA_FFI_Metadata in version 0.3."""
+    inputs, outputs = len(program.inputs), len(program.outputs)
+    carries = [i for i, leaf in enumerate(program.inputs) if leaf.role == "carry"]
+    lines = []
+
+    def field(name: str, base: str, offset: int, kind: str = "ptr") -> None:
+        lines.extend([f"%{name}.at = getelementptr i8, ptr %{base}, i64 {offset}", f"%{name} = load {kind}, ptr %{name}.at"])
+
+    def write(base: str, offset: int, value: str) -> None:
+        name = f"%w{len(lines)}"
+        lines.extend([f"{name} = getelementptr i8, ptr %{base}, i64 {offset}", f"store {value}, ptr {name}"])
+
+    lines += ["define ptr @handler(ptr %frame) nounwind {", f"%table = alloca [{inputs + outputs + 1} x ptr]"]
+    field("extension", "frame", 8)
+    lines += ["%plain = icmp eq ptr %extension, null", "br i1 %plain, label %run, label %extended", "extended:"]
+    field("type", "extension", 8, "i32")
+    lines += ["%asked = icmp eq i32 %type, 1", "br i1 %asked, label %describe, label %run", "describe:"]
+    field("metadata", "extension", 24)
+    for offset, value in ((8, "i64 24"), (16, "ptr null"), (24, "i32 0"), (28, "i32 3"), (32, "i32 0"), (40, "i64 0")):
+        write("metadata", offset, value)
+    lines += ["ret ptr null", "run:"]
+    for name, offset, count in (("in", 72, inputs + 1), ("out", 112, outputs + len(carries) + 1)):
+        field(name, "frame", offset)
+        for i in range(count):
+            field(f"{name}.buffer{i}", name, 8 * i)
+            field(f"{name}{i}", f"{name}.buffer{i}", 24)
+    for place, name in enumerate([f"in{i}" for i in range(inputs)] + [f"out{i}" for i in range(outputs)]):
+        write("table", 8 * place, f"ptr %{name}")
+    field("steps", f"in{inputs}", 0, "i32")
+    field("lanes", f"in{inputs}", 4, "i32")
+    lines += ["%horizon = sext i32 %steps to i64", "%batch = sext i32 %lanes to i64", "br label %step", "step:"]
+    lines += ["%count = phi i64 [0, %run], [%done, %stepped]", "%done = add i64 %count, 1"]
+    lines += ["%left = sub i64 %horizon, %done", "%odd = trunc i64 %left to i1"]
+    for i in range(len(carries)):
+        lines.append(f"%target{i} = select i1 %odd, ptr %out{outputs + i}, ptr %out{i}")
+        write("table", 8 * (inputs + i), f"ptr %target{i}")
+    lines += ["br label %block", "block:", "%lane = phi i64 [0, %step], [%next, %block]"]
+    time, scratch = "%left" if program.reverse else "%count", f"%out{outputs + len(carries)}"
+    lines += [f"call void @piece{i}(ptr %table, ptr {scratch}, i64 {time}, i64 %lane, i64 %batch)" for i in range(pieces)]
+    lines += [f"%next = add i64 %lane, {width}", "%more = icmp slt i64 %next, %batch"]
+    lines += ["br i1 %more, label %block, label %stepped", "stepped:"]
+    for i, place in enumerate(carries):
+        write("table", 8 * place, f"ptr %target{i}")
+    lines += ["%again = icmp sgt i64 %left, 0", "br i1 %again, label %step, label %end", "end:", "ret ptr null", "}"]
+    return "\n".join(lines)

@@ -1,0 +1,132 @@
+"""`scan`: a batched loop over time that JAX can jit and differentiate, run by a compiled kernel."""
+
+import logging
+import os
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sbto_dist.lanes.emit import Leaf, Program
+from sbto_dist.lanes.flatten import flatten
+from sbto_dist.lanes.graph import Unsupported
+from sbto_dist.lanes.kernel import Kernel, compile_program
+
+Step = Callable[[Any, Any, Any, Any], tuple[Any, Any]]
+ROLES: Any = ("shared", "carry", "shared_x", "x")
+
+
+def scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False) -> tuple[Any, Any]:
+    """Run `step(shared, carry, shared_x, x) -> (carry, y)`, a function of one sample, over a batch and time.
+
+    All are pytrees. The leaves of `carry` are (..., B), those of `shared_xs` (T, ...), and those of
+    `xs` and of the stacked results (T, ..., B). Reverse-mode derivatives reach `carry` and `xs`, which
+    must then be floats; the other two count as constants.
+    """
+    if jax.default_backend() != "cpu" or os.environ.get("SBTO_KERNELS") == "xla":
+        return xla_scan(step, shared, carry, shared_xs, xs, reverse=reverse)
+    return _scan(_Bound.of(step), reverse, *jax.lax.stop_gradient((shared, shared_xs)), carry, xs)
+
+
+def xla_scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False) -> tuple[Any, Any]:
+    """`scan` through XLA, on any device. Derivatives recompute each step rather than store it."""
+    batched = jax.checkpoint(jax.vmap(step, (None, -1, None, -1), -1), prevent_cse=False)
+    return jax.lax.scan(lambda carry, row: batched(shared, carry, *row), carry, (shared_xs, xs), reverse=reverse)
+
+
+class _Bound(NamedTuple):
+    """A step that equals any other of the same function and leading arguments, so it is traced once."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, step: Step) -> "_Bound":
+        bound = cls(step.func, step.args) if isinstance(step, partial) and not step.keywords else cls(step, ())
+        try:
+            hash(bound)
+        except TypeError:
+            return cls(partial(step), ())
+        return bound
+
+    def __call__(self, *arguments: Any) -> tuple[Any, Any]:
+        return self.function(*self.arguments, *arguments)
+
+
+def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, xs: Any) -> tuple[Any, Any]:
+    trees = jax.tree.map(jnp.asarray, (shared, carry, shared_xs, xs))
+    groups = [jax.tree.leaves(tree) for tree in trees]
+    horizon, batch = len((groups[2] + groups[3])[0]), (groups[1] + groups[3])[0].shape[-1]
+    cuts = (slice(None), slice(-1), slice(1, None), slice(1, -1))
+    shapes = tuple((r, a.shape[cut], a.dtype) for r, cut, group in zip(ROLES, cuts, groups, strict=True) for a in group)
+    compiled = _compile(step, reverse, jax.tree.structure(trees), shapes, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    if compiled is None or not horizon or not batch:
+        return xla_scan(step, *trees, reverse=reverse)
+
+    kernel, (carry_shapes, y_shapes) = compiled
+    padded = -(-batch // kernel.width) * kernel.width
+    for group in (groups[1], groups[3]) if padded > batch else ():
+        group[:] = [jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, padded - batch)]) for a in group]
+    carries = [jax.ShapeDtypeStruct((*s.shape, padded), s.dtype) for s in jax.tree.leaves(carry_shapes)]
+    ys = [jax.ShapeDtypeStruct((horizon, *s.shape, padded), s.dtype) for s in jax.tree.leaves(y_shapes)]
+    scratch = jax.ShapeDtypeStruct((2 * kernel.scratch,), np.float32)
+    results = jax.ffi.ffi_call(kernel.name, [*carries, *ys, *carries, scratch])(
+        *(leaf for group in groups for leaf in group), np.array([horizon, padded], np.int32)
+    )
+    kept = [result[..., :batch] for result in results[: len(carries) + len(ys)]]
+    return jax.tree.unflatten(jax.tree.structure((carry_shapes, y_shapes)), kept)
+
+
+@lru_cache(maxsize=1024)
+def _compile(step: _Bound, reverse: bool, structure: Any, shapes: Any, x64: bool) -> tuple[Kernel, Any] | None:
+    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in shapes])
+    closed, results = jax.make_jaxpr(lambda *values: step(*values), return_shape=True)(*arguments)
+    before, after = (jax.tree.map(lambda s: (s.shape, s.dtype), carry) for carry in (arguments[1], results[0]))
+    if before != after:
+        raise TypeError(f"the step takes the carry {before}, but returns {after}")
+    try:
+        graph, ids = flatten(closed)
+        program = Program(
+            graph,
+            tuple(Leaf(role, int(np.prod(shape)), dtype) for role, shape, dtype in shapes),
+            tuple(Leaf(r, s.size, s.dtype) for r, part in zip(ROLES[1::2], results, strict=True) for s in jax.tree.leaves(part)),
+            [node for array in ids for node in array.ravel().tolist()],
+            reverse,
+        )
+        return compile_program(program), results
+    except Unsupported as reason:
+        _announce(str(reason))
+        return None
+
+
+@cache
+def _announce(reason: str) -> None:
+    logging.getLogger("sbto_dist").warning("a function runs through XLA, which is slower, because %s", reason)
+
+
+def _remember(step: _Bound, shared: Any, carry: Any, shared_x: Any, x: Any) -> tuple[Any, Any]:
+    following, y = step(shared, carry, shared_x, x)
+    return following, (y, carry)
+
+
+def _transposed(step: _Bound, shared: Any, cotangent: Any, shared_x: Any, inputs: Any) -> tuple[Any, Any]:
+    carry, x, y_cotangent = inputs
+    return jax.vjp(lambda carry, x: step(shared, carry, shared_x, x), carry, x)[1]((cotangent, y_cotangent))
+
+
+def _forward(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, xs: Any) -> tuple[Any, Any]:
+    carry, (ys, carries) = _run(_Bound(_remember, (step,)), reverse, shared, shared_xs, carry, xs)
+    return (carry, ys), (shared, shared_xs, carries, xs)
+
+
+def _backward(step: _Bound, reverse: bool, saved: Any, cotangents: Any) -> tuple[Any, ...]:
+    shared, shared_xs, carries, xs = saved
+    transposed = _Bound(_transposed, (step,))
+    return None, None, *_run(transposed, not reverse, shared, shared_xs, cotangents[0], (carries, xs, cotangents[1]))
+
+
+_scan = jax.custom_vjp(_run, nondiff_argnums=(0, 1))
+_scan.defvjp(_forward, _backward)

@@ -1,0 +1,165 @@
+"""Rules for the primitives that move data. With constant indices they only move node ids."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from sbto_dist.lanes.arithmetic import result_kind
+from sbto_dist.lanes.arrays import Ids, Rule, constant, each
+from sbto_dist.lanes.graph import Graph, Unsupported
+from sbto_dist.lanes.scalar import Scalar
+
+MOST_CHOICES = 200_000
+
+
+def _shape(equation: Any) -> tuple[int, ...]:
+    return equation.outvars[0].aval.shape
+
+
+def _broadcast(graph: Graph, equation: Any, ids: Ids) -> Ids:
+    sizes = dict(zip(equation.params["broadcast_dimensions"], ids.shape, strict=True))
+    return np.broadcast_to(ids.reshape([sizes.get(axis, 1) for axis in range(len(_shape(equation)))]), _shape(equation))
+
+
+def _reshape(graph: Graph, equation: Any, ids: Ids) -> Ids:
+    order = equation.params["dimensions"]
+    return (ids if order is None else ids.transpose(order)).reshape(_shape(equation))
+
+
+def _slice(graph: Graph, equation: Any, ids: Ids) -> Ids:
+    p = equation.params
+    return ids[tuple(map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * ids.ndim))]
+
+
+def _pad(graph: Graph, equation: Any, ids: Ids, fill: Ids) -> Ids:
+    padded = np.full(_shape(equation), fill)
+    places = [low + (gap + 1) * np.arange(n) for (low, _, gap), n in zip(equation.params["padding_config"], ids.shape, strict=True)]
+    inside = [(place >= 0) & (place < size) for place, size in zip(places, padded.shape, strict=True)]
+    padded[np.ix_(*(place[keep] for place, keep in zip(places, inside, strict=True)))] = ids[np.ix_(*inside)]
+    return padded
+
+
+def _iota(graph: Graph, equation: Any) -> Ids:
+    return constant(graph, np.indices(_shape(equation))[equation.params["dimension"]], result_kind(equation))
+
+
+def _clamp(graph: Graph, start: int, last: int) -> Scalar:
+    return Scalar(graph, int(start)).apply("max", 0).apply("min", last)
+
+
+def _within(graph: Graph, starts: dict[int, int], shape: tuple[int, ...], sizes: Any) -> int:
+    inside = graph.const(True, "b")
+    for axis, start in starts.items():
+        clamped = _clamp(graph, start, shape[axis] - sizes[axis])
+        inside = graph.apply("and", inside, graph.apply("eq", clamped.index, int(start)))
+    return inside
+
+
+def _window(graph: Graph, ids: Ids, starts: dict[int, int], sizes: Any) -> Ids:
+    """The block of these sizes at these starts (nodes, by axis), moved inside if it sticks out."""
+    moving, cuts = [], []
+    for axis, size in enumerate(sizes):
+        start = _clamp(graph, starts[axis], ids.shape[axis] - size) if axis in starts else None
+        if start is None or start.index in graph.values or ids.shape[axis] == size:
+            first = 0 if start is None else int(graph.values.get(start.index, 0))
+            cuts.append(slice(first, first + size))
+        else:
+            cuts.append(slice(None))
+            moving.append((axis, start))
+    ids = np.asarray(ids[tuple(cuts)])
+    if not moving:
+        return ids
+    views = np.lib.stride_tricks.sliding_window_view(ids, sizes)
+    if views.size > MOST_CHOICES:
+        raise Unsupported("it indexes a large array with a computed index")
+    index = moving[0][1].lift(0)
+    for axis, start in moving:
+        index = index * views.shape[axis] + start
+    options = views.reshape(-1, int(np.prod(sizes))).T.tolist()
+    return np.array([graph.pick(choices, index.index) for choices in options], np.int64).reshape(sizes)
+
+
+def _write(graph: Graph, ids: Ids, starts: dict[int, int], update: Ids, combine: Any, allowed: int) -> None:
+    """Combine `update` into `ids` at the clamped starts, where the node `allowed` is true."""
+    places = []
+    for axis, size in enumerate(update.shape):
+        last = ids.shape[axis] - size
+        start = _clamp(graph, starts.get(axis, graph.const(0, "d")), last)
+        firsts = [int(graph.values[start.index])] if start.index in graph.values else range(last + 1)
+        places.append([(slice(first, first + size), start.apply("eq", first).index) for first in firsts])
+    for choice in np.ndindex(*map(len, places)):
+        here, cuts = allowed, tuple(places[axis][i][0] for axis, i in enumerate(choice))
+        for axis, i in enumerate(choice):
+            here = graph.apply("and", here, places[axis][i][1])
+        ids[cuts] = each(partial(graph.select, here), each(combine, ids[cuts], update), ids[cuts])
+
+
+def _dynamic_slice(graph: Graph, equation: Any, ids: Ids, *starts: Ids) -> Ids:
+    return _window(graph, ids, dict(enumerate(map(int, starts))), _shape(equation))
+
+
+def _dynamic_update(graph: Graph, equation: Any, ids: Ids, update: Ids, *starts: Ids) -> Ids:
+    ids = ids.copy()
+    _write(graph, ids, dict(enumerate(map(int, starts))), update, lambda _, new: new, graph.const(True, "b"))
+    return ids
+
+
+def _starts(graph: Graph, indices: Ids, place: tuple[int, ...], axes: Any, batching: Any) -> dict[int, int]:
+    paired = {axis: graph.const(place[index_axis], "d") for axis, index_axis in zip(*batching, strict=True)}
+    return dict(zip(axes, indices[place].tolist(), strict=True)) | paired
+
+
+def _gather(graph: Graph, equation: Any, ids: Ids, indices: Ids) -> Ids:
+    numbers, sizes = equation.params["dimension_numbers"], equation.params["slice_sizes"]
+    result = np.zeros(_shape(equation), np.int64)
+    windows = np.moveaxis(result, numbers.offset_dims, range(-len(numbers.offset_dims), 0))
+    batching = numbers.operand_batching_dims, numbers.start_indices_batching_dims
+    fill = equation.params["fill_value"]
+    for place in np.ndindex(indices.shape[:-1]):
+        starts = _starts(graph, indices, place, numbers.start_index_map, batching)
+        window = _window(graph, ids, starts, sizes)
+        if equation.params["mode"] == jax.lax.GatherScatterMode.FILL_OR_DROP:
+            outside = constant(graph, fill, result_kind(equation))
+            window = each(partial(graph.select, _within(graph, starts, ids.shape, sizes)), window, outside)
+        windows[place] = window.reshape(windows.shape[len(place) :])
+    return result
+
+
+def _scatter(operation: str | None, graph: Graph, equation: Any, ids: Ids, indices: Ids, updates: Ids) -> Ids:
+    numbers, ids = equation.params["dimension_numbers"], ids.copy()
+    windows = np.moveaxis(updates, numbers.update_window_dims, range(-len(numbers.update_window_dims), 0))
+    batching = numbers.operand_batching_dims, numbers.scatter_indices_batching_dims
+    combine = partial(graph.apply, operation) if operation else lambda _, new: new
+    clips = equation.params["mode"] == jax.lax.GatherScatterMode.CLIP
+    for place in np.ndindex(indices.shape[:-1]):
+        starts = _starts(graph, indices, place, numbers.scatter_dims_to_operand_dims, batching)
+        update = np.expand_dims(windows[place], (*numbers.inserted_window_dims, *numbers.operand_batching_dims))
+        allowed = graph.const(True, "b") if clips else _within(graph, starts, ids.shape, update.shape)
+        _write(graph, ids, starts, update, combine, allowed)
+    return ids
+
+
+RULES: dict[str, Rule] = {
+    **dict.fromkeys(("stop_gradient", "copy", "copy_p", "real", "name"), lambda graph, eq, ids: ids),
+    **dict.fromkeys(("device_put", "optimization_barrier"), lambda graph, eq, *ids: list(ids)),
+    "broadcast_in_dim": _broadcast,
+    "reshape": _reshape,
+    "squeeze": lambda graph, eq, ids: ids.reshape(_shape(eq)),
+    "transpose": lambda graph, eq, ids: ids.transpose(eq.params["permutation"]),
+    "rev": lambda graph, eq, ids: np.flip(ids, eq.params["dimensions"]),
+    "concatenate": lambda graph, eq, *ids: np.concatenate(ids, eq.params["dimension"]),
+    "stack": lambda graph, eq, *ids: np.stack(ids, eq.params["axis"]),
+    "unstack": lambda graph, eq, ids: list(np.moveaxis(ids, eq.params["axis"], 0)),
+    "split": lambda graph, eq, ids: np.split(ids, np.cumsum(eq.params["sizes"])[:-1], eq.params["axis"]),
+    "tile": lambda graph, eq, ids: np.tile(ids, eq.params["reps"]),
+    "slice": _slice,
+    "pad": _pad,
+    "iota": _iota,
+    "dynamic_slice": _dynamic_slice,
+    "dynamic_update_slice": _dynamic_update,
+    "gather": _gather,
+    "scatter": partial(_scatter, None),
+    **{f"scatter{mark}{name}": partial(_scatter, name) for name in ("add", "sub", "mul", "min", "max") for mark in "-_"},
+}

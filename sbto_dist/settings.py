@@ -1,0 +1,106 @@
+"""Frozen dataclasses of settings: checking them, and building them from users' nested dicts."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import is_dataclass
+from numbers import Real
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+
+from sbto_dist.errors import InputError
+
+T = TypeVar("T")
+
+
+def validate(settings: Any, may_be_zero: tuple[str, ...] = ()) -> None:
+    """Require each choice to be a listed one, and each number to be finite and positive."""
+    for name, kind in get_type_hints(type(settings)).items():
+        value, zero = getattr(settings, name), name in may_be_zero
+        if get_origin(kind) is Literal and value not in get_args(kind):
+            raise ValueError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
+        if type(value) in (int, float) and not (0 < value < math.inf or (zero and value == 0)):
+            raise ValueError(f"{name} must be {'zero or ' * zero}positive, not {value}")
+
+
+def build(kind: type[T], values: Any, prefix: str = "") -> T:
+    """An instance of the dataclass `kind`. Errors name the key at fault, after `prefix`."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{prefix.rstrip('.')} must be a section of keys, not {values!r}")
+    kinds = get_type_hints(kind)
+    for key in values:
+        if key not in kinds:
+            raise InputError(f"unknown key '{prefix}{key}'{suggest(f'{prefix}{key}', _keys(kind, prefix))}")
+    arguments = {key: _convert(kinds[key], value, prefix + key) for key, value in values.items()}
+    try:
+        return kind(**arguments)
+    except ValueError as error:
+        raise InputError(f"{prefix}{error}") from None
+
+
+def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested dicts, later ones winning. A key such as "sampler.steps" stands for its nesting."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for dotted, value in layer.items():
+            key, _, rest = str(dotted).partition(".")
+            value = {rest: value} if rest else value
+            earlier = merged.get(key)
+            if isinstance(value, Mapping):
+                value = merge(earlier if isinstance(earlier, Mapping) else {}, value)
+            elif value is None and isinstance(earlier, Mapping):
+                value = earlier
+            merged[key] = value
+    return merged
+
+
+def suggest(given: str, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    valid = list(valid)
+    elsewhere = [name for name in valid if name.rpartition(".")[2] == given.rpartition(".")[2]]
+    nearest = elsewhere or difflib.get_close_matches(given.lower(), valid, 1, cutoff=0.7)
+    if nearest:
+        return f"; did you mean '{nearest[0]}'?"
+    return f"; choose from {', '.join(name for name in valid if name.count('.') == given.count('.'))}"
+
+
+def _keys(kind: Any, prefix: str) -> list[str]:
+    keys = []
+    for name, inner in get_type_hints(kind).items():
+        keys += [prefix + name, *(_keys(inner, f"{prefix}{name}.") if is_dataclass(inner) else ())]
+    return keys
+
+
+def _convert(kind: Any, value: Any, key: str) -> Any:
+    origin, arguments = get_origin(kind), get_args(kind)
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if origin is UnionType:
+        (inner,) = (argument for argument in arguments if argument is not NoneType)
+        return None if value is None else _convert(inner, value, key)
+    if isinstance(kind, type) and is_dataclass(kind):
+        return build(kind, {} if value is None else value, f"{key}.")
+    if origin is Literal:
+        return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
+    if origin is tuple:
+        parts = value.strip("()[] ").replace(",", " ").split() if isinstance(value, str) else value
+        if not isinstance(parts, list | tuple) or len(parts) != len(arguments):
+            raise InputError(f"{key} must be a list of {len(arguments)} numbers, not {value!r}")
+        return tuple(_convert(inner, part, key) for inner, part in zip(arguments, parts, strict=True))
+    if kind in (int, float):
+        return _number(kind, value, key)
+    if not isinstance(value, origin or kind):
+        wanted = {bool: "true or false", str: "text"}.get(kind, "a section of keys")
+        raise InputError(f"{key} must be {wanted}, not {value!r}")
+    return value
+
+
+def _number(kind: Any, value: Any, key: str) -> Any:
+    # YAML reads 1e-3 as text.
+    try:
+        number = float(value) if isinstance(value, str | Real) and not isinstance(value, bool) else math.nan
+    except (ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number) or (kind is int and not number.is_integer()):
+        raise InputError(f"{key} must be a {'whole ' * (kind is int)}number, not {value!r}")
+    return kind(number)

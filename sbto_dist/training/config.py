@@ -1,0 +1,71 @@
+"""A run's settings."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from sbto_dist.finish.config import Finish, FinishConfig
+from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.settings import validate
+
+MAX_SAMPLES = 10_000_000
+
+
+@dataclass(frozen=True)
+class CheckpointConfig:
+    epochs: int = 10
+    """Save after this many epochs."""
+    seconds: float = 30.0
+    """Save after this long, if that comes first."""
+    keep: int = 3
+    """How many checkpoints to keep."""
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+@dataclass(frozen=True)
+class ClusterConfig:
+    """None of these changes the samples."""
+
+    workers: int | None = None
+    """CPU workers. None: one a core, up to the chunks in an epoch. 0: no Ray."""
+    gpu_workers: int | None = None
+    """Workers that run the diffusion on a GPU. None: as many as the cluster's GPUs hold."""
+    gpu_share: float = 0.5
+    """The share of a GPU that the learner, and each GPU worker, takes. 0: use no GPU."""
+    patience: float = 600.0
+    """Seconds to wait for the cluster to place an actor."""
+    retries: int = 8
+    """How often one piece of work may be lost with its process before the run fails."""
+
+    def __post_init__(self) -> None:
+        validate(self, may_be_zero=("workers", "gpu_workers", "gpu_share", "retries"))
+        if self.gpu_share > 1:
+            raise ValueError(f"gpu_share must be at most 1, not {self.gpu_share}")
+
+
+@dataclass(frozen=True)
+class Config:
+    task: dict[str, Any] = field(default_factory=dict)
+    """`name`, and the task's own options."""
+    seed: int = 0
+    temperature: float = 0.1
+    """The law that is sampled is prior * exp(-J / temperature)."""
+    samples: int = 500
+    finish: Finish = "polish"
+    coordinates: Literal["rollout", "double_shooting"] = "rollout"
+    epochs: int = 150
+    schedule_epochs: int | None = None
+    """The length of the temperature and learning-rate schedules. None: the run's first `epochs`."""
+    overlap: bool = True
+    """Collect each buffer with the weights of one epoch earlier, while the learner is still at work."""
+    sampler: SamplerConfig = field(default_factory=SamplerConfig)
+    finishing: FinishConfig = field(default_factory=FinishConfig)
+    checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
+    cluster: ClusterConfig = field(default_factory=ClusterConfig)
+
+    def __post_init__(self) -> None:
+        validate(self, may_be_zero=("seed", "epochs", "schedule_epochs"))
+        for name, most in (("samples", MAX_SAMPLES), ("seed", 2**32 - 1)):
+            if getattr(self, name) > most:
+                raise ValueError(f"{name} must be at most {most}, not {getattr(self, name)}")
