@@ -1,0 +1,52 @@
+"""Trajectory optimization by Schrödinger bridge sampling.
+
+The public names load on first use, so that importing the package does not import JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sbto_dist.api import Run, load, sample, solve
+    from sbto_dist.errors import InputError, ProblemError, RunError
+    from sbto_dist.finish.result import Points, Result, Route
+    from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
+    from sbto_dist.problem.scene import Box, Ground, Marker, Scene, Sphere, Tube
+
+__version__ = "0.1.0"
+__all__ = [
+    "Box",
+    "Equality",
+    "Ground",
+    "Inequality",
+    "InputError",
+    "Marker",
+    "Points",
+    "Problem",
+    "ProblemError",
+    "Result",
+    "Route",
+    "Run",
+    "RunError",
+    "Scene",
+    "Sphere",
+    "Target",
+    "TerminalEquality",
+    "TerminalInequality",
+    "Tube",
+    "load",
+    "sample",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home in ("errors", "finish.result", "problem", "problem.scene", "api") if name in __all__ else ():
+        module = importlib.import_module(f"{__name__}.{home}")
+        if hasattr(module, name):
+            return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -48,7 +48,9 @@ def assemble(
         points, diagnostics["warnings"] = refined.points, refined.warnings
         diagnostics["refinement"] = refined.report | {"draws_replaced": int(np.sum(~usable))}
         if not usable.all():
-            refined.warnings.append(f"{np.sum(~usable)} of {len(usable)} draws were NaN or infeasible, and were replaced")
+            refined.warnings.append(
+                f"{np.sum(~usable)} of {len(usable)} draws were NaN or infeasible, and were replaced"
+            )
     measures: Measures = in_batches(_measure, density, points)
     costs, residuals, feasible = (np.asarray(part) for part in measures[:3])
     diagnostics |= _account(density, draws, measures, diagnostics["warnings"])

@@ -69,7 +69,9 @@ class Law:
             return (density.shared.correlation * previous + change,) * 2
 
         changes = density.steps.spread[:, :, None] * decisions[:, :m]
-        raw = join(decisions.at[:, :m].set(jax.lax.scan(deviate, jnp.zeros_like(changes[0]), changes)[1]), tail)
+        raw = join(
+            decisions.at[:, :m].set(jax.lax.scan(deviate, jnp.zeros_like(changes[0]), changes)[1]), tail
+        )
         plain = replace(
             stages,
             shared=density.shared._replace(correlation=jnp.zeros(())),

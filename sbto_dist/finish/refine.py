@@ -59,7 +59,12 @@ class _Chain:
 
 
 def refine(
-    density: Density, draws: np.ndarray, sources: np.ndarray, temperature: float, config: FinishConfig, key: Array
+    density: Density,
+    draws: np.ndarray,
+    sources: np.ndarray,
+    temperature: float,
+    config: FinishConfig,
+    key: Array,
 ) -> Refined:
     """As many samples of the exact law as there are `sources`, from these feasible draws."""
     law = Law.of(density, temperature, np.concatenate([draws, sources]))
@@ -91,7 +96,9 @@ def refine(
             f"the draws up to {moved:.2f}), so its law should not be trusted; raise finishing.sweeps"
         )
     batches = chain.points.reshape(-1, batch, draws.shape[1])
-    points = np.concatenate([_restore(law, tighten(law.equalities.geometry, jnp.asarray(b))) for b in batches])
+    points = np.concatenate(
+        [_restore(law, tighten(law.equalities.geometry, jnp.asarray(b))) for b in batches]
+    )
     chosen = rng.permutation(population)[: len(sources)]
     numbers = {"acceptance": chain.acceptance, "effective_samples": min(effective, float(len(sources)))}
     return Refined(points[chosen], report | numbers | {"trusted": not warnings}, warnings)
@@ -144,7 +151,8 @@ def _resample(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Systematic resampling within each island."""
     size = log_weights.shape[1]
     picks = [
-        np.searchsorted(np.cumsum(softmax(row)), (rng.random() + np.arange(size)) / size * (1 - 1e-12)) + size * i
+        np.searchsorted(np.cumsum(softmax(row)), (rng.random() + np.arange(size)) / size * (1 - 1e-12))
+        + size * i
         for i, row in enumerate(log_weights)
     ]
     return np.concatenate(picks)
@@ -163,7 +171,9 @@ def _memory(before: np.ndarray, after: np.ndarray) -> float:
     spreads = before.std(axis=0) * after.std(axis=0)
     free = spreads > 1e-12 * spreads.max()
     correlations = np.mean(before * after, axis=0)[free] / spreads[free]
-    return float(max(correlations.max(initial=0.0) - 3 / len(before) ** 0.5 * (1 - correlations.max(initial=0.0)), 0))
+    return float(
+        max(correlations.max(initial=0.0) - 3 / len(before) ** 0.5 * (1 - correlations.max(initial=0.0)), 0)
+    )
 
 
 @jax.jit

@@ -12,6 +12,8 @@ from sbto_dist.lanes.arrays import Ids, Rule, apply, constant, each, fold
 from sbto_dist.lanes.graph import Graph, Unsupported, kind_of
 from sbto_dist.lanes.scalar import Scalar
 
+MOST_SORTED = 64
+
 
 def _sign(x: Scalar) -> Scalar:
     return (x > 0).select(1, (x < 0).select(-1, x))
@@ -121,7 +123,9 @@ def choose(graph: Graph, equation: Any, which: Ids, *cases: Ids) -> Ids:
 
 
 def _reduce(operation: str, empty: float, graph: Graph, equation: Any, ids: Ids) -> Ids:
-    return fold(graph, operation, ids, tuple(equation.params["axes"]), constant(graph, empty, result_kind(equation)))
+    return fold(
+        graph, operation, ids, tuple(equation.params["axes"]), constant(graph, empty, result_kind(equation))
+    )
 
 
 def _accumulate(operation: str, graph: Graph, equation: Any, ids: Ids) -> Ids:
@@ -137,8 +141,24 @@ def _position(largest: bool, graph: Graph, equation: Any, ids: Ids) -> Ids:
     best, place = rows[0], constant(graph, np.zeros(rows.shape[1:]), "d")
     for i, row in enumerate(rows[1:], 1):
         better = apply(graph, "lt", *((best, row) if largest else (row, best)))
-        best, place = each(graph.select, better, row, best), each(graph.select, better, constant(graph, i, "d"), place)
+        best, place = (
+            each(graph.select, better, row, best),
+            each(graph.select, better, constant(graph, i, "d"), place),
+        )
     return place
+
+
+def _sort(graph: Graph, equation: Any, *arrays: Ids) -> list[Ids]:
+    """Bubble sort by the first operand, which is stable and has no branches."""
+    axis = equation.params["dimension"]
+    if equation.params["num_keys"] > 1 or arrays[0].shape[axis] > MOST_SORTED:
+        raise Unsupported("it sorts a long array, or by several keys")
+    rows = np.stack([np.moveaxis(ids, axis, 0) for ids in arrays], axis=1)
+    for end in reversed(range(len(rows))):
+        for i in range(end):
+            swap = apply(graph, "lt", rows[i + 1, 0], rows[i, 0])
+            rows[[i, i + 1]] = each(graph.select, swap, rows[[i + 1, i]], rows[[i, i + 1]])
+    return [np.moveaxis(rows[:, i], 0, axis) for i in range(len(arrays))]
 
 
 RULES: dict[str, Rule] = {
@@ -157,4 +177,5 @@ RULES: dict[str, Rule] = {
     "round": _round,
     "convert_element_type": _convert,
     "select_n": choose,
+    "sort": _sort,
 }

@@ -6,11 +6,11 @@ import os
 import tempfile
 from pathlib import Path
 
+from sbto_dist.cache_folder import cache_folder
+
 
 def folder() -> Path:
-    if chosen := os.environ.get("SBTO_CACHE_DIR"):
-        return Path(chosen) / "kernels"
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sbto-dist" / "kernels"
+    return cache_folder() / "kernels"
 
 
 def read(key: str) -> bytes | None:

@@ -47,7 +47,9 @@ def emit(program: Program, width: int) -> tuple[str, int]:
     # Inputs and constants are fetched again in each piece, rather than kept.
     order = [n for n in graph.live(program.results) if operands(graph.nodes[n]) or n in stores]
     pieces = [order[first : first + PIECE] for first in range(0, len(order), PIECE)]
-    last_use = {o: number for number, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])}
+    last_use = {
+        o: number for number, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])
+    }
 
     slots: dict[int, int] = {}
     free: list[int] = []
@@ -122,10 +124,14 @@ class _Piece:
             return writer.emit(f"icmp ne {vector} {name}, zeroinitializer")
         if leaf.dtype.kind == "f":
             return name
-        return writer.emit(f"{'s' if leaf.dtype.kind == 'i' else 'u'}itofp {vector} {name} to {writer.vector('d')}")
+        return writer.emit(
+            f"{'s' if leaf.dtype.kind == 'i' else 'u'}itofp {vector} {name} to {writer.vector('d')}"
+        )
 
     def _slot(self, index: int) -> str:
-        return self.writer.emit(f"getelementptr {self.writer.vector('d')}, ptr %scratch, i64 {self.slots[index]}")
+        return self.writer.emit(
+            f"getelementptr {self.writer.vector('d')}, ptr %scratch, i64 {self.slots[index]}"
+        )
 
     def _address(self, number: int, item: int) -> str:
         emit, leaf = self.writer.emit, self.leaves[number]
@@ -147,7 +153,12 @@ def _handler(program: Program, width: int, pieces: int) -> str:
     lines = []
 
     def field(name: str, base: str, offset: int, kind: str = "ptr") -> None:
-        lines.extend([f"%{name}.at = getelementptr i8, ptr %{base}, i64 {offset}", f"%{name} = load {kind}, ptr %{name}.at"])
+        lines.extend(
+            [
+                f"%{name}.at = getelementptr i8, ptr %{base}, i64 {offset}",
+                f"%{name} = load {kind}, ptr %{name}.at",
+            ]
+        )
 
     def write(base: str, offset: int, value: str) -> None:
         name = f"%w{len(lines)}"
@@ -155,11 +166,22 @@ def _handler(program: Program, width: int, pieces: int) -> str:
 
     lines += ["define ptr @handler(ptr %frame) nounwind {", f"%table = alloca [{inputs + outputs + 1} x ptr]"]
     field("extension", "frame", 8)
-    lines += ["%plain = icmp eq ptr %extension, null", "br i1 %plain, label %run, label %extended", "extended:"]
+    lines += [
+        "%plain = icmp eq ptr %extension, null",
+        "br i1 %plain, label %run, label %extended",
+        "extended:",
+    ]
     field("type", "extension", 8, "i32")
     lines += ["%asked = icmp eq i32 %type, 1", "br i1 %asked, label %describe, label %run", "describe:"]
     field("metadata", "extension", 24)
-    for offset, value in ((8, "i64 24"), (16, "ptr null"), (24, "i32 0"), (28, "i32 3"), (32, "i32 0"), (40, "i64 0")):
+    for offset, value in (
+        (8, "i64 24"),
+        (16, "ptr null"),
+        (24, "i32 0"),
+        (28, "i32 3"),
+        (32, "i32 0"),
+        (40, "i64 0"),
+    ):
         write("metadata", offset, value)
     lines += ["ret ptr null", "run:"]
     for name, offset, count in (("in", 72, inputs + 1), ("out", 112, outputs + len(carries) + 1)):
@@ -171,7 +193,12 @@ def _handler(program: Program, width: int, pieces: int) -> str:
         write("table", 8 * place, f"ptr %{name}")
     field("steps", f"in{inputs}", 0, "i32")
     field("lanes", f"in{inputs}", 4, "i32")
-    lines += ["%horizon = sext i32 %steps to i64", "%batch = sext i32 %lanes to i64", "br label %step", "step:"]
+    lines += [
+        "%horizon = sext i32 %steps to i64",
+        "%batch = sext i32 %lanes to i64",
+        "br label %step",
+        "step:",
+    ]
     lines += ["%count = phi i64 [0, %run], [%done, %stepped]", "%done = add i64 %count, 1"]
     lines += ["%left = sub i64 %horizon, %done", "%odd = trunc i64 %left to i1"]
     for i in range(len(carries)):
@@ -179,10 +206,19 @@ def _handler(program: Program, width: int, pieces: int) -> str:
         write("table", 8 * (inputs + i), f"ptr %target{i}")
     lines += ["br label %block", "block:", "%lane = phi i64 [0, %step], [%next, %block]"]
     time, scratch = "%left" if program.reverse else "%count", f"%out{outputs + len(carries)}"
-    lines += [f"call void @piece{i}(ptr %table, ptr {scratch}, i64 {time}, i64 %lane, i64 %batch)" for i in range(pieces)]
+    lines += [
+        f"call void @piece{i}(ptr %table, ptr {scratch}, i64 {time}, i64 %lane, i64 %batch)"
+        for i in range(pieces)
+    ]
     lines += [f"%next = add i64 %lane, {width}", "%more = icmp slt i64 %next, %batch"]
     lines += ["br i1 %more, label %block, label %stepped", "stepped:"]
     for i, place in enumerate(carries):
         write("table", 8 * place, f"ptr %target{i}")
-    lines += ["%again = icmp sgt i64 %left, 0", "br i1 %again, label %step, label %end", "end:", "ret ptr null", "}"]
+    lines += [
+        "%again = icmp sgt i64 %left, 0",
+        "br i1 %again, label %step, label %end",
+        "end:",
+        "ret ptr null",
+        "}",
+    ]
     return "\n".join(lines)

@@ -19,7 +19,9 @@ def flatten(closed: Any) -> tuple[Graph, list[Ids]]:
     number of the i-th argument."""
     graph = Graph()
     inputs = [
-        np.array([graph.node("input", kind_of(aval.dtype), i, j) for j in range(aval.size)], np.int64).reshape(aval.shape)
+        np.array(
+            [graph.node("input", kind_of(aval.dtype), i, j) for j in range(aval.size)], np.int64
+        ).reshape(aval.shape)
         for i, aval in enumerate(closed.in_avals)
     ]
     with np.errstate(all="ignore"):
@@ -77,7 +79,9 @@ def _cond(graph: Graph, equation: Any, index: Ids, *arguments: Ids) -> list[Ids]
 
 def _platform_index(graph: Graph, equation: Any) -> Ids:
     platforms = equation.params["platforms"]
-    return constant(graph, next(i for i, names in enumerate(platforms) if names is None or "cpu" in names), "d")
+    return constant(
+        graph, next(i for i, names in enumerate(platforms) if names is None or "cpu" in names), "d"
+    )
 
 
 def _scan(graph: Graph, equation: Any, *arguments: Ids) -> list[Ids]:

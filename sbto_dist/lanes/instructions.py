@@ -5,7 +5,13 @@ import struct
 from sbto_dist.lanes.graph import Node
 
 SCALARS = {"d": "double", "f": "float", "b": "i1"}
-BINARY = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "div": "fdiv", "rem": "frem"}
+BINARY = {
+    "add": "fadd contract",
+    "sub": "fsub contract",
+    "mul": "fmul contract",
+    "div": "fdiv",
+    "rem": "frem",
+}
 COMPARE = {"lt": ("fcmp olt", "icmp ult"), "le": ("fcmp ole", "icmp ule"), "eq": ("fcmp oeq", "icmp eq")}
 """For floats and for booleans."""
 INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "trunc": "trunc", "rint": "rint"}
@@ -42,7 +48,9 @@ class Writer:
     def broadcast(self, scalar: str, element: str) -> str:
         vector = self.vector(element)
         first = self.emit(f"insertelement {vector} poison, {element} {scalar}, i32 0")
-        return self.emit(f"shufflevector {vector} {first}, {vector} poison, {self.vector('i32')} zeroinitializer")
+        return self.emit(
+            f"shufflevector {vector} {first}, {vector} poison, {self.vector('i32')} zeroinitializer"
+        )
 
     def operation(self, node: Node, kind: str, names: list[str], tables: list[tuple[float, ...]]) -> str:
         """Compute `node` from its operands' `names`. `kind` is that of its first operand."""
@@ -76,7 +84,9 @@ class Writer:
         return self._bits(name, kind, names[0])
 
     def _select(self, condition: str, vector: str, true: str, false: str) -> str:
-        return self.emit(f"select {self.vector('b')} {self.emit(condition)}, {vector} {true}, {vector} {false}")
+        return self.emit(
+            f"select {self.vector('b')} {self.emit(condition)}, {vector} {true}, {vector} {false}"
+        )
 
     def _extreme(self, name: str, vector: str, a: str, b: str) -> str:
         """As in JAX, NaN on either side gives NaN."""
@@ -89,7 +99,9 @@ class Writer:
         self.declarations[f"declare {function}({', '.join([element] * len(names))})"] = None
         result = "poison"
         for lane in range(self.width):
-            values = [f"{element} " + self.emit(f"extractelement {vector} {each}, i32 {lane}") for each in names]
+            values = [
+                f"{element} " + self.emit(f"extractelement {vector} {each}, i32 {lane}") for each in names
+            ]
             value = self.emit(f"call {function}({', '.join(values)})")
             result = self.emit(f"insertelement {vector} {result}, {element} {value}, i32 {lane}")
         return result
@@ -105,7 +117,9 @@ class Writer:
         places = self.emit(f"getelementptr double, ptr @table{number}, {integers} {index}")
         function = f"{doubles} @llvm.masked.gather.v{self.width}f64.v{self.width}p0"
         self.declarations[f"declare {function}({pointers}, i32, {mask}, {doubles})"] = None
-        return self.emit(f"call {function}({pointers} {places}, i32 8, {mask} splat (i1 true), {doubles} poison)")
+        return self.emit(
+            f"call {function}({pointers} {places}, i32 8, {mask} splat (i1 true), {doubles} poison)"
+        )
 
     def _bits(self, name: str, kind: str, value: str) -> str:
         """2 to a whole power, and the exponent and mantissa (from 1 to 2) of a positive number."""

@@ -37,8 +37,16 @@ def compile_program(program: Program) -> Kernel:
     if len(live) > MOST_OPERATIONS:
         raise Unsupported(f"it has more than {MOST_OPERATIONS} scalar operations")
     doubles = sum(graph.kind(node) == "d" for node in live)
-    width = _host()[2] // (8 if 2 * doubles > len(live) - sum(graph.kind(node) == "b" for node in live) else 4)
-    description = ([(node, graph.nodes[node]) for node in live], graph.tables, program[1:], _host(), _version())
+    width = _host()[2] // (
+        8 if 2 * doubles > len(live) - sum(graph.kind(node) == "b" for node in live) else 4
+    )
+    description = (
+        [(node, graph.nodes[node]) for node in live],
+        graph.tables,
+        program[1:],
+        _host(),
+        _version(),
+    )
     name = "lanes_" + hashlib.sha256(repr(description).encode()).hexdigest()[:40]
     with _lock:
         if name not in _loaded:
@@ -71,7 +79,9 @@ def _load(name: str, code: bytes) -> Any:
 def _machine() -> Any:
     cpu, features, _ = _host()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=cpu, features=features, opt=1, reloc="pic", codemodel="small", jit=True)
+    return target.create_target_machine(
+        cpu=cpu, features=features, opt=1, reloc="pic", codemodel="small", jit=True
+    )
 
 
 @memoize

@@ -17,12 +17,16 @@ def _dot(graph: Graph, equation: Any, *arrays: Ids) -> Ids:
     for ids, summed, batch in zip(arrays, *equation.params["dimension_numbers"], strict=True):
         free = [axis for axis in range(ids.ndim) if axis not in (*summed, *batch)]
         sizes = [int(np.prod([ids.shape[axis] for axis in axes])) for axes in (batch, free, summed)]
-        sides.append(each(lambda node: graph.cast(node, kind), ids).transpose(*batch, *free, *summed).reshape(sizes))
+        sides.append(
+            each(lambda node: graph.cast(node, kind), ids).transpose(*batch, *free, *summed).reshape(sizes)
+        )
     left, right = sides
     if left.size * right.shape[1] > MOST_PRODUCTS:
         raise Unsupported("it has a large matrix product")
     products = apply(graph, "mul", left[:, :, None], right[:, None])
-    return fold(graph, "add", products, (3,), constant(graph, 0, kind)).reshape(equation.outvars[0].aval.shape)
+    return fold(graph, "add", products, (3,), constant(graph, 0, kind)).reshape(
+        equation.outvars[0].aval.shape
+    )
 
 
 def _subtract_outer(graph: Graph, matrix: Ids, column: Ids, row: Ids) -> Ids:
@@ -57,7 +61,9 @@ def _triangular_solve(graph: Graph, equation: Any, matrix: Ids, right: Ids) -> I
         if not p["unit_diagonal"]:
             solution[..., j, :] = _divide(graph, solution[..., j, :], matrix[..., j, j])
         rest = slice(j + 1, size) if lower else slice(0, j)
-        solution[..., rest, :] = _subtract_outer(graph, solution[..., rest, :], matrix[..., rest, j], solution[..., j, :])
+        solution[..., rest, :] = _subtract_outer(
+            graph, solution[..., rest, :], matrix[..., rest, j], solution[..., j, :]
+        )
     return (solution if p["left_side"] else solution.swapaxes(-1, -2)).reshape(equation.outvars[0].aval.shape)
 
 
@@ -72,14 +78,24 @@ def _lu(graph: Graph, equation: Any, matrix: Ids) -> list[Ids]:
         largest, pivot = sizes[j], graph.const(j, "d")
         for i in range(j + 1, size):
             larger = graph.apply("lt", largest, sizes[i])
-            largest, pivot = graph.select(larger, sizes[i], largest), graph.select(larger, graph.const(i, "d"), pivot)
+            largest, pivot = (
+                graph.select(larger, sizes[i], largest),
+                graph.select(larger, graph.const(i, "d"), pivot),
+            )
         for i in range(j + 1, size):
             swap = partial(graph.select, graph.apply("eq", pivot, graph.const(i, "d")))
             rows[[j, i]] = each(swap, rows[[i, j]], rows[[j, i]])
         rows[j + 1 :, j] = column = _divide(graph, rows[j + 1 :, j], rows[j, j])
-        rows[j + 1 :, j + 1 : size] = _subtract_outer(graph, rows[j + 1 :, j + 1 : size], column, rows[j, j + 1 : size])
+        rows[j + 1 :, j + 1 : size] = _subtract_outer(
+            graph, rows[j + 1 :, j + 1 : size], column, rows[j, j + 1 : size]
+        )
         pivots.append(pivot)
     return [rows[:, :size], np.array(pivots), rows[:, size]]
 
 
-RULES: dict[str, Rule] = {"dot_general": _dot, "cholesky": _cholesky, "triangular_solve": _triangular_solve, "lu": _lu}
+RULES: dict[str, Rule] = {
+    "dot_general": _dot,
+    "cholesky": _cholesky,
+    "triangular_solve": _triangular_solve,
+    "lu": _lu,
+}

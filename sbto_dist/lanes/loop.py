@@ -19,7 +19,9 @@ Step = Callable[[Any, Any, Any, Any], tuple[Any, Any]]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
 
 
-def scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False) -> tuple[Any, Any]:
+def scan(
+    step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
+) -> tuple[Any, Any]:
     """Run `step(shared, carry, shared_x, x) -> (carry, y)`, a function of one sample, over a batch and time.
 
     All are pytrees. The leaves of `carry` are (..., B), those of `shared_xs` (T, ...), and those of
@@ -31,10 +33,14 @@ def scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, revers
     return _scan(_Bound.of(step), reverse, *jax.lax.stop_gradient((shared, shared_xs)), carry, xs)
 
 
-def xla_scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False) -> tuple[Any, Any]:
+def xla_scan(
+    step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
+) -> tuple[Any, Any]:
     """`scan` through XLA, on any device. Derivatives recompute each step rather than store it."""
     batched = jax.checkpoint(jax.vmap(step, (None, -1, None, -1), -1), prevent_cse=False)
-    return jax.lax.scan(lambda carry, row: batched(shared, carry, *row), carry, (shared_xs, xs), reverse=reverse)
+    return jax.lax.scan(
+        lambda carry, row: batched(shared, carry, *row), carry, (shared_xs, xs), reverse=reverse
+    )
 
 
 class _Bound(NamedTuple):
@@ -45,7 +51,9 @@ class _Bound(NamedTuple):
 
     @classmethod
     def of(cls, step: Step) -> "_Bound":
-        bound = cls(step.func, step.args) if isinstance(step, partial) and not step.keywords else cls(step, ())
+        bound = (
+            cls(step.func, step.args) if isinstance(step, partial) and not step.keywords else cls(step, ())
+        )
         try:
             hash(bound)
         except TypeError:
@@ -61,7 +69,9 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
     groups = [jax.tree.leaves(tree) for tree in trees]
     horizon, batch = len((groups[2] + groups[3])[0]), (groups[1] + groups[3])[0].shape[-1]
     cuts = (slice(None), slice(-1), slice(1, None), slice(1, -1))
-    shapes = tuple((r, a.shape[cut], a.dtype) for r, cut, group in zip(ROLES, cuts, groups, strict=True) for a in group)
+    shapes = tuple(
+        (r, a.shape[cut], a.dtype) for r, cut, group in zip(ROLES, cuts, groups, strict=True) for a in group
+    )
     compiled = _compile(step, reverse, jax.tree.structure(trees), shapes, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
     if compiled is None or not horizon or not batch:
         return xla_scan(step, *trees, reverse=reverse)
@@ -81,10 +91,16 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
 
 
 @lru_cache(maxsize=1024)
-def _compile(step: _Bound, reverse: bool, structure: Any, shapes: Any, x64: bool) -> tuple[Kernel, Any] | None:
-    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in shapes])
+def _compile(
+    step: _Bound, reverse: bool, structure: Any, shapes: Any, x64: bool
+) -> tuple[Kernel, Any] | None:
+    arguments = jax.tree.unflatten(
+        structure, [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in shapes]
+    )
     closed, results = jax.make_jaxpr(lambda *values: step(*values), return_shape=True)(*arguments)
-    before, after = (jax.tree.map(lambda s: (s.shape, s.dtype), carry) for carry in (arguments[1], results[0]))
+    before, after = (
+        jax.tree.map(lambda s: (s.shape, s.dtype), carry) for carry in (arguments[1], results[0])
+    )
     if before != after:
         raise TypeError(f"the step takes the carry {before}, but returns {after}")
     try:
@@ -92,7 +108,11 @@ def _compile(step: _Bound, reverse: bool, structure: Any, shapes: Any, x64: bool
         program = Program(
             graph,
             tuple(Leaf(role, int(np.prod(shape)), dtype) for role, shape, dtype in shapes),
-            tuple(Leaf(r, s.size, s.dtype) for r, part in zip(ROLES[1::2], results, strict=True) for s in jax.tree.leaves(part)),
+            tuple(
+                Leaf(r, s.size, s.dtype)
+                for r, part in zip(ROLES[1::2], results, strict=True)
+                for s in jax.tree.leaves(part)
+            ),
             [node for array in ids for node in array.ravel().tolist()],
             reverse,
         )
@@ -117,7 +137,9 @@ def _transposed(step: _Bound, shared: Any, cotangent: Any, shared_x: Any, inputs
     return jax.vjp(lambda carry, x: step(shared, carry, shared_x, x), carry, x)[1]((cotangent, y_cotangent))
 
 
-def _forward(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, xs: Any) -> tuple[Any, Any]:
+def _forward(
+    step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, xs: Any
+) -> tuple[Any, Any]:
     carry, (ys, carries) = _run(_Bound(_remember, (step,)), reverse, shared, shared_xs, carry, xs)
     return (carry, ys), (shared, shared_xs, carries, xs)
 
@@ -125,7 +147,11 @@ def _forward(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: An
 def _backward(step: _Bound, reverse: bool, saved: Any, cotangents: Any) -> tuple[Any, ...]:
     shared, shared_xs, carries, xs = saved
     transposed = _Bound(_transposed, (step,))
-    return None, None, *_run(transposed, not reverse, shared, shared_xs, cotangents[0], (carries, xs, cotangents[1]))
+    return (
+        None,
+        None,
+        *_run(transposed, not reverse, shared, shared_xs, cotangents[0], (carries, xs, cotangents[1])),
+    )
 
 
 _scan = jax.custom_vjp(_run, nondiff_argnums=(0, 1))

@@ -20,7 +20,9 @@ def _shape(equation: Any) -> tuple[int, ...]:
 
 def _broadcast(graph: Graph, equation: Any, ids: Ids) -> Ids:
     sizes = dict(zip(equation.params["broadcast_dimensions"], ids.shape, strict=True))
-    return np.broadcast_to(ids.reshape([sizes.get(axis, 1) for axis in range(len(_shape(equation)))]), _shape(equation))
+    return np.broadcast_to(
+        ids.reshape([sizes.get(axis, 1) for axis in range(len(_shape(equation)))]), _shape(equation)
+    )
 
 
 def _reshape(graph: Graph, equation: Any, ids: Ids) -> Ids:
@@ -35,7 +37,10 @@ def _slice(graph: Graph, equation: Any, ids: Ids) -> Ids:
 
 def _pad(graph: Graph, equation: Any, ids: Ids, fill: Ids) -> Ids:
     padded = np.full(_shape(equation), fill)
-    places = [low + (gap + 1) * np.arange(n) for (low, _, gap), n in zip(equation.params["padding_config"], ids.shape, strict=True)]
+    places = [
+        low + (gap + 1) * np.arange(n)
+        for (low, _, gap), n in zip(equation.params["padding_config"], ids.shape, strict=True)
+    ]
     inside = [(place >= 0) & (place < size) for place, size in zip(places, padded.shape, strict=True)]
     padded[np.ix_(*(place[keep] for place, keep in zip(places, inside, strict=True)))] = ids[np.ix_(*inside)]
     return padded
@@ -135,7 +140,9 @@ def _scatter(operation: str | None, graph: Graph, equation: Any, ids: Ids, indic
     clips = equation.params["mode"] == jax.lax.GatherScatterMode.CLIP
     for place in np.ndindex(indices.shape[:-1]):
         starts = _starts(graph, indices, place, numbers.scatter_dims_to_operand_dims, batching)
-        update = np.expand_dims(windows[place], (*numbers.inserted_window_dims, *numbers.operand_batching_dims))
+        update = np.expand_dims(
+            windows[place], (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
+        )
         allowed = graph.const(True, "b") if clips else _within(graph, starts, ids.shape, update.shape)
         _write(graph, ids, starts, update, combine, allowed)
     return ids
@@ -161,5 +168,9 @@ RULES: dict[str, Rule] = {
     "dynamic_update_slice": _dynamic_update,
     "gather": _gather,
     "scatter": partial(_scatter, None),
-    **{f"scatter{mark}{name}": partial(_scatter, name) for name in ("add", "sub", "mul", "min", "max") for mark in "-_"},
+    **{
+        f"scatter{mark}{name}": partial(_scatter, name)
+        for name in ("add", "sub", "mul", "min", "max")
+        for mark in "-_"
+    },
 }

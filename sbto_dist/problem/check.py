@@ -68,12 +68,18 @@ class Checkup:
         if self.constraints:
             lines.append(f"feasible starts: {self.starts} found, of {BATCH} sought")
         for check in self.constraints:
-            redundant = f"; {check.rows - check.rank} redundant, passed over" if check.rank < check.rows else ""
+            redundant = (
+                f"; {check.rows - check.rank} redundant, passed over" if check.rank < check.rows else ""
+            )
             lines.append(
                 f"{'inequality' if check.strict else 'equality'} '{check.name}': {check.rows} rows, residual "
                 f"{check.guess_residual:.2g} at the guess and {check.start_residual:.2g} after repair{redundant}"
             )
-        verdict = "regular in both coordinate systems" if self.rank == self.rows else "regular without the redundant rows"
+        verdict = (
+            "regular in both coordinate systems"
+            if self.rank == self.rows
+            else "regular without the redundant rows"
+        )
         lines.append(f"constraint Jacobian: rank {self.rank} of {self.rows} rows at every start; {verdict}")
         if self.rows:
             lines.append(
@@ -92,8 +98,12 @@ def check(problem: Problem, coordinates: Coordinates = "rollout") -> Checkup:
         density = TrajectoryDensity.of(problem, coordinates, relaxed=True).calibrated(found.scales)
         model, rng = density.model, np.random.default_rng(0)
         starts = jnp.asarray(np.resize(found.points, (BATCH, found.points.shape[1])))
-        draws, guess = (with_states(density, scatter(density, rng, BATCH, width, 0.0)) for width in (1.0, 0.0))
-        before, after = (jax.jit(TrajectoryDensity.measure)(density, at).violations for at in (guess[-1], starts))
+        draws, guess = (
+            with_states(density, scatter(density, rng, BATCH, width, 0.0)) for width in (1.0, 0.0)
+        )
+        before, after = (
+            jax.jit(TrajectoryDensity.measure)(density, at).violations for at in (guess[-1], starts)
+        )
         independent = np.asarray(pivots_at(density, starts)) > 0
         owners = density.row_owners()
         constraints = tuple(
@@ -132,7 +142,9 @@ def _stagewise(density: TrajectoryDensity, starts: jax.Array) -> bool:
 
     def slopes(block: Block) -> jax.Array:
         by_control = jax.jacfwd(lambda x, u, t: call(block.function, x, u, t), 1)
-        return jax.vmap(jax.vmap(by_control), (0, 0, None))(states[:, :-1], controls, jnp.arange(model.horizon))
+        return jax.vmap(jax.vmap(by_control), (0, 0, None))(
+            states[:, :-1], controls, jnp.arange(model.horizon)
+        )
 
     jacobians = np.concatenate([slopes(model.path[i]) for i in equalities], axis=2)
     on = np.repeat(model.active()[:, equalities], [model.path[i].size for i in equalities], axis=1)

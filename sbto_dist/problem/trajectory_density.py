@@ -191,7 +191,9 @@ class TrajectoryDensity:
         """The sum of the inequalities' squared violations, in scaled units."""
         scales = self.shared.path_scales + self.shared.terminal_scales
         rows = zip(self.model.blocks, scales, self._values(point)[2], strict=True)
-        violations = [jnp.where(on & (g > 0), g / scale[:, None], 0.0) for b, scale, (g, on) in rows if b.strict]
+        violations = [
+            jnp.where(on & (g > 0), g / scale[:, None], 0.0) for b, scale, (g, on) in rows if b.strict
+        ]
         return jnp.sum(join(*violations) ** 2, axis=1)
 
     def without_inequalities(self) -> "TrajectoryDensity":
@@ -209,7 +211,9 @@ class TrajectoryDensity:
                 path_scales=equalities(model.path, shared.path_scales),
                 terminal_scales=equalities(model.terminal, shared.terminal_scales),
             ),
-            steps=self.steps._replace(active=self.steps.active[:, np.array([not b.strict for b in model.path], bool)]),
+            steps=self.steps._replace(
+                active=self.steps.active[:, np.array([not b.strict for b in model.path], bool)]
+            ),
             knees=self.knees[~self.is_slack],
         )
 

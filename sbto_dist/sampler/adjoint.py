@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sbto_dist.geometry.base import norm, project, where
@@ -57,6 +58,17 @@ def label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: Ar
         (energies - density.prior(end)) * temperature,
         sound,
     )
+
+
+def blank_buffer(sampler: Sampler) -> Buffer:
+    """Zeros in the shape of an epoch's buffer."""
+    config, size = sampler.config, sampler.source.starts.shape[1]
+    count, steps = config.chunks * config.chunk_size, 1 if sampler.density.flat else config.steps
+    points, score, adjoints = (
+        np.zeros((count, *shape, size), np.float32) for shape in ((steps + 1,), (), (steps,))
+    )
+    moved, sound = np.zeros((count, config.steps), bool), np.zeros(count, bool)
+    return Buffer(*jax.device_put((points, moved, score, adjoints, np.zeros(count), sound)))
 
 
 def _clip(gradient: Array, radius: float | None) -> Array:

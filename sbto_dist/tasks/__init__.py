@@ -3,6 +3,7 @@
 import importlib
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.settings import suggest
 from sbto_dist.tasks.task import Task
 
 TASK_NAMES = ("maze", "drones", "push_t", "auv")
@@ -10,5 +11,5 @@ TASK_NAMES = ("maze", "drones", "push_t", "auv")
 
 def get_task(name: str) -> Task:
     if name not in TASK_NAMES:
-        raise ProblemError(f"unknown task {name!r}; the tasks are {', '.join(TASK_NAMES)}")
+        raise ProblemError(f"unknown task {name!r}{suggest(name, TASK_NAMES)}")
     return importlib.import_module(f"{__name__}.{name}").TASK

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.finish.assemble import assemble, finish_draws
-from sbto_dist.finish.config import Finish
 from sbto_dist.finish.result import Points, Result
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.density import Density
@@ -45,25 +44,31 @@ class Collector:
         buffer = label(self._sampler, weights["corrector"], Paths(**paths), np.float64(temperature), key)
         return jax.device_get(buffer._asdict())
 
+    def sample(self, weights: Tree, chunk: int) -> Tree:
+        return self.finish(self.draw(weights, chunk))
+
     @in_float64
-    def draw(self, weights: Tree, seed: int, chunk: int) -> Tree:
+    def draw(self, weights: Tree, chunk: int) -> Tree:
         """A chunk of final samples, with the source points that they came from."""
-        paths = diffuse(self._sampler, weights["control"], key_for(seed, int(Stream.DRAWS), 0, chunk))
-        points = np.asarray(paths.points)
+        key = key_for(self._config.seed, int(Stream.DRAWS), 0, chunk)
+        points = np.asarray(diffuse(self._sampler, weights["control"], key).points)
         return {"sources": points[:, 0], "points": points[:, -1]}
 
     @in_float64
-    def finish(self, draws: Tree, finish: Finish) -> Tree:
+    def finish(self, draws: Tree) -> Tree:
         """Make a chunk of draws exactly feasible, and polish them if asked."""
-        sources, points = jnp.asarray(draws["sources"]), jnp.asarray(draws["points"])
-        return finish_draws(self._sampler.density, self._exact, sources, points, finish, self._config.finishing)
+        sources, points, config = jnp.asarray(draws["sources"]), jnp.asarray(draws["points"]), self._config
+        return finish_draws(
+            self._sampler.density, self._exact, sources, points, config.finish, config.finishing
+        )
 
     @in_float64
-    def assemble(self, chunks: Sequence[Tree], samples: int, seed: int, finish: Finish) -> Result | Points:
+    def assemble(self, chunks: Sequence[Tree]) -> Result | Points:
         """Join finished chunks into a result. The refinement happens here, as it needs all the samples."""
-        joined = jax.tree.map(lambda *parts: np.concatenate(parts)[:samples], *chunks)
-        key = key_for(seed, int(Stream.REFINEMENT), 0, 0)
-        return assemble(self._exact, joined, finish, self._config.finishing, self._config.temperature, key)
+        config = self._config
+        joined = jax.tree.map(lambda *parts: np.concatenate(parts)[: config.samples], *chunks)
+        key = key_for(config.seed, int(Stream.REFINEMENT), 0, 0)
+        return assemble(self._exact, joined, config.finish, config.finishing, config.temperature, key)
 
     @cached_property
     def _exact(self) -> Density:

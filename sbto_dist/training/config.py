@@ -57,12 +57,16 @@ class Config:
     epochs: int = 150
     schedule_epochs: int | None = None
     """The length of the temperature and learning-rate schedules. None: the run's first `epochs`."""
-    overlap: bool = True
+    overlap: bool = False
     """Collect each buffer with the weights of one epoch earlier, while the learner is still at work."""
     sampler: SamplerConfig = field(default_factory=SamplerConfig)
     finishing: FinishConfig = field(default_factory=FinishConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     cluster: ClusterConfig = field(default_factory=ClusterConfig)
+
+    @property
+    def sample_chunks(self) -> int:
+        return -(-self.samples // self.sampler.chunk_size)
 
     def __post_init__(self) -> None:
         validate(self, may_be_zero=("seed", "epochs", "schedule_epochs"))

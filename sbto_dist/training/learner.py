@@ -13,7 +13,7 @@ from jax import Array
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Problem, Target
-from sbto_dist.sampler.adjoint import Buffer
+from sbto_dist.sampler.adjoint import Buffer, blank_buffer
 from sbto_dist.sampler.losses import adjoint_matching, corrector_matching
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.training import schedule
@@ -34,7 +34,9 @@ class Learner:
     """The weights and optimiser states of one run. Everything in and out is NumPy."""
 
     @in_float64
-    def __init__(self, subject: Problem | Target, config: Config, setup: Tree, warm: Tree | None = None) -> None:
+    def __init__(
+        self, subject: Problem | Target, config: Config, setup: Tree, warm: Tree | None = None
+    ) -> None:
         self._config, self._setup = config, setup
         self._sampler = build_sampler(subject, config, setup)
         self._fits = _initial_fits(self._sampler, key_for(config.seed, int(Stream.NETWORKS), 0, 0))
@@ -57,7 +59,9 @@ class Learner:
         metrics = _describe(buffer)
         metrics["temperature"] = schedule.temperature(config, epoch, bool(self._setup["warm"]))
         fits, rate, buffer = dict(self._fits), schedule.learning_rate(config, epoch), jax.device_put(buffer)
-        for index, (name, wanted) in enumerate(zip(("control", "corrector"), schedule.stage(config, epoch), strict=True)):
+        for index, (name, wanted) in enumerate(
+            zip(("control", "corrector"), schedule.stage(config, epoch), strict=True)
+        ):
             if wanted:
                 key = key_for(config.seed, int(Stream.UPDATES), epoch, index)
                 fits[name], loss = _fit(self._sampler, fits[name], buffer, rate, key, name)
@@ -71,16 +75,20 @@ class Learner:
             return self._previous
         return jax.device_get({name: fit.parameters for name, fit in self._fits.items()})
 
-    def final_weights(self) -> Tree:
-        """What `Collector.draw` needs."""
-        return {"control": self.weights()["control"]}
+    @in_float64
+    def compile(self) -> None:
+        """Compile the updates ahead of the first buffer, while the workers are busy making it."""
+        sampler, key = self._sampler, key_for(0, 0, 0, 0)
+        buffer = blank_buffer(sampler)
+        for name, fit in self._fits.items():
+            _fit(sampler, fit, buffer, 0.0, key, name)
 
     def state(self) -> Tree:
         return {
             "epoch": np.array(self.epoch),
             "fits": jax.device_get(serialization.to_state_dict(self._fits)),
             "previous": self._previous,
-            "metrics": {"epoch": np.array(self.epoch), **{k: np.array(v) for k, v in self._metrics.items()}},
+            "metrics": {name: np.array(value) for name, value in self._metrics.items()},
             "setup": self._setup,
         }
 
@@ -88,7 +96,7 @@ class Learner:
     def restore(self, state: Tree) -> None:
         self._load_fits(state["fits"], "the checkpoint")
         self.epoch, self._previous = int(state["epoch"]), state["previous"]
-        self._metrics = {name: float(value) for name, value in state["metrics"].items() if name != "epoch"}
+        self._metrics = {name: float(value) for name, value in state["metrics"].items()}
 
     def _load_fits(self, saved: Tree, origin: str) -> None:
         if jax.tree.map(np.shape, saved) != jax.tree.map(np.shape, serialization.to_state_dict(self._fits)):

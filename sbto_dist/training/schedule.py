@@ -55,7 +55,9 @@ def temperature(config: Config, epoch: int, warm: bool = False) -> float:
     """It falls geometrically to the configured one. A warm start begins there."""
     if warm or not config.sampler.cooling:
         return config.temperature
-    return config.temperature * config.sampler.heat ** max(1 - _progress(config, epoch) / config.sampler.cooling, 0)
+    return config.temperature * config.sampler.heat ** max(
+        1 - _progress(config, epoch) / config.sampler.cooling, 0
+    )
 
 
 def learning_rate(config: Config, epoch: int) -> float:

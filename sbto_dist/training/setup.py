@@ -70,7 +70,9 @@ def prepare(subject: Problem | Target, config: Config, warm: Tree | None = None)
     density = density_of(subject, config.coordinates, scales)
     examples = starts
     if density.flat:
-        examples = starts + width * np.random.default_rng(config.seed).normal(size=(4 * BATCH, starts.shape[1]))
+        examples = starts + width * np.random.default_rng(config.seed).normal(
+            size=(4 * BATCH, starts.shape[1])
+        )
     else:
         # A fixed count keeps the shapes, and so the compiled code, the same from run to run.
         starts = np.resize(starts, (config.sampler.starts, starts.shape[1]))
@@ -83,9 +85,11 @@ def prepare(subject: Problem | Target, config: Config, warm: Tree | None = None)
         "starts": starts,
         "jitter": np.array(width if density.flat else JITTER * width),
         "mean": np.concatenate([starts.mean(axis=0), features.mean(axis=0)]),
-        "spread": np.concatenate([np.maximum(examples.std(axis=0), 1.0), spread + 0.1 * _mean(spread) + 1e-9]),
+        "spread": np.concatenate(
+            [np.maximum(examples.std(axis=0), 1.0), spread + 0.1 * _mean(spread) + 1e-9]
+        ),
     }
-    return {"source": source, "scales": {"unit": np.ones(1), **scales}, "warm": np.array(False)}
+    return {"source": source, "scales": scales, "warm": np.array(False)}
 
 
 def build_sampler(subject: Problem | Target, config: Config, setup: Tree) -> Sampler:

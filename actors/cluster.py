@@ -1,0 +1,118 @@
+"""Joining a Ray cluster, or starting a private one that stays on loopback.
+
+Ray reads its environment when it is imported, so this module imports it late.
+"""
+
+import logging
+import os
+import secrets
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from sbto_dist.errors import InputError, RunError
+
+PACKAGE_ROOT = Path(__file__).resolve().parent.parent
+JOB_MARK = "RAY_JOB_CONFIG_JSON_ENV_VAR"
+OBJECT_STORE_BYTES = 512 * 2**20
+LONGEST_TEMP_PATH = 25
+"""Ray puts sockets below it, and the path of a socket is limited to about 100 bytes."""
+
+LOOPBACK = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_AUTH_MODE": "token",
+}
+"""Without these, Ray listens on every interface and asks a public DNS server for its own address."""
+
+
+def in_job() -> bool:
+    return JOB_MARK in os.environ
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def refuse_vanishing(path: Path) -> None:
+    if "working_dir_files" in path.resolve().parts:
+        raise InputError(
+            f"{path} is inside Ray's temporary working directory, and would vanish with the job. "
+            "Give --out an absolute path on shared storage"
+        )
+
+
+def private_home(folder: Path) -> dict[str, str]:
+    """The environment for Ray's own processes. A launcher's config in their home folder makes them
+    skip the probe of cloud metadata addresses, which they make even with usage statistics off."""
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    return {"HOME": str(folder)}
+
+
+@contextmanager
+def connect(
+    address: str | None, cpus: int, shield: Callable[[], AbstractContextManager[Any]] = nullcontext
+) -> Iterator[dict[str, str]]:
+    """Join the cluster at `address`, or the one that runs this job, or else start one with `cpus`.
+
+    Gives the environment variables that this cluster's actors need.
+    """
+    with ExitStack() as stack:
+        options: dict[str, Any] = {"address": address or "auto"}
+        home, for_actors = {}, {}
+        if address in (None, "local") and not in_job():
+            if "ray" in sys.modules and any(os.environ.get(key) != value for key, value in LOOPBACK.items()):
+                raise RunError(
+                    "Ray was imported too early to be kept on loopback; use --workers 0 or --address"
+                )
+            short = len(tempfile.gettempdir()) <= LONGEST_TEMP_PATH
+            private = tempfile.TemporaryDirectory(
+                prefix="sbto", dir=None if short else "/tmp", ignore_cleanup_errors=True
+            )
+            folder = Path(stack.enter_context(private))
+            stack.enter_context(_environment(LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
+            home = private_home(folder)
+            paths = [str(PACKAGE_ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
+            for_actors = {"HOME": os.path.expanduser("~"), "PYTHONPATH": os.pathsep.join(paths)}
+            options = {
+                "address": "local",
+                "num_cpus": cpus,
+                "include_dashboard": False,
+                "object_store_memory": OBJECT_STORE_BYTES,
+                "_temp_dir": str(folder),
+            }
+        # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
+        with _environment(home), shield() if home else nullcontext(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            import ray
+
+            @stack.callback
+            def leave() -> None:
+                with shield():
+                    ray.shutdown()
+
+            try:
+                ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+            except Exception as error:
+                raise RunError(f"could not reach Ray at {options['address']}: {error}") from None
+        yield for_actors
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {key: os.environ.get(key) for key in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            if value is None:
+                os.environ.pop(key, None)
+            else:
+                os.environ[key] = value

@@ -1,0 +1,37 @@
+"""Fetching from Ray, with its errors sorted into lost work and real failures."""
+
+from typing import Any
+
+import ray
+from ray import exceptions
+
+from sbto_dist.errors import InputError, RunError
+
+LOSSES = (
+    exceptions.RayActorError,
+    exceptions.ObjectLostError,
+    exceptions.OutOfMemoryError,
+    exceptions.WorkerCrashedError,
+)
+
+
+class Lost(Exception):
+    """A process or its node died. The work can be done again."""
+
+
+def fetch(reference: Any) -> Any:
+    try:
+        return ray.get(reference)
+    except exceptions.RayTaskError as error:
+        cause = error.cause
+        if isinstance(cause, InputError | RunError):
+            raise cause from None
+        if isinstance(cause, LOSSES):
+            raise Lost from error
+        raise RunError(f"an actor failed with {type(cause).__name__}: {cause}") from error
+    except LOSSES as error:
+        if getattr(error, "actor_init_failed", False):
+            raise RunError(f"an actor could not start: {str(error).strip().splitlines()[-1]}") from error
+        raise Lost from error
+    except exceptions.RayError as error:
+        raise RunError(f"Ray failed: {error}") from error

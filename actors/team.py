@@ -1,0 +1,105 @@
+"""A run's work on Ray: a pool of rollout workers and one learner."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import ray
+
+from actors.placement import Placement, Supply
+from actors.pool import Call, Pool, Work
+from actors.results import Lost, fetch
+from actors.shells import LearnerActor
+from sbto_dist.errors import RunError
+from sbto_dist.finish.result import Result
+from sbto_dist.training.config import Config
+from sbto_dist.training.folder import RunFolder
+from sbto_dist.training.recipe import Recipe
+from sbto_dist.training.setup import Tree
+from sbto_dist.training.team import LearnerLost, Tick
+from sbto_dist.training.trainer import Position, Update
+
+
+class RayTeam:
+    """A `Team`, and a context manager that ends its actors."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        config: Config,
+        folder: RunFolder,
+        environment: Mapping[str, str],
+        warn: Callable[[str], Any],
+        warm: Tree | None = None,
+    ) -> None:
+        self._recipe, self._config, self._folder, self._warm = recipe, config, folder, warm
+        self._placement = Placement(config, environment)
+        self._placement.check(Supply.read())
+        self.pool = Pool(recipe, self._placement, warn)
+        self.learner: Any = None
+        self._updated = False
+
+    def __enter__(self) -> "RayTeam":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.pool.close()
+        self._end_learner()
+
+    def position(self) -> Position:
+        self._end_learner()
+        # The learner reserves no CPU, so that a machine with two cores can run two workers.
+        options = self._placement.options(self._placement.learner_kind(Supply.read()), cpus=0)
+        self.learner = (
+            ray.remote(LearnerActor)
+            .options(**options)
+            .remote(self._recipe, self._config, self._folder, self._warm)
+        )
+        patience = self._config.cluster.patience
+        if not ray.wait([self.learner.describe.remote()], timeout=patience)[0]:
+            raise RunError(f"the cluster had no room for the learner in {patience:g} s (cluster.patience)")
+        position: Position = self._ask("position")()
+        self.pool.share(position.setup)
+        if position.epoch < self._config.epochs:
+            self._ask("warm_up")
+        return position
+
+    def collect(self, weights: Tree, epoch: int) -> list[Tree]:
+        shared = ray.put(weights)
+        places = [(shared, epoch, chunk) for chunk in range(self._config.sampler.chunks)]
+        return self.pool.map(
+            [Work(Call("collect", at), Call("diffuse", at), Call("label", at)) for at in places]
+        )
+
+    def learn(self, epoch: int, chunks: list[Tree]) -> Callable[[], Update]:
+        self._updated = True
+        return self._ask("update", epoch, chunks)
+
+    def save(self) -> None:
+        # Before its first update the learner may be compiling for long, and has nothing to lose.
+        if self._updated or not self._config.epochs:
+            self._ask("save")()
+
+    def draw(self, weights: Tree, tick: Tick) -> Result:
+        self._end_learner()
+        shared = ray.put(weights)
+        places = [(shared, chunk) for chunk in range(self._config.sample_chunks)]
+        chunks = self.pool.map(
+            [Work(Call("sample", at), Call("draw", at), Call("finish")) for at in places], tick
+        )
+        return self.pool.map([Work(Call("assemble", (chunks,)))])[0]
+
+    def _ask(self, method: str, *arguments: Any) -> Callable[[], Any]:
+        reference = self.learner.call.remote(method, *arguments)
+
+        def wait() -> Any:
+            try:
+                return fetch(reference)
+            except Lost:
+                raise LearnerLost from None
+
+        return wait
+
+    def _end_learner(self) -> None:
+        if self.learner is not None:
+            ray.kill(self.learner)
+            self.learner = None

@@ -1,0 +1,86 @@
+"""The `sbto` command: its arguments and its exit status. Nothing slow is imported until a command runs."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from actors.process import ONE_THREAD
+from jobs import signals
+from sbto_dist import __version__
+from sbto_dist.errors import InputError, RunError
+from sbto_dist.tasks import TASK_NAMES
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="sbto", description="Trajectory optimization by Schrödinger bridge sampling."
+    )
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    train, resume, sample, sweep, check, report = (
+        commands.add_parser(name, help=purpose, description=purpose)
+        for name, purpose in (
+            ("train", "train a sampler, draw trajectories from it and picture them"),
+            ("resume", "continue a run from its newest sound checkpoint"),
+            ("sample", "draw fresh samples from a trained run"),
+            ("sweep", "one run for each horizon and seed, side by side"),
+            ("check", "check a problem without training"),
+            ("report", "draw a run's pictures and report again"),
+        )
+    )
+    for command in (train, sweep, check):
+        command.add_argument(
+            "what", metavar="WHAT", help=f"{', '.join(TASK_NAMES)}, a YAML file, or file.py:function"
+        )
+        command.add_argument(
+            "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="any config key"
+        )
+    for command in (resume, sample, report):
+        command.add_argument("folder", metavar="DIR", help="a run folder")
+    for command in (train, resume, sweep):
+        command.add_argument("--epochs", type=int, metavar="N", help="epochs in all")
+        command.add_argument("--workers", type=int, metavar="N", help="CPU workers; 0 runs without Ray")
+        command.add_argument(
+            "--address", metavar="A", help="a Ray cluster to join (default: a private local one)"
+        )
+    for command in (train, sample):
+        command.add_argument("--seed", type=int, metavar="N")
+    train.add_argument("--out", metavar="DIR", help="the run folder (default: a new one under runs/)")
+    train.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
+    sample.add_argument("--samples", type=int, metavar="N")
+    sample.add_argument("--finish", metavar="F", help="none, polish or refine")
+    sample.add_argument("--out", required=True, metavar="FILE", help="a .npz or .csv file")
+    sweep.add_argument("--horizons", required=True, metavar="T,T,...")
+    sweep.add_argument("--seeds", type=int, default=1, metavar="N", help="seeds for each horizon")
+    sweep.add_argument(
+        "--out", required=True, metavar="DIR", help="the sweep's folder; one that exists is continued"
+    )
+    sweep.add_argument(
+        "--resume", action="store_true", help="accepted, as for train; a sweep always continues"
+    )
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """0: done. 1: the run failed or was stopped. 2: bad input."""
+    arguments = parser().parse_args(argv)
+    os.environ.update(ONE_THREAD)
+    # JAX remarks on every kind of accelerator that it does not find.
+    logging.getLogger("jax._src.xla_bridge").setLevel(logging.ERROR)
+    signals.listen()
+    try:
+        importlib.import_module(f"jobs.{arguments.command}").run(arguments)
+    except (InputError, RunError, OSError) as error:
+        print(f"sbto: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as stop:
+        print(f"sbto: stopped. {stop}", file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,58 @@
+"""What training, resuming and sweeping share: get a team, run the loop, write the results."""
+
+import shlex
+from contextlib import ExitStack
+
+from actors import cluster
+from actors.process import use_compilation_cache
+from jobs import signals
+from jobs.terminal import Terminal, summarise
+from sbto_dist.finish.result import Result
+from sbto_dist.problem import Problem
+from sbto_dist.problem.model import build_model
+from sbto_dist.training import loop
+from sbto_dist.training.config import Config
+from sbto_dist.training.folder import RunFolder
+from sbto_dist.training.limits import check_memory
+from sbto_dist.training.recipe import Recipe, build_problem
+from sbto_dist.training.setup import in_float64
+from sbto_dist.training.team import LocalTeam, Team
+
+
+@in_float64
+def checked_problem(recipe: Recipe, config: Config) -> Problem:
+    """The checks that take no time come before Ray starts."""
+    use_compilation_cache()
+    problem = build_problem(recipe)
+    build_model(problem)
+    check_memory(problem, config)
+    return problem
+
+
+def drive(problem: Problem, config: Config, folder: RunFolder, address: str | None) -> None:
+    """Run to the end in a folder that this process holds."""
+    with ExitStack() as stack:
+        terminal = stack.enter_context(Terminal())
+        team: Team = LocalTeam(problem, config, folder, shield=signals.shield)
+        try:
+            if config.cluster.workers != 0:
+                terminal.phase("starting")
+                cpus = config.cluster.workers or min(cluster.cores(), config.sampler.chunks)
+                environment = stack.enter_context(cluster.connect(address, cpus, signals.shield))
+                # Ray has put in its own handler for SIGTERM.
+                signals.listen()
+                from actors.team import RayTeam
+
+                team = stack.enter_context(
+                    RayTeam(folder.recipe(config), config, folder, environment, terminal.warn)
+                )
+            result, timings = loop.run(team, config, terminal)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"Continue with: sbto resume {shlex.quote(str(folder.path))}") from None
+        assert isinstance(result, Result)
+        folder.write_result(result, timings)
+    from sbto_dist.report import write_report
+
+    pictures = write_report(folder, problem)
+    summarise(result)
+    print(f"results are in {folder.path}: samples.npz, {', '.join(pictures)}")

@@ -1,0 +1,39 @@
+"""`sbto sample`: fresh samples from a trained run, drawn in this process."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from actors.cluster import refuse_vanishing
+from jobs.cli import main
+from jobs.drive import checked_problem
+from jobs.terminal import Terminal, summarise
+from sbto_dist.finish.result import Result
+from sbto_dist.training.config_files import configure
+from sbto_dist.training.export import check_destination, export
+from sbto_dist.training.folder import RunFolder
+from sbto_dist.training.team import draw_locally
+
+
+def run(arguments: Namespace) -> None:
+    folder, out = RunFolder(arguments.folder), Path(arguments.out).expanduser()
+    check_destination(out)
+    refuse_vanishing(out)
+    config = configure(
+        folder.config(), {key: getattr(arguments, key) for key in ("samples", "seed", "finish")}
+    )
+    problem = checked_problem(folder.recipe(config), config)
+    with Terminal() as terminal:
+        state = folder.trained_state(terminal.warn)
+        if state["epoch"] < config.epochs:
+            terminal.warn(f"the run has trained for only {state['epoch']} of its {config.epochs} epochs")
+        terminal.phase("sampling", config.sample_chunks)
+        result = draw_locally(problem, config, state, terminal.advance)
+    assert isinstance(result, Result)
+    export(result, out)
+    summarise(result)
+    print(f"samples are in {out}")
+
+
+if __name__ == "__main__":
+    sys.exit(main(["sample", *sys.argv[1:]]))

@@ -1,0 +1,49 @@
+"""`sbto train`: a new run, or with --resume the rest of one."""
+
+import os
+import sys
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from actors.cluster import refuse_vanishing
+from jobs.cli import main
+from jobs.drive import checked_problem, drive
+from jobs.resume import continued, resume
+from sbto_dist import settings
+from sbto_dist.errors import InputError
+from sbto_dist.training.config import Config
+from sbto_dist.training.config_files import parse_assignments, resolve
+from sbto_dist.training.folder import RunFolder
+from sbto_dist.training.recipe import Recipe, split_reference
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.resume and arguments.out is None:
+        raise InputError("--resume needs --out, the folder to continue")
+    config = resolve(arguments.what, overrides(arguments, seed=arguments.seed))
+    folder = RunFolder(arguments.out or _new_folder(config))
+    refuse_vanishing(folder.path)
+    recipe = Recipe.of(config.task)
+    if arguments.resume and folder.holds_run():
+        resume(folder, continued(folder, config, recipe), arguments.address)
+        return
+    problem = checked_problem(recipe, config)
+    with folder.create(config, recipe.source):
+        drive(problem, config, folder, arguments.address)
+
+
+def overrides(arguments: Namespace, **more: Any) -> dict[str, Any]:
+    flags = {"epochs": arguments.epochs, "cluster.workers": arguments.workers, **more}
+    return settings.merge(parse_assignments(arguments.set), {k: v for k, v in flags.items() if v is not None})
+
+
+def _new_folder(config: Config) -> Path:
+    reference = split_reference(config.task["name"])
+    name = reference[0].stem if reference else config.task["name"]
+    return Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}"
+
+
+if __name__ == "__main__":
+    sys.exit(main(["train", *sys.argv[1:]]))

@@ -1,0 +1,168 @@
+"""Solving, sampling and loading in the calling process, without Ray."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sbto_dist import settings
+from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.finish.result import Points, Result
+from sbto_dist.problem import Problem, Target
+from sbto_dist.training import loop
+from sbto_dist.training.config import Config
+from sbto_dist.training.config_files import configure, read_yaml
+from sbto_dist.training.folder import RunFolder
+from sbto_dist.training.recipe import build_problem
+from sbto_dist.training.schedule import TARGET_DEFAULTS
+from sbto_dist.training.setup import Tree
+from sbto_dist.training.team import LocalTeam, draw_locally
+
+PathLike = str | os.PathLike[str]
+WARM_EPOCHS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run folder, loaded: its result, and the trained sampler."""
+
+    config: Config
+    result: Result | None
+    """None if the run has not got as far as sampling."""
+    state: Tree
+    problem: Problem | None
+
+    def sample(
+        self, samples: int | None = None, seed: int | None = None, finish: str | None = None
+    ) -> Result:
+        """Fresh samples. The defaults are the run's own."""
+        if self.problem is None:
+            raise InputError("this run was made by sbto.solve, so sbto.load needs problem= to sample from it")
+        config = configure(self.config, {"samples": samples, "seed": seed, "finish": finish})
+        result = draw_locally(self.problem, config, self.state)
+        assert isinstance(result, Result)
+        return _announced(replace(result, state=self.state))
+
+
+def solve(
+    problem: Problem,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    temperature: float | None = None,
+    finish: str | None = None,
+    coordinates: str | None = None,
+    epochs: int | None = None,
+    warm_start: Result | Run | PathLike | None = None,
+    out: PathLike | None = None,
+    config: Mapping[str, Any] | PathLike | None = None,
+) -> Result:
+    """Train a sampler for `problem` and return trajectories from it.
+
+    Args:
+        samples: How many. Default 500.
+        seed: Default 0.
+        temperature: The law is `prior * exp(-J / temperature)`. Default 0.1.
+        finish: "polish" (the default) descends each draw to its local optimum, "refine" corrects the
+            draws to the exact law, and "none" returns them as they are.
+        coordinates: "rollout" (the default), or "double_shooting" for an unstable system.
+        epochs: Of training. Default 150, or 10 from a warm start.
+        warm_start: An earlier result or run folder, of a problem of the same shape.
+        out: A new run folder to write.
+        config: Any other config keys, as a nested dict or a YAML file. The keywords above win.
+    """
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"solve takes a Problem, not a {type(problem).__name__}")
+    keywords = {"samples": samples, "seed": seed, "temperature": temperature, "finish": finish}
+    result = _run(
+        problem, {}, config, keywords | {"coordinates": coordinates, "epochs": epochs}, warm_start, out
+    )
+    assert isinstance(result, Result)
+    return result
+
+
+def sample(
+    target: Target,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    temperature: float | None = None,
+    finish: str | None = None,
+    epochs: int | None = None,
+    warm_start: Points | None = None,
+    config: Mapping[str, Any] | PathLike | None = None,
+) -> Points:
+    """Points with the law `exp(-energy / temperature)`.
+
+    The keywords are those of `solve`, but the temperature defaults to 1 and `finish` to "refine".
+    """
+    if not isinstance(target, Target):
+        raise ProblemError(f"sample takes a Target, not a {type(target).__name__}")
+    keywords = {
+        "samples": samples,
+        "seed": seed,
+        "temperature": temperature,
+        "finish": finish,
+        "epochs": epochs,
+    }
+    points = _run(target, TARGET_DEFAULTS, config, keywords, warm_start, None)
+    assert isinstance(points, Points)
+    return points
+
+
+def load(folder: PathLike, problem: Problem | None = None) -> Run:
+    """Open a run folder. One that `solve` wrote does not hold its problem: pass it to draw new samples.
+
+    A run of `file.py:function` holds a copy of that file, and loading it runs the copy.
+    """
+    run = RunFolder(folder)
+    config, state = run.config(), run.trained_state(warnings.warn)
+    if problem is None and config.task:
+        problem = build_problem(run.recipe(config))
+    result = run.result()
+    return Run(config, result and replace(result, state=state), state, problem)
+
+
+def _run(
+    subject: Problem | Target,
+    defaults: Mapping[str, Any],
+    given: Mapping[str, Any] | PathLike | None,
+    keywords: dict[str, Any],
+    warm_start: Any,
+    out: PathLike | None,
+) -> Result | Points:
+    warm = _warm_state(warm_start)
+    if isinstance(given, str | os.PathLike):
+        given = read_yaml(Path(given))
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"config must be a dict or the path of a YAML file, not {type(given).__name__}")
+    layers = settings.merge(defaults, {} if warm is None else {"epochs": WARM_EPOCHS}, given or {})
+    config = configure(layers | {"task": {}}, keywords)
+    with ExitStack() as stack:
+        folder = None if out is None else stack.enter_context(RunFolder(out).create(config))
+        team = LocalTeam(subject, config, folder, warm)
+        result, timings = loop.run(team, config)
+        if folder is not None:
+            from sbto_dist.report import write_report
+
+            assert isinstance(subject, Problem) and isinstance(result, Result)
+            folder.write_result(result, timings)
+            write_report(folder, subject)
+    return _announced(replace(result, state=team.trainer.state()))
+
+
+def _warm_state(source: Any) -> Tree | None:
+    if isinstance(source, str | os.PathLike):
+        return RunFolder(source).trained_state(warnings.warn)
+    if source is not None and getattr(source, "state", None) is None:
+        raise InputError("warm_start must be a result of solve or sample, or a run folder")
+    return None if source is None else source.state
+
+
+def _announced(result: Any) -> Any:
+    for warning in result.diagnostics["warnings"]:
+        warnings.warn(warning, stacklevel=4)
+    return result

@@ -1,0 +1,144 @@
+"""trajectories.png: the samples by route, the best plan and the surroundings."""
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from sbto_dist.finish.result import Result
+from sbto_dist.problem.scene import Scene
+from sbto_dist.report.shapes import View, draw_shape
+
+ROUTE_COLOURS = ("#0969da", "#e16f24", "#2da44e", "#a475f9", "#12a5b5", "#bf3989")
+OTHER_COLOUR, BEST_COLOUR = "#8c959f", "#cf222e"
+MOST_LINES = 500
+MOST_PANELS = 8
+POSES = 8
+
+
+def draw_result(result: Result, scene: Scene | None) -> Figure:
+    # A label with two dollar signs is a user's text, not a formula.
+    with matplotlib.rc_context({"text.parse_math": False}):
+        if scene is None:
+            figure = _against_time(result)
+        elif scene.position(result.states[:1]).shape[-1] == 3:
+            figure = _three_views(result, scene)
+        else:
+            figure = _plan_view(result, scene)
+        figure.suptitle(
+            f"{result.feasible.sum()} feasible trajectories of {len(result.costs)}; best cost {result.costs[result.best]:.4g}"
+        )
+        entries = {
+            label: handle for handle, label in zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+        )
+    return figure
+
+
+def route_colour(label: int) -> str:
+    return ROUTE_COLOURS[label] if label < len(ROUTE_COLOURS) else OTHER_COLOUR
+
+
+def _samples(axes: Axes, result: Result, curves: np.ndarray) -> None:
+    """Curves (M, points, 2), coloured by route."""
+    shown = np.flatnonzero(result.feasible)[:MOST_LINES]
+    colours = [route_colour(label) for label in result.modes[shown]]
+    axes.add_collection(
+        LineCollection(list(curves[shown]), colors=colours, linewidths=1, alpha=0.25, zorder=3)
+    )
+    axes.plot(*curves[result.best].T, color=BEST_COLOUR, linewidth=2, label="best plan", zorder=5)
+    for route in result.routes[: len(ROUTE_COLOURS)]:
+        label = f"route {route.label}: {route.share:.0%}, cost {route.cost:.3g}"
+        axes.plot([], [], color=route_colour(route.label), label=label)
+    if len(result.routes) > len(ROUTE_COLOURS):
+        axes.plot(
+            [],
+            [],
+            color=OTHER_COLOUR,
+            label=f"others: {np.mean(result.modes[shown] >= len(ROUTE_COLOURS)):.0%}",
+        )
+
+
+def _view(axes: Axes, result: Result, scene: Scene, view: View) -> None:
+    for shape in scene.shapes:
+        draw_shape(axes, shape, view)
+    _samples(axes, result, scene.position(result.states)[..., list(view)])
+    source = scene.position(np.array(result.diagnostics["source_mean"]))[:, list(view)]
+    axes.plot(*source.T, "--", color="#57606a", linewidth=1.2, label="source mean", zorder=4)
+    axes.set(xlabel=scene.axes[view[0]], ylabel=scene.axes[view[1]], aspect="equal")
+    axes.autoscale_view()
+
+
+def _pose(axes: Axes, result: Result, scene: Scene, view: View, step: int, alpha: float = 1.0) -> None:
+    assert scene.outline is not None
+    control = result.controls[result.best, min(step, result.controls.shape[1] - 1)]
+    for line in scene.outline(result.states[result.best, step], control):
+        points = line[:, list(view)].T
+        if len(line) > 2 and np.allclose(line[0], line[-1]):
+            axes.fill(*points, facecolor="#80ccff", edgecolor="#0a3069", alpha=alpha, zorder=4)
+        else:
+            axes.plot(
+                *points, "o" if len(line) == 1 else "-", color="#0a3069", markersize=4, linewidth=1, zorder=6
+            )
+
+
+def _pose_steps(result: Result) -> list[int]:
+    return np.linspace(0, result.controls.shape[1], POSES).round().astype(int).tolist()
+
+
+def _plan_view(result: Result, scene: Scene) -> Figure:
+    view = (1, 0) if scene.rows_down else (0, 1)
+    figure = Figure((9, 9.5 if scene.outline else 8), layout="constrained")
+    rows = [["plan"] * 4] * 3 + ([list("0123"), list("4567")] if scene.outline else [])
+    panels = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
+    plan = panels.pop("plan")
+    _view(plan, result, scene, view)
+    plan.yaxis.set_inverted(scene.rows_down)
+    steps = _pose_steps(result) if scene.outline else []
+    for step in steps:
+        _pose(plan, result, scene, view, step, alpha=0.3)
+    for axes, step in zip(panels.values(), steps, strict=True):
+        for shape in scene.shapes:
+            draw_shape(axes, shape, view, step)
+        _pose(axes, result, scene, view, step)
+        axes.set(
+            xlim=plan.get_xlim(),
+            ylim=plan.get_ylim(),
+            aspect="equal",
+            xticks=[],
+            yticks=[],
+            title=f"step {step}",
+        )
+    return figure
+
+
+def _three_views(result: Result, scene: Scene) -> Figure:
+    figure = Figure((13, 8), layout="constrained")
+    panels = figure.subplot_mosaic([["top", "front"], ["side", "front"]], width_ratios=[2.4, 1])
+    for name, view in (("side", (0, 2)), ("top", (0, 1)), ("front", (1, 2))):
+        _view(panels[name], result, scene, view)
+        for step in _pose_steps(result) if scene.outline else ():
+            _pose(panels[name], result, scene, view, step)
+        panels[name].set_title(name)
+    return figure
+
+
+def _against_time(result: Result) -> Figure:
+    columns = [values[:, :, :MOST_PANELS] for values in (result.states, result.controls)]
+    count = max(values.shape[2] for values in columns)
+    figure = Figure((11, 1.8 * count + 1.5), layout="constrained")
+    grid = figure.subplots(count, 2, squeeze=False, sharex=True)
+    for letter, values, column in zip("xu", columns, grid.T, strict=True):
+        time = np.broadcast_to(np.arange(values.shape[1]), values.shape[:2])
+        for index, axes in enumerate(column):
+            if index >= values.shape[2]:
+                axes.remove()
+                continue
+            _samples(axes, result, np.stack([time, values[:, :, index]], axis=2))
+            axes.set_ylabel(f"{letter}[{index}]")
+        column[values.shape[2] - 1].set_xlabel("step")
+        column[values.shape[2] - 1].tick_params(labelbottom=True)
+    return figure

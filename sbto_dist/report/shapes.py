@@ -1,0 +1,59 @@
+"""A scene's shapes, projected onto two of its axes."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Polygon, Rectangle
+
+from sbto_dist.problem.scene import Box, Ground, Marker, Shape, Sphere, Tube
+
+View = tuple[int, int]
+"""The coordinates that run across and up."""
+
+STYLES = {
+    "obstacle": {"facecolor": "#7d8590", "edgecolor": "#424a53", "alpha": 0.4},
+    "limit": {"fill": False, "edgecolor": "#424a53", "linestyle": ":"},
+    "hazard": {"facecolor": "#d4a72c", "alpha": 0.2},
+}
+MARKS = {"start": ("o", 9, "#1a7f37"), "goal": ("*", 17, "#f2cc0c"), "waypoint": ("D", 8, "#ffffff")}
+
+
+def draw_shape(axes: Axes, shape: Shape, view: View, step: int | None = None) -> None:
+    """With no `step`, a moving sphere is drawn at its centre, with its track."""
+
+    def flat(point: object) -> np.ndarray:
+        return np.asarray(point, float)[..., list(view)]
+
+    match shape:
+        case Box(low, high):
+            axes.add_patch(
+                Rectangle(tuple(flat(low)), *(flat(high) - flat(low)), color="#32383f", linewidth=0.3)
+            )
+        case Sphere(centre, radius, label, role, track):
+            at = centre if track is None or step is None else track[step]
+            axes.add_patch(Circle(tuple(flat(at)), radius, label=label, **STYLES[role]))
+            if track is not None and step is None:
+                axes.plot(*flat(track).T, color="#424a53", linewidth=1)
+        case Tube(start, end, radius, label, role):
+            (a, b), style = flat([start, end]), STYLES[role] | ({"alpha": 0.2} if role == "obstacle" else {})
+            if np.allclose(a, b):
+                axes.add_patch(Circle(tuple(a), radius, label=label, **style))
+            else:
+                side = radius * (b - a)[::-1] * [1, -1] / np.linalg.norm(b - a)
+                axes.add_patch(Polygon([a + side, b + side, b - side, a - side], label=label, **style))
+        case Ground(x, y, height, label) if view[1] == 2:
+            along, across = ((x, 1), (y, 0))[view[0]]
+            for top in (height.min(axis=across), height.max(axis=across)):
+                axes.fill_between(
+                    along, height.min() - 0.1, top, color="#b08d57", alpha=0.3, linewidth=0, label=label
+                )
+        case Marker(point, label, kind):
+            mark, size, colour = MARKS[kind]
+            axes.plot(
+                *flat(point),
+                mark,
+                markersize=size,
+                color=colour,
+                markeredgecolor="black",
+                label=label,
+                zorder=6,
+            )

@@ -1,0 +1,183 @@
+"""The run folder: what is in it, and who may write to it."""
+
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from filelock import FileLock, Timeout
+
+from sbto_dist.errors import InputError, RunError
+from sbto_dist.finish.result import Result
+from sbto_dist.text import read_text
+from sbto_dist.training.checkpoints import FORMAT_VERSION, Checkpoints
+from sbto_dist.training.config import Config
+from sbto_dist.training.config_files import configure, read_yaml
+from sbto_dist.training.export import FIELDS, export, replacing
+from sbto_dist.training.recipe import Recipe, split_reference
+from sbto_dist.training.setup import Tree
+
+SOURCE = "problem_source.py"
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.checkpoints = Checkpoints(self.path / "checkpoints")
+        self.token = ""
+        """Set while this process holds the folder; see `confirm_visible`."""
+
+    def holds_run(self) -> bool:
+        return any((self.path / name).exists() for name in ("config.yaml", "checkpoints", "samples.npz"))
+
+    @contextmanager
+    def create(self, config: Config, source: str | None = None) -> Iterator["RunFolder"]:
+        """Hold the folder for a new run. If the run is refused before its first checkpoint, undo that."""
+        fresh = not self.path.exists()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {self.path}: {error.strerror}") from None
+        with self.hold():
+            if self.holds_run():
+                raise InputError(
+                    f"{self.path} already holds a run. Continue it with `sbto resume` or --resume, or choose another folder"
+                )
+            if source is not None:
+                self.write_text(SOURCE, source)
+            self.write_config(config)
+            try:
+                yield self
+            except InputError:
+                if not self.checkpoints.folder.exists():
+                    for name in (
+                        "config.yaml",
+                        ".owner",
+                        ".lock",
+                        ".learner.lock",
+                        *[SOURCE] * (source is not None),
+                    ):
+                        (self.path / name).unlink(missing_ok=True)
+                    with suppress(OSError):
+                        if fresh:
+                            self.path.rmdir()
+                raise
+
+    @contextmanager
+    def hold(self) -> Iterator["RunFolder"]:
+        """Keep other runs out. The system releases the lock if this process is killed."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            raise InputError(f"another run is writing to {self.path}") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        try:
+            self.token = secrets.token_hex(8)
+            self.write_text(".owner", self.token)
+            yield self
+        finally:
+            lock.release()
+
+    def confirm_visible(self) -> None:
+        """In another process: require the same path to be the folder that the holder sees."""
+        with suppress(OSError):
+            if (self.path / ".owner").read_text() == self.token:
+                return
+        raise InputError(
+            f"the learner's node cannot see {self.path}: put the run on storage that every node mounts"
+        )
+
+    def config(self) -> Config:
+        if not (self.path / "config.yaml").is_file():
+            raise InputError(f"{self.path} holds no run: it has no config.yaml")
+        return configure(read_yaml(self.path / "config.yaml"), {})
+
+    def write_config(self, config: Config) -> None:
+        self.write_text("config.yaml", yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True))
+
+    def recipe(self, config: Config) -> Recipe:
+        if not config.task:
+            raise InputError(
+                f"{self.path} was written by sbto.solve and does not hold its problem; use sbto.load"
+            )
+        return Recipe(
+            config.task, read_text(self.path / SOURCE) if split_reference(config.task["name"]) else None
+        )
+
+    def trained_state(self, warn: Callable[[str], Any]) -> Tree:
+        state = self.checkpoints.newest(warn)
+        if state is None:
+            raise InputError(f"{self.path} has no sound checkpoint")
+        return state
+
+    def metrics(self) -> list[dict[str, Any]]:
+        """A line that was cut short by a crash is left out."""
+        path, lines = self.path / "metrics.jsonl", []
+        for line in path.read_text().splitlines() if path.exists() else ():
+            with suppress(ValueError):
+                lines.append(json.loads(line))
+        return lines
+
+    def add_metrics(self, line: dict[str, Any]) -> None:
+        try:
+            with (self.path / "metrics.jsonl").open("a") as file:
+                file.write(json.dumps(line) + "\n")
+        except OSError as error:
+            raise RunError(
+                f"could not write metrics in {self.path}: {error.strerror}. The run can be resumed"
+            ) from None
+
+    def rewind_metrics(self, epochs: int) -> None:
+        self.write_text(
+            "metrics.jsonl", "".join(json.dumps(m) + "\n" for m in self.metrics() if m["epoch"] < epochs)
+        )
+
+    def write_result(self, result: Result, timings: dict[str, float]) -> None:
+        export(result, self.path / "samples.npz")
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "epochs": len(self.metrics()),
+            "best": result.best,
+            "best_cost": float(result.costs[result.best]),
+            "routes": [route._asdict() for route in result.routes],
+            "seconds": timings,
+            "diagnostics": result.diagnostics,
+        }
+        self.write_text("summary.json", json.dumps(summary, indent=1) + "\n")
+
+    def summary(self) -> dict[str, Any] | None:
+        path = self.path / "summary.json"
+        try:
+            summary = json.loads(path.read_text()) if path.exists() else None
+        except ValueError:
+            raise InputError(f"{path} is damaged; `sbto resume` writes it again") from None
+        if summary and summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {summary['format_version']}, and needs a newer sbto-dist"
+            )
+        return summary
+
+    def result(self) -> Result | None:
+        if (summary := self.summary()) is None:
+            return None
+        try:
+            with np.load(self.path / "samples.npz") as stored:
+                fields = {name: stored[name] for name in FIELDS}
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise InputError(
+                f"{self.path / 'samples.npz'} is missing or damaged; `sbto resume` writes it again"
+            ) from None
+        return Result(**fields | {"best": int(fields["best"])}, diagnostics=summary["diagnostics"])
+
+    def write_text(self, name: str, text: str) -> None:
+        with replacing(self.path / name) as draft:
+            draft.write_text(text, encoding="utf-8")
