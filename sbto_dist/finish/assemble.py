@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.finish.config import Finish, FinishConfig
 from sbto_dist.finish.modes import find_routes
@@ -39,12 +40,12 @@ def assemble(
     finish: Finish,
     config: FinishConfig,
     temperature: float,
-    key: Array,
+    rng: np.random.Generator,
 ) -> Result | Points:
     points = draws["points"]
     diagnostics: dict[str, Any] = {"finish": finish, "warnings": []}
     if finish == "refine" and (usable := in_batches(_measure, density, points).feasible).any():
-        refined = refine(density, points[usable], draws["sources"], temperature, config, key)
+        refined = refine(density, points[usable], draws["sources"], temperature, config, rng)
         points, diagnostics["warnings"] = refined.points, refined.warnings
         diagnostics["refinement"] = refined.report | {"draws_replaced": int(np.sum(~usable))}
         if not usable.all():
@@ -116,11 +117,11 @@ def _median(values: Any) -> float | None:
     return float(np.median(finite)) if finite.size else None
 
 
-@jax.jit
+@compiled
 def _measure(density: Density, points: Array) -> Measures:
     return density.measure(points)
 
 
-@jax.jit
+@compiled
 def _trajectories(density: TrajectoryDensity, points: Array) -> Any:
     return density.trajectories(points)

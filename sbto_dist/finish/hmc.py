@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.finish.law import Law, Terms
 from sbto_dist.geometry.base import Frame, Geometry, newton_step, norm, project, where
 
@@ -25,13 +27,16 @@ class Move(NamedTuple):
     accepted: Array
 
 
-@jax.jit
-def hmc_move(law: Law, point: Array, progress: Array, step_size: Array, key: Array) -> Move:
+def hmc_move(law: Law, point: np.ndarray, progress: float, step_size: float, rng: np.random.Generator) -> Move:
     """One move of each sample that leaves the law at `progress` unchanged."""
-    geometry, count = law.equalities.geometry, len(point)
-    momentum_key, size_key, accept_key = jax.random.split(key, 3)
     # Varied steps cope with regions of different stiffness, and break resonances.
-    step = step_size * jax.random.uniform(size_key, (count, 1), minval=0.3, maxval=1.3)
+    steps = step_size * rng.uniform(0.3, 1.3, (len(point), 1))
+    return _move(law, point, np.float64(progress), steps, rng.standard_normal(point.shape), rng.random(len(point)))
+
+
+@compiled
+def _move(law: Law, point: Array, progress: Array, step: Array, normal: Array, uniform: Array) -> Move:
+    geometry, count = law.equalities.geometry, len(point)
 
     def force(point: Array) -> Array:
         # Any force that depends on the position alone is valid, so walls and volume are left out.
@@ -50,13 +55,13 @@ def hmc_move(law: Law, point: Array, progress: Array, step_size: Array, key: Arr
         return following, momentum, pull, sound & (norm(returned - frame.point) < SAME_POINT)
 
     first = geometry.linearize(point)
-    momentum = project(geometry, first, jax.random.normal(momentum_key, point.shape)).vector
+    momentum = project(geometry, first, normal).vector
     start = (first, momentum, force(point), jnp.ones(count, bool))
     last, final_momentum, _, sound = jax.lax.fori_loop(0, LEAPFROGS, leapfrog, start)
     before, after = law.exact_terms(first), law.exact_terms(last)
     gain = before.potential(progress) - after.potential(progress)
     gain += (norm(momentum) ** 2 - norm(final_momentum) ** 2) / 2
-    accepted = sound & (jnp.log(jax.random.uniform(accept_key, (count,))) < gain)
+    accepted = sound & (jnp.log(uniform) < gain)
     return Move(*where(accepted, (last.point, after), (point, before)), accepted)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import lanes
+from sbto_dist.compiling import compiled
 from sbto_dist.problem.model import Model
 from sbto_dist.problem.validation import call
 
@@ -78,7 +79,7 @@ def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return mine, theirs
 
 
-@partial(jax.jit, static_argnames="model")
+@partial(compiled, static_argnames="model")
 def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array], ridge: float) -> Array:
     n, m = model.state_dim, model.control_dim
     active = model.active()

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.finish.config import FinishConfig
 from sbto_dist.finish.directions import Lbfgs, Newton, Slopes
 from sbto_dist.geometry.base import Frame, norm, project, where
@@ -48,14 +49,14 @@ def polish(density: Density, point: Array, config: FinishConfig) -> Polished:
     )
 
 
-@jax.jit
+@compiled
 def _keep_better(density: Density, point: Array, polished: Polished) -> Polished:
     before, after = density.measure(point), density.measure(polished.points)
     better = after.feasible & ((after.costs <= before.costs) | ~before.feasible)
     return polished._replace(points=where(better, polished.points, point))
 
 
-@partial(jax.jit, static_argnames="config")
+@partial(compiled, static_argnames="config")
 def _descend(density: Density, start: Array, config: FinishConfig) -> Polished:
     method: Newton | Lbfgs = Lbfgs(density.geometry)
     if isinstance(density, TrajectoryDensity) and config.method != "lbfgs":

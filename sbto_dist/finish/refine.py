@@ -16,6 +16,7 @@ from jax import Array
 from scipy.optimize import brentq
 from scipy.special import softmax
 
+from sbto_dist.compiling import compiled
 from sbto_dist.finish.config import FinishConfig
 from sbto_dist.finish.hmc import Move, hmc_move
 from sbto_dist.finish.law import Law, Terms, kept
@@ -41,17 +42,15 @@ class Refined(NamedTuple):
 class _Chain:
     """A population of samples, with a step size that adapts to it."""
 
-    def __init__(self, law: Law, points: np.ndarray, batch: int, key: Array) -> None:
-        self.law, self.points, self.batch, self.key = law, points, batch, key
+    def __init__(self, law: Law, points: np.ndarray, batch: int, rng: np.random.Generator) -> None:
+        self.law, self.points, self.batch, self.rng = law, points, batch, rng
         self.step_size, self.acceptance = 0.3 / points.shape[1] ** 0.25, 0.0
         self.terms: Terms
 
     def sweep(self, progress: float, times: int) -> None:
         for _ in range(times):
             batches = self.points.reshape(-1, self.batch, self.points.shape[1])
-            self.key, *keys = jax.random.split(self.key, len(batches) + 1)
-            settings = np.float64(progress), np.float64(self.step_size)
-            moves = [hmc_move(self.law, b, *settings, key) for b, key in zip(batches, keys, strict=True)]
+            moves = [hmc_move(self.law, batch, progress, self.step_size, self.rng) for batch in batches]
             move: Move = jax.tree.map(lambda *parts: np.concatenate(parts), *moves)
             self.points, self.terms = np.asarray(move.points), move.terms
             self.acceptance = float(move.accepted.mean())
@@ -64,7 +63,7 @@ def refine(
     sources: np.ndarray,
     temperature: float,
     config: FinishConfig,
-    key: Array,
+    rng: np.random.Generator,
 ) -> Refined:
     """As many samples of the exact law as there are `sources`, from these feasible draws."""
     law = Law.of(density, temperature, np.concatenate([draws, sources]))
@@ -73,12 +72,11 @@ def refine(
     batch = 256 if draws.shape[1] <= 32 else 32
     population = max(-(-len(sources) // batch) * batch, 256)
     start = np.resize(draws, (population, draws.shape[1]))
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
     warnings, report = [], {"tempered": False, "stages": 0}
 
     trouble: str | None = "finishing.tempering is off"
     if config.tempering:
-        chain = _Chain(law, start, batch, key)
+        chain = _Chain(law, start, batch, rng)
         report["stages"], trouble = _temper(chain, config.sweeps, rng)
         effective = _effective_size(chain)
         if trouble is None and effective < LEAST_EFFECTIVE * population:
@@ -86,7 +84,7 @@ def refine(
         report["tempered"] = trouble is None
     if trouble is not None:
         warnings.append(f"the shares of separate modes are the sampler's own and may be wrong: {trouble}")
-        chain = _Chain(law, start, batch, key)
+        chain = _Chain(law, start, batch, rng)
         chain.sweep(math.inf, config.sweeps)
         effective = len(draws) * (1 - _memory(start, chain.points))
     moved = _memory(start, chain.points)
@@ -176,6 +174,6 @@ def _memory(before: np.ndarray, after: np.ndarray) -> float:
     )
 
 
-@jax.jit
+@compiled
 def _restore(law: Law, points: Array) -> Array:
     return law.restore(points)

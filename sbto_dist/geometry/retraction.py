@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import Frame, Geometry, newton_step, norm, where
 
 FAST = 0.35
@@ -56,7 +57,7 @@ def retract(
     return Retraction(final, norm(iterate.residual) <= tolerance)
 
 
-@jax.jit
+@compiled
 def tighten(geometry: Geometry, point: Array) -> Array:
     """Take points that are on the manifold to a tolerance as close as rounding allows."""
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import norm
 from sbto_dist.problem.density import Density, energy_and_gradient
@@ -62,13 +63,12 @@ def slack_knees(density: TrajectoryDensity, starts: Array) -> np.ndarray:
     return knees
 
 
-@jax.jit
+@compiled
 def pivots_at(density: Density, points: Array) -> Array:
     return density.geometry.linearize(points).pivots
 
 
-@jax.jit
-def sound(density: Density, points: Array) -> Array:
+def all_finite(density: Density, points: Array) -> Array:
     """Whether the energy, the constraints and their derivatives are all finite."""
     value, gradient = energy_and_gradient(density, points, 1.0)
     frame = density.geometry.linearize(points)
@@ -76,7 +76,10 @@ def sound(density: Density, points: Array) -> Array:
     return jnp.isfinite(jnp.concatenate(parts, axis=1)).all(axis=1)
 
 
-@jax.jit
+sound = compiled(all_finite)
+
+
+@compiled
 def _slopes(density: TrajectoryDensity, points: Array) -> tuple[Any, Any]:
     """The length of each constraint row's gradient within its own step."""
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.geometry.stagewise import join
 from sbto_dist.problem.coordinates import Recursion
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
@@ -45,7 +45,7 @@ def with_states(density: TrajectoryDensity, points: Array) -> list[Array]:
     return [jnp.asarray(held), _rolled_out(density, points)]
 
 
-@jax.jit
+@compiled
 def _rolled_out(density: TrajectoryDensity, points: Array) -> Array:
     n, stages = density.model.state_dim, density.stages
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import newton_step, norm, where
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.problem.density import Density
@@ -29,7 +30,7 @@ def repair(density: Density, point: Array) -> Array:
     return point if density.flat else tighten(density.geometry, _search(density, point))
 
 
-@jax.jit
+@compiled
 def _search(density: Density, point: Array) -> Array:
     geometry = density.geometry
 

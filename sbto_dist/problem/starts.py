@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import norm
 from sbto_dist.problem import calibration
@@ -121,11 +122,11 @@ def _attempt(density: Density, guesses: Array) -> _Attempt:
     return jax.device_get(_judge(density, repair(density, guesses)))
 
 
-@jax.jit
+@compiled
 def _judge(density: Density, points: Array) -> _Attempt:
     measures = density.measure(points)
     misses = norm(density.geometry.residual(points))
-    usable = measures.feasible & (misses < 1e-8) & calibration.sound(density, points)
+    usable = measures.feasible & (misses < 1e-8) & calibration.all_finite(density, points)
     return _Attempt(points, measures, jnp.where(usable, energy(density, points, 1.0), jnp.inf), misses)
 
 

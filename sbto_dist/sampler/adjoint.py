@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import norm, project, where
 from sbto_dist.geometry.transport import transport
 from sbto_dist.problem.density import energy_and_gradient
@@ -28,8 +29,8 @@ class Buffer(NamedTuple):
     sound: Array
 
 
-@jax.jit
-def label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: Array, key: Array) -> Buffer:
+@compiled
+def label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: Array) -> Buffer:
     density, config, geometry = sampler.density, sampler.config, sampler.density.geometry
     end = paths.points[:, -1]
     frame = geometry.linearize(end)

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from sbto_dist.geometry.base import Frame, Geometry, project
-from sbto_dist.geometry.retraction import Retraction, retract
+from sbto_dist.compiling import compiled
+from sbto_dist.geometry.base import Frame, project
+from sbto_dist.geometry.retraction import retract
 from sbto_dist.geometry.transport import transport
 from sbto_dist.sampler.networks import Parameters, Sampler
 
@@ -29,47 +31,45 @@ def step_times(steps: int) -> Array:
     return (jnp.arange(steps) + 0.5) / steps
 
 
-@jax.jit
-def diffuse(sampler: Sampler, control: Parameters, key: Array) -> Paths:
+def diffuse(sampler: Sampler, control: Parameters, rng: np.random.Generator) -> Paths:
     """One chunk of paths from the source."""
+    config, (count, size) = sampler.config, sampler.source.starts.shape
+    choices = rng.integers(count, size=config.chunk_size)
+    normals = rng.standard_normal((config.steps + 1, config.chunk_size, size), np.float32)
+    return _integrate(sampler, control, choices, normals)
+
+
+@compiled
+def _integrate(sampler: Sampler, control: Parameters, choices: Array, normals: Array) -> Paths:
     config, geometry, noise = sampler.config, sampler.density.geometry, sampler.noise
     curved = not sampler.density.flat and config.transport == "curvature" and config.corrector
-    source_key, noise_key = jax.random.split(key)
-    first = draw_source(sampler, source_key)
+    starts = sampler.source.starts[choices]
 
     def step(
         carry: tuple[Frame, Array], inputs: tuple[Array, ...]
     ) -> tuple[tuple[Frame, Array], tuple[Array, ...]]:
-        (frame, walked), (time, variance, key) = carry, inputs
+        (frame, walked), (time, gain, spread, normal, begun) = carry, inputs
         push = sampler.control(control, jnp.full(config.chunk_size, time), sampler.inputs(frame.point))
-        following, moved = _move(geometry, frame, variance / noise.level(time) * push, variance**0.5, key)
+        tangent = project(geometry, frame, gain * push.astype(float) + spread * normal.astype(float)).vector
+        following, moved = retract(geometry, frame, tangent, TOLERANCE)
         if curved:
             back = project(geometry, following, frame.point - following.point).vector
-            walked = transport(geometry, frame.point, following, walked, "curvature") - back
+            walked = begun * (transport(geometry, frame.point, following, walked, "curvature") - back)
         return (following, walked), (following.point, moved)
 
-    variances = jnp.diff(noise.variance(jnp.linspace(0, 1, config.steps + 1)))
-    (last, walked), (points, moved) = jax.lax.scan(
-        step,
-        (first, jnp.zeros_like(first.point)),
-        (step_times(config.steps), variances, jax.random.split(noise_key, config.steps)),
+    # One more step comes first, with no drift: it turns a start into a draw from the source.
+    times, variances = step_times(config.steps), jnp.diff(noise.variance(jnp.linspace(0, 1, config.steps + 1)))
+    schedule = (
+        jnp.append(0.0, times),
+        jnp.append(0.0, variances / noise.level(times)),
+        jnp.append(sampler.source.jitter, variances**0.5),
+        normals,
+        jnp.arange(config.steps + 1) > 0,
     )
+    (last, walked), (points, moved) = jax.lax.scan(step, (geometry.linearize(starts), jnp.zeros_like(starts)), schedule)
     # On a manifold, the sum of the transported steps is Bismut's estimate of the heat kernel's
     # score. The chord equals it in flat space, and only approximates it elsewhere.
     if not curved:
-        walked = project(geometry, last, last.point - first.point).vector
-    points = jnp.concatenate([first.point[None], points[-1:] if sampler.density.flat else points])
-    return Paths(points.swapaxes(0, 1), moved.T, -walked / noise.variance(1.0))
-
-
-def draw_source(sampler: Sampler, key: Array) -> Frame:
-    """A random start, perturbed in its tangent space and retracted."""
-    choice_key, noise_key = jax.random.split(key)
-    starts = jax.random.choice(choice_key, sampler.source.starts, (sampler.config.chunk_size,))
-    geometry = sampler.density.geometry
-    return _move(geometry, geometry.linearize(starts), 0.0, sampler.source.jitter, noise_key).frame
-
-
-def _move(geometry: Geometry, frame: Frame, drift: Array | float, spread: Array, key: Array) -> Retraction:
-    normal = jax.random.normal(key, frame.point.shape, jnp.float32).astype(float)
-    return retract(geometry, frame, project(geometry, frame, drift + spread * normal).vector, TOLERANCE)
+        walked = project(geometry, last, last.point - points[0]).vector
+    points = points[:: config.steps] if sampler.density.flat else points
+    return Paths(points.swapaxes(0, 1), moved[1:].T, -walked / noise.variance(1.0))

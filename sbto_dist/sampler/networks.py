@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sbto_dist.problem.density import Density
@@ -32,16 +33,16 @@ class Field(nn.Module):
         knots = jnp.arange(TIME_KNOTS, dtype=time.dtype)
         clock = jax.nn.softmax(-((time[:, None] * (TIME_KNOTS - 1) - knots) ** 2), axis=1)
 
-        def from_zero(size: int, source: Array) -> Array:
-            return nn.Dense(size, kernel_init=nn.initializers.zeros)(source)
-
-        hidden = inputs
-        for _ in range(self.depth):
-            gate, shift = 1 + from_zero(self.width, clock), nn.Dense(self.width, use_bias=False)(clock)
-            hidden = nn.silu(gate * nn.Dense(self.width)(hidden) + shift)
         size = offset.shape[1]
-        affine = from_zero(size, clock) + (from_zero(size, clock) + from_zero(1, clock)) * offset
-        return from_zero(size, hidden) + AFFINE_SPEED * affine
+        widths = [size, size, 1, *[self.width] * (2 * self.depth)]
+        timed = nn.Dense(sum(widths), name="clock")(clock)
+        bias, gain, common_gain, *tuning = jnp.split(timed, np.cumsum(widths)[:-1], axis=1)
+        hidden = inputs
+        for layer in range(self.depth):
+            gate, shift = tuning[2 * layer : 2 * layer + 2]
+            hidden = nn.silu((1 + gate) * nn.Dense(self.width, name=f"hidden{layer}")(hidden) + shift)
+        affine = bias + (gain + common_gain) * offset
+        return nn.Dense(size, name="output")(hidden) + AFFINE_SPEED * affine
 
 
 class Source(NamedTuple):
@@ -78,10 +79,16 @@ class Sampler:
         standard = jnp.clip(jnp.nan_to_num(centred / self.source.spread), -LARGEST_INPUT, LARGEST_INPUT)
         return centred[:, : point.shape[1]].astype(jnp.float32), standard.astype(jnp.float32)
 
-    def initial_parameters(self, key: Array) -> Parameters:
-        sizes = (self.source.starts.shape[1], len(self.source.mean))
-        zeros = (jnp.zeros((1, size), jnp.float32) for size in sizes)
-        return self.network.init(key, jnp.zeros(1, jnp.float32), *zeros)["params"]
+    def initial_parameters(self, rng: np.random.Generator) -> Parameters:
+        """LeCun's normal for the hidden layers, and zero for everything else."""
+        shapes = ((1,), (1, self.source.starts.shape[1]), (1, len(self.source.mean)))
+        arguments = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
+        layers = jax.eval_shape(lambda *a: self.network.init(jax.random.key(0), *a), *arguments)["params"]
+        parameters = jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.float32), layers)
+        for layer in range(self.config.depth):
+            kernel = parameters[f"hidden{layer}"]["kernel"]
+            kernel += rng.standard_normal(kernel.shape, np.float32) / len(kernel) ** 0.5
+        return parameters
 
     def control(self, parameters: Parameters, time: Array, inputs: tuple[Array, Array]) -> Array:
         """u in dX = noise u dt + noise dW."""

@@ -16,7 +16,7 @@ from sbto_dist.sampler.adjoint import label
 from sbto_dist.sampler.diffusion import Paths, diffuse
 from sbto_dist.training import schedule
 from sbto_dist.training.config import Config
-from sbto_dist.training.setup import Stream, Tree, build_sampler, in_float64, key_for
+from sbto_dist.training.setup import Stream, Tree, build_sampler, in_float64, rng_for
 
 
 class Collector:
@@ -33,15 +33,14 @@ class Collector:
     @in_float64
     def diffuse(self, weights: Tree, epoch: int, chunk: int) -> Tree:
         """Paths under the current control: the part that runs the network at every step."""
-        key = key_for(self._config.seed, int(Stream.PATHS), epoch, chunk)
-        return jax.device_get(diffuse(self._sampler, weights["control"], key)._asdict())
+        rng = rng_for(self._config.seed, Stream.PATHS, epoch, chunk)
+        return jax.device_get(diffuse(self._sampler, weights["control"], rng)._asdict())
 
     @in_float64
     def label(self, weights: Tree, epoch: int, chunk: int, paths: Tree) -> Tree:
         """The energy gradients of those paths, and their adjoints."""
-        key = key_for(self._config.seed, int(Stream.LABELS), epoch, chunk)
         temperature = schedule.temperature(self._config, epoch, bool(self._setup["warm"]))
-        buffer = label(self._sampler, weights["corrector"], Paths(**paths), np.float64(temperature), key)
+        buffer = label(self._sampler, weights["corrector"], Paths(**paths), np.float64(temperature))
         return jax.device_get(buffer._asdict())
 
     def sample(self, weights: Tree, chunk: int) -> Tree:
@@ -50,8 +49,8 @@ class Collector:
     @in_float64
     def draw(self, weights: Tree, chunk: int) -> Tree:
         """A chunk of final samples, with the source points that they came from."""
-        key = key_for(self._config.seed, int(Stream.DRAWS), 0, chunk)
-        points = np.asarray(diffuse(self._sampler, weights["control"], key).points)
+        rng = rng_for(self._config.seed, Stream.DRAWS, 0, chunk)
+        points = np.asarray(diffuse(self._sampler, weights["control"], rng).points)
         return {"sources": points[:, 0], "points": points[:, -1]}
 
     @in_float64
@@ -67,8 +66,8 @@ class Collector:
         """Join finished chunks into a result. The refinement happens here, as it needs all the samples."""
         config = self._config
         joined = jax.tree.map(lambda *parts: np.concatenate(parts)[: config.samples], *chunks)
-        key = key_for(config.seed, int(Stream.REFINEMENT), 0, 0)
-        return assemble(self._exact, joined, config.finish, config.finishing, config.temperature, key)
+        rng = rng_for(config.seed, Stream.REFINEMENT)
+        return assemble(self._exact, joined, config.finish, config.finishing, config.temperature, rng)
 
     @cached_property
     def _exact(self) -> Density:

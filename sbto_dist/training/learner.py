@@ -11,18 +11,21 @@ import optax
 from flax import serialization
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Problem, Target
+from sbto_dist.sampler import losses
 from sbto_dist.sampler.adjoint import Buffer, blank_buffer
-from sbto_dist.sampler.losses import adjoint_matching, corrector_matching
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.training import schedule
 from sbto_dist.training.config import Config
-from sbto_dist.training.setup import Stream, Tree, build_sampler, in_float64, key_for
+from sbto_dist.training.setup import Stream, Tree, build_sampler, in_float64, rng_for
 
 ADAM = optax.scale_by_adam(b2=0.99)
-CORRECTOR_UPDATES = 4
-"""The control takes this many updates for each of the corrector's, which has one example a path."""
+REGRESSIONS = {
+    "control": (losses.control_minibatches, losses.adjoint_matching),
+    "corrector": (losses.corrector_minibatches, losses.corrector_matching),
+}
 
 
 class Fit(NamedTuple):
@@ -39,7 +42,8 @@ class Learner:
     ) -> None:
         self._config, self._setup = config, setup
         self._sampler = build_sampler(subject, config, setup)
-        self._fits = _initial_fits(self._sampler, key_for(config.seed, int(Stream.NETWORKS), 0, 0))
+        rng = rng_for(config.seed, Stream.NETWORKS)
+        self._fits = {name: _initial_fit(self._sampler, rng) for name in REGRESSIONS}
         if warm is not None:
             self._load_fits(warm["fits"], "warm_start")
         self.epoch = 0
@@ -59,12 +63,10 @@ class Learner:
         metrics = _describe(buffer)
         metrics["temperature"] = schedule.temperature(config, epoch, bool(self._setup["warm"]))
         fits, rate, buffer = dict(self._fits), schedule.learning_rate(config, epoch), jax.device_put(buffer)
-        for index, (name, wanted) in enumerate(
-            zip(("control", "corrector"), schedule.stage(config, epoch), strict=True)
-        ):
+        for index, (name, wanted) in enumerate(zip(REGRESSIONS, schedule.stage(config, epoch), strict=True)):
             if wanted:
-                key = key_for(config.seed, int(Stream.UPDATES), epoch, index)
-                fits[name], loss = _fit(self._sampler, fits[name], buffer, rate, key, name)
+                rng = rng_for(config.seed, Stream.UPDATES, epoch, index)
+                fits[name], loss = self._regress(name, buffer, rate, rng)
                 metrics[f"{name}_loss"] = float(loss)
         self._previous, self._fits, self._metrics, self.epoch = self.weights(), fits, metrics, epoch + 1
         return dict(metrics)
@@ -78,10 +80,8 @@ class Learner:
     @in_float64
     def compile(self) -> None:
         """Compile the updates ahead of the first buffer, while the workers are busy making it."""
-        sampler, key = self._sampler, key_for(0, 0, 0, 0)
-        buffer = blank_buffer(sampler)
-        for name, fit in self._fits.items():
-            _fit(sampler, fit, buffer, 0.0, key, name)
+        for name in REGRESSIONS:
+            self._regress(name, blank_buffer(self._sampler), 0.0, np.random.default_rng(0))
 
     def state(self) -> Tree:
         return {
@@ -97,6 +97,10 @@ class Learner:
         self._load_fits(state["fits"], "the checkpoint")
         self.epoch, self._previous = int(state["epoch"]), state["previous"]
         self._metrics = {name: float(value) for name, value in state["metrics"].items()}
+
+    def _regress(self, name: str, buffer: Buffer, rate: float, rng: np.random.Generator) -> tuple[Fit, Array]:
+        minibatches, loss = REGRESSIONS[name]
+        return _fit(loss, self._sampler, self._fits[name], buffer, minibatches(self._sampler, rng), rate)
 
     def _load_fits(self, saved: Tree, origin: str) -> None:
         if jax.tree.map(np.shape, saved) != jax.tree.map(np.shape, serialization.to_state_dict(self._fits)):
@@ -115,24 +119,22 @@ def _describe(buffer: Buffer) -> dict[str, float]:
     return {name: float(value) for name, value in metrics.items()}
 
 
-@jax.jit
-def _initial_fits(sampler: Sampler, key: Array) -> dict[str, Fit]:
-    control, corrector = map(sampler.initial_parameters, jax.random.split(key))
-    return {"control": Fit(control, ADAM.init(control)), "corrector": Fit(corrector, ADAM.init(corrector))}
+def _initial_fit(sampler: Sampler, rng: np.random.Generator) -> Fit:
+    parameters = sampler.initial_parameters(rng)
+    moments = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(ADAM.init, parameters))
+    return jax.device_put(Fit(parameters, moments))
 
 
-@partial(jax.jit, static_argnames="name")
-def _fit(sampler: Sampler, fit: Fit, buffer: Buffer, rate: Array, key: Array, name: str) -> tuple[Fit, Array]:
-    matching, updates = adjoint_matching, sampler.config.updates
-    if name == "corrector":
-        matching, updates = corrector_matching, max(updates // CORRECTOR_UPDATES, 1)  # type: ignore[assignment]
-
-    def update(fit: Fit, key: Array) -> tuple[Fit, Array]:
-        loss, gradient = matching(sampler, fit.parameters, buffer, key)
+@partial(compiled, static_argnums=0)
+def _fit(
+    matching: Any, sampler: Sampler, fit: Fit, buffer: Buffer, batches: losses.Minibatch, rate: float
+) -> tuple[Fit, Array]:
+    def update(fit: Fit, batch: losses.Minibatch) -> tuple[Fit, Array]:
+        loss, gradient = matching(sampler, fit.parameters, buffer, batch)
         # One overflow would stay in Adam's moments for good.
-        gradient = jax.tree.map(lambda g: jnp.clip(jnp.nan_to_num(g), -1e15, 1e15), gradient)
+        gradient = jax.tree.map(lambda g: jnp.where(jnp.abs(g) < 1e15, g, 0.0), gradient)
         direction, optimiser = ADAM.update(gradient, fit.optimiser)
         return Fit(optax.apply_updates(fit.parameters, optax.tree.scale(-rate, direction)), optimiser), loss
 
-    fit, losses = jax.lax.scan(update, fit, jax.random.split(key, updates))
-    return fit, losses.mean()
+    fit, values = jax.lax.scan(update, fit, batches)
+    return fit, values.mean()

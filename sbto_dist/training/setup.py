@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.density import Density
@@ -49,13 +50,12 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     return wrapped
 
 
-@jax.jit
-def key_for(seed: int, stream: int, epoch: int = 0, chunk: int = 0) -> Array:
-    """Randomness depends on these four numbers alone, so not on workers, retries or resumes."""
-    key = jax.random.key(seed)
-    for part in (stream, epoch, chunk):
-        key = jax.random.fold_in(key, part)
-    return key
+def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:
+    """Randomness depends on these four numbers alone, so not on workers, devices, retries or resumes.
+
+    It is NumPy's, because each call to JAX's generator adds about a second of compiling.
+    """
+    return np.random.default_rng([seed, stream, epoch, chunk])
 
 
 @in_float64
@@ -114,7 +114,7 @@ def _carry_over(subject: Problem | Target, config: Config, earlier: Tree) -> Tre
     return {"source": source, "scales": earlier["scales"], "warm": np.array(True)}
 
 
-@jax.jit
+@compiled
 def _features(density: Density, points: Array) -> Array:
     return density.features(points)
 

@@ -1,0 +1,32 @@
+"""`jax.jit` for the solver's outermost functions, set to compile quickly on a CPU."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
+"""They halve the compile time. The run time is spent in kernels and matrix products, which they do not touch."""
+
+
+def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
+    """The result cannot be called inside another jitted function."""
+
+    @cache
+    def jitted() -> Any:
+        # Asking for the backend starts it, so that waits until the first call.
+        return jax.jit(function, compiler_options=QUICK if jax.default_backend() == "cpu" else None, **options)
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return jitted()(*args, **kwargs)
+
+    return call
