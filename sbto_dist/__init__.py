@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sbto_dist.errors import InputError, ProblemError, RunError
     from sbto_dist.finish.result import Points, Result, Route
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
+    from sbto_dist.problem.mujoco_problem import from_mujoco
     from sbto_dist.problem.scene import Box, Ground, Marker, Scene, Sphere, Tube
 
 __version__ = "0.1.0"
@@ -34,6 +35,7 @@ __all__ = [
     "TerminalEquality",
     "TerminalInequality",
     "Tube",
+    "from_mujoco",
     "load",
     "sample",
     "solve",
@@ -41,7 +43,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for home in ("errors", "finish.result", "problem", "problem.scene", "api") if name in __all__ else ():
+    for home in ("errors", "finish.result", "problem", "problem.scene", "api", "problem.mujoco_problem") if name in __all__ else ():
         module = importlib.import_module(f"{__name__}.{home}")
         if hasattr(module, name):
             return getattr(module, name)

@@ -15,7 +15,7 @@ from sbto_dist.finish.polish import polish
 from sbto_dist.finish.refine import refine
 from sbto_dist.finish.result import Points, Result
 from sbto_dist.geometry.retraction import tighten
-from sbto_dist.problem.density import FEASIBLE, Density, Measures
+from sbto_dist.problem.density import FEASIBLE, Density, Measures, measure
 from sbto_dist.problem.repair import repair
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
 
@@ -28,7 +28,7 @@ def finish_draws(
         points = tighten(exact.geometry, points)
     else:
         sources, points = repair(exact, sources), repair(exact, points)
-    record = {"source_costs": _measure(exact, sources).costs, "draw_costs": _measure(exact, points).costs}
+    record = {"source_costs": measure(exact, sources).costs, "draw_costs": measure(exact, points).costs}
     if finish == "polish":
         points, record["converged"], _ = polish(exact, points, config)
     return jax.device_get({"points": points, "sources": sources, **record})
@@ -44,7 +44,7 @@ def assemble(
 ) -> Result | Points:
     points = draws["points"]
     diagnostics: dict[str, Any] = {"finish": finish, "warnings": []}
-    if finish == "refine" and (usable := in_batches(_measure, density, points).feasible).any():
+    if finish == "refine" and (usable := in_batches(measure, density, points).feasible).any():
         refined = refine(density, points[usable], draws["sources"], temperature, config, rng)
         points, diagnostics["warnings"] = refined.points, refined.warnings
         diagnostics["refinement"] = refined.report | {"draws_replaced": int(np.sum(~usable))}
@@ -52,7 +52,7 @@ def assemble(
             refined.warnings.append(
                 f"{np.sum(~usable)} of {len(usable)} draws were NaN or infeasible, and were replaced"
             )
-    measures: Measures = in_batches(_measure, density, points)
+    measures: Measures = in_batches(measure, density, points)
     costs, residuals, feasible = (np.asarray(part) for part in measures[:3])
     diagnostics |= _account(density, draws, measures, diagnostics["warnings"])
     if not isinstance(density, TrajectoryDensity):
@@ -115,11 +115,6 @@ def _account(
 def _median(values: Any) -> float | None:
     finite = values[np.isfinite(values)]
     return float(np.median(finite)) if finite.size else None
-
-
-@compiled
-def _measure(density: Density, points: Array) -> Measures:
-    return density.measure(points)
 
 
 @compiled

@@ -16,6 +16,7 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.compiling import compiled
 from sbto_dist.problem.model import Model
+from sbto_dist.problem.substeps import MeanOverSubsteps, Substeps
 from sbto_dist.problem.validation import call
 
 MOST_ROUTES = 32
@@ -90,7 +91,7 @@ def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array]
     def obstacles(ends: tuple[Array, Array]) -> Any:
         blends = [(1 - share) * ends[0] + share * ends[1] for share in BLENDS]
         excess, blocked = jnp.zeros(()), jnp.zeros((), bool)
-        if model.running_cost is not None:
+        if model.running_cost is not None and not isinstance(model.running_cost, MeanOverSubsteps):
             values = jnp.concatenate([call(model.running_cost, *arguments(s)) for s in (*ends, *blends)])
             excess = jnp.maximum(values[2:].max() - values[:2].max(), 0.0)
         for index, block in enumerate(model.path):
@@ -117,6 +118,10 @@ def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array]
         return tuple(jnp.sum(output, axis=0) for output in outputs)
 
     excess, blocked = summed(obstacles, warped)
-    missed, motion = summed(breach, timed)
     excess *= model.horizon / timed[0].shape[1]
-    return (excess > ridge) | (blocked > 0) | (missed.sum(axis=0) > BREACH * motion.sum(axis=0))
+    apart = (excess > ridge) | (blocked > 0)
+    # Contact makes every blend of two simulations breach the dynamics.
+    if isinstance(model.dynamics, Substeps):
+        return apart
+    missed, motion = summed(breach, timed)
+    return apart | (missed.sum(axis=0) > BREACH * motion.sum(axis=0))

@@ -10,7 +10,7 @@ from jax import Array
 from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import norm
-from sbto_dist.problem.density import Density, energy_and_gradient
+from sbto_dist.problem.density import Density, energy_and_gradient, measure
 from sbto_dist.problem.diagnosis import blame
 from sbto_dist.problem.point_density import PointDensity
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
@@ -33,6 +33,12 @@ def trajectory_scales(density: TrajectoryDensity, probes: Array) -> dict[str, np
             [_typical(row) for slopes in (*path, *last) for row in slopes.swapaxes(0, 1)]
         )
     return scales
+
+
+def require_finite_cost(density: Density, probes: Array) -> None:
+    if not np.isfinite(measure(density, probes).costs).any():
+        trajectory = isinstance(density, TrajectoryDensity)
+        raise ProblemError(blame(density, probes) if trajectory else "energy is NaN or infinite all around start")  # type: ignore[arg-type]
 
 
 def point_scales(density: PointDensity, probes: Array) -> dict[str, np.ndarray]:

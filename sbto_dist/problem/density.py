@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import Geometry
 
 FEASIBLE = 1e-8
@@ -52,6 +53,11 @@ class Density(Protocol):
         """Set each slack to what its inequality leaves, or to `margin` if that is more."""
 
     def measure(self, point: Array) -> Measures: ...
+
+
+@compiled
+def measure(density: Density, point: Array) -> Measures:
+    return density.measure(point)
 
 
 def energy(density: Density, point: Array, temperature: float | Array) -> Array:

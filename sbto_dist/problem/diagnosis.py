@@ -11,16 +11,18 @@ from jax import Array
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
 from sbto_dist.problem.validation import call
 
+DIVERGED = 1e10
+
 
 def blame(density: TrajectoryDensity, probes: Array) -> str:
     """Say what spoils most of the trajectories at `probes`, none of which is sound."""
     path, last = density.records(probes)
     states = np.moveaxis(np.concatenate([path.state, last.state]), 2, 0)
     controls = np.moveaxis(np.asarray(path.control), 2, 0)
-    lost = ~np.isfinite(states).all(axis=2)
+    lost = ~(np.abs(states) < DIVERGED).all(axis=2)
     if lost[:, -1].all():
         return (
-            f"dynamics returns NaN or infinity on every trial trajectory, first at step "
+            f"dynamics returns NaN or diverges on every trial trajectory, first at step "
             f"{lost.any(axis=0).argmax() - 1}. If the simulation diverges, shorten the time step, "
             'narrow prior_std, or use coordinates="double_shooting"'
         )

@@ -21,6 +21,8 @@ from sbto_dist.problem.guesses import scatter, with_states
 from sbto_dist.problem.point_density import PointDensity
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.repair import repair
+from sbto_dist.problem.simulated_density import SimulatedDensity
+from sbto_dist.problem.substeps import Substeps
 from sbto_dist.problem.target import Target
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
 
@@ -50,13 +52,17 @@ def density_of(
 ) -> TrajectoryDensity | PointDensity:
     if isinstance(subject, Target):
         return PointDensity.of(subject).calibrated(scales)
-    return TrajectoryDensity.of(subject, coordinates, relaxed).calibrated(scales)
+    simulated = isinstance(subject.dynamics, Substeps) and not subject.constraints and coordinates == "rollout"
+    return (SimulatedDensity if simulated else TrajectoryDensity).of(subject, coordinates, relaxed).calibrated(scales)
 
 
 def find_starts(
-    subject: Problem | Target, coordinates: Coordinates, seed: int, count: int, width: float
+    subject: Problem | Target, coordinates: Coordinates, seed: int, count: int, width: float, derivatives: bool = True
 ) -> Starts:
-    """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none."""
+    """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none.
+
+    Without `derivatives`, an unconstrained subject need not have any.
+    """
     rng = np.random.default_rng(seed)
     density = density_of(subject, coordinates, {})
     if isinstance(density, PointDensity):
@@ -73,7 +79,10 @@ def find_starts(
             return with_states(trajectory, scatter(trajectory, rng, BATCH, share * width, slow))
 
     probes = jnp.concatenate([propose(share, 0.0)[0][: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
-    if isinstance(density, TrajectoryDensity):
+    if density.flat and not derivatives:
+        calibration.require_finite_cost(density, probes)
+        scales = {}
+    elif isinstance(density, TrajectoryDensity):
         scales = calibration.trajectory_scales(density, probes)
     else:
         scales = calibration.point_scales(density, probes)

@@ -18,6 +18,7 @@ from sbto_dist.problem.coordinates import Coordinates, Ending, Record, Recursion
 from sbto_dist.problem.density import FEASIBLE, Measures
 from sbto_dist.problem.model import Block, Model, build_model, control_bounds, slack_count
 from sbto_dist.problem.problem import Problem
+from sbto_dist.problem.substeps import Substeps
 
 MOST_FEATURES = 256
 
@@ -114,10 +115,18 @@ class TrajectoryDensity:
         m = self.model.control_dim
         return self._mask(m, m + slack_count(self.model.path), tail=True)
 
+    @property
+    def second_order(self) -> bool:
+        """Whether a step is small enough to compile its Hessian."""
+        return not isinstance(self.model.dynamics, Substeps)
+
     def cost(self, point: Array) -> Array:
+        return jnp.sum(self.step_costs(point), axis=0)
+
+    def step_costs(self, point: Array) -> Array:
+        """(T + 1, B), the terminal cost last."""
         stages = self.stages
-        path, last = stages.forward(_cost, stages.start(len(point)), *stages.split(point))
-        return jnp.sum(path, axis=0) + last[0]
+        return jnp.concatenate(stages.forward(_cost, stages.start(len(point)), *stages.split(point)))
 
     def prior(self, point: Array) -> Array:
         """Gaussian in the controls. Near an inequality's boundary, the slack's term cancels the

@@ -70,6 +70,11 @@ def output_shape(name: str, function: Callable[..., Any], *arguments: Any) -> tu
         raise ProblemError(f"{name} failed with {type(error).__name__}: {_first_line(error)}") from error
 
 
+def trace_in_float64(name: str, function: Callable[..., Any], *arguments: Any) -> None:
+    with jax.enable_x64(True):
+        output_shape(name, function, *arguments)
+
+
 def scalar_output(name: str, function: Callable[..., Any], *arguments: Any) -> None:
     shape = output_shape(name, function, *arguments)
     if shape not in ((), (1,)):

@@ -1,6 +1,6 @@
 """The regression targets of the control: the terminal gradient, carried back along each path."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,9 @@ from jax import Array
 from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import norm, project, where
 from sbto_dist.geometry.transport import transport
-from sbto_dist.problem.density import energy_and_gradient
 from sbto_dist.sampler.diffusion import Paths
 from sbto_dist.sampler.networks import Parameters, Sampler
+from sbto_dist.sampler.score_function import cost_gradient
 
 CLIP_MEDIANS = 5.0
 
@@ -29,12 +29,25 @@ class Buffer(NamedTuple):
     sound: Array
 
 
+def label(
+    sampler: Sampler, corrector: Parameters, paths: Paths, temperature: float, progress: float, rng: np.random.Generator
+) -> Buffer:
+    """`progress` is the share of the schedule that has passed."""
+    normal = rng.standard_normal(paths.score.shape) if sampler.config.adjoint == "score" else None
+    return _label(sampler, corrector, paths, temperature, progress, normal)
+
+
 @compiled
-def label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: Array) -> Buffer:
+def _label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: float, progress: Any, normal: Any) -> Buffer:
     density, config, geometry = sampler.density, sampler.config, sampler.density.geometry
     end = paths.points[:, -1]
     frame = geometry.linearize(end)
-    energies, gradient = energy_and_gradient(density, end, temperature)
+    if config.adjoint == "score":
+        costs, gradient = cost_gradient(density, config, end, normal, progress)
+    else:
+        costs, transpose = jax.vjp(density.cost, end)
+        (gradient,) = transpose(jnp.ones_like(costs))
+    gradient = gradient / temperature + jax.grad(lambda point: density.prior(point).sum())(end)
     gradient = _clip(project(geometry, frame, gradient).vector, config.clip)
     bias = sampler.corrector(corrector, sampler.inputs(end)).astype(float)
     adjoint = gradient + project(geometry, frame, bias).vector
@@ -50,13 +63,13 @@ def label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: Ar
         adjoints = jax.lax.scan(step_back, adjoint, (points[:-1], points[1:]), reverse=True)[1].swapaxes(0, 1)
 
     points, score, adjoints = (part.astype(jnp.float32) for part in (paths.points, paths.score, adjoints))
-    sound = jnp.isfinite(energies + jnp.sum(norm(adjoints), axis=1) + norm(score))
+    sound = jnp.isfinite(costs + jnp.sum(norm(adjoints), axis=1) + norm(score))
     return Buffer(
         where(sound, points, sampler.source.starts[0].astype(jnp.float32)),
         paths.moved,
         where(sound, score, jnp.zeros_like(score)),
         where(sound, adjoints, jnp.zeros_like(adjoints)),
-        (energies - density.prior(end)) * temperature,
+        costs,
         sound,
     )
 

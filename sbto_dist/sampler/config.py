@@ -29,6 +29,13 @@ class SamplerConfig:
     """The share of the schedule over which the temperature falls."""
     clip: float | None = None
     """The longest energy gradient. None: five times the median length in its chunk."""
+    adjoint: Literal["exact", "score"] = "exact"
+    """The cost's gradient: by differentiation, or estimated from a mirrored pair of probes."""
+    probe: float = 0.7
+    """The width of the probes at the start of training. It falls geometrically to `final_probe`."""
+    final_probe: float = 0.05
+    discount: float = 0.98
+    """For each step by which a cost follows a control, the probes credit the control with this share of it."""
     transport: Literal["curvature", "projection"] = "curvature"
     """Set "projection" for the paper's Extended R-ASBS, with its chord corrector."""
     corrector: bool = True
@@ -47,5 +54,6 @@ class SamplerConfig:
 
     def __post_init__(self) -> None:
         validate(self, may_be_zero=("source_width", "corrector_epochs", "cooling"))
-        if self.cooling > 1:
-            raise ValueError(f"cooling must be at most 1, not {self.cooling}")
+        for name in ("cooling", "discount"):
+            if getattr(self, name) > 1:
+                raise ValueError(f"{name} must be at most 1, not {getattr(self, name)}")

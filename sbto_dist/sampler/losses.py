@@ -31,7 +31,8 @@ def control_minibatches(sampler: Sampler, rng: np.random.Generator) -> Minibatch
     config = sampler.config
     shape, size = (config.updates, config.batch_size), sampler.source.starts.shape[1]
     normals = rng.standard_normal((*shape, size), np.float32) if sampler.density.flat else None
-    return Minibatch(rng.integers(config.chunks * config.chunk_size, size=shape), rng.random(shape), normals)
+    paths = np.resize(rng.permutation(config.chunks * config.chunk_size), shape)
+    return Minibatch(paths, rng.random(shape), normals)
 
 
 def corrector_minibatches(sampler: Sampler, rng: np.random.Generator) -> Minibatch:

@@ -6,7 +6,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.task import Task
 
-TASK_NAMES = ("maze", "drones", "push_t", "auv")
+TASK_NAMES = ("maze", "drones", "push_t", "auv", "cheetah", "quadruped")
 
 
 def get_task(name: str) -> Task:

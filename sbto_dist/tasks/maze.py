@@ -95,7 +95,7 @@ def build(options: Options) -> Problem:
             TerminalEquality(lambda x: x - goal, name="goal"),
         ],
         initial_controls=np.tile((goal - start) / options.length, (options.horizon, 1)),
-        prior_std=0.7,
+        prior_std=1.2,
         prior_correlation=math.exp(-dt / TURNING_LENGTH),
         scene=Scene(lambda states: states, [*boxes, *marks], ("row", "column"), rows_down=True),
     )

@@ -56,15 +56,15 @@ def temperature(config: Config, epoch: int, warm: bool = False) -> float:
     if warm or not config.sampler.cooling:
         return config.temperature
     return config.temperature * config.sampler.heat ** max(
-        1 - _progress(config, epoch) / config.sampler.cooling, 0
+        1 - progress(config, epoch) / config.sampler.cooling, 0
     )
 
 
 def learning_rate(config: Config, epoch: int) -> float:
     """Steady, then down a cosine, so that the last weights average out the buffers' noise."""
-    fall = min(max(_progress(config, epoch) - STEADY, 0) / (1 - STEADY), 1)
+    fall = min(max(progress(config, epoch) - STEADY, 0) / (1 - STEADY), 1)
     return config.sampler.learning_rate * (FINAL_RATE + (1 - FINAL_RATE) * math.cos(fall * math.pi / 2) ** 2)
 
 
-def _progress(config: Config, epoch: int) -> float:
+def progress(config: Config, epoch: int) -> float:
     return (epoch + 1) / max(config.schedule_epochs or config.epochs, 1)

@@ -1,0 +1,1 @@
+"""One MuJoCo step in JAX, with contact in closed form."""

@@ -1,0 +1,82 @@
+"""MJX's smooth stages, with an explicit force on each constraint row in place of its solver.
+
+For a row with Jacobian J, gap g and MuJoCo's weight w, over a step h:
+
+    v = J (qvel + h qacc_smooth)        f = -w (stiffness (g + h v) + damping v) / h
+
+and f is cut off at zero except on equality rows. This is the contact law of ComFree (Borse et al.,
+2026). It has no iteration, so reverse mode goes straight through it.
+"""
+
+import contextlib
+import io
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import mujoco
+import numpy as np
+from jax import Array
+from jax.extend.core import jaxpr_as_fun
+from jax.scipy.linalg import cho_factor, cho_solve
+
+from sbto_dist.errors import ProblemError
+
+# MJX prints a line for each optional backend that it does not find.
+with contextlib.redirect_stdout(io.StringIO()):
+    from mujoco import mjx
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Both are in 1/s, times a row's effective mass. Too high, and the simulation diverges."""
+
+    stiffness: float = 0.2
+    damping: float = 0.001
+
+
+class Step:
+    """`(state, control) -> state`, where a state is qpos, qvel and act end to end.
+
+    It computes in float32 if given float32, and in float64 if given that.
+    """
+
+    def __init__(self, model: mujoco.MjModel, contact: Contact) -> None:
+        self.model, self.contact = model, contact
+        self._traced = cache(self._trace)
+
+    def __call__(self, state: Array, control: Array) -> Array:
+        state = jnp.asarray(state)
+        return self._traced(state.dtype)(state, jnp.asarray(control, state.dtype))[0]
+
+    def _trace(self, dtype: np.dtype) -> Any:
+        """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
+        model = self.model
+        arguments = [jax.ShapeDtypeStruct((size,), dtype) for size in (model.nq + model.nv + model.na, model.nu)]
+        with jax.enable_x64(bool(dtype == np.float64)):
+            try:
+                with jax.ensure_compile_time_eval():
+                    constants = mjx.put_model(model, impl="jax")
+                return jax.jit(jaxpr_as_fun(jax.make_jaxpr(partial(_advance, constants, self.contact))(*arguments)))
+            except NotImplementedError as error:
+                raise ProblemError(f"the model uses a feature that MJX lacks: {error}") from None
+
+
+def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Array:
+    qpos, qvel, act = jnp.split(state, [model.nq, model.nq + model.nv])
+    data = mjx.make_data(model, impl="jax").replace(qpos=qpos, qvel=qvel, act=act, ctrl=control)
+    for stage in (mjx.fwd_position, mjx.fwd_velocity, mjx.fwd_actuation, mjx.fwd_acceleration):
+        data = stage(model, data)
+    # MJX keeps the constraint rows in a private field, and zeroes the Jacobian of inactive ones.
+    rows, h = data._impl, model.opt.timestep
+    speed = rows.efc_J @ (data.qvel + h * data.qacc_smooth)
+    gap = rows.efc_pos - rows.efc_margin
+    force = -rows.efc_D * (contact.stiffness * (gap + h * speed) + contact.damping * speed) / h
+    force = jnp.where((np.arange(len(force)) < rows.ne) | (force > 0), force, 0.0)
+    push = force @ rows.efc_J
+    qacc = data.qacc_smooth + cho_solve(cho_factor(mjx.full_m(model, data)), push)
+    data = data.replace(qfrc_constraint=push, qacc=qacc)
+    data = (mjx.euler if model.opt.integrator == mjx.IntegratorType.EULER else mjx.implicit)(model, data)
+    return jnp.concatenate([data.qpos, data.qvel, data.act])

@@ -1,0 +1,29 @@
+"""The planar half-cheetah runs as fast as it can for 3 s: the suite's Run reward, smoothed."""
+
+from dataclasses import dataclass
+
+from jax import Array
+
+from sbto_dist import settings
+from sbto_dist.problem import Problem
+from sbto_dist.tasks.suite import DEFAULTS, ramp, run_problem, suite_model
+from sbto_dist.tasks.task import Task
+
+SPEED, STEP = 10.0, 0.002
+FORWARD_VELOCITY = 9
+
+
+@dataclass(frozen=True)
+class Options:
+    horizon: int = 150
+
+
+def reward(x: Array) -> Array:
+    return ramp(x[FORWARD_VELOCITY] / SPEED, softness=0.05)
+
+
+def build(options: Options) -> Problem:
+    return run_problem(suite_model("cheetah"), options.horizon, STEP, reward)
+
+
+TASK = Task(Options, build, settings.merge(DEFAULTS, {}))

@@ -1,0 +1,35 @@
+"""The quadruped runs along x for 3 s and stays upright: the suite's Move reward, smoothed."""
+
+from dataclasses import dataclass
+
+from jax import Array
+
+from sbto_dist import settings
+from sbto_dist.problem import Problem
+from sbto_dist.tasks.suite import DEFAULTS, ramp, run_problem, suite_model
+from sbto_dist.tasks.task import Task
+
+SPEED, STEP = 5.0, 0.005
+FORWARD_VELOCITY = 23
+
+
+@dataclass(frozen=True)
+class Options:
+    horizon: int = 150
+
+
+def uprightness(x: Array) -> Array:
+    """The vertical part of the torso's own up direction, from its quaternion."""
+    return 1 - 2 * (x[..., 4] ** 2 + x[..., 5] ** 2)
+
+
+def reward(x: Array) -> Array:
+    return (1 + uprightness(x)) / 2 * ramp((1 + x[FORWARD_VELOCITY] / SPEED) / 2, softness=0.1)
+
+
+def build(options: Options) -> Problem:
+    spec = suite_model("quadruped", lambda part: part.name.startswith(("wall", "terrain", "ball", "eye")))
+    return run_problem(spec, options.horizon, STEP, reward)
+
+
+TASK = Task(Options, build, settings.merge(DEFAULTS, {}))

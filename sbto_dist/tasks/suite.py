@@ -1,0 +1,88 @@
+"""What the two robots share. Their models are the DeepMind Control Suite's, read as data files."""
+
+import importlib.util
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import mujoco
+import numpy as np
+from jax import Array
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.problem import Problem
+from sbto_dist.problem.mujoco_problem import from_mujoco
+from sbto_dist.tasks.task import time_step
+
+DURATION = 3.0
+SETTLING_STEPS = 2000
+
+DEFAULTS: dict[str, Any] = {
+    "samples": 2000,
+    "finish": "none",
+    "temperature": 1e-8,
+    "epochs": 1200,
+    "overlap": True,
+    "sampler": {
+        "adjoint": "score",
+        "steps": 2,
+        "noise": 0.03,
+        "final_noise": 0.03,
+        "source_width": 0.02,
+        "heat": 1.0,
+        "updates": 1,
+        "batch_size": 64,
+        "width": 16,
+        "depth": 1,
+        "corrector": False,
+    },
+    "checkpoint": {"epochs": 200},
+}
+
+
+def suite_model(name: str, drop: Callable[[Any], bool] = lambda element: False) -> mujoco.MjSpec:
+    """The model less the parts that `drop` picks, its sensors, and every contact but those with the floor."""
+    # Importing dm_control would want OpenGL.
+    package = importlib.util.find_spec("dm_control")
+    if package is None or package.origin is None:
+        raise ProblemError(f"the {name} model comes with dm_control: pip install '.[locomotion]' in the sbto-dist folder")
+    spec = mujoco.MjSpec.from_file(str(Path(package.origin).parent / "suite" / f"{name}.xml"))
+    for kind in ("sensors", "cameras", "lights", "sites", "geoms", "hfields", "bodies"):
+        for element in list(getattr(spec, kind)):
+            if kind in ("sensors", "cameras", "lights", "sites", "hfields") or drop(element):
+                spec.delete(element)
+    for geom in spec.geoms:
+        floor = geom.type == mujoco.mjtGeom.mjGEOM_PLANE
+        geom.contype, geom.conaffinity = int(not floor), int(floor)
+    return spec
+
+
+def run_problem(spec: mujoco.MjSpec, horizon: int, step: float, reward: Callable[[Array], Array], **contact: float) -> Problem:
+    """From rest on the floor, collect `reward(state)` at every substep, which lasts about `step`."""
+    dt = time_step(DURATION, horizon, least=10)
+    substeps = max(round(dt / step), 1)
+    spec.option.timestep = dt / substeps
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*settotalmass.*deprecated")
+        model = spec.compile()
+    data = mujoco.MjData(model)
+    mujoco.mj_step(model, data, SETTLING_STEPS)
+    return from_mujoco(
+        model,
+        horizon=horizon,
+        substeps=substeps,
+        running_cost=lambda x, u, t: dt * (1 - reward(x) + 0.002 * (u**2).mean()),
+        smoothness_cost=lambda previous, u: 4e-7 / dt * ((u - previous) ** 2).mean(),
+        cost_every_substep=True,
+        precision="float32",
+        x0=np.concatenate([data.qpos, np.zeros(model.nv + model.na)]),
+        prior_correlation=0.7 ** (dt / 0.02),
+        **contact,  # type: ignore[arg-type]
+    )
+
+
+def ramp(value: Array, softness: float) -> Array:
+    """`value` clipped to the range from 0 to 1, with both corners rounded."""
+    return softness * (jax.nn.softplus(value / softness) - jax.nn.softplus((value - 1) / softness))
