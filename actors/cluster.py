@@ -48,11 +48,24 @@ def refuse_vanishing(path: Path) -> None:
         )
 
 
-def private_home(folder: Path) -> dict[str, str]:
-    """The environment for Ray's own processes. A launcher's config in their home folder makes them
-    skip the probe of cloud metadata addresses, which they make even with usage statistics off."""
-    (folder / "ray_bootstrap_config.yaml").write_text("{}")
-    return {"HOME": str(folder)}
+@contextmanager
+def private_settings() -> Iterator[tuple[Path, dict[str, str]]]:
+    """Set this process up to start a Ray that stays on loopback, with a token of its own.
+
+    Gives a private folder, and the environment to start Ray's processes in. That makes the folder
+    their home: a launcher's config there makes them skip the probe of cloud metadata addresses,
+    which they make even with usage statistics off.
+    """
+    short = len(tempfile.gettempdir()) <= LONGEST_TEMP_PATH
+    private = tempfile.TemporaryDirectory(
+        prefix="sbto", dir=None if short else "/tmp", ignore_cleanup_errors=True
+    )
+    with private as folder, environment(LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}):
+        constants = sys.modules.get("ray._private.ray_constants")
+        if constants is not None and constants.ENABLE_RAY_CLUSTER:
+            raise RunError("Ray was imported too early to be kept on loopback; use --workers 0 or --address")
+        (Path(folder) / "ray_bootstrap_config.yaml").write_text("{}")
+        yield Path(folder), {"HOME": folder}
 
 
 @contextmanager
@@ -65,19 +78,10 @@ def connect(
     """
     with ExitStack() as stack:
         options: dict[str, Any] = {"address": address or "auto"}
-        home, for_actors = {}, {}
+        home: dict[str, str] = {}
+        for_actors = {}
         if address in (None, "local") and not in_job():
-            if "ray" in sys.modules and any(os.environ.get(key) != value for key, value in LOOPBACK.items()):
-                raise RunError(
-                    "Ray was imported too early to be kept on loopback; use --workers 0 or --address"
-                )
-            short = len(tempfile.gettempdir()) <= LONGEST_TEMP_PATH
-            private = tempfile.TemporaryDirectory(
-                prefix="sbto", dir=None if short else "/tmp", ignore_cleanup_errors=True
-            )
-            folder = Path(stack.enter_context(private))
-            stack.enter_context(_environment(LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
-            home = private_home(folder)
+            folder, home = stack.enter_context(private_settings())
             paths = [str(PACKAGE_ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
             for_actors = {"HOME": os.path.expanduser("~"), "PYTHONPATH": os.pathsep.join(paths)}
             options = {
@@ -88,7 +92,7 @@ def connect(
                 "_temp_dir": str(folder),
             }
         # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
-        with _environment(home), shield() if home else nullcontext(), warnings.catch_warnings():
+        with environment(home), shield() if home else nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             import ray
 
@@ -105,7 +109,7 @@ def connect(
 
 
 @contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
+def environment(values: Mapping[str, str]) -> Iterator[None]:
     before = {key: os.environ.get(key) for key in values}
     os.environ.update(values)
     try:

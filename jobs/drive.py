@@ -29,9 +29,12 @@ def checked_problem(recipe: Recipe, config: Config) -> Problem:
     return problem
 
 
-def drive(problem: Problem, config: Config, folder: RunFolder, address: str | None) -> None:
-    """Run to the end in a folder that this process holds."""
+def drive(config: Config, recipe: Recipe, folder: RunFolder, address: str | None, resume: bool) -> None:
+    """Run to the end."""
+    cluster.refuse_vanishing(folder.path)
+    problem = checked_problem(recipe, config)
     with ExitStack() as stack:
+        config = stack.enter_context(folder.open(config, recipe, resume))
         terminal = stack.enter_context(Terminal())
         team: Team = LocalTeam(problem, config, folder, shield=signals.shield)
         try:
@@ -43,9 +46,7 @@ def drive(problem: Problem, config: Config, folder: RunFolder, address: str | No
                 signals.listen()
                 from actors.team import RayTeam
 
-                team = stack.enter_context(
-                    RayTeam(folder.recipe(config), config, folder, environment, terminal.warn)
-                )
+                team = stack.enter_context(RayTeam(recipe, config, folder, environment, terminal.warn))
             result, timings = loop.run(team, config, terminal)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Continue with: sbto resume {shlex.quote(str(folder.path))}") from None

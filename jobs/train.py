@@ -7,10 +7,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from actors.cluster import refuse_vanishing
 from jobs.cli import main
-from jobs.drive import checked_problem, drive
-from jobs.resume import continued, resume
+from jobs.drive import drive
 from sbto_dist import settings
 from sbto_dist.errors import InputError
 from sbto_dist.training.config import Config
@@ -24,14 +22,7 @@ def run(arguments: Namespace) -> None:
         raise InputError("--resume needs --out, the folder to continue")
     config = resolve(arguments.what, overrides(arguments, seed=arguments.seed))
     folder = RunFolder(arguments.out or _new_folder(config))
-    refuse_vanishing(folder.path)
-    recipe = Recipe.of(config.task)
-    if arguments.resume and folder.holds_run():
-        resume(folder, continued(folder, config, recipe), arguments.address)
-        return
-    problem = checked_problem(recipe, config)
-    with folder.create(config, recipe.source):
-        drive(problem, config, folder, arguments.address)
+    drive(config, Recipe.of(config.task), folder, arguments.address, arguments.resume)
 
 
 def overrides(arguments: Namespace, **more: Any) -> dict[str, Any]:

@@ -43,7 +43,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for home in ("errors", "finish.result", "problem", "problem.scene", "api", "problem.mujoco_problem") if name in __all__ else ():
+    for home in (
+        ("errors", "finish.result", "problem", "problem.scene", "api", "problem.mujoco_problem")
+        if name in __all__
+        else ()
+    ):
         module = importlib.import_module(f"{__name__}.{home}")
         if hasattr(module, name):
             return getattr(module, name)

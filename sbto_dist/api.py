@@ -142,7 +142,9 @@ def _run(
     layers = settings.merge(defaults, {} if warm is None else {"epochs": WARM_EPOCHS}, given or {})
     config = configure(layers | {"task": {}}, keywords)
     with ExitStack() as stack:
-        folder = None if out is None else stack.enter_context(RunFolder(out).create(config))
+        folder = None if out is None else RunFolder(out)
+        if folder is not None:
+            stack.enter_context(folder.open(config))
         team = LocalTeam(subject, config, folder, warm)
         result, timings = loop.run(team, config)
         if folder is not None:

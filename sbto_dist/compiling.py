@@ -23,7 +23,9 @@ def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
     @cache
     def jitted() -> Any:
         # Asking for the backend starts it, so that waits until the first call.
-        return jax.jit(function, compiler_options=QUICK if jax.default_backend() == "cpu" else None, **options)
+        return jax.jit(
+            function, compiler_options=QUICK if jax.default_backend() == "cpu" else None, **options
+        )
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:

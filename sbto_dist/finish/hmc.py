@@ -27,11 +27,15 @@ class Move(NamedTuple):
     accepted: Array
 
 
-def hmc_move(law: Law, point: np.ndarray, progress: float, step_size: float, rng: np.random.Generator) -> Move:
+def hmc_move(
+    law: Law, point: np.ndarray, progress: float, step_size: float, rng: np.random.Generator
+) -> Move:
     """One move of each sample that leaves the law at `progress` unchanged."""
     # Varied steps cope with regions of different stiffness, and break resonances.
     steps = step_size * rng.uniform(0.3, 1.3, (len(point), 1))
-    return _move(law, point, np.float64(progress), steps, rng.standard_normal(point.shape), rng.random(len(point)))
+    return _move(
+        law, point, np.float64(progress), steps, rng.standard_normal(point.shape), rng.random(len(point))
+    )
 
 
 @compiled

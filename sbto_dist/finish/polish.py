@@ -59,7 +59,11 @@ def _keep_better(density: Density, point: Array, polished: Polished) -> Polished
 @partial(compiled, static_argnames="config")
 def _descend(density: Density, start: Array, config: FinishConfig) -> Polished:
     method: Newton | Lbfgs = Lbfgs(density.geometry)
-    if isinstance(density, TrajectoryDensity) and config.method != "lbfgs" and (density.second_order or not density.flat):
+    if (
+        isinstance(density, TrajectoryDensity)
+        and config.method != "lbfgs"
+        and (density.second_order or not density.flat)
+    ):
         method = Newton(density, curvature=config.method == "newton" and density.second_order)
     geometry, ones = method.geometry, jnp.ones(len(start))
 

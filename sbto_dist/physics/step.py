@@ -54,12 +54,16 @@ class Step:
     def _trace(self, dtype: np.dtype) -> Any:
         """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
         model = self.model
-        arguments = [jax.ShapeDtypeStruct((size,), dtype) for size in (model.nq + model.nv + model.na, model.nu)]
+        arguments = [
+            jax.ShapeDtypeStruct((size,), dtype) for size in (model.nq + model.nv + model.na, model.nu)
+        ]
         with jax.enable_x64(bool(dtype == np.float64)):
             try:
                 with jax.ensure_compile_time_eval():
                     constants = mjx.put_model(model, impl="jax")
-                return jax.jit(jaxpr_as_fun(jax.make_jaxpr(partial(_advance, constants, self.contact))(*arguments)))
+                return jax.jit(
+                    jaxpr_as_fun(jax.make_jaxpr(partial(_advance, constants, self.contact))(*arguments))
+                )
             except NotImplementedError as error:
                 raise ProblemError(f"the model uses a feature that MJX lacks: {error}") from None
 

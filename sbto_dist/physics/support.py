@@ -27,9 +27,11 @@ def load_model(source: "str | os.PathLike[str] | mujoco.MjModel") -> mujoco.MjMo
     colliding = (model.geom_contype | model.geom_conaffinity) > 0
     features = {
         "the RK4 integrator (use Euler or implicitfast)": option.integrator == mujoco.mjtIntegrator.mjINT_RK4,
-        "the implicit integrator (use Euler or implicitfast)": option.integrator == mujoco.mjtIntegrator.mjINT_IMPLICIT,
+        "the implicit integrator (use Euler or implicitfast)": option.integrator
+        == mujoco.mjtIntegrator.mjINT_IMPLICIT,
         "elliptic friction cones (use pyramidal)": option.cone == mujoco.mjtCone.mjCONE_ELLIPTIC,
-        "frictionloss in a joint or tendon": np.any(model.dof_frictionloss) or np.any(model.tendon_frictionloss),
+        "frictionloss in a joint or tendon": np.any(model.dof_frictionloss)
+        or np.any(model.tendon_frictionloss),
         "a colliding height field": np.any(colliding & (model.geom_type == mujoco.mjtGeom.mjGEOM_HFIELD)),
         "flex bodies": model.nflex > 0,
         "plugins": model.nplugin > 0,

@@ -49,7 +49,9 @@ def from_mujoco(
     ranges = np.where(model.actuator_ctrllimited[:, None], model.actuator_ctrlrange, [-np.inf, np.inf])
     rest = np.concatenate([model.qpos0, np.zeros(model.nv + model.na)])
     keywords = {"x0": rest, "control_bounds": tuple(ranges.T)} | keywords
-    problem = Problem(horizon=horizon, control_dim=model.nu, dynamics=dynamics, running_cost=running_cost, **keywords)
+    problem = Problem(
+        horizon=horizon, control_dim=model.nu, dynamics=dynamics, running_cost=running_cost, **keywords
+    )
     if problem.x0.shape != rest.shape:
         raise ProblemError(f"x0 must hold qpos, qvel and act, {len(rest)} numbers, but has {len(problem.x0)}")
     # What MJX lacks shows only when its step is traced.

@@ -52,12 +52,23 @@ def density_of(
 ) -> TrajectoryDensity | PointDensity:
     if isinstance(subject, Target):
         return PointDensity.of(subject).calibrated(scales)
-    simulated = isinstance(subject.dynamics, Substeps) and not subject.constraints and coordinates == "rollout"
-    return (SimulatedDensity if simulated else TrajectoryDensity).of(subject, coordinates, relaxed).calibrated(scales)
+    simulated = (
+        isinstance(subject.dynamics, Substeps) and not subject.constraints and coordinates == "rollout"
+    )
+    return (
+        (SimulatedDensity if simulated else TrajectoryDensity)
+        .of(subject, coordinates, relaxed)
+        .calibrated(scales)
+    )
 
 
 def find_starts(
-    subject: Problem | Target, coordinates: Coordinates, seed: int, count: int, width: float, derivatives: bool = True
+    subject: Problem | Target,
+    coordinates: Coordinates,
+    seed: int,
+    count: int,
+    width: float,
+    derivatives: bool = True,
 ) -> Starts:
     """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none.
 

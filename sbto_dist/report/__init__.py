@@ -1,7 +1,12 @@
 """Pictures of a finished run, drawn from its folder."""
 
+import base64
+from typing import Any
+
 from sbto_dist.errors import InputError
 from sbto_dist.problem import Problem
+from sbto_dist.problem.substeps import Substeps
+from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.training.export import replacing
 from sbto_dist.training.folder import RunFolder
@@ -9,9 +14,25 @@ from sbto_dist.training.folder import RunFolder
 
 def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
     """Returns the names of the files that it wrote."""
-    result = folder.result()
-    if result is None:
+    result, summary, metrics = folder.result(), folder.summary(), folder.metrics()
+    if result is None or summary is None:
         raise InputError(f"{folder.path} has no samples yet; finish the run with `sbto resume`")
+    scene, film = problem.scene if problem else None, ""
+    if problem and scene is None and isinstance(problem.dynamics, Substeps):
+        from sbto_dist.report import gait
+
+        step: Any = problem.dynamics.step
+        dt = step.model.opt.timestep * problem.dynamics.count
+        figure = gait.draw_gait(result, step.model, dt, metrics)
+        with replacing(folder.path / "gait.gif") as draft:
+            gait.write_gif(draft, result, step.model, dt)
+            film = base64.b64encode(draft.read_bytes()).decode()
+    else:
+        figure = draw_result(result, scene)
     with replacing(folder.path / "trajectories.png") as draft:
-        draw_result(result, problem and problem.scene).savefig(draft, format="png", dpi=110)
-    return ["trajectories.png"]
+        figure.savefig(draft, format="png", dpi=110)
+    config = (folder.path / "config.yaml").read_text(encoding="utf-8")
+    folder.write_text(
+        "report.html", render_page(folder.path.name, result, scene, metrics, summary["seconds"], config, film)
+    )
+    return ["trajectories.png", *["gait.gif"] * bool(film), "report.html"]

@@ -30,7 +30,12 @@ class Buffer(NamedTuple):
 
 
 def label(
-    sampler: Sampler, corrector: Parameters, paths: Paths, temperature: float, progress: float, rng: np.random.Generator
+    sampler: Sampler,
+    corrector: Parameters,
+    paths: Paths,
+    temperature: float,
+    progress: float,
+    rng: np.random.Generator,
 ) -> Buffer:
     """`progress` is the share of the schedule that has passed."""
     normal = rng.standard_normal(paths.score.shape) if sampler.config.adjoint == "score" else None
@@ -38,7 +43,9 @@ def label(
 
 
 @compiled
-def _label(sampler: Sampler, corrector: Parameters, paths: Paths, temperature: float, progress: Any, normal: Any) -> Buffer:
+def _label(
+    sampler: Sampler, corrector: Parameters, paths: Paths, temperature: float, progress: Any, normal: Any
+) -> Buffer:
     density, config, geometry = sampler.density, sampler.config, sampler.density.geometry
     end = paths.points[:, -1]
     frame = geometry.linearize(end)

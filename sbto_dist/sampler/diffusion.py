@@ -58,7 +58,10 @@ def _integrate(sampler: Sampler, control: Parameters, choices: Array, normals: A
         return (following, walked), (following.point, moved)
 
     # One more step comes first, with no drift: it turns a start into a draw from the source.
-    times, variances = step_times(config.steps), jnp.diff(noise.variance(jnp.linspace(0, 1, config.steps + 1)))
+    times, variances = (
+        step_times(config.steps),
+        jnp.diff(noise.variance(jnp.linspace(0, 1, config.steps + 1))),
+    )
     schedule = (
         jnp.append(0.0, times),
         jnp.append(0.0, variances / noise.level(times)),
@@ -66,7 +69,9 @@ def _integrate(sampler: Sampler, control: Parameters, choices: Array, normals: A
         normals,
         jnp.arange(config.steps + 1) > 0,
     )
-    (last, walked), (points, moved) = jax.lax.scan(step, (geometry.linearize(starts), jnp.zeros_like(starts)), schedule)
+    (last, walked), (points, moved) = jax.lax.scan(
+        step, (geometry.linearize(starts), jnp.zeros_like(starts)), schedule
+    )
     # On a manifold, the sum of the transported steps is Bismut's estimate of the heat kernel's
     # score. The chord equals it in flat space, and only approximates it elsewhere.
     if not curved:

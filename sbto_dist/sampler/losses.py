@@ -43,7 +43,9 @@ def corrector_minibatches(sampler: Sampler, rng: np.random.Generator) -> Minibat
     return Minibatch(np.resize(rng.permutation(count), (updates, size)))
 
 
-def adjoint_matching(sampler: Sampler, control: Parameters, buffer: Buffer, batch: Minibatch) -> tuple[Array, Parameters]:
+def adjoint_matching(
+    sampler: Sampler, control: Parameters, buffer: Buffer, batch: Minibatch
+) -> tuple[Array, Parameters]:
     """The mean of |P u(t, x) + noise(t) adjoint|^2, and its gradient."""
     path, steps = batch.paths, sampler.config.steps
     if sampler.density.flat:
@@ -83,7 +85,9 @@ def _regress(
     output, transpose = jax.vjp(field, parameters)
     block = BLOCK if len(point) % BLOCK == 0 and jax.default_backend() == "cpu" else len(point)
     blocks = [part.reshape(-1, block, part.shape[1]) for part in (point, (output - target).astype(float))]
-    error = jax.lax.map(lambda b: project(geometry, geometry.linearize(b[0]), b[1]).vector, blocks).reshape(point.shape)
+    error = jax.lax.map(lambda b: project(geometry, geometry.linearize(b[0]), b[1]).vector, blocks).reshape(
+        point.shape
+    )
     usable &= jnp.isfinite(error).all(axis=1)
     error, count = where(usable, error, jnp.zeros_like(error)), jnp.maximum(usable.sum(), 1)
     return jnp.sum(error**2) / count, transpose((2 * error / count).astype(output.dtype))[0]

@@ -21,18 +21,26 @@ def probe_widths(config: SamplerConfig, progress: Array, place: Array) -> Array:
     return config.probe * (config.final_probe / config.probe) ** share
 
 
-def cost_gradient(density: Density, config: SamplerConfig, point: Array, normal: Array, progress: Array) -> tuple[Array, Array]:
+def cost_gradient(
+    density: Density, config: SamplerConfig, point: Array, normal: Array, progress: Array
+) -> tuple[Array, Array]:
     """The mean cost of the mirrored probes at point +- width * normal, and their estimate of its gradient."""
     if not isinstance(density, TrajectoryDensity):
         width = probe_widths(config, progress, jnp.full(1, 0.5))
-        up, down = jnp.split(density.cost(jnp.concatenate([point + width * normal, point - width * normal])), 2)
+        up, down = jnp.split(
+            density.cost(jnp.concatenate([point + width * normal, point - width * normal])), 2
+        )
         return (up + down) / 2, (up - down)[:, None] * normal / (2 * width)
 
     horizon, size = density.model.horizon, point.shape[1]
     step = jnp.minimum(jnp.arange(size) // density.recursion.width, horizon - 1)
     width = probe_widths(config, progress, step / horizon)
-    up, down = jnp.split(density.step_costs(jnp.concatenate([point + width * normal, point - width * normal])), 2, axis=1)
+    up, down = jnp.split(
+        density.step_costs(jnp.concatenate([point + width * normal, point - width * normal])), 2, axis=1
+    )
     change = (up - down).at[-2].add((up - down)[-1])[:-1]
     # A control can change only the costs that follow it, and the distant ones are mostly noise.
-    credit = jax.lax.scan(lambda later, own: (own + config.discount * later,) * 2, jnp.zeros(len(point)), change, reverse=True)[1]
+    credit = jax.lax.scan(
+        lambda later, own: (own + config.discount * later,) * 2, jnp.zeros(len(point)), change, reverse=True
+    )[1]
     return jnp.sum(up + down, axis=0) / 2, credit[step].T * normal / (2 * width)

@@ -47,7 +47,9 @@ def suite_model(name: str, drop: Callable[[Any], bool] = lambda element: False) 
     # Importing dm_control would want OpenGL.
     package = importlib.util.find_spec("dm_control")
     if package is None or package.origin is None:
-        raise ProblemError(f"the {name} model comes with dm_control: pip install '.[locomotion]' in the sbto-dist folder")
+        raise ProblemError(
+            f"the {name} model comes with dm_control: pip install '.[locomotion]' in the sbto-dist folder"
+        )
     spec = mujoco.MjSpec.from_file(str(Path(package.origin).parent / "suite" / f"{name}.xml"))
     for kind in ("sensors", "cameras", "lights", "sites", "geoms", "hfields", "bodies"):
         for element in list(getattr(spec, kind)):
@@ -59,7 +61,9 @@ def suite_model(name: str, drop: Callable[[Any], bool] = lambda element: False) 
     return spec
 
 
-def run_problem(spec: mujoco.MjSpec, horizon: int, step: float, reward: Callable[[Array], Array], **contact: float) -> Problem:
+def run_problem(
+    spec: mujoco.MjSpec, horizon: int, step: float, reward: Callable[[Array], Array], **contact: float
+) -> Problem:
     """From rest on the floor, collect `reward(state)` at every substep, which lasts about `step`."""
     dt = time_step(DURATION, horizon, least=10)
     substeps = max(round(dt / step), 1)

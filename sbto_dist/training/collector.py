@@ -40,7 +40,10 @@ class Collector:
     def label(self, weights: Tree, epoch: int, chunk: int, paths: Tree) -> Tree:
         """The energy gradients of those paths, and their adjoints."""
         temperature = schedule.temperature(self._config, epoch, bool(self._setup["warm"]))
-        progress, rng = schedule.progress(self._config, epoch), rng_for(self._config.seed, Stream.LABELS, epoch, chunk)
+        progress, rng = (
+            schedule.progress(self._config, epoch),
+            rng_for(self._config.seed, Stream.LABELS, epoch, chunk),
+        )
         buffer = label(self._sampler, weights["corrector"], Paths(**paths), temperature, progress, rng)
         return jax.device_get(buffer._asdict())
 

@@ -6,13 +6,14 @@ import secrets
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 from filelock import FileLock, Timeout
+from flax.traverse_util import flatten_dict
 
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.finish.result import Result
@@ -25,6 +26,9 @@ from sbto_dist.training.recipe import Recipe, split_reference
 from sbto_dist.training.setup import Tree
 
 SOURCE = "problem_source.py"
+SCAFFOLDING = ("config.yaml", "metrics.jsonl", ".owner", ".lock", ".learner.lock")
+MAY_CHANGE = ("epochs", "schedule_epochs", "samples", "finish", "finishing", "checkpoint", "cluster")
+"""The keys that may differ when a run is resumed."""
 
 
 class RunFolder:
@@ -38,43 +42,62 @@ class RunFolder:
         return any((self.path / name).exists() for name in ("config.yaml", "checkpoints", "samples.npz"))
 
     @contextmanager
-    def create(self, config: Config, source: str | None = None) -> Iterator["RunFolder"]:
-        """Hold the folder for a new run. If the run is refused before its first checkpoint, undo that."""
-        fresh = not self.path.exists()
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the folder {self.path}: {error.strerror}") from None
+    def open(self, config: Config, recipe: Recipe | None = None, resume: bool = False) -> Iterator[Config]:
+        """Hold the folder for a run, new or resumed, and give the config to run it with.
+
+        A new run that is refused before its first checkpoint leaves nothing behind.
+        """
+        made, source = not self.path.exists(), recipe and recipe.source
         with self.hold():
-            if self.holds_run():
+            new = not self.holds_run()
+            if not (new or resume):
                 raise InputError(
-                    f"{self.path} already holds a run. Continue it with `sbto resume` or --resume, or choose another folder"
+                    f"{self.path} already holds a run. Continue it with `sbto resume` or --resume, "
+                    "or choose another folder"
                 )
-            if source is not None:
+            if not new:
+                config = self._continued(config, recipe)
+                # It is written last, so that it marks a finished run.
+                (self.path / "summary.json").unlink(missing_ok=True)
+            elif source:
                 self.write_text(SOURCE, source)
-            self.write_config(config)
+            self.write_text(
+                "config.yaml", yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True)
+            )
             try:
-                yield self
+                yield config
             except InputError:
-                if not self.checkpoints.folder.exists():
-                    for name in (
-                        "config.yaml",
-                        ".owner",
-                        ".lock",
-                        ".learner.lock",
-                        *[SOURCE] * (source is not None),
-                    ):
+                if new and not self.checkpoints.folder.exists():
+                    for name in (*SCAFFOLDING, *[SOURCE] * bool(source)):
                         (self.path / name).unlink(missing_ok=True)
-                    with suppress(OSError):
-                        if fresh:
+                    if made:
+                        with suppress(OSError):
                             self.path.rmdir()
                 raise
 
+    def is_finished(self, config: Config, recipe: Recipe) -> bool:
+        if self.summary() is None:
+            return False
+        stored = self.config()
+        return replace(self._continued(config, recipe), cluster=stored.cluster) == stored
+
+    def _continued(self, asked: Config, recipe: Recipe | None) -> Config:
+        """The config with which to go on, for a request that must describe the run that is here."""
+        stored, done = self.config(), max(self.checkpoints.steps(), default=0)
+        before, after = _training_keys(stored, self.recipe(stored)), _training_keys(asked, recipe)
+        for key in sorted({*before, *after}):
+            if before.get(key) != after.get(key):
+                raise InputError(f"{self.path} holds a run with a different {key}; choose another folder")
+        if asked.epochs < done:
+            raise InputError(f"{self.path} has already run {done} epochs, more than {asked.epochs}")
+        return replace(asked, task=stored.task, schedule_epochs=stored.schedule_epochs)
+
     @contextmanager
-    def hold(self) -> Iterator["RunFolder"]:
+    def hold(self) -> Iterator[None]:
         """Keep other runs out. The system releases the lock if this process is killed."""
         lock = FileLock(self.path / ".lock")
         try:
+            self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire(timeout=1)
         except Timeout:
             raise InputError(f"another run is writing to {self.path}") from None
@@ -83,7 +106,7 @@ class RunFolder:
         try:
             self.token = secrets.token_hex(8)
             self.write_text(".owner", self.token)
-            yield self
+            yield
         finally:
             lock.release()
 
@@ -100,9 +123,6 @@ class RunFolder:
         if not (self.path / "config.yaml").is_file():
             raise InputError(f"{self.path} holds no run: it has no config.yaml")
         return configure(read_yaml(self.path / "config.yaml"), {})
-
-    def write_config(self, config: Config) -> None:
-        self.write_text("config.yaml", yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True))
 
     def recipe(self, config: Config) -> Recipe:
         if not config.task:
@@ -181,3 +201,13 @@ class RunFolder:
     def write_text(self, name: str, text: str) -> None:
         with replacing(self.path / name) as draft:
             draft.write_text(text, encoding="utf-8")
+
+
+def _training_keys(config: Config, recipe: Recipe | None) -> dict[str, Any]:
+    keys = flatten_dict(
+        {key: value for key, value in asdict(config).items() if key not in MAY_CHANGE}, sep="."
+    )
+    if recipe and recipe.source is not None:
+        # Each submission of a job has the same file in another temporary folder.
+        keys |= {"task.name": keys["task.name"].rpartition(":")[2], "problem file": recipe.source}
+    return keys

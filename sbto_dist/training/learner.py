@@ -121,7 +121,9 @@ def _describe(buffer: Buffer) -> dict[str, float]:
 
 def _initial_fit(sampler: Sampler, rng: np.random.Generator) -> Fit:
     parameters = sampler.initial_parameters(rng)
-    moments = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(ADAM.init, parameters))
+    moments = jax.tree.map(
+        lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(ADAM.init, parameters)
+    )
     return jax.device_put(Fit(parameters, moments))
 
 

@@ -67,7 +67,9 @@ def prepare(subject: Problem | Target, config: Config, warm: Tree | None = None)
         return _carry_over(subject, config, warm["setup"])
     width = config.sampler.source_width
     exact = config.sampler.adjoint == "exact" or config.finish != "none"
-    starts, scales = find_starts(subject, config.coordinates, config.seed, config.sampler.starts, width, exact)
+    starts, scales = find_starts(
+        subject, config.coordinates, config.seed, config.sampler.starts, width, exact
+    )
     density = density_of(subject, config.coordinates, scales)
     examples = starts
     if density.flat:

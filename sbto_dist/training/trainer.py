@@ -5,6 +5,8 @@ import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import psutil
+
 from sbto_dist.problem import Problem, Target
 from sbto_dist.training import schedule
 from sbto_dist.training.config import Config
@@ -59,6 +61,7 @@ class Trainer:
         now = time.monotonic()
         metrics = {"epoch": epoch, "stage": schedule.stage(config, epoch).name}
         numbers |= {"seconds": now - self._updated_at, "learner_seconds": now - began}
+        numbers["memory_mb"] = psutil.Process().memory_info().rss / 1e6
         metrics |= {name: value for name, value in numbers.items() if math.isfinite(value)}
         self._updated_at = now
         if self._folder and not repeat:

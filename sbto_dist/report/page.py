@@ -1,0 +1,151 @@
+"""report.html: one page that needs no network."""
+
+from collections.abc import Iterable, Iterator
+from html import escape
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from sbto_dist.finish.result import Result
+from sbto_dist.problem.scene import Scene
+from sbto_dist.report.picture import BEST_COLOUR, MOST_PANELS, ROUTE_COLOURS, route_colour
+from sbto_dist.report.solids import add_shape
+
+MOST_LINES = 200
+STYLE = (
+    "body{font:15px/1.5 system-ui,sans-serif;max-width:1100px;margin:2em auto;padding:0 1em;color:#1f2328}"
+    "td,th{padding:.2em 1.5em .2em 0;text-align:left;border-bottom:1px solid #d0d7de}table{border-collapse:collapse}"
+    "pre{background:#f6f8fa;padding:1em;overflow:auto}.warning{background:#fff8c5;padding:.5em 1em}img{max-width:100%}"
+)
+
+
+def render_page(
+    title: str,
+    result: Result,
+    scene: Scene | None,
+    metrics: list[dict[str, Any]],
+    seconds: dict[str, float],
+    config: str,
+    film: str = "",
+) -> str:
+    """`film` is a GIF in base64, if there is one."""
+    figures = [_against_time(result) if scene is None else _in_space(result, scene), _curves(metrics)]
+    plots = [
+        figure.update_layout(template="plotly_white", margin={"t": 40, "b": 40}).to_html(
+            full_html=False, include_plotlyjs=index == 0, config={"displaylogo": False}
+        )
+        for index, figure in enumerate(figures)
+    ]
+    diagnostics = result.diagnostics
+    learning = sum(line["learner_seconds"] for line in metrics)
+    times = [
+        ("all epochs, compiling included", sum(line["seconds"] for line in metrics)),
+        ("of which in the learner", learning),
+        ("sampling and finishing", seconds["sampling"]),
+    ]
+    parts = [
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>',
+        f"<h1>{escape(title)}</h1><p>{result.feasible.sum()} of {len(result.costs)} trajectories are feasible. "
+        f"The best costs {result.costs[result.best]:.6g}.</p>",
+        *(f'<p class="warning">{escape(warning)}</p>' for warning in diagnostics["warnings"]),
+        f'<img alt="the best plan in motion" src="data:image/gif;base64,{film}">' if film else "",
+        plots[0],
+        _table(
+            "Routes",
+            ("route", "share", "best cost", "best sample"),
+            ((r.label, f"{r.share:.1%}", r.cost, r.best) for r in result.routes),
+        ),
+        _table(
+            "Constraints", ("name", "largest residual of a feasible sample"), diagnostics["residuals"].items()
+        ),
+        _table("Median cost", ("of", "cost"), diagnostics["median_cost"].items()),
+        f"<h2>Training</h2>{plots[1]}",
+        _table("Time", ("spent on", "seconds"), times),
+        f"<h2>Config</h2><pre>{escape(config)}</pre></html>",
+    ]
+    return "\n".join(parts)
+
+
+def _table(title: str, header: tuple[str, ...], rows: Iterable[tuple[Any, ...]]) -> str:
+    def line(tag: str, cells: tuple[Any, ...]) -> str:
+        texts = (f"{cell:.4g}" if isinstance(cell, float) else escape(str(cell)) for cell in cells)
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<h2>{title}</h2><table>{line('th', header)}{body}</table>" if body else ""
+
+
+def _lines(curves: np.ndarray, name: str, colour: str, width: float, **more: Any) -> Any:
+    """Curves (M, points, 2 or 3) as one trace."""
+    gaps = np.full_like(curves[:, :1], np.nan)
+    points = np.concatenate([curves, gaps], axis=1).reshape(-1, curves.shape[2]).astype(np.float32)
+    kind = go.Scatter3d if curves.shape[2] == 3 else go.Scatter
+    line = {"color": colour, "width": width * (curves.shape[2] - 1), "dash": more.pop("dash", "solid")}
+    return kind(
+        **dict(zip("xyz", points.T, strict=False)),
+        mode="lines",
+        name=name,
+        legendgroup=name,
+        line=line,
+        **more,
+    )
+
+
+def _by_route(result: Result, curves: np.ndarray, **more: Any) -> Iterator[Any]:
+    shown = np.flatnonzero(result.feasible)[:MOST_LINES]
+    groups = np.minimum(result.modes[shown], len(ROUTE_COLOURS))
+    for label in np.unique(groups):
+        name = f"route {label}" if label < len(ROUTE_COLOURS) else "other routes"
+        yield _lines(curves[shown[groups == label]], name, route_colour(label), 1, opacity=0.5, **more)
+    yield _lines(curves[result.best][None], "best plan", BEST_COLOUR, 3, **more)
+
+
+def _in_space(result: Result, scene: Scene) -> go.Figure:
+    size = scene.position(result.states[:1]).shape[-1]
+    order = [1, 0] if scene.rows_down else list(range(size))
+    figure = go.Figure(list(_by_route(result, scene.position(result.states)[..., order])))
+    source = scene.position(np.array(result.diagnostics["source_mean"]))[None][..., order]
+    figure.add_trace(_lines(source, "source mean", "#57606a", 1.5, dash="dash"))
+    for shape in scene.shapes:
+        add_shape(figure, shape, order)
+    titles = {
+        f"{letter}axis_title": escape(scene.axes[axis]) for letter, axis in zip("xyz", order, strict=False)
+    }
+    if size == 3:
+        return figure.update_layout(
+            height=650, scene={"aspectmode": "data", "camera_eye": {"x": 0.8, "y": -2.6, "z": 1.3}, **titles}
+        )
+    figure.update_yaxes(scaleanchor="x", autorange="reversed" if scene.rows_down else True)
+    return figure.update_layout(height=650, **titles)
+
+
+def _against_time(result: Result) -> go.Figure:
+    columns = [values[:, :, :MOST_PANELS] for values in (result.states, result.controls)]
+    count = max(values.shape[2] for values in columns)
+    figure = make_subplots(count, 2, shared_xaxes=True, column_titles=["states by step", "controls by step"])
+    for column, (letter, values) in enumerate(zip("xu", columns, strict=True), 1):
+        time = np.broadcast_to(np.arange(values.shape[1]), values.shape[:2])
+        for row in range(values.shape[2]):
+            for trace in _by_route(
+                result, np.stack([time, values[:, :, row]], axis=2), showlegend=(row, column) == (0, 1)
+            ):
+                figure.add_trace(trace, row + 1, column)
+            figure.update_yaxes(title=f"{letter}[{row}]", row=row + 1, col=column)
+    return figure.update_layout(height=120 + 150 * count)
+
+
+def _curves(metrics: list[dict[str, Any]]) -> go.Figure:
+    figure = make_subplots(1, 2, column_titles=["cost by epoch", "loss by epoch"])
+    for column, names in enumerate((("mean_cost", "best_cost"), ("control_loss", "corrector_loss")), 1):
+        for name in names:
+            logged = [line for line in metrics if name in line]
+            figure.add_scatter(
+                x=[m["epoch"] for m in logged],
+                y=[m[name] for m in logged],
+                name=name.replace("_", " "),
+                row=1,
+                col=column,
+            )
+    return figure.update_yaxes(type="log", row=1, col=2).update_layout(height=380)

@@ -1,0 +1,84 @@
+"""A scene's shapes in an interactive figure."""
+
+from html import escape
+
+import numpy as np
+import plotly.graph_objects as go
+
+from sbto_dist.problem.scene import Box, Ground, Marker, Shape, Sphere, Tube
+
+OPACITY = {"obstacle": 0.4, "limit": 0.08, "hazard": 0.2}
+TURN = np.linspace(0, 2 * np.pi, 25)
+
+
+def add_shape(figure: go.Figure, shape: Shape, order: list[int]) -> None:
+    """`order` lists the scene's coordinates as the figure's axes take them."""
+    if isinstance(shape, Marker):
+        place = dict(zip("xyz", np.asarray(shape.point, float)[order, None], strict=False))
+        kind = go.Scatter3d if len(order) == 3 else go.Scatter
+        style = {"size": 15 - 3 * len(order), "color": "#f2cc0c", "line": {"color": "black", "width": 1}}
+        figure.add_trace(
+            kind(
+                **place,
+                mode="markers+text",
+                text=escape(shape.label),
+                textposition="top center",
+                marker=style,
+                showlegend=False,
+            )
+        )
+    elif len(order) == 3:
+        _add_surface(figure, shape)
+    else:
+        _add_patch(figure, shape, order)
+
+
+def _add_patch(figure: go.Figure, shape: Shape, order: list[int]) -> None:
+    if isinstance(shape, Box):
+        kind, corners, opacity = "rect", np.array([shape.low, shape.high]), 1.0
+    elif isinstance(shape, Sphere):
+        kind, corners, opacity = (
+            "circle",
+            np.add.outer([-shape.radius, shape.radius], shape.centre),
+            OPACITY[shape.role],
+        )
+    else:
+        return
+    (x0, y0), (x1, y1) = corners[:, order]
+    figure.add_shape(
+        type=kind,
+        x0=x0,
+        y0=y0,
+        x1=x1,
+        y1=y1,
+        fillcolor="#32383f",
+        opacity=opacity,
+        line_width=0,
+        layer="below",
+    )
+
+
+def _add_surface(figure: go.Figure, shape: Shape) -> None:
+    colour, opacity = "#57606a", OPACITY[getattr(shape, "role", "obstacle")]
+    ring = np.stack([np.cos(TURN), np.sin(TURN), 0 * TURN], axis=1)
+    match shape:
+        case Sphere(centre, radius):
+            points = np.add(
+                centre, radius * np.stack([np.sin(a) * ring + [0, 0, np.cos(a)] for a in TURN[:13]])
+            )
+        case Tube(start, end, radius):
+            across = np.linalg.svd(np.subtract(end, start)[None])[2][1:]
+            points = np.array([start, end])[:, None] + radius * ring[:, :2] @ across
+        case Box(low, high):
+            square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+            layers = [
+                np.column_stack([0.5 + size * (square - 0.5), np.full(5, z)])
+                for size, z in ((0, 0), (1, 0), (1, 1), (0, 1))
+            ]
+            points = np.add(low, np.subtract(high, low) * np.stack(layers))
+        case Ground(x, y, height):
+            points, colour = np.stack([*np.meshgrid(x, y, indexing="ij"), height], axis=2), "#b08d57"
+    x, y, z = np.moveaxis(points, 2, 0)
+    figure.add_surface(
+        x=x, y=y, z=z, colorscale=[colour, colour], showscale=False, opacity=opacity, hoverinfo="skip"
+    )

@@ -1,0 +1,75 @@
+"""A sweep's table and plot."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from sbto_dist.training.export import replacing
+from sbto_dist.training.folder import RunFolder
+
+PANELS = {
+    "epoch_seconds": "seconds an epoch",
+    "memory_mb": "peak memory in training, MB",
+    "best_cost": "best cost",
+    "residual": "largest residual of a feasible sample",
+}
+
+
+class Row(NamedTuple):
+    horizon: int
+    seed: int
+    status: str
+    """Either "done" or "failed: " and the reason, so a spreadsheet never takes it for a formula."""
+    epoch_seconds: float | None = None
+    memory_mb: float | None = None
+    best_cost: float | None = None
+    residual: float | None = None
+    feasible_share: float | None = None
+
+    @classmethod
+    def of(cls, folder: RunFolder) -> "Row":
+        config, result, metrics = folder.config(), folder.result(), folder.metrics()
+        assert result is not None
+        return cls(
+            config.task["horizon"],
+            config.seed,
+            "done",
+            float(np.median([line["seconds"] for line in metrics[1:] or metrics])) if metrics else None,
+            max((line["memory_mb"] for line in metrics), default=None),
+            float(result.costs[result.best]),
+            float(result.residuals[result.feasible].max()),
+            float(result.feasible.mean()),
+        )
+
+
+def time_exponent(rows: Sequence[Row]) -> float | None:
+    """p in the least-squares fit of seconds an epoch to horizon ** p."""
+    points = np.array([(row.horizon, row.epoch_seconds) for row in rows if row.epoch_seconds]).reshape(-1, 2)
+    return float(np.polyfit(*np.log(points.T), 1)[0]) if len(set(points[:, 0])) > 1 else None
+
+
+def write_sweep(folder: Path, rows: Sequence[Row]) -> None:
+    with replacing(folder / "sweep.csv") as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([Row._fields, *rows])
+    figure = Figure((10, 7), layout="constrained")
+    horizons = sorted({row.horizon for row in rows})
+    for axes, (name, title) in zip(figure.subplots(2, 2).flat, PANELS.items(), strict=True):
+        done = [row for row in rows if getattr(row, name) is not None]
+        axes.plot([row.horizon for row in done], [getattr(row, name) for row in done], "o")
+        axes.set(
+            title=title,
+            xlabel="horizon",
+            xscale="log",
+            yscale="log" if done and name == "epoch_seconds" else "linear",
+        )
+        axes.set_xticks(horizons, list(map(str, horizons)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    if (exponent := time_exponent(rows)) is not None:
+        figure.suptitle(f"the time of an epoch grows as the horizon to the power {exponent:.2f}")
+    with replacing(folder / "sweep.png") as draft:
+        figure.savefig(draft, format="png", dpi=110)
