@@ -14,6 +14,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from pathlib import Path
 from typing import Any
 
+import psutil
+
+from actors.janitor import janitor
 from sbto_dist.errors import InputError, RunError
 
 PACKAGE_ROOT = Path(__file__).resolve().parent.parent
@@ -91,20 +94,25 @@ def connect(
                 "object_store_memory": OBJECT_STORE_BYTES,
                 "_temp_dir": str(folder),
             }
+        others = set(psutil.Process().children(recursive=True))
         # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
         with environment(home), shield() if home else nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             import ray
+
+            try:
+                ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+            except Exception as error:
+                ray.shutdown()
+                raise RunError(f"could not reach Ray at {options['address']}: {error}") from None
+            if home:
+                stack.enter_context(janitor(set(psutil.Process().children(recursive=True)) - others, folder))
 
             @stack.callback
             def leave() -> None:
                 with shield():
                     ray.shutdown()
 
-            try:
-                ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
-            except Exception as error:
-                raise RunError(f"could not reach Ray at {options['address']}: {error}") from None
         yield for_actors
 
 

@@ -1,6 +1,7 @@
 """The two actors: thin shells round the library's collector and trainer."""
 
 import os
+from collections import Counter
 from functools import cached_property
 from typing import Any
 
@@ -24,14 +25,16 @@ class _Shell:
     def __init__(self, recipe: Recipe, config: Config) -> None:
         use_compilation_cache()
         self._recipe, self._config = recipe, config
+        self._calls: Counter[str] = Counter()
 
     def describe(self) -> dict[str, Any]:
-        """Where this actor runs, and how it is set up."""
+        """Where this actor runs, how it is set up, and what it has done."""
         context = ray.get_runtime_context()
         return {
             "pid": os.getpid(),
             "node": context.get_node_id(),
             "resources": context.get_assigned_resources(),
+            "calls": dict(self._calls),
             "platform": jax.default_backend(),
             "environment": {k: v for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_", "PJRT_"))},
         }
@@ -44,6 +47,7 @@ class RolloutWorker(_Shell):
         """Call a method of the collector. `setup` holds a reference, fetched the first time only."""
         if self._collector is None:
             self._collector = Collector(build_problem(self._recipe), self._config, ray.get(setup[0]))
+        self._calls[method] += 1
         return getattr(self._collector, method)(*arguments)
 
     def hand_over(self, setup: list[Any], method: str, *arguments: Any) -> tuple[None, Any]:

@@ -98,4 +98,5 @@ def build(options: Options) -> Problem:
     )
 
 
-TASK = Task(Options, build, {"samples": 2500})
+DEFAULTS = {"samples": 2500, "epochs": 60, "overlap": True, "sampler": {"steps": 10, "updates": 8, "batch_size": 128, "transport": "projection"}}
+TASK = Task(Options, build, DEFAULTS)

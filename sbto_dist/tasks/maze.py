@@ -101,4 +101,5 @@ def build(options: Options) -> Problem:
     )
 
 
-TASK = Task(Options, build, {"samples": 500}, resolve)
+DEFAULTS = {"samples": 500, "epochs": 200, "overlap": True, "sampler": {"steps": 12, "updates": 10}}
+TASK = Task(Options, build, DEFAULTS, resolve)

@@ -19,12 +19,7 @@ from sbto_dist.problem.repair import repair
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
 
 BATCH = 4
-
-
-@pytest.fixture(autouse=True)
-def float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("float64")
 
 
 def random_problem(seed):

@@ -14,12 +14,7 @@ from sbto_dist import lanes
 from sbto_dist.lanes import cache, kernel
 
 TABLE = np.linspace(-1, 2, 14).reshape(7, 2)
-
-
-@pytest.fixture(autouse=True)
-def float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("float64")
 
 
 def spd(x):

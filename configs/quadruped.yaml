@@ -1,0 +1,8 @@
+# sbto train configs/quadruped.yaml
+# Keys that are left out keep the task's tuned defaults; docs/config.md lists them all.
+task:
+  name: quadruped
+  horizon: 150
+seed: 0
+samples: 2000
+finish: none

@@ -1,0 +1,114 @@
+"""The command without Ray, called in this process where it can be."""
+
+import csv
+import json
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sbto_dist as sbto
+from jobs import signals
+from jobs.cli import main
+from sbto_dist.training.folder import RunFolder
+from tests.support import ROOT, SMALL, assert_same_samples
+
+pytestmark = pytest.mark.xdist_group("runs")
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    handlers = {stop: signal.getsignal(stop) for stop in signals.STOPS}
+
+    def run(*arguments, status=0):
+        assert main(list(map(str, arguments))) == status, capsys.readouterr()
+        return "".join(capsys.readouterr())
+
+    yield run
+    for stop, handler in handlers.items():
+        signal.signal(stop, handler)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train mase", "unknown task 'mase'; did you mean 'maze'"),
+        ("train maze --set sampler.stepz=3", "unknown key 'sampler.stepz'; did you mean 'sampler.steps'"),
+        ("train maze --set task.mop=large", "unknown key 'task.mop'; did you mean 'task.map'"),
+        ("train maze --set samples=many", "samples must be a whole number"),
+        ("train maze --set finish=shine", "finish must be one of"),
+        ("train maze --set task.start=[0,0]", "task.start (0.0, 0.0) is inside a wall"),
+        ("train maze --set sampler.chunk_size=1e9", "a buffer"),
+        ("train maze --workers -1", "cluster.workers must be zero or positive"),
+        ("train missing.py:problem", "cannot read"),
+        ("train missing.yaml", "cannot read"),
+        (f"train {ROOT}/tests/small_problem.py:other", "has no function 'other'"),
+        ("train maze --out a/working_dir_files/b", "would vanish"),
+        ("resume nowhere", "holds no run"),
+        ("sample nowhere --out plans.txt", ".npz or .csv"),
+        ("sweep maze --horizons ten --out sweep", "--horizons"),
+    ],
+)
+def test_bad_input_exits_2_and_leaves_nothing(command, tmp_path, arguments, message):
+    assert message in command(*arguments.split(), status=2)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_each_run_gets_a_new_folder(command, tmp_path):
+    for _ in range(2):
+        command("train", *SMALL, "--workers", 0, "--epochs", 1)
+    assert len(list(tmp_path.glob("runs/*/samples.npz"))) == 2
+
+
+def test_a_folder_that_holds_a_run_is_protected(command, reference):
+    before = (reference / "config.yaml").read_text()
+    assert "sbto resume" in command("train", *SMALL, "--out", reference, status=2)
+    assert "different seed" in command("train", *SMALL, "--out", reference, "--resume", "--seed", 4, status=2)
+    with RunFolder(reference).hold():
+        assert "another run" in command("resume", reference, "--workers", 0, status=2)
+    assert (reference / "config.yaml").read_text() == before
+
+
+def test_the_run_folder(reference):
+    assert json.loads((reference / "summary.json").read_text())["format_version"] == 1
+    assert [line["epoch"] for line in RunFolder(reference).metrics()] == list(range(120))
+    assert (reference / "trajectories.png").read_bytes().startswith(b"\x89PNG")
+    page = (reference / "report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;alert(" in page
+    assert "<script>alert(" not in page
+    assert "<script src=" not in page
+
+
+def test_sample_and_load_give_back_the_trained_sampler(command, reference, tmp_path):
+    run = sbto.load(reference)
+    command("sample", reference, "--out", "same.npz")
+    np.testing.assert_array_equal(np.load(tmp_path / "same.npz")["controls"], run.result.controls)
+    command("sample", reference, "--samples", 3, "--seed", 9, "--out", "other.csv")
+    rows = list(csv.DictReader((tmp_path / "other.csv").read_text().splitlines()))
+    fresh = run.sample(samples=3, seed=9)
+    np.testing.assert_array_equal([float(row["x1"]) for row in rows], fresh.states[:, :, 1].ravel())
+    assert not np.allclose(fresh.controls, run.result.controls[:3])
+
+
+def test_resume_passes_over_a_damaged_checkpoint(command, reference, tmp_path):
+    folder = shutil.copytree(reference, tmp_path / "a copy é")
+    shutil.rmtree(folder / "checkpoints/120")
+    (folder / "checkpoints/120").mkdir()
+    assert "damaged" in command("resume", folder)
+    assert_same_samples(folder, reference)
+
+
+def test_check(command):
+    report = command("check", SMALL[0])
+    assert "rank 8 of 8" in report
+    assert "manifold dimension: 4" in report
+    assert "stagewise condition: holds" in report
+
+
+def test_help_imports_nothing_slow():
+    code = "import sys, jobs.cli; jobs.cli.parser().format_help(); assert not {'jax', 'ray', 'numpy'} & {*sys.modules}"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)

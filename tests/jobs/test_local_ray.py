@@ -1,0 +1,61 @@
+"""The command on its own private Ray."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from tests.support import COMMAND, SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
+
+pytestmark = pytest.mark.xdist_group("runs")
+UNSHARE = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"])]
+
+
+def test_one_worker_stays_on_loopback_and_leaves_nothing_behind(tmp_path, reference):
+    if not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"], capture_output=True).returncode:
+        pytest.skip("this system gives no network namespace in which to watch Ray safely")
+    watched = [*UNSHARE, sys.executable, "tests/jobs/isolated.py", *COMMAND]
+    output = finish(start("train", *SMALL, "--workers", 1, "--out", tmp_path, command=watched))
+    report = json.loads(output.splitlines()[-1])
+    assert report["control"] > 0
+    assert report["attempts"] == 0
+    assert report["listeners"]
+    assert set(report["listeners"]) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert report["seen"] > 4
+    assert report["alive"] == []
+    assert_same_samples(tmp_path, reference)
+
+
+def stop(process, folder, epoch, how):
+    wait_until(lambda: epochs_done(folder) >= epoch, process)
+    family = psutil.Process(process.pid).children(recursive=True)
+    assert len(family) > 4
+    how(process.pid)
+    return family
+
+
+def assert_gone(family):
+    assert [p for p in psutil.wait_procs(family, timeout=60)[1] if p.status() != psutil.STATUS_ZOMBIE] == []
+
+
+def test_two_workers_stopped_by_ctrl_c_and_then_by_sigkill_resume_exactly(tmp_path, reference):
+    process = start("train", *SMALL, "--workers", 2, "--out", tmp_path)
+    family = stop(process, tmp_path, 25, lambda pid: os.killpg(pid, signal.SIGINT))
+    assert "sbto resume" in finish(process, status=1)
+    assert_gone(family)
+    assert (tmp_path / "checkpoints" / str(epochs_done(tmp_path))).is_dir()
+
+    process = start("resume", tmp_path)
+    family = stop(process, tmp_path, 70, lambda pid: os.kill(pid, signal.SIGKILL))
+    finish(process, status=-signal.SIGKILL)
+    assert_gone(family)
+    assert not (tmp_path / "samples.npz").exists()
+
+    sbto("resume", tmp_path, "--workers", 0)
+    assert_same_samples(tmp_path, reference)
+    assert sorted(path.name for path in (tmp_path / "checkpoints").iterdir()) == ["100", "120", "80"]
