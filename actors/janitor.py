@@ -18,7 +18,9 @@ def janitor(processes: Iterable[psutil.Process], folder: Path) -> Iterator[None]
     """When the block ends, or this process does, the processes end and the folder goes."""
     listed = " ".join(f"{process.pid}:{process.create_time()}" for process in processes)
     # In a session of its own it does not get the terminal's Ctrl-C.
-    with subprocess.Popen([sys.executable, "-P", __file__, folder, listed], stdin=subprocess.PIPE, start_new_session=True):
+    with subprocess.Popen(
+        [sys.executable, "-P", __file__, folder, listed], stdin=subprocess.PIPE, start_new_session=True
+    ):
         yield
 
 

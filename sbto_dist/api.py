@@ -69,7 +69,7 @@ def solve(
         finish: "polish" (the default) descends each draw to its local optimum, "refine" corrects the
             draws to the exact law, and "none" returns them as they are.
         coordinates: "rollout" (the default), or "double_shooting" for an unstable system.
-        epochs: Of training. Default 150, or 10 from a warm start.
+        epochs: Of training. Default 60 with the polish, 150 otherwise, and 10 from a warm start.
         warm_start: An earlier result or run folder, of a problem of the same shape.
         out: A new run folder to write.
         config: Any other config keys, as a nested dict or a YAML file. The keywords above win.

@@ -14,13 +14,21 @@ ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "jobs.cli"]
 SMALL = [f"{ROOT}/tests/small_problem.py:problem", "--epochs", "120", "--seed", "3", "--set"]
 SMALL += ["samples=40", "finish=none", "overlap=true", "checkpoint.epochs=20", "sampler.chunks=3"]
-SMALL += [f"sampler.{key}" for key in ("chunk_size=8", "steps=4", "width=8", "updates=2", "batch_size=16", "starts=32")]
+SMALL += [
+    f"sampler.{key}"
+    for key in ("chunk_size=8", "steps=4", "width=8", "updates=2", "batch_size=16", "starts=32")
+]
 
 
 def start(*arguments, command=COMMAND):
     """In a process group of its own, as a terminal would start it."""
     return subprocess.Popen(
-        [*command, *map(str, arguments)], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
+        [*command, *map(str, arguments)],
+        cwd=ROOT,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
     )
 
 

@@ -2,9 +2,10 @@
 
 For a row with Jacobian J, gap g and MuJoCo's weight w, over a step h:
 
-    v = J (qvel + h qacc_smooth)        f = -w (stiffness (g + h v) + damping v) / h
+    v = J (qvel + h a)        f = -w (stiffness (g + h v) + damping v) / h
 
-and f is cut off at zero except on equality rows. This is the contact law of ComFree (Borse et al.,
+where a is the acceleration without constraints. f is cut off at zero except on equality rows.
+This is the contact law of ComFree (Borse et al.,
 2026). It has no iteration, so reverse mode goes straight through it.
 """
 
@@ -31,10 +32,12 @@ with contextlib.redirect_stdout(io.StringIO()):
 
 @dataclass(frozen=True)
 class Contact:
-    """Both are in 1/s, times a row's effective mass. Too high, and the simulation diverges."""
+    """Too high, and the simulation diverges."""
 
-    stiffness: float = 0.2
-    damping: float = 0.001
+    stiffness: float = 2.5
+    joint_stiffness: float = 2.5
+    """Of joint limits and equalities."""
+    damping: float = 0.005
 
 
 class Step:
@@ -75,12 +78,15 @@ def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Arra
         data = stage(model, data)
     # MJX keeps the constraint rows in a private field, and zeroes the Jacobian of inactive ones.
     rows, h = data._impl, model.opt.timestep
-    speed = rows.efc_J @ (data.qvel + h * data.qacc_smooth)
-    gap = rows.efc_pos - rows.efc_margin
-    force = -rows.efc_D * (contact.stiffness * (gap + h * speed) + contact.damping * speed) / h
-    force = jnp.where((np.arange(len(force)) < rows.ne) | (force > 0), force, 0.0)
-    push = force @ rows.efc_J
-    qacc = data.qacc_smooth + cho_solve(cho_factor(mjx.full_m(model, data)), push)
+    # The integrator takes joint damping implicitly, so the prediction does too.
+    implicit = not model.opt.disableflags & mjx.DisableBit.EULERDAMP
+    inertia = cho_factor(mjx.full_m(model, data) + implicit * h * jnp.diag(model.dof_damping))
+    speed = rows.efc_J @ (data.qvel + h * cho_solve(inertia, data.qfrc_smooth))
+    place, gap = np.arange(len(speed)), rows.efc_pos - rows.efc_margin
+    stiffness = jnp.where(place < rows.ne + rows.nl, contact.joint_stiffness, contact.stiffness)
+    force = -rows.efc_D * (stiffness * (gap + h * speed) + contact.damping * speed) / h
+    push = jnp.where((place < rows.ne) | (force > 0), force, 0.0) @ rows.efc_J
+    qacc = cho_solve(inertia, data.qfrc_smooth + push)
     data = data.replace(qfrc_constraint=push, qacc=qacc)
     data = (mjx.euler if model.opt.integrator == mjx.IntegratorType.EULER else mjx.implicit)(model, data)
     return jnp.concatenate([data.qpos, data.qvel, data.act])

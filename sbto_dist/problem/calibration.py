@@ -11,7 +11,7 @@ from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import norm
 from sbto_dist.problem.density import Density, energy_and_gradient, measure
-from sbto_dist.problem.diagnosis import blame
+from sbto_dist.problem.diagnosis import blame, require_derivatives
 from sbto_dist.problem.point_density import PointDensity
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
 
@@ -22,8 +22,12 @@ def trajectory_scales(density: TrajectoryDensity, probes: Array) -> dict[str, np
     """The row scales, and whether x0 needs its nudge. Refuses a problem that is nowhere finite."""
     for nudge in (0.0, NUDGE):
         scales = {"nudge": np.array(nudge)}
-        if sound(density.calibrated(scales), probes).any():
-            break
+        try:
+            if sound(density.calibrated(scales), probes).any():
+                break
+        except (ValueError, TypeError, NotImplementedError):
+            require_derivatives(density)
+            raise
     else:
         raise ProblemError(blame(density, probes))
     if density.model.blocks:

@@ -1,6 +1,7 @@
 """Which of a problem's functions is to blame for numbers that are not finite."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.errors import ProblemError
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
 from sbto_dist.problem.validation import call
 
@@ -37,6 +39,26 @@ def blame(density: TrajectoryDensity, probes: Array) -> str:
         "the derivatives through dynamics overflow on every trial trajectory. "
         'If the system is unstable, use coordinates="double_shooting"'
     )
+
+
+def require_derivatives(density: TrajectoryDensity) -> None:
+    """Refuse, by name, a function that JAX can run but not differentiate."""
+    model = density.model
+    states, controls = (
+        np.zeros((1, model.horizon + 1, model.state_dim)),
+        np.zeros((1, model.horizon, model.control_dim)),
+    )
+    for name, function, arguments in _uses(density, states, controls):
+        shapes = [jax.ShapeDtypeStruct(argument.shape[2:], argument.dtype) for argument in arguments]
+        real = tuple(i for i, shape in enumerate(shapes) if shape.dtype.kind == "f")
+        try:
+            for mode in (jax.jacrev, jax.jacfwd):
+                jax.eval_shape(mode(partial(call, function), real), *shapes)
+        except (ValueError, TypeError, NotImplementedError) as error:
+            raise ProblemError(
+                f"JAX cannot take the derivative of {name}: {str(error).splitlines()[0]} A problem without "
+                'constraints needs none with finish="none" and sampler.adjoint="score"'
+            ) from error
 
 
 def _uses(

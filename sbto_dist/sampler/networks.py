@@ -91,10 +91,10 @@ class Sampler:
         return parameters
 
     def control(self, parameters: Parameters, time: Array, inputs: tuple[Array, Array]) -> Array:
-        """u in dX = noise u dt + noise dW."""
+        """u in dX = noise u dt + noise dW. The network gives the drift, whose size varies less with time."""
         time = time.astype(jnp.float32)
         output: Any = self.network.apply({"params": parameters}, time, *inputs)
-        return output / self.noise.level(time)[:, None] ** POWER
+        return output / self.noise.level(time)[:, None]
 
     def corrector(self, parameters: Parameters, inputs: tuple[Array, Array]) -> Array:
         """h, the gradient of the log of the forward potential at time 1."""
@@ -102,8 +102,3 @@ class Sampler:
             {"params": parameters}, jnp.ones(len(inputs[0]), jnp.float32), *inputs
         )
         return output / self.noise.variance(1.0).astype(jnp.float32)
-
-
-import os
-
-POWER = float(os.environ.get("POWER", 1))

@@ -23,7 +23,7 @@ def reward(x: Array) -> Array:
 
 
 def build(options: Options) -> Problem:
-    return run_problem(suite_model("cheetah"), options.horizon, STEP, reward, contact_stiffness=2.5, contact_damping=0.005)
+    return run_problem(suite_model("cheetah"), options.horizon, STEP, reward)
 
 
 TASK = Task(Options, build, settings.merge(DEFAULTS, {}))

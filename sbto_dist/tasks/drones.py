@@ -115,5 +115,10 @@ def build(options: Options) -> Problem:
     )
 
 
-DEFAULTS = {"samples": 2500, "epochs": 50, "overlap": True, "sampler": {"steps": 10, "updates": 8, "batch_size": 128, "transport": "projection"}}
+DEFAULTS = {
+    "samples": 2500,
+    "epochs": 50,
+    "overlap": True,
+    "sampler": {"steps": 10, "updates": 8, "batch_size": 128, "transport": "projection"},
+}
 TASK = Task(Options, build, DEFAULTS)

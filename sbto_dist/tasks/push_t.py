@@ -116,5 +116,17 @@ def build(options: Options) -> Problem:
     )
 
 
-DEFAULTS = {"samples": 500, "epochs": 80, "overlap": True, "sampler": {"steps": 10, "updates": 8, "batch_size": 128, "transport": "projection", "noise": 0.3, "final_noise": 0.05}}
+DEFAULTS = {
+    "samples": 500,
+    "epochs": 80,
+    "overlap": True,
+    "sampler": {
+        "steps": 10,
+        "updates": 8,
+        "batch_size": 128,
+        "transport": "projection",
+        "noise": 0.3,
+        "final_noise": 0.05,
+    },
+}
 TASK = Task(Options, build, DEFAULTS)

@@ -14,6 +14,9 @@ from sbto_dist.text import read_text
 from sbto_dist.training.config import Config
 from sbto_dist.training.recipe import split_reference
 
+POLISH_EPOCHS = 60
+"""The default when the draws are polished: the sampler need only find the basins."""
+
 
 class _Loader(yaml.SafeLoader):
     """Builds plain data only, and refuses a key that is given twice."""
@@ -59,7 +62,10 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 def configure(base: Config | Mapping[str, Any], keywords: Mapping[str, Any]) -> Config:
     """`base`, with those of the `keywords` that are not None. The schedules' length becomes fixed."""
     given = {key: value for key, value in keywords.items() if value is not None}
-    config = settings.build(Config, settings.merge(asdict(base) if isinstance(base, Config) else base, given))
+    values = settings.merge(asdict(base) if isinstance(base, Config) else base, given)
+    config = settings.build(Config, values)
+    if "epochs" not in values and config.finish == "polish":
+        config = replace(config, epochs=POLISH_EPOCHS)
     return replace(config, schedule_epochs=config.schedule_epochs or config.epochs)
 
 

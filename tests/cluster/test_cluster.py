@@ -84,11 +84,26 @@ def test_a_worker_a_node_the_learner_and_the_driver_die(stage, tmp_path, referen
 
 def test_a_sweep_outlives_a_failed_run_and_is_not_redone(stage, tmp_path):
     # With one step there are more equalities than controls.
-    arguments = ["sweep", SMALL[0], "--set", *SMALL[6:], "--epochs", 3, "--horizons", "1,6", "--seeds", 2, "--out", tmp_path]
+    arguments = [
+        "sweep",
+        SMALL[0],
+        "--set",
+        *SMALL[6:],
+        "--epochs",
+        3,
+        "--horizons",
+        "1,6",
+        "--seeds",
+        2,
+        "--out",
+        tmp_path,
+    ]
     assert "2 of 4 runs failed" in sbto(*arguments, "--address", stage.cluster.address, status=1)
     table = (tmp_path / "sweep.csv").read_text()
     rows = list(csv.DictReader(table.splitlines()))
-    assert [(row["horizon"], row["status"][:6]) for row in rows] == [("1", "failed")] * 2 + [("6", "done")] * 2
+    assert [(row["horizon"], row["status"][:6]) for row in rows] == [("1", "failed")] * 2 + [
+        ("6", "done")
+    ] * 2
     assert rows[2]["best_cost"] != rows[3]["best_cost"]
     assert (tmp_path / "sweep.png").exists()
     written = (tmp_path / "T6-seed0/samples.npz").stat().st_mtime_ns
@@ -121,7 +136,9 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference):
             roles = {worker.kind: ray.get(worker.actor.describe.remote()) for worker in team.pool.workers}
             team.collect(weights, 0)
             folder.write_result(*loop.run(team, config))
-            calls = {worker.kind: ray.get(worker.actor.describe.remote())["calls"] for worker in team.pool.workers}
+            calls = {
+                worker.kind: ray.get(worker.actor.describe.remote())["calls"] for worker in team.pool.workers
+            }
     for role in (learner, roles["gpu"]):
         assert (role["node"], role["resources"]["GPU"]) == (node.node_id, 0.5)
         assert role["environment"]["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"

@@ -85,7 +85,7 @@ def test_constant_cost_gives_finite_samples():
 
 
 def test_a_cost_that_is_nan_in_places_loses_those_samples_only():
-    problem = replace(PLAIN, running_cost=lambda x, u, t: u @ u + 0 * jnp.sqrt(2.3 - u[0]))
+    problem = replace(PLAIN, running_cost=lambda x, u, t: u @ u + jnp.where(u[0] > 2.3, jnp.nan, 0.0))
     with pytest.warns(UserWarning, match="of 64 samples have a NaN") as caught:
         result = sbto.solve(problem, **QUICK)
     lost = (result.controls[:, :, 0] > 2.3).any(axis=1)

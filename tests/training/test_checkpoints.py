@@ -11,7 +11,11 @@ from sbto_dist.training.folder import RunFolder
 
 
 def state(epoch, size=20_000):
-    return {"epoch": np.array(epoch), "fits": {"weights": np.random.default_rng(epoch).random(size)}, "none": {}}
+    return {
+        "epoch": np.array(epoch),
+        "fits": {"weights": np.random.default_rng(epoch).random(size)},
+        "none": {},
+    }
 
 
 def largest(folder):
@@ -45,7 +49,9 @@ def test_a_damaged_newest_checkpoint_falls_back_to_the_one_before(tmp_path, dama
 
 
 def test_a_full_disk_spares_the_earlier_checkpoint(tmp_path):
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", tmp_path], capture_output=True).returncode:
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", tmp_path], capture_output=True
+    ).returncode:
         pytest.skip("mounting a small file system needs root")
     try:
         store = Checkpoints(tmp_path)

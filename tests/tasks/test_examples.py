@@ -1,0 +1,49 @@
+"""The examples, with default settings."""
+
+import runpy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sbto_dist as sbto
+from tests.support import ROOT, assert_replays
+
+
+def solve(name):
+    problem = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["problem"]()
+    result = sbto.solve(problem)
+    assert_replays(problem, result)
+    return problem, result
+
+
+def test_pillar_has_a_route_on_each_side_and_warm_starts():
+    problem, result = solve("pillar")
+    left = result.states[:, 20, 1] > 0
+    assert 0.25 <= left.mean() <= 0.75
+    assert len(result.routes) == 2
+    assert len(set(zip(left, result.modes, strict=True))) == 2
+    # The shortest way round is two tangents and an arc; steps may cut the arc a little.
+    length = 2 * np.sqrt(2) + np.arcsin(1 / 3)
+    assert result.costs[result.best] == pytest.approx(length**2 / 4, rel=1e-3)
+
+    moved = replace(problem, x0=[0.0, 0.05])
+    warm, cold = (sbto.solve(moved, epochs=2, samples=64, warm_start=start) for start in (result, None))
+    assert_replays(moved, warm)
+    assert warm.diagnostics["median_cost"]["draws"] < 0.75 * cold.diagnostics["median_cost"]["draws"]
+
+
+def test_pendulum_swings_up_both_ways():
+    _, result = solve("pendulum")
+    assert set(np.round(result.states[:, -1, 0] / np.pi)) >= {-1, 1}
+
+
+def test_parking():
+    _, result = solve("parking")
+    assert result.controls[result.best, :, 0].mean() < 0
+
+
+def test_landing_is_bang_bang():
+    _, result = solve("landing")
+    thrust = result.controls[result.best, :, 0]
+    assert np.mean((thrust < 0.52) | (thrust > 3.98)) > 0.85

@@ -1,0 +1,70 @@
+"""Each constrained task at its full horizon, briefly trained, replayed from its controls alone."""
+
+import jax
+import numpy as np
+import pytest
+
+import sbto_dist as sbto
+from sbto_dist import settings
+from sbto_dist.report.page import render_page
+from sbto_dist.report.picture import draw_result
+from sbto_dist.tasks import get_task, maze, push_t
+from sbto_dist.tasks.maze_map import read_map
+from tests.support import assert_replays
+
+
+def solve(name, epochs, samples=32, **keywords):
+    task = get_task(name)
+    with jax.enable_x64(True):
+        problem = task.build(task.options())
+    config = settings.merge(task.defaults, {"sampler.starts": 64})
+    result = sbto.solve(problem, samples=samples, epochs=epochs, config=config, **keywords)
+    assert_replays(problem, result)
+    medians = result.diagnostics["median_cost"]
+    assert medians["final"] < medians["draws"] < 0.9 * medians["source"]
+    return problem, result
+
+
+def wall_distances(points):
+    """Signed, from each point to each wall of the medium maze."""
+    beyond = np.abs(points[..., None, :] - np.argwhere(read_map("medium"))) - 0.5
+    return np.linalg.norm(np.maximum(beyond, 0), axis=-1) + np.minimum(beyond.max(axis=-1), 0)
+
+
+@pytest.mark.usefixtures("float64")
+def test_the_wall_cost_is_the_sum_over_every_wall():
+    points = np.random.default_rng(0).uniform(-3, 10, (2000, 2))
+    ours = jax.jit(jax.vmap(lambda x: maze.wall_cost(read_map("medium"), x)))(points)
+    np.testing.assert_allclose(
+        ours, np.sum(np.maximum(0.2 - wall_distances(points), 0) ** 2, axis=1), atol=1e-12
+    )
+
+
+def test_maze():
+    _, result = solve("maze", epochs=None, samples=128)
+    assert np.mean(wall_distances(result.states).min(axis=(1, 2)) > 0) >= 0.9
+    assert result.costs[result.best] <= 0.44
+
+
+def test_auv():
+    problem, result = solve("auv", epochs=8)
+    assert len(result.routes) > 1
+    assert [axes.get_title() for axes in draw_result(result, problem.scene).axes] == ["top", "front", "side"]
+    assert '"type":"scatter3d"' in render_page("auv", result, problem.scene, [], {"sampling": 1.0}, "")
+
+
+def test_drones():
+    solve("drones", epochs=4)
+
+
+def test_push_t_uses_one_real_segment_a_step():
+    _, result = solve("push_t", epochs=8)
+    pose = np.zeros(3)
+    for selector, place, speed, ratio in result.controls[result.best]:
+        segment = round(selector) % 8
+        contact = push_t.CORNERS[segment] + place * push_t.EDGES[segment]
+        vx, vy = speed * (push_t.NORMALS[segment] + ratio * push_t.TANGENTS[segment])
+        cos, sin = np.cos(pose[2]), np.sin(pose[2])
+        spin = (contact[0] * vy - contact[1] * vx) / push_t.TORQUE_RADIUS**2
+        pose += 0.1 * np.array([cos * vx - sin * vy, sin * vx + cos * vy, spin])
+    np.testing.assert_allclose(pose, push_t.GOAL, atol=1e-8)
