@@ -37,13 +37,13 @@ class Rehearsal:
 @contextmanager
 def rehearsal(dashboard: bool = False) -> Iterator[Rehearsal]:
     """A head with one CPU. Processes started inside the block inherit its token."""
-    with private_settings() as (folder, home):
+    with private_settings() as (folder, home), environment({"RAY_TMPDIR": str(folder)}):
         with environment(home):
             from ray.cluster_utils import Cluster
 
             stage = Rehearsal(Cluster(), home)
         try:
-            stage.add_node(include_dashboard=dashboard, dashboard_port=0, temp_dir=str(folder))
+            stage.add_node(include_dashboard=dashboard, dashboard_port=0)
             yield stage
         finally:
             stage.cluster.shutdown()

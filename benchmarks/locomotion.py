@@ -1,0 +1,105 @@
+"""The learned sampler, with either adjoint target, against annealed MPPI.
+
+Each gets one core, the same kernel, the same start and the same wall time, compiling aside.
+"""
+
+import argparse
+import time
+import warnings
+from dataclasses import asdict
+
+import jax
+import mujoco
+import numpy as np
+from scipy.special import softmax
+
+import sbto_dist as sbto
+from actors.process import use_compilation_cache
+from benchmarks.common import row, task
+from sbto_dist.problem.starts import density_of
+from sbto_dist.tasks.suite import DURATION
+from sbto_dist.training.folder import RunFolder
+from sbto_dist.training.recipe import build_problem
+
+ROLLOUTS = 128
+
+
+def mppi(problem, seconds, seed, noise, final_noise, sharpness):
+    """The mean moves to a softmax of standardised costs, under noise that falls geometrically."""
+    with jax.enable_x64(True):
+        density, rng = density_of(problem, "rollout", {}), np.random.default_rng(seed)
+        cost = jax.jit(lambda points: density.cost(points))
+        mean = best = np.zeros(len(density.is_control))
+        lowest = float(cost(np.tile(mean, (ROLLOUTS, 1)))[0])
+        began = time.perf_counter()
+        while (progress := (time.perf_counter() - began) / seconds) < 1:
+            normal = rng.standard_normal((ROLLOUTS // 2, len(mean)), np.float32)
+            points = mean + noise * (final_noise / noise) ** progress * np.concatenate([normal, -normal])
+            costs = np.asarray(cost(points))
+            points, costs = points[np.isfinite(costs)], costs[np.isfinite(costs)]
+            mean = softmax(-sharpness * costs / (costs.std() + 1e-12)) @ points
+            if costs.min() < lowest:
+                lowest, best = costs.min(), points[costs.argmin()]
+        return jax.device_get(jax.tree.map(lambda a: a[0], jax.jit(lambda z: density.trajectories(z))(best[None])))
+
+
+def learned(problem, config, seed, **changes):
+    """The best plan, and the seconds of training and sampling."""
+    keys = {key: value for key, value in asdict(config).items() if key != "schedule_epochs"} | changes
+    with warnings.catch_warnings(action="ignore"):
+        sbto.solve(problem, epochs=2, samples=32, config=keys)
+        began = time.perf_counter()
+        result = sbto.solve(problem, seed=seed, config=keys)
+    return result.states[result.best], result.controls[result.best], time.perf_counter() - began
+
+
+def describe(problem, states, controls):
+    """Mean speed, deepest contact, furthest past a joint limit, and the speed of the same controls in MuJoCo."""
+    model = problem.dynamics.step.model
+    data, depth, excess = mujoco.MjData(model), 0.0, 0.0
+    limited = model.jnt_limited.astype(bool)
+    for state in states:
+        data.qpos[:] = state[: model.nq]
+        mujoco.mj_forward(model, data)
+        depth = max([depth, *-data.contact.dist])
+        angles, (low, high) = data.qpos[model.jnt_qposadr[limited]], model.jnt_range[limited].T
+        excess = max(excess, *(low - angles), *(angles - high))
+    data = mujoco.MjData(model)
+    data.qpos[:] = problem.x0[: model.nq]
+    for control in controls:
+        data.ctrl[:] = control
+        mujoco.mj_step(model, data, problem.dynamics.count)
+    speeds = (np.array([states[-1, 0], data.qpos[0]]) - problem.x0[0]) / DURATION
+    return [round(float(value), 3) for value in (speeds[0], 100 * depth, excess, speeds[1])]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("robot", help="cheetah, quadruped, or a run folder to describe")
+    parser.add_argument("--methods", nargs="+", default=["score", "mppi"], choices=["score", "exact", "mppi"])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--epochs", type=int)
+    parser.add_argument("--seconds", type=float, default=120, help="for MPPI, where no sampler has run before it")
+    parser.add_argument("--mppi", nargs="+", default=["0.7,0.1,2"], metavar="NOISE,FINAL,SHARPNESS")
+    arguments = parser.parse_args()
+    use_compilation_cache()
+    row("method", "seed", "seconds", "m/s", "sinks, cm", "past a limit, rad", "m/s in MuJoCo")
+    if (folder := RunFolder(arguments.robot)).holds_run():
+        config, result = folder.config(), folder.result()
+        plan = result.states[result.best], result.controls[result.best]
+        return row("run", config.seed, "", *describe(build_problem(folder.recipe(config)), *plan))
+    problem, config = task(arguments.robot, **({"epochs": arguments.epochs} if arguments.epochs else {}))
+    for seed in arguments.seeds:
+        seconds = arguments.seconds
+        for method in arguments.methods:
+            if method == "mppi":
+                for tuning in arguments.mppi:
+                    plan = mppi(problem, seconds, seed, *map(float, tuning.split(",")))
+                    row(f"MPPI {tuning}", seed, round(seconds), *describe(problem, *plan))
+            else:
+                *plan, seconds = learned(problem, config, seed, **{"sampler.adjoint": method})
+                row(method, seed, round(seconds), *describe(problem, *plan))
+
+
+if __name__ == "__main__":
+    main()
