@@ -72,7 +72,8 @@ class Pool:
     def map(self, work: Sequence[Work], tick: Callable[[], Any] = lambda: None) -> list[Any]:
         """The result of each piece of work, in order, whoever did it and however often."""
         cluster = self._placement.config.cluster
-        fresh, results = list(range(len(work))), {}
+        fresh = list(range(len(work)))
+        results: dict[int, Any] = {}
         halfway: dict[int, Any] = {}
         losses: Counter[int | None] = Counter()
         active_at = time.monotonic()

@@ -1,6 +1,7 @@
 """The runs of a sweep as Ray tasks, one core each."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import ray
 
@@ -25,7 +26,8 @@ def run_members(members: Sequence[Member], environment: Mapping[str, str]) -> It
     options = placement.options(placement.learner_kind(supply), cpus=1)
     # A process of its own for each run keeps their memory apart.
     task = ray.remote(max_calls=1, max_retries=cluster.retries)(_run).options(**options)
-    waiting, running = list(members), {}
+    waiting = list(members)
+    running: dict[Any, Member] = {}
     while waiting or running:
         while waiting and len(running) < (cluster.workers or len(members)):
             running[task.remote(waiting[0])] = waiting[0]

@@ -52,9 +52,16 @@ def main():
     for name in parser.parse_args().problems:
         if name == "cart-pole":
             for horizon in (30, 100, 400):
-                compare(f"cart-pole, {horizon * DT:g} s", replace(CART_POLE, horizon=horizon), samples=64, epochs=5)
+                compare(
+                    f"cart-pole, {horizon * DT:g} s",
+                    replace(CART_POLE, horizon=horizon),
+                    samples=64,
+                    epochs=5,
+                )
         else:
-            compare(name, task(name)[0], samples=128, epochs={"auv": 10}.get(name), config=get_task(name).defaults)
+            compare(
+                name, task(name)[0], samples=128, epochs={"auv": 10}.get(name), config=get_task(name).defaults
+            )
 
 
 if __name__ == "__main__":

@@ -36,7 +36,9 @@ def measure(name, mode):
         model = problem.dynamics.step.model
         controls = np.repeat(density.trajectories(points).controls, problem.dynamics.count, axis=1)
         start, data = np.append(0.0, problem.x0), mujoco.MjData(model)
-        figures["mujoco"] = fastest(lambda: mujoco.rollout.rollout(model, data, start[None], controls)) / BATCH
+        figures["mujoco"] = (
+            fastest(lambda: mujoco.rollout.rollout(model, data, start[None], controls)) / BATCH
+        )
     print(json.dumps(figures))
 
 

@@ -40,7 +40,9 @@ def mppi(problem, seconds, seed, noise, final_noise, sharpness):
             mean = softmax(-sharpness * costs / (costs.std() + 1e-12)) @ points
             if costs.min() < lowest:
                 lowest, best = costs.min(), points[costs.argmin()]
-        return jax.device_get(jax.tree.map(lambda a: a[0], jax.jit(lambda z: density.trajectories(z))(best[None])))
+        return jax.device_get(
+            jax.tree.map(lambda a: a[0], jax.jit(lambda z: density.trajectories(z))(best[None]))
+        )
 
 
 def learned(problem, config, seed, **changes):
@@ -79,7 +81,9 @@ def main():
     parser.add_argument("--methods", nargs="+", default=["score", "mppi"], choices=["score", "exact", "mppi"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--epochs", type=int)
-    parser.add_argument("--seconds", type=float, default=120, help="for MPPI, where no sampler has run before it")
+    parser.add_argument(
+        "--seconds", type=float, default=120, help="for MPPI, where no sampler has run before it"
+    )
     parser.add_argument("--mppi", nargs="+", default=["0.7,0.1,2"], metavar="NOISE,FINAL,SHARPNESS")
     arguments = parser.parse_args()
     use_compilation_cache()

@@ -22,7 +22,9 @@ def dense_twin(density):
 
     def constraint(_, point):
         decisions = point.reshape(density.model.horizon, -1)
-        state, rows = jax.lax.scan(lambda x, s: stages.stage(stages.shared, s[0], x, s[1]), stages.initial, (stages.steps, decisions))
+        state, rows = jax.lax.scan(
+            lambda x, s: stages.stage(stages.shared, s[0], x, s[1]), stages.initial, (stages.steps, decisions)
+        )
         return jnp.append(rows, stages.terminal(stages.shared, (), state, point[:0])[1])[kept]
 
     return Dense(constraint)
@@ -33,16 +35,24 @@ def main():
     row("T", "recursion, ms", "recursion, MB", "dense, ms", "dense / recursion", "largest difference")
     for horizon in (25, 100, 200, 400, 800):
         density = TrajectoryDensity.of(task("auv", **{"task.horizon": horizon})[0], "rollout")
-        points, vectors = map(jnp.asarray, np.random.default_rng(0).normal(size=(2, BATCH, len(density.is_slack))))
+        points, vectors = map(
+            jnp.asarray, np.random.default_rng(0).normal(size=(2, BATCH, len(density.is_slack)))
+        )
         arguments = (density.geometry, 0.1 * points, vectors)
         ours = jax.jit(projection).lower(*arguments).compile()
         memory = ours.memory_analysis()
-        size = (memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes) / BATCH
+        size = (
+            memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+        ) / BATCH
         seconds, dense = fastest(ours, *arguments) / BATCH, ["not run", "", ""]
         if horizon <= 400:
             theirs, one = jax.jit(projection), (dense_twin(density), arguments[1][:1], vectors[:1])
             slow = fastest(theirs, *one)
-            dense = [1e3 * slow, round(slow / seconds), f"{np.abs(theirs(*one)[0] - ours(*arguments)[0]).max():.0e}"]
+            dense = [
+                1e3 * slow,
+                round(slow / seconds),
+                f"{np.abs(theirs(*one)[0] - ours(*arguments)[0]).max():.0e}",
+            ]
         row(horizon, 1e3 * seconds, size / 1e6, *dense)
 
 

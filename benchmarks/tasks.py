@@ -24,10 +24,17 @@ def timed_run(*arguments):
     with tempfile.TemporaryDirectory() as cache:
         command = [sys.executable, "-m", "jobs.cli", "train", *map(str, arguments)]
         began, peak = time.monotonic(), 0
-        process = psutil.Popen(command, env=os.environ | {"SBTO_CACHE_DIR": cache}, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        process = psutil.Popen(
+            command,
+            env=os.environ | {"SBTO_CACHE_DIR": cache},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+        )
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(p.memory_full_info().pss for p in [process, *process.children(recursive=True)]))
+                peak = max(
+                    peak, sum(p.memory_full_info().pss for p in [process, *process.children(recursive=True)])
+                )
                 process.wait(timeout=3)
         if process.returncode:
             sys.exit(process.stderr.read().decode())
@@ -37,7 +44,9 @@ def timed_run(*arguments):
 def clear_of_walls(states, rows):
     """Along each step too, and by 2 cm, so that squeezing between two corners does not count."""
     walls = np.argwhere(read_map(rows))
-    points = np.concatenate([states[:, :-1] + share * np.diff(states, axis=1) for share in np.arange(8) / 8], axis=1)
+    points = np.concatenate(
+        [states[:, :-1] + share * np.diff(states, axis=1) for share in np.arange(8) / 8], axis=1
+    )
     return np.array([(np.abs(path[:, None] - walls).max(axis=2) > 0.52).all() for path in points])
 
 
@@ -56,7 +65,16 @@ def main():
         if "map" in config.task:
             good = good & clear_of_walls(states, config.task["map"])
         medians = result.diagnostics["median_cost"].values()
-        row(arguments.task, seed, round(seconds), round(memory, 1), f"{good.mean():.1%}", *medians, float(costs[good].min()), len(result.routes))
+        row(
+            arguments.task,
+            seed,
+            round(seconds),
+            round(memory, 1),
+            f"{good.mean():.1%}",
+            *medians,
+            float(costs[good].min()),
+            len(result.routes),
+        )
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import ExitStack
 
 from actors import cluster
@@ -12,7 +13,7 @@ from jobs.terminal import Terminal
 from jobs.train import overrides
 from sbto_dist import settings
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.report.sweep_table import time_exponent, write_sweep
+from sbto_dist.report.sweep_table import Row, time_exponent, write_sweep
 from sbto_dist.sweep import Member
 from sbto_dist.training.config_files import configure, resolve
 from sbto_dist.training.folder import RunFolder
@@ -25,19 +26,20 @@ def run(arguments: Namespace) -> None:
     if sweep.holds_run():
         raise InputError(f"{sweep.path} holds a single run; give the sweep a folder of its own")
     members = _members(arguments, sweep)
-    workers, rows = members[0].config.cluster.workers, []
+    workers = members[0].config.cluster.workers
+    rows: list[Row] = []
     use_compilation_cache()
     with ExitStack() as stack:
         stack.enter_context(sweep.hold())
         terminal = stack.enter_context(Terminal())
-        results = map(Member.run, members)
+        results: Iterable[Row] = map(Member.run, members)
         if workers != 0:
             cpus = workers or min(cluster.cores(), len(members))
             environment = stack.enter_context(cluster.connect(arguments.address, cpus, signals.shield))
             signals.listen()
             from actors.sweep import run_members
 
-            results = run_members(members, environment)  # type: ignore[assignment]
+            results = run_members(members, environment)
         terminal.phase("runs", len(members))
         for row in results:
             rows = sorted([*rows, row], key=lambda each: each[:2])

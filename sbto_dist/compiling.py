@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 
-P = ParamSpec("P")
 R = TypeVar("R")
 
 QUICK = {
@@ -14,11 +13,11 @@ QUICK = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
-"""They halve the compile time. The run time is spent in kernels and matrix products, which they do not touch."""
+"""They halve the compile time. The run time is in kernels and matrix products, which they do not touch."""
 
 
-def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
-    """The result cannot be called inside another jitted function."""
+def compiled(function: Callable[..., R], **options: Any) -> Callable[..., R]:
+    """The result takes NumPy arrays too. It cannot be called inside another jitted function."""
 
     @cache
     def jitted() -> Any:
@@ -28,7 +27,7 @@ def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
         )
 
     @wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+    def call(*args: Any, **kwargs: Any) -> R:
         return jitted()(*args, **kwargs)
 
     return call

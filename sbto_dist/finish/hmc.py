@@ -66,7 +66,7 @@ def _move(law: Law, point: Array, progress: Array, step: Array, normal: Array, u
     gain = before.potential(progress) - after.potential(progress)
     gain += (norm(momentum) ** 2 - norm(final_momentum) ** 2) / 2
     accepted = sound & (jnp.log(uniform) < gain)
-    return Move(*where(accepted, (last.point, after), (point, before)), accepted)
+    return Move(where(accepted, last.point, point), where(accepted, after, before), accepted)
 
 
 def _along_normal(geometry: Geometry, frame: Frame, step: Array, wanted: Array) -> tuple[Array, Array]:

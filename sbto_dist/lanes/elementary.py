@@ -22,7 +22,8 @@ TINY = {"d": 2.2250738585072014e-308, "f": 1.17549435e-38}
 
 def expand(graph: Graph, outputs: list[int]) -> tuple[Graph, list[int]]:
     """A copy of what `outputs` need, with the elementary functions written out."""
-    new, renamed = Graph(), {}
+    new = Graph()
+    renamed: dict[int, int] = {}
     new.tables = graph.tables
     for index in graph.live(outputs):
         node = graph.nodes[index]

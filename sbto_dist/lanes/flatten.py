@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
 from sbto_dist.lanes import arithmetic, linear_algebra, movement
 from sbto_dist.lanes.arrays import Ids, Rule, constant
@@ -29,15 +28,15 @@ def flatten(closed: Any) -> tuple[Graph, list[Ids]]:
 
 
 def _run(graph: Graph, closed: Any, arguments: Sequence[Ids]) -> list[Ids]:
-    jaxpr = getattr(closed, "jaxpr", closed)
-    known = dict(zip(jaxpr.invars, arguments, strict=True))
+    jaxpr: Any = getattr(closed, "jaxpr", closed)
+    known: dict[Any, Ids] = dict(zip(jaxpr.invars, arguments, strict=True))
     for variable, value in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
         if isinstance(value, jax.core.Tracer):
             raise Unsupported("it closes over a traced value")
         known[variable] = constant(graph, value, kind_of(variable.aval.dtype))
 
     def read(variable: Any) -> Ids:
-        if isinstance(variable, Literal):
+        if hasattr(variable, "val"):
             return constant(graph, variable.val, kind_of(variable.aval.dtype))
         return known[variable]
 

@@ -15,7 +15,7 @@ from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.graph import Unsupported
 from sbto_dist.lanes.kernel import Kernel, compile_program
 
-Step = Callable[[Any, Any, Any, Any], tuple[Any, Any]]
+Step = Callable[..., tuple[Any, Any]]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
 
 
@@ -74,7 +74,7 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
     )
     compiled = _compile(step, reverse, jax.tree.structure(trees), shapes, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
     if compiled is None or not horizon or not batch:
-        return xla_scan(step, *trees, reverse=reverse)
+        return xla_scan(step.__call__, *trees, reverse=reverse)
 
     kernel, (carry_shapes, y_shapes) = compiled
     padded = -(-batch // kernel.width) * kernel.width

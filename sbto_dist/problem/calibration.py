@@ -41,10 +41,9 @@ def trajectory_scales(density: TrajectoryDensity, probes: Array) -> dict[str, np
 
 def require_finite_cost(density: Density, probes: Array) -> None:
     if not np.isfinite(measure(density, probes).costs).any():
-        trajectory = isinstance(density, TrajectoryDensity)
-        raise ProblemError(
-            blame(density, probes) if trajectory else "energy is NaN or infinite all around start"
-        )  # type: ignore[arg-type]
+        if isinstance(density, TrajectoryDensity):
+            raise ProblemError(blame(density, probes))
+        raise ProblemError("energy is NaN or infinite all around start")
 
 
 def point_scales(density: PointDensity, probes: Array) -> dict[str, np.ndarray]:

@@ -85,7 +85,7 @@ class Checkup:
             lines.append(
                 "stagewise condition: holds (each step's equalities have full rank in its control)"
                 if self.stagewise
-                else "stagewise condition: does not hold (an equality relies on earlier controls); it is sufficient, not necessary"
+                else "stagewise condition (sufficient, not necessary): fails; an equality relies on earlier controls"
             )
         return [*lines, f"manifold dimension: {self.dimension}"]
 

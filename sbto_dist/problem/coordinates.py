@@ -33,7 +33,7 @@ class Shared(NamedTuple):
 class Step(NamedTuple):
     """The numbers of one step."""
 
-    index: Array
+    t: Array
     guess: Array
     previous_guess: Array
     spread: Array
@@ -82,12 +82,12 @@ class Recursion:
         model, move = self.model, self._move(shared, step, state, decision)
         total = jnp.zeros(())
         if model.running_cost is not None:
-            total += call(model.running_cost, move.x, move.u, step.index)[0]
+            total += call(model.running_cost, move.x, move.u, step.t)[0]
         if model.smoothness_cost is not None:
             before = squash(
                 model.sides, shared.low, shared.high, step.previous_guess + state[model.state_dim :]
             )
-            total += jnp.where(step.index > 0, call(model.smoothness_cost, before, move.u)[0], 0.0)
+            total += jnp.where(step.t > 0, call(model.smoothness_cost, before, move.u)[0], 0.0)
         return total
 
     def record(self, shared: Shared, step: Step, state: Array, decision: Array) -> Record:
@@ -96,7 +96,7 @@ class Recursion:
         return Record(move.x, move.u, cost, self._values(move, step), move.defect)
 
     def _values(self, move: _Move, step: Step) -> tuple[Array, ...]:
-        return tuple(call(block.function, move.x, move.u, step.index) for block in self.model.path)
+        return tuple(call(block.function, move.x, move.u, step.t) for block in self.model.path)
 
     def _move(self, shared: Shared, step: Step, state: Array, decision: Array) -> _Move:
         model = self.model
@@ -104,7 +104,7 @@ class Recursion:
         x = state[: model.state_dim]
         deviation = shared.correlation * state[model.state_dim :] + step.spread * decision[:m]
         u = squash(model.sides, shared.low, shared.high, step.guess + deviation)
-        reached = call(model.dynamics, x, u, step.index)
+        reached = call(model.dynamics, x, u, step.t)
         following, defect = reached, jnp.zeros(0)
         if self.shooting:
             following = decision[m + q :]

@@ -30,7 +30,7 @@ def blame(density: TrajectoryDensity, probes: Array) -> str:
         )
     states, controls = states[~lost[:, -1]], controls[~lost[:, -1]]
     for derivative in (False, True):
-        spoiled = {name: _spoiled(*use, derivative) for name, *use in _uses(density, states, controls)}
+        spoiled = {name: _spoiled(f, at, derivative) for name, f, at in _uses(density, states, controls)}
         name = max(spoiled, key=spoiled.__getitem__)
         if spoiled[name] >= 0.5:
             what = "has a NaN or infinite derivative" if derivative else "returns NaN or infinity"

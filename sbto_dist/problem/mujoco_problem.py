@@ -50,7 +50,8 @@ def from_mujoco(
         running_cost = MeanOverSubsteps(dynamics, running_cost)
     ranges = np.where(model.actuator_ctrllimited[:, None], model.actuator_ctrlrange, [-np.inf, np.inf])
     rest = np.concatenate([model.qpos0, np.zeros(model.nv + model.na)])
-    keywords = {"x0": rest, "control_bounds": tuple(ranges.T)} | keywords
+    keywords.setdefault("x0", rest)
+    keywords.setdefault("control_bounds", tuple(ranges.T))
     problem = Problem(
         horizon=horizon, control_dim=model.nu, dynamics=dynamics, running_cost=running_cost, **keywords
     )

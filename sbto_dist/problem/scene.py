@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-Point = Sequence[float]
+Point = Sequence[float] | np.ndarray
 Role = Literal["obstacle", "limit", "hazard"]
 """A solid to keep out of, a boundary to stay within, or a region that is merely costly."""
 

@@ -69,7 +69,8 @@ class TrajectoryDensity:
 
     def calibrated(self, scales: dict[str, Any]) -> "TrajectoryDensity":
         """With any of "rows" (every constraint's, end to end), "knees" and "nudge" set."""
-        density = replace(self, **{k: jnp.asarray(scales[k]) for k in ("knees", "nudge") if k in scales})
+        knees, nudge = (jnp.asarray(scales.get(name, getattr(self, name))) for name in ("knees", "nudge"))
+        density = replace(self, knees=knees, nudge=nudge)
         if "rows" not in scales:
             return density
         ends = np.cumsum([block.size for block in self.model.blocks])

@@ -26,9 +26,8 @@ def draw_result(result: Result, scene: Scene | None) -> Figure:
             figure = _three_views(result, scene)
         else:
             figure = _plan_view(result, scene)
-        figure.suptitle(
-            f"{result.feasible.sum()} feasible trajectories of {len(result.costs)}; best cost {result.costs[result.best]:.4g}"
-        )
+        count, best = f"{result.feasible.sum()} of {len(result.costs)}", result.costs[result.best]
+        figure.suptitle(f"{count} trajectories are feasible; best cost {best:.4g}")
         entries = {
             label: handle for handle, label in zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
         }

@@ -1,5 +1,7 @@
 """A scene's shapes, projected onto two of its axes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon, Rectangle
@@ -9,7 +11,7 @@ from sbto_dist.problem.scene import Box, Ground, Marker, Shape, Sphere, Tube
 View = tuple[int, int]
 """The coordinates that run across and up."""
 
-STYLES = {
+STYLES: dict[str, dict[str, Any]] = {
     "obstacle": {"facecolor": "#7d8590", "edgecolor": "#424a53", "alpha": 0.4},
     "limit": {"fill": False, "edgecolor": "#424a53", "linestyle": ":"},
     "hazard": {"facecolor": "#d4a72c", "alpha": 0.2},

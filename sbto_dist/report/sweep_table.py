@@ -50,7 +50,11 @@ class Row(NamedTuple):
 def time_exponent(rows: Sequence[Row]) -> float | None:
     """p in the least-squares fit of seconds an epoch to horizon ** p."""
     points = np.array([(row.horizon, row.epoch_seconds) for row in rows if row.epoch_seconds]).reshape(-1, 2)
-    return float(np.polyfit(*np.log(points.T), 1)[0]) if len(set(points[:, 0])) > 1 else None
+    return (
+        float(np.polyfit(np.log(points[:, 0]), np.log(points[:, 1]), 1)[0])
+        if len(set(points[:, 0])) > 1
+        else None
+    )
 
 
 def write_sweep(folder: Path, rows: Sequence[Row]) -> None:

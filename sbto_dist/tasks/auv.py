@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.problem import Equality, Inequality, Problem, TerminalEquality
-from sbto_dist.problem.scene import Ground, Marker, Scene, Sphere, Tube
+from sbto_dist.problem.scene import Ground, Marker, Scene, Shape, Sphere, Tube
 from sbto_dist.tasks.task import Task, time_step
 
 DURATION = 30.0
@@ -34,7 +34,7 @@ def off_axis(p: Array) -> Array:
     return jnp.sum((p[1:3] - PIPE) ** 2)
 
 
-def seafloor(x: Array, y: Array) -> Array:
+def seafloor(x: Array | np.ndarray, y: Array | np.ndarray) -> Array:
     return (
         0.25 * jnp.sin(0.5 * x)
         + 0.3 * jnp.cos(0.7 * y + 0.2 * x)
@@ -68,7 +68,7 @@ def build(options: Options) -> Problem:
 
     grid = np.linspace(0, 20, 41), np.linspace(-3, 3, 13)
     axis = np.array([0, *PIPE]), np.array([20, *PIPE])
-    shapes = [
+    shapes: list[Shape] = [
         Ground(*grid, np.asarray(seafloor(*np.meshgrid(*grid, indexing="ij"))), "seafloor"),
         Tube(*axis, INNER, "pipe clearance"),
         Tube(*axis, OUTER, "inspection range", "limit"),

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.problem import Equality, Problem, TerminalEquality
-from sbto_dist.problem.scene import Marker, Scene, Sphere
+from sbto_dist.problem.scene import Marker, Scene, Shape, Sphere
 from sbto_dist.tasks.task import Task, time_step
 
 DURATION, GRAVITY, CABLE = 10.0, 9.81, 1.2
@@ -92,7 +92,7 @@ def build(options: Options) -> Problem:
         return Equality(lambda x, u, t: x[:3] - WAYPOINTS[i], at=[step], name=f"waypoint {i + 1}")
 
     tracks = np.stack([obstacles(time) for time in dt * np.arange(options.horizon + 1)], axis=1)
-    shapes = [
+    shapes: list[Shape] = [
         *(
             Sphere(centre, RADIUS, "moving obstacle", track=track)
             for centre, track in zip(CENTRES, tracks, strict=True)

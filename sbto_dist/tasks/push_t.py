@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.problem import Problem, TerminalEquality
-from sbto_dist.problem.scene import Marker, Scene, Sphere
+from sbto_dist.problem.scene import Marker, Scene, Shape, Sphere
 from sbto_dist.tasks.task import Task, time_step
 
 DURATION, FRICTION, SPEED = 20.0, 0.5, 1.0
@@ -55,7 +55,9 @@ def twists(u: Array) -> Array:
 
 
 def rotate(points: Array | np.ndarray, angle: Array) -> Array:
-    return points @ jnp.array([[jnp.cos(angle), jnp.sin(angle)], [-jnp.sin(angle), jnp.cos(angle)]])
+    return jnp.asarray(points) @ jnp.array(
+        [[jnp.cos(angle), jnp.sin(angle)], [-jnp.sin(angle), jnp.cos(angle)]]
+    )
 
 
 def gaps(x: Array) -> Array:
@@ -91,7 +93,7 @@ def build(options: Options) -> Problem:
     def running_cost(x: Array, u: Array, t: Array) -> Array:
         return dt * (20 * jnp.sum(jnp.maximum(MARGIN - gaps(x), 0) ** 2) + u[2] ** 2 * (1 + u[3] ** 2))
 
-    shapes = [
+    shapes: list[Shape] = [
         Sphere(OBSTACLE, RADIUS, "obstacle"),
         Marker((0, 0), "start", "start"),
         Marker(GOAL[:2], "goal", "goal"),

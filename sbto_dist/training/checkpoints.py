@@ -80,7 +80,9 @@ def _read(path: Path) -> Tree | None:
         return None
     if (version := int(arrays.pop("format_version"))) > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, and needs a newer sbto-dist")
-    flat = {name.removesuffix(EMPTY): {} if name.endswith(EMPTY) else leaf for name, leaf in arrays.items()}
+    flat: Tree = {
+        name.removesuffix(EMPTY): {} if name.endswith(EMPTY) else leaf for name, leaf in arrays.items()
+    }
     return traverse_util.unflatten_dict(flat, sep=".")
 
 

@@ -59,7 +59,7 @@ class Learner:
         if epoch != self.epoch:
             raise ValueError(f"the learner expects epoch {self.epoch}, not {epoch}")
         config = self._config
-        buffer = Buffer(*(np.concatenate([chunk[name] for chunk in chunks]) for name in Buffer._fields))
+        buffer = Buffer(**jax.tree.map(lambda *parts: np.concatenate(parts), *chunks))
         metrics = _describe(buffer)
         metrics["temperature"] = schedule.temperature(config, epoch, bool(self._setup["warm"]))
         fits, rate, buffer = dict(self._fits), schedule.learning_rate(config, epoch), jax.device_put(buffer)
@@ -113,7 +113,10 @@ class Learner:
 
 def _describe(buffer: Buffer) -> dict[str, float]:
     costs = buffer.costs[buffer.sound]
-    metrics = {"dropped": float(np.sum(~buffer.sound)), "failed_steps": float(np.mean(~buffer.moved))}
+    metrics: dict[str, Any] = {
+        "dropped": float(np.sum(~buffer.sound)),
+        "failed_steps": float(np.mean(~buffer.moved)),
+    }
     if costs.size:
         metrics |= {"mean_cost": costs.mean(), "median_cost": np.median(costs), "best_cost": costs.min()}
     return {name: float(value) for name, value in metrics.items()}
