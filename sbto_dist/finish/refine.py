@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.optimize import brentq
 from scipy.special import softmax
 
 from sbto_dist.compiling import compiled
@@ -142,7 +141,10 @@ def _next_progress(terms: Terms, progress: float) -> float:
     low, high = max(progress, 1e-12), 1.0 if progress < 1 else 100 * progress
     if surplus(high) > 0 or surplus(low) < 0:
         return high
-    return math.exp(brentq(lambda log: surplus(math.exp(log)), math.log(low), math.log(high), xtol=1e-3))
+    for _ in range(16):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if surplus(middle) > 0 else (low, middle)
+    return high
 
 
 def _resample(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from sbto_dist.lanes.graph import Graph, kind_of, operands
 from sbto_dist.lanes.instructions import SCALARS, Writer
 
-PIECE = 300
+PIECE = 2000
 """Operations in one LLVM function. Compile time grows faster than a function's length."""
 
 
