@@ -10,6 +10,7 @@ This is the contact law of ComFree (Borse et al.,
 """
 
 import contextlib
+import copy
 import io
 from dataclasses import dataclass
 from functools import cache, partial
@@ -28,6 +29,9 @@ from sbto_dist.errors import ProblemError
 # MJX prints a line for each optional backend that it does not find.
 with contextlib.redirect_stdout(io.StringIO()):
     from mujoco import mjx
+
+LOOKAHEAD = 0.05
+"""A contact is a row from this distance on, so that its force can act in the step that would close the gap."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,8 @@ class Step:
 
     def _trace(self, dtype: np.dtype) -> Any:
         """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
-        model = self.model
+        model = copy.copy(self.model)
+        model.geom_margin[:] = LOOKAHEAD
         arguments = [
             jax.ShapeDtypeStruct((size,), dtype) for size in (model.nq + model.nv + model.na, model.nu)
         ]
@@ -82,7 +87,7 @@ def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Arra
     implicit = not model.opt.disableflags & mjx.DisableBit.EULERDAMP
     inertia = cho_factor(mjx.full_m(model, data) + implicit * h * jnp.diag(model.dof_damping))
     speed = rows.efc_J @ (data.qvel + h * cho_solve(inertia, data.qfrc_smooth))
-    place, gap = np.arange(len(speed)), rows.efc_pos - rows.efc_margin
+    place, gap = np.arange(len(speed)), rows.efc_pos
     stiffness = jnp.where(place < rows.ne + rows.nl, contact.joint_stiffness, contact.stiffness)
     force = -rows.efc_D * (stiffness * (gap + h * speed) + contact.damping * speed) / h
     push = jnp.where((place < rows.ne) | (force > 0), force, 0.0) @ rows.efc_J

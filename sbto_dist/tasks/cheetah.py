@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from jax import Array
 
-from sbto_dist import settings
 from sbto_dist.problem import Problem
 from sbto_dist.tasks.suite import DEFAULTS, ramp, run_problem, suite_model
 from sbto_dist.tasks.task import Task
@@ -26,4 +25,4 @@ def build(options: Options) -> Problem:
     return run_problem(suite_model("cheetah"), options.horizon, STEP, reward)
 
 
-TASK = Task(Options, build, settings.merge(DEFAULTS, {}))
+TASK = Task(Options, build, DEFAULTS)

@@ -30,8 +30,8 @@ def reward(x: Array) -> Array:
 def build(options: Options) -> Problem:
     spec = suite_model("quadruped", lambda part: part.name.startswith(("wall", "terrain", "ball", "eye")))
     return run_problem(
-        spec, options.horizon, STEP, reward, contact_stiffness=9.0, joint_stiffness=4.0, contact_damping=0.0
+        spec, options.horizon, STEP, reward, contact_stiffness=8.0, joint_stiffness=4.0, contact_damping=0.0
     )
 
 
-TASK = Task(Options, build, settings.merge(DEFAULTS, {}))
+TASK = Task(Options, build, settings.merge(DEFAULTS, {"epochs": 1200, "sampler.learning_rate": 2e-3}))

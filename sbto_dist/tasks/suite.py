@@ -23,10 +23,13 @@ DEFAULTS: dict[str, Any] = {
     "samples": 2000,
     "finish": "none",
     "temperature": 1e-8,
-    "epochs": 1200,
+    "epochs": 2500,
     "overlap": True,
     "sampler": {
         "adjoint": "score",
+        "probe": 0.6,
+        "final_probe": 0.1,
+        "learning_rate": 1.5e-3,
         "steps": 2,
         "noise": 0.03,
         "final_noise": 0.03,
@@ -82,7 +85,7 @@ def run_problem(
         cost_every_substep=True,
         precision="float32",
         x0=np.concatenate([data.qpos, np.zeros(model.nv + model.na)]),
-        prior_correlation=0.7 ** (dt / 0.02),
+        prior_correlation=0.6 ** (dt / 0.02),
         **contact,  # type: ignore[arg-type]
     )
 
