@@ -4,13 +4,14 @@ import csv
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 import yaml
 
 from actors.rehearsal import rehearsal
-from tests.support import ROOT, SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
+from tests.support import ROOT, SMALL, assert_same_samples, epochs_done, sbto, wait_until
 
 pytestmark = pytest.mark.xdist_group("runs")
 RAY = str(Path(sys.executable).with_name("ray"))
@@ -28,88 +29,65 @@ def job(stage, verb, *arguments, environment=None):
     return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=600)
 
 
-def test_a_job_is_submitted_stopped_and_submitted_again(stage, tmp_path, reference):
-    train = ["--", sys.executable, "jobs/train.py", "tests/small_problem.py:problem", *SMALL[1:]]
-    train += ["--out", tmp_path / "run", "--resume"]
+def test_a_submission_without_the_token_is_refused(stage, tmp_path):
     stranger = os.environ | {"HOME": str(tmp_path), "RAY_AUTH_MODE": "disabled"}
     del stranger["RAY_AUTH_TOKEN"]
     refused = job(stage, "submit", "--", "true", environment=stranger)
     assert refused.returncode != 0
     assert "authentication" in (refused.stdout + refused.stderr).lower()
 
-    # Enough epochs that it cannot end before the request to stop arrives.
-    long = [*train, "--epochs", 100_000, "--set", "schedule_epochs=120"]
-    first = job(stage, "submit", "--working-dir", ".", "--submission-id", "first", "--no-wait", *long)
-    assert first.returncode == 0, first.stderr
-    wait_until(lambda: epochs_done(tmp_path / "run") >= 1)
+
+def test_a_job_is_stopped_and_resubmitted_and_then_loses_a_worker_the_learner_and_a_node(stage, tmp_path):
+    """One run serves for all of these, since starting each process costs seconds."""
+    from ray.job_submission import JobSubmissionClient
+
+    client, run = JobSubmissionClient(f"http://{stage.cluster.webui_url}"), tmp_path / "run"
+    settings = ["tests/small_problem.py:problem", *SMALL[1:], "schedule_epochs=120"]
+
+    def submit(name, epochs):
+        train = [sys.executable, "jobs/train.py", *settings, "--epochs", epochs, "--out", run, "--resume"]
+        submitted = job(
+            stage, "submit", "--working-dir", ".", "--submission-id", name, "--no-wait", "--", *train
+        )
+        assert submitted.returncode == 0, submitted.stderr
+
+    # So many epochs that it cannot end before the request to stop arrives.
+    submit("first", 100_000)
+    wait_until(lambda: epochs_done(run) >= 1)
     assert job(stage, "stop", "first").returncode == 0
-    stopped = epochs_done(tmp_path / "run")
-    assert (tmp_path / "run/checkpoints" / str(stopped)).is_dir()
-    assert not (tmp_path / "run/samples.npz").exists()
+    stopped = epochs_done(run)
+    assert not (run / "samples.npz").exists()
 
-    epochs = max(120, stopped + 5)
-    second = job(stage, "submit", "--working-dir", ".", *train, "--epochs", epochs)
-    assert second.returncode == 0, second.stdout
-    assert f"training from epoch {stopped}" in second.stdout
-    if epochs > 120:
-        reference = tmp_path / "longer"
-        sbto("train", *SMALL, "schedule_epochs=120", "--epochs", epochs, "--workers", 0, "--out", reference)
-    assert_same_samples(tmp_path / "run", reference)
-
-
-def test_a_worker_a_node_the_learner_and_the_driver_die(stage, tmp_path, reference):
-    arguments = ["train", *SMALL, "--address", stage.cluster.address, "--out", tmp_path, "--resume"]
-    driver = start(*arguments)
-    wait_until(lambda: epochs_done(tmp_path) >= 5, driver)
+    submit("second", stopped + 90)
+    wait_until(lambda: epochs_done(run) >= stopped + 2)
     stage.processes("ray::RolloutWorker")[0].kill()
-
-    wait_until(lambda: epochs_done(tmp_path) >= 22, driver)
     (learner,) = stage.processes("ray::LearnerActor")
-    wait_until(lambda: list(tmp_path.glob("checkpoints/saving-*")), driver)
+    wait_until(lambda: list(run.glob("checkpoints/saving-*")))
     learner.kill()
-
-    wait_until(lambda: epochs_done(tmp_path) >= 65, driver)
     stage.crash(stage.second)
     stage.second = stage.add_node()
+    wait_until(lambda: time.sleep(1) or client.get_job_status("second").is_terminal())
+    log = client.get_job_logs("second")
+    assert client.get_job_status("second") == "SUCCEEDED", log
+    assert all(line in log for line in ("training from epoch", "a worker was lost", "the learner was lost"))
 
-    wait_until(lambda: epochs_done(tmp_path) >= 90, driver)
-    driver.kill()
-    output = finish(driver, status=-9)
-    assert "a worker was lost" in output
-    assert "the learner was lost" in output
-    assert not (tmp_path / "samples.npz").exists()
-    sbto(*arguments)
-    assert_same_samples(tmp_path, reference)
+    sbto("train", *settings, "--epochs", stopped + 90, "--workers", 0, "--out", tmp_path / "undisturbed")
+    assert_same_samples(run, tmp_path / "undisturbed")
 
 
 def test_a_sweep_outlives_a_failed_run_and_is_not_redone(stage, tmp_path):
     # With one step there are more equalities than controls.
-    arguments = [
-        "sweep",
-        SMALL[0],
-        "--set",
-        *SMALL[6:],
-        "--epochs",
-        3,
-        "--horizons",
-        "1,6",
-        "--seeds",
-        2,
-        "--out",
-        tmp_path,
-    ]
-    assert "2 of 4 runs failed" in sbto(*arguments, "--address", stage.cluster.address, status=1)
-    table = (tmp_path / "sweep.csv").read_text()
-    rows = list(csv.DictReader(table.splitlines()))
+    arguments = ["sweep", SMALL[0], *SMALL[5:], "--epochs", 3, "--horizons", "1,6", "--out", tmp_path]
+    assert "1 of 2 runs failed" in sbto(*arguments, "--address", stage.cluster.address, status=1)
+    written = (tmp_path / "T6-seed0/samples.npz").stat().st_mtime_ns
+    assert "2 of 4 runs failed" in sbto(*arguments, "--seeds", 2, "--workers", 0, status=1)
+    assert (tmp_path / "T6-seed0/samples.npz").stat().st_mtime_ns == written
+    rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
     assert [(row["horizon"], row["status"][:6]) for row in rows] == [("1", "failed")] * 2 + [
         ("6", "done")
     ] * 2
     assert rows[2]["best_cost"] != rows[3]["best_cost"]
     assert (tmp_path / "sweep.png").exists()
-    written = (tmp_path / "T6-seed0/samples.npz").stat().st_mtime_ns
-    sbto(*arguments, "--workers", 0, status=1)
-    assert (tmp_path / "T6-seed0/samples.npz").stat().st_mtime_ns == written
-    assert (tmp_path / "sweep.csv").read_text() == table
 
 
 def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference):

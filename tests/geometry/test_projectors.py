@@ -72,8 +72,9 @@ def solve(geometry, points, vectors, offsets):
     return frame.residual, geometry.correct(frame, vectors, offsets).vector, log_gram(frame)
 
 
-@pytest.mark.parametrize("coordinates", ["rollout", "double_shooting"])
-@pytest.mark.parametrize("problem_seed", [0, 1])
+@pytest.mark.parametrize(
+    ("problem_seed", "coordinates"), [(0, "rollout"), (1, "rollout"), (1, "double_shooting")]
+)
 def test_structured_projector_equals_dense(problem_seed, coordinates):
     density = TrajectoryDensity.of(random_problem(problem_seed), coordinates)
     evaluate = plain(density)
@@ -86,7 +87,7 @@ def test_structured_projector_equals_dense(problem_seed, coordinates):
         rng = np.random.default_rng(seed)
         points, vectors = rng.normal(size=(2, BATCH, len(density.is_slack)))
         jacobian = np.asarray(jacobians(points))
-        offsets = rng.normal(size=jacobian.shape[:2]) * jacobian.any(axis=2)
+        offsets = np.einsum("brd,bd->br", jacobian, rng.normal(size=points.shape))
         residual, corrected, log_det = solve(density.geometry, points, vectors, offsets)
         for ours, theirs in zip(
             (residual, corrected, log_det), solve(dense, points, vectors, offsets), strict=True

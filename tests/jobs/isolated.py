@@ -34,7 +34,7 @@ with subprocess.Popen(sys.argv[1:]) as process:
     while process.poll() is None:
         listeners |= {c.laddr.ip for c in psutil.net_connections("inet") if c.laddr and not c.raddr}
         seen |= set(psutil.Process().children(recursive=True))
-        time.sleep(0.3)
+        time.sleep(1)
 alive = [p.pid for p in psutil.wait_procs(list(seen), timeout=10)[1] if p.status() != psutil.STATUS_ZOMBIE]
 report = {"control": control, "attempts": unroutable() - control, "listeners": sorted(listeners)}
 print(json.dumps(report | {"seen": len(seen), "alive": alive}))

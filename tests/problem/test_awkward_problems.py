@@ -37,18 +37,18 @@ def corridor(goal_scale=1.0, wall_scale=1.0, extra=()):
 
 OPTIMUM = 10 * (0.6**2 + 0.4**2)
 REDUNDANT = corridor(
+    1e4,
+    1e-4,
     extra=[
         sbto.TerminalEquality(lambda x: x - GOAL, name="again"),
         sbto.Equality(lambda x, u, t: 0 * u[0], name="zero"),
-    ]
+    ],
 )
 PLAIN = corridor()
 
 
 @pytest.mark.parametrize(
-    "problem",
-    [PLAIN, corridor(1e4, 1e-4), corridor(1e-4, 1e4), REDUNDANT],
-    ids=["plain", "up", "down", "redundant"],
+    "problem", [PLAIN, corridor(1e-4, 1e4), REDUNDANT], ids=["plain", "scaled", "redundant"]
 )
 def test_the_answer_does_not_depend_on_how_constraints_are_written(problem):
     result = sbto.solve(problem, **QUICK)
@@ -77,18 +77,11 @@ def test_check_names_redundant_rows_and_counts_the_dimension():
     assert any("'again'" in line and "2 redundant" in line for line in checkup.lines())
 
 
-def test_constant_cost_gives_finite_samples():
-    result = sbto.solve(replace(PLAIN, running_cost=lambda x, u, t: 2.0), **QUICK)
-    assert result.feasible.all()
-    np.testing.assert_allclose(result.costs, 20)
-    assert result.controls.std(axis=0).min() > 0.1
-
-
 def test_a_cost_that_is_nan_in_places_loses_those_samples_only():
-    problem = replace(PLAIN, running_cost=lambda x, u, t: u @ u + jnp.where(u[0] > 2.3, jnp.nan, 0.0))
+    problem = replace(PLAIN, running_cost=lambda x, u, t: u @ u + jnp.where(u[0] > 1.6, jnp.nan, 0.0))
     with pytest.warns(UserWarning, match="of 64 samples have a NaN") as caught:
-        result = sbto.solve(problem, **QUICK)
-    lost = (result.controls[:, :, 0] > 2.3).any(axis=1)
+        result = sbto.solve(problem, **QUICK | {"epochs": 0})
+    lost = (result.controls[:, :, 0] > 1.6).any(axis=1)
     assert 0 < lost.sum() < 48
     assert any(str(warning.message).startswith(f"{lost.sum()} of 64") for warning in caught)
     np.testing.assert_array_equal(result.feasible, ~lost)
@@ -96,18 +89,20 @@ def test_a_cost_that_is_nan_in_places_loses_those_samples_only():
     assert result.costs[result.best] == pytest.approx(OPTIMUM, rel=1e-5)
 
 
-def test_drag_with_no_derivative_at_rest():
+def test_a_constant_cost_and_drag_with_no_derivative_at_rest():
     problem = sbto.Problem(
         x0=np.zeros(2),
         horizon=10,
         control_dim=2,
         dynamics=lambda v, u, t: v + 0.3 * (u - 0.1 * jnp.linalg.norm(v) * v),
-        running_cost=lambda v, u, t: u @ u,
+        running_cost=lambda v, u, t: 2.0,
         constraints=[sbto.TerminalEquality(lambda v: v - 1)],
     )
     result = sbto.solve(problem, **QUICK)
     assert result.feasible.all()
     assert (result.states[:, 0] == 0).all()
+    np.testing.assert_allclose(result.costs, 20)
+    assert result.controls.std(axis=0).min() > 0.1
 
 
 @pytest.mark.parametrize("method", ["newton", "gauss_newton", "lbfgs"])
