@@ -16,6 +16,7 @@ from sbto_dist.finish.refine import refine
 from sbto_dist.finish.result import Points, Result
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.problem.density import FEASIBLE, Density, Measures, measure
+from sbto_dist.problem.diagnosis import blame
 from sbto_dist.problem.repair import repair
 from sbto_dist.problem.trajectory_density import TrajectoryDensity
 
@@ -54,6 +55,8 @@ def assemble(
             )
     measures: Measures = in_batches(measure, density, points)
     costs, residuals, feasible = (np.asarray(part) for part in measures[:3])
+    if isinstance(density, TrajectoryDensity) and not np.isfinite(costs).any():
+        raise ProblemError(f"no sample has a finite cost: {blame(density, jnp.asarray(points[:32]))}")
     diagnostics |= _account(density, draws, measures, diagnostics["warnings"])
     if not isinstance(density, TrajectoryDensity):
         return Points(points, costs, residuals, feasible, diagnostics)

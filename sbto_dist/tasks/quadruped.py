@@ -30,7 +30,7 @@ def reward(x: Array) -> Array:
 def build(options: Options) -> Problem:
     spec = suite_model("quadruped", lambda part: part.name.startswith(("wall", "terrain", "ball", "eye")))
     return run_problem(
-        spec, options.horizon, STEP, reward, contact_stiffness=8.0, joint_stiffness=4.0, contact_damping=0.0
+        spec, options.horizon, STEP, reward, contact_stiffness=5.0, joint_stiffness=4.0, contact_damping=0.0
     )
 
 

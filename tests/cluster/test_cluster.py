@@ -13,7 +13,7 @@ import yaml
 from actors.rehearsal import rehearsal
 from tests.support import ROOT, SMALL, assert_same_samples, epochs_done, sbto, wait_until
 
-pytestmark = pytest.mark.xdist_group("runs")
+pytestmark = [pytest.mark.xdist_group("runs"), pytest.mark.slow]
 RAY = str(Path(sys.executable).with_name("ray"))
 
 

@@ -12,6 +12,7 @@ ARM = Path(__file__).with_name("arm.xml")
 QUICK = {"sampler": {"starts": 32, "steps": 4, "width": 16, "chunks": 1, "transport": "projection"}}
 
 
+@pytest.mark.slow
 def test_an_arm_reaches_an_exact_state_and_replays_in_mujoco():
     goal = np.array([1.2, 0.6, 0.0, 0.0])
     problem = sbto.from_mujoco(

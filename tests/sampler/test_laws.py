@@ -101,8 +101,9 @@ def test_refinement_weighs_separate_modes():
 
 def test_refinement_warns_when_the_feasible_set_is_in_pieces():
     lines = sbto.Target(lambda x: x[1] ** 2 / 2 + x[0], lambda x: x[0] ** 2 - 1, np.zeros(2))
-    with pytest.warns(UserWarning, match="shares of separate modes"):
+    with pytest.warns(UserWarning, match="shares of separate modes|hardly moved"):
         result = sbto.sample(lines, samples=512, seed=0, finish="refine", epochs=1, config={"sampler": SMALL})
+    assert "in pieces" in result.diagnostics["warnings"][0]
     assert not result.diagnostics["refinement"]["trusted"]
 
 

@@ -25,8 +25,9 @@ def test_with_no_discount_the_probes_average_to_the_gradient_of_a_quadratic():
 
 def test_a_simulator_with_no_gradient():
     def dynamics(x, u, t):
+        result = jax.ShapeDtypeStruct(x.shape, np.float32)
         return jax.pure_callback(
-            np.add, jax.ShapeDtypeStruct(x.shape, x.dtype), x, u, vmap_method="broadcast_all"
+            np.add, result, *(v.astype(np.float32) for v in (x, u)), vmap_method="broadcast_all"
         )
 
     problem = sbto.Problem([0.0], 4, 1, dynamics, terminal_cost=lambda x: (x[0] - 5) ** 2)

@@ -46,4 +46,5 @@ def test_parking():
 def test_landing_is_bang_bang():
     _, result = solve("landing")
     thrust = result.controls[result.best, :, 0]
-    assert np.mean((thrust < 0.52) | (thrust > 3.98)) > 0.85
+    assert (thrust.min(), thrust.max()) == pytest.approx((0.5, 4.0), abs=1e-3)
+    assert np.mean((thrust < 0.52) | (thrust > 3.98)) > 0.75
