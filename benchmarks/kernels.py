@@ -34,7 +34,9 @@ def measure(name, mode):
     if mode == "cold":
         figures["forward"] = fastest(jax.jit(energy), density, points, 1.0) / BATCH
         model = problem.dynamics.step.model
-        controls = np.repeat(density.trajectories(points).controls, problem.dynamics.count, axis=1)
+        controls = np.repeat(
+            np.asarray(density.trajectories(points).controls), problem.dynamics.count, axis=1
+        )
         start, data = np.append(0.0, problem.x0), mujoco.MjData(model)
         figures["mujoco"] = (
             fastest(lambda: mujoco.rollout.rollout(model, data, start[None], controls)) / BATCH

@@ -29,13 +29,22 @@ class Dense:
 
     def linearize(self, point: Array, damping: Array | None = None) -> Frame:
         jacobian = jax.vmap(jax.jacrev(self.constraint, 1), (None, 0))(self.shared, point)
-        pivots, factor = jax.vmap(_factor)(jacobian, jnp.zeros(len(point)) if damping is None else damping)
-        return Frame(point, self.residual(point), pivots, (jacobian, factor))
+        damping = jnp.zeros(len(point)) if damping is None else damping
+        pivots, factor = jax.vmap(_factor)(jacobian, damping)
+        return Frame(point, self.residual(point), pivots, (jacobian, factor, damping))
 
     def correct(self, frame: Frame, vector: Array, offset: Array) -> Correction:
-        jacobian, factor = frame.factors
-        multipliers = jax.vmap(_solve)(factor, jnp.sum(jacobian * vector[:, None], axis=2) + offset)
-        return Correction(vector - jnp.sum(jacobian * multipliers[:, :, None], axis=1), multipliers)
+        jacobian, factor, damping = frame.factors
+        multipliers = jnp.zeros_like(offset)
+        # A second pass takes out the error that the lifted diagonal of a large factor leaves.
+        for _ in range(1 if offset.shape[1] <= UNROLLED_ROWS else 2):
+            rows = jnp.sum(jacobian * vector[:, None], axis=2) + offset - damping[:, None] * multipliers
+            change = jax.vmap(_solve)(factor, rows)
+            vector, multipliers = (
+                vector - jnp.sum(jacobian * change[:, :, None], axis=1),
+                multipliers + change,
+            )
+        return Correction(vector, multipliers)
 
 
 def _factor(jacobian: Array, damping: Array) -> tuple[Array, Any]:
