@@ -7,42 +7,40 @@ import argparse
 import time
 import warnings
 from dataclasses import asdict
+from functools import partial
 
 import jax
 import mujoco
 import numpy as np
-from scipy.special import softmax
 
 import sbto_dist as sbto
 from actors.process import use_compilation_cache
 from benchmarks.common import row, task
+from benchmarks.peers.batched import ROLLOUTS, anneal
+from sbto_dist.compiling import compiled
 from sbto_dist.problem.starts import density_of
 from sbto_dist.tasks.suite import DURATION
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.recipe import build_problem
 
-ROLLOUTS = 128
 
-
-def mppi(problem, seconds, seed, noise, final_noise, sharpness):
-    """The mean moves to a softmax of standardised costs, under noise that falls geometrically."""
-    with jax.enable_x64(True):
-        density, rng = density_of(problem, "rollout", {}), np.random.default_rng(seed)
-        cost = jax.jit(lambda points: density.cost(points))
-        mean = best = np.zeros(len(density.is_control))
-        lowest = float(cost(np.tile(mean, (ROLLOUTS, 1)))[0])
+def mppi(problem, seconds, seed, *tuning):
+    def progress():
         began = time.perf_counter()
-        while (progress := (time.perf_counter() - began) / seconds) < 1:
-            normal = rng.standard_normal((ROLLOUTS // 2, len(mean)), np.float32)
-            points = mean + noise * (final_noise / noise) ** progress * np.concatenate([normal, -normal])
-            costs = np.asarray(cost(points))
-            points, costs = points[np.isfinite(costs)], costs[np.isfinite(costs)]
-            mean = softmax(-sharpness * costs / (costs.std() + 1e-12)) @ points
-            if costs.min() < lowest:
-                lowest, best = costs.min(), points[costs.argmin()]
-        return jax.device_get(
-            jax.tree.map(lambda a: a[0], jax.jit(lambda z: density.trajectories(z))(best[None]))
-        )
+        while (share := (time.perf_counter() - began) / seconds) < 1:
+            yield share
+
+    with jax.enable_x64(True):
+        density = density_of(problem, "rollout", {})
+        cost, mean = partial(_cost, density), np.zeros(len(density.is_control))
+        cost(np.tile(mean, (ROLLOUTS, 1)))
+        best = anneal(cost, mean, progress(), np.random.default_rng(seed), *tuning)
+        return [np.asarray(part[0]) for part in jax.jit(type(density).trajectories)(density, best[None])]
+
+
+@compiled
+def _cost(density, points):
+    return density.cost(points)
 
 
 def learned(problem, config, seed, **changes):

@@ -9,11 +9,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import psutil
 
 from benchmarks.common import row
-from sbto_dist.tasks.maze_map import read_map
+from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.recipe import build_problem
 from tests.support import replay
@@ -41,35 +40,26 @@ def timed_run(*arguments):
         return time.monotonic() - began, peak / 1e9
 
 
-def clear_of_walls(states, rows):
-    """Along each step too, and by 2 cm, so that squeezing between two corners does not count."""
-    walls = np.argwhere(read_map(rows))
-    points = np.concatenate(
-        [states[:, :-1] + share * np.diff(states, axis=1) for share in np.arange(8) / 8], axis=1
-    )
-    return np.array([(np.abs(path[:, None] - walls).max(axis=2) > 0.52).all() for path in points])
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--out", type=Path, default=Path("runs") / time.strftime("benchmark-%Y%m%d-%H%M%S"))
     arguments, rest = parser.parse_known_args()
-    row("task", "seed", "seconds", "GB", "good", "median: source", "draws", "polished", "best", "routes")
+    row("task", "seed", "seconds", "GB", "feasible", "good", "median: source", "draws", "polished", "best", "routes")
     for seed in arguments.seeds:
         folder = RunFolder(arguments.out / f"{arguments.task}-{seed}")
         seconds, memory = timed_run(arguments.task, "--seed", seed, "--out", folder.path, *rest)
         config, result = folder.config(), folder.result()
-        states, costs, good = replay(build_problem(folder.recipe(config)), result.controls)
-        if "map" in config.task:
-            good = good & clear_of_walls(states, config.task["map"])
+        states, costs, _, kept = replay(build_problem(folder.recipe(config)), result.controls)
+        good = kept & clear_of_obstacles(config.task, states)
         medians = result.diagnostics["median_cost"].values()
         row(
             arguments.task,
             seed,
             round(seconds),
             round(memory, 1),
+            f"{kept.mean():.1%}",
             f"{good.mean():.1%}",
             *medians,
             float(costs[good].min()),

@@ -69,7 +69,8 @@ def assert_same_samples(folder, reference):
 
 
 def replay(problem, controls):
-    """From the controls and the user's functions alone: states, costs, and which plans keep every constraint."""
+    """From the controls and the user's functions alone: states, costs, the largest violation of a
+    constraint, and which plans keep every constraint and bound."""
     steps = np.arange(problem.horizon)
 
     def one(controls):
@@ -77,7 +78,7 @@ def replay(problem, controls):
             return problem.dynamics(x, *inputs), x
 
         end, states = jax.lax.scan(step, problem.x0, (controls, steps))
-        cost, kept = 0.0, True
+        cost, residual, kept = 0.0, 0.0, True
         if problem.running_cost:
             cost += jax.vmap(problem.running_cost)(states, controls, steps).sum()
         if problem.smoothness_cost:
@@ -91,17 +92,20 @@ def replay(problem, controls):
             else:
                 values = constraint.fn(end)
             strict = isinstance(constraint, sbto_dist.Inequality | sbto_dist.TerminalInequality)
+            residual = jax.numpy.maximum(residual, (values if strict else abs(values)).max())
             kept &= (values < 0).all() if strict else (abs(values) <= 1e-8).all()
         if problem.control_bounds:
-            kept &= ((problem.control_bounds[0] <= controls) & (controls <= problem.control_bounds[1])).all()
-        return jax.numpy.concatenate([states, end[None]]), cost, kept
+            low, high = problem.control_bounds
+            beyond = jax.numpy.maximum(low - controls, controls - high).max()
+            residual, kept = jax.numpy.maximum(residual, beyond), kept & (beyond <= 0)
+        return jax.numpy.concatenate([states, end[None]]), cost, residual, kept
 
     with jax.enable_x64(True):
         return jax.device_get(jax.jit(jax.vmap(one))(controls))
 
 
 def assert_replays(problem, result, share=0.99):
-    states, costs, kept = replay(problem, result.controls)
+    states, costs, _, kept = replay(problem, result.controls)
     assert np.mean(kept & result.feasible) >= share
     assert kept[result.feasible].all()
     np.testing.assert_allclose(states[kept], result.states[kept], atol=1e-8)
