@@ -46,7 +46,19 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--out", type=Path, default=Path("runs") / time.strftime("benchmark-%Y%m%d-%H%M%S"))
     arguments, rest = parser.parse_known_args()
-    row("task", "seed", "seconds", "GB", "feasible", "good", "median: source", "draws", "polished", "best", "routes")
+    row(
+        "task",
+        "seed",
+        "seconds",
+        "GB",
+        "feasible",
+        "good",
+        "median: source",
+        "draws",
+        "polished",
+        "best",
+        "routes",
+    )
     for seed in arguments.seeds:
         folder = RunFolder(arguments.out / f"{arguments.task}-{seed}")
         seconds, memory = timed_run(arguments.task, "--seed", seed, "--out", folder.path, *rest)

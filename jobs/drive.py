@@ -15,6 +15,7 @@ from sbto_dist.training.config import Config
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.limits import check_memory
 from sbto_dist.training.recipe import Recipe, build_problem
+from sbto_dist.training.scalars import require_writer
 from sbto_dist.training.setup import in_float64
 from sbto_dist.training.team import LocalTeam, Team
 
@@ -26,6 +27,8 @@ def checked_problem(recipe: Recipe, config: Config) -> Problem:
     problem = build_problem(recipe)
     build_model(problem)
     check_memory(problem, config)
+    if config.tensorboard:
+        require_writer()
     return problem
 
 

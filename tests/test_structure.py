@@ -1,6 +1,7 @@
 """Imports run one way, and the public names stay."""
 
 import ast
+import graphlib
 import inspect
 
 import sbto_dist as sbto
@@ -35,11 +36,23 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+    for package in ("sbto_dist", "actors", "jobs")
+    for path in (ROOT / package).rglob("*.py")
+}
+
+
+def test_no_import_cycle():
+    def sources(path):
+        return {name for full in imports(path) for name in (full, full.rpartition(".")[0]) if name in MODULES}
+
+    graphlib.TopologicalSorter({name: sources(path) for name, path in MODULES.items()}).prepare()
+
+
 def test_imports_run_down_the_layers():
-    for path in (
-        path for package in ("sbto_dist", "actors", "jobs") for path in (ROOT / package).rglob("*.py")
-    ):
-        own = layer(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    for name, path in MODULES.items():
+        own = layer(name)
         used = {layer(module) for module in imports(path)}
         assert own == "actors" or "ray" not in used, path
         above = LAYERS[:2] if own == "__init__" else LAYERS[: LAYERS.index(own)]

@@ -76,7 +76,9 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--out", type=Path, default=Path("runs/peers.jsonl"))
     parser.add_argument("--seconds", type=float, default=30, help="where the sampler has not set the time")
-    parser.add_argument("--tune", nargs="+", type=json.loads, default=[{}], metavar="JSON", help="settings to try")
+    parser.add_argument(
+        "--tune", nargs="+", type=json.loads, default=[{}], metavar="JSON", help="settings to try"
+    )
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     use_compilation_cache()
@@ -102,7 +104,10 @@ def main():
                 with arguments.out.open("a") as file:
                     print(json.dumps(key | {"seed": seed} | figures), file=file)
             medians = {c: np.median([line[c] for line in found(**key)]) for c in COLUMNS}
-            row(*key.values(), *(f"{v:{COLUMNS[c]}}" if np.isfinite(v) else "none" for c, v in medians.items()))
+            row(
+                *key.values(),
+                *(f"{v:{COLUMNS[c]}}" if np.isfinite(v) else "none" for c, v in medians.items()),
+            )
 
 
 if __name__ == "__main__":

@@ -44,7 +44,10 @@ class Arena:
     def paper(self, seconds, noise, rate):
         keys = {"sampler.noise": noise, "sampler.final_noise": noise, "sampler.learning_rate": rate}
         config = configure(self.config, PAPER | keys)
-        collector, learner = Collector(self.problem, config, self.setup), Learner(self.problem, config, self.setup)
+        collector, learner = (
+            Collector(self.problem, config, self.setup),
+            Learner(self.problem, config, self.setup),
+        )
         for epoch in itertools.count():
             if epoch == 2:
                 collector.sample(learner.weights(), 0)
@@ -52,7 +55,9 @@ class Arena:
             elif epoch > 2 and (trained := time.perf_counter()) > began + seconds:
                 break
             weights = learner.weights()
-            learner.update(epoch, [collector.collect(weights, epoch, c) for c in range(config.sampler.chunks)])
+            learner.update(
+                epoch, [collector.collect(weights, epoch, c) for c in range(config.sampler.chunks)]
+            )
         points = [collector.sample(learner.weights(), c)["points"] for c in range(config.sample_chunks)]
         controls = np.concatenate([self.trajectories(chunk).controls for chunk in points])
         return controls, time.perf_counter() - began, time.perf_counter() - trained

@@ -76,7 +76,9 @@ def transcribe(problem, relaxed=False):
     if model.running_cost:
         cost += ca.sum2(along(model.running_cost))
     if model.smoothness_cost:
-        cost += ca.sum2(symbolic(model.smoothness_cost, u, u).map(horizon - 1)(controls[:, :-1], controls[:, 1:]))
+        cost += ca.sum2(
+            symbolic(model.smoothness_cost, u, u).map(horizon - 1)(controls[:, :-1], controls[:, 1:])
+        )
     if model.terminal_cost:
         cost += symbolic(model.terminal_cost, x)(states[:, -1])
     rows = [(along(model.dynamics) - states[:, 1:], False)]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from sbto_dist.lanes import arithmetic, linear_algebra, movement
@@ -31,8 +30,6 @@ def _run(graph: Graph, closed: Any, arguments: Sequence[Ids]) -> list[Ids]:
     jaxpr: Any = getattr(closed, "jaxpr", closed)
     known: dict[Any, Ids] = dict(zip(jaxpr.invars, arguments, strict=True))
     for variable, value in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
-        if isinstance(value, jax.core.Tracer):
-            raise Unsupported("it closes over a traced value")
         known[variable] = constant(graph, value, kind_of(variable.aval.dtype))
 
     def read(variable: Any) -> Ids:

@@ -3,6 +3,8 @@
 import ctypes
 import hashlib
 import threading
+from collections import Counter
+from collections.abc import Callable
 from functools import cache as memoize
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,40 +33,60 @@ class Kernel(NamedTuple):
     """In float64 numbers."""
 
 
-def compile_program(program: Program) -> Kernel:
+def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
+    """The kernel of the program that `build` gives. It is not called if the cache knows `identity`,
+    whose repr must determine that program."""
+    alias = _name("alias", identity)
+    kernel = _fetch((cache.read(alias) or b"unknown").decode())
+    if kernel is None:
+        kernel = _compile_program(build())
+        cache.write(alias, kernel.name.encode())
+    return kernel
+
+
+def _compile_program(program: Program) -> Kernel:
+    """Functions that differ often flatten to one program, so the code is kept under the program's name."""
     graph = program.graph
     live = graph.live(program.results)
     if len(live) > MOST_OPERATIONS:
         raise Unsupported(f"it has more than {MOST_OPERATIONS} scalar operations")
-    doubles = sum(graph.kind(node) == "d" for node in live)
-    width = _host()[2] // (
-        8 if 2 * doubles > len(live) - sum(graph.kind(node) == "b" for node in live) else 4
-    )
-    description = (
-        [(node, graph.nodes[node]) for node in live],
-        graph.tables,
-        program[1:],
-        _host(),
-        _version(),
-    )
-    name = "lanes_" + hashlib.sha256(repr(description).encode()).hexdigest()[:40]
+    name = _name("lanes", ([(node, graph.nodes[node]) for node in live], graph.tables, program[1:]))
+    if kernel := _fetch(name):
+        return kernel
+    kinds = Counter(map(graph.kind, live))
+    stored = _compile(program, _host()[2] // (8 if kinds["d"] > kinds["f"] else 4))
+    cache.write(name, stored)
+    return _register(name, stored)
+
+
+def _name(prefix: str, description: Any) -> str:
+    return f"{prefix}_{hashlib.sha256(repr((description, _host(), _version())).encode()).hexdigest()[:40]}"
+
+
+def _fetch(name: str) -> Kernel | None:
+    if name in _loaded:
+        return _loaded[name][0]
+    stored = cache.read(name)
+    return _register(name, stored) if stored else None
+
+
+def _register(name: str, stored: bytes) -> Kernel:
+    """`stored` is the width, the count of scratch vectors, and the machine code."""
     with _lock:
         if name not in _loaded:
-            stored = cache.read(name)
-            if stored is None:
-                stored = _compile(program, width)
-                cache.write(name, stored)
-            _loaded[name] = Kernel(name, width, width * int.from_bytes(stored[:8])), _load(name, stored[8:])
+            width, slots = stored[0], int.from_bytes(stored[1:8])
+            _loaded[name] = Kernel(name, width, width * slots), _load(name, stored[8:])
         return _loaded[name][0]
 
 
 def _compile(program: Program, width: int) -> bytes:
     graph, results = expand(program.graph, program.results)
     text, slots = emit(program._replace(graph=graph, results=results), width)
-    module = llvm.parse_assembly(text)
-    module.triple = llvm.get_process_triple()
-    module.verify()
-    return (slots + 1).to_bytes(8) + _machine().emit_object(module)
+    with _lock:
+        module = llvm.parse_assembly(text)
+        module.triple = llvm.get_process_triple()
+        module.verify()
+        return bytes([width]) + (slots + 1).to_bytes(7) + _machine().emit_object(module)
 
 
 def _load(name: str, code: bytes) -> Any:

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.lanes.emit import Leaf, Program
+from sbto_dist.lanes.fingerprint import fingerprint
 from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.graph import Unsupported
-from sbto_dist.lanes.kernel import Kernel, compile_program
+from sbto_dist.lanes.kernel import Kernel, find_kernel
 
 Step = Callable[..., tuple[Any, Any]]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
@@ -103,20 +104,19 @@ def _compile(
     )
     if before != after:
         raise TypeError(f"the step takes the carry {before}, but returns {after}")
-    try:
+    inputs = tuple(Leaf(role, int(np.prod(shape)), dtype) for role, shape, dtype in shapes)
+    outputs = tuple(
+        Leaf(role, leaf.size, leaf.dtype)
+        for role, part in zip(ROLES[1::2], results, strict=True)
+        for leaf in jax.tree.leaves(part)
+    )
+
+    def build() -> Program:
         graph, ids = flatten(closed)
-        program = Program(
-            graph,
-            tuple(Leaf(role, int(np.prod(shape)), dtype) for role, shape, dtype in shapes),
-            tuple(
-                Leaf(r, s.size, s.dtype)
-                for r, part in zip(ROLES[1::2], results, strict=True)
-                for s in jax.tree.leaves(part)
-            ),
-            [node for array in ids for node in array.ravel().tolist()],
-            reverse,
-        )
-        return compile_program(program), results
+        return Program(graph, inputs, outputs, [n for array in ids for n in array.ravel().tolist()], reverse)
+
+    try:
+        return find_kernel((fingerprint(closed), inputs, outputs, reverse), build), results
     except Unsupported as reason:
         _announce(str(reason))
         return None

@@ -5,8 +5,9 @@ For a row with Jacobian J, gap g and MuJoCo's weight w, over a step h:
     v = J (qvel + h a)        f = -w (stiffness (g + h v) + damping v) / h
 
 where a is the acceleration without constraints. f is cut off at zero except on equality rows.
-This is the contact law of ComFree (Borse et al.,
-2026). It has no iteration, so reverse mode goes straight through it.
+This is the contact law of ComFree (Borse et al., 2026). It has no iteration, so reverse mode goes
+straight through it. At a contact only the normal part of J a is kept: a body at rest has no slip, and
+the tangential part would push its feet apart.
 """
 
 import contextlib
@@ -86,8 +87,9 @@ def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Arra
     # The integrator takes joint damping implicitly, so the prediction does too.
     implicit = not model.opt.disableflags & mjx.DisableBit.EULERDAMP
     inertia = cho_factor(mjx.full_m(model, data) + implicit * h * jnp.diag(model.dof_damping))
-    speed = rows.efc_J @ (data.qvel + h * cho_solve(inertia, data.qfrc_smooth))
-    place, gap = np.arange(len(speed)), rows.efc_pos
+    place, gap = np.arange(len(rows.efc_pos)), rows.efc_pos
+    gained = h * rows.efc_J @ cho_solve(inertia, data.qfrc_smooth)
+    speed = rows.efc_J @ data.qvel + (gained + gained[_opposite_edges(rows)]) / 2
     stiffness = jnp.where(place < rows.ne + rows.nl, contact.joint_stiffness, contact.stiffness)
     force = -rows.efc_D * (stiffness * (gap + h * speed) + contact.damping * speed) / h
     push = jnp.where((place < rows.ne) | (force > 0), force, 0.0) @ rows.efc_J
@@ -95,3 +97,12 @@ def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Arra
     data = data.replace(qfrc_constraint=push, qacc=qacc)
     data = (mjx.euler if model.opt.integrator == mjx.IntegratorType.EULER else mjx.implicit)(model, data)
     return jnp.concatenate([data.qpos, data.qvel, data.act])
+
+
+def _opposite_edges(rows: Any) -> np.ndarray:
+    """For each edge of a friction pyramid, the one across from it; any other row is its own."""
+    opposite = np.arange(len(rows.efc_pos))
+    for first, dimension in zip(rows.contact.efc_address, rows.contact.dim, strict=True):
+        edges = np.arange(2 * (dimension - 1))
+        opposite[first + edges] = first + (edges ^ 1)
+    return opposite

@@ -17,7 +17,8 @@ from sbto_dist.problem.mujoco_problem import from_mujoco
 from sbto_dist.tasks.task import time_step
 
 DURATION = 3.0
-SETTLING_STEPS = 2000
+SETTLING = 60.0
+"""Seconds. The cheetah's feet creep apart for about this long."""
 
 DEFAULTS: dict[str, Any] = {
     "samples": 2000,
@@ -75,7 +76,7 @@ def run_problem(
         warnings.filterwarnings("ignore", ".*settotalmass.*deprecated")
         model = spec.compile()
     data = mujoco.MjData(model)
-    mujoco.mj_step(model, data, SETTLING_STEPS)
+    mujoco.mj_step(model, data, round(SETTLING / model.opt.timestep))
     return from_mujoco(
         model,
         horizon=horizon,

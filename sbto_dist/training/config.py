@@ -59,6 +59,8 @@ class Config:
     """The length of the temperature and learning-rate schedules. None: the run's first `epochs`."""
     overlap: bool = False
     """Collect each buffer with the weights of one epoch earlier, while the learner is still at work."""
+    tensorboard: bool = False
+    """Also write the metrics as TensorBoard scalars, in the run folder."""
     sampler: SamplerConfig = field(default_factory=SamplerConfig)
     finishing: FinishConfig = field(default_factory=FinishConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)

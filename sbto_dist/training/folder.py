@@ -27,7 +27,16 @@ from sbto_dist.training.setup import Tree
 
 SOURCE = "problem_source.py"
 SCAFFOLDING = ("config.yaml", "metrics.jsonl", ".owner", ".lock", ".learner.lock")
-MAY_CHANGE = ("epochs", "schedule_epochs", "samples", "finish", "finishing", "checkpoint", "cluster")
+MAY_CHANGE = (
+    "epochs",
+    "schedule_epochs",
+    "samples",
+    "finish",
+    "finishing",
+    "checkpoint",
+    "cluster",
+    "tensorboard",
+)
 """The keys that may differ when a run is resumed."""
 
 

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
@@ -10,6 +11,7 @@ from sbto_dist.finish.result import Points, Result
 from sbto_dist.training.config import Config
 from sbto_dist.training.setup import Tree
 from sbto_dist.training.team import LearnerLost, Team
+from sbto_dist.training.trainer import Position
 
 
 class Progress:
@@ -30,25 +32,30 @@ def run(
 ) -> tuple[Result | Points, dict[str, float]]:
     """The result, and the seconds that each phase took. An interrupt saves a checkpoint on its way out."""
     progress, began = progress or Progress(), time.monotonic()
-    for _ in range(config.cluster.retries + 1):
+    # Losses are counted by the epoch that they fall back to, so a run that gets on may have any number.
+    losses: Counter[int] = Counter()
+    while True:
+        epoch = -1
         try:
-            weights = _train(team, config, progress)
+            progress.phase("preparing")
+            position = team.position()
+            epoch = position.epoch
+            weights = _train(team, position, config, progress)
             break
         except LearnerLost:
+            losses[epoch] += 1
+            if losses[epoch] > config.cluster.retries:
+                raise RunError(
+                    f"the learner died {losses[epoch]} times over; its node may be short of memory"
+                ) from None
             progress.warn("the learner was lost, and comes back from its checkpoint")
-    else:
-        raise RunError(
-            f"the learner died {config.cluster.retries + 1} times; its node may be short of memory"
-        )
     trained = time.monotonic()
     progress.phase("sampling", config.sample_chunks)
     result = team.draw(weights, progress.advance)
     return result, {"training": trained - began, "sampling": time.monotonic() - trained}
 
 
-def _train(team: Team, config: Config, progress: Progress) -> Tree:
-    progress.phase("preparing")
-    position = team.position()
+def _train(team: Team, position: Position, config: Config, progress: Progress) -> Tree:
     for warning in position.warnings:
         progress.warn(warning)
     weights, first = position.weights, position.epoch

@@ -13,6 +13,7 @@ from sbto_dist.training.config import Config
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.learner import Learner
 from sbto_dist.training.limits import check_memory
+from sbto_dist.training.scalars import Scalars
 from sbto_dist.training.setup import Tree, prepare
 
 
@@ -45,6 +46,9 @@ class Trainer:
             self._learner.restore(state)
         if folder:
             folder.rewind_metrics(self._learner.epoch)
+        self._scalars = None
+        if folder and config.tensorboard:
+            self._scalars = Scalars(folder.path / "tensorboard", self._learner.epoch)
         self._saved_epoch = self._learner.epoch if state else -1
         self._saved_at = self._updated_at = time.monotonic()
 
@@ -66,13 +70,20 @@ class Trainer:
         self._updated_at = now
         if self._folder and not repeat:
             self._folder.add_metrics(metrics)
-            if (
-                epoch + 1
-            ) % config.checkpoint.epochs == 0 or now - self._saved_at >= config.checkpoint.seconds:
-                self.save()
+            if self._scalars:
+                self._scalars.add(metrics)
+            late = now - self._saved_at >= config.checkpoint.seconds
+            if late or (epoch + 1) % config.checkpoint.epochs == 0:
+                self._checkpoint()
         return Update(metrics, self._learner.weights())
 
     def save(self) -> None:
+        """Put everything on disk, at the end of training or before a stop."""
+        self._checkpoint()
+        if self._scalars:
+            self._scalars.close()
+
+    def _checkpoint(self) -> None:
         if self._folder and self._saved_epoch != self._learner.epoch:
             self._folder.checkpoints.save(self._learner.epoch, self.state(), self._config.checkpoint.keep)
             self._saved_epoch, self._saved_at = self._learner.epoch, time.monotonic()

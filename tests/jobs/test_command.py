@@ -1,7 +1,9 @@
 """The command without Ray, called in this process where it can be."""
 
 import csv
+import importlib.util
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -9,6 +11,7 @@ import sys
 
 import numpy as np
 import pytest
+from tensorboardX.proto.event_pb2 import Event
 
 import sbto_dist as sbto
 from jobs import signals
@@ -58,10 +61,27 @@ def test_bad_input_exits_2_and_leaves_nothing(command, tmp_path, arguments, mess
     assert list(tmp_path.iterdir()) == []
 
 
-def test_each_run_gets_a_new_folder(command, tmp_path):
-    for _ in range(2):
-        command("train", *SMALL, "--workers", 0, "--epochs", 1)
+def test_each_run_gets_a_new_folder_and_tensorboard_scalars_if_asked(command, tmp_path):
+    for wanted in (False, True):
+        command("train", *SMALL, f"tensorboard={wanted}", "--workers", 0, "--epochs", 2)
     assert len(list(tmp_path.glob("runs/*/samples.npz"))) == 2
+    (log,) = tmp_path.glob("runs/*/tensorboard/*")
+    records, costs = log.read_bytes(), []
+    while records:
+        size = int.from_bytes(records[:8], "little")
+        event, records = Event.FromString(records[12 : 12 + size]), records[16 + size :]
+        costs += [value.simple_value for value in event.summary.value if value.tag == "mean_cost"]
+    assert costs == pytest.approx([line["mean_cost"] for line in RunFolder(log.parents[1]).metrics()])
+
+
+def test_a_missing_extra_is_named(command, monkeypatch):
+    find = importlib.util.find_spec
+    hidden = ("dm_control", "tensorboardX")
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name, *a: None if name in hidden else find(name, *a)
+    )
+    assert "[locomotion]" in command("train", "cheetah", status=2)
+    assert "[tensorboard]" in command("train", *SMALL, "tensorboard=true", status=2)
 
 
 def test_a_folder_that_holds_a_run_is_protected(command, reference):
@@ -81,6 +101,29 @@ def test_the_run_folder(reference):
     assert "&lt;script&gt;alert(" in page
     assert "<script>alert(" not in page
     assert "<script src=" not in page
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_the_page_draws_offline_in_chromium(reference, tmp_path):
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync dump-dom"
+    )
+    flags = [*flags.split(), "disable-component-update", "host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += [f"user-data-dir={tmp_path}", *["no-sandbox"] * (os.geteuid() == 0)]
+    browser = ["chromium", *(f"--{flag}" for flag in flags), (reference / "report.html").as_uri()]
+    page = subprocess.run(browser, capture_output=True, text=True, timeout=200, check=True).stdout
+    assert page.count('<g class="trace scatter') >= 8
+    assert "<td>&lt;script&gt;alert('speed')&lt;/script&gt;</td>" in page
+
+
+def test_a_folder_of_format_1_loads_samples_and_resumes(command, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old")
+    run = sbto.load(folder)
+    # Another CPU rounds the networks differently.
+    np.testing.assert_allclose(run.sample().controls, run.result.controls, atol=1e-3)
+    assert "from epoch 4" in command("resume", folder, "--epochs", 6)
+    assert [line["epoch"] for line in RunFolder(folder).metrics()] == list(range(6))
+    assert sbto.load(folder).result.feasible.all()
 
 
 def test_sample_and_load_give_back_the_trained_sampler(command, reference, tmp_path):

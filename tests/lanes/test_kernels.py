@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import gammaln
 
 from sbto_dist import lanes
-from sbto_dist.lanes import cache, kernel
+from sbto_dist.lanes import cache, kernel, loop
 
 TABLE = np.linspace(-1, 2, 14).reshape(7, 2)
 pytestmark = pytest.mark.usefixtures("float64")
@@ -132,6 +132,23 @@ def test_the_disk_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
         return len(compiled)
 
     assert [trace(), trace()] == [1, 1]
-    (stored,) = cache.folder().iterdir()
+    (stored,) = cache.folder().glob("lanes_*")
     stored.write_bytes(stored.read_bytes()[:-1])
     assert [trace(), trace()] == [2, 2]
+    monkeypatch.setattr(loop, "flatten", None)
+    assert trace() == 2
+
+
+def test_the_cache_tells_apart_functions_that_differ_only_deep_inside():
+    def with_table(table):
+        return lambda x: jax.jit(lambda x: jnp.sum(x * table))(x)
+
+    def with_slope(slope):
+        double = jax.custom_jvp(lambda x: 2 * x)
+        double.defjvp(lambda x, dx: (2 * x[0], slope * dx[0]))
+        return jax.grad(lambda values: mapped(double, values).sum())
+
+    # The text of an array this long leaves out its middle.
+    for value in (1.0, 2.0):
+        assert mapped(with_table(value * (np.arange(2000) == 1000)), np.ones(1))[0] == value
+        assert with_slope(value)(np.ones(1))[0] == value
