@@ -17,7 +17,7 @@ from sbto_dist.training.config import Config
 from sbto_dist.training.config_files import configure, read_yaml
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.recipe import build_problem
-from sbto_dist.training.schedule import TARGET_DEFAULTS
+from sbto_dist.training.schedule import TARGET_DEFAULTS, UNFINISHED_TARGET_EPOCHS
 from sbto_dist.training.setup import Tree
 from sbto_dist.training.team import LocalTeam, draw_locally
 
@@ -97,7 +97,8 @@ def sample(
 ) -> Points:
     """Points with the law `exp(-energy / temperature)`.
 
-    The keywords are those of `solve`, but the temperature defaults to 1 and `finish` to "refine".
+    The keywords are those of `solve`, but the temperature defaults to 1, `finish` to "refine", and
+    `epochs` to 60, or to 600 with `finish="none"`.
     """
     if not isinstance(target, Target):
         raise ProblemError(f"sample takes a Target, not a {type(target).__name__}")
@@ -108,7 +109,8 @@ def sample(
         "finish": finish,
         "epochs": epochs,
     }
-    points = _run(target, TARGET_DEFAULTS, config, keywords, warm_start, None)
+    defaults = TARGET_DEFAULTS | ({"epochs": UNFINISHED_TARGET_EPOCHS} if finish == "none" else {})
+    points = _run(target, defaults, config, keywords, warm_start, None)
     assert isinstance(points, Points)
     return points
 

@@ -14,6 +14,7 @@ from sbto_dist.finish.modes import find_routes
 from sbto_dist.finish.polish import polish
 from sbto_dist.finish.refine import refine
 from sbto_dist.finish.result import Points, Result
+from sbto_dist.geometry.base import where
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.problem.density import FEASIBLE, Density, Measures, measure
 from sbto_dist.problem.diagnosis import blame
@@ -25,12 +26,17 @@ def finish_draws(
     trained: Density, exact: Density, sources: Array, points: Array, finish: Finish, config: FinishConfig
 ) -> dict[str, np.ndarray]:
     """One chunk. `exact` differs from `trained` where the sampler trained on a relaxed problem."""
-    if exact is trained:
-        points = tighten(exact.geometry, points)
-    else:
+    relaxed, drawn = exact is not trained, points
+    if relaxed:
         sources, points = repair(exact, sources), repair(exact, points)
+    else:
+        points = tighten(exact.geometry, points)
     record = {"source_costs": measure(exact, sources).costs, "draw_costs": measure(exact, points).costs}
     if finish == "polish":
+        if relaxed:
+            # A discrete choice has no slope, so only the relaxed problem can improve it.
+            improved = repair(exact, polish(trained, tighten(trained.geometry, drawn), config).points)
+            points = where(measure(exact, improved).feasible, improved, points)
         points, record["converged"], _ = polish(exact, points, config)
     return jax.device_get({"points": points, "sources": sources, **record})
 

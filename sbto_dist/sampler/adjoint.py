@@ -10,7 +10,7 @@ from jax import Array
 from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import norm, project, where
 from sbto_dist.geometry.transport import transport
-from sbto_dist.sampler.diffusion import Paths
+from sbto_dist.sampler.diffusion import Paths, step_times
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.sampler.score_function import cost_gradient
 
@@ -31,20 +31,20 @@ class Buffer(NamedTuple):
 
 def label(
     sampler: Sampler,
-    corrector: Parameters,
+    weights: dict[str, Parameters],
     paths: Paths,
     temperature: float,
     progress: float,
     rng: np.random.Generator,
 ) -> Buffer:
-    """`progress` is the share of the schedule that has passed."""
+    """`weights` are those that drew the paths. `progress` is the share of the schedule that has passed."""
     normal = rng.standard_normal(paths.score.shape) if sampler.config.adjoint == "score" else None
-    return _label(sampler, corrector, paths, temperature, progress, normal)
+    return _label(sampler, weights, paths, temperature, progress, normal)
 
 
 @compiled
 def _label(
-    sampler: Sampler, corrector: Parameters, paths: Paths, temperature: float, progress: Any, normal: Any
+    sampler: Sampler, weights: dict[str, Parameters], paths: Paths, temperature: float, progress: Any, normal: Any
 ) -> Buffer:
     density, config, geometry = sampler.density, sampler.config, sampler.density.geometry
     end = paths.points[:, -1]
@@ -56,18 +56,27 @@ def _label(
         (gradient,) = transpose(jnp.ones_like(costs))
     gradient = gradient / temperature + jax.grad(lambda point: density.prior(point).sum())(end)
     gradient = _clip(project(geometry, frame, gradient).vector, config.clip)
-    bias = sampler.corrector(corrector, sampler.inputs(end)).astype(float)
+    bias = sampler.corrector(weights["corrector"], sampler.inputs(end)).astype(float)
     adjoint = gradient + project(geometry, frame, bias).vector
 
-    def step_back(adjoint: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        adjoint = transport(geometry, ends[1], geometry.linearize(ends[0]), adjoint, config.transport)
-        return adjoint, adjoint
+    def step_back(later: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        time, start, following = step
+        frame = geometry.linearize(start)
+        adjoint = transport(geometry, following, frame, later, config.transport)
+        if not config.bootstrap:
+            return adjoint, adjoint
+        # The control is fitted to the adjoint's conditional mean, so at the fixed point blending it in
+        # changes no mean, and takes out most of the noise that the rest of the path adds.
+        push = sampler.control(weights["control"], jnp.full(len(start), time), sampler.inputs(start))
+        expected = project(geometry, frame, -push.astype(float) / sampler.noise.level(time)).vector
+        return adjoint + config.bootstrap * (expected - adjoint), adjoint
 
     if density.flat:
         adjoints = adjoint[:, None]
     else:
         points = paths.points.swapaxes(0, 1)
-        adjoints = jax.lax.scan(step_back, adjoint, (points[:-1], points[1:]), reverse=True)[1].swapaxes(0, 1)
+        steps = (step_times(config.steps), points[:-1], points[1:])
+        adjoints = jax.lax.scan(step_back, adjoint, steps, reverse=True)[1].swapaxes(0, 1)
 
     points, score, adjoints = (part.astype(jnp.float32) for part in (paths.points, paths.score, adjoints))
     sound = jnp.isfinite(costs + jnp.sum(norm(adjoints), axis=1) + norm(score))

@@ -38,6 +38,8 @@ class SamplerConfig:
     """For each step by which a cost follows a control, the probes credit the control with this share of it."""
     transport: Literal["curvature", "projection"] = "curvature"
     """Set "projection" for the paper's Extended R-ASBS, with its chord corrector."""
+    bootstrap: float = 0.0
+    """On a manifold: the share of the adjoint that the control's own estimate replaces at each step back."""
     corrector: bool = True
     adjoint_epochs: int = 1
     """Epochs in an adjoint stage."""
@@ -53,7 +55,7 @@ class SamplerConfig:
     """Hidden layers."""
 
     def __post_init__(self) -> None:
-        validate(self, may_be_zero=("source_width", "corrector_epochs", "cooling"))
-        for name in ("cooling", "discount"):
+        validate(self, may_be_zero=("source_width", "corrector_epochs", "cooling", "bootstrap"))
+        for name in ("cooling", "discount", "bootstrap"):
             if getattr(self, name) > 1:
                 raise ValueError(f"{name} must be at most 1, not {getattr(self, name)}")

@@ -44,7 +44,7 @@ class Collector:
             schedule.progress(self._config, epoch),
             rng_for(self._config.seed, Stream.LABELS, epoch, chunk),
         )
-        buffer = label(self._sampler, weights["corrector"], Paths(**paths), temperature, progress, rng)
+        buffer = label(self._sampler, weights, Paths(**paths), temperature, progress, rng)
         return jax.device_get(buffer._asdict())
 
     def sample(self, weights: Tree, chunk: int) -> Tree:

@@ -8,23 +8,28 @@ from sbto_dist.training.config import Config
 TARGET_DEFAULTS: dict[str, Any] = {
     "temperature": 1.0,
     "finish": "refine",
-    "epochs": 300,
+    "epochs": 60,
     "sampler": {
         "chunks": 2,
-        "chunk_size": 256,
-        "steps": 64,
+        "chunk_size": 128,
+        "steps": 100,
         "noise": 3.0,
-        "final_noise": 0.15,
+        "final_noise": 0.3,
         "starts": 1024,
         "source_width": 2.0,
         "heat": 4.0,
-        "cooling": 0.3,
-        "batch_size": 512,
+        "cooling": 0.1,
+        "bootstrap": 0.25,
+        "updates": 32,
+        "batch_size": 1024,
+        "learning_rate": 2e-3,
         "width": 64,
         "depth": 3,
     },
 }
 """A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
+UNFINISHED_TARGET_EPOCHS = 600
+"""The default when nothing corrects the draws."""
 
 STEADY = 0.5
 """The share of the schedule at the full learning rate."""

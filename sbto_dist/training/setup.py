@@ -83,14 +83,15 @@ def prepare(subject: Problem | Target, config: Config, warm: Tree | None = None)
     features = features[np.isfinite(features).all(axis=1)]
     if not len(features):
         features = np.zeros((1, features.shape[1]))
-    spread = features.std(axis=0)
+    spread, own = features.std(axis=0), np.maximum(examples.std(axis=0), 1.0)
+    if isinstance(subject, Target) and not density.flat and starts.std(axis=0).max() > 1e-6:
+        # A manifold may be of any size. Inputs that span a few units let the networks bend within it.
+        own = np.full_like(own, 0.6 * starts.std(axis=0).max())
     source = {
         "starts": starts,
         "jitter": np.array(width if density.flat else JITTER * width),
         "mean": np.concatenate([starts.mean(axis=0), features.mean(axis=0)]),
-        "spread": np.concatenate(
-            [np.maximum(examples.std(axis=0), 1.0), spread + 0.1 * _mean(spread) + 1e-9]
-        ),
+        "spread": np.concatenate([own, spread + 0.1 * _mean(spread) + 1e-9]),
     }
     return {"source": source, "scales": scales, "warm": np.array(False)}
 
