@@ -23,12 +23,14 @@ BATCH = 16
 def measure(name, mode):
     """In a process of its own, so that nothing is traced or compiled yet."""
     jax.config.update("jax_enable_x64", True)
+    began = time.perf_counter()
     problem, _ = task(name)
+    figures = {"build": time.perf_counter() - began}
     density = density_of(problem, "rollout", {})
     points = np.random.default_rng(0).normal(size=(BATCH, len(density.is_control)))
     began = time.perf_counter()
     both = jax.jit(energy_and_gradient).lower(density, points, 1.0).compile()
-    figures = {"compile": time.perf_counter() - began}
+    figures["compile"] = time.perf_counter() - began
     if mode != "warm":
         figures["gradient"] = fastest(both, density, points, 1.0) / BATCH
     if mode == "cold":
@@ -64,6 +66,7 @@ def main():
         ("rollout, ms; against MuJoCo", 1e3 * cold["forward"], 1e3 * cold["mujoco"]),
         ("cold compile, s; against XLA", cold["compile"], xla["compile"]),
         ("warm start, s; against XLA", warm["compile"], xla["compile"]),
+        ("before either: loading and tracing MJX, s", warm["build"], xla["build"]),
     ):
         row(label, ours, theirs, theirs / ours)
 

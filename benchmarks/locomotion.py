@@ -6,7 +6,7 @@ Each gets one core, the same kernel, the same start and the same wall time, comp
 import argparse
 import time
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import jax
@@ -17,9 +17,11 @@ import sbto_dist as sbto
 from actors.process import use_compilation_cache
 from benchmarks.common import row, task
 from benchmarks.peers.batched import ROLLOUTS, anneal
+from sbto_dist import settings
 from sbto_dist.compiling import compiled
 from sbto_dist.problem.starts import density_of
 from sbto_dist.tasks.suite import DURATION
+from sbto_dist.training.config_files import parse_assignments
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.recipe import build_problem
 
@@ -43,9 +45,9 @@ def _cost(density, points):
     return density.cost(points)
 
 
-def learned(problem, config, seed, **changes):
+def learned(problem, config, seed, changes):
     """The best plan, and the seconds of training and sampling."""
-    keys = {key: value for key, value in asdict(config).items() if key != "schedule_epochs"} | changes
+    keys = settings.merge(asdict(replace(config, schedule_epochs=None)), changes)
     with warnings.catch_warnings(action="ignore"):
         sbto.solve(problem, epochs=2, samples=32, config=keys)
         began = time.perf_counter()
@@ -83,6 +85,7 @@ def main():
         "--seconds", type=float, default=120, help="for MPPI, where no sampler has run before it"
     )
     parser.add_argument("--mppi", nargs="+", default=["0.7,0.1,2"], metavar="NOISE,FINAL,SHARPNESS")
+    parser.add_argument("--set", nargs="+", default=[""], metavar="'KEY=VALUE ...'", help="settings to try")
     arguments = parser.parse_args()
     use_compilation_cache()
     row("method", "seed", "seconds", "m/s", "sinks, cm", "past a limit, rad", "m/s in MuJoCo")
@@ -99,8 +102,10 @@ def main():
                     plan = mppi(problem, seconds, seed, *map(float, tuning.split(",")))
                     row(f"MPPI {tuning}", seed, round(seconds), *describe(problem, *plan))
             else:
-                *plan, seconds = learned(problem, config, seed, **{"sampler.adjoint": method})
-                row(method, seed, round(seconds), *describe(problem, *plan))
+                for tried in arguments.set:
+                    changes = {"sampler.adjoint": method} | parse_assignments(tried.split())
+                    *plan, seconds = learned(problem, config, seed, changes)
+                    row(f"{method} {tried}", seed, round(seconds), *describe(problem, *plan))
 
 
 if __name__ == "__main__":

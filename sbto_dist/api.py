@@ -98,7 +98,7 @@ def sample(
     """Points with the law `exp(-energy / temperature)`.
 
     The keywords are those of `solve`, but the temperature defaults to 1, `finish` to "refine", and
-    `epochs` to 60, or to 600 with `finish="none"`.
+    `epochs` to 60, or to 420 with `finish="none"`.
     """
     if not isinstance(target, Target):
         raise ProblemError(f"sample takes a Target, not a {type(target).__name__}")

@@ -23,9 +23,9 @@ FEASIBLE = 1e-6
 TASKS = {
     "medium": ("maze", {}),
     "large": ("maze", {"task.map": "large"}),
-    "drones": ("drones", {"samples": 256}),
-    "push_t": ("push_t", {"samples": 256}),
-    "auv": ("auv", {"samples": 256}),
+    "drones": ("drones", {"samples": 128, "epochs": 20}),
+    "push_t": ("push_t", {"samples": 128, "epochs": 20}),
+    "auv": ("auv", {"samples": 256, "epochs": 30}),
 }
 RESTARTED = {"ipopt": Ipopt, "scipy": Scipy, "descent": Descent, "mppi": Mppi}
 TUNING = {

@@ -6,8 +6,7 @@ For a row with Jacobian J, gap g and MuJoCo's weight w, over a step h:
 
 where a is the acceleration without constraints. f is cut off at zero except on equality rows.
 This is the contact law of ComFree (Borse et al., 2026). It has no iteration, so reverse mode goes
-straight through it. At a contact only the normal part of J a is kept: a body at rest has no slip, and
-the tangential part would push its feet apart.
+straight through it. By default a contact keeps only the normal part of J a.
 """
 
 import contextlib
@@ -40,9 +39,13 @@ class Contact:
     """Too high, and the simulation diverges."""
 
     stiffness: float = 2.5
+    damping: float = 0.005
+    """In seconds. The stiffness damps too, by its value times the step; a negative damping takes from that."""
     joint_stiffness: float = 2.5
     """Of joint limits and equalities."""
-    damping: float = 0.005
+    joint_damping: float = 0.005
+    predict_slip: bool = False
+    """Keep the tangential part of J a. Light feet grip better, but a body at rest may splay."""
 
 
 class Step:
@@ -89,9 +92,13 @@ def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Arra
     inertia = cho_factor(mjx.full_m(model, data) + implicit * h * jnp.diag(model.dof_damping))
     place, gap = np.arange(len(rows.efc_pos)), rows.efc_pos
     gained = h * rows.efc_J @ cho_solve(inertia, data.qfrc_smooth)
-    speed = rows.efc_J @ data.qvel + (gained + gained[_opposite_edges(rows)]) / 2
-    stiffness = jnp.where(place < rows.ne + rows.nl, contact.joint_stiffness, contact.stiffness)
-    force = -rows.efc_D * (stiffness * (gap + h * speed) + contact.damping * speed) / h
+    if not contact.predict_slip:
+        gained = (gained + gained[_opposite_edges(rows)]) / 2
+    speed = rows.efc_J @ data.qvel + gained
+    joint = place < rows.ne + rows.nl
+    stiffness = jnp.where(joint, contact.joint_stiffness, contact.stiffness)
+    damping = jnp.where(joint, contact.joint_damping, contact.damping)
+    force = -rows.efc_D * (stiffness * (gap + h * speed) + damping * speed) / h
     push = jnp.where((place < rows.ne) | (force > 0), force, 0.0) @ rows.efc_J
     qacc = cho_solve(inertia, data.qfrc_smooth + push)
     data = data.replace(qfrc_constraint=push, qacc=qacc)

@@ -24,8 +24,10 @@ def from_mujoco(
     cost_every_substep: bool = False,
     precision: Literal["float64", "float32"] = "float64",
     contact_stiffness: float = Contact.stiffness,
-    joint_stiffness: float = Contact.joint_stiffness,
     contact_damping: float = Contact.damping,
+    joint_stiffness: float = Contact.joint_stiffness,
+    joint_damping: float = Contact.joint_damping,
+    predict_slip: bool = Contact.predict_slip,
     **keywords: Any,
 ) -> Problem:
     """The state is `concatenate([qpos, qvel, act])`, and each control is held for `substeps` steps.
@@ -34,8 +36,9 @@ def from_mujoco(
         cost_every_substep: Average `running_cost` over the substeps, rather than take it at the first.
         precision: Of the simulation. "float32" is twice as fast, but too coarse for hard constraints.
         contact_stiffness: Raise it if bodies sink in, and lower it if the simulation diverges.
-        joint_stiffness: The same for joint limits and equalities.
-        contact_damping: Of all three.
+        contact_damping: In seconds. It also sets the friction, which is viscous.
+        joint_stiffness, joint_damping: The same for joint limits and equalities.
+        predict_slip: Light feet grip better with it, but a body at rest may splay.
         keywords: Those of `Problem`. `x0` defaults to `qpos0` at rest, and `control_bounds` to the
             actuators' ranges.
     """
@@ -44,7 +47,9 @@ def from_mujoco(
         raise ProblemError(f"precision must be float64 or float32, not {precision!r}")
     if precision == "float32" and keywords.get("constraints"):
         raise ProblemError('hard constraints need precision="float64"')
-    step = Step(model, Contact(contact_stiffness, joint_stiffness, contact_damping))
+    step = Step(
+        model, Contact(contact_stiffness, contact_damping, joint_stiffness, joint_damping, predict_slip)
+    )
     dynamics = Substeps(step, validation.whole("substeps", substeps, 1, 1000), precision)
     if cost_every_substep and running_cost is not None:
         running_cost = MeanOverSubsteps(dynamics, running_cost)

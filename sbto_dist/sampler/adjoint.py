@@ -44,7 +44,12 @@ def label(
 
 @compiled
 def _label(
-    sampler: Sampler, weights: dict[str, Parameters], paths: Paths, temperature: float, progress: Any, normal: Any
+    sampler: Sampler,
+    weights: dict[str, Parameters],
+    paths: Paths,
+    temperature: float,
+    progress: Any,
+    normal: Any,
 ) -> Buffer:
     density, config, geometry = sampler.density, sampler.config, sampler.density.geometry
     end = paths.points[:, -1]

@@ -53,6 +53,8 @@ class SamplerConfig:
     """Units in each hidden layer."""
     depth: int = 2
     """Hidden layers."""
+    gated: bool = False
+    """Layers that multiply pairs of units, and add to the layer before. They learn sharp ridges sooner."""
 
     def __post_init__(self) -> None:
         validate(self, may_be_zero=("source_width", "corrector_epochs", "cooling", "bootstrap"))

@@ -27,6 +27,7 @@ class Field(nn.Module):
 
     width: int
     depth: int
+    gated: bool
 
     @nn.compact
     def __call__(self, time: Array, offset: Array, inputs: Array) -> Array:
@@ -40,7 +41,12 @@ class Field(nn.Module):
         hidden = inputs
         for layer in range(self.depth):
             gate, shift = tuning[2 * layer : 2 * layer + 2]
-            hidden = nn.silu((1 + gate) * nn.Dense(self.width, name=f"hidden{layer}")(hidden) + shift)
+            mixed = (1 + gate) * nn.Dense(self.width, name=f"hidden{layer}")(hidden) + shift
+            if self.gated:
+                partner = jnp.roll(mixed, 1, axis=1)
+                hidden = jnp.tanh(partner) * mixed + (hidden if layer else nn.silu(mixed))
+            else:
+                hidden = nn.silu(mixed)
         affine = bias + (gain + common_gain) * offset
         return nn.Dense(size, name="output")(hidden) + AFFINE_SPEED * affine
 
@@ -71,7 +77,7 @@ class Sampler:
 
     @property
     def network(self) -> Field:
-        return Field(self.config.width, self.config.depth)
+        return Field(self.config.width, self.config.depth, self.config.gated)
 
     def inputs(self, point: Array) -> tuple[Array, Array]:
         """What a `Field` takes besides the time."""

@@ -1,6 +1,7 @@
 """The quadruped runs along x for 3 s and stays upright: the suite's Move reward, smoothed."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from jax import Array
 
@@ -11,6 +12,14 @@ from sbto_dist.tasks.task import Task
 
 SPEED, STEP = 5.0, 0.005
 FORWARD_VELOCITY = 23
+CONTACT: dict[str, Any] = {
+    "contact_stiffness": 8.0,
+    "contact_damping": -0.015,
+    "joint_stiffness": 4.0,
+    "joint_damping": 0.0,
+    "predict_slip": True,
+}
+"""The toes are light: they need a stiff spring, and chatter if they are damped much more."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +38,11 @@ def reward(x: Array) -> Array:
 
 def build(options: Options) -> Problem:
     spec = suite_model("quadruped", lambda part: part.name.startswith(("wall", "terrain", "ball", "eye")))
-    return run_problem(
-        spec, options.horizon, STEP, reward, contact_stiffness=5.0, joint_stiffness=4.0, contact_damping=0.0
-    )
+    return run_problem(spec, options.horizon, STEP, reward, **CONTACT)
 
 
-TASK = Task(Options, build, settings.merge(DEFAULTS, {"epochs": 1200, "sampler.learning_rate": 2e-3}))
+TASK = Task(
+    Options,
+    build,
+    settings.merge(DEFAULTS, {"epochs": 800, "sampler.probe": 0.7, "sampler.learning_rate": 2.5e-3}),
+)

@@ -24,7 +24,7 @@ DEFAULTS: dict[str, Any] = {
     "samples": 2000,
     "finish": "none",
     "temperature": 1e-8,
-    "epochs": 2500,
+    "epochs": 1500,
     "overlap": True,
     "sampler": {
         "adjoint": "score",
@@ -66,7 +66,7 @@ def suite_model(name: str, drop: Callable[[Any], bool] = lambda element: False) 
 
 
 def run_problem(
-    spec: mujoco.MjSpec, horizon: int, step: float, reward: Callable[[Array], Array], **contact: float
+    spec: mujoco.MjSpec, horizon: int, step: float, reward: Callable[[Array], Array], **contact: Any
 ) -> Problem:
     """From rest on the floor, collect `reward(state)` at every substep, which lasts about `step`."""
     dt = time_step(DURATION, horizon, least=10)
@@ -87,7 +87,7 @@ def run_problem(
         precision="float32",
         x0=np.concatenate([data.qpos, np.zeros(model.nv + model.na)]),
         prior_correlation=0.6 ** (dt / 0.02),
-        **contact,  # type: ignore[arg-type]
+        **contact,
     )
 
 

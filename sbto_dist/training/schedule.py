@@ -14,21 +14,22 @@ TARGET_DEFAULTS: dict[str, Any] = {
         "chunk_size": 128,
         "steps": 100,
         "noise": 3.0,
-        "final_noise": 0.3,
+        "final_noise": 0.45,
         "starts": 1024,
         "source_width": 2.0,
         "heat": 4.0,
         "cooling": 0.1,
-        "bootstrap": 0.25,
+        "bootstrap": 0.2,
         "updates": 32,
         "batch_size": 1024,
         "learning_rate": 2e-3,
-        "width": 64,
+        "width": 128,
         "depth": 3,
+        "gated": True,
     },
 }
 """A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
-UNFINISHED_TARGET_EPOCHS = 600
+UNFINISHED_TARGET_EPOCHS = 420
 """The default when nothing corrects the draws."""
 
 STEADY = 0.5

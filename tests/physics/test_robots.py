@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
+from sbto_dist.compiling import compiled
 from sbto_dist.problem.density import energy_and_gradient
 from sbto_dist.problem.starts import density_of
 from sbto_dist.tasks import get_task
@@ -59,17 +60,28 @@ def test_without_contact_a_step_is_mujocos(name):
         np.testing.assert_allclose(after, np.concatenate([data.qpos, data.qvel, data.act]), atol=1e-5, rtol=0)
 
 
-CREEPS = pytest.mark.xfail(
-    strict=True, reason="friction is viscous, so the feet slide apart faster than in MuJoCo"
-)
-
-
-@pytest.mark.parametrize("name", [pytest.param("cheetah", marks=CREEPS), QUADRUPED])
+@pytest.mark.parametrize("name", ["cheetah", QUADRUPED])
 def test_it_rests_at_mujocos_height(name):
-    """The start is where MuJoCo itself comes to rest."""
-    problem = replace(robot(name), horizon=1500, initial_controls=np.zeros((1500, robot(name).control_dim)))
-    heights = simulate(problem, np.zeros((1, 1500 * problem.control_dim))).states[0, :, ROBOTS[name]]
-    assert np.abs(heights[-200:] - heights[0]).max() < 0.01
+    """The task starts where MuJoCo comes to rest. Here the robot is dropped from its model's own pose."""
+    problem, model = robot(name), robot(name).dynamics.step.model
+    rest, x0 = problem.x0[ROBOTS[name]], np.concatenate([model.qpos0, np.zeros(model.nv + model.na)])
+    problem = replace(problem, x0=x0, horizon=3000, initial_controls=np.zeros((3000, model.nu)))
+    heights = simulate(problem, np.zeros((1, 3000 * model.nu))).states[0, :, ROBOTS[name]]
+    assert np.abs(heights[-200:] - rest).max() < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ROBOTS)
+def test_the_kernel_matches_jax_in_value_and_gradient(name, monkeypatch):
+    problem = replace(robot(name), horizon=12, prior_std=0.3)
+    density, figures = density_of(problem, "rollout", {}), []
+    points = np.random.default_rng(2).normal(size=(2, 12 * problem.control_dim))
+    for kernels in ("lanes", "xla"):
+        monkeypatch.setenv("SBTO_KERNELS", kernels)
+        # A new function each time, so that JAX traces it again.
+        figures.append(compiled(lambda *a: energy_and_gradient(*a))(density, points, 1e-3))
+    for ours, theirs in zip(*figures, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["cheetah", QUADRUPED])

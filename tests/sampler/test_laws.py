@@ -20,7 +20,15 @@ def test_linear_quadratic_moments(finish, epochs, tolerance):
 
 COVARIANCE = np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.3], [0.0, 0.3, 0.6]])
 GAUSSIAN = sbto.Target(lambda x: x @ np.linalg.inv(COVARIANCE) @ x / 2, start=np.zeros(3))
-SMALL = {"noise": 1.5, "source_width": 1.0, "chunks": 1, "width": 32, "depth": 2, "batch_size": 256}
+SMALL = {
+    "noise": 1.5,
+    "source_width": 1.0,
+    "steps": 48,
+    "updates": 16,
+    "width": 32,
+    "depth": 2,
+    "batch_size": 256,
+}
 
 
 @pytest.mark.parametrize(
@@ -30,7 +38,7 @@ SMALL = {"noise": 1.5, "source_width": 1.0, "chunks": 1, "width": 32, "depth": 2
 )
 def test_gaussian_from_a_wide_source_needs_the_corrector(sampler, recovered):
     points = sbto.sample(
-        GAUSSIAN, samples=8000, seed=0, finish="none", config={"sampler": SMALL | sampler}
+        GAUSSIAN, samples=8000, seed=0, finish="none", epochs=250, config={"sampler": SMALL | sampler}
     ).points
     error = np.abs(np.cov(points.T) - COVARIANCE).max()
     assert error < 0.1 if recovered else error > 0.25

@@ -31,8 +31,8 @@ def test_a_simulator_with_no_gradient():
         )
 
     problem = sbto.Problem([0.0], 4, 1, dynamics, terminal_cost=lambda x: (x[0] - 5) ** 2)
-    config = {"sampler": {"adjoint": "score", "discount": 1.0, "width": 16, "steps": 8}}
-    ends = sbto.solve(problem, temperature=2.0, finish="none", epochs=100, config=config).states[:, -1, 0]
+    config = {"sampler": {"adjoint": "score", "discount": 1.0, "width": 16, "steps": 24, "clip": 1e6}}
+    ends = sbto.solve(problem, temperature=2.0, finish="none", epochs=200, config=config).states[:, -1, 0]
     # The prior gives the end a variance of 4, and the cost a precision of 1.
     assert ends.mean() == pytest.approx(4, abs=0.3)
     assert ends.std() == pytest.approx(0.8**0.5, abs=0.2)
