@@ -32,11 +32,14 @@ TUNING = {
     "ipopt": {"iterations": 300},
     "scipy": {"iterations": 1000},
     "descent": {"iterations": 500},
-    "mppi": {"iterations": 1000, "penalty": 10.0, "noise": 0.3},
-    "paper": {"noise": 0.5, "rate": 3e-3},
+    "mppi": {"iterations": 1000, "penalty": 10.0, "noise": 0.1},
+    "paper": {"noise": 1.0, "rate": 3e-3},
 }
-TUNED = {}
-"""Where a task did better with other values."""
+TUNED = {
+    "maze": {"descent": {"iterations": 100}, "mppi": {"penalty": 1.0, "noise": 1.0, "sharpness": 1.5}},
+    "push_t": {"paper": {"noise": 0.3}},
+}
+"""Where a task wants other values."""
 COLUMNS = {
     "plans": ".0f",
     "good": ".0%",
@@ -99,7 +102,7 @@ def main():
                 if seed not in arenas:
                     arenas[seed] = Arena(problem, task(TASKS[name][0], **TASKS[name][1], seed=seed)[1])
                 seconds = (found(task=name, method="ours", seed=seed) or [vars(arguments)])[0]["seconds"]
-                tuning = TUNING.get(method, {}) | TUNED.get((name, method), {}) | tried
+                tuning = TUNING.get(method, {}) | TUNED.get(TASKS[name][0], {}).get(method, {}) | tried
                 figures = judge(arenas[seed], *play(arenas[seed], method, seconds, tuning))
                 with arguments.out.open("a") as file:
                     print(json.dumps(key | {"seed": seed} | figures), file=file)

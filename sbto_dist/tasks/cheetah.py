@@ -22,7 +22,7 @@ def reward(x: Array) -> Array:
 
 
 def build(options: Options) -> Problem:
-    return run_problem(suite_model("cheetah"), options.horizon, STEP, reward)
+    return run_problem(suite_model("cheetah"), options.horizon, STEP, reward, effort=0.002)
 
 
 TASK = Task(Options, build, DEFAULTS)

@@ -13,13 +13,13 @@ from sbto_dist.tasks.task import Task
 SPEED, STEP = 5.0, 0.005
 FORWARD_VELOCITY = 23
 CONTACT: dict[str, Any] = {
-    "contact_stiffness": 8.0,
-    "contact_damping": -0.015,
+    "contact_stiffness": 6.5,
+    "contact_damping": 0.0,
     "joint_stiffness": 4.0,
     "joint_damping": 0.0,
     "predict_slip": True,
 }
-"""The toes are light: they need a stiff spring, and chatter if they are damped much more."""
+"""The toes are light: they sink with less stiffness, and chatter with more."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def reward(x: Array) -> Array:
 
 def build(options: Options) -> Problem:
     spec = suite_model("quadruped", lambda part: part.name.startswith(("wall", "terrain", "ball", "eye")))
-    return run_problem(spec, options.horizon, STEP, reward, **CONTACT)
+    return run_problem(spec, options.horizon, STEP, reward, effort=0.06, **CONTACT)
 
 
 TASK = Task(

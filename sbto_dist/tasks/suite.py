@@ -66,7 +66,12 @@ def suite_model(name: str, drop: Callable[[Any], bool] = lambda element: False) 
 
 
 def run_problem(
-    spec: mujoco.MjSpec, horizon: int, step: float, reward: Callable[[Array], Array], **contact: Any
+    spec: mujoco.MjSpec,
+    horizon: int,
+    step: float,
+    reward: Callable[[Array], Array],
+    effort: float,
+    **contact: Any,
 ) -> Problem:
     """From rest on the floor, collect `reward(state)` at every substep, which lasts about `step`."""
     dt = time_step(DURATION, horizon, least=10)
@@ -81,7 +86,7 @@ def run_problem(
         model,
         horizon=horizon,
         substeps=substeps,
-        running_cost=lambda x, u, t: dt * (1 - reward(x) + 0.002 * (u**2).mean()),
+        running_cost=lambda x, u, t: dt * (1 - reward(x) + effort * (u**2).mean()),
         smoothness_cost=lambda previous, u: 4e-7 / dt * ((u - previous) ** 2).mean(),
         cost_every_substep=True,
         precision="float32",
