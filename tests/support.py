@@ -110,3 +110,15 @@ def assert_replays(problem, result, share=0.99):
     assert kept[result.feasible].all()
     np.testing.assert_allclose(states[kept], result.states[kept], atol=1e-8)
     np.testing.assert_allclose(costs[kept], result.costs[kept], rtol=1e-8)
+
+
+PILLARS = "#######\n#.....#\n#.#.#.#\n#.....#\n#.#.#.#\n#.....#\n#######\n"
+
+
+def pillar_shares(states):
+    """The shares of the six ways past the four pillars. Each is the mirror of the one at the other end."""
+    centres = np.array([[2, 4], [2, 2], [4, 4], [4, 2]])
+    offsets = (states[:, :, None] - centres) @ np.array([1, 1j])
+    sides = np.angle(offsets[:, 1:] / offsets[:, :-1]).sum(axis=1) > 0
+    ways = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1, 1, 0, 0], [1, 0, 1, 0], [1, 1, 1, 0], [1, 1, 1, 1]])
+    return (sides[:, None] == ways).all(axis=2).mean(axis=0)
