@@ -13,7 +13,7 @@ from sbto_dist.tasks.task import Task
 SPEED, STEP = 5.0, 0.005
 FORWARD_VELOCITY = 23
 CONTACT: dict[str, Any] = {
-    "contact_stiffness": 6.5,
+    "contact_stiffness": 6.0,
     "contact_damping": 0.0,
     "joint_stiffness": 4.0,
     "joint_damping": 0.0,
