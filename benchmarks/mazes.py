@@ -13,15 +13,25 @@ from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.tasks.maze_map import write_map
 from tests.support import PILLARS, pillar_shares
 
-SHAPE, WALL_SHARE, DISTANCE = (9, 12), 0.4, 15
+SHAPE, DISTANCE, LOOPS = (9, 12), 15, 3
 
 
 def random_map(rng):
-    """Of the large map's size and share of walls, with a way from corner to corner as short as its own."""
+    """Corridors one cell wide, with dead ends and a few loops. As on the large map, the shortest way
+    from corner to corner is the city-block distance."""
     while True:
-        walls = np.pad(rng.random(np.subtract(SHAPE, 2)) < WALL_SHARE, 1, constant_values=True)
+        walls, loops = np.ones(SHAPE, bool), 0
+        walls[1, 1] = False
+        for row_, column in rng.integers(1, np.subtract(SHAPE, 1), (1500, 2)):
+            free = ~walls[row_ - 1 : row_ + 2, column - 1 : column + 2]
+            sides = np.array([free[0, 1], free[1, 2], free[2, 1], free[1, 0]])
+            corners = np.array([free[0, 2], free[2, 2], free[2, 0], free[0, 0]])
+            # A free corner needs exactly one free side beside it: two make a room, and none a crack.
+            narrow = not (corners & (sides == np.roll(sides, -1))).any()
+            if not free[1, 1] and narrow and 1 <= sides.sum() <= 1 + (loops < LOOPS):
+                walls[row_, column], loops = False, loops + sides.sum() - 1
         reached = np.zeros(SHAPE, bool)
-        reached[1, 1] = not walls[1, 1]
+        reached[1, 1] = True
         for _ in range(DISTANCE):
             reached = (np.roll(reached, 1, 0) | np.roll(reached, 1, 1)) & ~walls
         if reached[-2, -2]:
