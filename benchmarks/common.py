@@ -1,8 +1,14 @@
 """What the benchmarks share."""
 
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
 import time
 
 import jax
+import psutil
 
 from sbto_dist.training.config_files import resolve
 from sbto_dist.training.recipe import Recipe, build_problem
@@ -23,6 +29,28 @@ def fastest(function, *arguments, seconds=1.0):
         jax.block_until_ready(function(*arguments))
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def timed_run(*arguments):
+    """Seconds, and the peak in GB of the memory of all its processes, with shared pages counted once."""
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-m", "jobs.cli", "train", *map(str, arguments)]
+        began, peak = time.monotonic(), 0
+        process = psutil.Popen(
+            command,
+            env=os.environ | {"SBTO_CACHE_DIR": cache},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+        )
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(
+                    peak, sum(p.memory_full_info().pss for p in [process, *process.children(recursive=True)])
+                )
+                process.wait(timeout=3)
+        if process.returncode:
+            sys.exit(process.stderr.read().decode())
+        return time.monotonic() - began, peak / 1e9
 
 
 def row(*cells):

@@ -15,7 +15,7 @@ import numpy as np
 
 import sbto_dist as sbto
 from actors.process import use_compilation_cache
-from benchmarks.common import row, task
+from benchmarks.common import row, task, timed_run
 from benchmarks.peers.batched import ROLLOUTS, anneal
 from sbto_dist import settings
 from sbto_dist.compiling import compiled
@@ -23,7 +23,8 @@ from sbto_dist.problem.starts import density_of
 from sbto_dist.tasks.suite import DURATION
 from sbto_dist.training.config_files import parse_assignments
 from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import build_problem
+
+TUNED = {"cheetah": "0.7,0.1,2", "quadruped": "0.7,0.1,5"}
 
 
 def mppi(problem, seconds, seed, *tuning):
@@ -77,28 +78,32 @@ def describe(problem, states, controls):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("robot", help="cheetah, quadruped, or a run folder to describe")
+    parser.add_argument("robot", choices=["cheetah", "quadruped"])
+    parser.add_argument(
+        "--ray", metavar="DIR", help="instead, time `sbto train` into this folder, with empty caches"
+    )
     parser.add_argument("--methods", nargs="+", default=["score", "mppi"], choices=["score", "exact", "mppi"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--epochs", type=int)
     parser.add_argument(
         "--seconds", type=float, default=120, help="for MPPI, where no sampler has run before it"
     )
-    parser.add_argument("--mppi", nargs="+", default=["0.7,0.1,2"], metavar="NOISE,FINAL,SHARPNESS")
+    parser.add_argument("--mppi", nargs="+", metavar="NOISE,FINAL,SHARPNESS")
     parser.add_argument("--set", nargs="+", default=[""], metavar="'KEY=VALUE ...'", help="settings to try")
     arguments = parser.parse_args()
     use_compilation_cache()
     row("method", "seed", "seconds", "m/s", "sinks, cm", "past a limit, rad", "m/s in MuJoCo")
-    if (folder := RunFolder(arguments.robot)).holds_run():
-        config, result = folder.config(), folder.result()
-        plan = result.states[result.best], result.controls[result.best]
-        return row("run", config.seed, "", *describe(build_problem(folder.recipe(config)), *plan))
     problem, config = task(arguments.robot, **({"epochs": arguments.epochs} if arguments.epochs else {}))
+    if arguments.ray:
+        seconds, memory = timed_run(arguments.robot, "--out", arguments.ray)
+        result = RunFolder(arguments.ray).result()
+        plan = result.states[result.best], result.controls[result.best]
+        return row(f"on Ray, {memory:.1f} GB", config.seed, round(seconds), *describe(problem, *plan))
     for seed in arguments.seeds:
         seconds = arguments.seconds
         for method in arguments.methods:
             if method == "mppi":
-                for tuning in arguments.mppi:
+                for tuning in arguments.mppi or [TUNED[arguments.robot]]:
                     plan = mppi(problem, seconds, seed, *map(float, tuning.split(",")))
                     row(f"MPPI {tuning}", seed, round(seconds), *describe(problem, *plan))
             else:
