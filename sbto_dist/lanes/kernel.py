@@ -22,7 +22,7 @@ MOST_OPERATIONS = 300_000
 
 _lock = threading.Lock()
 _loaded: dict[str, tuple["Kernel", Any]] = {}
-"""Each kernel with the engine that owns its code, which must live as long as XLA may call it."""
+"""Each kernel with the library that owns its code, which must live as long as XLA may call it."""
 
 
 class Kernel(NamedTuple):
@@ -90,12 +90,18 @@ def _compile(program: Program, width: int) -> bytes:
 
 
 def _load(name: str, code: bytes) -> Any:
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(engine.get_function_address("handler"))
+    builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol("handler")
+    library = builder.link(_linker(), name)
+    handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(library["handler"])
     jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
-    return engine
+    return library
+
+
+@memoize
+def _linker() -> Any:
+    """JITLink keeps a kernel's code and constants in one block. LLVM's older linker maps them
+    separately, and aborts the process if they land more than 2 GB apart."""
+    return llvm.create_lljit_compiler(_machine(), use_jit_link=True)
 
 
 def _machine() -> Any:
