@@ -3,14 +3,13 @@
 import argparse
 import time
 import warnings
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import jax.numpy as jnp
 import numpy as np
 
 import sbto_dist as sbto
 from benchmarks.common import row, task
-from sbto_dist.tasks import get_task
 
 DT = 0.05
 
@@ -59,9 +58,8 @@ def main():
                     epochs=5,
                 )
         else:
-            compare(
-                name, task(name)[0], samples=128, epochs={"auv": 10}.get(name), config=get_task(name).defaults
-            )
+            problem, config = task(name, samples=128, **({"epochs": 10} if name == "auv" else {}))
+            compare(name, problem, config=asdict(config))
 
 
 if __name__ == "__main__":

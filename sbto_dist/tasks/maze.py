@@ -5,6 +5,7 @@ The cell in row i and column j is a unit square centred on (i, j).
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -102,4 +103,11 @@ def build(options: Options) -> Problem:
 
 
 DEFAULTS = {"samples": 500, "epochs": 200, "overlap": True, "sampler": {"steps": 12, "updates": 10}}
-TASK = Task(Options, build, DEFAULTS, resolve)
+
+
+def defaults_for(options: Options) -> dict[str, Any]:
+    """More noise gathers the draws on one route. The medium map has only one, and a crack to avoid."""
+    return {"sampler.noise": 2.0, "sampler.heat": 5.0} if options.map == "medium" else {}
+
+
+TASK = Task(Options, build, DEFAULTS, resolve, defaults_for)

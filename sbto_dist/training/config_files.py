@@ -85,10 +85,8 @@ def resolve(what: str, overrides: Mapping[str, Any]) -> Config:
     else:
         name = name.lower().replace("-", "_")
         chosen = get_task(name)
-        task, defaults = (
-            asdict(chosen.resolve(settings.build(chosen.options, task, "task."))),
-            chosen.defaults,
-        )
+        options = chosen.resolve(settings.build(chosen.options, task, "task."))
+        task, defaults = asdict(options), settings.merge(chosen.defaults, chosen.defaults_for(options))
     task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
     return configure(settings.merge(defaults, values | {"task": {"name": name, **task}}), {})
 

@@ -1,24 +1,25 @@
 """Each constrained task at its full horizon, briefly trained, replayed from its controls alone."""
 
+from dataclasses import asdict
+
 import jax
 import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist import settings
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
-from sbto_dist.tasks import get_task, maze, push_t
+from sbto_dist.tasks import maze, push_t
 from sbto_dist.tasks.maze_map import read_map
+from sbto_dist.training.config_files import resolve
+from sbto_dist.training.recipe import Recipe, build_problem
 from tests.support import assert_replays
 
 
 def solve(name, epochs, samples=32, **keywords):
-    task = get_task(name)
-    with jax.enable_x64(True):
-        problem = task.build(task.options())
-    config = settings.merge(task.defaults, {"sampler.starts": 64})
-    result = sbto.solve(problem, samples=samples, epochs=epochs, config=config, **keywords)
+    config = resolve(name, {"sampler.starts": 64} | ({"epochs": epochs} if epochs else {}))
+    problem = build_problem(Recipe(config.task))
+    result = sbto.solve(problem, samples=samples, config=asdict(config), **keywords)
     assert_replays(problem, result)
     medians = result.diagnostics["median_cost"]
     assert medians["final"] < medians["draws"] < 0.9 * medians["source"]
@@ -42,7 +43,9 @@ def test_the_wall_cost_is_the_sum_over_every_wall():
 
 def test_maze():
     _, result = solve("maze", epochs=None, samples=128)
-    assert np.mean(wall_distances(result.states).min(axis=(1, 2)) > 0) >= 0.9
+    # Along each step too, so that a plan that slips between two corners does not count.
+    points = np.linspace(result.states[:, :-1], result.states[:, 1:], 6, axis=1)
+    assert np.mean(wall_distances(points).min(axis=(1, 2, 3)) > 0.02) >= 0.9
     assert result.costs[result.best] <= 0.44
 
 
