@@ -44,8 +44,8 @@ class Contact:
     joint_stiffness: float = 2.5
     """Of joint limits and equalities."""
     joint_damping: float = 0.005
-    predict_slip: bool = False
-    """Keep the tangential part of J a. Light feet grip better, but a body at rest may splay."""
+    slip_prediction: float = 0.0
+    """The share of the tangential part of J a to keep. Light feet grip better, but a body at rest may splay."""
 
 
 class Step:
@@ -92,9 +92,8 @@ def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Arra
     inertia = cho_factor(mjx.full_m(model, data) + implicit * h * jnp.diag(model.dof_damping))
     place, gap = np.arange(len(rows.efc_pos)), rows.efc_pos
     gained = h * rows.efc_J @ cho_solve(inertia, data.qfrc_smooth)
-    if not contact.predict_slip:
-        gained = (gained + gained[_opposite_edges(rows)]) / 2
-    speed = rows.efc_J @ data.qvel + gained
+    normal = (gained + gained[_opposite_edges(rows)]) / 2
+    speed = rows.efc_J @ data.qvel + normal + contact.slip_prediction * (gained - normal)
     joint = place < rows.ne + rows.nl
     stiffness = jnp.where(joint, contact.joint_stiffness, contact.stiffness)
     damping = jnp.where(joint, contact.joint_damping, contact.damping)

@@ -32,7 +32,9 @@ def load_model(source: "str | os.PathLike[str] | mujoco.MjModel") -> mujoco.MjMo
         "elliptic friction cones (use pyramidal)": option.cone == mujoco.mjtCone.mjCONE_ELLIPTIC,
         "frictionloss in a joint or tendon": np.any(model.dof_frictionloss)
         or np.any(model.tendon_frictionloss),
-        "a colliding height field": np.any(colliding & (model.geom_type == mujoco.mjtGeom.mjGEOM_HFIELD)),
+        "a colliding height field": np.any(
+            colliding & (model.geom_type == mujoco.mjtGeom.mjGEOM_HFIELD.value)
+        ),
         "flex bodies": model.nflex > 0,
         "plugins": model.nplugin > 0,
     }

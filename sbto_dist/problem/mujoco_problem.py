@@ -27,7 +27,7 @@ def from_mujoco(
     contact_damping: float = Contact.damping,
     joint_stiffness: float = Contact.joint_stiffness,
     joint_damping: float = Contact.joint_damping,
-    predict_slip: bool = Contact.predict_slip,
+    slip_prediction: float = Contact.slip_prediction,
     **keywords: Any,
 ) -> Problem:
     """The state is `concatenate([qpos, qvel, act])`, and each control is held for `substeps` steps.
@@ -38,7 +38,7 @@ def from_mujoco(
         contact_stiffness: Raise it if bodies sink in, and lower it if the simulation diverges.
         contact_damping: In seconds. It also sets the friction, which is viscous.
         joint_stiffness, joint_damping: The same for joint limits and equalities.
-        predict_slip: Light feet grip better with it, but a body at rest may splay.
+        slip_prediction: From 0 to 1. Light feet grip better with more, but a body at rest may splay.
         keywords: Those of `Problem`. `x0` defaults to `qpos0` at rest, and `control_bounds` to the
             actuators' ranges.
     """
@@ -48,7 +48,7 @@ def from_mujoco(
     if precision == "float32" and keywords.get("constraints"):
         raise ProblemError('hard constraints need precision="float64"')
     step = Step(
-        model, Contact(contact_stiffness, contact_damping, joint_stiffness, joint_damping, predict_slip)
+        model, Contact(contact_stiffness, contact_damping, joint_stiffness, joint_damping, slip_prediction)
     )
     dynamics = Substeps(step, validation.whole("substeps", substeps, 1, 1000), precision)
     if cost_every_substep and running_cost is not None:

@@ -64,7 +64,7 @@ def _poses(model: mujoco.MjModel, states: np.ndarray) -> list[list[np.ndarray]]:
     solids = {
         index: _surface(model, index)
         for index in range(model.ngeom)
-        if model.geom_type[index] != Geom.mjGEOM_PLANE
+        if model.geom_type[index] != Geom.mjGEOM_PLANE.value
     }
     for state in states:
         data.qpos[:] = state[: model.nq]
@@ -77,7 +77,7 @@ def _poses(model: mujoco.MjModel, states: np.ndarray) -> list[list[np.ndarray]]:
 
 
 def _surface(model: mujoco.MjModel, index: int) -> np.ndarray:
-    kind, size = model.geom_type[index], model.geom_size[index]
+    kind, size = Geom(int(model.geom_type[index])), model.geom_size[index]
     if kind in (Geom.mjGEOM_SPHERE, Geom.mjGEOM_ELLIPSOID):
         return BALL * (size if kind == Geom.mjGEOM_ELLIPSOID else size[0])
     if kind in (Geom.mjGEOM_CAPSULE, Geom.mjGEOM_CYLINDER):

@@ -107,7 +107,8 @@ DEFAULTS = {"samples": 500, "epochs": 200, "overlap": True, "sampler": {"steps":
 
 def defaults_for(options: Options) -> dict[str, Any]:
     """More noise gathers the draws on one route. The medium map has only one, and a crack to avoid."""
-    return {"sampler.noise": 2.0, "sampler.heat": 5.0} if options.map == "medium" else {}
+    gathered = {"temperature": 0.04, "epochs": 300, "sampler": {"noise": 2.2, "heat": 3.0}}
+    return gathered if options.map == "medium" else {}
 
 
 TASK = Task(Options, build, DEFAULTS, resolve, defaults_for)

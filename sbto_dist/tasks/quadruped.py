@@ -1,7 +1,6 @@
 """The quadruped runs along x for 3 s and stays upright: the suite's Move reward, smoothed."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from jax import Array
 
@@ -12,12 +11,12 @@ from sbto_dist.tasks.task import Task
 
 SPEED, STEP = 5.0, 0.005
 FORWARD_VELOCITY = 23
-CONTACT: dict[str, Any] = {
-    "contact_stiffness": 6.0,
+CONTACT = {
+    "contact_stiffness": 7.0,
     "contact_damping": 0.0,
     "joint_stiffness": 4.0,
     "joint_damping": 0.0,
-    "predict_slip": True,
+    "slip_prediction": 0.75,
 }
 """The toes are light: they sink with less stiffness, and chatter with more."""
 

@@ -44,6 +44,12 @@ def edited(old, new):
         ('timestep="0.01"', 'integrator="RK4"', "RK4"),
         ('timestep="0.01"', 'cone="elliptic"', "elliptic"),
         ('damping="0.3"', 'frictionloss="0.1"', "frictionloss"),
+        (
+            "<worldbody>",
+            '<asset><hfield name="h" nrow="2" ncol="2" size="1 1 1 1"/></asset>'
+            '<worldbody><geom type="hfield" hfield="h" contype="1" conaffinity="1"/>',
+            "height field",
+        ),
     ],
 )
 def test_what_cannot_be_simulated_is_refused_by_name(old, new, feature):
