@@ -39,7 +39,7 @@ def fingerprint(closed: ClosedJaxpr) -> str:
 
         def name(variable: Any) -> str:
             if isinstance(variable, Literal):
-                return f"{variable.aval.dtype}={describe(variable.val)}"
+                return f"{variable.aval}={describe(variable.val)}"
             if variable in numbers:
                 return str(numbers[variable])
             numbers[variable] = len(numbers)
