@@ -10,7 +10,15 @@ from plotly.subplots import make_subplots
 
 from sbto_dist.finish.result import Result
 from sbto_dist.problem.scene import Scene
-from sbto_dist.report.picture import BEST_COLOUR, MOST_PANELS, ROUTE_COLOURS, route_colour
+from sbto_dist.report.picture import (
+    BEST_COLOUR,
+    MOST_PANELS,
+    ROUTE_COLOURS,
+    outline_at,
+    pose_steps,
+    route_colour,
+    shown_samples,
+)
 from sbto_dist.report.solids import add_shape
 
 MOST_LINES = 200
@@ -34,7 +42,9 @@ def render_page(
     figures = [_against_time(result) if scene is None else _in_space(result, scene), _curves(metrics)]
     plots = [
         figure.update_layout(template="plotly_white", margin={"t": 40, "b": 40}).to_html(
-            full_html=False, include_plotlyjs=index == 0, config={"displaylogo": False}
+            full_html=False,
+            include_plotlyjs=index == 0,
+            config={"displaylogo": False, "showSendToCloud": False},
         )
         for index, figure in enumerate(figures)
     ]
@@ -94,7 +104,7 @@ def _lines(curves: np.ndarray, name: str, colour: str, width: float, **more: Any
 
 
 def _by_route(result: Result, curves: np.ndarray, **more: Any) -> Iterator[Any]:
-    shown = np.flatnonzero(result.feasible)[:MOST_LINES]
+    shown = shown_samples(result, MOST_LINES)
     groups = np.minimum(result.modes[shown], len(ROUTE_COLOURS))
     for label in np.unique(groups):
         name = f"route {label}" if label < len(ROUTE_COLOURS) else "other routes"
@@ -108,6 +118,10 @@ def _in_space(result: Result, scene: Scene) -> go.Figure:
     figure = go.Figure(list(_by_route(result, scene.position(result.states)[..., order])))
     source = scene.position(np.array(result.diagnostics["source_mean"]))[None][..., order]
     figure.add_trace(_lines(source, "source mean", "#57606a", 1.5, dash="dash"))
+    steps = pose_steps(result) if scene.outline else []
+    for index, line in enumerate(line for step in steps for line in outline_at(result, scene, step)):
+        trace = _lines(line[None][..., order], "poses", "#0a3069", 1.2, showlegend=not index)
+        figure.add_trace(trace.update(mode="markers", marker_size=9 - 2 * size) if len(line) == 1 else trace)
     for shape in scene.shapes:
         add_shape(figure, shape, order)
     titles = {
@@ -115,7 +129,7 @@ def _in_space(result: Result, scene: Scene) -> go.Figure:
     }
     if size == 3:
         return figure.update_layout(
-            height=650, scene={"aspectmode": "data", "camera_eye": {"x": 0.8, "y": -2.6, "z": 1.3}, **titles}
+            height=650, scene={"aspectmode": "data", "camera_eye": {"x": 0.6, "y": -2.3, "z": 1.1}, **titles}
         )
     figure.update_yaxes(scaleanchor="x", autorange="reversed" if scene.rows_down else True)
     return figure.update_layout(height=650, **titles)

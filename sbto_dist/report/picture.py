@@ -41,9 +41,21 @@ def route_colour(label: int) -> str:
     return ROUTE_COLOURS[label] if label < len(ROUTE_COLOURS) else OTHER_COLOUR
 
 
+def shown_samples(result: Result, most: int) -> np.ndarray:
+    """The first feasible samples, and the best of each route however rare it is."""
+    return np.union1d(np.flatnonzero(result.feasible)[:most], [route.best for route in result.routes])
+
+
+def outline_at(result: Result, scene: Scene, step: int) -> list[np.ndarray]:
+    """The lines of the robot at a step of the best plan."""
+    assert scene.outline is not None
+    control = result.controls[result.best, min(step, result.controls.shape[1] - 1)]
+    return list(scene.outline(result.states[result.best, step], control))
+
+
 def _samples(axes: Axes, result: Result, curves: np.ndarray) -> None:
     """Curves (M, points, 2), coloured by route."""
-    shown = np.flatnonzero(result.feasible)[:MOST_LINES]
+    shown = shown_samples(result, MOST_LINES)
     colours = [route_colour(label) for label in result.modes[shown]]
     axes.add_collection(
         LineCollection(list(curves[shown]), colors=colours, linewidths=1, alpha=0.25, zorder=3)
@@ -57,7 +69,7 @@ def _samples(axes: Axes, result: Result, curves: np.ndarray) -> None:
             [],
             [],
             color=OTHER_COLOUR,
-            label=f"others: {np.mean(result.modes[shown] >= len(ROUTE_COLOURS)):.0%}",
+            label=f"others: {sum(route.share for route in result.routes[len(ROUTE_COLOURS) :]):.0%}",
         )
 
 
@@ -72,9 +84,7 @@ def _view(axes: Axes, result: Result, scene: Scene, view: View) -> None:
 
 
 def _pose(axes: Axes, result: Result, scene: Scene, view: View, step: int, alpha: float = 1.0) -> None:
-    assert scene.outline is not None
-    control = result.controls[result.best, min(step, result.controls.shape[1] - 1)]
-    for line in scene.outline(result.states[result.best, step], control):
+    for line in outline_at(result, scene, step):
         points = line[:, list(view)].T
         if len(line) > 2 and np.allclose(line[0], line[-1]):
             axes.fill(*points, facecolor="#80ccff", edgecolor="#0a3069", alpha=alpha, zorder=4)
@@ -84,7 +94,7 @@ def _pose(axes: Axes, result: Result, scene: Scene, view: View, step: int, alpha
             )
 
 
-def _pose_steps(result: Result) -> list[int]:
+def pose_steps(result: Result) -> list[int]:
     return np.linspace(0, result.controls.shape[1], POSES).round().astype(int).tolist()
 
 
@@ -96,7 +106,7 @@ def _plan_view(result: Result, scene: Scene) -> Figure:
     plan = panels.pop("plan")
     _view(plan, result, scene, view)
     plan.yaxis.set_inverted(scene.rows_down)
-    steps = _pose_steps(result) if scene.outline else []
+    steps = pose_steps(result) if scene.outline else []
     for step in steps:
         _pose(plan, result, scene, view, step, alpha=0.3)
     for axes, step in zip(panels.values(), steps, strict=True):
@@ -119,7 +129,7 @@ def _three_views(result: Result, scene: Scene) -> Figure:
     panels = figure.subplot_mosaic([["top", "front"], ["side", "front"]], width_ratios=[2.4, 1])
     for name, view in (("side", (0, 2)), ("top", (0, 1)), ("front", (1, 2))):
         _view(panels[name], result, scene, view)
-        for step in _pose_steps(result) if scene.outline else ():
+        for step in pose_steps(result) if scene.outline else ():
             _pose(panels[name], result, scene, view, step)
         panels[name].set_title(name)
     return figure
