@@ -13,8 +13,8 @@ import numpy as np
 from sbto_dist.lanes.graph import Graph, kind_of, operands
 from sbto_dist.lanes.instructions import SCALARS, Writer
 
-PIECE = 2000
-"""Operations in one LLVM function. Compile time grows faster than a function's length."""
+PIECE = 16_000
+"""Operations in one LLVM function. Longer ones run faster, but compile time grows faster than their length."""
 
 
 class Leaf(NamedTuple):
