@@ -13,8 +13,9 @@ import numpy as np
 from sbto_dist.lanes.graph import Graph, kind_of, operands
 from sbto_dist.lanes.instructions import SCALARS, Writer
 
-PIECE = 16_000
-"""Operations in one LLVM function. Longer ones run faster, but compile time grows faster than their length."""
+WHOLE, PIECE = 32_000, 4000
+"""A step of up to `WHOLE` operations is one LLVM function, which runs fastest. Compile time grows faster
+than a function's length, so a longer step is cut into pieces."""
 
 
 class Leaf(NamedTuple):
@@ -46,7 +47,8 @@ def emit(program: Program, width: int) -> tuple[str, int]:
         stores[node].append(place)
     # Inputs and constants are fetched again in each piece, rather than kept.
     order = [n for n in graph.live(program.results) if operands(graph.nodes[n]) or n in stores]
-    pieces = [order[first : first + PIECE] for first in range(0, len(order), PIECE)]
+    size = WHOLE if len(order) <= WHOLE else PIECE
+    pieces = [order[first : first + size] for first in range(0, len(order), size)]
     last_use = {
         o: number for number, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])
     }

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import gammaln
 
 from sbto_dist import lanes
-from sbto_dist.lanes import cache, kernel, loop
+from sbto_dist.lanes import cache, emit, kernel, loop
 
 TABLE = np.linspace(-1, 2, 14).reshape(7, 2)
 pytestmark = pytest.mark.usefixtures("float64")
@@ -95,6 +95,13 @@ def test_float32():
 )
 def test_random_programs(names, seed, reverse, batch):
     compare(names, seed, reverse=reverse, batch=batch)
+
+
+def test_a_step_that_is_cut_into_pieces(monkeypatch, tmp_path):
+    monkeypatch.setenv("SBTO_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(emit, "WHOLE", 0)
+    monkeypatch.setattr(emit, "PIECE", 17)
+    compare(["products", "inverses", "arithmetic", "products"], 123)
 
 
 def mapped(function, values):
