@@ -34,6 +34,13 @@ LOOPBACK = {
 }
 """Without these, Ray listens on every interface and asks a public DNS server for its own address."""
 
+LEAN = {
+    "RAY_max_direct_call_object_size": str(2**20),
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_enable_timeline": "0",
+}
+"""For short epochs: small results skip the object store, and nothing is recorded for a dashboard."""
+
 
 def in_job() -> bool:
     return JOB_MARK in os.environ
@@ -96,7 +103,11 @@ def connect(
             }
         others = set(psutil.Process().children(recursive=True))
         # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
-        with environment(home), shield() if home else nullcontext(), warnings.catch_warnings():
+        with (
+            environment(home and home | LEAN),
+            shield() if home else nullcontext(),
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore")
             import ray
 
