@@ -40,6 +40,8 @@ LEAN = {
     "RAY_enable_timeline": "0",
 }
 """For short epochs: small results skip the object store, and nothing is recorded for a dashboard."""
+PRELOAD = {"RAY_preload_python_modules": "actors,sbto_dist"}
+"""Ray then puts the user's folder first on each worker's path, and it may have packages of these names."""
 
 
 def in_job() -> bool:
@@ -104,7 +106,7 @@ def connect(
         others = set(psutil.Process().children(recursive=True))
         # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
         with (
-            environment(home and home | LEAN),
+            environment(home and home | LEAN | PRELOAD),
             shield() if home else nullcontext(),
             warnings.catch_warnings(),
         ):
