@@ -41,7 +41,7 @@ def main():
             arguments.task,
             seed,
             round(seconds),
-            round(memory, 1),
+            round(memory, 2),
             f"{kept.mean():.1%}",
             f"{good.mean():.1%}",
             *medians,
