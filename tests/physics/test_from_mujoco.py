@@ -44,17 +44,21 @@ def edited(old, new):
         ('timestep="0.01"', 'integrator="RK4"', "RK4"),
         ('timestep="0.01"', 'cone="elliptic"', "elliptic"),
         ('damping="0.3"', 'frictionloss="0.1"', "frictionloss"),
-        (
-            "<worldbody>",
-            '<asset><hfield name="h" nrow="2" ncol="2" size="1 1 1 1"/></asset>'
-            '<worldbody><geom type="hfield" hfield="h" contype="1" conaffinity="1"/>',
-            "height field",
-        ),
     ],
 )
 def test_what_cannot_be_simulated_is_refused_by_name(old, new, feature):
     with pytest.raises(sbto.ProblemError, match=feature):
         sbto.from_mujoco(edited(old, new), horizon=5)
+
+
+def test_a_height_field_is_refused():
+    model = mujoco.MjModel.from_xml_string(
+        '<mujoco><asset><hfield name="h" nrow="2" ncol="2" size="1 1 1 1"/></asset><worldbody>'
+        '<geom type="hfield" hfield="h"/><body><joint name="j"/><geom size="0.1"/></body></worldbody>'
+        '<actuator><motor joint="j"/></actuator></mujoco>'
+    )
+    with pytest.raises(sbto.ProblemError, match="height field"):
+        sbto.from_mujoco(model, horizon=5)
 
 
 def test_diverging_simulations_are_counted_and_if_all_do_the_time_step_is_blamed():
