@@ -52,7 +52,11 @@ def write_map(walls: np.ndarray) -> str:
 def _parse(text: str, origin: str) -> np.ndarray:
     rows: list[list[bool]] = []
     for number, line in enumerate(text.splitlines(), 1):
-        cells = re.sub(r'[\s,;"]', "", line)
+        words = re.findall(r'[^\s,;"]+', line)
+        # Spreadsheets and NumPy write 1 as 1.0 or 1.0e+00, and that point is no floor cell.
+        if len(words) > 1 and all(re.fullmatch(r"[01](\.0*)?([eE][+-]?0+)?", word) for word in words):
+            words = [word[0] for word in words]
+        cells = "".join(words)
         for column, cell in enumerate(cells, 1):
             if cell not in WALLS + FLOORS:
                 raise ProblemError(

@@ -53,6 +53,12 @@ def test_maps_of_zeros_and_ones(read, separator):
     assert read(rows="\n".join(separator.join(row) for row in digits.split())) == read()
 
 
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.18e}"])
+def test_maps_of_floats(read, form):
+    rows = "\n".join(",".join(form.format(cell == "#") for cell in row) for row in MAP.split())
+    assert read(rows=rows) == read()
+
+
 @pytest.mark.parametrize(
     ("config", "rows", "message"),
     [
