@@ -90,10 +90,11 @@ def connect(
     """
     with ExitStack() as stack:
         options: dict[str, Any] = {"address": address or "auto"}
-        home: dict[str, str] = {}
+        private: dict[str, str] = {}
         for_actors = {}
         if address in (None, "local") and not in_job():
             folder, home = stack.enter_context(private_settings())
+            private = home | LEAN | PRELOAD
             paths = [str(PACKAGE_ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
             for_actors = {"HOME": os.path.expanduser("~"), "PYTHONPATH": os.pathsep.join(paths)}
             options = {
@@ -105,11 +106,7 @@ def connect(
             }
         others = set(psutil.Process().children(recursive=True))
         # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
-        with (
-            environment(home and home | LEAN | PRELOAD),
-            shield() if home else nullcontext(),
-            warnings.catch_warnings(),
-        ):
+        with environment(private), shield() if private else nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             import ray
 
@@ -118,7 +115,7 @@ def connect(
             except Exception as error:
                 ray.shutdown()
                 raise RunError(f"could not reach Ray at {options['address']}: {error}") from None
-            if home:
+            if private:
                 stack.enter_context(janitor(set(psutil.Process().children(recursive=True)) - others, folder))
 
             @stack.callback

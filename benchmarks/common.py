@@ -10,6 +10,7 @@ import time
 import jax
 import psutil
 
+from sbto_dist.compiling import compiled
 from sbto_dist.training.config_files import resolve
 from sbto_dist.training.recipe import Recipe, build_problem
 
@@ -18,6 +19,11 @@ def task(name, **overrides):
     """A built-in task's problem and config."""
     config = resolve(name, overrides)
     return build_problem(Recipe(config.task)), config
+
+
+@compiled
+def trajectories(density, points):
+    return density.trajectories(points)
 
 
 def fastest(function, *arguments, seconds=1.0):

@@ -15,7 +15,7 @@ import numpy as np
 
 import sbto_dist as sbto
 from actors.process import use_compilation_cache
-from benchmarks.common import row, task, timed_run
+from benchmarks.common import row, task, timed_run, trajectories
 from benchmarks.peers.batched import ROLLOUTS, anneal
 from sbto_dist import settings
 from sbto_dist.compiling import compiled
@@ -38,7 +38,7 @@ def mppi(problem, seconds, seed, *tuning):
         cost, mean = partial(_cost, density), np.zeros(len(density.is_control))
         cost(np.tile(mean, (ROLLOUTS, 1)))
         best = anneal(cost, mean, progress(), np.random.default_rng(seed), *tuning)
-        return [np.asarray(part[0]) for part in jax.jit(type(density).trajectories)(density, best[None])]
+        return [np.asarray(part[0]) for part in trajectories(density, best[None])]
 
 
 @compiled

@@ -7,7 +7,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from sbto_dist.compiling import compiled
+from benchmarks.common import trajectories
 from sbto_dist.training import loop
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config_files import configure
@@ -33,7 +33,7 @@ class Arena:
         self._density = build_sampler(problem, config, self.setup).density
 
     def trajectories(self, points):
-        return jax.device_get(_trajectories(self._density, points))
+        return jax.device_get(trajectories(self._density, points))
 
     def ours(self):
         """The controls, the seconds in all, and the seconds after training. The first run compiles."""
@@ -78,8 +78,3 @@ class Arena:
         for chunk in itertools.count():
             points = collector.draw(weights, chunk)["sources"]
             yield from points.reshape(-1, size, points.shape[1])
-
-
-@compiled
-def _trajectories(density, points):
-    return density.trajectories(points)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import softmax
 
+from benchmarks.common import trajectories
 from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import norm, project, where
 from sbto_dist.geometry.retraction import retract, tighten
@@ -44,7 +45,7 @@ class Descent:
                 if time.perf_counter() < deadline:
                     carry = jax.block_until_ready(_descend(density, carry))
             points = tighten(density.geometry, carry[0])
-        return _controls(density, points)
+        return trajectories(density, points).controls
 
 
 @compiled
@@ -107,7 +108,7 @@ class Mppi:
         )
         point = np.zeros_like(sources)
         point[0, density.is_control] = best
-        return _controls(density, point)
+        return trajectories(density, point).controls
 
 
 @compiled
@@ -115,8 +116,3 @@ def _penalised(density, controls, penalty):
     points = jnp.zeros((len(controls), len(density.is_control))).at[:, density.is_control].set(controls)
     misses = norm(density.geometry.residual(density.close_slacks(points, 1e-12)))
     return density.cost(points) + penalty * misses**2
-
-
-@compiled
-def _controls(density, points):
-    return density.trajectories(points).controls

@@ -37,7 +37,8 @@ def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
     """The kernel of the program that `build` gives. It is not called if the cache knows `identity`,
     whose repr must determine that program."""
     alias = _name("alias", identity)
-    kernel = _fetch((cache.read(alias) or b"unknown").decode())
+    known = cache.read(alias)
+    kernel = _fetch(known.decode()) if known else None
     if kernel is None:
         kernel = _compile_program(build())
         cache.write(alias, kernel.name.encode())
