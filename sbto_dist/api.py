@@ -14,10 +14,10 @@ from sbto_dist.finish.result import Points, Result
 from sbto_dist.problem import Problem, Target
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
-from sbto_dist.training.config_files import configure, read_yaml
+from sbto_dist.training.config_files import PROBLEM_EPOCHS, configure, read_yaml
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.recipe import build_problem
-from sbto_dist.training.schedule import TARGET_DEFAULTS, UNFINISHED_TARGET_EPOCHS
+from sbto_dist.training.schedule import TARGET_DEFAULTS, TARGET_EPOCHS
 from sbto_dist.training.setup import Tree
 from sbto_dist.training.team import LocalTeam, draw_locally
 
@@ -77,9 +77,7 @@ def solve(
     if not isinstance(problem, Problem):
         raise ProblemError(f"solve takes a Problem, not a {type(problem).__name__}")
     keywords = {"samples": samples, "seed": seed, "temperature": temperature, "finish": finish}
-    result = _run(
-        problem, {}, config, keywords | {"coordinates": coordinates, "epochs": epochs}, warm_start, out
-    )
+    result = _run(problem, config, keywords | {"coordinates": coordinates, "epochs": epochs}, warm_start, out)
     assert isinstance(result, Result)
     return result
 
@@ -98,7 +96,7 @@ def sample(
     """Points with the law `exp(-energy / temperature)`.
 
     The keywords are those of `solve`, but the temperature defaults to 1, `finish` to "refine", and
-    `epochs` to 60, or to 420 with `finish="none"`.
+    `epochs` to 40, or to 180 with `finish="none"`.
     """
     if not isinstance(target, Target):
         raise ProblemError(f"sample takes a Target, not a {type(target).__name__}")
@@ -109,8 +107,7 @@ def sample(
         "finish": finish,
         "epochs": epochs,
     }
-    defaults = TARGET_DEFAULTS | ({"epochs": UNFINISHED_TARGET_EPOCHS} if finish == "none" else {})
-    points = _run(target, defaults, config, keywords, warm_start, None)
+    points = _run(target, config, keywords, warm_start, None)
     assert isinstance(points, Points)
     return points
 
@@ -130,7 +127,6 @@ def load(folder: PathLike, problem: Problem | None = None) -> Run:
 
 def _run(
     subject: Problem | Target,
-    defaults: Mapping[str, Any],
     given: Mapping[str, Any] | PathLike | None,
     keywords: dict[str, Any],
     warm_start: Any,
@@ -141,8 +137,11 @@ def _run(
         given = read_yaml(Path(given))
     if not isinstance(given, Mapping | None):
         raise InputError(f"config must be a dict or the path of a YAML file, not {type(given).__name__}")
+    defaults, epochs = (
+        (TARGET_DEFAULTS, TARGET_EPOCHS) if isinstance(subject, Target) else ({}, PROBLEM_EPOCHS)
+    )
     layers = settings.merge(defaults, {} if warm is None else {"epochs": WARM_EPOCHS}, given or {})
-    config = configure(layers | {"task": {}}, keywords)
+    config = configure(layers | {"task": {}}, keywords, epochs)
     with ExitStack() as stack:
         folder = None if out is None else RunFolder(out)
         if folder is not None:

@@ -21,6 +21,7 @@ PAPER = {
     "schedule_epochs": 10**6,
     "sampler.transport": "projection",
     "sampler.heat": 1.0,
+    "sampler.balance": 0.0,
     "sampler.updates": 1,
     "sampler.corrector_epochs": 1,
 }

@@ -21,6 +21,7 @@ from sbto_dist.finish.hmc import Move, hmc_move
 from sbto_dist.finish.law import Law, Terms, kept
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.problem.density import Density
+from sbto_dist.sampler.resampling import systematic
 
 ISLANDS = 8
 ACCEPTANCE = 0.75
@@ -150,12 +151,7 @@ def _next_progress(terms: Terms, progress: float) -> float:
 def _resample(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Systematic resampling within each island."""
     size = log_weights.shape[1]
-    picks = [
-        np.searchsorted(np.cumsum(softmax(row)), (rng.random() + np.arange(size)) / size * (1 - 1e-12))
-        + size * i
-        for i, row in enumerate(log_weights)
-    ]
-    return np.concatenate(picks)
+    return np.concatenate([systematic(row, size, rng) + size * i for i, row in enumerate(log_weights)])
 
 
 def _effective_size(chain: _Chain) -> float:

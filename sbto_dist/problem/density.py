@@ -49,6 +49,9 @@ class Density(Protocol):
     def features(self, point: Array) -> Array:
         """What the networks see besides the point, (B, F)."""
 
+    def outline(self, point: Array) -> Array:
+        """A few places that each sample passes through, (B, P, n), by which routes are told apart."""
+
     def close_slacks(self, point: Array, margin: float | Array) -> Array:
         """Set each slack to what its inequality leaves, or to `margin` if that is more."""
 

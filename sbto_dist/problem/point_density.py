@@ -71,6 +71,9 @@ class PointDensity:
     def features(self, point: Array) -> Array:
         return point[:, :0]
 
+    def outline(self, point: Array) -> Array:
+        return point[:, None]
+
     def close_slacks(self, point: Array, margin: float | Array) -> Array:
         return point
 

@@ -3,7 +3,7 @@
 Copies of a guess that runs through an obstacle fall on its different sides, so the starts do too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -28,6 +28,8 @@ from sbto_dist.problem.trajectory_density import TrajectoryDensity
 
 ROUNDS = ((1.0, 0.0), (0.2, 0.0), (0.5, 1.0), (1.0, 3.0), (0.01, 0.0), (0.1, 0.3))
 """(width, slow waves) of the scatter. Later rounds are tried while few copies can be repaired."""
+DETOUR = (0.1, 0.5)
+"""Smooth and mild: the repair pulls a rough or wild guess back towards the direct way."""
 BATCH = 32
 
 
@@ -68,11 +70,13 @@ def find_starts(
     seed: int,
     count: int,
     width: float,
+    detours: float = 0.0,
     derivatives: bool = True,
 ) -> Starts:
     """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none.
 
-    Without `derivatives`, an unconstrained subject need not have any.
+    The share `detours` of them is scattered by slow waves, if such guesses can be repaired. Without
+    `derivatives`, an unconstrained subject need not have any.
     """
     rng = np.random.default_rng(seed)
     density = density_of(subject, coordinates, {})
@@ -102,25 +106,40 @@ def find_starts(
     if density.flat:
         return Starts(origin[None], scales)
     density = density.calibrated(scales)
-    points = _search(density, propose, count)
+    far = _search(density, propose, int(detours * count), [DETOUR])[0]
+    near, tried = _search(density, propose, count - len(far), ROUNDS)
+    if not near + far:
+        raise ProblemError(_why_not(density, jax.tree.map(lambda *parts: np.concatenate(parts), *tried)))
+    points = np.array(near + far)
     if isinstance(density, TrajectoryDensity) and density.is_slack.any():
         scales["knees"] = calibration.slack_knees(density, jnp.asarray(np.resize(points, probes.shape)))
     return Starts(points, scales)
 
 
 def move_starts(density: Density, points: np.ndarray) -> np.ndarray:
-    """The starts of a similar problem, repaired for this one. Those that cannot be are left out."""
+    """The starts of a similar problem, repaired for this one, each in its place. Copies of the others
+    stand in for those that cannot be; if none can, the result is empty."""
     if density.flat:
         return points
     padded = np.resize(points, (-(-len(points) // BATCH), BATCH, points.shape[1]))
     attempts = [_attempt(density, jnp.asarray(batch)) for batch in padded]
-    return np.concatenate([a.points[np.isfinite(a.energies)] for a in attempts])
+    moved = np.concatenate([attempt.points for attempt in attempts])[: len(points)]
+    usable = np.isfinite(np.concatenate([attempt.energies for attempt in attempts]))[: len(points)]
+    if not usable.any():
+        return moved[:0]
+    return np.where(usable[:, None], moved, np.resize(moved[usable], moved.shape))
 
 
-def _search(density: Density, propose: Callable[[float, float], list[Array]], count: int) -> np.ndarray:
+def _search(
+    density: Density,
+    propose: Callable[[float, float], list[Array]],
+    count: int,
+    rounds: Sequence[tuple[float, float]],
+) -> tuple[list[np.ndarray], list[_Attempt]]:
+    """Up to `count` starts, and the attempts that gave none."""
     found: list[np.ndarray] = []
     tried: list[_Attempt] = []
-    for share, slow in ROUNDS:
+    for share, slow in rounds:
         # A round goes on for as long as it yields.
         for _ in range(4 * -(-count // BATCH)):
             variants = [_attempt(density, guess) for guess in propose(share, slow)]
@@ -129,13 +148,11 @@ def _search(density: Density, propose: Callable[[float, float], list[Array]], co
             usable = np.isfinite(energies.min(axis=0))
             found += list(chosen[usable])
             if len(found) >= count:
-                return np.array(found[:count])
+                return found[:count], tried
             if not usable.any():
                 tried += variants
                 break
-    if not found:
-        raise ProblemError(_why_not(density, jax.tree.map(lambda *parts: np.concatenate(parts), *tried)))
-    return np.array(found)
+    return found, tried
 
 
 def _attempt(density: Density, guesses: Array) -> _Attempt:

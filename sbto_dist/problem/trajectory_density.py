@@ -21,6 +21,7 @@ from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.substeps import Substeps
 
 MOST_FEATURES = 256
+OUTLINE_POINTS = 28
 
 
 class Trajectories(NamedTuple):
@@ -146,6 +147,9 @@ class TrajectoryDensity:
             return point[:, :0]
         stride = math.ceil(self.model.horizon * self.model.state_dim / MOST_FEATURES)
         return self.trajectories(point).states[:, :0:-stride].reshape(len(point), -1)
+
+    def outline(self, point: Array) -> Array:
+        return self.trajectories(point).states[:, : 0 : -math.ceil(self.model.horizon / OUTLINE_POINTS)]
 
     def records(self, point: Array) -> tuple[Record, Record]:
         """The steps, with leaves (T, ..., B), and the terminal state, with leaves (1, ..., B)."""

@@ -9,8 +9,8 @@ from jax import Array
 
 from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import norm, project, where
-from sbto_dist.geometry.transport import transport
-from sbto_dist.sampler.diffusion import Paths, step_times
+from sbto_dist.sampler.backward import bootstrap_back, carry_back
+from sbto_dist.sampler.diffusion import Paths
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.sampler.score_function import cost_gradient
 
@@ -27,6 +27,9 @@ class Buffer(NamedTuple):
     """(B, steps, d), at the start of each step; in flat space (B, 1, d), since it does not change."""
     costs: Array
     sound: Array
+    origins: Any = None
+    outlines: Any = None
+    """(B, P, n), of the paths' ends, if routes are balanced. The regressions use neither this nor `origins`."""
 
 
 def label(
@@ -64,24 +67,12 @@ def _label(
     bias = sampler.corrector(weights["corrector"], sampler.inputs(end)).astype(float)
     adjoint = gradient + project(geometry, frame, bias).vector
 
-    def step_back(later: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        time, start, following = step
-        frame = geometry.linearize(start)
-        adjoint = transport(geometry, following, frame, later, config.transport)
-        if not config.bootstrap:
-            return adjoint, adjoint
-        # The control is fitted to the adjoint's conditional mean, so at the fixed point blending it in
-        # changes no mean, and takes out most of the noise that the rest of the path adds.
-        push = sampler.control(weights["control"], jnp.full(len(start), time), sampler.inputs(start))
-        expected = project(geometry, frame, -push.astype(float) / sampler.noise.level(time)).vector
-        return adjoint + config.bootstrap * (expected - adjoint), adjoint
-
     if density.flat:
         adjoints = adjoint[:, None]
+    elif config.bootstrap:
+        adjoints = bootstrap_back(sampler, weights, paths, adjoint, costs / temperature + density.prior(end))
     else:
-        points = paths.points.swapaxes(0, 1)
-        steps = (step_times(config.steps), points[:-1], points[1:])
-        adjoints = jax.lax.scan(step_back, adjoint, steps, reverse=True)[1].swapaxes(0, 1)
+        adjoints = carry_back(sampler, paths, adjoint)
 
     points, score, adjoints = (part.astype(jnp.float32) for part in (paths.points, paths.score, adjoints))
     sound = jnp.isfinite(costs + jnp.sum(norm(adjoints), axis=1) + norm(score))
@@ -92,11 +83,13 @@ def _label(
         where(sound, adjoints, jnp.zeros_like(adjoints)),
         costs,
         sound,
+        paths.origins,
+        (density.outline(end) if config.balance else jnp.zeros((len(end), 0, 0))).astype(jnp.float32),
     )
 
 
 def blank_buffer(sampler: Sampler) -> Buffer:
-    """Zeros in the shape of an epoch's buffer."""
+    """Zeros in the shape of an epoch's buffer, as the regressions see it."""
     config, size = sampler.config, sampler.source.starts.shape[1]
     count, steps = config.chunks * config.chunk_size, 1 if sampler.density.flat else config.steps
     points, score, adjoints = (

@@ -23,6 +23,12 @@ class SamplerConfig:
     """How many feasible starts to look for."""
     source_width: float = 1.0
     """The spread of the source around the guess."""
+    detours: float = 0.0
+    """The share of the starts that are scattered by slow waves, which reach further than the prior."""
+    balance: float = 0.0
+    """How fast the source's weight moves to starts whose paths are cheap and uncrowded. 0: no balancing."""
+    balance_heat: float = 12.0
+    """Balanced routes get the shares exp(-J / (balance_heat * temperature))."""
     heat: float = 10.0
     """Training starts at this multiple of the temperature."""
     cooling: float = 0.6
@@ -57,7 +63,8 @@ class SamplerConfig:
     """Layers that multiply pairs of units, and add to the layer before. They learn sharp ridges sooner."""
 
     def __post_init__(self) -> None:
-        validate(self, may_be_zero=("source_width", "corrector_epochs", "cooling", "bootstrap"))
-        for name in ("cooling", "discount", "bootstrap"):
+        shares = ("detours", "balance", "cooling", "bootstrap")
+        validate(self, may_be_zero=("source_width", "corrector_epochs", *shares))
+        for name in (*shares, "discount"):
             if getattr(self, name) > 1:
                 raise ValueError(f"{name} must be at most 1, not {getattr(self, name)}")

@@ -1,6 +1,6 @@
 """Paths of the controlled diffusion: projected Euler-Maruyama steps, each retracted."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from sbto_dist.geometry.base import Frame, project
 from sbto_dist.geometry.retraction import retract
 from sbto_dist.geometry.transport import transport
 from sbto_dist.sampler.networks import Parameters, Sampler
+from sbto_dist.sampler.resampling import systematic
 
 TOLERANCE = 1e-6
 """Enough along the way. The samples that are returned are tightened to rounding."""
@@ -24,6 +25,8 @@ class Paths(NamedTuple):
     """(B, steps): false where a step's retraction failed, so that the path stayed where it was."""
     score: Array
     """(B, d): the corrector's regression target."""
+    origins: Array
+    """(B,): the start that each path began at."""
 
 
 def step_times(steps: int) -> Array:
@@ -31,12 +34,19 @@ def step_times(steps: int) -> Array:
     return (jnp.arange(steps) + 0.5) / steps
 
 
-def diffuse(sampler: Sampler, control: Parameters, rng: np.random.Generator) -> Paths:
+def step_variances(sampler: Sampler) -> Array:
+    return jnp.diff(sampler.noise.variance(jnp.linspace(0, 1, sampler.config.steps + 1)))
+
+
+def diffuse(sampler: Sampler, weights: dict[str, Any], rng: np.random.Generator) -> Paths:
     """One chunk of paths from the source."""
     config, (count, size) = sampler.config, sampler.source.starts.shape
-    choices = rng.integers(count, size=config.chunk_size)
+    if config.balance:
+        choices = systematic(weights["source"], config.chunk_size, rng)
+    else:
+        choices = rng.integers(count, size=config.chunk_size)
     normals = rng.standard_normal((config.steps + 1, config.chunk_size, size), np.float32)
-    return _integrate(sampler, control, choices, normals)
+    return _integrate(sampler, weights["control"], choices, normals)
 
 
 @compiled
@@ -58,10 +68,7 @@ def _integrate(sampler: Sampler, control: Parameters, choices: Array, normals: A
         return (following, walked), (following.point, moved)
 
     # One more step comes first, with no drift: it turns a start into a draw from the source.
-    times, variances = (
-        step_times(config.steps),
-        jnp.diff(noise.variance(jnp.linspace(0, 1, config.steps + 1))),
-    )
+    times, variances = step_times(config.steps), step_variances(sampler)
     schedule = (
         jnp.append(0.0, times),
         jnp.append(0.0, variances / noise.level(times)),
@@ -77,4 +84,4 @@ def _integrate(sampler: Sampler, control: Parameters, choices: Array, normals: A
     if not curved:
         walked = project(geometry, last, last.point - points[0]).vector
     points = points[:: config.steps] if sampler.density.flat else points
-    return Paths(points.swapaxes(0, 1), moved[1:].T, -walked / noise.variance(1.0))
+    return Paths(points.swapaxes(0, 1), moved[1:].T, -walked / noise.variance(1.0), choices)

@@ -1,5 +1,6 @@
 """Adjoint matching and corrector matching, each on random minibatches of a buffer."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from sbto_dist.geometry.base import project, where
 from sbto_dist.sampler.adjoint import Buffer
 from sbto_dist.sampler.diffusion import step_times
 from sbto_dist.sampler.networks import Parameters, Sampler
+from sbto_dist.sampler.resampling import systematic
 
 BLOCK = 32
 """Points are projected this many at a time, so that their factors stay in a CPU's cache."""
@@ -26,13 +28,14 @@ class Minibatch(NamedTuple):
     """For the Brownian bridge, in flat space."""
 
 
-def control_minibatches(sampler: Sampler, rng: np.random.Generator) -> Minibatch:
-    """An epoch's minibatches, stacked."""
+def control_minibatches(sampler: Sampler, rng: np.random.Generator, log_weights: Any = None) -> Minibatch:
+    """An epoch's minibatches, stacked. They take the paths equally often, or by `log_weights`."""
     config = sampler.config
     shape, size = (config.updates, config.batch_size), sampler.source.starts.shape[1]
     normals = rng.standard_normal((*shape, size), np.float32) if sampler.density.flat else None
-    paths = np.resize(rng.permutation(config.chunks * config.chunk_size), shape)
-    return Minibatch(paths, rng.random(shape), normals)
+    count = config.chunks * config.chunk_size
+    pool = np.arange(count) if log_weights is None else systematic(log_weights, math.prod(shape), rng)
+    return Minibatch(np.resize(rng.permutation(pool), shape), rng.random(shape), normals)
 
 
 def corrector_minibatches(sampler: Sampler, rng: np.random.Generator) -> Minibatch:

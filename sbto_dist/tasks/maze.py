@@ -103,12 +103,13 @@ def build(options: Options) -> Problem:
 
 
 DEFAULTS = {"samples": 500, "epochs": 200, "overlap": True, "sampler": {"steps": 12, "updates": 10}}
+SPREAD = {"sampler": {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}}
+GATHERED = {"temperature": 0.04, "epochs": 300, "sampler": {"noise": 2.2, "heat": 3.0}}
 
 
 def defaults_for(options: Options) -> dict[str, Any]:
-    """More noise gathers the draws on one route. The medium map has only one, and a crack to avoid."""
-    gathered = {"temperature": 0.04, "epochs": 300, "sampler": {"noise": 2.2, "heat": 3.0}}
-    return gathered if options.map == "medium" else {}
+    """The medium map has one route, and a cheap crack between two corners that balancing would keep."""
+    return GATHERED if options.map == "medium" else SPREAD
 
 
 TASK = Task(Options, build, DEFAULTS, resolve, defaults_for)

@@ -13,6 +13,7 @@ from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.density import Density
 from sbto_dist.problem.starts import density_of
 from sbto_dist.sampler.adjoint import label
+from sbto_dist.sampler.balance import pruned
 from sbto_dist.sampler.diffusion import Paths, diffuse
 from sbto_dist.training import schedule
 from sbto_dist.training.config import Config
@@ -34,7 +35,7 @@ class Collector:
     def diffuse(self, weights: Tree, epoch: int, chunk: int) -> Tree:
         """Paths under the current control: the part that runs the network at every step."""
         rng = rng_for(self._config.seed, Stream.PATHS, epoch, chunk)
-        return jax.device_get(diffuse(self._sampler, weights["control"], rng)._asdict())
+        return jax.device_get(diffuse(self._sampler, weights, rng)._asdict())
 
     @in_float64
     def label(self, weights: Tree, epoch: int, chunk: int, paths: Tree) -> Tree:
@@ -54,7 +55,8 @@ class Collector:
     def draw(self, weights: Tree, chunk: int) -> Tree:
         """A chunk of final samples, with the source points that they came from."""
         rng = rng_for(self._config.seed, Stream.DRAWS, 0, chunk)
-        points = np.asarray(diffuse(self._sampler, weights["control"], rng).points)
+        weights = weights | {"source": pruned(weights["source"])}
+        points = np.asarray(diffuse(self._sampler, weights, rng).points)
         return {"sources": points[:, 0], "points": points[:, -1]}
 
     @in_float64

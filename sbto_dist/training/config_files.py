@@ -14,8 +14,8 @@ from sbto_dist.text import read_text
 from sbto_dist.training.config import Config
 from sbto_dist.training.recipe import split_reference
 
-POLISH_EPOCHS = 60
-"""The default when the draws are polished: the sampler need only find the basins."""
+PROBLEM_EPOCHS = {"polish": 60}
+"""Defaults that depend on the finish. Before the polish, the sampler need only find the basins."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -59,13 +59,15 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return settings.merge(*layers)
 
 
-def configure(base: Config | Mapping[str, Any], keywords: Mapping[str, Any]) -> Config:
+def configure(
+    base: Config | Mapping[str, Any], keywords: Mapping[str, Any], epochs: Mapping[str, int] = PROBLEM_EPOCHS
+) -> Config:
     """`base`, with those of the `keywords` that are not None. The schedules' length becomes fixed."""
     given = {key: value for key, value in keywords.items() if value is not None}
     values = settings.merge(asdict(base) if isinstance(base, Config) else base, given)
     config = settings.build(Config, values)
-    if "epochs" not in values and config.finish == "polish":
-        config = replace(config, epochs=POLISH_EPOCHS)
+    if "epochs" not in values and config.finish in epochs:
+        config = replace(config, epochs=epochs[config.finish])
     return replace(config, schedule_epochs=config.schedule_epochs or config.epochs)
 
 

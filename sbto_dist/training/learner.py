@@ -14,7 +14,7 @@ from jax import Array
 from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Problem, Target
-from sbto_dist.sampler import losses
+from sbto_dist.sampler import balance, losses
 from sbto_dist.sampler.adjoint import Buffer, blank_buffer
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.training import schedule
@@ -22,10 +22,7 @@ from sbto_dist.training.config import Config
 from sbto_dist.training.setup import Stream, Tree, build_sampler, in_float64, rng_for
 
 ADAM = optax.scale_by_adam(b2=0.99)
-REGRESSIONS = {
-    "control": (losses.control_minibatches, losses.adjoint_matching),
-    "corrector": (losses.corrector_minibatches, losses.corrector_matching),
-}
+REGRESSIONS = {"control": losses.adjoint_matching, "corrector": losses.corrector_matching}
 
 
 class Fit(NamedTuple):
@@ -44,8 +41,10 @@ class Learner:
         self._sampler = build_sampler(subject, config, setup)
         rng = rng_for(config.seed, Stream.NETWORKS)
         self._fits = {name: _initial_fit(self._sampler, rng) for name in REGRESSIONS}
+        self._source = np.zeros(len(setup["source"]["starts"]))
+        """The log weights of the starts."""
         if warm is not None:
-            self._load_fits(warm["fits"], "warm_start")
+            self._load(warm, "warm_start")
         self.epoch = 0
         """How many epochs are done."""
         self._previous = self.weights()
@@ -62,20 +61,30 @@ class Learner:
         buffer = Buffer(**jax.tree.map(lambda *parts: np.concatenate(parts), *chunks))
         metrics = _describe(buffer)
         metrics["temperature"] = schedule.temperature(config, epoch, bool(self._setup["warm"]))
-        fits, rate, buffer = dict(self._fits), schedule.learning_rate(config, epoch), jax.device_put(buffer)
+        fits, rate = dict(self._fits), schedule.learning_rate(config, epoch)
+        source, scores = self._source, None
+        if config.sampler.balance:
+            scores = balance.advantages(buffer, config.sampler.balance_heat * metrics["temperature"])
+            pace = config.sampler.balance * rate / config.sampler.learning_rate
+            source = balance.reweigh(source, buffer, scores, pace)
+            scores = np.where(buffer.sound, scores, scores.min() - 50)
+        buffer = jax.device_put(buffer._replace(origins=None, outlines=None))
         for index, (name, wanted) in enumerate(zip(REGRESSIONS, schedule.stage(config, epoch), strict=True)):
             if wanted:
                 rng = rng_for(config.seed, Stream.UPDATES, epoch, index)
-                fits[name], loss = self._regress(name, buffer, rate, rng)
+                fits[name], loss = self._regress(name, buffer, rate, rng, scores)
                 metrics[f"{name}_loss"] = float(loss)
-        self._previous, self._fits, self._metrics, self.epoch = self.weights(), fits, metrics, epoch + 1
+        self._previous, self._fits, self._source = self.weights(), fits, source
+        self._metrics, self.epoch = metrics, epoch + 1
         return dict(metrics)
 
     def weights(self, lag: int = 0) -> Tree:
-        """The networks' parameters; with `lag=1`, as they were before the latest update."""
+        """The networks' parameters and the starts' weights; with `lag=1`, as they were before the latest update."""
         if lag:
             return self._previous
-        return jax.device_get({name: fit.parameters for name, fit in self._fits.items()})
+        return jax.device_get(
+            {name: fit.parameters for name, fit in self._fits.items()} | {"source": self._source}
+        )
 
     @in_float64
     def compile(self) -> None:
@@ -87,6 +96,7 @@ class Learner:
         return {
             "epoch": np.array(self.epoch),
             "fits": jax.device_get(serialization.to_state_dict(self._fits)),
+            "source_weights": self._source,
             "previous": self._previous,
             "metrics": {name: np.array(value) for name, value in self._metrics.items()},
             "setup": self._setup,
@@ -94,15 +104,23 @@ class Learner:
 
     @in_float64
     def restore(self, state: Tree) -> None:
-        self._load_fits(state["fits"], "the checkpoint")
+        self._load(state, "the checkpoint")
         self.epoch, self._previous = int(state["epoch"]), state["previous"]
         self._metrics = {name: float(value) for name, value in state["metrics"].items()}
 
-    def _regress(self, name: str, buffer: Buffer, rate: float, rng: np.random.Generator) -> tuple[Fit, Array]:
-        minibatches, loss = REGRESSIONS[name]
-        return _fit(loss, self._sampler, self._fits[name], buffer, minibatches(self._sampler, rng), rate)
+    def _regress(
+        self, name: str, buffer: Buffer, rate: float, rng: np.random.Generator, scores: Any = None
+    ) -> tuple[Fit, Array]:
+        sampler = self._sampler
+        batches = (
+            losses.control_minibatches(sampler, rng, scores)
+            if name == "control"
+            else losses.corrector_minibatches(sampler, rng)
+        )
+        return _fit(REGRESSIONS[name], sampler, self._fits[name], buffer, batches, rate)
 
-    def _load_fits(self, saved: Tree, origin: str) -> None:
+    def _load(self, state: Tree, origin: str) -> None:
+        saved, self._source = state["fits"], state["source_weights"]
         if jax.tree.map(np.shape, saved) != jax.tree.map(np.shape, serialization.to_state_dict(self._fits)):
             raise ProblemError(
                 f"the networks of {origin} have another shape: the problem's sizes, sampler.width and "

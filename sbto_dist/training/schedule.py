@@ -8,7 +8,6 @@ from sbto_dist.training.config import Config
 TARGET_DEFAULTS: dict[str, Any] = {
     "temperature": 1.0,
     "finish": "refine",
-    "epochs": 60,
     "sampler": {
         "chunks": 2,
         "chunk_size": 128,
@@ -19,7 +18,7 @@ TARGET_DEFAULTS: dict[str, Any] = {
         "source_width": 2.0,
         "heat": 4.0,
         "cooling": 0.1,
-        "bootstrap": 0.2,
+        "bootstrap": 0.1,
         "updates": 32,
         "batch_size": 1024,
         "learning_rate": 2e-3,
@@ -29,8 +28,7 @@ TARGET_DEFAULTS: dict[str, Any] = {
     },
 }
 """A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
-UNFINISHED_TARGET_EPOCHS = 420
-"""The default when nothing corrects the draws."""
+TARGET_EPOCHS = {"none": 180, "refine": 40, "polish": 40}
 
 STEADY = 0.5
 """The share of the schedule at the full learning rate."""

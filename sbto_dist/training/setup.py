@@ -68,7 +68,7 @@ def prepare(subject: Problem | Target, config: Config, warm: Tree | None = None)
     width = config.sampler.source_width
     exact = config.sampler.adjoint == "exact" or config.finish != "none"
     starts, scales = find_starts(
-        subject, config.coordinates, config.seed, config.sampler.starts, width, exact
+        subject, config.coordinates, config.seed, config.sampler.starts, width, config.sampler.detours, exact
     )
     density = density_of(subject, config.coordinates, scales)
     examples = starts
@@ -114,7 +114,7 @@ def _carry_over(subject: Problem | Target, config: Config, earlier: Tree) -> Tre
     moved = move_starts(fresh.calibrated(earlier["scales"]), starts)
     if not len(moved):
         raise ProblemError("warm_start is too far from this problem: none of its starts can be made feasible")
-    source = {**earlier["source"], "starts": np.resize(moved, starts.shape)}
+    source = {**earlier["source"], "starts": moved}
     return {"source": source, "scales": earlier["scales"], "warm": np.array(True)}
 
 

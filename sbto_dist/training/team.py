@@ -87,7 +87,7 @@ def draw_locally(
     subject: Problem | Target, config: Config, state: Tree, tick: Tick = lambda: None
 ) -> Result | Points:
     """Samples from a saved learner state."""
-    weights = {"control": state["fits"]["control"]["parameters"]}
+    weights = {"control": state["fits"]["control"]["parameters"], "source": state["source_weights"]}
     return _draw(Collector(subject, config, state["setup"]), config, weights, tick)
 
 
