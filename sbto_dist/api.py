@@ -14,10 +14,10 @@ from sbto_dist.finish.result import Points, Result
 from sbto_dist.problem import Problem, Target
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
-from sbto_dist.training.config_files import PROBLEM_EPOCHS, configure, read_yaml
+from sbto_dist.training.config_files import configure, read_yaml
+from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.recipe import build_problem
-from sbto_dist.training.schedule import TARGET_DEFAULTS, TARGET_EPOCHS
 from sbto_dist.training.setup import Tree
 from sbto_dist.training.team import LocalTeam, draw_locally
 
@@ -137,11 +137,11 @@ def _run(
         given = read_yaml(Path(given))
     if not isinstance(given, Mapping | None):
         raise InputError(f"config must be a dict or the path of a YAML file, not {type(given).__name__}")
-    defaults, epochs = (
-        (TARGET_DEFAULTS, TARGET_EPOCHS) if isinstance(subject, Target) else ({}, PROBLEM_EPOCHS)
+    defaults, by_finish = (
+        (TARGET_DEFAULTS, TARGET_BY_FINISH) if isinstance(subject, Target) else ({}, PROBLEM_BY_FINISH)
     )
     layers = settings.merge(defaults, {} if warm is None else {"epochs": WARM_EPOCHS}, given or {})
-    config = configure(layers | {"task": {}}, keywords, epochs)
+    config = configure(layers | {"task": {}}, keywords, by_finish)
     with ExitStack() as stack:
         folder = None if out is None else RunFolder(out)
         if folder is not None:

@@ -5,6 +5,9 @@ from typing import Literal
 
 from sbto_dist.settings import validate
 
+BALANCED = {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
+"""Settings under which training keeps many routes. They suit the polish: the draws' law is flattened."""
+
 
 @dataclass(frozen=True)
 class SamplerConfig:

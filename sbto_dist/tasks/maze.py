@@ -14,6 +14,7 @@ from jax import Array
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Equality, Problem, TerminalEquality
 from sbto_dist.problem.scene import Box, Marker, Scene
+from sbto_dist.sampler.config import BALANCED
 from sbto_dist.tasks.maze_map import NAMED, read_map, write_map
 from sbto_dist.tasks.task import Task, time_step
 
@@ -103,13 +104,12 @@ def build(options: Options) -> Problem:
 
 
 DEFAULTS = {"samples": 500, "epochs": 200, "overlap": True, "sampler": {"steps": 12, "updates": 10}}
-SPREAD = {"sampler": {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}}
 GATHERED = {"temperature": 0.04, "epochs": 300, "sampler": {"noise": 2.2, "heat": 3.0}}
 
 
 def defaults_for(options: Options) -> dict[str, Any]:
     """The medium map has one route, and a cheap crack between two corners that balancing would keep."""
-    return GATHERED if options.map == "medium" else SPREAD
+    return GATHERED if options.map == "medium" else {"sampler": BALANCED}
 
 
 TASK = Task(Options, build, DEFAULTS, resolve, defaults_for)

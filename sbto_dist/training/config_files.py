@@ -12,10 +12,8 @@ from sbto_dist.errors import InputError
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.text import read_text
 from sbto_dist.training.config import Config
+from sbto_dist.training.defaults import PROBLEM_BY_FINISH
 from sbto_dist.training.recipe import split_reference
-
-PROBLEM_EPOCHS = {"polish": 60}
-"""Defaults that depend on the finish. Before the polish, the sampler need only find the basins."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -60,14 +58,14 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def configure(
-    base: Config | Mapping[str, Any], keywords: Mapping[str, Any], epochs: Mapping[str, int] = PROBLEM_EPOCHS
+    base: Config | Mapping[str, Any], keywords: Mapping[str, Any], by_finish: Mapping[str, Any] | None = None
 ) -> Config:
-    """`base`, with those of the `keywords` that are not None. The schedules' length becomes fixed."""
+    """`base`, with those of the `keywords` that are not None, over the defaults that `by_finish` has for
+    its finish. The schedules' length becomes fixed."""
     given = {key: value for key, value in keywords.items() if value is not None}
     values = settings.merge(asdict(base) if isinstance(base, Config) else base, given)
-    config = settings.build(Config, values)
-    if "epochs" not in values and config.finish in epochs:
-        config = replace(config, epochs=epochs[config.finish])
+    defaults = (by_finish or {}).get(settings.build(Config, values).finish, {})
+    config = settings.build(Config, settings.merge(defaults, values))
     return replace(config, schedule_epochs=config.schedule_epochs or config.epochs)
 
 
@@ -90,7 +88,8 @@ def resolve(what: str, overrides: Mapping[str, Any]) -> Config:
         options = chosen.resolve(settings.build(chosen.options, task, "task."))
         task, defaults = asdict(options), settings.merge(chosen.defaults, chosen.defaults_for(options))
     task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
-    return configure(settings.merge(defaults, values | {"task": {"name": name, **task}}), {})
+    values = settings.merge(defaults, values | {"task": {"name": name, **task}})
+    return configure(values, {}, PROBLEM_BY_FINISH if reference else None)
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -1,34 +1,9 @@
 """What each epoch does: which regressions, at what temperature and learning rate."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sbto_dist.training.config import Config
-
-TARGET_DEFAULTS: dict[str, Any] = {
-    "temperature": 1.0,
-    "finish": "refine",
-    "sampler": {
-        "chunks": 2,
-        "chunk_size": 128,
-        "steps": 100,
-        "noise": 3.0,
-        "final_noise": 0.45,
-        "starts": 1024,
-        "source_width": 2.0,
-        "heat": 4.0,
-        "cooling": 0.1,
-        "bootstrap": 0.1,
-        "updates": 32,
-        "batch_size": 1024,
-        "learning_rate": 2e-3,
-        "width": 128,
-        "depth": 3,
-        "gated": True,
-    },
-}
-"""A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
-TARGET_EPOCHS = {"none": 180, "refine": 40, "polish": 40}
 
 STEADY = 0.5
 """The share of the schedule at the full learning rate."""
