@@ -34,6 +34,7 @@ def advantages(buffer: Buffer, tolerance: float) -> np.ndarray:
 
 def crowding(outlines: np.ndarray) -> np.ndarray:
     """How many of these outlines (B, P, n) go the way of each, itself included, at whatever pace."""
+    outlines = np.clip(np.nan_to_num(outlines), -1e15, 1e15)
     outlines = (outlines - outlines.mean(axis=(0, 1))) / (outlines.std(axis=(0, 1)) + 1e-12)
     neighbours = np.arange(0, len(outlines), -(-len(outlines) // MOST_NEIGHBOURS))
     distances = np.stack([_squared_hausdorff(outlines[index], outlines) for index in neighbours])

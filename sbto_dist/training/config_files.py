@@ -9,6 +9,7 @@ import yaml
 
 from sbto_dist import settings
 from sbto_dist.errors import InputError
+from sbto_dist.sampler.config import BALANCED
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.text import read_text
 from sbto_dist.training.config import Config
@@ -69,8 +70,11 @@ def configure(
     return replace(config, schedule_epochs=config.schedule_epochs or config.epochs)
 
 
-def resolve(what: str, overrides: Mapping[str, Any]) -> Config:
-    """The config of a task, a YAML file or `file.py:function`, over the task's own defaults."""
+def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = None) -> Config:
+    """The config of a task, a YAML file or `file.py:function`, over the task's own defaults.
+
+    A run that is `resumed` with another finish keeps the sampler that its first finish chose.
+    """
     values: dict[str, Any] = {"task": {"name": what}}
     if what.lower().endswith((".yaml", ".yml")):
         values = _anchored(settings.merge(read_yaml(Path(what))), Path(what).parent)
@@ -82,6 +86,8 @@ def resolve(what: str, overrides: Mapping[str, Any]) -> Config:
     name, defaults = task.pop("name").strip(), {}
     if reference := split_reference(name):
         name = f"{reference[0].absolute()}:{reference[1]}"
+        if resumed:
+            defaults = {"sampler": {key: getattr(resumed.sampler, key) for key in BALANCED}}
     else:
         name = name.lower().replace("-", "_")
         chosen = get_task(name)

@@ -44,6 +44,20 @@ def test_gaussian_from_a_wide_source_needs_the_corrector(sampler, recovered):
     assert error < 0.1 if recovered else error > 0.25
 
 
+def test_bootstrapping_keeps_the_law_where_paths_remember_their_source():
+    """On a plane the corrector matters, so a path's weight is wrong unless it counts the corrector's work."""
+    plane = sbto.Target(lambda x: GAUSSIAN.energy(x[:3]), lambda x: x[3], np.zeros(4))
+    sampler = SMALL | {"steps": 24}
+    points = sbto.sample(plane, samples=8000, seed=0, finish="none", config={"sampler": sampler}).points
+    assert np.abs(np.cov(points[:, :3].T) - COVARIANCE).max() < 0.1
+
+
+def test_the_sampler_alone_splits_the_mass_between_the_poles():
+    points = sbto.sample(SPHERE, samples=8000, seed=0, finish="none", config={"sampler": SMALL}).points
+    assert np.mean(points[:, 2] > 0) == pytest.approx(0.5, abs=0.03)
+    assert np.mean(points[:, 2] ** 2) == pytest.approx(0.8077, abs=0.025)
+
+
 def test_refinement_gives_the_sphere_its_exact_law_from_an_untrained_sampler():
     result = sbto.sample(SPHERE, samples=4096, seed=0, finish="refine", epochs=1, config={"sampler": SMALL})
     assert sphere_error(result) < 0.03

@@ -13,7 +13,7 @@ from sbto_dist.tasks import maze, push_t
 from sbto_dist.tasks.maze_map import read_map
 from sbto_dist.training.config_files import resolve
 from sbto_dist.training.recipe import Recipe, build_problem
-from tests.support import assert_replays
+from tests.support import PILLARS, assert_replays, pillar_shares
 
 
 def solve(name, epochs, samples=32, **keywords):
@@ -47,6 +47,15 @@ def test_maze():
     points = np.linspace(result.states[:, :-1], result.states[:, 1:], 6, axis=1)
     assert np.mean(wall_distances(points).min(axis=(1, 2, 3)) > 0.02) >= 0.9
     assert result.costs[result.best] <= 0.44
+
+
+def test_every_route_past_four_pillars_survives_with_the_share_of_its_mirror_image():
+    config = resolve("maze", {"task.map": PILLARS, "samples": 256})
+    result = sbto.solve(build_problem(Recipe(config.task)), config=asdict(config))
+    shares = pillar_shares(result.states)
+    assert shares.min() > 0.05
+    assert np.abs(shares - shares[::-1]).max() <= 0.1
+    np.testing.assert_allclose(sorted(route.share for route in result.routes)[-6:], sorted(shares), atol=0.02)
 
 
 def test_auv():

@@ -82,3 +82,11 @@ def test_mistakes_are_placed(read, config, rows, message):
 @pytest.mark.parametrize("name", TASK_NAMES)
 def test_each_shipped_config_is_its_task(name):
     assert resolve(str(ROOT / "configs" / f"{name}.yaml"), {}) == resolve(name, {})
+
+
+def test_the_finish_chooses_defaults_but_a_resumed_run_keeps_its_sampler():
+    polished = resolve("mine.py:problem", {"sampler.noise": 0.3})
+    assert (polished.epochs, polished.sampler.noise) == (60, 0.3)
+    assert polished.sampler.balance > 0
+    assert resolve("mine.py:problem", {"finish": "none"}).sampler.balance == 0
+    assert resolve("mine.py:problem", {"finish": "none"}, resumed=polished).sampler == polished.sampler
