@@ -17,6 +17,7 @@ from benchmarks.peers.local import Ipopt, Scipy
 from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.finish.modes import find_routes
 from sbto_dist.problem.model import build_model
+from sbto_dist.training.config_files import parse_assignments
 from tests.support import replay
 
 FEASIBLE = 1e-6
@@ -82,6 +83,9 @@ def main():
     parser.add_argument(
         "--tune", nargs="+", type=json.loads, default=[{}], metavar="JSON", help="settings to try"
     )
+    parser.add_argument(
+        "--set", nargs="+", default=[], metavar="KEY=VALUE", help="give it an --out of its own"
+    )
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     use_compilation_cache()
@@ -95,12 +99,13 @@ def main():
 
     row("task", "method", *COLUMNS)
     for name in arguments.tasks:
-        problem, arenas = task(TASKS[name][0], **TASKS[name][1])[0], {}
+        keys = TASKS[name][1] | parse_assignments(arguments.set)
+        problem, arenas = task(TASKS[name][0], **keys)[0], {}
         for method, tried in ((m, t) for m in arguments.methods for t in arguments.tune):
             key = {"task": name, "method": f"{method} {tried or ''}".strip()}
             for seed in (seed for seed in arguments.seeds if not found(**key, seed=seed)):
                 if seed not in arenas:
-                    arenas[seed] = Arena(problem, task(TASKS[name][0], **TASKS[name][1], seed=seed)[1])
+                    arenas[seed] = Arena(problem, task(TASKS[name][0], **keys, seed=seed)[1])
                 seconds = (found(task=name, method="ours", seed=seed) or [vars(arguments)])[0]["seconds"]
                 tuning = TUNING.get(method, {}) | TUNED.get(TASKS[name][0], {}).get(method, {}) | tried
                 figures = judge(arenas[seed], *play(arenas[seed], method, seconds, tuning))
