@@ -29,9 +29,9 @@ def carry_back(sampler: Sampler, paths: Paths, adjoint: Array) -> Array:
     geometry, points = sampler.density.geometry, paths.points.swapaxes(0, 1)
 
     def step_back(later: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (
-            transport(geometry, ends[1], geometry.linearize(ends[0]), later, sampler.config.transport),
-        ) * 2
+        start, following = ends
+        earlier = transport(geometry, following, geometry.linearize(start), later, sampler.config.transport)
+        return earlier, earlier
 
     return jax.lax.scan(step_back, adjoint, (points[:-1], points[1:]), reverse=True)[1].swapaxes(0, 1)
 
@@ -39,7 +39,11 @@ def carry_back(sampler: Sampler, paths: Paths, adjoint: Array) -> Array:
 def bootstrap_back(
     sampler: Sampler, weights: dict[str, Parameters], paths: Paths, adjoint: Array, energies: Array
 ) -> Array:
-    """As `carry_back`, with three terms from the networks. At the fixed point none changes the mean."""
+    """As `carry_back`, with three terms from the networks. At the fixed point none changes the mean.
+
+    They are a control variate, a blend with the control's estimate, and a score-function term that gives
+    separate modes their masses.
+    """
     config, geometry, noise = sampler.config, sampler.density.geometry, sampler.noise
 
     def expected_at(time: Array, frame: Frame) -> Array:

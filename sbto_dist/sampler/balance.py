@@ -46,10 +46,8 @@ def crowding(outlines: np.ndarray) -> np.ndarray:
 def reweigh(log_weights: np.ndarray, buffer: Buffer, scores: np.ndarray, rate: float) -> np.ndarray:
     """The log weights of the starts, after one step towards those whose paths scored well."""
     origins, count = np.asarray(buffer.origins), len(log_weights)
-    steps = scores - FORGETTING * log_weights[origins]
-    return log_weights + rate * np.bincount(origins, steps, count) / (
-        np.bincount(origins, minlength=count) + 1
-    )
+    steps = np.bincount(origins, scores - FORGETTING * log_weights[origins], count)
+    return log_weights + rate * steps / (np.bincount(origins, minlength=count) + 1)
 
 
 def pruned(log_weights: np.ndarray) -> np.ndarray:

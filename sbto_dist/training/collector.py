@@ -57,6 +57,9 @@ class Collector:
         rng = rng_for(self._config.seed, Stream.DRAWS, 0, chunk)
         weights = weights | {"source": pruned(weights["source"])}
         points = np.asarray(diffuse(self._sampler, weights, rng).points)
+        if self._config.sampler.balance:
+            # The starts were taken in order, and the last chunk is cut short.
+            points = rng.permutation(points)
         return {"sources": points[:, 0], "points": points[:, -1]}
 
     @in_float64
