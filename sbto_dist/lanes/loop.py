@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -19,6 +20,17 @@ from sbto_dist.lanes.kernel import Kernel, find_kernel
 Step = Callable[..., tuple[Any, Any]]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
 
+_xla_only = jax.make_user_context(False)
+
+
+def through_xla() -> AbstractContextManager[Any]:
+    """Inside this block no kernel runs. JAX keeps what it compiles here apart from the rest."""
+    return _xla_only(True)
+
+
+def uses_kernels() -> bool:
+    return jax.default_backend() == "cpu" and os.environ.get("SBTO_KERNELS") != "xla" and not _xla_only.value
+
 
 def scan(
     step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
@@ -29,7 +41,7 @@ def scan(
     `xs` and of the stacked results (T, ..., B). Reverse-mode derivatives reach `carry` and `xs`, which
     must then be floats; the other two count as constants.
     """
-    if jax.default_backend() != "cpu" or os.environ.get("SBTO_KERNELS") == "xla":
+    if not uses_kernels():
         return xla_scan(step, shared, carry, shared_xs, xs, reverse=reverse)
     return _scan(_Bound.of(step), reverse, *jax.lax.stop_gradient((shared, shared_xs)), carry, xs)
 
