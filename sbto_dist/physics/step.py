@@ -25,6 +25,7 @@ from jax.extend.core import jaxpr_as_fun
 from jax.scipy.linalg import cho_factor, cho_solve
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.physics.passive import add_polynomials, fold_actuators
 
 # MJX prints a line for each optional backend that it does not find.
 with contextlib.redirect_stdout(io.StringIO()):
@@ -66,6 +67,7 @@ class Step:
         """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
         model = copy.copy(self.model)
         model.geom_margin[:] = LOOKAHEAD
+        fold_actuators(model)
         arguments = [
             jax.ShapeDtypeStruct((size,), dtype) for size in (model.nq + model.nv + model.na, model.nu)
         ]
@@ -74,17 +76,23 @@ class Step:
                 with jax.ensure_compile_time_eval():
                     constants = mjx.put_model(model, impl="jax")
                 return jax.jit(
-                    jaxpr_as_fun(jax.make_jaxpr(partial(_advance, constants, self.contact))(*arguments))
+                    jaxpr_as_fun(
+                        jax.make_jaxpr(partial(_advance, model, constants, self.contact))(*arguments)
+                    )
                 )
             except NotImplementedError as error:
                 raise ProblemError(f"the model uses a feature that MJX lacks: {error}") from None
 
 
-def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Array:
+def _advance(source: mujoco.MjModel, model: Any, contact: Contact, state: Array, control: Array) -> Array:
+    """`model` is MJX's form of `source`."""
     qpos, qvel, act = jnp.split(state, [model.nq, model.nq + model.nv])
     data = mjx.make_data(model, impl="jax").replace(qpos=qpos, qvel=qvel, act=act, ctrl=control)
-    for stage in (mjx.fwd_position, mjx.fwd_velocity, mjx.fwd_actuation, mjx.fwd_acceleration):
-        data = stage(model, data)
+    model, data = add_polynomials(source, model, mjx.fwd_velocity(model, mjx.fwd_position(model, data)))
+    data = mjx.fwd_acceleration(model, mjx.fwd_actuation(model, data))
+    if source.opt.disableflags & mjx.DisableBit.DAMPER:
+        # MJX's Euler step would still damp.
+        model = model.replace(dof_damping=jnp.zeros_like(model.dof_damping))
     # MJX keeps the constraint rows in a private field, and zeroes the Jacobian of inactive ones.
     rows, h = data._impl, model.opt.timestep
     # The integrator takes joint damping implicitly, so the prediction does too.
@@ -101,8 +109,23 @@ def _advance(model: Any, contact: Contact, state: Array, control: Array) -> Arra
     push = jnp.where((place < rows.ne) | (force > 0), force, 0.0) @ rows.efc_J
     qacc = cho_solve(inertia, data.qfrc_smooth + push)
     data = data.replace(qfrc_constraint=push, qacc=qacc)
-    data = (mjx.euler if model.opt.integrator == mjx.IntegratorType.EULER else mjx.implicit)(model, data)
+    if model.opt.integrator == mjx.IntegratorType.EULER:
+        data = mjx.euler(model, data)
+    else:
+        data = mjx.implicit(_without_saturated(model, data), data)
     return jnp.concatenate([data.qpos, data.qvel, data.act])
+
+
+def _without_saturated(model: Any, data: Any) -> Any:
+    """A force at its limit does not change with velocity. MuJoCo's implicit step knows that, and MJX's not."""
+    if not model.actuator_forcelimited.any():
+        return model
+    low, high = model.actuator_forcerange.T
+    held = model.actuator_forcelimited & ((data.actuator_force <= low) | (data.actuator_force >= high))
+    return model.replace(
+        actuator_gainprm=jnp.where(held[:, None], 0, model.actuator_gainprm),
+        actuator_biasprm=jnp.where(held[:, None], 0, model.actuator_biasprm),
+    )
 
 
 def _opposite_edges(rows: Any) -> np.ndarray:

@@ -29,6 +29,9 @@ def load_model(source: "str | os.PathLike[str] | mujoco.MjModel") -> mujoco.MjMo
         "the RK4 integrator (use Euler or implicitfast)": option.integrator == mujoco.mjtIntegrator.mjINT_RK4,
         "the implicit integrator (use Euler or implicitfast)": option.integrator
         == mujoco.mjtIntegrator.mjINT_IMPLICIT,
+        "the discrete integrator (use Euler or implicitfast)": option.integrator
+        == mujoco.mjtIntegrator.mjINT_DISCRETE,
+        "an actuator with several inputs": np.any(model.actuator_ctrlnum != 1),
         "elliptic friction cones (use pyramidal)": option.cone == mujoco.mjtCone.mjCONE_ELLIPTIC,
         "frictionloss in a joint or tendon": np.any(model.dof_frictionloss)
         or np.any(model.tendon_frictionloss),

@@ -8,6 +8,7 @@ import mujoco
 import numpy as np
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.step import Contact, Step
 from sbto_dist.physics.support import load_model
 from sbto_dist.problem import validation
@@ -64,4 +65,5 @@ def from_mujoco(
         raise ProblemError(f"x0 must hold qpos, qvel and act, {len(rest)} numbers, but has {len(problem.x0)}")
     # What MJX lacks shows only when its step is traced.
     validation.trace_in_float64("dynamics", dynamics, rest, np.zeros(model.nu), 0)
+    require_agreement(model)
     return problem

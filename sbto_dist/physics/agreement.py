@@ -1,0 +1,133 @@
+"""Our step against MuJoCo's own, so that a feature which we do not know of is not dropped in silence.
+
+Contacts, limits and equalities are switched off in both, since their law differs by design.
+"""
+
+import contextlib
+import copy
+import hashlib
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+import mujoco
+import numpy as np
+
+from sbto_dist.cache_folder import cache_folder
+from sbto_dist.compiling import QUICK
+from sbto_dist.errors import ProblemError
+from sbto_dist.physics.passive import SCALAR_JOINTS
+from sbto_dist.physics.step import Contact, Step
+
+SPREADS = (0.03, 0.3, 1.0, 3.0) * 4
+"""Of the random states, one for each trial."""
+STEPS = 4
+"""In each trial. MuJoCo keeps its data through them, so whatever it remembers outside the state shows."""
+TOLERANCE = 1e-5
+"""As a share of the largest change that a step makes."""
+DIVERGED = 1e4
+
+
+def require_agreement(model: mujoco.MjModel) -> None:
+    """Compiling the step takes a few seconds, so a model that has passed is remembered on disk."""
+    passed = cache_folder() / "models" / _fingerprint(model)
+    with contextlib.suppress(OSError):
+        if passed.exists():
+            return
+    smooth = copy.copy(model)
+    smooth.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONSTRAINT.value
+    smooth.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT.value
+    # It runs only a few times, so it is not worth optimising.
+    options = QUICK | {"xla_backend_optimization_level": 0} if jax.default_backend() == "cpu" else None
+    with jax.enable_x64(True):
+        gaps = _gaps(smooth, jax.jit(Step(smooth, Contact()), compiler_options=options))
+    if gaps.max() > TOLERANCE:
+        causes = list(_suspects(model)) or ["a feature that MJX lacks or computes differently"]
+        raise ProblemError(
+            f"the simulation of {_owner(model, int(gaps.argmax()))} differs from MuJoCo's, by "
+            f"{100 * gaps.max():.2g}% of a step, so plans would not hold there. The likely cause is "
+            f"{', or '.join(causes[:4])}, which is not supported"
+        )
+    with contextlib.suppress(OSError):
+        passed.parent.mkdir(parents=True, exist_ok=True)
+        passed.touch()
+
+
+def _gaps(model: mujoco.MjModel, step: Callable[..., jax.Array]) -> np.ndarray:
+    """The largest relative difference in each entry of the state."""
+    gaps = np.zeros(model.nq + model.nv + model.na)
+    for before, control, after in _transitions(model):
+        gap = np.abs(np.asarray(step(before, control)) - after) / (np.abs(after - before).max() + 1e-6)
+        gaps = np.maximum(gaps, np.nan_to_num(gap, nan=np.inf, posinf=np.inf))
+    return gaps
+
+
+def _transitions(model: mujoco.MjModel) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """A state, a control and MuJoCo's next state."""
+    rng, data = np.random.default_rng(0), mujoco.MjData(model)
+    low, high = np.where(model.actuator_ctrllimited[:, None], model.actuator_ctrlrange, [-1.0, 1.0]).T
+    for spread in SPREADS:
+        mujoco.mj_resetData(model, data)
+        mujoco.mj_integratePos(model, data.qpos, rng.normal(size=model.nv), spread / 3)
+        data.qvel[:], data.act[:] = spread * rng.normal(size=model.nv), spread / 3 * rng.random(model.na)
+        for _ in range(STEPS):
+            before, control = np.concatenate([data.qpos, data.qvel, data.act]), rng.uniform(low, high)
+            data.ctrl[:] = control
+            # A step would print a warning, and write a log file, on an acceleration that has diverged.
+            mujoco.mj_forward(model, data)
+            if not (np.abs(before).max() < DIVERGED and np.abs(data.qacc).max() < 1e10):
+                break
+            mujoco.mj_step(model, data)
+            yield before, control, np.concatenate([data.qpos, data.qvel, data.act])
+
+
+def _owner(model: mujoco.MjModel, entry: int) -> str:
+    """The joint or actuator to which an entry of the state belongs."""
+    if entry < model.nq:
+        return _name(model, "joint", np.flatnonzero(model.jnt_qposadr <= entry)[-1])
+    if entry < model.nq + model.nv:
+        return _name(model, "joint", model.dof_jntid[entry - model.nq])
+    first = model.actuator_actadr
+    return _name(model, "actuator", np.flatnonzero((first >= 0) & (first <= entry - model.nq - model.nv))[-1])
+
+
+def _suspects(model: mujoco.MjModel) -> Iterator[str]:
+    """The model's features that are known to be simulated differently, at least in some uses."""
+    rotating = ~np.isin(model.jnt_type, SCALAR_JOINTS)
+    implicit = model.opt.integrator == mujoco.mjtIntegrator.mjINT_IMPLICITFAST
+    free = model.jnt_type == mujoco.mjtJoint.mjJNT_FREE.value
+    muscle = model.actuator_gaintype == mujoco.mjtGain.mjGAIN_MUSCLE.value
+    ellipsoids = model.geom_fluid[:, 0] > 0
+    for feature, kind, present in (
+        ("the delay of {}", "actuator", model.actuator_delay > 0),
+        ("actearly in {}", "actuator", model.actuator_actearly),
+        (
+            "the disabled group of {}",
+            "actuator",
+            model.opt.disableactuator >> model.actuator_group.clip(0) & 1,
+        ),
+        ("the polynomial stiffness of {}", "joint", rotating & model.jnt_stiffnesspoly.any(axis=1)),
+        ("the yield of {}", "tendon", model.tendon_plasticadr >= 0),
+        ("the ellipsoid fluid model of {}", "geom", ellipsoids),
+        ("implicitfast on the free {} (use Euler)", "joint", implicit & free),
+        ("implicitfast on the muscle {} (use Euler)", "actuator", implicit & muscle),
+        ("implicitfast on {} (use Euler)", "tendon", implicit & np.ones(model.ntendon, bool)),
+        ("the armature of {}", "tendon", model.tendon_armature > 0),
+    ):
+        for index in np.flatnonzero(present)[:1]:
+            yield feature.format(_name(model, kind, index))
+
+
+def _name(model: mujoco.MjModel, kind: str, index: int | np.integer) -> str:
+    name = getattr(model, kind)(int(index)).name
+    return f"{kind} {name!r}" if name else f"{kind} {index}"
+
+
+def _fingerprint(model: mujoco.MjModel) -> str:
+    """Of all that the verdict depends on: the model, the two simulators and this package."""
+    saved = np.zeros(mujoco.mj_sizeModel(model), np.uint8)
+    mujoco.mj_saveModel(model, None, saved)
+    versions = " ".join(map(version, ("mujoco", "mujoco-mjx", "jax")))
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join([saved.tobytes(), versions.encode(), *sources])).hexdigest()
