@@ -122,3 +122,10 @@ def pillar_shares(states):
     sides = np.angle(offsets[:, 1:] / offsets[:, :-1]).sum(axis=1) > 0
     ways = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1, 1, 0, 0], [1, 0, 1, 0], [1, 1, 1, 0], [1, 1, 1, 1]])
     return (sides[:, None] == ways).all(axis=2).mean(axis=0)
+
+
+def contents(folder):
+    """Every file's bytes and time of change, to show that nothing was touched."""
+    return {
+        path: path.is_file() and (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*")
+    }

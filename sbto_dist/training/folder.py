@@ -1,5 +1,6 @@
 """The run folder: what is in it, and who may write to it."""
 
+import io
 import json
 import os
 import secrets
@@ -42,7 +43,10 @@ MAY_CHANGE = (
 
 class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().absolute()
+        self.path = Path(os.path.expanduser(path)).absolute()
+        if ".." in self.path.parts:
+            # Links are otherwise kept, since another node may mount their targets elsewhere.
+            self.path = Path(os.path.realpath(self.path))
         self.checkpoints = Checkpoints(self.path / "checkpoints")
         self.token = ""
         """Set while this process holds the folder; see `confirm_visible`."""
@@ -66,6 +70,7 @@ class RunFolder:
                 )
             if not new:
                 config = self._continued(config, recipe)
+                self.checkpoints.require_readable()
                 # It is written last, so that it marks a finished run.
                 (self.path / "summary.json").unlink(missing_ok=True)
             elif source:
@@ -150,8 +155,8 @@ class RunFolder:
 
     def metrics(self) -> list[dict[str, Any]]:
         """A line that was cut short by a crash is left out."""
-        path, lines = self.path / "metrics.jsonl", []
-        for line in path.read_text().splitlines() if path.exists() else ():
+        lines = []
+        for line in (self._read("metrics.jsonl") or b"").splitlines():
             with suppress(ValueError):
                 lines.append(json.loads(line))
         return lines
@@ -184,9 +189,9 @@ class RunFolder:
         self.write_text("summary.json", json.dumps(summary, indent=1) + "\n")
 
     def summary(self) -> dict[str, Any] | None:
-        path = self.path / "summary.json"
+        path, data = self.path / "summary.json", self._read("summary.json")
         try:
-            summary = json.loads(path.read_text()) if path.exists() else None
+            summary = None if data is None else json.loads(data)
         except ValueError:
             raise InputError(f"{path} is damaged; `sbto resume` writes it again") from None
         if summary and summary["format_version"] > FORMAT_VERSION:
@@ -199,7 +204,7 @@ class RunFolder:
         if (summary := self.summary()) is None:
             return None
         try:
-            with np.load(self.path / "samples.npz") as stored:
+            with np.load(io.BytesIO(self._read("samples.npz") or b"")) as stored:
                 fields = {name: stored[name] for name in FIELDS}
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise InputError(
@@ -209,7 +214,17 @@ class RunFolder:
 
     def write_text(self, name: str, text: str) -> None:
         with replacing(self.path / name) as draft:
-            draft.write_text(text, encoding="utf-8")
+            # The report holds the folder's name, which need not be valid Unicode.
+            draft.write_text(text, encoding="utf-8", errors="replace")
+
+    def _read(self, name: str) -> bytes | None:
+        """None if there is no such file."""
+        try:
+            return (self.path / name).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise RunError(f"could not read {self.path / name}: {error.strerror}") from None
 
 
 def _training_keys(config: Config, recipe: Recipe | None) -> dict[str, Any]:

@@ -17,7 +17,7 @@ import sbto_dist as sbto
 from jobs import signals
 from jobs.cli import main
 from sbto_dist.training.folder import RunFolder
-from tests.support import ROOT, SMALL, assert_same_samples
+from tests.support import ROOT, SMALL, assert_same_samples, contents
 
 pytestmark = pytest.mark.xdist_group("runs")
 
@@ -143,6 +143,22 @@ def test_resume_passes_over_a_damaged_checkpoint(command, reference, tmp_path):
     (folder / "checkpoints/120").mkdir()
     assert "damaged" in command("resume", folder)
     assert_same_samples(folder, reference)
+
+
+def test_every_command_takes_any_folder_name_and_reading_changes_nothing(command, tmp_path):
+    odd, quick = tmp_path / "[2] *? {a,b} 100%s é試 $x$", ["--workers", 0, "--epochs"]
+    (odd / "inner").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(odd / "inner")
+    folder = "link/../absent/../run[1]"
+    command("train", *SMALL, "tensorboard=true", "--out", folder, *quick, 2)
+    assert "from epoch 2" in command("resume", folder, *quick, 3)
+    command("report", folder)
+    before = contents(odd)
+    command("sample", folder, "--out", "plans [1].npz")
+    assert sbto.load(folder).state["epoch"] == 3
+    assert contents(odd) == before and sorted(os.listdir(odd)) == ["inner", "run[1]"]
+    command("sweep", SMALL[0], *SMALL[5:], "--horizons", 6, "--out", "link/sweep*", *quick, 2)
+    assert sbto.load(odd / "inner/sweep*/T6-seed0").state["epoch"] == 2
 
 
 def test_check(command):
