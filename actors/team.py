@@ -1,6 +1,7 @@
 """A run's work on Ray: a pool of rollout workers and one learner."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import ray
@@ -32,6 +33,7 @@ class RayTeam:
         warm: Tree | None = None,
     ) -> None:
         self._recipe, self._config, self._folder, self._warm = recipe, config, folder, warm
+        self._environment, self._warn = environment, warn
         self._placement = Placement(config, environment)
         self._placement.check(Supply.read())
         self.pool = Pool(recipe, self._placement, warn)
@@ -87,6 +89,14 @@ class RayTeam:
             [Work(Call("sample", at), Call("draw", at), Call("finish")) for at in places], tick
         )
         return self.pool.map([Work(Call("assemble", (chunks,)))])[0]
+
+    @contextmanager
+    def through_xla(self) -> Iterator[None]:
+        """New actors take the place of the old ones, for the rest of the run."""
+        self.pool.close()
+        self._placement = Placement(self._config, {**self._environment, "SBTO_KERNELS": "xla"})
+        self.pool = Pool(self._recipe, self._placement, self._warn)
+        yield
 
     def _ask(self, method: str, *arguments: Any) -> Callable[[], Any]:
         reference = self.learner.call.remote(method, *arguments)

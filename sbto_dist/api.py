@@ -12,13 +12,14 @@ from sbto_dist import settings
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.finish.result import Points, Result
 from sbto_dist.problem import Problem, Target
+from sbto_dist.problem.model import freeze
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
 from sbto_dist.training.config_files import configure, read_yaml
 from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
 from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.recipe import build_problem
-from sbto_dist.training.setup import Tree
+from sbto_dist.training.setup import Tree, in_float64
 from sbto_dist.training.team import LocalTeam, draw_locally
 
 PathLike = str | os.PathLike[str]
@@ -146,7 +147,9 @@ def _run(
         folder = None if out is None else RunFolder(out)
         if folder is not None:
             stack.enter_context(folder.open(config))
-        team = LocalTeam(subject, config, folder, warm)
+        team = LocalTeam(
+            in_float64(freeze)(subject) if isinstance(subject, Problem) else subject, config, folder, warm
+        )
         result, timings = loop.run(team, config)
         if folder is not None:
             from sbto_dist.report import write_report

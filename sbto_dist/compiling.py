@@ -5,6 +5,7 @@ from functools import cache, wraps
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 R = TypeVar("R")
 
@@ -31,3 +32,13 @@ def compiled(function: Callable[..., R], **options: Any) -> Callable[..., R]:
         return jitted()(*args, **kwargs)
 
     return call
+
+
+def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> Any:
+    """Apply a compiled function to a pytree of samples in batches of one size, so that any count reuses it."""
+    count = len(jax.tree.leaves(samples)[0])
+    batches = np.resize(np.arange(count), (-(-count // size), size))
+    parts = [
+        function(jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], samples)) for rows in batches
+    ]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)

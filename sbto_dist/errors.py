@@ -11,3 +11,7 @@ class ProblemError(InputError):
 
 class RunError(RuntimeError):
     """A run could not go on. The command exits with status 1."""
+
+
+class KernelFault(RunError):
+    """Compiled kernels gave another answer than plain JAX. The work is then done again through XLA."""

@@ -1,5 +1,6 @@
 """From the sampler's draws to a result: finished, measured, grouped, and with every loss counted."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled
+from sbto_dist import lanes
+from sbto_dist.compiling import compiled, in_batches
 from sbto_dist.errors import ProblemError
 from sbto_dist.finish.config import Finish, FinishConfig
 from sbto_dist.finish.modes import find_routes
@@ -18,8 +20,12 @@ from sbto_dist.geometry.base import where
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.problem.density import FEASIBLE, Density, Measures, measure
 from sbto_dist.problem.diagnosis import blame
+from sbto_dist.problem.model import Model
+from sbto_dist.problem.point_density import PointDensity
 from sbto_dist.problem.repair import repair
-from sbto_dist.problem.trajectory_density import TrajectoryDensity
+from sbto_dist.problem.substeps import MeanOverSubsteps
+from sbto_dist.problem.trajectory_density import TrajectoryDensity, plans_of
+from sbto_dist.problem.verdict import Verdict, judge, overrun_warnings, require_agreement
 
 
 def finish_draws(
@@ -51,7 +57,7 @@ def assemble(
 ) -> Result | Points:
     points = draws["points"]
     diagnostics: dict[str, Any] = {"finish": finish, "warnings": []}
-    if finish == "refine" and (usable := in_batches(measure, density, points).feasible).any():
+    if finish == "refine" and (usable := in_batches(partial(measure, density), points).feasible).any():
         refined = refine(density, points[usable], draws["sources"], temperature, config, rng)
         points, diagnostics["warnings"] = refined.points, refined.warnings
         diagnostics["refinement"] = refined.report | {"draws_replaced": int(np.sum(~usable))}
@@ -59,34 +65,50 @@ def assemble(
             refined.warnings.append(
                 f"{np.sum(~usable)} of {len(usable)} draws were NaN or infeasible, and were replaced"
             )
-    measures: Measures = in_batches(measure, density, points)
-    costs, residuals, feasible = (np.asarray(part) for part in measures[:3])
-    if isinstance(density, TrajectoryDensity) and not np.isfinite(costs).any():
-        raise ProblemError(f"no sample has a finite cost: {blame(density, jnp.asarray(points[:32]))}")
-    diagnostics |= _account(density, draws, measures, diagnostics["warnings"])
-    if not isinstance(density, TrajectoryDensity):
-        return Points(points, costs, residuals, feasible, diagnostics)
+    if isinstance(density, PointDensity):
+        measures = in_batches(partial(measure, density), points)
+        diagnostics["warnings"] += overrun_warnings(in_batches(partial(_overruns, density), points))
+        diagnostics |= _account(density.names, draws, measures, diagnostics["warnings"])
+        return Points(points, measures.costs, measures.residuals, measures.feasible, diagnostics)
 
-    states, controls = in_batches(_trajectories, density, points)
+    assert isinstance(density, TrajectoryDensity)
+    model = density.model
+    (states, controls), claimed = in_batches(partial(plans_of, density), points)
+    verdict = judge(model, states, controls, simulate=not model.simulated)
+    if model.simulated:
+        verdict = _with_simulated_costs(model, verdict, claimed)
+    require_agreement(model, verdict, claimed, states)
+    costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
+    if not np.isfinite(costs).any():
+        raise ProblemError(f"no sample has a finite cost: {blame(density, jnp.asarray(points[:32]))}")
+    diagnostics["warnings"] += overrun_warnings(verdict.overruns)
+    names = (*(block.name for block in model.blocks), "dynamics")
+    diagnostics |= _account(names, draws, verdict.measures, diagnostics["warnings"])
+
     modes = np.full(len(points), -1)
-    modes[feasible] = find_routes(
-        density.model, states[feasible], controls[feasible], costs[feasible], temperature
-    )
-    sources = in_batches(_trajectories, density, draws["sources"]).states
+    modes[feasible] = find_routes(model, states[feasible], controls[feasible], costs[feasible], temperature)
+    sources = in_batches(partial(plans_of, density), draws["sources"])[0].states
     diagnostics["source_mean"] = np.nan_to_num(sources).mean(axis=0).tolist()
     best = int(np.argmin(np.where(feasible, costs, np.inf)))
-    return Result(states, controls, costs, residuals, feasible, modes, best, diagnostics)
+    result = Result(states, controls, costs, residuals, feasible, modes, best, diagnostics)
+    if model.simulated and lanes.uses_kernels():
+        # XLA is too slow on a simulation to repeat every plan.
+        leaders = np.array([route.best for route in result.routes])
+        repeated = judge(model, states[leaders], controls[leaders])
+        require_agreement(model, repeated, Measures(*(part[leaders] for part in claimed)), states[leaders])
+    return result
 
 
-def in_batches(function: Any, density: Density, points: np.ndarray, size: int = 32) -> Any:
-    """Apply a compiled function in batches of one size, so that any count of samples reuses it."""
-    padded = np.resize(points, (-(-len(points) // size), size, points.shape[1]))
-    parts = [jax.device_get(function(density, jnp.asarray(batch))) for batch in padded]
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(points)], *parts)
+def _with_simulated_costs(model: Model, verdict: Verdict, claimed: Measures) -> Verdict:
+    """Only the simulation knows a cost that is taken at every substep, and whether it has blown up."""
+    costs: Any = np.where(np.isfinite(claimed.costs), verdict.measures.costs, np.nan)
+    costs = claimed.costs if isinstance(model.running_cost, MeanOverSubsteps) else costs
+    feasible = verdict.measures.feasible & np.isfinite(costs)
+    return verdict._replace(measures=verdict.measures._replace(costs=costs, feasible=feasible))
 
 
 def _account(
-    density: Density, draws: dict[str, np.ndarray], measures: Measures, warnings: list[str]
+    names: tuple[str, ...], draws: dict[str, np.ndarray], measures: Measures, warnings: list[str]
 ) -> dict[str, Any]:
     """Counts and medians. Adds to `warnings`, and raises if no sample is feasible."""
     total, feasible = len(measures.costs), np.asarray(measures.feasible)
@@ -96,10 +118,8 @@ def _account(
         warnings.append(f"{not_finite.sum()} of {total} samples have a NaN or infinite cost or constraint")
     if missed.any():
         broken = (measures.violations[missed] > FEASIBLE).any(axis=0)
-        names = ", ".join(
-            repr(n) for n, bad in zip(density.names, broken, strict=True) if bad or not broken.any()
-        )
-        warnings.append(f"{missed.sum()} of {total} samples do not meet constraint {names}")
+        listed = ", ".join(repr(n) for n, bad in zip(names, broken, strict=True) if bad or not broken.any())
+        warnings.append(f"{missed.sum()} of {total} samples do not meet constraint {listed}")
     if not feasible.any():
         raise ProblemError("no sample is feasible: " + "; ".join(warnings))
     account = {
@@ -107,9 +127,7 @@ def _account(
         "feasible": int(feasible.sum()),
         "not_finite": int(not_finite.sum()),
         "infeasible": int(missed.sum()),
-        "residuals": dict(
-            zip(density.names, measures.violations[feasible].max(axis=0).tolist(), strict=True)
-        ),
+        "residuals": dict(zip(names, measures.violations[feasible].max(axis=0).tolist(), strict=True)),
         "median_cost": {
             "source": _median(draws["source_costs"]),
             "draws": _median(draws["draw_costs"]),
@@ -127,5 +145,5 @@ def _median(values: Any) -> float | None:
 
 
 @compiled
-def _trajectories(density: TrajectoryDensity, points: Array) -> Any:
-    return density.trajectories(points)
+def _overruns(density: PointDensity, points: Array) -> dict[str, Array]:
+    return density.overruns(points)

@@ -16,7 +16,7 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.compiling import compiled
 from sbto_dist.problem.model import Model
-from sbto_dist.problem.substeps import MeanOverSubsteps, Substeps
+from sbto_dist.problem.substeps import MeanOverSubsteps
 from sbto_dist.problem.validation import call
 
 MOST_ROUTES = 32
@@ -121,7 +121,7 @@ def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array]
     excess *= model.horizon / timed[0].shape[1]
     apart = (excess > ridge) | (blocked > 0)
     # Contact makes every blend of two simulations breach the dynamics.
-    if isinstance(model.dynamics, Substeps):
+    if model.simulated:
         return apart
     missed, motion = summed(breach, timed)
     return apart | (missed.sum(axis=0) > BREACH * motion.sum(axis=0))

@@ -9,11 +9,12 @@ import numpy as np
 from sbto_dist.problem.calibration import pivots_at, sound
 from sbto_dist.problem.coordinates import Coordinates
 from sbto_dist.problem.guesses import scatter, with_states
-from sbto_dist.problem.model import Block
+from sbto_dist.problem.model import Block, freeze
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.starts import BATCH, find_starts
-from sbto_dist.problem.trajectory_density import TrajectoryDensity
+from sbto_dist.problem.trajectory_density import TrajectoryDensity, plans_of
 from sbto_dist.problem.validation import call
+from sbto_dist.problem.verdict import judge, overrun_warnings
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Checkup:
     defect_rows: int
     stagewise: bool
     """Whether each step's equalities have full rank in that step's control."""
+    warnings: tuple[str, ...]
 
     @property
     def rows(self) -> int:
@@ -87,12 +89,13 @@ class Checkup:
                 if self.stagewise
                 else "stagewise condition (sufficient, not necessary): fails; an equality relies on earlier controls"
             )
-        return [*lines, f"manifold dimension: {self.dimension}"]
+        return [*lines, f"manifold dimension: {self.dimension}", *(f"warning: {w}" for w in self.warnings)]
 
 
 def check(problem: Problem, coordinates: Coordinates = "rollout") -> Checkup:
     """Raises `ProblemError` where training would."""
     with jax.enable_x64(True):
+        problem = freeze(problem)
         TrajectoryDensity.of(problem, coordinates)
         found = find_starts(problem, coordinates, seed=0, count=BATCH, width=1.0)
         density = TrajectoryDensity.of(problem, coordinates, relaxed=True).calibrated(found.scales)
@@ -130,6 +133,9 @@ def check(problem: Problem, coordinates: Coordinates = "rollout") -> Checkup:
             constraints,
             defects,
             _stagewise(density, starts),
+            tuple(
+                overrun_warnings(judge(model, *plans_of(density, starts)[0], not model.simulated).overruns)
+            ),
         )
 
 

@@ -4,7 +4,7 @@ Everything numeric stays outside, so a new start state, guess or prior reuses th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -15,28 +15,16 @@ from sbto_dist.problem import validation
 from sbto_dist.problem.bounds import Sides
 from sbto_dist.problem.constraints import Constraint, PathConstraint
 from sbto_dist.problem.problem import FUNCTIONS, Problem
+from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.problem.substeps import MeanOverSubsteps, Substeps
 
 
-class ByIdentity:
-    """Equality for a dataclass that compares its functions by identity: users' need not be hashable."""
-
-    def _key(self) -> tuple[Any, ...]:
-        values = (getattr(self, item.name) for item in fields(self))  # type: ignore[arg-type]
-        return tuple(id(value) if callable(value) else value for value in values)
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ByIdentity) and type(self) is type(other) and self._key() == other._key()
-
-
-@dataclass(frozen=True, eq=False)
-class Block(ByIdentity):
+@dataclass(frozen=True)
+class Block:
     """The rows of one constraint."""
 
     name: str
-    function: Callable[..., Any]
+    function: Snapshot
     size: int
     strict: bool
     steps: tuple[int, ...] | None
@@ -47,8 +35,8 @@ class Block(ByIdentity):
         return f"constraint '{self.name}'"
 
 
-@dataclass(frozen=True, eq=False)
-class Model(ByIdentity):
+@dataclass(frozen=True)
+class Model:
     horizon: int
     state_dim: int
     control_dim: int
@@ -63,6 +51,18 @@ class Model(ByIdentity):
     @property
     def blocks(self) -> tuple[Block, ...]:
         return self.path + self.terminal
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the dynamics are a MuJoCo model's, which XLA is slow to run."""
+        return isinstance(self.dynamics, Substeps)
+
+    @property
+    def precision(self) -> str:
+        """That of the coarsest arithmetic in any function."""
+        functions = [*(getattr(self, name) for name in FUNCTIONS), *(block.function for block in self.blocks)]
+        found = {f.precision for f in functions if isinstance(f, Snapshot)}
+        return "float32" if "float32" in {*found, getattr(self.dynamics, "dtype", None)} else "float64"
 
     def active(self) -> np.ndarray:
         """(T, path constraints): whether each holds at each step."""
@@ -88,33 +88,58 @@ def control_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def build_model(problem: Problem, relaxed: bool = False) -> Model:
-    """Check the shapes of a problem's functions. `relaxed` takes its smooth stand-ins, if it has any."""
+def freeze(problem: Problem) -> Problem:
+    """The problem with each function checked, and replaced by a snapshot of what it computes now."""
     x, u = (jax.ShapeDtypeStruct((size,), float) for size in (len(problem.x0), problem.control_dim))
     t = jax.ShapeDtypeStruct((), int)
+
+    def frozen(name: str, label: str, function: Any) -> Any:
+        if function is None and name != "dynamics":
+            return None
+        if isinstance(function, MeanOverSubsteps):
+            return replace(function, cost=frozen(name, label, function.cost))
+        if name == "dynamics":
+            # A MuJoCo step reads a private copy of its model, so it cannot go stale.
+            if isinstance(function, Substeps):
+                shape = validation.output_shape(label, function, x, u, t)
+            else:
+                function = validation.snapshot(label, function, x, u, t)
+                shape = function.shape
+            if shape != x.shape:
+                raise ProblemError(
+                    f"{label} must return a state of shape {x.shape}, as x0 has, but returns {shape}"
+                )
+            return function
+        dtype = problem.dynamics.dtype if isinstance(problem.dynamics, Substeps) else x.dtype
+        running = (x.update(dtype=dtype), u.update(dtype=dtype), t)
+        arguments = {"running_cost": running, "terminal_cost": (x,), "smoothness_cost": (u, u)}[name]
+        return validation.scalar_function(label, function, *arguments)
+
+    functions = {name: frozen(name, name, getattr(problem, name)) for name in FUNCTIONS}
+    relaxed = {name: frozen(name, f"relaxed {name}", f) for name, f in (problem.relaxed or {}).items()}
+    constraints = []
+    for title, constraint in zip(_names(problem), problem.constraints, strict=True):
+        arguments = (x, u, t) if isinstance(constraint, PathConstraint) else (x,)
+        function = validation.vector_function(f"constraint '{title}'", constraint.fn, *arguments)
+        constraints.append(replace(constraint, fn=function))
+    return replace(problem, **functions, relaxed=relaxed or None, constraints=constraints)
+
+
+def build_model(problem: Problem, relaxed: bool = False) -> Model:
+    """Check the shapes of a problem's functions. `relaxed` takes its smooth stand-ins, if it has any."""
+    problem = freeze(problem)
     stand_ins = (problem.relaxed or {}) if relaxed else {}
     functions = [stand_ins.get(name, getattr(problem, name)) for name in FUNCTIONS]
-    names = [f"relaxed {name}" if name in stand_ins else name for name in FUNCTIONS]
-    shape = validation.output_shape(names[0], functions[0], x, u, t)
-    if shape != x.shape:
-        raise ProblemError(
-            f"{names[0]} must return a state of shape {x.shape}, as x0 has, but returns {shape}"
-        )
-    for name, cost, arguments in zip(names[1:], functions[1:], ((x, u, t), (x,), (u, u)), strict=True):
-        if cost is not None:
-            validation.scalar_output(name, cost, *arguments)
-
     path: list[Block] = []
     terminal: list[Block] = []
     for title, constraint in zip(_names(problem), problem.constraints, strict=True):
-        label = f"constraint '{title}'"
+        function = constraint.fn
+        assert isinstance(function, Snapshot)
         if isinstance(constraint, PathConstraint):
-            size = validation.row_count(label, constraint.fn, x, u, t)
-            steps = _steps(label, constraint.at, problem.horizon)
-            path.append(Block(title, constraint.fn, size, constraint.strict, steps))
+            steps = _steps(f"constraint '{title}'", constraint.at, problem.horizon)
+            path.append(Block(title, function, function.size, constraint.strict, steps))
         else:
-            size = validation.row_count(label, constraint.fn, x)
-            terminal.append(Block(title, constraint.fn, size, constraint.strict, None))
+            terminal.append(Block(title, function, function.size, constraint.strict, None))
 
     low, high = control_bounds(problem)
     model = Model(

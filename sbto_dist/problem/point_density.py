@@ -1,7 +1,7 @@
 """The density of a `Target`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,14 +13,15 @@ from sbto_dist.geometry.dense import Dense
 from sbto_dist.geometry.flat import Flat
 from sbto_dist.problem import validation
 from sbto_dist.problem.density import FEASIBLE, Measures
-from sbto_dist.problem.model import ByIdentity
+from sbto_dist.problem.overruns import overruns
+from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.target import Target
 
 
-@dataclass(frozen=True, eq=False)
-class _Functions(ByIdentity):
-    energy: Callable[..., Any]
-    constraint: Callable[..., Any] | None
+@dataclass(frozen=True)
+class _Functions:
+    energy: Snapshot
+    constraint: Snapshot | None
 
     def __call__(self, scales: Array, point: Array) -> Array:
         assert self.constraint is not None
@@ -37,11 +38,11 @@ class PointDensity:
     @classmethod
     def of(cls, target: Target) -> "PointDensity":
         point = jax.ShapeDtypeStruct(target.start.shape, float)
-        validation.scalar_output("energy", target.energy, point)
-        rows = (
-            0 if target.constraint is None else validation.row_count("constraint", target.constraint, point)
-        )
-        return cls(_Functions(target.energy, target.constraint), jnp.ones(rows))
+        energy = validation.scalar_function("energy", target.energy, point)
+        if target.constraint is None:
+            return cls(_Functions(energy, None), jnp.ones(0))
+        constraint = validation.vector_function("constraint", target.constraint, point)
+        return cls(_Functions(energy, constraint), jnp.ones(constraint.size))
 
     def calibrated(self, scales: dict[str, Any]) -> "PointDensity":
         return replace(self, scales=jnp.asarray(scales.get("rows", self.scales)))
@@ -76,6 +77,13 @@ class PointDensity:
 
     def close_slacks(self, point: Array, margin: float | Array) -> Array:
         return point
+
+    def overruns(self, point: Array) -> dict[str, Array]:
+        """For each function that indexes an array, whether it does so past the end."""
+        functions = {"energy": self.functions.energy, "constraint": self.functions.constraint}
+        return {
+            name: jax.vmap(partial(overruns, f))(point) for name, f in functions.items() if f and f.indexes
+        }
 
     def measure(self, point: Array) -> Measures:
         costs = self.cost(point)

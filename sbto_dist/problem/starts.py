@@ -24,7 +24,8 @@ from sbto_dist.problem.repair import repair
 from sbto_dist.problem.simulated_density import SimulatedDensity
 from sbto_dist.problem.substeps import Substeps
 from sbto_dist.problem.target import Target
-from sbto_dist.problem.trajectory_density import TrajectoryDensity
+from sbto_dist.problem.trajectory_density import TrajectoryDensity, plans_of
+from sbto_dist.problem.verdict import judge, require_agreement
 
 ROUNDS = ((1.0, 0.0), (0.2, 0.0), (0.5, 1.0), (1.0, 3.0), (0.01, 0.0), (0.1, 0.3))
 """(width, slow waves) of the scatter. Later rounds are tried while few copies can be repaired."""
@@ -94,6 +95,10 @@ def find_starts(
             return with_states(trajectory, scatter(trajectory, rng, BATCH, share * width, slow))
 
     probes = jnp.concatenate([propose(share, 0.0)[0][: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
+    if isinstance(density, TrajectoryDensity) and not density.model.simulated:
+        # Most faults of a kernel show here already, before any time goes into training on them.
+        plans, claimed = jax.device_get(plans_of(density, probes))
+        require_agreement(density.model, judge(density.model, *plans), claimed, plans.states)
     if density.flat and not derivatives:
         calibration.require_finite_cost(density, probes)
         scales = {}

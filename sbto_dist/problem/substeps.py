@@ -27,7 +27,7 @@ class Substeps:
         return jax.lax.scan(lambda x, _: (self.step(x, u), x), x, length=self.count)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class MeanOverSubsteps:
     """A running cost that is the mean of `cost(x, u, t)` over a step's substeps."""
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import Geometry
 from sbto_dist.geometry.flat import Flat
 from sbto_dist.geometry.stagewise import Stagewise, join
@@ -18,7 +19,6 @@ from sbto_dist.problem.coordinates import Coordinates, Ending, Record, Recursion
 from sbto_dist.problem.density import FEASIBLE, Measures
 from sbto_dist.problem.model import Block, Model, build_model, control_bounds, slack_count
 from sbto_dist.problem.problem import Problem
-from sbto_dist.problem.substeps import Substeps
 
 MOST_FEATURES = 256
 OUTLINE_POINTS = 28
@@ -120,7 +120,7 @@ class TrajectoryDensity:
     @property
     def second_order(self) -> bool:
         """Whether a step is small enough to compile its Hessian."""
-        return not isinstance(self.model.dynamics, Substeps)
+        return not self.model.simulated
 
     def cost(self, point: Array) -> Array:
         return jnp.sum(self.step_costs(point), axis=0)
@@ -249,6 +249,11 @@ class TrajectoryDensity:
         place = np.arange(self.recursion.width)
         steps = np.tile((first <= place) & (place < end), self.model.horizon)
         return np.concatenate([steps, np.full(slack_count(self.model.terminal), tail)])
+
+
+@compiled
+def plans_of(density: TrajectoryDensity, point: Array) -> tuple[Trajectories, Measures]:
+    return density.trajectories(point), density.measure(point)
 
 
 def _cost(stage: Any, shared: Shared, state: Array, step: Step, decision: Array) -> tuple[Array, Array]:

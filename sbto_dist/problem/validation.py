@@ -1,13 +1,16 @@
 """Checks of users' arrays and functions, each failing with a `ProblemError` that names the culprit."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.problem.snapshot import Snapshot
+
+R = TypeVar("R")
 
 
 def numbers(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
@@ -43,8 +46,18 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
+def snapshot(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> Snapshot:
+    """Trace `function` as it is now. A snapshot stays as it was."""
+    if isinstance(function, Snapshot) and function.arguments == arguments:
+        return function
+    return _traced(name, function, lambda checked: Snapshot(checked, *arguments))
+
+
 def output_shape(name: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:
-    """Trace `function` and return the shape of the array that it gives."""
+    return _traced(name, function, lambda checked: jax.eval_shape(checked, *arguments).shape)
+
+
+def _traced(name: str, function: Callable[..., Any], trace: Callable[[Callable[..., Any]], R]) -> R:
     if not callable(function):
         raise ProblemError(f"{name} must be a function, not {type(function).__name__}")
 
@@ -58,7 +71,7 @@ def output_shape(name: str, function: Callable[..., Any], *arguments: Any) -> tu
         return result
 
     try:
-        return jax.eval_shape(checked, *arguments).shape
+        return trace(checked)
     except ProblemError:
         raise
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
@@ -75,17 +88,18 @@ def trace_in_float64(name: str, function: Callable[..., Any], *arguments: Any) -
         output_shape(name, function, *arguments)
 
 
-def scalar_output(name: str, function: Callable[..., Any], *arguments: Any) -> None:
-    shape = output_shape(name, function, *arguments)
-    if shape not in ((), (1,)):
-        raise ProblemError(f"{name} must return a scalar, but returns shape {shape}")
+def scalar_function(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> Snapshot:
+    traced = snapshot(name, function, *arguments)
+    if traced.shape not in ((), (1,)):
+        raise ProblemError(f"{name} must return a scalar, but returns shape {traced.shape}")
+    return traced
 
 
-def row_count(name: str, function: Callable[..., Any], *arguments: Any) -> int:
-    shape = output_shape(name, function, *arguments)
-    if len(shape) > 1 or shape == (0,):
-        raise ProblemError(f"{name} must return a scalar or a vector, but returns shape {shape}")
-    return shape[0] if shape else 1
+def vector_function(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> Snapshot:
+    traced = snapshot(name, function, *arguments)
+    if len(traced.shape) > 1 or traced.shape == (0,):
+        raise ProblemError(f"{name} must return a scalar or a vector, but returns shape {traced.shape}")
+    return traced
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> jax.Array:

@@ -10,7 +10,7 @@ from sbto_dist.errors import RunError
 from sbto_dist.finish.result import Points, Result
 from sbto_dist.training.config import Config
 from sbto_dist.training.setup import Tree
-from sbto_dist.training.team import LearnerLost, Team
+from sbto_dist.training.team import LearnerLost, Team, trusting_jax
 from sbto_dist.training.trainer import Position
 
 
@@ -31,7 +31,19 @@ def run(
     team: Team, config: Config, progress: Progress | None = None
 ) -> tuple[Result | Points, dict[str, float]]:
     """The result, and the seconds that each phase took. An interrupt saves a checkpoint on its way out."""
-    progress, began = progress or Progress(), time.monotonic()
+    progress, began, seconds = progress or Progress(), time.monotonic(), {}
+
+    def train_and_draw() -> Result | Points:
+        weights = _train_to_the_end(team, config, progress)
+        seconds["training"] = time.monotonic() - began
+        progress.phase("sampling", config.sample_chunks)
+        return team.draw(weights, progress.advance)
+
+    result = trusting_jax(train_and_draw, team.through_xla)
+    return result, seconds | {"sampling": time.monotonic() - began - seconds["training"]}
+
+
+def _train_to_the_end(team: Team, config: Config, progress: Progress) -> Tree:
     # Losses are counted by the epoch that they fall back to, so a run that gets on may have any number.
     losses: Counter[int] = Counter()
     while True:
@@ -40,8 +52,7 @@ def run(
             progress.phase("preparing")
             position = team.position()
             epoch = position.epoch
-            weights = _train(team, position, config, progress)
-            break
+            return _train(team, position, config, progress)
         except LearnerLost:
             losses[epoch] += 1
             if losses[epoch] > config.cluster.retries:
@@ -49,10 +60,6 @@ def run(
                     f"the learner died {losses[epoch]} times over; its node may be short of memory"
                 ) from None
             progress.warn("the learner was lost, and comes back from its checkpoint")
-    trained = time.monotonic()
-    progress.phase("sampling", config.sample_chunks)
-    result = team.draw(weights, progress.advance)
-    return result, {"training": trained - began, "sampling": time.monotonic() - trained}
 
 
 def _train(team: Team, position: Position, config: Config, progress: Progress) -> Tree:

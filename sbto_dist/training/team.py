@@ -5,6 +5,8 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, Protocol
 
+from sbto_dist import lanes
+from sbto_dist.errors import KernelFault
 from sbto_dist.finish.result import Points, Result
 from sbto_dist.problem import Problem, Target
 from sbto_dist.training.collector import Collector
@@ -33,6 +35,25 @@ class Team(Protocol):
 
     def draw(self, weights: Tree, tick: Tick) -> Result | Points:
         """The final samples. `tick` is called for each chunk."""
+
+    def through_xla(self) -> AbstractContextManager[Any]:
+        """A block in which none of the team's work uses kernels."""
+
+
+def trusting_jax(
+    work: Callable[[], Result | Points], through_xla: Callable[[], AbstractContextManager[Any]]
+) -> Result | Points:
+    """If the kernels turn out to be wrong, do the work again without them, and say so in its result."""
+    try:
+        return work()
+    except KernelFault as fault:
+        with through_xla():
+            result = work()
+        result.diagnostics["warnings"].append(
+            f"{fault}, so the samples were made through XLA instead, which is slower. This is a fault of "
+            "sbto-dist; SBTO_KERNELS=xla avoids the kernels from the start"
+        )
+        return result
 
 
 class LocalTeam:
@@ -82,13 +103,17 @@ class LocalTeam:
     def draw(self, weights: Tree, tick: Tick) -> Result | Points:
         return _draw(self._collector, self._config, weights, tick)
 
+    def through_xla(self) -> AbstractContextManager[Any]:
+        return lanes.through_xla()
+
 
 def draw_locally(
     subject: Problem | Target, config: Config, state: Tree, tick: Tick = lambda: None
 ) -> Result | Points:
     """Samples from a saved learner state."""
     weights = {"control": state["fits"]["control"]["parameters"], "source": state["source_weights"]}
-    return _draw(Collector(subject, config, state["setup"]), config, weights, tick)
+    collector = Collector(subject, config, state["setup"])
+    return trusting_jax(lambda: _draw(collector, config, weights, tick), lanes.through_xla)
 
 
 def _draw(collector: Collector, config: Config, weights: Tree, tick: Tick) -> Result | Points:

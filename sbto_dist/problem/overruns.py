@@ -1,0 +1,101 @@
+"""Finding an index past the end of an array, which NumPy refuses and JAX clamps or drops in silence."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Literal, jaxprs_in_params
+from jax.lax import GatherScatterMode
+
+from sbto_dist.problem.snapshot import INDEXING, Snapshot, equations
+
+CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+GUARDED = ("_interp", "searchsorted")
+"""JAX's own functions that rely on the clamping."""
+
+
+def overruns(function: Snapshot, *arguments: Array) -> Array:
+    """Whether this call reads or writes outside an array. `take(mode="clip")` is meant so."""
+    return jnp.asarray(_run(function.jaxpr, arguments)[1])
+
+
+def _run(closed: Any, arguments: Sequence[Any]) -> tuple[list[Any], Any]:
+    jaxpr = getattr(closed, "jaxpr", closed)
+    known = dict(
+        zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(closed, "consts", ()), *arguments], strict=True)
+    )
+
+    def read(variable: Any) -> Any:
+        return variable.val if isinstance(variable, Literal) else known[variable]
+
+    found = jnp.zeros((), bool)
+    for equation in jaxpr.eqns:
+        values, primitive = [*map(read, equation.invars)], equation.primitive
+        inner = [e for each in jaxprs_in_params(equation.params) for e in equations(each)]
+        if any(map(_indexes, inner)) and (followed := _follow(primitive.name, equation.params, values)):
+            results, outside = followed
+        else:
+            results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
+            results = results if primitive.multiple_results else [results]
+            outside = _indexes(equation) and _outside(equation, values)
+        found |= outside
+        known.update(zip(equation.outvars, results, strict=True))
+    return [*map(read, jaxpr.outvars)], found
+
+
+def _follow(name: str, p: dict[str, Any], values: list[Any]) -> tuple[list[Any], Any] | None:
+    """Run a call, a branch or a loop, and look inside it."""
+    if name in CALLS and p.get("name") not in GUARDED:
+        return _run(p.get("jaxpr") or p["call_jaxpr"], values)
+    if name == "cond":
+        branches = [lambda *operands, branch=branch: _run(branch, operands) for branch in p["branches"]]
+        return jax.lax.switch(values[0], branches, *values[1:])
+    if name == "scan":
+        fixed, end = p["num_consts"], p["num_consts"] + p["num_carry"]
+
+        def turn(carry: list[Any], row: list[Any]) -> tuple[list[Any], Any]:
+            results, outside = _run(p["jaxpr"], [*values[:fixed], *carry, *row])
+            return results[: end - fixed], (results[end - fixed :], outside)
+
+        carry, (stacks, outside) = jax.lax.scan(
+            turn, values[fixed:end], values[end:], p["length"], p["reverse"]
+        )
+        return [*carry, *stacks], outside.any()
+    if name == "while" and not p["cond_jaxpr"].out_avals[0].shape:
+        split, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
+
+        def body(carry: tuple[list[Any], Any]) -> tuple[list[Any], Any]:
+            results, outside = _run(p["body_jaxpr"], [*values[split:fixed], *carry[0]])
+            return results, carry[1] | outside
+
+        def going(carry: tuple[list[Any], Any]) -> Any:
+            return _run(p["cond_jaxpr"], [*values[:split], *carry[0]])[0][0]
+
+        return jax.lax.while_loop(going, body, (values[fixed:], jnp.zeros((), bool)))
+    return None
+
+
+def _indexes(equation: Any) -> bool:
+    name = equation.primitive.name
+    return name.startswith(INDEXING) and equation.params.get("mode") != GatherScatterMode.CLIP
+
+
+def _outside(equation: Any, values: list[Any]) -> Array:
+    name, p, shape = equation.primitive.name, equation.params, np.array(np.shape(values[0]))
+    if name == "dynamic_slice":
+        starts, last = jnp.array(values[1:]), shape - p["slice_sizes"]
+    elif name == "dynamic_update_slice":
+        starts, last = jnp.array(values[2:]), shape - np.shape(values[1])
+    elif name == "gather":
+        starts, last = values[1], (shape - p["slice_sizes"])[list(p["dimension_numbers"].start_index_map)]
+    else:
+        numbers, sizes = p["dimension_numbers"], np.ones_like(shape)
+        windows = np.delete(
+            np.arange(len(shape)), [*numbers.inserted_window_dims, *numbers.operand_batching_dims]
+        )
+        sizes[windows] = [np.shape(values[2])[axis] for axis in numbers.update_window_dims]
+        starts, last = values[1], (shape - sizes)[list(numbers.scatter_dims_to_operand_dims)]
+    return jnp.any((jnp.asarray(starts) < 0) | (jnp.asarray(starts) > last))

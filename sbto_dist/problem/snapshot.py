@@ -1,0 +1,143 @@
+"""A user's function as it is now: traced afresh, with a copy of every value that it reads.
+
+Compiled code is found by what a function computes, not by which object it is. So a changed global gives
+new code, and a new lambda that does the same as an old one reuses the old code.
+"""
+
+import gc
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params
+
+from sbto_dist.lanes.fingerprint import fingerprint
+from sbto_dist.lanes.graph import Unsupported
+
+INDEXING = ("dynamic_", "gather", "scatter")
+
+_moment = jax.make_user_context(None)
+"""JAX remembers the trace of each jitted function and loop body. Under a new value here, it does not."""
+_moments = itertools.count()
+_really_narrow: set[object] = set()
+"""The keys of traces whose 32-bit constants are the user's own."""
+
+
+class Snapshot:
+    """Calling it runs the trace. Snapshots are equal if their traces, and those of their derivatives, are."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> None:
+        self.arguments = arguments
+        self.jaxpr = _trace(function, arguments)
+        self._key = _key(self.jaxpr)
+        if self._uses("custom_jvp", "custom_vjp"):
+            self._key = (self._key, self._derivative_key())
+        self._hash = hash(self._key)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.jaxpr.out_avals[0].shape  # type: ignore[attr-defined]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def indexes(self) -> bool:
+        return self._uses(*INDEXING)
+
+    @cached_property
+    def precision(self) -> str:
+        """That of its coarsest arithmetic."""
+        results = [variable.aval for equation in equations(self.jaxpr.jaxpr) for variable in equation.outvars]
+        return "float32" if any(getattr(r, "dtype", None) == np.float32 for r in results) else "float64"
+
+    def __call__(self, *values: Any) -> Array:
+        typed = [jnp.asarray(value, like.dtype) for value, like in zip(values, self.arguments, strict=True)]
+        return jaxpr_as_fun(self.jaxpr)(*typed)[0]
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Snapshot) and self._key == other._key
+
+    def _uses(self, *prefixes: str) -> bool:
+        return any(equation.primitive.name.startswith(prefixes) for equation in equations(self.jaxpr.jaxpr))
+
+    def _derivative_key(self) -> object:
+        """A custom derivative reads its globals only when it is first used."""
+        real = tuple(i for i, like in enumerate(self.arguments) if like.dtype.kind == "f")
+        try:
+            return _key(jax.make_jaxpr(jax.grad(lambda *at: self(*at).sum(), real))(*self.arguments))
+        except (ValueError, TypeError, NotImplementedError):
+            return None
+
+
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    """Those of every call, branch and loop too."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def _trace(function: Callable[..., Any], arguments: tuple[jax.ShapeDtypeStruct, ...]) -> ClosedJaxpr:
+    """Once a NumPy array has been traced in 32-bit mode, JAX hands out that rounded copy in its place, in
+    either mode, for as long as any trace holds it. Only emptying JAX's caches releases it."""
+
+    def once() -> ClosedJaxpr:
+        errors: list[Exception] = []
+
+        def caught(*values: Any) -> Any:
+            # A trace that ends in an exception holds its constants for good.
+            try:
+                return function(*values)
+            except TypeError as error:
+                errors.append(error)
+
+        with _moment(next(_moments)):
+            closed = jax.make_jaxpr(caught)(*arguments)
+        if errors:
+            raise errors.pop()
+        copies = [np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts]
+        return ClosedJaxpr(closed.jaxpr, copies)
+
+    try:
+        closed = once()
+        if not _has_narrow_constant(closed) or _key(closed) in _really_narrow:
+            return closed
+        del closed
+    except TypeError as error:
+        if "32" not in str(error):
+            raise
+    jax.clear_caches()
+    gc.collect()
+    closed = once()
+    # If a rounded copy has survived even that, this refuses the mixed types.
+    jax.eval_shape(jaxpr_as_fun(closed), *arguments)
+    _really_narrow.add(_key(closed))
+    return closed
+
+
+def _has_narrow_constant(closed: ClosedJaxpr) -> bool:
+    constants = list(closed.consts)
+    for equation in equations(closed.jaxpr):
+        constants += [v.val for v in equation.invars if isinstance(v, Literal) and v.aval.dtype == np.float32]  # type: ignore[attr-defined]
+        for value in jax.tree.leaves(equation.params):
+            constants += value.consts if isinstance(value, ClosedJaxpr) else []
+    return any(isinstance(c, np.ndarray) and c.dtype in (np.float32, np.int32) for c in constants)
+
+
+def _key(closed: ClosedJaxpr) -> object:
+    try:
+        return fingerprint(closed)
+    except Unsupported:
+        # What cannot be hashed equals only itself.
+        return closed
