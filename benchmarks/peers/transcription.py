@@ -23,8 +23,10 @@ OPERATIONS = {
     **{"div": operator.truediv, "rem": ca.fmod, "abs": ca.fabs, "max": ca.fmax, "min": ca.fmin},
     **{"and": ca.logic_and, "or": ca.logic_or, "not": ca.logic_not, "select": ca.if_else},
     "rint": lambda x: ca.floor(x + 0.5),
-    "trunc": lambda x: ca.sign(x) * ca.floor(ca.fabs(x)),
-    "cast": lambda x: x,
+    **dict.fromkeys(("trunc", "to_integer"), lambda x: ca.sign(x) * ca.floor(ca.fabs(x))),
+    "quotient": lambda x, y: (x - ca.fmod(x, y)) / y,
+    "copysign": ca.copysign,
+    **dict.fromkeys(("cast", "plus_zero"), lambda x: x),
 }
 
 

@@ -1,4 +1,4 @@
-"""Rules for JAX's elementwise primitives and reductions."""
+"""Rules for JAX's elementwise primitives."""
 
 import math
 from collections.abc import Callable
@@ -7,12 +7,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import Literal
 
-from sbto_dist.lanes.arrays import Ids, Rule, apply, constant, each, fold
-from sbto_dist.lanes.graph import Graph, Unsupported, kind_of
+from sbto_dist.lanes.arrays import Ids, apply, each, multiply
+from sbto_dist.lanes.graph import Graph
+from sbto_dist.lanes.kinds import FLOATS, Unsupported
+from sbto_dist.lanes.rule import Rule, result_kind, unset
 from sbto_dist.lanes.scalar import Scalar
-
-MOST_SORTED = 64
 
 
 def _sign(x: Scalar) -> Scalar:
@@ -21,6 +22,27 @@ def _sign(x: Scalar) -> Scalar:
 
 def _cosine_of(x: Scalar) -> Scalar:
     return ((1 - x) * (x + 1)).apply("sqrt")
+
+
+def _sinh(x: Scalar) -> Scalar:
+    """From half of x, like `_cosh`, since exp(x) overflows before either of them."""
+    half = x * 0.5
+    return (half.apply("expm1") - (-half).apply("expm1")) * 0.5 * (half.apply("exp") + (-half).apply("exp"))
+
+
+def _cosh(x: Scalar) -> Scalar:
+    root = (abs(x) * 0.5).apply("exp")
+    return root * 0.5 * root + 0.5 / (root * root)
+
+
+def _in_total_order(comparison: str, x: Scalar, y: Scalar) -> Scalar:
+    """A comparison in which -0 is below 0, and NaN is above everything."""
+    if x.kind not in FLOATS:
+        return x.apply(comparison, y)
+    if comparison == "le":
+        return _in_total_order("lt", y, x).apply("not")
+    signs = x.apply("eq", y).apply("and", x.lift(1).apply("copysign", x) < y.lift(1).apply("copysign", y))
+    return x.precedes(y).apply("or", signs)
 
 
 FORMULAS: dict[str, Callable[..., Scalar]] = {
@@ -40,24 +62,21 @@ FORMULAS: dict[str, Callable[..., Scalar]] = {
     "atan": lambda x: x.apply("atan2", 1),
     "asin": lambda x: x.apply("atan2", _cosine_of(x)),
     "acos": lambda x: _cosine_of(x).apply("atan2", x),
-    "sinh": lambda x: (x.apply("expm1") - (-x).apply("expm1")) * 0.5,
-    "cosh": lambda x: (x.apply("exp") + (-x).apply("exp")) * 0.5,
+    "sinh": _sinh,
+    "cosh": _cosh,
+    "lt_to": partial(_in_total_order, "lt"),
+    "le_to": partial(_in_total_order, "le"),
     "atanh": lambda x: (x.apply("log1p") - (-x).apply("log1p")) * 0.5,
     "erf": lambda x: x.apply("erf"),
 }
 DIRECT = (
-    *("add", "sub", "mul", "rem", "neg", "abs", "sqrt", "cbrt", "floor", "max", "min", "lt", "le", "eq"),
+    *("add", "sub", "rem", "neg", "abs", "sqrt", "cbrt", "floor", "max", "min", "lt", "le", "eq"),
     *("exp", "expm1", "log", "log1p", "sin", "cos", "tanh", "atan2"),
 )
-REDUCTIONS = {"sum": ("add", 0), "prod": ("mul", 1), "max": ("max", -math.inf), "min": ("min", math.inf)}
-
-
-def result_kind(equation: Any) -> str:
-    return kind_of(equation.outvars[0].aval.dtype)
-
-
-def _is_integer(variable: Any) -> bool:
-    return variable.aval.dtype.kind in "iu"
+WITH_ACCURACY = (
+    *("sqrt", "rsqrt", "cbrt", "exp", "exp2", "expm1", "log", "log1p", "logistic"),
+    *("sin", "cos", "tan", "tanh"),
+)
 
 
 def _formula(formula: Callable[..., Scalar], graph: Graph, equation: Any, *arrays: Ids) -> Ids:
@@ -76,9 +95,15 @@ def _logical(operation: str, graph: Graph, equation: Any, *arrays: Ids) -> Ids:
     return apply(graph, operation, *arrays)
 
 
+def _multiply(graph: Graph, equation: Any, left: Ids, right: Ids) -> Ids:
+    """A factor that is written as a plain number is no entry of a sparse array, even if it is zero."""
+    if any(isinstance(variable, Literal) and not np.ndim(variable.val) for variable in equation.invars):
+        return apply(graph, "mul", left, right)
+    return multiply(graph, left, right)
+
+
 def _divide(graph: Graph, equation: Any, top: Ids, bottom: Ids) -> Ids:
-    quotient = apply(graph, "div", top, bottom)
-    return apply(graph, "trunc", quotient) if _is_integer(equation.outvars[0]) else quotient
+    return apply(graph, "div" if result_kind(equation) in FLOATS else "quotient", top, bottom)
 
 
 def _integer_power(exponent: int, x: Scalar) -> Scalar:
@@ -86,6 +111,8 @@ def _integer_power(exponent: int, x: Scalar) -> Scalar:
         return 1 / _integer_power(-exponent, x)
     if exponent == 0:
         return x.lift(1)
+    if exponent == 1:
+        return x
     half = _integer_power(exponent // 2, x)
     return half * half * x if exponent % 2 else half * half
 
@@ -100,15 +127,19 @@ def _power(graph: Graph, equation: Any, bases: Ids, exponents: Ids) -> Ids:
     return each(power, bases, exponents)
 
 
+def _round_away(x: Scalar) -> Scalar:
+    # Adding a half first would itself round.
+    whole = x.apply("trunc")
+    return (abs(x - whole) < 0.5).select(whole, whole + _sign(x))
+
+
 def _round(graph: Graph, equation: Any, ids: Ids) -> Ids:
     if equation.params["rounding_method"] == jax.lax.RoundingMethod.TO_NEAREST_EVEN:
         return apply(graph, "rint", ids)
-    return _formula(lambda x: _sign(x) * (abs(x) + 0.5).apply("floor"), graph, equation, ids)
+    return _formula(_round_away, graph, equation, ids)
 
 
 def _convert(graph: Graph, equation: Any, ids: Ids) -> Ids:
-    if _is_integer(equation.outvars[0]) and equation.invars[0].aval.dtype.kind == "f":
-        ids = apply(graph, "trunc", ids)
     kind = result_kind(equation)
     return each(lambda node: graph.cast(node, kind), ids)
 
@@ -122,60 +153,23 @@ def choose(graph: Graph, equation: Any, which: Ids, *cases: Ids) -> Ids:
     return each(one, which, *cases)
 
 
-def _reduce(operation: str, empty: float, graph: Graph, equation: Any, ids: Ids) -> Ids:
-    return fold(
-        graph, operation, ids, tuple(equation.params["axes"]), constant(graph, empty, result_kind(equation))
-    )
+def _whole_power(graph: Graph, equation: Any, ids: Ids) -> Ids:
+    return _formula(partial(_integer_power, equation.params["y"]), graph, equation, ids)
 
 
-def _accumulate(operation: str, graph: Graph, equation: Any, ids: Ids) -> Ids:
-    axis, order = equation.params["axis"], -1 if equation.params["reverse"] else 1
-    rows = np.moveaxis(ids, axis, 0)[::order].copy()
-    for i in range(1, len(rows)):
-        rows[i] = apply(graph, operation, rows[i - 1], rows[i])
-    return np.moveaxis(rows[::order], 0, axis)
-
-
-def _position(largest: bool, graph: Graph, equation: Any, ids: Ids) -> Ids:
-    rows = np.moveaxis(ids, equation.params["axes"][0], 0)
-    best, place = rows[0], constant(graph, np.zeros(rows.shape[1:]), "d")
-    for i, row in enumerate(rows[1:], 1):
-        better = apply(graph, "lt", *((best, row) if largest else (row, best)))
-        best, place = (
-            each(graph.select, better, row, best),
-            each(graph.select, better, constant(graph, i, "d"), place),
-        )
-    return place
-
-
-def _sort(graph: Graph, equation: Any, *arrays: Ids) -> list[Ids]:
-    """Bubble sort by the first operand, which is stable and has no branches."""
-    axis = equation.params["dimension"]
-    if equation.params["num_keys"] > 1 or arrays[0].shape[axis] > MOST_SORTED:
-        raise Unsupported("it sorts a long array, or by several keys")
-    rows = np.stack([np.moveaxis(ids, axis, 0) for ids in arrays], axis=1)
-    for end in reversed(range(len(rows))):
-        for i in range(end):
-            swap = apply(graph, "lt", rows[i + 1, 0], rows[i, 0])
-            rows[[i, i + 1]] = each(graph.select, swap, rows[[i + 1, i]], rows[[i, i + 1]])
-    return [np.moveaxis(rows[:, i], 0, axis) for i in range(len(arrays))]
-
-
-RULES: dict[str, Rule] = {
+_FUNCTIONS = {
     **{name: partial(_direct, name) for name in DIRECT},
     **{name: partial(_formula, formula) for name, formula in FORMULAS.items()},
     **{name: partial(_logical, name) for name in ("and", "or", "not", "xor")},
-    **{f"reduce_{name}": partial(_reduce, *how) for name, how in REDUCTIONS.items()},
-    **{f"cum{name}": partial(_accumulate, how[0]) for name, how in REDUCTIONS.items()},
-    "reduce_and": partial(_reduce, "and", 1),
-    "reduce_or": partial(_reduce, "or", 0),
-    "argmax": partial(_position, True),
-    "argmin": partial(_position, False),
-    "div": _divide,
-    "integer_pow": lambda graph, eq, ids: _formula(partial(_integer_power, eq.params["y"]), graph, eq, ids),
-    "pow": _power,
-    "round": _round,
-    "convert_element_type": _convert,
-    "select_n": choose,
-    "sort": _sort,
+}
+RULES: dict[str, Rule] = {
+    **{name: Rule(function) for name, function in _FUNCTIONS.items()},
+    **{name: Rule(_FUNCTIONS[name], accuracy=unset) for name in WITH_ACCURACY},
+    "mul": Rule(_multiply, out_dtype=unset),
+    "div": Rule(_divide),
+    "integer_pow": Rule(_whole_power, "y"),
+    "pow": Rule(_power),
+    "round": Rule(_round, "rounding_method"),
+    "convert_element_type": Rule(_convert, "new_dtype weak_type sharding"),
+    "select_n": Rule(choose),
 }

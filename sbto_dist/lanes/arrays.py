@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from sbto_dist.lanes.graph import Graph
+from sbto_dist.lanes.kinds import DTYPES, FLOATS
 
 Ids = np.ndarray
-Rule = Callable[..., Any]
-"""(graph, equation, *operand ids) -> the result's ids, or a list of them."""
 
 
 def each(function: Callable[..., int], *arrays: Ids) -> Ids:
@@ -27,9 +26,38 @@ def apply(graph: Graph, operation: str, *arrays: Ids) -> Ids:
 
 
 def constant(graph: Graph, value: Any, kind: str) -> Ids:
-    values = np.asarray(value)
-    distinct, places = np.unique(values, return_inverse=True)
-    return np.array([graph.const(item, kind) for item in distinct], np.int64)[places].reshape(values.shape)
+    values = np.asarray(value).astype(DTYPES[kind])
+    if not values.ndim:
+        return np.array(graph.const(values.item(), kind))
+    # By their bits, since -0 equals 0.
+    distinct, places = np.unique(values.view(f"u{values.itemsize}"), return_inverse=True)
+    nodes = [graph.const(item, kind) for item in distinct.view(values.dtype).tolist()]
+    return np.array(nodes, np.int64)[places].reshape(values.shape)
+
+
+def constant_values(graph: Graph, ids: Ids) -> np.ndarray | None:
+    """The numbers in `ids`, if all are constants."""
+    nodes = ids.ravel().tolist()
+    if not all(node in graph.values for node in nodes):
+        return None
+    dtype = DTYPES[graph.kind(nodes[0])] if nodes else None
+    return np.array([graph.values[node] for node in nodes], dtype).reshape(ids.shape)
+
+
+def multiply(graph: Graph, left: Ids, right: Ids) -> Ids:
+    """Products in which a constant zero is structural, so that a sparse array costs only its non-zeros."""
+
+    def product(a: int, b: int) -> int:
+        if (a in graph.values) != (b in graph.values):
+            a, b = graph.sparse(a), graph.sparse(b)
+        return graph.apply("mul", a, b)
+
+    return each(product, left, right)
+
+
+def end_sum(graph: Graph, ids: Ids) -> Ids:
+    """XLA starts a sum from 0, so it never comes to -0."""
+    return each(lambda node: graph.apply("plus_zero", node) if graph.kind(node) in FLOATS else node, ids)
 
 
 def fold(graph: Graph, operation: str, ids: Ids, axes: tuple[int, ...], empty: Ids) -> Ids:

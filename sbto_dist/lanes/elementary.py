@@ -1,14 +1,15 @@
 """exp, log, sin and their kin as arithmetic, which vectorises where a call to libm would not.
 
 Each reduces its argument to a short interval and sums a Taylor series there, to rounding error.
-sin and cos lose accuracy beyond about 1e6 radians in float64 and 1e4 in float32.
 """
 
 import math
 from collections.abc import Callable, Iterable
 
 from sbto_dist.lanes.graph import Graph, operands
+from sbto_dist.lanes.kinds import TINY
 from sbto_dist.lanes.scalar import Scalar
+from sbto_dist.lanes.signs import needless_nodes
 
 # Each constant is split into parts so short that their products with a whole number are exact.
 LN2 = {"d": (0.693147180369123816490, 1.90821492927058770002e-10), "f": (0.693359375, -2.12194440e-4)}
@@ -16,8 +17,8 @@ HALF_PI = {
     "d": (1.57079632673412561417, 6.07710050630396597660e-11, 2.02226624879595063154e-21),
     "f": (1.5703125, 4.837512969970703125e-4, 7.54978995489188216e-8),
 }
-EXP_RANGE = {"d": (-708.0, 709.0), "f": (-87.0, 88.0)}
-TINY = {"d": 2.2250738585072014e-308, "f": 1.17549435e-38}
+EXP_RANGE = {"d": 750.0, "f": 105.0}
+"""Beyond these, exp has long since come to 0 or infinity."""
 
 
 def expand(graph: Graph, outputs: list[int]) -> tuple[Graph, list[int]]:
@@ -25,11 +26,18 @@ def expand(graph: Graph, outputs: list[int]) -> tuple[Graph, list[int]]:
     new = Graph()
     renamed: dict[int, int] = {}
     new.tables = graph.tables
-    for index in graph.live(outputs):
+    live = graph.live(outputs)
+    needless = needless_nodes(graph, live)
+    for index in live:
         node = graph.nodes[index]
         arguments = [renamed[operand] for operand in operands(node)]
         if index in graph.values:
             renamed[index] = new.const(graph.values[index], node[1])
+        elif index in needless:
+            renamed[index] = arguments[0]
+        elif node[0] in ("add", "mul", "neg"):
+            # Without the needless nodes, more of these are equal.
+            renamed[index] = new.apply(node[0], *arguments)
         elif node[0] in FORMULAS:
             renamed[index] = FORMULAS[node[0]](Scalar(new, arguments[0])).index
         else:
@@ -38,42 +46,52 @@ def expand(graph: Graph, outputs: list[int]) -> tuple[Graph, list[int]]:
 
 
 def _series(x: Scalar, coefficients: Iterable[float]) -> Scalar:
-    total = x.lift(0)
-    for coefficient in reversed(list(coefficients)):
+    *lower, highest = coefficients
+    total = x.lift(highest)
+    for coefficient in reversed(lower):
         total = total * x + coefficient
     return total
 
 
 def _reduce(x: Scalar, parts: tuple[float, ...]) -> tuple[Scalar, Scalar]:
-    whole = (x * (1 / sum(parts))).apply("rint")
+    # Adding 0 turns -0 into 0, which can be taken from x without changing the sign of a zero.
+    whole = (x * (1 / sum(parts))).apply("rint") + 0.0
     for part in parts:
         x = x - whole * part
     return whole, x
 
 
 def _exponential(x: Scalar) -> tuple[Scalar, Scalar]:
-    """(s, q) with exp(x) = s + s q."""
-    low, high = EXP_RANGE[x.kind]
-    whole, rest = _reduce((x < low).select(low, (x > high).select(high, x)), LN2[x.kind])
+    """(n, q) with exp(x) = 2^n (1 + q)."""
+    whole, rest = _reduce(x, LN2[x.kind])
     terms = 14 if x.kind == "d" else 8
-    return whole.apply("pow2"), rest * _series(rest, (1 / math.factorial(k) for k in range(1, terms)))
+    return whole, rest * _series(rest, (1 / math.factorial(k) for k in range(1, terms)))
+
+
+def _within(x: Scalar, limit: float) -> Scalar:
+    return (x < -limit).select(-limit, (x > limit).select(limit, x))
 
 
 def _exp(x: Scalar) -> Scalar:
-    (scale, excess), (low, high) = _exponential(x), EXP_RANGE[x.kind]
-    return (x < low).select(0, (x > high).select(math.inf, scale + scale * excess))
+    # 2^n alone can be out of range when the result is not, so it comes in two factors.
+    whole, excess = _exponential(_within(x, EXP_RANGE[x.kind]))
+    half = (whole * 0.5).apply("floor")
+    return (excess + 1) * half.apply("pow2") * (whole - half).apply("pow2")
 
 
 def _expm1(x: Scalar) -> Scalar:
-    scale, excess = _exponential(x)
-    return (x > EXP_RANGE[x.kind][1]).select(math.inf, scale * excess + (scale - 1))
+    whole, excess = _exponential(_within(x, EXP_RANGE[x.kind]))
+    scale = whole.apply("pow2")
+    value = (abs(x) > 80).select(_exp(x) - 1, scale * excess + (scale - 1))
+    return value.apply("copysign", x)
 
 
 def _tanh(x: Scalar) -> Scalar:
-    scale, excess = _exponential(abs(x) * -2)
+    # Beyond 40 it has rounded to 1 in both precisions.
+    whole, excess = _exponential((abs(x) > 40).select(40, abs(x)) * -2)
+    scale = whole.apply("pow2")
     below = scale * excess + (scale - 1)
-    size = -below / (below + 2)
-    return (x < 0).select(-size, size)
+    return (below / (below + 2)).apply("copysign", x)
 
 
 def _log(x: Scalar) -> Scalar:
@@ -95,11 +113,11 @@ def _log1p(x: Scalar) -> Scalar:
 
 
 def _sine(x: Scalar, quarter_turns: int) -> Scalar:
-    whole, rest = _reduce(x, HALF_PI[x.kind])
+    whole, rest = _reduce(x.apply("near_angle"), HALF_PI[x.kind])
     square, terms = rest * rest, 9 if x.kind == "d" else 5
     sine = rest * _series(square, ((-1) ** k / math.factorial(2 * k + 1) for k in range(terms)))
     cosine = _series(square, ((-1) ** k / math.factorial(2 * k) for k in range(terms)))
-    whole = whole + quarter_turns
+    whole = whole + quarter_turns if quarter_turns else whole
     quadrant = whole - (whole * 0.25).apply("floor") * 4
     value = abs(quadrant - 2).apply("eq", 1).select(cosine, sine)
     return (quadrant > 1.5).select(-value, value)

@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sbto_dist.lanes.graph import Graph, kind_of, operands
+from sbto_dist.lanes.graph import Graph, operands
 from sbto_dist.lanes.instructions import SCALARS, Writer
+from sbto_dist.lanes.kinds import kind_of
 
 WHOLE, PIECE = 32_000, 4000
 """A step of up to `WHOLE` operations is one LLVM function, which runs fastest. Compile time grows faster
@@ -26,7 +27,7 @@ class Leaf(NamedTuple):
 
     @property
     def element(self) -> str:
-        return SCALARS[kind_of(self.dtype)] if self.dtype.kind == "f" else f"i{8 * self.dtype.itemsize}"
+        return "i8" if self.dtype.kind == "b" else SCALARS[kind_of(self.dtype)]
 
 
 class Program(NamedTuple):
@@ -67,7 +68,9 @@ def emit(program: Program, width: int) -> tuple[str, int]:
                 piece.spill(node)
         writer.lines += ["ret void", "}"]
         free += [slots.pop(node) for node in list(slots) if last_use[node] == number]
-    return "\n".join([*writer.declarations, *writer.lines, _handler(program, width, len(pieces))]), count
+    return "\n".join(
+        [*writer.declarations.values(), *writer.lines, _handler(program, width, len(pieces))]
+    ), count
 
 
 class _Piece:
@@ -82,6 +85,7 @@ class _Piece:
             f"define internal void @piece{number}(ptr noalias %table, ptr noalias %scratch, i64 %t, i64 %lane, "
             "i64 %batch) noinline nounwind {"
         )
+        writer.begin("entry")
 
     def compute(self, index: int) -> str:
         if index not in self.names:
@@ -91,9 +95,8 @@ class _Piece:
     def store(self, name: str, leaf: int, item: int) -> None:
         writer, dtype = self.writer, self.leaves[leaf].dtype
         vector = writer.vector(self.leaves[leaf].element)
-        if dtype.kind != "f":
-            conversion = "zext" if dtype.kind == "b" else "fptosi"
-            name = writer.emit(f"{conversion} {writer.vector(kind_of(dtype))} {name} to {vector}")
+        if dtype.kind == "b":
+            name = writer.emit(f"zext {writer.vector('b')} {name} to {vector}")
         writer.lines.append(f"store {vector} {name}, ptr {self._address(leaf, item)}, align 1")
 
     def spill(self, index: int) -> None:
@@ -124,11 +127,7 @@ class _Piece:
             name = writer.emit(f"load {vector}, ptr {address}, align 1")
         if leaf.dtype.kind == "b":
             return writer.emit(f"icmp ne {vector} {name}, zeroinitializer")
-        if leaf.dtype.kind == "f":
-            return name
-        return writer.emit(
-            f"{'s' if leaf.dtype.kind == 'i' else 'u'}itofp {vector} {name} to {writer.vector('d')}"
-        )
+        return name
 
     def _slot(self, index: int) -> str:
         return self.writer.emit(

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-from sbto_dist.lanes.graph import Unsupported
+from sbto_dist.lanes.kinds import Unsupported
 
 UNREAD = frozenset(("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "policy", "ctx_mesh"))
 """Parameters that matter only to later transformations, and whose text differs from process to process."""

@@ -1,67 +1,33 @@
 """A straight-line program over scalars, simplified as it is built.
 
 A node is a tuple (operation, kind, *operands), named by its place in the list. The kinds are
-"d" (float64, which also holds integers), "f" (float32) and "b" (boolean).
-Products with a constant zero fold to zero, even where the other factor would have been NaN.
+"d" (float64), "f" (float32), "b" (boolean), and "i8" to "u64" for the integers.
+
+Simplifying changes no value, with one exception. A structural zero stands for an entry that a sparse
+array lacks. It has no sign, and its products and quotients are structural zeros even against NaN.
 """
 
-from collections.abc import Callable
+import math
 from typing import Any
 
-import numpy as np
+from sbto_dist.lanes.kinds import (
+    DTYPES,
+    EVALUATE,
+    FLOATS,
+    INDEX,
+    INTEGERS,
+    Unsupported,
+    convert,
+    evaluate,
+    represent,
+)
 
 MOST_NODES = 600_000
 
 Node = tuple[Any, ...]
 
-EVALUATE: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "rem": np.fmod,
-    "neg": np.negative,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "floor": np.floor,
-    "trunc": np.trunc,
-    "rint": np.rint,
-    "max": np.maximum,
-    "min": np.minimum,
-    "exp": np.exp,
-    "expm1": np.expm1,
-    "log": np.log,
-    "log1p": np.log1p,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "atan2": np.arctan2,
-    "pow": np.power,
-    "cbrt": np.cbrt,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-}
 COMMUTATIVE = frozenset(("add", "mul", "max", "min", "eq", "and", "or"))
 COMPARISONS = frozenset(("lt", "le", "eq"))
-TYPES: dict[str, Any] = {"d": np.float64, "f": np.float32, "b": np.bool_}
-
-
-class Unsupported(Exception):
-    """The function cannot be flattened. The message says why."""
-
-
-def kind_of(dtype: Any) -> str:
-    if dtype == np.bool_:
-        return "b"
-    if dtype == np.float32:
-        return "f"
-    if dtype == np.float64 or (isinstance(dtype, np.dtype) and dtype.kind in "iu"):
-        return "d"
-    raise Unsupported(f"it has values of type {dtype}")
 
 
 def operands(node: Node) -> tuple[int, ...]:
@@ -75,7 +41,10 @@ class Graph:
         self.nodes: list[Node] = []
         self.values: dict[int, float] = {}
         """The nodes that are constants."""
+        self.structural: set[int] = set()
+        """The constants that are structural zeros."""
         self.tables: list[tuple[float, ...]] = []
+        self._table_numbers: dict[tuple[int, ...], int] = {}
         self._known: dict[Node, int] = {}
 
     def kind(self, node: int) -> str:
@@ -92,33 +61,58 @@ class Graph:
         return index
 
     def const(self, value: Any, kind: str) -> int:
-        value = float(TYPES[kind](value))
-        index = self.node("const", kind, value.hex())
+        value = represent(value, kind)
+        index = self.node("const", kind, repr(value))
         self.values[index] = value
         return index
+
+    def zero(self, kind: str) -> int:
+        """The structural zero."""
+        if kind not in FLOATS:
+            return self.const(0, kind)
+        index = self.node("const", kind, "structural")
+        self.values[index] = 0.0
+        self.structural.add(index)
+        return index
+
+    def sparse(self, node: int) -> int:
+        """The node, or the structural zero in place of any constant zero."""
+        return self.zero(self.kind(node)) if self.values.get(node) == 0 else node
 
     def apply(self, operation: str, a: int, b: int | None = None) -> int:
         kind, x = self.nodes[a][1], self.values.get(a)
         result = "b" if operation in COMPARISONS else kind
         if b is None:
             if x is not None and operation in EVALUATE:
-                return self.const(EVALUATE[operation](x), result)
+                return self._folded(evaluate(operation, kind, x), result, a in self.structural)
             if operation in ("neg", "not") and self.nodes[a][0] == operation:
                 return self.nodes[a][2]
+            if operation == "plus_zero" == self.nodes[a][0]:
+                return a
             return self.node(operation, result, a)
+        if self.nodes[b][1] != kind:
+            raise self._mixed(a, b)
         y = self.values.get(b)
         if x is not None and y is not None:
-            return self.const(EVALUATE[operation](x, y), result)
+            structural = a in self.structural or b in self.structural
+            return self._folded(evaluate(operation, kind, x, y), result, structural)
         if operation in COMMUTATIVE and y is None and (x is not None or a > b):
             a, b, x, y = b, a, y, x
+        loose = kind not in FLOATS or a in self.structural or b in self.structural
         match operation, x, y:
-            case ("add" | "sub" | "or", _, 0) | ("mul" | "div" | "and" | "pow", _, 1) | ("div", 0, _):
+            case ("or", _, 0) | ("mul" | "div" | "and" | "pow", _, 1):
                 return a
-            case ("mul" | "and", _, 0) | ("or", _, 1):
+            case "add" | "sub", _, 0 if loose or _is_negative(self.values[b]) == (operation == "add"):
+                return a
+            case "add" | "sub", _, 0:
+                return self.apply("plus_zero", a)
+            case "div", 0, _ if loose:
+                return a
+            case ("mul" | "and", _, 0) | ("or", _, 1) if loose:
                 return b
             case "mul", _, -1:
                 return self.apply("neg", a)
-            case "sub", 0, _:
+            case "sub", 0, _ if loose:
                 return self.apply("neg", b)
             case "mul", _, _ if self.nodes[a][0] == "neg" or self.nodes[b][0] == "neg":
                 # With the sign outside, products that differ only in sign are shared.
@@ -127,10 +121,14 @@ class Graph:
         return self.node(operation, result, a, b)
 
     def select(self, condition: int, true: int, false: int) -> int:
+        if self.nodes[true][1] != self.nodes[false][1]:
+            raise self._mixed(true, false)
         if condition in self.values:
             return true if self.values[condition] else false
-        if true == false or (self.values.get(true) == 0 and self.values.get(false) == 0):
+        if true == false or (true in self.structural and self.values.get(false) == 0):
             return true
+        if false in self.structural and self.values.get(true) == 0:
+            return false
         return self.node("select", self.kind(true), condition, true, false)
 
     def cast(self, node: int, kind: str) -> int:
@@ -138,27 +136,38 @@ class Graph:
         if source == kind:
             return node
         if node in self.values:
-            return self.const(self.values[node], kind)
+            # An identity matrix, which seeds every Jacobian, is a cast of booleans.
+            structural = source == "b" or node in self.structural
+            return self._folded(convert(self.values[node], source, kind), kind, structural)
         if kind == "b":
             return self.apply("not", self.apply("eq", node, self.const(0, source)))
         if source == "b":
             return self.select(node, self.const(1, kind), self.const(0, kind))
-        return self.node("cast", kind, node)
+        return self.node("to_integer" if source in FLOATS and kind in INTEGERS else "cast", kind, node)
+
+    def index(self, node: int) -> int:
+        """An integer of any kind as an index, which is of the kind `INDEX`."""
+        if self.kind(node) == "u64":
+            node = self.apply("min", node, self.const(2**63 - 1, "u64"))
+        return self.cast(node, INDEX)
 
     def pick(self, options: list[int], index: int) -> int:
         """`options[index]`, for an index that is computed, and clamped to the list."""
+        index = self.index(index)
         if index in self.values:
-            return options[int(np.clip(np.nan_to_num(self.values[index]), 0, len(options) - 1))]
-        kind = self.kind(options[0])
-        if len(set(options)) > 1 and len(options) > 4 and all(option in self.values for option in options):
-            table = tuple(self.values[option] for option in options)
-            if table not in self.tables:
-                self.tables.append(table)
-            return self.cast(self.node("lookup", "d", index, self.tables.index(table)), kind)
+            return options[min(max(int(self.values[index]), 0), len(options) - 1)]
+        kind, distinct = self.kind(options[0]), set(options)
+        if len(options) > 4 and len(distinct) > 1 and distinct <= self.values.keys():
+            if all(self.values[option] == 0 for option in distinct) and distinct & self.structural:
+                return self.zero(kind)
+            number = self._table_numbers.setdefault(tuple(options), len(self.tables))
+            if number == len(self.tables):
+                self.tables.append(tuple(self.values[option] for option in options))
+            return self.cast(self.node("lookup", "i32" if kind == "b" else kind, index, number), kind)
         result = options[0]
         for place, option in enumerate(options[1:], 1):
             if option != options[place - 1]:
-                result = self.select(self.apply("le", self.const(place, "d"), index), option, result)
+                result = self.select(self.apply("le", self.const(place, INDEX), index), option, result)
         return result
 
     def live(self, outputs: list[int]) -> list[int]:
@@ -174,3 +183,14 @@ class Graph:
                 stack.append((index, True))
                 stack.extend((operand, False) for operand in reversed(operands(self.nodes[index])))
         return order
+
+    def _folded(self, value: Any, kind: str, structural: bool) -> int:
+        return self.zero(kind) if structural and value == 0 else self.const(value, kind)
+
+    def _mixed(self, a: int, b: int) -> Unsupported:
+        """JAX can hand a trace in one precision the constants that it kept from a trace in another."""
+        return Unsupported(f"it mixes {DTYPES[self.kind(a)]} and {DTYPES[self.kind(b)]} in one operation")
+
+
+def _is_negative(value: float) -> bool:
+    return math.copysign(1, value) < 0

@@ -3,8 +3,9 @@
 import struct
 
 from sbto_dist.lanes.graph import Node
+from sbto_dist.lanes.kinds import DTYPES, FLOATS, INTEGERS, LIMITS
 
-SCALARS = {"d": "double", "f": "float", "b": "i1"}
+SCALARS = {"d": "double", "f": "float", "b": "i1", **{kind: f"i{kind[1:]}" for kind in INTEGERS}}
 BINARY = {
     "add": "fadd contract",
     "sub": "fsub contract",
@@ -14,16 +15,28 @@ BINARY = {
 }
 COMPARE = {"lt": ("fcmp olt", "icmp ult"), "le": ("fcmp ole", "icmp ule"), "eq": ("fcmp oeq", "icmp eq")}
 """For floats and for booleans."""
-INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "trunc": "trunc", "rint": "rint"}
+INTRINSICS = {
+    **{name: name for name in ("sqrt", "floor", "trunc", "rint", "copysign")},
+    **{"abs": "fabs", "max": "maximum", "min": "minimum"},
+}
 LIBM = ("atan2", "pow", "cbrt", "erf")
 BITS = {"d": (64, 52, 1023), "f": (32, 23, 127)}
 """A float's size, its mantissa's, and its exponent's bias."""
+NEAR = {"d": 1e6, "f": 8192.0}
+"""The largest angle that `elementary` reduces exactly."""
 
 
 def literal(value: float, kind: str) -> str:
     if kind == "b":
         return "true" if value else "false"
+    if kind in INTEGERS:
+        return str(int(value))
     return f"0x{struct.unpack('<Q', struct.pack('<d', value))[0]:016X}"
+
+
+def _sign(kind: str) -> str:
+    """LLVM's letter for the signedness of an integer."""
+    return "u" if kind.startswith("u") else "s"
 
 
 class Writer:
@@ -32,7 +45,12 @@ class Writer:
     def __init__(self, width: int) -> None:
         self.width = width
         self.lines: list[str] = []
-        self.declarations: dict[str, None] = {}
+        self.declarations: dict[str, str] = {}
+        self.block = ""
+
+    def begin(self, block: str) -> None:
+        self.block = block
+        self.lines.append(f"{block}:")
 
     def vector(self, kind: str) -> str:
         return f"<{self.width} x {SCALARS.get(kind, kind)}>"
@@ -56,6 +74,12 @@ class Writer:
         """Compute `node` from its operands' `names`. `kind` is that of its first operand."""
         name, result, vector = node[0], self.vector(node[1]), self.vector(kind)
         listed = ", ".join(names)
+        if name in ("cast", "to_integer"):
+            return self._cast(names[0], kind, node[1])
+        if name == "lookup":
+            return self._lookup(names[0], node[1], node[3], tables[node[3]])
+        if kind in INTEGERS:
+            return self._integer(name, kind, *names)
         if name in ("and", "or") or (kind == "b" and name in ("max", "min", "add", "mul")):
             return self.emit(f"{'or' if name in ('or', 'max', 'add') else 'and'} {vector} {listed}")
         if name in BINARY:
@@ -63,62 +87,119 @@ class Writer:
         if name in COMPARE:
             return self.emit(f"{COMPARE[name][kind == 'b']} {vector} {listed}")
         if name in INTRINSICS:
-            function = f"{vector} @llvm.{INTRINSICS[name]}.v{self.width}f{BITS[kind][0]}"
-            self.declarations[f"declare {function}({vector})"] = None
-            return self.emit(f"call {function}({vector} {listed})")
+            return self._call(vector, f"llvm.{INTRINSICS[name]}.{self._suffix(kind)}", vector, names)
         if name in LIBM:
             return self._libm(name, kind, names)
         match name:
+            case "plus_zero":
+                return self.emit(f"{BINARY['add']} {vector} {listed}, zeroinitializer")
             case "neg":
                 return self.emit(f"fneg {vector} {listed}")
             case "not":
                 return self.emit(f"xor {vector} {listed}, splat (i1 true)")
             case "select":
                 return self.emit(f"select {vector} {names[0]}, {result} {names[1]}, {result} {names[2]}")
-            case "cast":
-                return self.emit(f"{'fpext' if kind == 'f' else 'fptrunc'} {vector} {listed} to {result}")
-            case "max" | "min":
-                return self._extreme(name, vector, *names)
-            case "lookup":
-                return self._lookup(names[0], node[3], tables[node[3]])
+            case "near_angle":
+                return self._near_angle(kind, names[0])
         return self._bits(name, kind, names[0])
 
-    def _select(self, condition: str, vector: str, true: str, false: str) -> str:
-        return self.emit(
-            f"select {self.vector('b')} {self.emit(condition)}, {vector} {true}, {vector} {false}"
-        )
+    def _suffix(self, kind: str) -> str:
+        return f"v{self.width}{'f' if kind in FLOATS else 'i'}{8 * DTYPES[kind].itemsize}"
 
-    def _extreme(self, name: str, vector: str, a: str, b: str) -> str:
-        """As in JAX, NaN on either side gives NaN."""
-        value = self._select(f"fcmp {'olt' if name == 'max' else 'ogt'} {vector} {a}, {b}", vector, b, a)
-        return self._select(f"fcmp uno {vector} {b}, {b}", vector, b, value)
+    def _call(self, result: str, name: str, argument: str, names: list[str]) -> str:
+        """Call a function whose arguments are all of one type."""
+        self.declarations[name] = f"declare {result} @{name}({', '.join([argument] * len(names))})"
+        return self.emit(f"call {result} @{name}({', '.join(f'{argument} {each}' for each in names)})")
+
+    def _cast(self, value: str, source: str, kind: str) -> str:
+        before, after = self.vector(source), self.vector(kind)
+        growth = DTYPES[kind].itemsize - DTYPES[source].itemsize
+        if source in FLOATS and kind in INTEGERS:
+            name = f"llvm.fpto{_sign(kind)}i.sat.{self._suffix(kind)}.{self._suffix(source)}"
+            return self._call(after, name, before, [value])
+        if source in FLOATS:
+            conversion = "fpext" if growth > 0 else "fptrunc"
+        elif kind in FLOATS:
+            conversion = f"{_sign(source)}itofp"
+        elif growth > 0:
+            conversion = "sext" if _sign(source) == "s" else "zext"
+        else:
+            conversion = "trunc" if growth else "bitcast"
+        return self.emit(f"{conversion} {before} {value} to {after}")
+
+    def _integer(self, name: str, kind: str, a: str, b: str = "") -> str:
+        vector, sign = self.vector(kind), _sign(kind)
+        match name:
+            case "neg":
+                return self.emit(f"sub {vector} zeroinitializer, {a}")
+            case "abs":
+                return self._integer("max", kind, a, self._integer("neg", kind, a)) if sign == "s" else a
+            case "lt" | "le" | "eq":
+                return self.emit(f"icmp {sign * (name != 'eq')}{name} {vector} {a}, {b}")
+            case "max" | "min":
+                return self._call(vector, f"llvm.{sign}{name}.{self._suffix(kind)}", vector, [a, b])
+            case "quotient" | "rem":
+                return self._integer_division(name, kind, a, b)
+        return self.emit(f"{name} {vector} {a}, {b}")
+
+    def _integer_division(self, name: str, kind: str, top: str, bottom: str) -> str:
+        """The CPU traps on x / 0 and on the least integer / -1. XLA gives -1 and that integer."""
+        vector, sign, mask = self.vector(kind), _sign(kind), self.vector("b")
+        traps = by_zero = self._integer("eq", kind, bottom, "zeroinitializer")
+        if sign == "s":
+            least = self._integer("eq", kind, top, self.splat(LIMITS[kind][0], kind))
+            overflows = self.emit(
+                f"and {mask} {least}, {self._integer('eq', kind, bottom, self.splat(-1, kind))}"
+            )
+            traps = self.emit(f"or {mask} {by_zero}, {overflows}")
+        safe = self.emit(f"select {mask} {traps}, {vector} {self.splat(1, kind)}, {vector} {bottom}")
+        value = self.emit(f"{sign}{'rem' if name == 'rem' else 'div'} {vector} {top}, {safe}")
+        instead = top if name == "rem" else self.splat(-1, kind)
+        return self.emit(f"select {mask} {by_zero}, {vector} {instead}, {vector} {value}")
 
     def _libm(self, name: str, kind: str, names: list[str]) -> str:
         element, vector = SCALARS[kind], self.vector(kind)
-        function = f"{element} @{name}{'f' * (kind == 'f')}"
-        self.declarations[f"declare {function}({', '.join([element] * len(names))})"] = None
         result = "poison"
         for lane in range(self.width):
-            values = [
-                f"{element} " + self.emit(f"extractelement {vector} {each}, i32 {lane}") for each in names
-            ]
-            value = self.emit(f"call {function}({', '.join(values)})")
+            values = [self.emit(f"extractelement {vector} {each}, i32 {lane}") for each in names]
+            value = self._call(element, name + "f" * (kind == "f"), element, values)
             result = self.emit(f"insertelement {vector} {result}, {element} {value}, i32 {lane}")
         return result
 
-    def _lookup(self, index: str, number: int, table: tuple[float, ...]) -> str:
-        doubles, pointers, integers, mask = map(self.vector, ("d", "ptr", "i32", "b"))
-        values = ", ".join(f"double {literal(value, 'd')}" for value in table)
-        self.declarations[f"@table{number} = private constant [{len(table)} x double] [{values}]"] = None
-        # These comparisons send NaN to 0, so no index reads outside the table.
-        for test, limit in (("ogt", self.splat(0.0, "d")), ("olt", self.splat(len(table) - 1.0, "d"))):
-            index = self._select(f"fcmp {test} {doubles} {index}, {limit}", doubles, index, limit)
-        index = self.emit(f"fptosi {doubles} {index} to {integers}")
-        places = self.emit(f"getelementptr double, ptr @table{number}, {integers} {index}")
-        function = f"{doubles} @llvm.masked.gather.v{self.width}f64.v{self.width}p0"
-        self.declarations[f"declare {function}({pointers}, i32, {mask}, {doubles})"] = None
+    def _near_angle(self, kind: str, angle: str) -> str:
+        """An equal angle up to `NEAR`. The branch to libm is taken only if some lane needs it."""
+        vector, function = self.vector(kind), f"turn_back_{kind}"
+        if function not in self.declarations:
+            inner = Writer(self.width)
+            inner.declarations = self.declarations
+            turned = inner._libm("atan2", kind, [inner._libm(name, kind, ["%x"]) for name in ("sin", "cos")])
+            head = f"define internal {vector} @{function}({vector} %x) noinline cold nounwind {{"
+            self.declarations[function] = "\n".join([head, *inner.lines, f"ret {vector} {turned}", "}"])
+        size = self._call(vector, f"llvm.fabs.{self._suffix(kind)}", vector, [angle])
+        far = self.emit(f"fcmp ogt {vector} {size}, {self.splat(NEAR[kind], kind)}")
+        needed = self._call("i1", f"llvm.vector.reduce.or.v{self.width}i1", self.vector("b"), [far])
+        before, slow, after = self.block, f"far{len(self.lines)}", f"near{len(self.lines)}"
+        self.lines.append(f"br i1 {needed}, label %{slow}, label %{after}")
+        self.begin(slow)
+        turned = self.emit(f"call {vector} @{function}({vector} {angle})")
+        mended = self.emit(f"select {self.vector('b')} {far}, {vector} {turned}, {vector} {angle}")
+        self.lines.append(f"br label %{after}")
+        self.begin(after)
+        return self.emit(f"phi {vector} [{angle}, %{before}], [{mended}, %{slow}]")
+
+    def _lookup(self, index: str, kind: str, number: int, table: tuple[float, ...]) -> str:
+        element, name = SCALARS[kind], f"@table{number}"
+        vector, pointers, integers, mask = map(self.vector, (kind, "ptr", "i64", "b"))
+        if name not in self.declarations:
+            values = ", ".join(f"{element} {literal(value, kind)}" for value in table)
+            self.declarations[name] = f"{name} = private constant [{len(table)} x {element}] [{values}]"
+        for bound, limit in (("max", 0), ("min", len(table) - 1)):
+            index = self._integer(bound, "i64", index, self.splat(limit, "i64"))
+        places = self.emit(f"getelementptr {element}, ptr {name}, {integers} {index}")
+        function = f"{vector} @llvm.masked.gather.{self._suffix(kind)}.v{self.width}p0"
+        self.declarations[function] = f"declare {function}({pointers}, i32, {mask}, {vector})"
         return self.emit(
-            f"call {function}({pointers} {places}, i32 8, {mask} splat (i1 true), {doubles} poison)"
+            f"call {function}({pointers} {places}, i32 1, {mask} splat (i1 true), {vector} poison)"
         )
 
     def _bits(self, name: str, kind: str, value: str) -> str:

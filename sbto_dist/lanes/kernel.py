@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import jax
 import llvmlite
 import llvmlite.binding as llvm
+import numpy as np
 
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.elementary import expand
 from sbto_dist.lanes.emit import Program, emit
-from sbto_dist.lanes.graph import Unsupported
+from sbto_dist.lanes.kinds import Unsupported
 
 MOST_OPERATIONS = 300_000
 
@@ -31,6 +32,14 @@ class Kernel(NamedTuple):
     width: int
     scratch: int
     """In float64 numbers."""
+
+    def call(
+        self, inputs: list[Any], carries: list[Any], ys: list[Any], horizon: int, batch: int
+    ) -> list[Any]:
+        """The outputs, whose shapes are `carries` and `ys`. The batch is a multiple of the width."""
+        scratch = jax.ShapeDtypeStruct((2 * self.scratch,), np.float32)
+        function = jax.ffi.ffi_call(self.name, [*carries, *ys, *carries, scratch])
+        return list(function(*inputs, np.array([horizon, batch], np.int32))[: len(carries) + len(ys)])
 
 
 def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
@@ -55,7 +64,7 @@ def _compile_program(program: Program) -> Kernel:
     if kernel := _fetch(name):
         return kernel
     kinds = Counter(map(graph.kind, live))
-    stored = _compile(program, _host()[2] // (8 if kinds["d"] > kinds["f"] else 4))
+    stored = _compile(program, _host()[2] // (8 if kinds["d"] + kinds["i64"] > kinds["f"] else 4))
     cache.write(name, stored)
     return _register(name, stored)
 

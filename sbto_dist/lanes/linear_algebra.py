@@ -3,11 +3,13 @@
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
-from sbto_dist.lanes.arithmetic import result_kind
-from sbto_dist.lanes.arrays import Ids, Rule, apply, constant, each, fold
-from sbto_dist.lanes.graph import Graph, Unsupported
+from sbto_dist.lanes.arrays import Ids, apply, constant, each, end_sum, fold, multiply
+from sbto_dist.lanes.graph import Graph
+from sbto_dist.lanes.kinds import Unsupported, kind_of
+from sbto_dist.lanes.rule import Rule, result_kind
 
 MOST_PRODUCTS = 2_000_000
 
@@ -23,29 +25,40 @@ def _dot(graph: Graph, equation: Any, *arrays: Ids) -> Ids:
     left, right = sides
     if left.size * right.shape[1] > MOST_PRODUCTS:
         raise Unsupported("it has a large matrix product")
-    products = apply(graph, "mul", left[:, :, None], right[:, None])
-    return fold(graph, "add", products, (3,), constant(graph, 0, kind)).reshape(
-        equation.outvars[0].aval.shape
+    products = multiply(graph, left[:, :, None], right[:, None])
+    total = fold(graph, "add", products, (3,), constant(graph, 0, kind))
+    return (end_sum(graph, total) if left.shape[2] > 1 else total).reshape(equation.outvars[0].aval.shape)
+
+
+def _is_plain_precision(precision: Any) -> bool:
+    """A CPU ignores a `Precision`, but not an algorithm, which may round the factors."""
+    return precision is None or (
+        isinstance(precision, tuple) and all(isinstance(side, jax.lax.Precision) for side in precision)
     )
 
 
 def _subtract_outer(graph: Graph, matrix: Ids, column: Ids, row: Ids) -> Ids:
-    return apply(graph, "sub", matrix, apply(graph, "mul", column[..., :, None], row[..., None, :]))
+    return apply(graph, "sub", matrix, multiply(graph, column[..., :, None], row[..., None, :]))
 
 
 def _divide(graph: Graph, top: Ids, bottom: Ids) -> Ids:
     """By one reciprocal, since a division costs many multiplications."""
-    one = constant(graph, 1, graph.kind(int(np.ravel(bottom)[0])))
-    return apply(graph, "mul", top, apply(graph, "div", one, bottom)[..., None])
+    one = constant(graph, 1, graph.kind(int(np.ravel(bottom)[0]))) if np.size(bottom) else bottom
+    return multiply(graph, top, apply(graph, "div", one, bottom)[..., None])
 
 
 def _cholesky(graph: Graph, equation: Any, matrix: Ids) -> Ids:
-    matrix, lower = matrix.copy(), np.full(matrix.shape, constant(graph, 0, result_kind(equation)))
+    """A matrix that is not positive definite gives a factor of NaN, but for its constant zeros."""
+    kind = result_kind(equation)
+    matrix, lower = matrix.copy(), np.full(matrix.shape, graph.zero(kind))
+    failed = constant(graph, False, "b")
     for j in range(matrix.shape[-1]):
+        failed = apply(graph, "or", failed, apply(graph, "le", matrix[..., j, j], constant(graph, 0, kind)))
         lower[..., j, j] = root = apply(graph, "sqrt", matrix[..., j, j])
         lower[..., j + 1 :, j] = column = _divide(graph, matrix[..., j + 1 :, j], root)
         matrix[..., j + 1 :, j + 1 :] = _subtract_outer(graph, matrix[..., j + 1 :, j + 1 :], column, column)
-    return lower
+    spoiled = each(graph.select, failed[..., None, None], constant(graph, np.nan, kind), lower)
+    return np.where((lower == graph.zero(kind)) & ~np.eye(matrix.shape[-1], dtype=bool), lower, spoiled)
 
 
 def _triangular_solve(graph: Graph, equation: Any, matrix: Ids, right: Ids) -> Ids:
@@ -70,32 +83,38 @@ def _triangular_solve(graph: Graph, equation: Any, matrix: Ids, right: Ids) -> I
 def _lu(graph: Graph, equation: Any, matrix: Ids) -> list[Ids]:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise Unsupported("it factorises a batch of matrices, or one that is not square")
-    size, pivots = len(matrix), []
+    size, pivots, place = len(matrix), [], kind_of(equation.outvars[1].aval.dtype)
+    zero, one = (graph.const(value, result_kind(equation)) for value in (0, 1))
     # The permutation rides along as one more column.
-    rows = np.column_stack([matrix, constant(graph, np.arange(size), "d")])
+    rows = np.column_stack([matrix, constant(graph, np.arange(size), place)])
     for j in range(size):
         sizes = apply(graph, "abs", rows[:, j]).tolist()
-        largest, pivot = sizes[j], graph.const(j, "d")
+        largest, pivot = sizes[j], graph.const(j, place)
         for i in range(j + 1, size):
             larger = graph.apply("lt", largest, sizes[i])
             largest, pivot = (
                 graph.select(larger, sizes[i], largest),
-                graph.select(larger, graph.const(i, "d"), pivot),
+                graph.select(larger, graph.const(i, place), pivot),
             )
         for i in range(j + 1, size):
-            swap = partial(graph.select, graph.apply("eq", pivot, graph.const(i, "d")))
+            swap = partial(graph.select, graph.apply("eq", pivot, graph.const(i, place)))
             rows[[j, i]] = each(swap, rows[[i, j]], rows[[j, i]])
-        rows[j + 1 :, j] = column = _divide(graph, rows[j + 1 :, j], rows[j, j])
+        # Under a zero pivot all is zero, and LAPACK leaves it so.
+        divisor = graph.select(graph.apply("eq", int(rows[j, j]), zero), one, int(rows[j, j]))
+        rows[j + 1 :, j] = column = _divide(graph, rows[j + 1 :, j], np.array(divisor))
         rows[j + 1 :, j + 1 : size] = _subtract_outer(
             graph, rows[j + 1 :, j + 1 : size], column, rows[j, j + 1 : size]
         )
         pivots.append(pivot)
-    return [rows[:, :size], np.array(pivots), rows[:, size]]
+    return [rows[:, :size], np.array(pivots, np.int64), rows[:, size]]
 
 
 RULES: dict[str, Rule] = {
-    "dot_general": _dot,
-    "cholesky": _cholesky,
-    "triangular_solve": _triangular_solve,
-    "lu": _lu,
+    "dot_general": Rule(
+        _dot, "dimension_numbers preferred_element_type out_sharding", precision=_is_plain_precision
+    ),
+    "cholesky": Rule(_cholesky),
+    # Complex numbers are declined, so conjugation does nothing.
+    "triangular_solve": Rule(_triangular_solve, "left_side lower transpose_a conjugate_a unit_diagonal"),
+    "lu": Rule(_lu),
 }

@@ -14,8 +14,8 @@ import numpy as np
 from sbto_dist.lanes.emit import Leaf, Program
 from sbto_dist.lanes.fingerprint import fingerprint
 from sbto_dist.lanes.flatten import flatten
-from sbto_dist.lanes.graph import Unsupported
 from sbto_dist.lanes.kernel import Kernel, find_kernel
+from sbto_dist.lanes.kinds import Unsupported
 
 Step = Callable[..., tuple[Any, Any]]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
@@ -95,11 +95,8 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
         group[:] = [jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, padded - batch)]) for a in group]
     carries = [jax.ShapeDtypeStruct((*s.shape, padded), s.dtype) for s in jax.tree.leaves(carry_shapes)]
     ys = [jax.ShapeDtypeStruct((horizon, *s.shape, padded), s.dtype) for s in jax.tree.leaves(y_shapes)]
-    scratch = jax.ShapeDtypeStruct((2 * kernel.scratch,), np.float32)
-    results = jax.ffi.ffi_call(kernel.name, [*carries, *ys, *carries, scratch])(
-        *(leaf for group in groups for leaf in group), np.array([horizon, padded], np.int32)
-    )
-    kept = [result[..., :batch] for result in results[: len(carries) + len(ys)]]
+    results = kernel.call([leaf for group in groups for leaf in group], carries, ys, horizon, padded)
+    kept = [result[..., :batch] for result in results]
     return jax.tree.unflatten(jax.tree.structure((carry_shapes, y_shapes)), kept)
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from sbto_dist.lanes.arithmetic import result_kind
-from sbto_dist.lanes.arrays import Ids, Rule, constant, each
-from sbto_dist.lanes.graph import Graph, Unsupported
+from sbto_dist.lanes.arrays import Ids, constant, each
+from sbto_dist.lanes.graph import Graph
+from sbto_dist.lanes.kinds import INDEX, Unsupported
+from sbto_dist.lanes.rule import Rule, result_kind, unset
 from sbto_dist.lanes.scalar import Scalar
 
 MOST_CHOICES = 200_000
@@ -36,7 +37,8 @@ def _slice(graph: Graph, equation: Any, ids: Ids) -> Ids:
 
 
 def _pad(graph: Graph, equation: Any, ids: Ids, fill: Ids) -> Ids:
-    padded = np.full(_shape(equation), fill)
+    # The derivative of a slice is a pad, so its zeros are structural.
+    padded = np.full(_shape(equation), graph.sparse(int(fill)))
     places = [
         low + (gap + 1) * np.arange(n)
         for (low, _, gap), n in zip(equation.params["padding_config"], ids.shape, strict=True)
@@ -51,14 +53,14 @@ def _iota(graph: Graph, equation: Any) -> Ids:
 
 
 def _clamp(graph: Graph, start: int, last: int) -> Scalar:
-    return Scalar(graph, int(start)).apply("max", 0).apply("min", last)
+    return Scalar(graph, graph.index(int(start))).apply("max", 0).apply("min", last)
 
 
 def _within(graph: Graph, starts: dict[int, int], shape: tuple[int, ...], sizes: Any) -> int:
     inside = graph.const(True, "b")
     for axis, start in starts.items():
         clamped = _clamp(graph, start, shape[axis] - sizes[axis])
-        inside = graph.apply("and", inside, graph.apply("eq", clamped.index, int(start)))
+        inside = graph.apply("and", inside, graph.apply("eq", clamped.index, graph.index(int(start))))
     return inside
 
 
@@ -91,7 +93,7 @@ def _write(graph: Graph, ids: Ids, starts: dict[int, int], update: Ids, combine:
     places = []
     for axis, size in enumerate(update.shape):
         last = ids.shape[axis] - size
-        start = _clamp(graph, starts.get(axis, graph.const(0, "d")), last)
+        start = _clamp(graph, starts.get(axis, graph.const(0, INDEX)), last)
         firsts = [int(graph.values[start.index])] if start.index in graph.values else range(last + 1)
         places.append([(slice(first, first + size), start.apply("eq", first).index) for first in firsts])
     for choice in np.ndindex(*map(len, places)):
@@ -112,7 +114,7 @@ def _dynamic_update(graph: Graph, equation: Any, ids: Ids, update: Ids, *starts:
 
 
 def _starts(graph: Graph, indices: Ids, place: tuple[int, ...], axes: Any, batching: Any) -> dict[int, int]:
-    paired = {axis: graph.const(place[index_axis], "d") for axis, index_axis in zip(*batching, strict=True)}
+    paired = {axis: graph.const(place[index_axis], INDEX) for axis, index_axis in zip(*batching, strict=True)}
     return dict(zip(axes, indices[place].tolist(), strict=True)) | paired
 
 
@@ -148,29 +150,44 @@ def _scatter(operation: str | None, graph: Graph, equation: Any, ids: Ids, indic
     return ids
 
 
+def _is_known_mode(mode: Any) -> bool:
+    modes = jax.lax.GatherScatterMode
+    return mode in (modes.CLIP, modes.FILL_OR_DROP, modes.PROMISE_IN_BOUNDS)
+
+
+_INDEXING = "dimension_numbers indices_are_sorted unique_indices"
 RULES: dict[str, Rule] = {
-    **dict.fromkeys(("stop_gradient", "copy", "copy_p", "real", "name"), lambda graph, eq, ids: ids),
-    **dict.fromkeys(("device_put", "optimization_barrier"), lambda graph, eq, *ids: list(ids)),
-    "broadcast_in_dim": _broadcast,
-    "reshape": _reshape,
-    "squeeze": lambda graph, eq, ids: ids.reshape(_shape(eq)),
-    "transpose": lambda graph, eq, ids: ids.transpose(eq.params["permutation"]),
-    "rev": lambda graph, eq, ids: np.flip(ids, eq.params["dimensions"]),
-    "concatenate": lambda graph, eq, *ids: np.concatenate(ids, eq.params["dimension"]),
-    "stack": lambda graph, eq, *ids: np.stack(ids, eq.params["axis"]),
-    "unstack": lambda graph, eq, ids: list(np.moveaxis(ids, eq.params["axis"], 0)),
-    "split": lambda graph, eq, ids: np.split(ids, np.cumsum(eq.params["sizes"])[:-1], eq.params["axis"]),
-    "tile": lambda graph, eq, ids: np.tile(ids, eq.params["reps"]),
-    "slice": _slice,
-    "pad": _pad,
-    "iota": _iota,
-    "dynamic_slice": _dynamic_slice,
-    "dynamic_update_slice": _dynamic_update,
-    "gather": _gather,
-    "scatter": partial(_scatter, None),
+    **dict.fromkeys(("stop_gradient", "copy"), Rule(lambda graph, eq, ids: ids)),
+    "name": Rule(lambda graph, eq, ids: ids, "name"),
+    "device_put": Rule(lambda graph, eq, *ids: list(ids), "devices srcs copy_semantics"),
+    "optimization_barrier": Rule(lambda graph, eq, *ids: list(ids)),
+    "broadcast_in_dim": Rule(_broadcast, "shape broadcast_dimensions sharding"),
+    "reshape": Rule(_reshape, "new_sizes dimensions sharding"),
+    "squeeze": Rule(lambda graph, eq, ids: ids.reshape(_shape(eq)), "dimensions"),
+    "transpose": Rule(lambda graph, eq, ids: ids.transpose(eq.params["permutation"]), "permutation"),
+    "rev": Rule(lambda graph, eq, ids: np.flip(ids, eq.params["dimensions"]), "dimensions"),
+    "concatenate": Rule(lambda graph, eq, *ids: np.concatenate(ids, eq.params["dimension"]), "dimension"),
+    "stack": Rule(lambda graph, eq, *ids: np.stack(ids, eq.params["axis"]), "axis"),
+    "unstack": Rule(lambda graph, eq, ids: list(np.moveaxis(ids, eq.params["axis"], 0)), "axis"),
+    "split": Rule(
+        lambda graph, eq, ids: np.split(ids, np.cumsum(eq.params["sizes"])[:-1], eq.params["axis"]),
+        "sizes axis",
+    ),
+    "tile": Rule(lambda graph, eq, ids: np.tile(ids, eq.params["reps"]), "reps"),
+    "slice": Rule(_slice, "start_indices limit_indices strides"),
+    "pad": Rule(_pad, "padding_config"),
+    "iota": Rule(_iota, "dtype shape dimension sharding"),
+    "dynamic_slice": Rule(_dynamic_slice, "slice_sizes"),
+    "dynamic_update_slice": Rule(_dynamic_update),
+    "gather": Rule(_gather, f"{_INDEXING} slice_sizes fill_value", mode=_is_known_mode),
+    # `.at[].apply` is a plain scatter with a jaxpr. In the others, the jaxpr only repeats the name.
+    "scatter": Rule(
+        partial(_scatter, None), f"{_INDEXING} update_consts", mode=_is_known_mode, update_jaxpr=unset
+    ),
     **{
-        f"scatter{mark}{name}": partial(_scatter, name)
+        f"scatter-{name}": Rule(
+            partial(_scatter, name), f"{_INDEXING} update_jaxpr update_consts", mode=_is_known_mode
+        )
         for name in ("add", "sub", "mul", "min", "max")
-        for mark in "-_"
     },
 }

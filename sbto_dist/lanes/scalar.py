@@ -3,6 +3,7 @@
 from typing import Any
 
 from sbto_dist.lanes.graph import Graph
+from sbto_dist.lanes.kinds import FLOATS
 
 
 class Scalar:
@@ -26,6 +27,12 @@ class Scalar:
         """`true` where this condition holds. At least one of the two is a `Scalar`."""
         lift = (true if isinstance(true, Scalar) else false).lift
         return Scalar(self.graph, self.graph.select(self.index, lift(true).index, lift(false).index))
+
+    def precedes(self, other: "Scalar") -> "Scalar":
+        """Less than, with NaN above every number: the order of a sort."""
+        if self.kind not in FLOATS:
+            return self < other
+        return other.apply("le", self).apply("not").apply("and", self.apply("eq", self))
 
     def __add__(self, other: Any) -> "Scalar":
         return self.apply("add", other)
