@@ -10,6 +10,7 @@ from plotly.subplots import make_subplots
 
 from sbto_dist.finish.result import Result
 from sbto_dist.problem.scene import Scene
+from sbto_dist.report.distinct import headline
 from sbto_dist.report.picture import (
     BEST_COLOUR,
     MOST_PANELS,
@@ -26,6 +27,7 @@ STYLE = (
     "body{font:15px/1.5 system-ui,sans-serif;max-width:1100px;margin:2em auto;padding:0 1em;color:#1f2328}"
     "td,th{padding:.2em 1.5em .2em 0;text-align:left;border-bottom:1px solid #d0d7de}table{border-collapse:collapse}"
     "pre{background:#f6f8fa;padding:1em;overflow:auto}.warning{background:#fff8c5;padding:.5em 1em}img{max-width:100%}"
+    "summary{font-size:1.5em;font-weight:bold;margin:.83em 0;cursor:pointer}"
 )
 
 
@@ -57,8 +59,7 @@ def render_page(
     ]
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>',
-        f"<h1>{escape(title)}</h1><p>{result.feasible.sum()} of {len(result.costs)} trajectories are feasible. "
-        f"The best costs {result.costs[result.best]:.6g}.</p>",
+        f"<h1>{escape(title)}</h1><p>{headline(result)}.</p>",
         *(f'<p class="warning">{escape(warning)}</p>' for warning in diagnostics["warnings"]),
         f'<img alt="the best plan in motion" src="data:image/gif;base64,{film}">' if film else "",
         plots[0],
@@ -73,7 +74,7 @@ def render_page(
         _table("Median cost", ("of", "cost"), diagnostics["median_cost"].items()),
         f"<h2>Training</h2>{plots[1]}",
         _table("Time", ("spent on", "seconds"), times),
-        f"<h2>Config</h2><pre>{escape(config)}</pre></html>",
+        f"<details><summary>Config</summary><pre>{escape(config)}</pre></details></html>",
     ]
     return "\n".join(parts)
 
@@ -132,7 +133,9 @@ def _in_space(result: Result, scene: Scene) -> go.Figure:
             height=650, scene={"aspectmode": "data", "camera_eye": {"x": 0.6, "y": -2.3, "z": 1.1}, **titles}
         )
     figure.update_yaxes(scaleanchor="x", autorange="reversed" if scene.rows_down else True)
-    return figure.update_layout(height=650, **titles)
+    # Grid lines would be drawn over the walls.
+    bare = {"showgrid": False, "zeroline": False, "ticks": "outside"}
+    return figure.update_xaxes(**bare).update_yaxes(**bare).update_layout(height=650, **titles)
 
 
 def _against_time(result: Result) -> go.Figure:

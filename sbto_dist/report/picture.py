@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from sbto_dist.finish.result import Result
 from sbto_dist.problem.scene import Scene
+from sbto_dist.report.distinct import headline
 from sbto_dist.report.shapes import View, draw_shape
 
 ROUTE_COLOURS = ("#0969da", "#e16f24", "#2da44e", "#a475f9", "#12a5b5", "#bf3989")
@@ -26,8 +27,7 @@ def draw_result(result: Result, scene: Scene | None) -> Figure:
             figure = _three_views(result, scene)
         else:
             figure = _plan_view(result, scene)
-        count, best = f"{result.feasible.sum()} of {len(result.costs)}", result.costs[result.best]
-        figure.suptitle(f"{count} trajectories are feasible; best cost {best:.4g}")
+        figure.suptitle(headline(result))
         entries = {
             label: handle for handle, label in zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
         }

@@ -6,6 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from sbto_dist.problem.scene import Box, Ground, Marker, Shape, Sphere, Tube
+from sbto_dist.report.shapes import MARKS
 
 OPACITY = {"obstacle": 0.4, "limit": 0.08, "hazard": 0.2}
 TURN = np.linspace(0, 2 * np.pi, 25)
@@ -14,23 +15,34 @@ TURN = np.linspace(0, 2 * np.pi, 25)
 def add_shape(figure: go.Figure, shape: Shape, order: list[int]) -> None:
     """`order` lists the scene's coordinates as the figure's axes take them."""
     if isinstance(shape, Marker):
-        place = dict(zip("xyz", np.asarray(shape.point, float)[order, None], strict=False))
-        kind = go.Scatter3d if len(order) == 3 else go.Scatter
-        style = {"size": 15 - 3 * len(order), "color": "#f2cc0c", "line": {"color": "black", "width": 1}}
-        figure.add_trace(
-            kind(
-                **place,
-                mode="markers+text",
-                text=escape(shape.label),
-                textposition="top center",
-                marker=style,
-                showlegend=False,
-            )
-        )
+        _add_marker(figure, shape, order)
     elif len(order) == 3:
         _add_surface(figure, shape)
     else:
         _add_patch(figure, shape, order)
+
+
+def _add_marker(figure: go.Figure, marker: Marker, order: list[int]) -> None:
+    place = dict(zip("xyz", np.asarray(marker.point, float)[order].tolist(), strict=False))
+    kind = go.Scatter3d if len(order) == 3 else go.Scatter
+    style = {
+        "size": 20 - 4 * len(order),
+        "color": MARKS[marker.kind][2],
+        "line": {"color": "black", "width": 1},
+    }
+    points = {axis: [value] for axis, value in place.items()}
+    figure.add_trace(
+        kind(**points, mode="markers", marker=style, name=escape(marker.label), showlegend=False)
+    )
+    if not marker.label:
+        return
+    # On a white tag, so that it can be read over a wall or a bundle of plans.
+    tag = place | {"text": escape(marker.label), "bgcolor": "white", "bordercolor": "#57606a", "borderpad": 2}
+    tag |= {"showarrow": False, "yshift": 22, "font": {"size": 14, "color": "#1f2328"}}
+    if len(order) == 3:
+        figure.layout.scene.annotations += (tag,)
+    else:
+        figure.add_annotation(tag)
 
 
 def _add_patch(figure: go.Figure, shape: Shape, order: list[int]) -> None:
@@ -53,7 +65,8 @@ def _add_patch(figure: go.Figure, shape: Shape, order: list[int]) -> None:
         y1=y1,
         fillcolor="#32383f",
         opacity=opacity,
-        line_width=0,
+        # An edge of the same colour closes the seams between the cells of a wall.
+        line={"color": "#32383f", "width": 1},
         layer="below",
     )
 

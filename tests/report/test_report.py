@@ -1,0 +1,37 @@
+"""What the page says and draws, on made-up results."""
+
+import numpy as np
+import pytest
+
+import sbto_dist as sbto
+from sbto_dist.report.distinct import distinct_plans
+from sbto_dist.report.page import render_page
+from sbto_dist.report.picture import draw_result
+
+
+def result_of(heights, units=1.0):
+    """Arcs of these heights, with a third state at rest, and the error that a polish leaves."""
+    count, along = len(heights), np.linspace(0, 1, 21)
+    arcs = np.outer(heights, np.sin(np.pi * along))
+    states = np.stack([0 * arcs + along, units * arcs, 0 * arcs], axis=2)
+    states += 1e-9 * np.random.default_rng(0).normal(size=states.shape)
+    feasible = np.isfinite(heights)
+    diagnostics = {"warnings": [], "residuals": {}, "median_cost": {}, "source_mean": states[0]}
+    costs, controls = np.abs(heights), np.zeros((count, 20, 1))
+    return sbto.Result(states, controls, costs, np.zeros(count), feasible, feasible - 1, 0, diagnostics)
+
+
+@pytest.mark.parametrize("units", [1e-3, 1.0, 1e3])
+def test_copies_and_failed_samples_are_not_distinct_plans(units):
+    heights = np.repeat([1.0, -1.0, 1.1, np.nan], 50) + 1e-3 * np.random.default_rng(1).normal(size=200)
+    assert distinct_plans(result_of(heights, units)) == 3
+    assert distinct_plans(result_of(np.linspace(-1, 1, 40), units)) == 40
+
+
+def test_the_picture_and_the_page_count_distinct_plans_and_the_config_is_folded():
+    result, counts = result_of(np.repeat([1.0, -1.0], 5)), "10 of 10 samples are feasible: 2 distinct plans"
+    scene = sbto.Scene(lambda x: x[..., :2], [sbto.Box([0, 0], [1, 1]), sbto.Marker([0, 0], "<go>", "start")])
+    assert counts in draw_result(result, scene).get_suptitle()
+    page = render_page("run", result, scene, [], {"sampling": 1.0}, "seed: 7")
+    assert counts in page and "<go>" not in page
+    assert "<details><summary>Config</summary><pre>seed: 7" in page
