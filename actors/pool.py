@@ -10,10 +10,10 @@ import ray
 
 from actors.placement import Kind, Placement, Supply
 from actors.results import Lost, fetch
-from actors.shells import RolloutWorker
+from actors.workers import RolloutWorker
 from sbto_dist.errors import RunError
-from sbto_dist.training.recipe import Recipe
-from sbto_dist.training.setup import Tree
+from sbto_dist.runs.recipe import Recipe
+from sbto_dist.training.setup import Setup
 
 SURVEY_SECONDS = 2.0
 
@@ -52,7 +52,7 @@ class Pool:
         self._surveyed = -SURVEY_SECONDS
         self.grow(placement.config.sampler.chunks)
 
-    def share(self, setup: Tree) -> None:
+    def share(self, setup: Setup) -> None:
         self._setup = [ray.put(setup)]
 
     def grow(self, chunks: int) -> None:
@@ -82,9 +82,9 @@ class Pool:
             self._assign(work, fresh, halfway)
             if any(worker.index is not None for worker in self.workers):
                 active_at = time.monotonic()
-            elif time.monotonic() - active_at > cluster.patience:
+            elif time.monotonic() - active_at > cluster.timeout:
                 raise RunError(
-                    f"the cluster had no free CPU for a worker in {cluster.patience:g} s (cluster.patience)"
+                    f"the cluster had no free CPU for a worker in {cluster.timeout:g} s (cluster.timeout)"
                 )
             for worker in self._finished():
                 index, reference = worker.index, worker.pending

@@ -9,13 +9,15 @@ import ray
 from actors.placement import Placement, Supply
 from actors.pool import Call, Pool, Work
 from actors.results import Lost, fetch
-from actors.shells import LearnerActor
+from actors.workers import LearnerActor
 from sbto_dist.errors import RunError
-from sbto_dist.finish.result import Result
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import Recipe
+from sbto_dist.sampler.buffer import Buffer
+from sbto_dist.sampler.state import Weights
 from sbto_dist.training.config import Config
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import Recipe
-from sbto_dist.training.setup import Tree
+from sbto_dist.training.result import Result
+from sbto_dist.training.state import TrainingState
 from sbto_dist.training.team import LearnerLost, Tick
 from sbto_dist.training.trainer import Position, Update
 
@@ -30,7 +32,7 @@ class RayTeam:
         folder: RunFolder,
         environment: Mapping[str, str],
         warn: Callable[[str], Any],
-        warm: Tree | None = None,
+        warm: TrainingState | None = None,
     ) -> None:
         self._recipe, self._config, self._folder, self._warm = recipe, config, folder, warm
         self._environment, self._warn = environment, warn
@@ -56,23 +58,23 @@ class RayTeam:
             .options(**options)
             .remote(self._recipe, self._config, self._folder, self._warm)
         )
-        patience = self._config.cluster.patience
-        if not ray.wait([self.learner.describe.remote()], timeout=patience)[0]:
-            raise RunError(f"the cluster had no room for the learner in {patience:g} s (cluster.patience)")
+        timeout = self._config.cluster.timeout
+        if not ray.wait([self.learner.describe.remote()], timeout=timeout)[0]:
+            raise RunError(f"the cluster had no room for the learner in {timeout:g} s (cluster.timeout)")
         position: Position = self._ask("position")()
         self.pool.share(position.setup)
         if position.epoch < self._config.epochs:
             self._ask("warm_up")
         return position
 
-    def collect(self, weights: Tree, epoch: int) -> list[Tree]:
+    def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
         shared = ray.put(weights)
         places = [(shared, epoch, chunk) for chunk in range(self._config.sampler.chunks)]
         return self.pool.map(
             [Work(Call("collect", at), Call("diffuse", at), Call("label", at)) for at in places]
         )
 
-    def learn(self, epoch: int, chunks: list[Tree]) -> Callable[[], Update]:
+    def learn(self, epoch: int, chunks: list[Buffer]) -> Callable[[], Update]:
         self._updated = True
         return self._ask("update", epoch, chunks)
 
@@ -81,7 +83,7 @@ class RayTeam:
         if self._updated or not self._config.epochs:
             self._ask("save")()
 
-    def draw(self, weights: Tree, tick: Tick) -> Result:
+    def draw(self, weights: Weights, tick: Tick) -> Result:
         self._end_learner()
         shared = ray.put(weights)
         places = [(shared, chunk) for chunk in range(self._config.sample_chunks)]

@@ -11,8 +11,8 @@ import jax
 import psutil
 
 from sbto_dist.compiling import compiled
-from sbto_dist.training.config_files import resolve
-from sbto_dist.training.recipe import Recipe, build_problem
+from sbto_dist.runs.config_files import resolve
+from sbto_dist.runs.recipe import Recipe, build_problem
 
 
 def task(name, **overrides):

@@ -4,7 +4,7 @@ import argparse
 import time
 from pathlib import Path
 
-from actors.rehearsal import rehearsal
+from tests.rehearsal import rehearsal
 from tests.support import sbto
 
 

@@ -14,8 +14,8 @@ import mujoco.rollout
 import numpy as np
 
 from benchmarks.common import fastest, row, task
-from sbto_dist.problem.density import energy, energy_and_gradient
-from sbto_dist.problem.starts import density_of
+from sbto_dist.transcription.density import energy, energy_and_gradient
+from sbto_dist.transcription.transcribe import density_of
 
 BATCH = 16
 
@@ -26,7 +26,7 @@ def measure(name, mode):
     began = time.perf_counter()
     problem, _ = task(name)
     figures = {"build": time.perf_counter() - began}
-    density = density_of(problem, "rollout", {})
+    density = density_of(problem, "rollout")
     points = np.random.default_rng(0).normal(size=(BATCH, len(density.is_control)))
     began = time.perf_counter()
     both = jax.jit(energy_and_gradient).lower(density, points, 1.0).compile()

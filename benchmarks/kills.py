@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from actors.rehearsal import rehearsal
 from benchmarks.common import row
+from tests.rehearsal import rehearsal
 from tests.support import SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
 
 EPOCHS_PER_KILL = 40

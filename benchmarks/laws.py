@@ -7,7 +7,7 @@ import time
 import sbto_dist as sbto
 from actors.process import use_compilation_cache
 from benchmarks.common import row
-from sbto_dist.training.config_files import parse_assignments
+from sbto_dist.runs.config_files import parse_assignments
 from tests.known_laws import LAWS
 
 

@@ -19,10 +19,10 @@ from benchmarks.common import row, task, timed_run, trajectories
 from benchmarks.peers.batched import ROLLOUTS, anneal
 from sbto_dist import settings
 from sbto_dist.compiling import compiled
-from sbto_dist.problem.starts import density_of
+from sbto_dist.runs.config_files import parse_assignments
+from sbto_dist.runs.folder import RunFolder
 from sbto_dist.tasks.suite import DURATION
-from sbto_dist.training.config_files import parse_assignments
-from sbto_dist.training.folder import RunFolder
+from sbto_dist.transcription.transcribe import density_of
 
 TUNED = {"cheetah": "0.7,0.1,2", "quadruped": "0.7,0.1,5"}
 
@@ -34,7 +34,7 @@ def mppi(problem, seconds, seed, *tuning):
             yield share
 
     with jax.enable_x64(True):
-        density = density_of(problem, "rollout", {})
+        density = density_of(problem, "rollout")
         cost, mean = partial(_cost, density), np.zeros(len(density.is_control))
         cost(np.tile(mean, (ROLLOUTS, 1)))
         best = anneal(cost, mean, progress(), np.random.default_rng(seed), *tuning)

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.common import fastest, row, task
 from sbto_dist.geometry.base import project
 from sbto_dist.geometry.dense import Dense
-from sbto_dist.problem.trajectory_density import TrajectoryDensity
+from sbto_dist.transcription.trajectory_density import TrajectoryDensity
 
 BATCH = 16
 

@@ -15,9 +15,10 @@ import psutil
 from actors import cluster
 from actors.process import use_compilation_cache
 from benchmarks.common import row, task
-from sbto_dist.training.config_files import configure
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import Recipe
+from sbto_dist.runs.config_files import configure
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import Recipe
+from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.training.team import LocalTeam
 
 NODES, CORES, BYTES_PER_SECOND = 64, 8, 10e9 / 8
@@ -62,7 +63,7 @@ def measure(name, environment, root, rounds):
                 configure(config, {"cluster.workers": workers}),
             )
             stack.enter_context(folder.open(own))
-            team = LocalTeam(problem, own, folder)
+            team = LocalTeam(problem, own, FolderRecorder(folder, own))
             if workers:
                 team = stack.enter_context(RayTeam(Recipe(own.task), own, folder, environment, print))
             teams.append(Timed(team))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from benchmarks.common import row, timed_run
 from benchmarks.verdict import clear_of_obstacles
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import build_problem
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import build_problem
 from tests.support import replay
 
 

@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from jobs.drive import checked_problem
-from sbto_dist.problem.check import check
-from sbto_dist.training.config_files import parse_assignments, resolve
-from sbto_dist.training.recipe import Recipe
+from sbto_dist.runs.config_files import parse_assignments, resolve
+from sbto_dist.runs.recipe import Recipe
+from sbto_dist.search.check import check
 
 
 def run(arguments: Namespace) -> None:

@@ -24,7 +24,7 @@ def parser() -> argparse.ArgumentParser:
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
             ("train", "train a sampler, draw trajectories from it and picture them"),
-            ("resume", "continue a run from its newest sound checkpoint"),
+            ("resume", "continue a run from its newest intact checkpoint"),
             ("sample", "draw fresh samples from a trained run"),
             ("sweep", "one run for each horizon and seed, side by side"),
             ("check", "check a problem without training"),

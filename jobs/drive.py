@@ -7,17 +7,18 @@ from actors import cluster
 from actors.process import use_compilation_cache
 from jobs import signals
 from jobs.terminal import Terminal, summarise
-from sbto_dist.finish.result import Result
+from sbto_dist.compiling import in_float64
 from sbto_dist.problem import Problem
-from sbto_dist.problem.model import build_model
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import Recipe, build_problem
+from sbto_dist.runs.recorder import FolderRecorder
+from sbto_dist.runs.scalars import require_writer
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
-from sbto_dist.training.folder import RunFolder
 from sbto_dist.training.limits import check_memory
-from sbto_dist.training.recipe import Recipe, build_problem
-from sbto_dist.training.scalars import require_writer
-from sbto_dist.training.setup import in_float64
+from sbto_dist.training.result import Result
 from sbto_dist.training.team import LocalTeam, Team
+from sbto_dist.transcription.model import build_model
 
 
 @in_float64
@@ -39,7 +40,7 @@ def drive(config: Config, recipe: Recipe, folder: RunFolder, address: str | None
     with ExitStack() as stack:
         config = stack.enter_context(folder.open(config, recipe, resume))
         terminal = stack.enter_context(Terminal())
-        team: Team = LocalTeam(problem, config, folder, shield=signals.shield)
+        team: Team = LocalTeam(problem, config, FolderRecorder(folder, config), shield=signals.shield)
         try:
             if config.cluster.workers != 0:
                 terminal.phase("starting")

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from sbto_dist.report import write_report
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import build_problem
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import build_problem
 
 
 def run(arguments: Namespace) -> None:

@@ -1,12 +1,12 @@
-"""`sbto resume`: continue a run from its newest sound checkpoint."""
+"""`sbto resume`: continue a run from its newest intact checkpoint."""
 
 import sys
 from argparse import Namespace
 
 from jobs.cli import main
 from jobs.drive import drive
-from sbto_dist.training.config_files import configure
-from sbto_dist.training.folder import RunFolder
+from sbto_dist.runs.config_files import configure
+from sbto_dist.runs.folder import RunFolder
 
 
 def run(arguments: Namespace) -> None:

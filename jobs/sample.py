@@ -8,10 +8,11 @@ from actors.cluster import refuse_vanishing
 from jobs.cli import main
 from jobs.drive import checked_problem
 from jobs.terminal import Terminal, summarise
-from sbto_dist.finish.result import Result
-from sbto_dist.training.config_files import configure
-from sbto_dist.training.export import check_destination, export
-from sbto_dist.training.folder import RunFolder
+from sbto_dist.runs.config_files import configure
+from sbto_dist.runs.export import check_destination, export
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.training.result import Result
+from sbto_dist.training.state import TrainingState
 from sbto_dist.training.team import draw_locally
 
 
@@ -24,9 +25,9 @@ def run(arguments: Namespace) -> None:
     )
     problem = checked_problem(folder.recipe(config), config)
     with Terminal() as terminal:
-        state = folder.trained_state(terminal.warn)
-        if state["epoch"] < config.epochs:
-            terminal.warn(f"the run has trained for only {state['epoch']} of its {config.epochs} epochs")
+        state = TrainingState.of(folder.trained_state(terminal.warn))
+        if state.epoch < config.epochs:
+            terminal.warn(f"the run has trained for only {state.epoch} of its {config.epochs} epochs")
         terminal.phase("sampling", config.sample_chunks)
         result = draw_locally(problem, config, state, terminal.advance)
     assert isinstance(result, Result)

@@ -14,10 +14,10 @@ from jobs.train import overrides
 from sbto_dist import settings
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.report.sweep_table import Row, time_exponent, write_sweep
+from sbto_dist.runs.config_files import configure, resolve
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import Recipe
 from sbto_dist.sweep import Member
-from sbto_dist.training.config_files import configure, resolve
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import Recipe
 
 
 def run(arguments: Namespace) -> None:

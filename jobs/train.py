@@ -11,10 +11,10 @@ from jobs.cli import main
 from jobs.drive import drive
 from sbto_dist import settings
 from sbto_dist.errors import InputError
+from sbto_dist.runs.config_files import parse_assignments, resolve
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import Recipe, split_reference
 from sbto_dist.training.config import Config
-from sbto_dist.training.config_files import parse_assignments, resolve
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import Recipe, split_reference
 
 
 def run(arguments: Namespace) -> None:

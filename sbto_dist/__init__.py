@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sbto_dist.api import Run, load, sample, solve
     from sbto_dist.errors import InputError, ProblemError, RunError
-    from sbto_dist.finish.result import Points, Result, Route
+    from sbto_dist.physics.mujoco_problem import from_mujoco
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
-    from sbto_dist.problem.mujoco_problem import from_mujoco
     from sbto_dist.problem.scene import Box, Ground, Marker, Scene, Sphere, Tube
+    from sbto_dist.training.result import Points, Result, Route
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,12 +42,13 @@ __all__ = [
 ]
 
 
+_HOMES = ("errors", "training.result", "problem", "problem.scene", "api")
+"""Searched in order, the lightest first."""
+
+
 def __getattr__(name: str) -> Any:
-    for home in (
-        ("errors", "finish.result", "problem", "problem.scene", "api", "problem.mujoco_problem")
-        if name in __all__
-        else ()
-    ):
+    homes = ("physics.mujoco_problem",) if name == "from_mujoco" else _HOMES
+    for home in homes if name in __all__ else ():
         module = importlib.import_module(f"{__name__}.{home}")
         if hasattr(module, name):
             return getattr(module, name)

@@ -9,18 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from sbto_dist import settings
+from sbto_dist.compiling import in_float64
 from sbto_dist.errors import InputError, ProblemError
-from sbto_dist.finish.result import Points, Result
 from sbto_dist.problem import Problem, Target
-from sbto_dist.problem.model import freeze
+from sbto_dist.runs.config_files import configure, read_yaml
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import build_problem
+from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
-from sbto_dist.training.config_files import configure, read_yaml
 from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import build_problem
-from sbto_dist.training.setup import Tree, in_float64
+from sbto_dist.training.result import Points, Result
+from sbto_dist.training.state import Saved, TrainingState
 from sbto_dist.training.team import LocalTeam, draw_locally
+from sbto_dist.transcription.model import freeze
 
 PathLike = str | os.PathLike[str]
 WARM_EPOCHS = 10
@@ -33,7 +35,8 @@ class Run:
     config: Config
     result: Result | None
     """None if the run has not got as far as sampling."""
-    state: Tree
+    state: Saved
+    """The trained sampler, for `warm_start=`."""
     problem: Problem | None
 
     def sample(
@@ -43,7 +46,7 @@ class Run:
         if self.problem is None:
             raise InputError("this run was made by sbto.solve, so sbto.load needs problem= to sample from it")
         config = configure(self.config, {"samples": samples, "seed": seed, "finish": finish})
-        result = draw_locally(self.problem, config, self.state)
+        result = draw_locally(self.problem, config, TrainingState.of(self.state))
         assert isinstance(result, Result)
         return _announced(replace(result, state=self.state))
 
@@ -147,9 +150,8 @@ def _run(
         folder = None if out is None else RunFolder(out)
         if folder is not None:
             stack.enter_context(folder.open(config))
-        team = LocalTeam(
-            in_float64(freeze)(subject) if isinstance(subject, Problem) else subject, config, folder, warm
-        )
+        frozen = in_float64(freeze)(subject) if isinstance(subject, Problem) else subject
+        team = LocalTeam(frozen, config, FolderRecorder(folder, config) if folder else None, warm)
         result, timings = loop.run(team, config)
         if folder is not None:
             from sbto_dist.report import write_report
@@ -157,15 +159,15 @@ def _run(
             assert isinstance(subject, Problem) and isinstance(result, Result)
             folder.write_result(result, timings)
             write_report(folder, subject)
-    return _announced(replace(result, state=team.trainer.state()))
+    return _announced(replace(result, state=team.trainer.state.saved()))
 
 
-def _warm_state(source: Any) -> Tree | None:
+def _warm_state(source: Any) -> TrainingState | None:
     if isinstance(source, str | os.PathLike):
-        return RunFolder(source).trained_state(warnings.warn)
+        return TrainingState.of(RunFolder(source).trained_state(warnings.warn))
     if source is not None and getattr(source, "state", None) is None:
         raise InputError("warm_start must be a result of solve or sample, or a run folder")
-    return None if source is None else source.state
+    return None if source is None else TrainingState.of(source.state)
 
 
 def _announced(result: Any) -> Any:

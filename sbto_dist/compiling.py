@@ -1,12 +1,13 @@
-"""`jax.jit` for the solver's outermost functions, set to compile quickly on a CPU."""
+"""How the solver calls JAX: compiled quickly on a CPU, in float64, and in batches of one size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, wraps
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
+P = ParamSpec("P")
 R = TypeVar("R")
 
 QUICK = {
@@ -34,6 +35,22 @@ def compiled(function: Callable[..., R], **options: Any) -> Callable[..., R]:
     return call
 
 
+def in_float64(function: Callable[P, R]) -> Callable[P, R]:
+    """Run with JAX's 64-bit types on, and leave the caller's setting alone."""
+
+    @wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def concatenate(batches: Sequence[R]) -> R:
+    """Join pytrees along the first axis of every leaf, in NumPy."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)
+
+
 def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> Any:
     """Apply a compiled function to a pytree of samples in batches of one size, so that any count reuses it."""
     count = len(jax.tree.leaves(samples)[0])
@@ -41,4 +58,4 @@ def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> 
     parts = [
         function(jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], samples)) for rows in batches
     ]
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+    return jax.tree.map(lambda leaf: leaf[:count], concatenate(parts))

@@ -2,15 +2,38 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import is_dataclass
 from numbers import Real
+from operator import attrgetter
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 from sbto_dist.errors import InputError
 
 T = TypeVar("T")
+
+RENAMED = {
+    "sampler.heat": "initial_temperature_ratio",
+    "sampler.cooling": "annealing",
+    "sampler.balance_heat": "balance_temperature_ratio",
+    "sampler.probe": "smoothing",
+    "sampler.final_probe": "final_smoothing",
+    "cluster.patience": "timeout",
+}
+"""Released keys, which go on working, and the present name of each within its section."""
+
+
+def answers_to_old_keys(section: str) -> Callable[[type[T]], type[T]]:
+    """Let a section's fields be read under their released names too."""
+
+    def decorate(kind: type[T]) -> type[T]:
+        for old, name in RENAMED.items():
+            if old.startswith(f"{section}."):
+                setattr(kind, old.partition(".")[2], property(attrgetter(name)))
+        return kind
+
+    return decorate
 
 
 def validate(settings: Any, may_be_zero: tuple[str, ...] = ()) -> None:
@@ -38,16 +61,22 @@ def build(kind: type[T], values: Any, prefix: str = "") -> T:
         raise InputError(f"{prefix}{error}") from None
 
 
-def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested dicts, later ones winning. A key such as "sampler.steps" stands for its nesting."""
+def merge(*layers: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested dicts, later ones winning. A key such as "sampler.steps" stands for its nesting.
+
+    A renamed key takes its present name here, so that the later layer wins under either name.
+    """
     merged: dict[str, Any] = {}
     for layer in layers:
         for dotted, value in layer.items():
             key, _, rest = str(dotted).partition(".")
+            key = RENAMED.get(prefix + key, key)
             value = {rest: value} if rest else value
             earlier = merged.get(key)
             if isinstance(value, Mapping):
-                value = merge(earlier if isinstance(earlier, Mapping) else {}, value)
+                value = merge(
+                    earlier if isinstance(earlier, Mapping) else {}, value, prefix=f"{prefix}{key}."
+                )
             elif value is None and isinstance(earlier, Mapping):
                 value = earlier
             merged[key] = value

@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.finish.result import Result
 from sbto_dist.report import write_report
 from sbto_dist.report.sweep_table import Row
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import Recipe, build_problem
+from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.recipe import Recipe, build_problem
+from sbto_dist.training.result import Result
 from sbto_dist.training.team import LocalTeam
 
 
@@ -35,7 +36,7 @@ class Member(NamedTuple):
                 return Row.of(folder)
             problem = build_problem(self.recipe)
             with folder.open(self.config, self.recipe, resume=True) as config:
-                result, timings = loop.run(LocalTeam(problem, config, folder), config)
+                result, timings = loop.run(LocalTeam(problem, config, FolderRecorder(folder, config)), config)
                 assert isinstance(result, Result)
                 folder.write_result(result, timings)
             write_report(folder, problem)

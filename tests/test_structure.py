@@ -3,24 +3,18 @@
 import ast
 import graphlib
 import inspect
+import re
+import subprocess
+
+import pytest
 
 import sbto_dist as sbto
+from sbto_dist.tasks import TASK_NAMES
 from tests.support import ROOT
 
-LAYERS = [
-    "jobs",
-    "actors",
-    "sweep",
-    "api",
-    "report",
-    "training",
-    "tasks",
-    "finish",
-    "sampler",
-    "problem",
-    "physics",
-]
-LAYERS += ["geometry", "lanes", "settings", "text", "compiling", "cache_folder", "errors"]
+LAYERS = ["jobs", "actors", "sweep", "api", "report", "runs", "training", "tasks", "search", "optimize"]
+LAYERS += ["refine", "sampler", "transcription", "physics", "problem", "geometry", "lanes"]
+LAYERS += ["settings", "text", "compiling", "cache_folder", "errors"]
 
 
 def layer(module):
@@ -57,6 +51,46 @@ def test_imports_run_down_the_layers():
         assert own == "actors" or "ray" not in used, path
         above = LAYERS[:2] if own == "__init__" else LAYERS[: LAYERS.index(own)]
         assert not used & set(above), path
+
+
+def within(package):
+    return [path for name, path in MODULES.items() if layer(name) == package]
+
+
+@pytest.mark.parametrize("name", [*TASK_NAMES, "suite"])
+def test_a_task_uses_only_public_names(name):
+    own = {module for module in imports(MODULES[f"sbto_dist.tasks.{name}"]) if module.startswith("sbto_dist")}
+    assert {layer(module) for module in own} <= {"tasks", *sbto.__all__}
+
+
+def test_the_sampler_knows_nothing_of_trajectories():
+    used = {module for path in within("sampler") for module in imports(path)}
+    below = {module for module in used if layer(module) in ("transcription", "physics", "problem")}
+    assert below == {"sbto_dist.transcription.density.Density"}
+
+
+def test_training_handles_no_file():
+    for path in within("training"):
+        assert not {layer(module) for module in imports(path)} & {
+            "os",
+            "pathlib",
+            "shutil",
+            "orbax",
+            "yaml",
+        }, path
+
+
+def test_nothing_asks_for_the_type_of_a_density():
+    assert [
+        name for name, path in MODULES.items() if re.search(r"isinstance\(.*Density", path.read_text())
+    ] == []
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a Git checkout")
+def test_git_ignores_no_source():
+    """Ruff, and Ray's upload of a working folder, skip what Git ignores."""
+    command = ["git", "check-ignore", "--no-index", *MODULES.values()]
+    assert subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout == ""
 
 
 def test_the_public_names_and_their_leading_arguments():

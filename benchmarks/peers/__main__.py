@@ -15,9 +15,9 @@ from benchmarks.peers.arena import Arena
 from benchmarks.peers.batched import Descent, Mppi
 from benchmarks.peers.local import Ipopt, Scipy
 from benchmarks.verdict import clear_of_obstacles
-from sbto_dist.finish.modes import find_routes
-from sbto_dist.problem.model import build_model
-from sbto_dist.training.config_files import parse_assignments
+from sbto_dist.optimize.routes import find_routes
+from sbto_dist.runs.config_files import parse_assignments
+from sbto_dist.transcription.model import build_model
 from tests.support import replay
 
 FEASIBLE = 1e-6

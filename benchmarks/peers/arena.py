@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from benchmarks.common import trajectories
+from sbto_dist.runs.config_files import configure
 from sbto_dist.training import loop
 from sbto_dist.training.collector import Collector
-from sbto_dist.training.config_files import configure
 from sbto_dist.training.learner import Learner
 from sbto_dist.training.setup import build_sampler, prepare
 from sbto_dist.training.team import LocalTeam
@@ -20,7 +20,7 @@ PAPER = {
     "overlap": False,
     "schedule_epochs": 10**6,
     "sampler.transport": "projection",
-    "sampler.heat": 1.0,
+    "sampler.initial_temperature_ratio": 1.0,
     "sampler.balance": 0.0,
     "sampler.updates": 1,
     "sampler.corrector_epochs": 1,
@@ -59,7 +59,7 @@ class Arena:
             learner.update(
                 epoch, [collector.collect(weights, epoch, c) for c in range(config.sampler.chunks)]
             )
-        points = [collector.sample(learner.weights(), c)["points"] for c in range(config.sample_chunks)]
+        points = [collector.sample(learner.weights(), c).points for c in range(config.sample_chunks)]
         controls = np.concatenate([self.trajectories(chunk).controls for chunk in points])
         return controls, time.perf_counter() - began, time.perf_counter() - trained
 
@@ -77,5 +77,5 @@ class Arena:
         collector = Collector(self.problem, self.config, self.setup)
         weights = Learner(self.problem, self.config, self.setup).weights()
         for chunk in itertools.count():
-            points = collector.draw(weights, chunk)["sources"]
+            points = collector.draw(weights, chunk).sources
             yield from points.reshape(-1, size, points.shape[1])

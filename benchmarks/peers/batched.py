@@ -11,9 +11,10 @@ from benchmarks.common import trajectories
 from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import norm, project, where
 from sbto_dist.geometry.retraction import retract, tighten
-from sbto_dist.problem.guesses import with_states
-from sbto_dist.problem.repair import repair
-from sbto_dist.problem.starts import density_of
+from sbto_dist.search.guesses import with_states
+from sbto_dist.search.repair import repair
+from sbto_dist.transcription.density import Scales
+from sbto_dist.transcription.transcribe import density_of
 
 ROLLOUTS = 128
 STRIDE = 25
@@ -25,7 +26,7 @@ class Descent:
     batch = 32
 
     def __init__(self, arena, iterations):
-        scales = {"rows": arena.setup["scales"]["rows"]}
+        scales = Scales(rows=arena.setup.scales.rows)
         self.trained, self.exact = (
             density_of(arena.problem, "double_shooting", scales, relaxed) for relaxed in (True, False)
         )
@@ -89,7 +90,7 @@ class Mppi:
     batch = 1
 
     def __init__(self, arena, iterations, penalty, noise, sharpness=4.0):
-        self.density = density_of(arena.problem, "rollout", arena.setup["scales"], relaxed=False)
+        self.density = density_of(arena.problem, "rollout", arena.setup.scales, relaxed=False)
         self.iterations, self.penalty, self.tuning = iterations, penalty, (noise, noise / 30, sharpness)
         self.rng = np.random.default_rng(arena.config.seed)
 

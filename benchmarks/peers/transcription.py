@@ -14,8 +14,8 @@ import numpy as np
 
 from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.graph import operands
-from sbto_dist.problem.model import build_model, control_bounds
 from sbto_dist.problem.validation import call
+from sbto_dist.transcription.model import build_model, control_bounds
 
 OPERATIONS = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "lt", "le", "eq", "pow")},

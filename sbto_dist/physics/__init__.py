@@ -1,1 +1,1 @@
-"""One MuJoCo step in JAX, with contact in closed form."""
+"""Problems from MuJoCo models: a step in JAX, with contact in closed form."""

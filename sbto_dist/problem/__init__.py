@@ -1,4 +1,4 @@
-"""What users write, and its translation into a density on a manifold."""
+"""What users write, and its checks."""
 
 from sbto_dist.problem.constraints import Equality, Inequality, TerminalEquality, TerminalInequality
 from sbto_dist.problem.problem import Problem

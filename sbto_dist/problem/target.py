@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
@@ -21,6 +21,8 @@ class Target:
     energy: Callable[..., Any]
     constraint: Callable[..., Any] | None = None
     start: Any = None
+    relaxed: ClassVar[None] = None
+    """Unlike a `Problem`, it has no smooth stand-ins."""
 
     def __post_init__(self) -> None:
         if self.start is None:

@@ -4,12 +4,12 @@ import base64
 from typing import Any
 
 from sbto_dist.errors import InputError
+from sbto_dist.physics.dynamics import MujocoDynamics
 from sbto_dist.problem import Problem
-from sbto_dist.problem.substeps import Substeps
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
-from sbto_dist.training.export import replacing
-from sbto_dist.training.folder import RunFolder
+from sbto_dist.runs.export import replacing
+from sbto_dist.runs.folder import RunFolder
 
 
 def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
@@ -18,7 +18,7 @@ def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
     if result is None or summary is None:
         raise InputError(f"{folder.path} has no samples yet; finish the run with `sbto resume`")
     scene, film = problem.scene if problem else None, ""
-    if problem and scene is None and isinstance(problem.dynamics, Substeps):
+    if problem and scene is None and isinstance(problem.dynamics, MujocoDynamics):
         from sbto_dist.report import gait
 
         step: Any = problem.dynamics.step

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy.spatial import ConvexHull
 
-from sbto_dist.finish.result import Result
+from sbto_dist.training.result import Result
 
 FRAMES, GIF_FRAMES = 12, 75
 Geom = mujoco.mjtGeom

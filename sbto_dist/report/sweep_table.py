@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from sbto_dist.training.export import replacing
-from sbto_dist.training.folder import RunFolder
+from sbto_dist.runs.export import replacing
+from sbto_dist.runs.folder import RunFolder
 
 PANELS = {
     "epoch_seconds": "seconds an epoch",

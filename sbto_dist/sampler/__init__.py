@@ -1,1 +1,1 @@
-"""The adjoint Schrödinger bridge sampler, in flat space and on a manifold."""
+"""The adjoint Schrödinger bridge sampler. Start at `asbs.py` (flat space) or `rasbs.py` (a manifold)."""

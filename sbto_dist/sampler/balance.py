@@ -9,26 +9,47 @@ of the start that it came from. Scores are equal when routes have the shares exp
 import numpy as np
 from scipy.special import softmax
 
-from sbto_dist.sampler.adjoint import Buffer
+from sbto_dist.sampler.buffer import Buffer
+from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.sampler.resampling import systematic
+from sbto_dist.sampler.state import Epoch
 
 MOST_NEIGHBOURS = 64
 REACH = 0.45
 """Paths go the same way if they are closer than this share of the median distance between paths."""
 COST_RANGE = (-2.0, 8.0)
-"""In tolerances from the lower quartile. It keeps one lucky path from taking all the weight."""
+"""In tolerances from the lower quartile. It keeps one very cheap path from taking all the weight."""
 FORGETTING = 0.1
 """A start's log weight settles at its paths' mean score over this."""
 
 
+def choose_starts(config: SamplerConfig, log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The start of each path in a chunk: by weight, or without balancing at random."""
+    if config.balance:
+        return systematic(log_weights, config.chunk_size, rng)
+    return rng.integers(len(log_weights), size=config.chunk_size)
+
+
+def rebalance(
+    config: SamplerConfig, log_weights: np.ndarray, buffer: Buffer, epoch: Epoch
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The log weights of the starts after this buffer, and those of its paths, or None if they count alike."""
+    if not config.balance:
+        return log_weights, None
+    scores = advantages(buffer, config.balance_temperature_ratio * epoch.temperature)
+    rate = config.balance * epoch.learning_rate / config.learning_rate
+    return reweigh(log_weights, buffer, scores, rate), np.where(buffer.valid, scores, scores.min() - 50)
+
+
 def advantages(buffer: Buffer, tolerance: float) -> np.ndarray:
     """(B,), centred: the log of the share that a path's route deserves, over the share that it has."""
-    scores, costs = np.zeros(len(buffer.costs)), buffer.costs[buffer.sound]
+    scores, costs = np.zeros(len(buffer.costs)), buffer.costs[buffer.valid]
     if len(costs) > 1:
         lowest, quartile, median = np.quantile(costs, [0.1, 0.25, 0.5])
         # Costs that differ by no more than the cheap paths' own scatter do not tell routes apart.
         excess = np.clip((costs - quartile) / max(tolerance, median - lowest), *COST_RANGE)
-        penalty = excess + np.log(crowding(np.asarray(buffer.outlines[buffer.sound])))
-        scores[buffer.sound] = penalty.mean() - penalty
+        penalty = excess + np.log(crowding(np.asarray(buffer.outlines[buffer.valid])))
+        scores[buffer.valid] = penalty.mean() - penalty
     return scores
 
 

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sbto_dist.settings import validate
+from sbto_dist.settings import answers_to_old_keys, validate
 
 BALANCED = {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
 """Settings under which training keeps many routes. They suit the polish: the draws' law is flattened."""
 
 
+@answers_to_old_keys("sampler")
 @dataclass(frozen=True)
 class SamplerConfig:
     """Lengths are in standard deviations of the prior (for a `Target`, in its own units)."""
@@ -30,19 +31,19 @@ class SamplerConfig:
     """The share of the starts that are scattered by slow waves, which reach further than the prior."""
     balance: float = 0.0
     """How fast the source's weight moves to starts whose paths are cheap and uncrowded. 0: no balancing."""
-    balance_heat: float = 12.0
-    """Balanced routes get the shares exp(-J / (balance_heat * temperature))."""
-    heat: float = 10.0
+    balance_temperature_ratio: float = 12.0
+    """Balanced routes get the shares exp(-J / (balance_temperature_ratio * temperature))."""
+    initial_temperature_ratio: float = 10.0
     """Training starts at this multiple of the temperature."""
-    cooling: float = 0.6
+    annealing: float = 0.6
     """The share of the schedule over which the temperature falls."""
     clip: float | None = None
     """The longest energy gradient. None: five times the median length in its chunk."""
     adjoint: Literal["exact", "score"] = "exact"
     """The cost's gradient: by differentiation, or estimated from a mirrored pair of probes."""
-    probe: float = 0.7
-    """The width of the probes at the start of training. It falls geometrically to `final_probe`."""
-    final_probe: float = 0.05
+    smoothing: float = 0.7
+    """The width of the probes at the start of training. It falls geometrically to `final_smoothing`."""
+    final_smoothing: float = 0.05
     discount: float = 0.98
     """For each step by which a cost follows a control, the probes credit the control with this share of it."""
     transport: Literal["curvature", "projection"] = "curvature"
@@ -66,7 +67,7 @@ class SamplerConfig:
     """Layers that multiply pairs of units, and add to the layer before. They learn sharp ridges sooner."""
 
     def __post_init__(self) -> None:
-        shares = ("detours", "balance", "cooling", "bootstrap")
+        shares = ("detours", "balance", "annealing", "bootstrap")
         validate(self, may_be_zero=("source_width", "corrector_epochs", *shares))
         for name in (*shares, "discount"):
             if getattr(self, name) > 1:

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.problem.density import Density
 from sbto_dist.sampler.config import SamplerConfig
 from sbto_dist.sampler.noise import Noise
+from sbto_dist.transcription.density import Density
 
 TIME_KNOTS = 8
 AFFINE_SPEED = 10.0
@@ -54,12 +54,22 @@ class Field(nn.Module):
 class Source(NamedTuple):
     """Where paths begin, and the statistics of it by which the networks' inputs are standardised."""
 
-    starts: Array
-    jitter: Array
+    starts: Any
+    jitter: Any
     """The spread of the tangent noise that is added to a start."""
-    mean: Array
+    mean: Any
     """Of a point followed by its features."""
+    spread: Any
+
+
+class Grid(NamedTuple):
+    """Each step moves by gain u(time, X) + spread N(0, I). The first, which is extra, only adds the jitter."""
+
+    time: Array
+    gain: Array
+    """sigma dt."""
     spread: Array
+    """sigma sqrt(dt)."""
 
 
 @jax.tree_util.register_dataclass
@@ -78,6 +88,21 @@ class Sampler:
     @property
     def network(self) -> Field:
         return Field(self.config.width, self.config.depth, self.config.gated)
+
+    def step_times(self) -> Array:
+        """The time that the control is given at each step: its middle."""
+        return (jnp.arange(self.config.steps) + 0.5) / self.config.steps
+
+    def step_variances(self) -> Array:
+        return jnp.diff(self.noise.variance(jnp.linspace(0, 1, self.config.steps + 1)))
+
+    def grid(self) -> Grid:
+        times, variances = self.step_times(), self.step_variances()
+        return Grid(
+            jnp.append(0.0, times),
+            jnp.append(0.0, variances / self.noise.level(times)),
+            jnp.append(self.source.jitter, variances**0.5),
+        )
 
     def inputs(self, point: Array) -> tuple[Array, Array]:
         """What a `Field` takes besides the time."""

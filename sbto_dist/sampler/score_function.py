@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sbto_dist.problem.density import Density
-from sbto_dist.problem.trajectory_density import TrajectoryDensity
 from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.transcription.density import Density
 
 WAVE = 0.5
 """The share of the schedule by which the last step's probes narrow later than the first step's."""
@@ -18,23 +17,15 @@ WAVE = 0.5
 def probe_widths(config: SamplerConfig, progress: Array, place: Array) -> Array:
     """`place` runs from 0 to 1 along the horizon. A step is settled only once those before it are."""
     share = jnp.clip((progress - WAVE * place) / (1 - WAVE), 0, 1)
-    return config.probe * (config.final_probe / config.probe) ** share
+    return config.smoothing * (config.final_smoothing / config.smoothing) ** share
 
 
 def cost_gradient(
     density: Density, config: SamplerConfig, point: Array, normal: Array, progress: Array
 ) -> tuple[Array, Array]:
     """The mean cost of the mirrored probes at point +- width * normal, and their estimate of its gradient."""
-    if not isinstance(density, TrajectoryDensity):
-        width = probe_widths(config, progress, jnp.full(1, 0.5))
-        up, down = jnp.split(
-            density.cost(jnp.concatenate([point + width * normal, point - width * normal])), 2
-        )
-        return (up + down) / 2, (up - down)[:, None] * normal / (2 * width)
-
-    horizon, size = density.model.horizon, point.shape[1]
-    step = jnp.minimum(jnp.arange(size) // density.recursion.width, horizon - 1)
-    width = probe_widths(config, progress, step / horizon)
+    step, place = density.timeline()
+    width = probe_widths(config, progress, place)
     up, down = jnp.split(
         density.step_costs(jnp.concatenate([point + width * normal, point - width * normal])), 2, axis=1
     )

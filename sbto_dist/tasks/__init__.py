@@ -2,7 +2,7 @@
 
 import importlib
 
-from sbto_dist.errors import ProblemError
+from sbto_dist import ProblemError
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.task import Task
 

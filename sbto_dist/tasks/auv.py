@@ -5,13 +5,13 @@ State: position and velocity through the water. Control: thrust acceleration.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.problem import Equality, Inequality, Problem, TerminalEquality
-from sbto_dist.problem.scene import Ground, Marker, Scene, Shape, Sphere, Tube
+from sbto_dist import Equality, Ground, Inequality, Marker, Problem, Scene, Sphere, TerminalEquality, Tube
 from sbto_dist.tasks.task import Task, time_step
 
 DURATION = 30.0
@@ -68,7 +68,7 @@ def build(options: Options) -> Problem:
 
     grid = np.linspace(0, 20, 41), np.linspace(-3, 3, 13)
     axis = np.array([0, *PIPE]), np.array([20, *PIPE])
-    shapes: list[Shape] = [
+    shapes: list[Any] = [
         Ground(*grid, np.asarray(seafloor(*np.meshgrid(*grid, indexing="ij"))), "seafloor"),
         Tube(*axis, INNER, "pipe clearance"),
         Tube(*axis, OUTER, "inspection range", "limit"),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jax import Array
 
-from sbto_dist.problem import Problem
+from sbto_dist import Problem
 from sbto_dist.tasks.suite import DEFAULTS, ramp, run_problem, suite_model
 from sbto_dist.tasks.task import Task
 

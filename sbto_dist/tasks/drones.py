@@ -6,13 +6,13 @@ Control: the payload's acceleration, and the six angular accelerations of the ca
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.problem import Equality, Problem, TerminalEquality
-from sbto_dist.problem.scene import Marker, Scene, Shape, Sphere
+from sbto_dist import Equality, Marker, Problem, Scene, Sphere, TerminalEquality
 from sbto_dist.tasks.task import Task, time_step
 
 DURATION, GRAVITY, CABLE = 10.0, 9.81, 1.2
@@ -92,7 +92,7 @@ def build(options: Options) -> Problem:
         return Equality(lambda x, u, t: x[:3] - WAYPOINTS[i], at=[step], name=f"waypoint {i + 1}")
 
     tracks = np.stack([obstacles(time) for time in dt * np.arange(options.horizon + 1)], axis=1)
-    shapes: list[Shape] = [
+    shapes: list[Any] = [
         *(
             Sphere(centre, RADIUS, "moving obstacle", track=track)
             for centre, track in zip(CENTRES, tracks, strict=True)

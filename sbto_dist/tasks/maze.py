@@ -11,10 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.errors import ProblemError
-from sbto_dist.problem import Equality, Problem, TerminalEquality
-from sbto_dist.problem.scene import Box, Marker, Scene
-from sbto_dist.sampler.config import BALANCED
+from sbto_dist import Box, Equality, Marker, Problem, ProblemError, Scene, TerminalEquality
 from sbto_dist.tasks.maze_map import NAMED, read_map, write_map
 from sbto_dist.tasks.task import Task, time_step
 
@@ -104,7 +101,8 @@ def build(options: Options) -> Problem:
 
 
 DEFAULTS = {"samples": 500, "epochs": 200, "overlap": True, "sampler": {"steps": 12, "updates": 10}}
-GATHERED = {"temperature": 0.04, "epochs": 300, "sampler": {"noise": 2.2, "heat": 3.0}}
+BALANCED = {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
+GATHERED = {"temperature": 0.04, "epochs": 300, "sampler": {"noise": 2.2, "initial_temperature_ratio": 3.0}}
 
 
 def defaults_for(options: Options) -> dict[str, Any]:

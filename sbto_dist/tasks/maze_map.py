@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbto_dist.errors import ProblemError
+from sbto_dist import ProblemError
 from sbto_dist.text import read_text
 
 WALLS, FLOORS = "#1", ".0"

@@ -10,14 +10,14 @@ force. So a ratio within the friction coefficient is exactly a contact velocity 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.problem import Problem, TerminalEquality
-from sbto_dist.problem.scene import Marker, Scene, Shape, Sphere
+from sbto_dist import Marker, Problem, Scene, Sphere, TerminalEquality
 from sbto_dist.tasks.task import Task, time_step
 
 DURATION, FRICTION, SPEED = 20.0, 0.5, 1.0
@@ -93,7 +93,7 @@ def build(options: Options) -> Problem:
     def running_cost(x: Array, u: Array, t: Array) -> Array:
         return dt * (20 * jnp.sum(jnp.maximum(MARGIN - gaps(x), 0) ** 2) + u[2] ** 2 * (1 + u[3] ** 2))
 
-    shapes: list[Shape] = [
+    shapes: list[Any] = [
         Sphere(OBSTACLE, RADIUS, "obstacle"),
         Marker((0, 0), "start", "start"),
         Marker(GOAL[:2], "goal", "goal"),

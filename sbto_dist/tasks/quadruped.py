@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from jax import Array
 
-from sbto_dist import settings
-from sbto_dist.problem import Problem
+from sbto_dist import Problem
 from sbto_dist.tasks.suite import DEFAULTS, ramp, run_problem, suite_model
 from sbto_dist.tasks.task import Task
 
@@ -40,8 +39,5 @@ def build(options: Options) -> Problem:
     return run_problem(spec, options.horizon, STEP, reward, effort=0.06, **CONTACT)
 
 
-TASK = Task(
-    Options,
-    build,
-    settings.merge(DEFAULTS, {"epochs": 800, "sampler.probe": 0.7, "sampler.learning_rate": 2.5e-3}),
-)
+SAMPLER = DEFAULTS["sampler"] | {"smoothing": 0.7, "learning_rate": 2.5e-3}
+TASK = Task(Options, build, DEFAULTS | {"epochs": 800, "sampler": SAMPLER})

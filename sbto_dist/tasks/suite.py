@@ -11,9 +11,7 @@ import mujoco
 import numpy as np
 from jax import Array
 
-from sbto_dist.errors import ProblemError
-from sbto_dist.problem import Problem
-from sbto_dist.problem.mujoco_problem import from_mujoco
+from sbto_dist import Problem, ProblemError, from_mujoco
 from sbto_dist.tasks.task import time_step
 
 DURATION = 3.0
@@ -28,14 +26,14 @@ DEFAULTS: dict[str, Any] = {
     "overlap": True,
     "sampler": {
         "adjoint": "score",
-        "probe": 0.6,
-        "final_probe": 0.1,
+        "smoothing": 0.6,
+        "final_smoothing": 0.1,
         "learning_rate": 1.5e-3,
         "steps": 2,
         "noise": 0.03,
         "final_noise": 0.03,
         "source_width": 0.02,
-        "heat": 1.0,
+        "initial_temperature_ratio": 1.0,
         "updates": 1,
         "batch_size": 64,
         "width": 16,

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from sbto_dist.errors import ProblemError
+from sbto_dist import ProblemError
 
 if TYPE_CHECKING:
-    from sbto_dist.problem import Problem
+    from sbto_dist import Problem
 
 
 @dataclass(frozen=True)

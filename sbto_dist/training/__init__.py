@@ -1,1 +1,1 @@
-"""A run: its settings, the loop over epochs, checkpoints and the run folder."""
+"""A run without its files: the schedule, the collector, the learner, the loop and the finish."""

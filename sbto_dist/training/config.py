@@ -3,11 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from sbto_dist.finish.config import Finish, FinishConfig
+from sbto_dist.optimize.config import PolishConfig
+from sbto_dist.refine.config import RefineConfig
 from sbto_dist.sampler.config import SamplerConfig
-from sbto_dist.settings import validate
+from sbto_dist.settings import answers_to_old_keys, validate
 
 MAX_SAMPLES = 10_000_000
+
+
+@dataclass(frozen=True)
+class FinishConfig(RefineConfig, PolishConfig):
+    """The polish and the refinement share one section of keys."""
+
+    def __post_init__(self) -> None:
+        validate(self)
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,7 @@ class CheckpointConfig:
         validate(self)
 
 
+@answers_to_old_keys("cluster")
 @dataclass(frozen=True)
 class ClusterConfig:
     """None of these changes the samples."""
@@ -33,7 +43,7 @@ class ClusterConfig:
     """Workers that run the diffusion on a GPU. None: as many as the cluster's GPUs hold."""
     gpu_share: float = 0.5
     """The share of a GPU that the learner, and each GPU worker, takes. 0: use no GPU."""
-    patience: float = 600.0
+    timeout: float = 600.0
     """Seconds to wait for the cluster to place an actor."""
     retries: int = 8
     """How often one piece of work may be lost with its process before the run fails."""
@@ -52,7 +62,7 @@ class Config:
     temperature: float = 0.1
     """The law that is sampled is prior * exp(-J / temperature)."""
     samples: int = 500
-    finish: Finish = "polish"
+    finish: Literal["none", "polish", "refine"] = "polish"
     coordinates: Literal["rollout", "double_shooting"] = "rollout"
     epochs: int = 150
     schedule_epochs: int | None = None

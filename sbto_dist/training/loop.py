@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from sbto_dist.errors import RunError
-from sbto_dist.finish.result import Points, Result
+from sbto_dist.sampler.state import Weights
 from sbto_dist.training.config import Config
-from sbto_dist.training.setup import Tree
+from sbto_dist.training.result import Points, Result
 from sbto_dist.training.team import LearnerLost, Team, trusting_jax
 from sbto_dist.training.trainer import Position
 
@@ -43,7 +43,7 @@ def run(
     return result, seconds | {"sampling": time.monotonic() - began - seconds["training"]}
 
 
-def _train_to_the_end(team: Team, config: Config, progress: Progress) -> Tree:
+def _train_to_the_end(team: Team, config: Config, progress: Progress) -> Weights:
     # Losses are counted by the epoch that they fall back to, so a run that gets on may have any number.
     losses: Counter[int] = Counter()
     while True:
@@ -62,7 +62,7 @@ def _train_to_the_end(team: Team, config: Config, progress: Progress) -> Tree:
             progress.warn("the learner was lost, and comes back from its checkpoint")
 
 
-def _train(team: Team, position: Position, config: Config, progress: Progress) -> Tree:
+def _train(team: Team, position: Position, config: Config, progress: Progress) -> Weights:
     for warning in position.warnings:
         progress.warn(warning)
     weights, first = position.weights, position.epoch

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from sbto_dist.sampler.state import Epoch
 from sbto_dist.training.config import Config
 
 STEADY = 0.5
@@ -19,6 +20,11 @@ class Stage(NamedTuple):
         return "+".join(name for name, on in zip(("adjoint", "corrector"), self, strict=True) if on)
 
 
+def at(config: Config, epoch: int, warm: bool = False) -> Epoch:
+    values = temperature(config, epoch, warm), learning_rate(config, epoch), progress(config, epoch)
+    return Epoch(config.seed, epoch, *values, *stage(config, epoch))
+
+
 def stage(config: Config, epoch: int) -> Stage:
     """Adjoint and corrector stages alternate, starting with an adjoint one."""
     sampler = config.sampler
@@ -32,10 +38,10 @@ def stage(config: Config, epoch: int) -> Stage:
 
 def temperature(config: Config, epoch: int, warm: bool = False) -> float:
     """It falls geometrically to the configured one. A warm start begins there."""
-    if warm or not config.sampler.cooling:
+    if warm or not config.sampler.annealing:
         return config.temperature
-    return config.temperature * config.sampler.heat ** max(
-        1 - progress(config, epoch) / config.sampler.cooling, 0
+    return config.temperature * config.sampler.initial_temperature_ratio ** max(
+        1 - progress(config, epoch) / config.sampler.annealing, 0
     )
 
 

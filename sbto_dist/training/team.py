@@ -7,13 +7,14 @@ from typing import Any, Protocol
 
 from sbto_dist import lanes
 from sbto_dist.errors import KernelFault
-from sbto_dist.finish.result import Points, Result
 from sbto_dist.problem import Problem, Target
+from sbto_dist.sampler.buffer import Buffer
+from sbto_dist.sampler.state import Weights
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
-from sbto_dist.training.folder import RunFolder
-from sbto_dist.training.setup import Tree
-from sbto_dist.training.trainer import Position, Trainer, Update
+from sbto_dist.training.result import Points, Result
+from sbto_dist.training.state import TrainingState
+from sbto_dist.training.trainer import Position, Recorder, Trainer, Update
 
 Tick = Callable[[], Any]
 
@@ -25,15 +26,15 @@ class LearnerLost(Exception):
 class Team(Protocol):
     def position(self) -> Position: ...
 
-    def collect(self, weights: Tree, epoch: int) -> list[Tree]:
+    def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
         """The chunks of a buffer, in order."""
 
-    def learn(self, epoch: int, chunks: list[Tree]) -> Callable[[], Update]:
+    def learn(self, epoch: int, chunks: list[Buffer]) -> Callable[[], Update]:
         """Begin an update. Calling the result waits for it."""
 
     def save(self) -> None: ...
 
-    def draw(self, weights: Tree, tick: Tick) -> Result | Points:
+    def draw(self, weights: Weights, tick: Tick) -> Result | Points:
         """The final samples. `tick` is called for each chunk."""
 
     def through_xla(self) -> AbstractContextManager[Any]:
@@ -63,21 +64,21 @@ class LocalTeam:
         self,
         subject: Problem | Target,
         config: Config,
-        folder: RunFolder | None,
-        warm: Tree | None = None,
+        recorder: Recorder | None,
+        warm: TrainingState | None = None,
         shield: Callable[[], AbstractContextManager[Any]] = nullcontext,
     ) -> None:
-        self._subject, self._config, self._folder, self._warm, self._shield = (
+        self._subject, self._config, self._recorder, self._warm, self._shield = (
             subject,
             config,
-            folder,
+            recorder,
             warm,
             shield,
         )
 
     @cached_property
     def trainer(self) -> Trainer:
-        return Trainer(self._subject, self._config, self._folder, self._warm)
+        return Trainer(self._subject, self._config, self._recorder, self._warm)
 
     @cached_property
     def _collector(self) -> Collector:
@@ -86,12 +87,12 @@ class LocalTeam:
     def position(self) -> Position:
         return self.trainer.position()
 
-    def collect(self, weights: Tree, epoch: int) -> list[Tree]:
+    def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
         return [
             self._collector.collect(weights, epoch, chunk) for chunk in range(self._config.sampler.chunks)
         ]
 
-    def learn(self, epoch: int, chunks: list[Tree]) -> Callable[[], Update]:
+    def learn(self, epoch: int, chunks: list[Buffer]) -> Callable[[], Update]:
         with self._shield():
             update = self.trainer.update(epoch, chunks)
         return lambda: update
@@ -100,7 +101,7 @@ class LocalTeam:
         with self._shield():
             self.trainer.save()
 
-    def draw(self, weights: Tree, tick: Tick) -> Result | Points:
+    def draw(self, weights: Weights, tick: Tick) -> Result | Points:
         return _draw(self._collector, self._config, weights, tick)
 
     def through_xla(self) -> AbstractContextManager[Any]:
@@ -108,15 +109,14 @@ class LocalTeam:
 
 
 def draw_locally(
-    subject: Problem | Target, config: Config, state: Tree, tick: Tick = lambda: None
+    subject: Problem | Target, config: Config, state: TrainingState, tick: Tick = lambda: None
 ) -> Result | Points:
-    """Samples from a saved learner state."""
-    weights = {"control": state["fits"]["control"]["parameters"], "source": state["source_weights"]}
-    collector = Collector(subject, config, state["setup"])
+    """Samples from a trained sampler."""
+    collector, weights = Collector(subject, config, state.setup), state.sampler.weights
     return trusting_jax(lambda: _draw(collector, config, weights, tick), lanes.through_xla)
 
 
-def _draw(collector: Collector, config: Config, weights: Tree, tick: Tick) -> Result | Points:
+def _draw(collector: Collector, config: Config, weights: Weights, tick: Tick) -> Result | Points:
     chunks = []
     for chunk in range(config.sample_chunks):
         chunks.append(collector.sample(weights, chunk))

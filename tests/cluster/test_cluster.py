@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from actors.rehearsal import rehearsal
+from tests.rehearsal import rehearsal
 from tests.support import ROOT, SMALL, assert_same_samples, epochs_done, sbto, wait_until
 
 pytestmark = [pytest.mark.xdist_group("runs"), pytest.mark.slow]
@@ -96,9 +96,9 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference):
     from actors.cluster import connect
     from actors.team import RayTeam
     from sbto_dist.errors import InputError
+    from sbto_dist.runs.config_files import configure
+    from sbto_dist.runs.folder import RunFolder
     from sbto_dist.training import loop
-    from sbto_dist.training.config_files import configure
-    from sbto_dist.training.folder import RunFolder
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     config, recipe = configure(config, {"cluster.workers": 1}), RunFolder(reference).recipe(config)

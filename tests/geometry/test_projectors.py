@@ -14,9 +14,9 @@ from sbto_dist.geometry.dense import Dense
 from sbto_dist.geometry.retraction import retract, tighten
 from sbto_dist.geometry.riccati import newton_direction
 from sbto_dist.geometry.transport import transport
-from sbto_dist.problem.coordinates import Ending
-from sbto_dist.problem.repair import repair
-from sbto_dist.problem.trajectory_density import TrajectoryDensity
+from sbto_dist.search.repair import repair
+from sbto_dist.transcription.coordinates import Ending
+from sbto_dist.transcription.trajectory_density import TrajectoryDensity
 
 BATCH = 4
 pytestmark = pytest.mark.usefixtures("float64")

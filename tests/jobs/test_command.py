@@ -8,7 +8,9 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import asdict
 
+import jax
 import numpy as np
 import pytest
 from tensorboardX.proto.event_pb2 import Event
@@ -16,7 +18,7 @@ from tensorboardX.proto.event_pb2 import Event
 import sbto_dist as sbto
 from jobs import signals
 from jobs.cli import main
-from sbto_dist.training.folder import RunFolder
+from sbto_dist.runs.folder import RunFolder
 from tests.support import ROOT, SMALL, assert_same_samples, contents
 
 pytestmark = pytest.mark.xdist_group("runs")
@@ -123,7 +125,10 @@ def test_a_folder_of_format_1_loads_samples_and_resumes(command, tmp_path):
     np.testing.assert_allclose(run.sample().controls, run.result.controls, atol=1e-3)
     assert "from epoch 4" in command("resume", folder, "--epochs", 6)
     assert [line["epoch"] for line in RunFolder(folder).metrics()] == list(range(6))
-    assert sbto.load(folder).result.feasible.all()
+    resumed = sbto.load(folder)
+    assert resumed.result.feasible.all()
+    assert jax.tree.structure(resumed.state) == jax.tree.structure(run.state)
+    assert sbto.solve(run.problem, epochs=1, warm_start=run, config=asdict(run.config)).feasible.all()
 
 
 def test_sample_and_load_give_back_the_trained_sampler(command, reference, tmp_path):

@@ -11,9 +11,9 @@ import pytest
 
 import sbto_dist as sbto
 from sbto_dist.compiling import compiled
-from sbto_dist.problem.density import energy_and_gradient
-from sbto_dist.problem.starts import density_of
 from sbto_dist.tasks import get_task
+from sbto_dist.transcription.density import energy_and_gradient
+from sbto_dist.transcription.transcribe import density_of
 
 pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.xdist_group("robots")]
 ROBOTS = {"cheetah": 1, "quadruped": 2}
@@ -33,7 +33,7 @@ def robot(name):
 
 def simulate(problem, points):
     return jax.jit(lambda density, points: density.trajectories(points))(
-        density_of(problem, "rollout", {}), points
+        density_of(problem, "rollout"), points
     )
 
 
@@ -74,7 +74,7 @@ def test_it_rests_at_mujocos_height(name):
 @pytest.mark.parametrize("name", ROBOTS)
 def test_the_kernel_matches_jax_in_value_and_gradient(name, monkeypatch):
     problem = replace(robot(name), horizon=12, prior_std=0.3)
-    density, figures = density_of(problem, "rollout", {}), []
+    density, figures = density_of(problem, "rollout"), []
     points = np.random.default_rng(2).normal(size=(2, 12 * problem.control_dim))
     for kernels in ("lanes", "xla"):
         monkeypatch.setenv("SBTO_KERNELS", kernels)
@@ -87,7 +87,7 @@ def test_the_kernel_matches_jax_in_value_and_gradient(name, monkeypatch):
 @pytest.mark.parametrize("name", ["cheetah", QUADRUPED])
 def test_the_gradient_through_contact_matches_central_differences(name):
     problem = replace(robot(name), horizon=12, prior_std=0.1)
-    density, rng = density_of(problem, "rollout", {}), np.random.default_rng(1)
+    density, rng = density_of(problem, "rollout"), np.random.default_rng(1)
     point, direction = rng.normal(size=(2, 12 * problem.control_dim))
     sizes = np.geomspace(1e-7, 1e-3, 5)
     points = point + np.concatenate([[0], sizes, -sizes])[:, None] * direction

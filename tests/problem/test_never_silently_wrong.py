@@ -10,9 +10,9 @@ import pytest
 import sbto_dist as sbto
 from sbto_dist import lanes
 from sbto_dist.lanes import loop
-from sbto_dist.problem.model import build_model
 from sbto_dist.problem.overruns import overruns
 from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.transcription.model import build_model
 from tests.support import assert_replays
 
 QUICK = {"samples": 16, "epochs": 0, "config": {"sampler": {"starts": 32, "steps": 2, "width": 8}}}

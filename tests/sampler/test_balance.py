@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from sbto_dist.sampler import balance
-from sbto_dist.sampler.adjoint import Buffer
+from sbto_dist.sampler.buffer import Buffer
 from sbto_dist.sampler.resampling import systematic
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.problem.starts import density_of
 from sbto_dist.sampler.config import SamplerConfig
 from sbto_dist.sampler.score_function import cost_gradient
+from sbto_dist.transcription.transcribe import density_of
 
 
 @pytest.mark.usefixtures("float64")
@@ -14,7 +14,7 @@ def test_with_no_discount_the_probes_average_to_the_gradient_of_a_quadratic():
     problem = sbto.Problem(
         [1.0], 4, 2, lambda x, u, t: x + u[0] - u[1], lambda x, u, t: x[0] * u[1], lambda x: x @ x
     )
-    density, rng = density_of(problem, "rollout", {}), np.random.default_rng(0)
+    density, rng = density_of(problem, "rollout"), np.random.default_rng(0)
     points, config = jnp.tile(rng.normal(size=8), (100_000, 1)), SamplerConfig(discount=1.0)
     estimates = jax.jit(lambda z, e: cost_gradient(density, config, z, e, 0.1)[1])(
         points, rng.normal(size=points.shape)

@@ -9,10 +9,10 @@ import pytest
 import sbto_dist as sbto
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
+from sbto_dist.runs.config_files import resolve
+from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.tasks import maze, push_t
 from sbto_dist.tasks.maze_map import read_map
-from sbto_dist.training.config_files import resolve
-from sbto_dist.training.recipe import Recipe, build_problem
 from tests.support import PILLARS, assert_replays, pillar_shares
 
 

@@ -1,1 +1,0 @@
-"""What happens to the sampler's draws before they are returned."""

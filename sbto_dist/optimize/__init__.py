@@ -1,0 +1,1 @@
+"""The local solver, and the grouping of its plans into routes."""

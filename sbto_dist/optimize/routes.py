@@ -1,0 +1,126 @@
+"""Grouping trajectories into routes.
+
+Two trajectories share a route if one can be slid onto the other with nothing in the way: no
+inequality between them, no ridge in the running cost, and no gross breach of the dynamics. Their
+steps are paired by dynamic time warping, so that taking the same way at another pace is one route.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.compiling import compiled
+from sbto_dist.problem.validation import call
+from sbto_dist.transcription.model import Model
+
+MOST_ROUTES = 32
+MOST_POINTS = 64
+BLENDS = (0.25, 0.5, 0.75)
+BREACH = 0.2
+"""The share of a trajectory's own motion by which a blend may miss the dynamics."""
+BATCH = 128
+
+
+def find_routes(
+    model: Model, states: np.ndarray, controls: np.ndarray, costs: np.ndarray, temperature: float
+) -> np.ndarray:
+    """A label for each of these feasible trajectories, in order of each route's best cost."""
+    ridge = max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
+    times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
+    steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
+    kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
+    steps, paths = steps[:, kept], states[:, kept] / (states.std(axis=(0, 1)) + 1e-12)
+
+    labels = np.full(len(costs), -1)
+    leaders: list[int] = []
+    while (labels < 0).any() and len(leaders) < MOST_ROUTES:
+        left = np.flatnonzero(labels < 0)
+        leader = left[np.argmin(costs[left])]
+        mine, theirs = _warp(paths[leader], paths[left])
+        for first in range(0, len(left), BATCH):
+            batch = np.minimum(np.arange(first, first + BATCH), len(left) - 1)
+            others = left[batch]
+            warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
+            apart = _apart(model, warped, (steps[leader][None].repeat(BATCH, 0), steps[others]), ridge)
+            labels[others[~np.asarray(apart)]] = len(leaders)
+        labels[leader] = len(leaders)
+        leaders.append(leader)
+    for index in np.flatnonzero(labels < 0):
+        labels[index] = np.argmin(np.sum((paths[leaders] - paths[index]) ** 2, axis=(1, 2)))
+    return labels
+
+
+def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The monotone pairings (M, 2 N) of the leader's N points with each other's that keep pairs closest."""
+    count, samples = len(leader), np.arange(len(others))
+    total = np.full((count + 1, count + 1, len(others)), np.inf, np.float32)
+    total[0, 0] = 0
+    total[1:, 1:] = (
+        np.sum(others**2, axis=2)[..., None] - 2 * others @ leader.T + np.sum(leader**2, axis=1)
+    ).T
+    for diagonal in range(2, 2 * count + 1):
+        i = np.arange(max(1, diagonal - count), min(count, diagonal - 1) + 1)
+        j = diagonal - i
+        total[i, j] += np.minimum(total[i - 1, j - 1], np.minimum(total[i - 1, j], total[i, j - 1]))
+    i = j = np.full(len(others), count)
+    pairs = []
+    for _ in range(2 * count):
+        pairs.append((i - 1, j - 1))
+        move = np.argmin(
+            [total[i - 1, j - 1, samples], total[i - 1, j, samples], total[i, j - 1, samples]], axis=0
+        )
+        i, j = np.maximum(i - (move != 2), 1), np.maximum(j - (move != 1), 1)
+    mine, theirs = np.transpose(pairs, (1, 2, 0))
+    return mine, theirs
+
+
+@partial(compiled, static_argnames="model")
+def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array], ridge: float) -> Array:
+    n, m = model.state_dim, model.control_dim
+    active = model.active()
+
+    def arguments(step: Array) -> tuple[Array, Array, Array]:
+        return step[:n], step[n : n + m], jnp.round(step[n + m]).astype(int)
+
+    def obstacles(ends: tuple[Array, Array]) -> Any:
+        blends = [(1 - share) * ends[0] + share * ends[1] for share in BLENDS]
+        excess, blocked = jnp.zeros(()), jnp.zeros((), bool)
+        if model.running_cost is not None and not model.costs_substeps:
+            values = jnp.concatenate([call(model.running_cost, *arguments(s)) for s in (*ends, *blends)])
+            excess = jnp.maximum(values[2:].max() - values[:2].max(), 0.0)
+        for index, block in enumerate(model.path):
+            if block.strict:
+                rows = partial(call, block.function)
+                inside = jnp.stack([rows(*arguments(blend)) for blend in blends]).max(axis=0) > 0
+                # Chords also cut the edge of an obstacle that both pass on one side.
+                normals = [jax.jacfwd(rows)(*arguments(end)) for end in ends]
+                opposed = jnp.sum(normals[0] * normals[1], axis=1) < 0
+                holds = (
+                    True if block.steps is None else jnp.asarray(active[:, index])[arguments(blends[1])[2]]
+                )
+                blocked |= jnp.any(inside & opposed) & holds
+        return excess, jnp.where(blocked, 1.0, 0.0)
+
+    def breach(ends: tuple[Array, Array]) -> Any:
+        blend = 0.7 * ends[0] + 0.3 * ends[1]
+        missed = jnp.abs(call(model.dynamics, *arguments(blend)) - blend[-n:])
+        return missed, (jnp.abs(ends[0][-n:] - ends[0][:n]) + jnp.abs(ends[1][-n:] - ends[1][:n])) / 2
+
+    def summed(function: Any, ends: tuple[Array, Array]) -> Any:
+        by_step = tuple(jnp.moveaxis(end, 0, 2) for end in ends)
+        outputs = lanes.scan(lambda _, carry, __, pair: (carry, function(pair)), (), (), (), by_step)[1]
+        return tuple(jnp.sum(output, axis=0) for output in outputs)
+
+    excess, blocked = summed(obstacles, warped)
+    excess *= model.horizon / timed[0].shape[1]
+    apart = (excess > ridge) | (blocked > 0)
+    # Contact makes every blend of two simulations breach the dynamics.
+    if model.simulated:
+        return apart
+    missed, motion = summed(breach, timed)
+    return apart | (missed.sum(axis=0) > BREACH * motion.sum(axis=0))

@@ -1,0 +1,1 @@
+"""Sequential and Hamiltonian Monte Carlo, which correct the draws to the exact law."""

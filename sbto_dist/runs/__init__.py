@@ -1,0 +1,1 @@
+"""All reading and writing: config files, the run folder, checkpoints and export."""

@@ -1,0 +1,119 @@
+"""From YAML files, `--set` and keywords to a complete `Config`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sbto_dist import settings
+from sbto_dist.errors import InputError
+from sbto_dist.runs.recipe import split_reference
+from sbto_dist.sampler.config import BALANCED
+from sbto_dist.tasks import TASK_NAMES, get_task
+from sbto_dist.text import read_text
+from sbto_dist.training.config import Config
+from sbto_dist.training.defaults import PROBLEM_BY_FINISH
+
+
+class _Loader(yaml.SafeLoader):
+    """Builds plain data only, and refuses a key that is given twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    problem=f"the key '{key.value}' is given twice", problem_mark=key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        # A few lines of aliases can stand for gigabytes, and no setting needs one.
+        if self.check_event(yaml.AliasEvent):
+            raise yaml.MarkedYAMLError(
+                problem="aliases are not supported", problem_mark=self.peek_event().start_mark
+            )
+        return super().compose_node(parent, index)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    values = _parse("\n".join(line.rstrip() for line in read_text(path).split("\n")), str(path))
+    if not isinstance(values, dict | None):
+        raise InputError(f"{path} must hold keys and values, such as 'seed: 1'")
+    return values or {}
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """The values of `--set KEY=VALUE`."""
+    layers = []
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
+        literal = key in ("task.map", "task.name")
+        layers.append({key: text if literal else _parse(text, f"--set {key}")})
+    return settings.merge(*layers)
+
+
+def configure(
+    base: Config | Mapping[str, Any], keywords: Mapping[str, Any], by_finish: Mapping[str, Any] | None = None
+) -> Config:
+    """`base`, with those of the `keywords` that are not None, over the defaults that `by_finish` has for
+    its finish. The schedules' length becomes fixed."""
+    given = {key: value for key, value in keywords.items() if value is not None}
+    values = settings.merge(asdict(base) if isinstance(base, Config) else base, given)
+    defaults = (by_finish or {}).get(settings.build(Config, values).finish, {})
+    config = settings.build(Config, settings.merge(defaults, values))
+    return replace(config, schedule_epochs=config.schedule_epochs or config.epochs)
+
+
+def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = None) -> Config:
+    """The config of a task, a YAML file or `file.py:function`, over the task's own defaults.
+
+    A run that is `resumed` with another finish keeps the sampler that its first finish chose.
+    """
+    values: dict[str, Any] = {"task": {"name": what}}
+    if what.lower().endswith((".yaml", ".yml")):
+        values = _anchored(settings.merge(read_yaml(Path(what))), Path(what).parent)
+    values = settings.merge(values, overrides)
+    task = values.get("task")
+    task = {"name": task} if isinstance(task, str) else task
+    if not isinstance(task, dict) or not isinstance(task.get("name"), str):
+        raise InputError(f"{what} needs task.name: one of {', '.join(TASK_NAMES)}, or file.py:function")
+    name, defaults = task.pop("name").strip(), {}
+    if reference := split_reference(name):
+        name = f"{reference[0].absolute()}:{reference[1]}"
+        if resumed:
+            defaults = {"sampler": {key: getattr(resumed.sampler, key) for key in BALANCED}}
+    else:
+        name = name.lower().replace("-", "_")
+        chosen = get_task(name)
+        options = chosen.resolve(settings.build(chosen.options, task, "task."))
+        task, defaults = asdict(options), settings.merge(chosen.defaults, chosen.defaults_for(options))
+    task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
+    values = settings.merge(defaults, values | {"task": {"name": name, **task}})
+    return configure(values, {}, PROBLEM_BY_FINISH if reference else None)
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Files that a YAML file names are looked for beside it first."""
+    task = values.get("task")
+    for key, value in task.items() if isinstance(task, dict) else ():
+        if key in ("name", "map") and isinstance(value, str) and "\n" not in value and len(value) < 250:
+            reference = split_reference(value)
+            if (key == "map" or reference) and (folder / (reference[0] if reference else value)).is_file():
+                values["task"][key] = str(folder / value)
+    return values
+
+
+def _parse(text: str, origin: str) -> Any:
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{origin}{line}: {error.problem}") from None
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        raise InputError(f"{origin} is not YAML: {str(error).partition(chr(10))[0]}") from None

@@ -1,0 +1,52 @@
+"""Results as files, each written whole or not at all."""
+
+import csv
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from sbto_dist.errors import InputError, RunError
+from sbto_dist.training.result import Result
+
+FIELDS = ("states", "controls", "costs", "residuals", "feasible", "modes", "best")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft that takes the place of `path` once it is written."""
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        yield draft
+        os.replace(draft, path)
+    except OSError as error:
+        raise RunError(f"could not write {path}: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_destination(path: Path) -> None:
+    if path.suffix.lower() not in (".npz", ".csv"):
+        raise InputError(f"{path} must end in .npz or .csv")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+
+
+def export(result: Result, path: Path) -> None:
+    """A CSV has a line for each sample and step; the last step of a sample has no control."""
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".npz":
+            with draft.open("wb") as binary:
+                np.savez(binary, **{name: getattr(result, name) for name in FIELDS})
+            return
+        n, m = result.states.shape[2], result.controls.shape[2]
+        with draft.open("w", newline="") as file:
+            writer = csv.writer(file)
+            names = [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)]
+            writer.writerow(["sample", "time", *names, "cost", "residual", "feasible", "mode"])
+            for index, (states, controls) in enumerate(zip(result.states, result.controls, strict=True)):
+                about = [getattr(result, name)[index].item() for name in FIELDS[2:6]]
+                steps = enumerate(zip(states.tolist(), [*controls.tolist(), [""] * m], strict=True))
+                writer.writerows([index, step, *x, *u, *about] for step, (x, u) in steps)

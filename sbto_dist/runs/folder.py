@@ -1,0 +1,237 @@
+"""The run folder: what is in it, and who may write to it."""
+
+import io
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from filelock import FileLock, Timeout
+from flax.traverse_util import flatten_dict
+
+from sbto_dist.errors import InputError, RunError
+from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
+from sbto_dist.runs.config_files import configure, read_yaml
+from sbto_dist.runs.export import FIELDS, export, replacing
+from sbto_dist.runs.recipe import Recipe, split_reference
+from sbto_dist.text import read_text
+from sbto_dist.training.config import Config
+from sbto_dist.training.result import Result
+from sbto_dist.training.state import Saved
+
+SOURCE = "problem_source.py"
+SCAFFOLDING = ("config.yaml", "metrics.jsonl", ".owner", ".lock", ".learner.lock")
+MAY_CHANGE = (
+    "epochs",
+    "schedule_epochs",
+    "samples",
+    "finish",
+    "finishing",
+    "checkpoint",
+    "cluster",
+    "tensorboard",
+)
+"""The keys that may differ when a run is resumed."""
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(os.path.expanduser(path)).absolute()
+        if ".." in self.path.parts:
+            # Links are otherwise kept, since another node may mount their targets elsewhere.
+            self.path = Path(os.path.realpath(self.path))
+        self.checkpoints = Checkpoints(self.path / "checkpoints")
+        self.token = ""
+        """Set while this process holds the folder; see `confirm_visible`."""
+
+    def holds_run(self) -> bool:
+        return any((self.path / name).exists() for name in ("config.yaml", "checkpoints", "samples.npz"))
+
+    @contextmanager
+    def open(self, config: Config, recipe: Recipe | None = None, resume: bool = False) -> Iterator[Config]:
+        """Hold the folder for a run, new or resumed, and give the config to run it with.
+
+        A new run that is refused before its first checkpoint leaves nothing behind.
+        """
+        made, source = not self.path.exists(), recipe and recipe.source
+        with self.hold():
+            new = not self.holds_run()
+            if not (new or resume):
+                raise InputError(
+                    f"{self.path} already holds a run. Continue it with `sbto resume` or --resume, "
+                    "or choose another folder"
+                )
+            if not new:
+                config = self._continued(config, recipe)
+                self.checkpoints.require_readable()
+                # It is written last, so that it marks a finished run.
+                (self.path / "summary.json").unlink(missing_ok=True)
+            elif source:
+                self.write_text(SOURCE, source)
+            self.write_text(
+                "config.yaml", yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True)
+            )
+            try:
+                yield config
+            except InputError:
+                if new and not self.checkpoints.folder.exists():
+                    for name in (*SCAFFOLDING, *[SOURCE] * bool(source)):
+                        (self.path / name).unlink(missing_ok=True)
+                    if made:
+                        with suppress(OSError):
+                            self.path.rmdir()
+                raise
+
+    def is_finished(self, config: Config, recipe: Recipe) -> bool:
+        if self.summary() is None:
+            return False
+        stored = self.config()
+        return replace(self._continued(config, recipe), cluster=stored.cluster) == stored
+
+    def _continued(self, asked: Config, recipe: Recipe | None) -> Config:
+        """The config with which to go on, for a request that must describe the run that is here."""
+        stored, done = self.config(), max(self.checkpoints.steps(), default=0)
+        before, after = _training_keys(stored, self.recipe(stored)), _training_keys(asked, recipe)
+        for key in sorted({*before, *after}):
+            if before.get(key) != after.get(key):
+                raise InputError(f"{self.path} holds a run with a different {key}; choose another folder")
+        if asked.epochs < done:
+            raise InputError(f"{self.path} has already run {done} epochs, more than {asked.epochs}")
+        return replace(asked, task=stored.task, schedule_epochs=stored.schedule_epochs)
+
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        """Keep other runs out. The system releases the lock if this process is killed."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=1)
+        except Timeout:
+            raise InputError(f"another run is writing to {self.path}") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        try:
+            self.token = secrets.token_hex(8)
+            self.write_text(".owner", self.token)
+            yield
+        finally:
+            lock.release()
+
+    def confirm_visible(self) -> None:
+        """In another process: require the same path to be the folder that the holder sees."""
+        with suppress(OSError):
+            if (self.path / ".owner").read_text() == self.token:
+                return
+        raise InputError(
+            f"the learner's node cannot see {self.path}: put the run on storage that every node mounts"
+        )
+
+    def config(self) -> Config:
+        if not (self.path / "config.yaml").is_file():
+            raise InputError(f"{self.path} holds no run: it has no config.yaml")
+        return configure(read_yaml(self.path / "config.yaml"), {})
+
+    def recipe(self, config: Config) -> Recipe:
+        if not config.task:
+            raise InputError(
+                f"{self.path} was written by sbto.solve and does not hold its problem; use sbto.load"
+            )
+        return Recipe(
+            config.task, read_text(self.path / SOURCE) if split_reference(config.task["name"]) else None
+        )
+
+    def trained_state(self, warn: Callable[[str], Any]) -> Saved:
+        state = self.checkpoints.newest(warn)
+        if state is None:
+            raise InputError(f"{self.path} has no intact checkpoint")
+        return state
+
+    def metrics(self) -> list[dict[str, Any]]:
+        """A line that was cut short by a crash is left out."""
+        lines = []
+        for line in (self._read("metrics.jsonl") or b"").splitlines():
+            with suppress(ValueError):
+                lines.append(json.loads(line))
+        return lines
+
+    def add_metrics(self, line: dict[str, Any]) -> None:
+        try:
+            with (self.path / "metrics.jsonl").open("a") as file:
+                file.write(json.dumps(line) + "\n")
+        except OSError as error:
+            raise RunError(
+                f"could not write metrics in {self.path}: {error.strerror}. The run can be resumed"
+            ) from None
+
+    def rewind_metrics(self, epochs: int) -> None:
+        self.write_text(
+            "metrics.jsonl", "".join(json.dumps(m) + "\n" for m in self.metrics() if m["epoch"] < epochs)
+        )
+
+    def write_result(self, result: Result, timings: dict[str, float]) -> None:
+        export(result, self.path / "samples.npz")
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "epochs": len(self.metrics()),
+            "best": result.best,
+            "best_cost": float(result.costs[result.best]),
+            "routes": [route._asdict() for route in result.routes],
+            "seconds": timings,
+            "diagnostics": result.diagnostics,
+        }
+        self.write_text("summary.json", json.dumps(summary, indent=1) + "\n")
+
+    def summary(self) -> dict[str, Any] | None:
+        path, data = self.path / "summary.json", self._read("summary.json")
+        try:
+            summary = None if data is None else json.loads(data)
+        except ValueError:
+            raise InputError(f"{path} is damaged; `sbto resume` writes it again") from None
+        if summary and summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {summary['format_version']}, and needs a newer sbto-dist"
+            )
+        return summary
+
+    def result(self) -> Result | None:
+        if (summary := self.summary()) is None:
+            return None
+        try:
+            with np.load(io.BytesIO(self._read("samples.npz") or b"")) as stored:
+                fields = {name: stored[name] for name in FIELDS}
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise InputError(
+                f"{self.path / 'samples.npz'} is missing or damaged; `sbto resume` writes it again"
+            ) from None
+        return Result(**fields | {"best": int(fields["best"])}, diagnostics=summary["diagnostics"])
+
+    def write_text(self, name: str, text: str) -> None:
+        with replacing(self.path / name) as draft:
+            # The report holds the folder's name, which need not be valid Unicode.
+            draft.write_text(text, encoding="utf-8", errors="replace")
+
+    def _read(self, name: str) -> bytes | None:
+        """None if there is no such file."""
+        try:
+            return (self.path / name).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise RunError(f"could not read {self.path / name}: {error.strerror}") from None
+
+
+def _training_keys(config: Config, recipe: Recipe | None) -> dict[str, Any]:
+    keys = flatten_dict(
+        {key: value for key, value in asdict(config).items() if key not in MAY_CHANGE}, sep="."
+    )
+    if recipe and recipe.source is not None:
+        # Each submission of a job has the same file in another temporary folder.
+        keys |= {"task.name": keys["task.name"].rpartition(":")[2], "problem file": recipe.source}
+    return keys

@@ -1,0 +1,67 @@
+"""How any process rebuilds a run's problem: from a task's options, or from the text of a user's file."""
+
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sbto_dist import settings
+from sbto_dist.compiling import in_float64
+from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.problem import Problem
+from sbto_dist.tasks import get_task
+from sbto_dist.text import read_text
+
+MODULE = "sbto_user_problem"
+
+
+class Recipe(NamedTuple):
+    task: dict[str, Any]
+    """The config's `task` section."""
+    source: str | None = None
+
+    @classmethod
+    def of(cls, task: dict[str, Any]) -> "Recipe":
+        reference = split_reference(task["name"])
+        return cls(task, reference and read_text(reference[0]))
+
+
+def split_reference(name: str) -> tuple[Path, str] | None:
+    """The two parts of `file.py:function`; None for anything else."""
+    if name.endswith(".py"):
+        raise InputError(f"name the function in the file too, as in {name}:problem")
+    file, _, function = name.rpartition(":")
+    return (Path(file).expanduser(), function) if file.endswith(".py") else None
+
+
+@in_float64
+def build_problem(recipe: Recipe) -> Problem:
+    """A user's function is called with the task's other keys as keywords."""
+    options = dict(recipe.task)
+    name = options.pop("name")
+    reference = split_reference(name)
+    if reference is None:
+        task = get_task(name)
+        return task.build(settings.build(task.options, options, "task."))
+    path, function = reference
+    module = sys.modules[MODULE] = types.ModuleType(MODULE)
+    module.__file__ = str(path)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    try:
+        exec(compile(recipe.source or "", path, "exec"), module.__dict__)
+        if not callable(getattr(module, function, None)):
+            raise ProblemError(f"{path} has no function {function!r}")
+        problem = getattr(module, function)(**options)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        place = f"{path}, line {lines[-1]}" if lines else str(path)
+        raise ProblemError(f"{place}: {type(error).__name__}: {error}") from error
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"{name} must return a Problem, not {type(problem).__name__}")
+    return problem

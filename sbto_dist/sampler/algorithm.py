@@ -1,0 +1,46 @@
+"""The choice between the two algorithms, and the final draws of either."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sbto_dist.sampler import asbs, balance, rasbs
+from sbto_dist.sampler.buffer import Buffer, Paths
+from sbto_dist.sampler.networks import Sampler
+from sbto_dist.sampler.state import Epoch, Losses, State, Weights
+
+
+class Algorithm(Protocol):
+    """What the modules `asbs` and `rasbs` both offer."""
+
+    def init(self, sampler: Sampler, rng: np.random.Generator) -> State: ...
+
+    def step(
+        self, sampler: Sampler, state: State, epoch: Epoch, buffer: Buffer | None = None
+    ) -> tuple[State, Losses]: ...
+
+    def rollout(self, sampler: Sampler, weights: Weights, rng: np.random.Generator) -> Paths: ...
+
+    def label(self, sampler: Sampler, weights: Weights, paths: Paths, epoch: Epoch, chunk: int) -> Buffer: ...
+
+
+class Draws(NamedTuple):
+    sources: np.ndarray
+    """(B, d): where each path began."""
+    points: np.ndarray
+
+
+def algorithm_for(sampler: Sampler) -> Algorithm:
+    if sampler.density.flat:
+        return asbs
+    return rasbs
+
+
+def draw(sampler: Sampler, weights: Weights, rng: np.random.Generator) -> Draws:
+    """A chunk of final samples, in no order."""
+    weights = weights._replace(source=balance.pruned(weights.source))
+    points = np.asarray(algorithm_for(sampler).rollout(sampler, weights, rng).points)
+    if sampler.config.balance:
+        # The starts were taken in order, and the last chunk is cut short.
+        points = rng.permutation(points)
+    return Draws(points[:, 0], points[:, -1])

@@ -1,0 +1,79 @@
+"""What both algorithms carry from one epoch to the next, and what they are told of each epoch."""
+
+import enum
+from typing import Any, NamedTuple
+
+import numpy as np
+import optax
+
+from sbto_dist.sampler.networks import Parameters
+
+
+class Weights(NamedTuple):
+    """All that a rollout needs of the state."""
+
+    control: Parameters
+    corrector: Parameters
+    source: np.ndarray
+    """The log weight of each start. They stay zero unless routes are balanced."""
+
+
+class Fit(NamedTuple):
+    """A network in training."""
+
+    parameters: Parameters
+    optimiser: optax.ScaleByAdamState
+
+
+class State(NamedTuple):
+    control: Fit
+    """The paper's theta."""
+    corrector: Fit
+    """The paper's psi."""
+    source: np.ndarray
+
+    @property
+    def weights(self) -> Weights:
+        return Weights(self.control.parameters, self.corrector.parameters, self.source)
+
+
+class Losses(NamedTuple):
+    """Means over an epoch's updates. None for a network that the epoch did not fit."""
+
+    control: Any = None
+    corrector: Any = None
+
+
+class Stream(enum.IntEnum):
+    """The separate uses of a seed."""
+
+    NETWORKS = 0
+    PATHS = 1
+    LABELS = 2
+    UPDATES = 3
+    DRAWS = 4
+    REFINEMENT = 5
+
+
+def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:
+    """Randomness depends on these four numbers alone, so not on workers, devices, retries or resumes.
+
+    It is NumPy's, because each call to JAX's generator adds about a second of compiling.
+    """
+    return np.random.default_rng([seed, stream, epoch, chunk])
+
+
+class Epoch(NamedTuple):
+    """The key and the schedules' values for one `step`."""
+
+    seed: int
+    number: int
+    temperature: float
+    learning_rate: float
+    progress: float = 1.0
+    """The share of the schedule that has passed."""
+    fit_control: bool = True
+    fit_corrector: bool = True
+
+    def rng(self, stream: Stream, chunk: int) -> np.random.Generator:
+        return rng_for(self.seed, stream, self.number, chunk)

@@ -1,0 +1,1 @@
+"""The source of the diffusion: guesses, and their repair into feasible starts."""

@@ -1,0 +1,156 @@
+"""The search for feasible starts: the guess is scattered at random, and each copy is repaired.
+
+Copies of a guess that runs through an obstacle fall on its different sides, so the starts do too.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.compiling import compiled, concatenate
+from sbto_dist.errors import ProblemError
+from sbto_dist.geometry.base import norm
+from sbto_dist.problem.problem import Problem
+from sbto_dist.problem.target import Target
+from sbto_dist.search.guesses import guesses
+from sbto_dist.search.repair import repair
+from sbto_dist.transcription import calibration
+from sbto_dist.transcription.coordinates import Coordinates
+from sbto_dist.transcription.density import Density, Measures, Scales, energy
+from sbto_dist.transcription.diagnosis import blame
+from sbto_dist.transcription.transcribe import density_of
+from sbto_dist.transcription.verdict import try_kernels
+
+ROUNDS = ((1.0, 0.0), (0.2, 0.0), (0.5, 1.0), (1.0, 3.0), (0.01, 0.0), (0.1, 0.3))
+"""(width, slow waves) of the scatter. Later rounds are tried while few copies can be repaired."""
+DETOUR = (0.1, 0.5)
+"""Smooth and mild: the repair pulls a rough or wild guess back towards the direct way."""
+BATCH = 32
+
+
+class Starts(NamedTuple):
+    points: np.ndarray
+    """(K, d), feasible. Without constraints: one point, the guess itself."""
+    scales: Scales
+
+
+class _Attempt(NamedTuple):
+    points: Array
+    measures: Measures
+    energies: Array
+    """Infinite where the point is no use as a start."""
+    misses: Array
+    """The norm of the scaled residual."""
+
+
+def find_starts(
+    subject: Problem | Target,
+    coordinates: Coordinates,
+    seed: int,
+    count: int,
+    width: float,
+    detours: float = 0.0,
+    derivatives: bool = True,
+) -> Starts:
+    """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none.
+
+    The share `detours` of them is scattered by slow waves, if such guesses can be repaired. Without
+    `derivatives`, an unconstrained subject need not have any.
+    """
+    rng = np.random.default_rng(seed)
+    density = density_of(subject, coordinates)
+    propose = partial(guesses, density, rng, BATCH, width)
+    probes = jnp.concatenate([propose(share, 0.0)[0][: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
+    try_kernels(density, probes)
+    if density.flat and not derivatives:
+        calibration.require_finite_cost(density, probes)
+        return Starts(density.origin[None], Scales())
+    scales = calibration.calibrate(density, probes)
+    if density.flat:
+        return Starts(density.origin[None], scales)
+    density = density.calibrated(scales)
+    far = _search(density, propose, int(detours * count), [DETOUR])[0]
+    near, tried = _search(density, propose, count - len(far), ROUNDS)
+    if not near + far:
+        raise ProblemError(_why_not(density, concatenate(tried)))
+    points = np.array(near + far)
+    if density.is_slack.any():
+        thresholds = calibration.slack_thresholds(density, jnp.asarray(np.resize(points, probes.shape)))
+        scales = scales._replace(slack_thresholds=thresholds)
+    return Starts(points, scales)
+
+
+def move_starts(density: Density, points: np.ndarray) -> np.ndarray:
+    """The starts of a similar problem, repaired for this one, each in its place. Copies of the others
+    stand in for those that cannot be; if none can, the result is empty."""
+    if density.flat:
+        return points
+    padded = np.resize(points, (-(-len(points) // BATCH), BATCH, points.shape[1]))
+    attempts = [_attempt(density, jnp.asarray(batch)) for batch in padded]
+    moved = np.concatenate([attempt.points for attempt in attempts])[: len(points)]
+    usable = np.isfinite(np.concatenate([attempt.energies for attempt in attempts]))[: len(points)]
+    if not usable.any():
+        return moved[:0]
+    return np.where(usable[:, None], moved, np.resize(moved[usable], moved.shape))
+
+
+def _search(
+    density: Density,
+    propose: Callable[[float, float], list[Array]],
+    count: int,
+    rounds: Sequence[tuple[float, float]],
+) -> tuple[list[np.ndarray], list[_Attempt]]:
+    """Up to `count` starts, and the attempts that gave none."""
+    found: list[np.ndarray] = []
+    tried: list[_Attempt] = []
+    for share, slow in rounds:
+        # A round goes on for as long as it yields.
+        for _ in range(4 * -(-count // BATCH)):
+            variants = [_attempt(density, guess) for guess in propose(share, slow)]
+            energies = np.array([variant.energies for variant in variants])
+            chosen = np.array([variant.points for variant in variants])[energies.argmin(axis=0), range(BATCH)]
+            usable = np.isfinite(energies.min(axis=0))
+            found += list(chosen[usable])
+            if len(found) >= count:
+                return found[:count], tried
+            if not usable.any():
+                tried += variants
+                break
+    return found, tried
+
+
+def _attempt(density: Density, points: Array) -> _Attempt:
+    return jax.device_get(_judge(density, repair(density, points)))
+
+
+@compiled
+def _judge(density: Density, points: Array) -> _Attempt:
+    measures = density.measure(points)
+    misses = norm(density.geometry.residual(points))
+    usable = measures.feasible & (misses < 1e-8) & calibration.all_finite(density, points)
+    return _Attempt(points, measures, jnp.where(usable, energy(density, points, 1.0), jnp.inf), misses)
+
+
+def _why_not(density: Density, tried: _Attempt) -> str:
+    nearest = np.argmin(np.where(np.isfinite(tried.misses), tried.misses, np.inf))
+    if tried.misses[nearest] < 1e-8 and not np.isfinite(tried.measures.costs[nearest]):
+        return blame(density, jnp.asarray(tried.points[tried.misses < 1e-8]))
+    violations = dict(zip(density.names, tried.measures.violations[nearest], strict=True))
+    missed = {name: size for name, size in violations.items() if not size <= 1e-8}
+    if not missed:
+        return (
+            f"no feasible start was found: where {', '.join(map(repr, violations))} hold, an inequality has "
+            "no room left (it must be strictly negative) or a derivative is not finite"
+        )
+    listed = ", ".join(
+        f"constraint '{name}' by {missed[name]:.3g}" for name in sorted(missed, key=missed.__getitem__)[::-1]
+    )
+    return (
+        f"no feasible start was found: the nearest of {len(tried.misses)} attempts misses {listed}. "
+        "Check that it can be met within the horizon and the control bounds, or start from a better guess"
+    )

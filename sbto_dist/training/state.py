@@ -1,0 +1,64 @@
+"""All that a run has learned, and its form as plain data, whose keys are those of format 1."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from sbto_dist.sampler.networks import Source
+from sbto_dist.sampler.state import Fit, State, Weights
+from sbto_dist.training.setup import Setup
+from sbto_dist.transcription.density import Scales
+
+Saved = dict[str, Any]
+"""Nested dicts of NumPy arrays: a checkpoint's content, and a result's `state`."""
+
+SAVED_SCALES = {"rows": "rows", "slack_thresholds": "knees", "x0_offset": "nudge"}
+"""The key on disk of each field of `Scales`."""
+
+
+class TrainingState(NamedTuple):
+    epoch: int
+    """How many epochs are done."""
+    setup: Setup
+    sampler: State
+    previous: Weights
+    """As they were before the latest update."""
+    metrics: dict[str, float]
+    """Of the latest update."""
+
+    def saved(self) -> Saved:
+        setup, state = self.setup, jax.device_get(self.sampler)
+        scales = {key: getattr(setup.scales, name) for name, key in SAVED_SCALES.items()}
+        return {
+            "epoch": np.array(self.epoch),
+            "fits": {
+                name: {"parameters": fit.parameters, "optimiser": fit.optimiser._asdict()}
+                for name, fit in (("control", state.control), ("corrector", state.corrector))
+            },
+            "source_weights": state.source,
+            "previous": self.previous._asdict(),
+            "metrics": {name: np.array(value) for name, value in self.metrics.items()},
+            "setup": {
+                "source": setup.source._asdict(),
+                "scales": {key: value for key, value in scales.items() if value is not None},
+                "warm": np.array(setup.warm),
+            },
+        }
+
+    @classmethod
+    def of(cls, saved: Saved) -> "TrainingState":
+        setup = saved["setup"]
+        scales = Scales(**{name: setup["scales"].get(key) for name, key in SAVED_SCALES.items()})
+        control, corrector = (
+            Fit(fit["parameters"], optax.ScaleByAdamState(**fit["optimiser"]))
+            for fit in (saved["fits"]["control"], saved["fits"]["corrector"])
+        )
+        return cls(
+            int(saved["epoch"]),
+            Setup(Source(**setup["source"]), scales, bool(setup["warm"])),
+            State(control, corrector, saved["source_weights"]),
+            Weights(**saved["previous"]),
+            {name: float(value) for name, value in saved["metrics"].items()},
+        )

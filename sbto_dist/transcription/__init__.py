@@ -1,0 +1,1 @@
+"""From a `Problem` or a `Target` to a `Density`: coordinates, bounds and scales."""

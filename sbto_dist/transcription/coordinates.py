@@ -1,0 +1,151 @@
+"""A problem as a recursion over steps, in rollout or double-shooting coordinates.
+
+A step's decision is (whitened control, slacks) and, in double shooting, the next state too.
+The recursion's state is (x, deviation): the deviation of the last unsquashed control from the
+guess, which the correlated prior and the smoothness cost both need.
+An inequality g < 0 is the row g + exp(slack) = 0.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sbto_dist.problem.validation import call
+from sbto_dist.transcription.bounds import squash
+from sbto_dist.transcription.model import Block, Model, slack_count
+
+Coordinates = Literal["rollout", "double_shooting"]
+
+
+class Shared(NamedTuple):
+    """The numbers that every step uses."""
+
+    low: Array
+    high: Array
+    correlation: Array
+    path_scales: tuple[Array, ...]
+    """For each constraint, what its rows are divided by to give them unit slope."""
+    terminal_scales: tuple[Array, ...]
+
+
+class Step(NamedTuple):
+    """The numbers of one step."""
+
+    t: Array
+    guess: Array
+    previous_guess: Array
+    spread: Array
+    """What turns a whitened control into its share of the deviation."""
+    active: Array
+
+
+class Record(NamedTuple):
+    """One step in the user's terms."""
+
+    state: Array
+    control: Array
+    cost: Array
+    values: tuple[Array, ...]
+    """Each constraint's own function, whether or not it holds at this step."""
+    defect: Array
+
+
+class _Move(NamedTuple):
+    x: Array
+    u: Array
+    slacks: Array
+    following: Array
+    defect: Array
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """Calling it gives a step's next state and rows. All methods take one sample."""
+
+    model: Model
+    shooting: bool
+
+    @property
+    def width(self) -> int:
+        """The size of one decision."""
+        model = self.model
+        return model.control_dim + slack_count(model.path) + self.shooting * model.state_dim
+
+    def __call__(self, shared: Shared, step: Step, state: Array, decision: Array) -> tuple[Array, Array]:
+        move = self._move(shared, step, state, decision)
+        rows = _rows(self.model.path, self._values(move, step), shared.path_scales, move.slacks, step.active)
+        return move.following, jnp.concatenate([move.defect, rows])
+
+    def cost(self, shared: Shared, step: Step, state: Array, decision: Array) -> Array:
+        model, move = self.model, self._move(shared, step, state, decision)
+        total = jnp.zeros(())
+        if model.running_cost is not None:
+            total += call(model.running_cost, move.x, move.u, step.t)[0]
+        if model.smoothness_cost is not None:
+            before = squash(
+                model.sides, shared.low, shared.high, step.previous_guess + state[model.state_dim :]
+            )
+            total += jnp.where(step.t > 0, call(model.smoothness_cost, before, move.u)[0], 0.0)
+        return total
+
+    def record(self, shared: Shared, step: Step, state: Array, decision: Array) -> Record:
+        move = self._move(shared, step, state, decision)
+        cost = self.cost(shared, step, state, decision)
+        return Record(move.x, move.u, cost, self._values(move, step), move.defect)
+
+    def _values(self, move: _Move, step: Step) -> tuple[Array, ...]:
+        return tuple(call(block.function, move.x, move.u, step.t) for block in self.model.path)
+
+    def _move(self, shared: Shared, step: Step, state: Array, decision: Array) -> _Move:
+        model = self.model
+        m, q = model.control_dim, slack_count(model.path)
+        x = state[: model.state_dim]
+        deviation = shared.correlation * state[model.state_dim :] + step.spread * decision[:m]
+        u = squash(model.sides, shared.low, shared.high, step.guess + deviation)
+        reached = call(model.dynamics, x, u, step.t)
+        following, defect = reached, jnp.zeros(0)
+        if self.shooting:
+            following = decision[m + q :]
+            defect = reached - following
+        return _Move(x, u, decision[m : m + q], jnp.concatenate([following, deviation]), defect)
+
+
+@dataclass(frozen=True)
+class Ending:
+    """The terminal stage. Its decision is the slacks of the terminal inequalities."""
+
+    model: Model
+
+    def __call__(self, shared: Shared, step: Any, state: Array, decision: Array) -> tuple[Array, Array]:
+        values = self.record(shared, step, state, decision).values
+        return state, _rows(self.model.terminal, values, shared.terminal_scales, decision, None)
+
+    def cost(self, shared: Shared, step: Any, state: Array, decision: Array) -> Array:
+        if self.model.terminal_cost is None:
+            return jnp.zeros(())
+        return call(self.model.terminal_cost, state[: self.model.state_dim])[0]
+
+    def record(self, shared: Shared, step: Any, state: Array, decision: Array) -> Record:
+        x = state[: self.model.state_dim]
+        values = tuple(call(block.function, x) for block in self.model.terminal)
+        return Record(x, jnp.zeros(0), self.cost(shared, step, state, decision), values, jnp.zeros(0))
+
+
+def _rows(
+    blocks: tuple[Block, ...],
+    values: tuple[Array, ...],
+    scales: tuple[Array, ...],
+    slacks: Array,
+    active: Any,
+) -> Array:
+    rows = [jnp.zeros(0)]
+    for index, (block, value, scale) in enumerate(zip(blocks, values, scales, strict=True)):
+        row, idle = value * (1 / scale), jnp.zeros(block.size)
+        if block.strict:
+            # Where the inequality is off, its row pins the slack at zero.
+            idle, slacks = slacks[: block.size], slacks[block.size :]
+            row += jnp.exp(idle)
+        rows.append(row if block.steps is None else jnp.where(active[index], row, idle))
+    return jnp.concatenate(rows)

@@ -1,0 +1,73 @@
+"""The density of an unconstrained problem whose dynamics are `MujocoDynamics`.
+
+Its kernel is one substep, looped. Unrolling all of a control's substeps, as the general density
+would, multiplies the compile time by their number.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
+from sbto_dist.transcription.coordinates import Ending, Record
+from sbto_dist.transcription.diagnosis import DIVERGED
+from sbto_dist.transcription.model import Model
+from sbto_dist.transcription.trajectory_density import TrajectoryDensity
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SimulatedDensity(TrajectoryDensity):
+    def step_costs(self, point: Array) -> Array:
+        path, last = self._simulate(point, keep_states=False)
+        return jnp.concatenate([path.cost, last.cost])
+
+    def features(self, point: Array) -> Array:
+        """None: each would cost a simulation."""
+        return point[:, :0]
+
+    def records(self, point: Array) -> tuple[Record, Record]:
+        return self._simulate(point, keep_states=True)
+
+    def _simulate(self, point: Array, keep_states: bool) -> tuple[Record, Record]:
+        model, dynamics = self.model, self.model.dynamics
+        assert isinstance(dynamics, MujocoDynamics)
+        # The controls and their smoothness cost come from the same problem with nothing to move.
+        idle = replace(model, state_dim=0, dynamics=_stay, running_cost=None, terminal_cost=None)
+        steering = replace(self, recursion=replace(self.recursion, model=idle), x0=self.x0[:0])
+        path = TrajectoryDensity.records(steering, point)[0]
+
+        count = dynamics.count
+        start = jnp.broadcast_to(self.x0[:, None], (model.state_dim, len(point))).astype(dynamics.dtype)
+        controls = jnp.repeat(path.control.astype(dynamics.dtype), count, axis=0)
+        clock = np.divmod(np.arange(model.horizon * count), count)
+        end, (costs, states) = lanes.scan(partial(_substep, model, keep_states), (), start, clock, controls)
+        costs = costs.astype(float).reshape(model.horizon, count, -1).sum(axis=1)
+        last = lanes.scan(partial(_end, model), (), (), (), end.astype(float)[None])[1]
+        return path._replace(state=states[::count].astype(float), cost=path.cost + costs), last
+
+
+def _stay(x: Array, u: Array, t: Array) -> Array:
+    return x
+
+
+def _substep(model: Model, keep_states: bool, _: Any, x: Array, clock: Any, u: Array) -> tuple[Array, Any]:
+    dynamics: Any = model.dynamics
+    (step, substep), running, cost = clock, model.running_cost, jnp.zeros(())
+    if isinstance(running, MeanOverSubsteps):
+        cost = jnp.asarray(running.cost(x, u, step)) / dynamics.count
+    elif running is not None:
+        cost = jnp.where(substep == 0, jnp.asarray(running(x, u, step)), 0.0)
+    return dynamics.step(x, u), (cost.reshape(()).astype(x.dtype), x if keep_states else x[:0])
+
+
+def _end(model: Model, _: Any, carry: Any, __: Any, x: Array) -> tuple[Any, Record]:
+    record = Ending(model).record(None, (), x, x[:0])  # type: ignore[arg-type]
+    # A cost that saturates would otherwise hide a simulation that has blown up.
+    return carry, record._replace(cost=jnp.where(jnp.abs(x).max() < DIVERGED, record.cost, jnp.nan))

@@ -1,0 +1,314 @@
+"""The density of a `Problem`: a point holds one decision a step, then the terminal slacks."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.compiling import compiled
+from sbto_dist.geometry.base import Frame, Geometry, log_gram
+from sbto_dist.geometry.flat import Flat
+from sbto_dist.geometry.stagewise import Stagewise, join
+from sbto_dist.problem import validation
+from sbto_dist.problem.problem import Problem
+from sbto_dist.transcription.bounds import unsquash
+from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step
+from sbto_dist.transcription.density import FEASIBLE, Measures, Scales
+from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, slack_count
+
+MOST_FEATURES = 256
+OUTLINE_POINTS = 28
+
+
+class Trajectories(NamedTuple):
+    states: Array
+    controls: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TrajectoryDensity:
+    recursion: Recursion = field(metadata={"static": True})
+    shared: Shared
+    steps: Step
+    x0: Array
+    x0_offset: Array
+    prior_weight: Array
+    slack_thresholds: Array
+    """This and `x0_offset` are as in `Scales`."""
+
+    @classmethod
+    def of(cls, problem: Problem, coordinates: Coordinates, relaxed: bool = False) -> "TrajectoryDensity":
+        """The density with unit row scales and no slack prior; see `calibrated`."""
+        model = build_model(problem, relaxed)
+        horizon, m = model.horizon, model.control_dim
+        low, high = control_bounds(problem)
+        guess = np.zeros((horizon, m))
+        if problem.initial_controls is not None:
+            guess = unsquash(low, high, problem.initial_controls)
+        has_prior = problem.prior_std is not None
+        std = validation.per_control("prior_std", problem.prior_std if has_prior else 1.0, m)
+        correlation = float(problem.prior_correlation)
+        spread = np.where(np.arange(horizon) == 0, 1.0, math.sqrt(1 - correlation**2))[:, None] * std
+        path, terminal = (tuple(np.ones(b.size) for b in blocks) for blocks in (model.path, model.terminal))
+        recursion = Recursion(model, coordinates == "double_shooting")
+        density = cls(
+            recursion,
+            Shared(low, high, np.array(correlation), path, terminal),  # type: ignore[arg-type]
+            Step(np.arange(horizon), guess, np.roll(guess, 1, axis=0), spread, model.active()),  # type: ignore[arg-type]
+            problem.x0,
+            jnp.zeros((), float),
+            jnp.array(has_prior, float),
+            jnp.full(horizon * recursion.width + slack_count(model.terminal), -jnp.inf, float),
+        )
+        return jax.tree.map(jnp.asarray, density)
+
+    def calibrated(self, scales: Scales) -> "TrajectoryDensity":
+        density = self
+        if scales.slack_thresholds is not None:
+            density = replace(density, slack_thresholds=jnp.asarray(scales.slack_thresholds))
+        if scales.x0_offset is not None:
+            density = replace(density, x0_offset=jnp.asarray(scales.x0_offset))
+        if scales.rows is None:
+            return density
+        ends = np.cumsum([block.size for block in self.model.blocks])
+        rows, count = tuple(map(jnp.asarray, np.split(scales.rows, ends[:-1]))), len(self.model.path)
+        return replace(
+            density, shared=self.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:])
+        )
+
+    @property
+    def model(self) -> Model:
+        return self.recursion.model
+
+    @property
+    def size(self) -> int:
+        return len(self.slack_thresholds)
+
+    @property
+    def origin(self) -> np.ndarray:
+        return np.zeros(self.size)
+
+    @property
+    def whitened(self) -> bool:
+        return True
+
+    @property
+    def row_count(self) -> int:
+        return sum(block.size for block in self.model.blocks)
+
+    @property
+    def flat(self) -> bool:
+        return not self.names
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(block.name for block in self.model.blocks) + ("dynamics",) * self.recursion.shooting
+
+    @property
+    def stages(self) -> Stagewise:
+        initial = jnp.concatenate([self.x0 + self.x0_offset, jnp.zeros(self.model.control_dim)])
+        tail = slack_count(self.model.terminal)
+        return Stagewise(self.recursion, Ending(self.model), tail, self.shared, self.steps, initial)
+
+    @property
+    def geometry(self) -> Geometry:
+        return Flat() if self.flat else self.stages
+
+    @property
+    def is_control(self) -> np.ndarray:
+        """(d,): which coordinates are whitened controls."""
+        return self._mask(0, self.model.control_dim, tail=False)
+
+    @property
+    def is_slack(self) -> np.ndarray:
+        m = self.model.control_dim
+        return self._mask(m, m + slack_count(self.model.path), tail=True)
+
+    @property
+    def has_slack(self) -> np.ndarray:
+        model = self.model
+        path, last = (
+            [b.strict for b in blocks for _ in range(b.size)] for blocks in (model.path, model.terminal)
+        )
+        return np.array(
+            ([False] * model.state_dim * self.recursion.shooting + path) * model.horizon + last, bool
+        )
+
+    @property
+    def second_order(self) -> bool:
+        """Whether a step is small enough to compile its Hessian."""
+        return not self.model.simulated
+
+    def cost(self, point: Array) -> Array:
+        return jnp.sum(self.step_costs(point), axis=0)
+
+    def step_costs(self, point: Array) -> Array:
+        """(T + 1, B), the terminal cost last."""
+        stages = self.stages
+        return jnp.concatenate(stages.forward(_cost, stages.start(len(point)), *stages.split(point)))
+
+    def timeline(self) -> tuple[Array, Array]:
+        step = jnp.minimum(jnp.arange(self.size) // self.recursion.width, self.model.horizon - 1)
+        return step, step / self.model.horizon
+
+    def prior(self, point: Array) -> Array:
+        """Gaussian in the controls. Near an inequality's boundary, the slack's term cancels the
+        infinite volume that the slack adds there."""
+        total = self.prior_weight * jnp.sum(jnp.where(self.is_control, point, 0.0) ** 2, axis=1) / 2
+        if self.is_slack.any():
+            excess = jnp.maximum(self.slack_thresholds - point, -50.0)
+            total += (
+                jnp.sum(
+                    jnp.where(jnp.isfinite(self.slack_thresholds), jax.nn.softplus(2 * excess), 0.0), axis=1
+                )
+                / 2
+            )
+        return total
+
+    def features(self, point: Array) -> Array:
+        """The rolled-out states at evenly spaced steps."""
+        if self.recursion.shooting:
+            return point[:, :0]
+        stride = math.ceil(self.model.horizon * self.model.state_dim / MOST_FEATURES)
+        return self.trajectories(point).states[:, :0:-stride].reshape(len(point), -1)
+
+    def outline(self, point: Array) -> Array:
+        return self.trajectories(point).states[:, : 0 : -math.ceil(self.model.horizon / OUTLINE_POINTS)]
+
+    def records(self, point: Array) -> tuple[Record, Record]:
+        """The steps, with leaves (T, ..., B), and the terminal state, with leaves (1, ..., B)."""
+        stages = replace(self, x0_offset=jnp.zeros(())).stages
+        return stages.forward(_record, stages.start(len(point)), *stages.split(point))
+
+    def trajectories(self, point: Array) -> Trajectories:
+        path, last = self.records(point)
+        states = jnp.concatenate([path.state, last.state])
+        # Rounding can take a saturated tanh a hair past its bound.
+        controls = jnp.clip(jnp.moveaxis(path.control, 2, 0), self.shared.low, self.shared.high)
+        return Trajectories(jnp.moveaxis(states, 2, 0), controls)
+
+    def close_slacks(self, point: Array, margin: float | Array) -> Array:
+        if not self.is_slack.any():
+            return point
+        scales = self.shared.path_scales + self.shared.terminal_scales
+        slacks = [
+            jnp.where(active, jnp.log(jnp.maximum(-value / scale[:, None], margin)), 0.0)[
+                :, : block.size * block.strict
+            ]
+            for block, scale, (value, active) in zip(
+                self.model.blocks, scales, self._values(point)[2], strict=True
+            )
+        ]
+        decisions, tail = self.stages.split(point)
+        m, count = self.model.control_dim, len(self.model.path)
+        states = decisions[:, m + slack_count(self.model.path) :]
+        return join(
+            jnp.concatenate([decisions[:, :m], *slacks[:count], states], axis=1),
+            jnp.concatenate([tail[:, :0], *slacks[count:]], axis=1),
+        )
+
+    def measure(self, point: Array) -> Measures:
+        path, last, values = self._values(point)
+        costs = jnp.sum(path.cost, axis=0) + last.cost[0]
+        valid = jnp.isfinite(costs) & jnp.isfinite(jnp.concatenate([path.state, last.state])).all(axis=(0, 1))
+        worst = [jnp.zeros((0, len(point)))]
+        for block, (value, active) in zip(self.model.blocks, values, strict=True):
+            excess = jnp.max(
+                jnp.where(active, value if block.strict else jnp.abs(value), -jnp.inf), axis=(0, 1)
+            )
+            worst.append(jnp.maximum(excess, 0.0)[None])
+            if block.strict:
+                valid &= excess < 0
+        if self.recursion.shooting:
+            worst.append(jnp.max(jnp.abs(path.defect), axis=(0, 1))[None])
+        violations = jnp.concatenate(worst).T
+        residuals = jnp.max(violations, axis=1, initial=0.0)
+        return Measures(costs, residuals, valid & (residuals <= FEASIBLE), violations)
+
+    def excess(self, point: Array) -> Array:
+        if not self.is_slack.any():
+            return jnp.zeros(len(point))
+        scales = self.shared.path_scales + self.shared.terminal_scales
+        rows = zip(self.model.blocks, scales, self._values(point)[2], strict=True)
+        violations = [
+            jnp.where(on & (g > 0), g / scale[:, None], 0.0) for b, scale, (g, on) in rows if b.strict
+        ]
+        return jnp.sum(join(*violations) ** 2, axis=1)
+
+    def without_inequalities(self) -> "TrajectoryDensity":
+        model, shared = self.model, self.shared
+
+        def equalities(blocks: tuple[Block, ...], items: Any) -> tuple[Any, ...]:
+            return tuple(item for block, item in zip(blocks, items, strict=True) if not block.strict)
+
+        path, terminal = equalities(model.path, model.path), equalities(model.terminal, model.terminal)
+        return replace(
+            self,
+            recursion=replace(self.recursion, model=replace(model, path=path, terminal=terminal)),
+            shared=shared._replace(
+                path_scales=equalities(model.path, shared.path_scales),
+                terminal_scales=equalities(model.terminal, shared.terminal_scales),
+            ),
+            steps=self.steps._replace(
+                active=self.steps.active[:, np.array([not b.strict for b in model.path], bool)]
+            ),
+            slack_thresholds=self.slack_thresholds[~self.is_slack],
+        )
+
+    def whitening_energy(self, frame: Frame) -> Array:
+        if self.flat:
+            return jnp.zeros(len(frame.point))
+        stages, m = self.stages, self.model.control_dim
+        decisions, tail = stages.split(frame.point)
+
+        def deviate(previous: Array, change: Array) -> tuple[Array, Array]:
+            return (self.shared.correlation * previous + change,) * 2
+
+        changes = self.steps.spread[:, :, None] * decisions[:, :m]
+        raw = join(
+            decisions.at[:, :m].set(jax.lax.scan(deviate, jnp.zeros_like(changes[0]), changes)[1]), tail
+        )
+        plain = replace(
+            stages,
+            shared=self.shared._replace(correlation=jnp.zeros(())),
+            steps=self.steps._replace(spread=jnp.ones_like(self.steps.spread)),
+        )
+        # By the co-area formula, the two volumes differ as the roots of their Gram determinants.
+        return (log_gram(frame) - log_gram(plain.linearize(raw))) / 2
+
+    def row_owners(self) -> np.ndarray:
+        """For each row of the geometry, its place in `model.blocks`; -1 for the dynamics and idle rows."""
+        model, count = self.model, len(self.model.path)
+        sizes = np.array([block.size for block in model.blocks], int)
+        path = np.repeat(np.where(model.active(), np.arange(count), -1), sizes[:count], axis=1)
+        defects = np.full((model.horizon, model.state_dim * self.recursion.shooting), -1)
+        return np.append(np.hstack([defects, path]), np.repeat(np.arange(count, len(sizes)), sizes[count:]))
+
+    def _values(self, point: Array) -> tuple[Record, Record, list[tuple[Array, Array]]]:
+        """The records, and each constraint's values (steps, rows, B) with where it holds."""
+        path, last = self.records(point)
+        along = [(value, self.steps.active[:, i, None, None]) for i, value in enumerate(path.values)]
+        return path, last, along + [(value, jnp.array(True)) for value in last.values]
+
+    def _mask(self, first: int, end: int, tail: bool) -> np.ndarray:
+        place = np.arange(self.recursion.width)
+        steps = np.tile((first <= place) & (place < end), self.model.horizon)
+        return np.concatenate([steps, np.full(slack_count(self.model.terminal), tail)])
+
+
+@compiled
+def plans_of(density: TrajectoryDensity, point: Array) -> tuple[Trajectories, Measures]:
+    return density.trajectories(point), density.measure(point)
+
+
+def _cost(stage: Any, shared: Shared, state: Array, step: Step, decision: Array) -> tuple[Array, Array]:
+    return stage(shared, step, state, decision)[0], stage.cost(shared, step, state, decision)
+
+
+def _record(stage: Any, shared: Shared, state: Array, step: Step, decision: Array) -> tuple[Array, Record]:
+    return stage(shared, step, state, decision)[0], stage.record(shared, step, state, decision)

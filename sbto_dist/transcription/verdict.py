@@ -1,0 +1,133 @@
+"""The last check: the user's own functions on finished plans, in plain JAX and with no kernel.
+
+Each step is taken from the plan's own state, so that an unstable system does not magnify rounding.
+"""
+
+from functools import partial, singledispatch
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.compiling import compiled, in_batches
+from sbto_dist.errors import KernelFault
+from sbto_dist.physics.dynamics import MeanOverSubsteps
+from sbto_dist.problem.overruns import overruns
+from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.problem.validation import call
+from sbto_dist.transcription.density import FEASIBLE, Density, Measures
+from sbto_dist.transcription.diagnosis import DIVERGED
+from sbto_dist.transcription.model import Model
+from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_of
+
+ROUNDING = {"float64": 1e-12, "float32": 1e-5}
+"""By this share of the state's size, two orders of the same arithmetic may differ in one step."""
+SIMULATION = 300.0
+"""Stiff contact magnifies rounding by about this much over a step's substeps."""
+
+
+class Verdict(NamedTuple):
+    measures: Measures
+    """The last column of the violations is the dynamics', less what rounding explains."""
+    cost_sizes: Array
+    """The sum of the sizes of each cost's terms."""
+    strayed: Array
+    """Whether a state is not the one that the dynamics give, though nothing had diverged."""
+    overruns: dict[str, Array]
+    """For each function, whether it indexed outside an array."""
+
+
+def judge(model: Model, states: Any, controls: Any, simulate: bool = True) -> Verdict:
+    """Without `simulate`, the dynamics are taken on trust, and a cost that runs them is left out."""
+    return in_batches(partial(_judge, model, simulate), (states, controls))
+
+
+def require_agreement(model: Model, verdict: Verdict, claimed: Measures, states: np.ndarray) -> None:
+    """Raise `KernelFault` if what the kernels `claimed` of these plans is not the verdict."""
+    if not lanes.uses_kernels():
+        return
+    tame = (np.abs(states) < DIVERGED).all(axis=(1, 2))
+    share, found = 1e3 * ROUNDING[model.precision], verdict.measures
+    size = 1 + np.abs(states).max(axis=(1, 2))
+
+    def differ(theirs: Any, ours: Any, allowed: Any) -> bool:
+        theirs, ours = (np.where(np.isfinite(each), each, np.nan) for each in (theirs, ours))
+        return bool(np.any(tame & ((np.abs(theirs - ours) > allowed) | (np.isnan(theirs) != np.isnan(ours)))))
+
+    with np.errstate(all="ignore"):
+        # In double shooting the kernels have a column for the dynamics too, and may know of a defect.
+        unnoticed = (claimed.violations[:, len(model.blocks) :] <= FEASIBLE / 2).all(axis=1)
+        faults = {"dynamics": bool(np.any(verdict.strayed & unnoticed))}
+        faults["the cost"] = differ(claimed.costs, found.costs, share * (verdict.cost_sizes + 1e-3 * size))
+        for index, block in enumerate(model.blocks):
+            violation = found.violations[:, index]
+            faults[block.label] = differ(claimed.violations[:, index], violation, share * (violation + size))
+    if culprits := [name for name, wrong in faults.items() if wrong]:
+        raise KernelFault(f"the compiled kernels disagreed with plain JAX on {', '.join(culprits)}")
+
+
+@singledispatch
+def try_kernels(density: Density, probes: Array) -> None:
+    """Most faults of a kernel show at random points, before any time goes into training on them."""
+
+
+@try_kernels.register
+def _try_on_plans(density: TrajectoryDensity, probes: Array) -> None:
+    if not density.model.simulated:
+        plans, claimed = jax.device_get(plans_of(density, probes))
+        require_agreement(density.model, judge(density.model, *plans), claimed, plans.states)
+
+
+def overrun_warnings(found: dict[str, Any]) -> list[str]:
+    return [
+        f"{name} uses an index past the end of an array, where JAX takes the nearest entry or drops the "
+        "write. Lengthen the array, or clip the index if that is meant"
+        for name, outside in found.items()
+        if np.any(outside)
+    ]
+
+
+@partial(compiled, static_argnums=(0, 1))
+def _judge(model: Model, simulate: bool, plans: tuple[Array, Array]) -> Verdict:
+    return jax.vmap(partial(_judge_one, model, simulate))(*plans)
+
+
+def _judge_one(model: Model, simulate: bool, states: Array, controls: Array) -> Verdict:
+    path, end = (states[:-1], controls, jnp.arange(model.horizon)), (states[-1:],)
+    tame = (jnp.abs(states) < DIVERGED).all(axis=1)
+    outside = {}
+
+    def along(name: str, function: Any, arguments: tuple[Array, ...]) -> Array:
+        if isinstance(function, Snapshot) and function.indexes:
+            outside[name] = jax.vmap(partial(overruns, function))(*arguments).any() & tame.all()
+        return jax.vmap(partial(call, function))(*arguments)
+
+    terms = [jnp.zeros(0)]
+    for name, arguments in (
+        ("running_cost", path),
+        ("terminal_cost", end),
+        ("smoothness_cost", (controls[:-1], controls[1:])),
+    ):
+        function = getattr(model, name)
+        if function is not None and (simulate or not isinstance(function, MeanOverSubsteps)):
+            terms.append(along(name, function, arguments).ravel())
+    costs = jnp.concatenate(terms)
+
+    feasible, violations = jnp.isfinite(costs.sum()) & jnp.isfinite(states).all(), []
+    places = [tuple(argument[steps] for argument in path) for steps in map(np.flatnonzero, model.active().T)]
+    for block, at in zip(model.blocks, places + [end] * len(model.terminal), strict=True):
+        values = along(block.label, block.function, at)
+        violations.append(jnp.maximum(values if block.strict else jnp.abs(values), 0.0).max())
+        feasible &= (values < 0).all() if block.strict else True
+
+    reached = along("dynamics", model.dynamics, path) if simulate else states[1:]
+    rounding = ROUNDING[model.precision] * (SIMULATION if model.simulated else 1.0)
+    sizes = jnp.maximum(jnp.abs(states[:-1]), jnp.abs(states[1:])).max(axis=1)
+    defects = jnp.maximum(jnp.abs(reached - states[1:]).max(axis=1) - rounding * sizes, 0.0)
+    strayed = jnp.any(tame[:-1] & (jnp.abs(reached) < DIVERGED).all(axis=1) & ~(defects <= FEASIBLE))
+    worst = jnp.stack([*violations, defects.max()])
+    measures = Measures(costs.sum(), worst.max(), feasible & (worst.max() <= FEASIBLE), worst)
+    return Verdict(measures, jnp.abs(costs).sum(), strayed, outside)
