@@ -92,7 +92,7 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
         name = name.lower().replace("-", "_")
         chosen = get_task(name)
         options = chosen.resolve(settings.build(chosen.options, task, "task."))
-        task, defaults = asdict(options), settings.merge(chosen.defaults, chosen.defaults_for(options))
+        task, defaults = asdict(options), chosen.defaults
     task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
     values = settings.merge(defaults, values | {"task": {"name": name, **task}})
     return configure(values, {}, PROBLEM_BY_FINISH if reference else None)

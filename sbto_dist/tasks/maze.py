@@ -100,14 +100,17 @@ def build(options: Options) -> Problem:
     )
 
 
-DEFAULTS = {"samples": 500, "epochs": 200, "overlap": True, "sampler": {"steps": 12, "updates": 10}}
-BALANCED = {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
-GATHERED = {"temperature": 0.04, "epochs": 300, "sampler": {"noise": 2.2, "initial_temperature_ratio": 3.0}}
-
-
-def defaults_for(options: Options) -> dict[str, Any]:
-    """The medium map has one route, and a cheap crack between two corners that balancing would keep."""
-    return GATHERED if options.map == "medium" else {"sampler": BALANCED}
-
-
-TASK = Task(Options, build, DEFAULTS, resolve, defaults_for)
+DEFAULTS: dict[str, Any] = {
+    "samples": 500,
+    "epochs": 200,
+    "overlap": True,
+    "sampler": {
+        "steps": 12,
+        "updates": 10,
+        "noise": 0.7,
+        "learning_rate": 5e-4,
+        "detours": 0.5,
+        "balance": 0.6,
+    },
+}
+TASK = Task(Options, build, DEFAULTS, resolve)

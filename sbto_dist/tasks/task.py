@@ -21,8 +21,6 @@ class Task:
     """Tuned config keys, nested as in a YAML file."""
     resolve: Callable[[Any], Any] = lambda options: options
     """Fills in the options that are None, and reads any file that they name."""
-    defaults_for: Callable[[Any], dict[str, Any]] = lambda options: {}
-    """Tuned keys that depend on the resolved options."""
 
 
 def time_step(duration: float, horizon: int, least: int) -> float:
