@@ -1,20 +1,27 @@
 """The manual's examples run, its commands parse, and its links and keys exist."""
 
+import pkgutil
 import re
+import runpy
 import shlex
 import shutil
 from dataclasses import asdict
 from functools import partial
 
 import pytest
+import yaml
 from flax.traverse_util import flatten_dict
 
 import sbto_dist as sbto
 from jobs.cli import parser
+from sbto_dist import settings
+from sbto_dist.runs.config_files import configure
 from sbto_dist.training.config import Config
+from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -26,7 +33,9 @@ def briefly(run, subject, **keywords):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_python_examples(page, tmp_path, monkeypatch):
     """With one epoch: other tests solve the same problems in full."""
@@ -38,6 +47,22 @@ def test_python_examples(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         exec(block, names)
     assert isinstance(names["problem"], sbto.Problem)
+
+
+def test_the_tutorial_runs_as_it_is_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(TUTORIAL, "python")), {})
+    assert "distinct plans" in (tmp_path / "runs/puck/report.html").read_text(encoding="utf-8")
+
+
+def test_the_api_reference_is_current():
+    script = runpy.run_path(str(ROOT / "docs/make_api.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["render"](), "run: python docs/make_api.py"
+
+
+def test_the_readme_lists_every_page():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"](docs/{page.name}) |" not in text] == []
 
 
 def test_commands_parse():
@@ -58,6 +83,58 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_config_reference_has_every_key():
-    text = (ROOT / "docs/config.md").read_text(encoding="utf-8")
-    assert [key for key in flatten_dict(asdict(Config()), sep=".") if f"`{key}`" not in text] == []
+def rows(page, heading):
+    """The cells of every table on the page whose header has this cell."""
+    tables = re.findall(r"(?:^\|.*\n)+", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.MULTILINE)
+    lines = [
+        line
+        for table in tables
+        if f"| {heading} |" in table.split("\n")[0]
+        for line in table.splitlines()[2:]
+    ]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+
+
+def documented(heading):
+    values = {}
+    for keys, defaults, *_ in rows("config.md", heading):
+        if not keys.startswith("`task."):
+            # YAML reads 1e-6 as text.
+            listed = [yaml.safe_load(re.sub(r"^(\d+)e", r"\1.0e", value)) for value in defaults.split(", ")]
+            values |= dict(zip(re.findall("`(.*?)`", keys), listed, strict=True))
+    return values
+
+
+def flat(config):
+    return flatten_dict(asdict(config), sep=".")
+
+
+def test_the_config_reference_has_every_key_with_its_default():
+    assert documented("default") == flat(Config())
+
+
+@pytest.mark.parametrize(
+    ("heading", "base", "by_finish"),
+    [("with the polish", {}, PROBLEM_BY_FINISH), ("for a `Target`", TARGET_DEFAULTS, TARGET_BY_FINISH)],
+)
+def test_the_config_reference_has_the_other_defaults(heading, base, by_finish):
+    real = flat(configure(base, {}, by_finish)) | {"schedule_epochs": None}
+    assert flat(Config()) | documented(heading) == real
+
+
+def test_the_config_reference_has_the_older_names():
+    listed = {
+        old.strip("`"): new.strip("`").partition(".")[2] for old, new in rows("config.md", "older name")
+    }
+    assert listed == settings.RENAMED
+
+
+@pytest.mark.parametrize(("heading", "lines"), [("Algorithm 1", 29), ("Algorithm 2", 25), ("what we add", 0)])
+def test_each_line_of_the_algorithms_names_a_function_that_exists(heading, lines):
+    table, covered = rows("method.md", heading), []
+    for row in table:
+        for first, last in re.findall(r"(\d+)(?: to (\d+))?", row[0]):
+            covered += range(int(first), int(last or first) + 1)
+        for name in re.findall("`(.*?)`", row[-1]):
+            assert callable(pkgutil.resolve_name(f"sbto_dist.{name}"))
+    assert table and sorted(covered) == list(range(1, lines + 1))
