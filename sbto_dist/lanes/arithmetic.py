@@ -27,7 +27,8 @@ def _cosine_of(x: Scalar) -> Scalar:
 def _sinh(x: Scalar) -> Scalar:
     """From half of x, like `_cosh`, since exp(x) overflows before either of them."""
     half = x * 0.5
-    return (half.apply("expm1") - (-half).apply("expm1")) * 0.5 * (half.apply("exp") + (-half).apply("exp"))
+    value = (half.apply("expm1") - (-half).apply("expm1")) * 0.5 * (half.apply("exp") + (-half).apply("exp"))
+    return (abs(x) < 1e-10).select(x, value)
 
 
 def _cosh(x: Scalar) -> Scalar:
@@ -52,6 +53,7 @@ FORMULAS: dict[str, Callable[..., Scalar]] = {
     "ne": lambda x, y: x.apply("eq", y).apply("not"),
     "square": lambda x: x * x,
     "rsqrt": lambda x: 1 / x.apply("sqrt"),
+    "cbrt": lambda x: abs(x).apply("pow", 1 / 3).apply("copysign", x),
     "ceil": lambda x: -(-x).apply("floor"),
     "sign": _sign,
     "is_finite": lambda x: abs(x) < math.inf,
@@ -70,7 +72,7 @@ FORMULAS: dict[str, Callable[..., Scalar]] = {
     "erf": lambda x: x.apply("erf"),
 }
 DIRECT = (
-    *("add", "sub", "rem", "neg", "abs", "sqrt", "cbrt", "floor", "max", "min", "lt", "le", "eq"),
+    *("add", "sub", "rem", "neg", "abs", "sqrt", "floor", "max", "min", "lt", "le", "eq"),
     *("exp", "expm1", "log", "log1p", "sin", "cos", "tanh", "atan2"),
 )
 WITH_ACCURACY = (
@@ -121,7 +123,9 @@ def _power(graph: Graph, equation: Any, bases: Ids, exponents: Ids) -> Ids:
     def power(base: int, exponent: int) -> int:
         value = graph.values.get(exponent)
         if value is not None and abs(value) <= 16 and value == int(value):
-            return _integer_power(int(value), Scalar(graph, base)).index
+            # The reciprocal comes first, since a positive power can underflow where its inverse is in range.
+            x = Scalar(graph, base)
+            return _integer_power(abs(int(value)), 1 / x if value < 0 else x).index
         return graph.apply("pow", base, graph.cast(exponent, graph.kind(base)))
 
     return each(power, bases, exponents)

@@ -11,7 +11,6 @@ BINARY = {
     "sub": "fsub contract",
     "mul": "fmul contract",
     "div": "fdiv",
-    "rem": "frem",
 }
 COMPARE = {"lt": ("fcmp olt", "icmp ult"), "le": ("fcmp ole", "icmp ule"), "eq": ("fcmp oeq", "icmp eq")}
 """For floats and for booleans."""
@@ -19,11 +18,12 @@ INTRINSICS = {
     **{name: name for name in ("sqrt", "floor", "trunc", "rint", "copysign")},
     **{"abs": "fabs", "max": "maximum", "min": "minimum"},
 }
-LIBM = ("atan2", "pow", "cbrt", "erf")
+LIBM = {"atan2": "atan2", "pow": "pow", "erf": "erf", "rem": "fmod"}
 BITS = {"d": (64, 52, 1023), "f": (32, 23, 127)}
 """A float's size, its mantissa's, and its exponent's bias."""
 NEAR = {"d": 1e6, "f": 8192.0}
 """The largest angle that `elementary` reduces exactly."""
+RARELY = '!{!"branch_weights", i32 1, i32 100000}'
 
 
 def literal(value: float, kind: str) -> str:
@@ -32,6 +32,10 @@ def literal(value: float, kind: str) -> str:
     if kind in INTEGERS:
         return str(int(value))
     return f"0x{struct.unpack('<Q', struct.pack('<d', value))[0]:016X}"
+
+
+def _typed(kind: str, names: list[str]) -> str:
+    return ", ".join(f"{kind} {name}" for name in names)
 
 
 def _sign(kind: str) -> str:
@@ -89,10 +93,11 @@ class Writer:
         if name in INTRINSICS:
             return self._call(vector, f"llvm.{INTRINSICS[name]}.{self._suffix(kind)}", vector, names)
         if name in LIBM:
-            return self._libm(name, kind, names)
+            return self._libm(LIBM[name], kind, names)
         match name:
             case "plus_zero":
-                return self.emit(f"{BINARY['add']} {vector} {listed}, zeroinitializer")
+                # Not fused with a product, which would keep its sign if it underflowed.
+                return self.emit(f"fadd {vector} {listed}, zeroinitializer")
             case "neg":
                 return self.emit(f"fneg {vector} {listed}")
             case "not":
@@ -109,7 +114,7 @@ class Writer:
     def _call(self, result: str, name: str, argument: str, names: list[str]) -> str:
         """Call a function whose arguments are all of one type."""
         self.declarations[name] = f"declare {result} @{name}({', '.join([argument] * len(names))})"
-        return self.emit(f"call {result} @{name}({', '.join(f'{argument} {each}' for each in names)})")
+        return self.emit(f"call {result} @{name}({_typed(argument, names)})")
 
     def _cast(self, value: str, source: str, kind: str) -> str:
         before, after = self.vector(source), self.vector(kind)
@@ -158,30 +163,29 @@ class Writer:
         return self.emit(f"select {mask} {by_zero}, {vector} {instead}, {vector} {value}")
 
     def _libm(self, name: str, kind: str, names: list[str]) -> str:
-        element, vector = SCALARS[kind], self.vector(kind)
-        result = "poison"
-        for lane in range(self.width):
-            values = [self.emit(f"extractelement {vector} {each}, i32 {lane}") for each in names]
-            value = self._call(element, name + "f" * (kind == "f"), element, values)
-            result = self.emit(f"insertelement {vector} {result}, {element} {value}, i32 {lane}")
-        return result
+        """libm takes one lane at a time. That is long to compile, so a module has it once."""
+        element, vector, function = SCALARS[kind], self.vector(kind), f"each_{name}_{kind}"
+        if function not in self.declarations:
+            inner, arguments, result = Writer(self.width), [f"%x{i}" for i in range(len(names))], "poison"
+            inner.declarations = self.declarations
+            for lane in range(self.width):
+                values = [inner.emit(f"extractelement {vector} {each}, i32 {lane}") for each in arguments]
+                value = inner._call(element, name + "f" * (kind == "f"), element, values)
+                result = inner.emit(f"insertelement {vector} {result}, {element} {value}, i32 {lane}")
+            head = f"define internal {vector} @{function}({_typed(vector, arguments)}) noinline nounwind {{"
+            self.declarations[function] = "\n".join([head, *inner.lines, f"ret {vector} {result}", "}"])
+        return self.emit(f"call {vector} @{function}({_typed(vector, names)})")
 
     def _near_angle(self, kind: str, angle: str) -> str:
         """An equal angle up to `NEAR`. The branch to libm is taken only if some lane needs it."""
-        vector, function = self.vector(kind), f"turn_back_{kind}"
-        if function not in self.declarations:
-            inner = Writer(self.width)
-            inner.declarations = self.declarations
-            turned = inner._libm("atan2", kind, [inner._libm(name, kind, ["%x"]) for name in ("sin", "cos")])
-            head = f"define internal {vector} @{function}({vector} %x) noinline cold nounwind {{"
-            self.declarations[function] = "\n".join([head, *inner.lines, f"ret {vector} {turned}", "}"])
+        vector = self.vector(kind)
         size = self._call(vector, f"llvm.fabs.{self._suffix(kind)}", vector, [angle])
         far = self.emit(f"fcmp ogt {vector} {size}, {self.splat(NEAR[kind], kind)}")
         needed = self._call("i1", f"llvm.vector.reduce.or.v{self.width}i1", self.vector("b"), [far])
         before, slow, after = self.block, f"far{len(self.lines)}", f"near{len(self.lines)}"
-        self.lines.append(f"br i1 {needed}, label %{slow}, label %{after}")
+        self.lines.append(f"br i1 {needed}, label %{slow}, label %{after}, !prof {RARELY}")
         self.begin(slow)
-        turned = self.emit(f"call {vector} @{function}({vector} {angle})")
+        turned = self._libm("atan2", kind, [self._libm(name, kind, [angle]) for name in ("sin", "cos")])
         mended = self.emit(f"select {self.vector('b')} {far}, {vector} {turned}, {vector} {angle}")
         self.lines.append(f"br label %{after}")
         self.begin(after)

@@ -49,12 +49,12 @@ def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
     known = cache.read(alias)
     kernel = _fetch(known.decode()) if known else None
     if kernel is None:
-        kernel = _compile_program(build())
+        kernel = compile_program(build())
         cache.write(alias, kernel.name.encode())
     return kernel
 
 
-def _compile_program(program: Program) -> Kernel:
+def compile_program(program: Program) -> Kernel:
     """Functions that differ often flatten to one program, so the code is kept under the program's name."""
     graph = program.graph
     live = graph.live(program.results)

@@ -83,7 +83,7 @@ _SAME_IN_NUMPY = (
 )
 _SAME_IN_PYTHON = {name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "lt", "le", "eq")}
 EVALUATE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in (*_SAME_IN_NUMPY, "cbrt", "copysign")},
+    **{name: getattr(np, name) for name in (*_SAME_IN_NUMPY, "copysign")},
     **{name: getattr(np, f"logical_{name}") for name in ("and", "or", "not")},
     **_SAME_IN_PYTHON,
     "div": np.divide,
@@ -91,7 +91,7 @@ EVALUATE: dict[str, Callable[..., Any]] = {
     "max": _maximum,
     "min": lambda a, b: -_maximum(-a, -b),
     "atan2": np.arctan2,
-    "pow": np.power,
+    "pow": np.float_power,  # np.power takes a square root for 0.5, which differs at -0 and -inf.
     "erf": math.erf,
     "plus_zero": lambda x: x + 0.0,
 }

@@ -48,9 +48,12 @@ def _divide(graph: Graph, top: Ids, bottom: Ids) -> Ids:
 
 
 def _cholesky(graph: Graph, equation: Any, matrix: Ids) -> Ids:
-    """A matrix that is not positive definite gives a factor of NaN, but for its constant zeros."""
+    """A matrix that is not positive definite gives a factor of NaN, but for its structural zeros.
+
+    As in LAPACK, the upper triangle is left as it was. JAX clears it afterwards.
+    """
     kind = result_kind(equation)
-    matrix, lower = matrix.copy(), np.full(matrix.shape, graph.zero(kind))
+    matrix, lower = matrix.copy(), matrix.copy()
     failed = constant(graph, False, "b")
     for j in range(matrix.shape[-1]):
         failed = apply(graph, "or", failed, apply(graph, "le", matrix[..., j, j], constant(graph, 0, kind)))

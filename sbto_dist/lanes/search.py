@@ -3,6 +3,7 @@
 Both count the entries that precede the query. In a constant table, bisection gives the same count.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import Any
 
@@ -28,13 +29,19 @@ def shorter_search(graph: Graph, equation: Any, *arguments: Ids) -> tuple[Any, l
     order, called = sorting_order(graph, table, 0), fingerprint(equation.params["jaxpr"])
     # The name is only a hint. Equal jaxprs prove what the function is, and tell its side.
     for side in ("left", "right"):
-        inner = [e.params["jaxpr"] for e in _trace(avals, side, method).eqns if e.primitive.name == "jit"]
-        if called in map(fingerprint, inner):
+        if called in map(fingerprint, _calls(_trace(avals, side, method))):
             if order is not None:
                 return _trace(avals, side, "scan"), [table[order], query]
             if method == "sort":
                 return _trace(avals, side, "compare_all"), [table, query]
     return None
+
+
+def _calls(closed: Any) -> Iterator[Any]:
+    for equation in closed.eqns:
+        if equation.primitive.name == "jit":
+            yield equation.params["jaxpr"]
+            yield from _calls(equation.params["jaxpr"])
 
 
 @lru_cache(maxsize=64)

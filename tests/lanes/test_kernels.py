@@ -109,7 +109,10 @@ def mapped(function, values):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "tanh", "sin", "cos", "sqrt"])
+@pytest.mark.parametrize(
+    "name",
+    ["exp", "expm1", "log", "log1p", "sinh", "cosh", "tanh", "arctanh", "sin", "cos", "arcsin", "sqrt"],
+)
 def test_elementary_functions_are_right_to_rounding(name, dtype):
     sizes = np.geomspace(1e-20, 80, 500)
     values = np.concatenate([sizes, -sizes, [0, -1, np.inf, -np.inf, np.nan, 1e3, -1e3]]).astype(dtype)
