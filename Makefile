@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
-.PHONY: run test test-slow lint
+.PHONY: run test test-slow fuzz lint
 
 run: .venv/installed
 	$(BIN)/sbto train maze
@@ -12,6 +12,9 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
+
+fuzz: .venv/installed-dev
+	$(BIN)/python -m tests.lanes.fuzz
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
