@@ -1,4 +1,4 @@
-"""`make fuzz`: random programs on the kernels against JAX, and then against a compiler with planted faults."""
+"""`make fuzz`: random programs on the kernels against JAX, first with planted faults and then without."""
 
 import argparse
 import gc
@@ -63,6 +63,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     gc.set_threshold(200_000)
     jax.config.update("jax_cpu_enable_async_dispatch", False)
-    agrees = compare(options.seed, options.programs)
-    # On programs that have just passed, so that the planted fault is the only cause.
-    sys.exit(not (agrees and all([finds(plant, options.seed) for plant in FAULTS])))
+    # Both see the same programs, so if all agree without a planted fault, it was the cause.
+    found = [finds(plant, options.seed) for plant in FAULTS]
+    sys.exit(not (compare(options.seed, options.programs) and all(found)))
