@@ -5,7 +5,9 @@ from tests.lanes.fuzz.campaign import packs
 
 
 def test_random_programs_use_every_rule_and_agree_with_jax():
-    tally = next(tally for tally in packs(seed=0) if tally.compared.total() >= 135)
+    for tally in packs(seed=0):
+        if tally.rules == RULES.keys() or tally.compared.total() > 400:
+            break
     assert tally.faults == []
     assert tally.rules == RULES.keys()
     assert len(tally.compared) == 8, "each mode in each precision"

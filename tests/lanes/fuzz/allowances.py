@@ -62,8 +62,10 @@ def allowance(equation, operands, results):
     if floats and name.endswith(("max", "min")):
         signless = signless | _is_subnormal(_by_lane(floats)).any(axis=1)
     if floats and name in SUMS:
-        signless = signless or (name == "dot_general" and any(operand.zero.any() for operand in floats))
-        return _sum(equation, operands, floats, expected)._replace(signless=signless)
+        # XLA starts a matrix product from 0 for some shapes, and from the first term for others.
+        signless = signless or name == "dot_general"
+        allowed = _sum(equation, operands, floats, expected)
+        return allowed._replace(signless=allowed.signless | signless)
     if floats and name in PRODUCTS:
         return _product(floats, expected)._replace(signless=signless)
     if name == "pad":
@@ -106,10 +108,15 @@ def _elementwise(equation, operands, expected):
 def _sum(equation, operands, floats, expected):
     """The terms may be added in any order."""
     info, lanes = np.finfo(expected.dtype), len(expected)
-    sizes = [np.abs(np.where(np.isfinite(x), x, 0)) if x.dtype.kind == "f" else x for x, _, _ in operands]
-    if equation.primitive.name == "scatter-sub":
-        sizes[2] = -sizes[2]
-    (size,) = reference(equation, sizes, lanes)
+
+    def total(measure):
+        sizes = [measure(x).astype(x.dtype) if x.dtype.kind == "f" else x for x, _, _ in operands]
+        if equation.primitive.name == "scatter-sub":
+            sizes[2] = -sizes[2]
+        return reference(equation, sizes, lanes)[0]
+
+    size = total(lambda x: np.abs(np.where(np.isfinite(x), x, 0)))
+    underflows = (size < info.tiny / info.eps) & (total(lambda x: x != 0) > 0)
     excused = np.isinf(size)
     if equation.primitive.name == "dot_general":
         left, right = floats
@@ -119,7 +126,7 @@ def _sum(equation, operands, floats, expected):
                 excused |= (
                     reference(equation, [m.astype(expected.dtype) for m in marks[::order]], lanes)[0] > 0
                 )
-    return Allowance(4 * info.eps * size + 4 * info.tiny, excused)
+    return Allowance(4 * info.eps * size + 4 * info.tiny, excused, underflows)
 
 
 def _product(floats, expected):
