@@ -52,7 +52,7 @@ class Pool:
         self._surveyed = -SURVEY_SECONDS
         self.grow(placement.config.sampler.chunks)
 
-    def share(self, setup: Setup) -> None:
+    def share(self, setup: Setup | None) -> None:
         self._setup = [ray.put(setup)]
 
     def grow(self, chunks: int) -> None:
@@ -70,14 +70,18 @@ class Pool:
         self._surveyed = time.monotonic()
 
     def map(self, work: Sequence[Work], tick: Callable[[], Any] = lambda: None) -> list[Any]:
-        """The result of each piece of work, in order, whoever did it and however often."""
+        """The result of each piece of work, in order, whoever did it and however often.
+
+        Once `tick` returns true, the pieces that have not been begun are left out.
+        """
         cluster = self._placement.config.cluster
         fresh = list(range(len(work)))
         results: dict[int, Any] = {}
         halfway: dict[int, Any] = {}
         losses: Counter[int | None] = Counter()
         active_at = time.monotonic()
-        while len(results) < len(work):
+        wanted = len(work)
+        while len(results) < wanted:
             self.grow(len(work))
             self._assign(work, fresh, halfway)
             if any(worker.index is not None for worker in self.workers):
@@ -98,7 +102,8 @@ class Pool:
                         halfway[index] = reference[1]
                     else:
                         results[index] = fetch(reference)
-                        tick()
+                        if tick():
+                            wanted, fresh = wanted - len(fresh), []
                 except Lost:
                     self._dismiss(worker)
                     losses[index] += 1
@@ -107,7 +112,7 @@ class Pool:
                         raise RunError(
                             f"workers died {losses[index]} times over; they may be short of memory"
                         ) from None
-        return [results[index] for index in range(len(work))]
+        return [results[index] for index in sorted(results)]
 
     def close(self) -> None:
         for worker in self.workers:

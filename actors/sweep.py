@@ -6,7 +6,6 @@ from typing import Any
 import ray
 
 from actors.placement import Placement, Supply
-from actors.process import use_compilation_cache
 from actors.results import Lost, fetch
 from sbto_dist.errors import RunError
 from sbto_dist.report.sweep_table import Row
@@ -14,7 +13,6 @@ from sbto_dist.sweep import Member
 
 
 def _run(member: Member) -> Row:
-    use_compilation_cache()
     return member.run()
 
 

@@ -20,6 +20,7 @@ from sbto_dist.training.result import Result
 from sbto_dist.training.state import TrainingState
 from sbto_dist.training.team import LearnerLost, Tick
 from sbto_dist.training.trainer import Position, Update
+from sbto_dist.transcription.plans import Plans
 
 
 class RayTeam:
@@ -40,7 +41,7 @@ class RayTeam:
         self._placement.check(Supply.read())
         self.pool = Pool(recipe, self._placement, warn)
         self.learner: Any = None
-        self._updated = False
+        self._has_news = False
 
     def __enter__(self) -> "RayTeam":
         return self
@@ -63,7 +64,8 @@ class RayTeam:
             raise RunError(f"the cluster had no room for the learner in {timeout:g} s (cluster.timeout)")
         position: Position = self._ask("position")()
         self.pool.share(position.setup)
-        if position.epoch < self._config.epochs:
+        self._has_news = position.finished
+        if not position.finished:
             self._ask("warm_up")
         return position
 
@@ -75,22 +77,21 @@ class RayTeam:
         )
 
     def learn(self, epoch: int, chunks: list[Buffer]) -> Callable[[], Update]:
-        self._updated = True
+        self._has_news = True
         return self._ask("update", epoch, chunks)
 
     def save(self) -> None:
         # Before its first update the learner may be compiling for long, and has nothing to lose.
-        if self._updated or not self._config.epochs:
+        if self._has_news:
             self._ask("save")()
 
-    def draw(self, weights: Weights, tick: Tick) -> Result:
+    def draw(self, weights: Weights | None, known: Plans | None, tick: Tick) -> Result:
         self._end_learner()
         shared = ray.put(weights)
         places = [(shared, chunk) for chunk in range(self._config.sample_chunks)]
-        chunks = self.pool.map(
-            [Work(Call("sample", at), Call("draw", at), Call("finish")) for at in places], tick
-        )
-        return self.pool.map([Work(Call("assemble", (chunks,)))])[0]
+        work = [Work(Call("sample", at), Call("draw", at), Call("finish", at[1:])) for at in places]
+        chunks = self.pool.map(work if weights is not None else [Work(each.whole) for each in work], tick)
+        return self.pool.map([Work(Call("assemble", (chunks, known)))])[0]
 
     @contextmanager
     def through_xla(self) -> Iterator[None]:

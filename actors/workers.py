@@ -9,7 +9,6 @@ import jax
 import ray
 from filelock import FileLock, Timeout
 
-from actors.process import use_compilation_cache
 from sbto_dist.errors import RunError
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
@@ -24,7 +23,6 @@ LOCK_SECONDS = 60
 
 class _Actor:
     def __init__(self, recipe: Recipe, config: Config) -> None:
-        use_compilation_cache()
         self._recipe, self._config = recipe, config
         self._calls: Counter[str] = Counter()
 

@@ -5,7 +5,6 @@ import itertools
 import time
 
 import sbto_dist as sbto
-from actors.process import use_compilation_cache
 from benchmarks.common import row
 from sbto_dist.runs.config_files import parse_assignments
 from tests.known_laws import LAWS
@@ -18,7 +17,6 @@ def main():
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
     parser.add_argument("--finishes", nargs="+", default=["none", "refine"])
     arguments = parser.parse_args()
-    use_compilation_cache()
     row("law", "measure", "finish", "seed", "error", "seconds")
     for name, finish, seed in itertools.product(arguments.laws, arguments.finishes, arguments.seeds):
         law, keys, began = LAWS[name], parse_assignments(arguments.set), time.perf_counter()

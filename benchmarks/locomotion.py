@@ -14,7 +14,6 @@ import mujoco
 import numpy as np
 
 import sbto_dist as sbto
-from actors.process import use_compilation_cache
 from benchmarks.common import row, task, timed_run, trajectories
 from benchmarks.peers.batched import ROLLOUTS, anneal
 from sbto_dist import settings
@@ -91,7 +90,6 @@ def main():
     parser.add_argument("--mppi", nargs="+", metavar="NOISE,FINAL,SHARPNESS")
     parser.add_argument("--set", nargs="+", default=[""], metavar="'KEY=VALUE ...'", help="settings to try")
     arguments = parser.parse_args()
-    use_compilation_cache()
     row("method", "seed", "seconds", "m/s", "sinks, cm", "past a limit, rad", "m/s in MuJoCo")
     problem, config = task(arguments.robot, **({"epochs": arguments.epochs} if arguments.epochs else {}))
     if arguments.ray:

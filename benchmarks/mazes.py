@@ -7,7 +7,6 @@ from dataclasses import asdict
 import numpy as np
 
 import sbto_dist as sbto
-from actors.process import use_compilation_cache
 from benchmarks.common import row, task
 from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.tasks.maze_map import write_map
@@ -48,7 +47,6 @@ def solve(seed, **options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    use_compilation_cache()
     row("seed", "random map: good", "best cost", "pillars: shares of the six routes", "largest mirror gap")
     for seed in parser.parse_args().seeds:
         result, good = solve(seed, map=random_map(np.random.default_rng(seed)))

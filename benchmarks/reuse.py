@@ -9,7 +9,6 @@ import numpy as np
 
 import sbto_dist as sbto
 from actors.cluster import environment
-from actors.process import use_compilation_cache
 from benchmarks.common import row, task
 from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.training.team import LocalTeam
@@ -49,7 +48,6 @@ def main():
     parser.add_argument("--task", default="maze")
     parser.add_argument("--samples", type=int, default=500)
     arguments = parser.parse_args()
-    use_compilation_cache()
     if arguments.what == "warm":
         row("task", "start", "seconds", "good", "best cost", "median cost")
         return warm_start(arguments.task, arguments.samples)

@@ -13,7 +13,6 @@ import numpy as np
 import psutil
 
 from actors import cluster
-from actors.process import use_compilation_cache
 from benchmarks.common import row, task
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
@@ -103,7 +102,6 @@ def main():
     parser.add_argument("tasks", nargs="*", default=["cheetah", "auv"])
     parser.add_argument("--rounds", type=int, default=4)
     arguments = parser.parse_args()
-    use_compilation_cache()
     with tempfile.TemporaryDirectory() as root, cluster.connect(None, 3) as environment:
         figures = [measure(name, environment, Path(root), arguments.rounds) for name in arguments.tasks]
     row("", *arguments.tasks)

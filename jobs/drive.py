@@ -4,7 +4,6 @@ import shlex
 from contextlib import ExitStack
 
 from actors import cluster
-from actors.process import use_compilation_cache
 from jobs import signals
 from jobs.terminal import Terminal, summarise
 from sbto_dist.compiling import in_float64
@@ -24,7 +23,6 @@ from sbto_dist.transcription.model import build_model
 @in_float64
 def checked_problem(recipe: Recipe, config: Config) -> Problem:
     """The checks that take no time come before Ray starts."""
-    use_compilation_cache()
     problem = build_problem(recipe)
     build_model(problem)
     check_memory(problem, config)

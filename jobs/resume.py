@@ -11,7 +11,8 @@ from sbto_dist.runs.folder import RunFolder
 
 def run(arguments: Namespace) -> None:
     folder = RunFolder(arguments.folder)
-    config = configure(folder.config(), {"epochs": arguments.epochs, "cluster.workers": arguments.workers})
+    stated = {} if arguments.epochs is None else {"epochs": arguments.epochs, "early_stopping": False}
+    config = configure(folder.config(), stated | {"cluster.workers": arguments.workers})
     drive(config, folder.recipe(config), folder, arguments.address, resume=True)
 
 

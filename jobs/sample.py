@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> None:
     problem = checked_problem(folder.recipe(config), config)
     with Terminal() as terminal:
         state = TrainingState.of(folder.trained_state(terminal.warn))
-        if state.epoch < config.epochs:
+        if state.epoch < config.epochs and folder.summary() is None:
             terminal.warn(f"the run has trained for only {state.epoch} of its {config.epochs} epochs")
         terminal.phase("sampling", config.sample_chunks)
         result = draw_locally(problem, config, state, terminal.advance)

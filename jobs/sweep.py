@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 
 from actors import cluster
-from actors.process import use_compilation_cache
 from jobs import signals
 from jobs.cli import main
 from jobs.terminal import Terminal
@@ -28,7 +27,6 @@ def run(arguments: Namespace) -> None:
     members = _members(arguments, sweep)
     workers = members[0].config.cluster.workers
     rows: list[Row] = []
-    use_compilation_cache()
     with ExitStack() as stack:
         stack.enter_context(sweep.hold())
         terminal = stack.enter_context(Terminal())

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sbto_dist.errors import InputError, ProblemError, RunError
     from sbto_dist.physics.mujoco_problem import from_mujoco
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
+    from sbto_dist.problem.ode import from_ode
     from sbto_dist.problem.scene import Box, Ground, Marker, Scene, Sphere, Tube
     from sbto_dist.training.result import Points, Result, Route
 
@@ -36,13 +37,14 @@ __all__ = [
     "TerminalInequality",
     "Tube",
     "from_mujoco",
+    "from_ode",
     "load",
     "sample",
     "solve",
 ]
 
 
-_HOMES = ("errors", "training.result", "problem", "problem.scene", "api")
+_HOMES = ("errors", "problem", "problem.scene", "problem.ode", "training.result", "api")
 """Searched in order, the lightest first."""
 
 

@@ -12,17 +12,19 @@ from sbto_dist import settings
 from sbto_dist.compiling import in_float64
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.problem import Problem, Target
-from sbto_dist.runs.config_files import configure, read_yaml
+from sbto_dist.runs.config_files import configure, read_yaml, stopping
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
 from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
+from sbto_dist.training.polisher import Polisher
 from sbto_dist.training.result import Points, Result
+from sbto_dist.training.review import Review
 from sbto_dist.training.state import Saved, TrainingState
 from sbto_dist.training.team import LocalTeam, draw_locally
-from sbto_dist.transcription.model import freeze
+from sbto_dist.transcription.freeze import freeze
 
 PathLike = str | os.PathLike[str]
 WARM_EPOCHS = 10
@@ -46,9 +48,10 @@ class Run:
         if self.problem is None:
             raise InputError("this run was made by sbto.solve, so sbto.load needs problem= to sample from it")
         config = configure(self.config, {"samples": samples, "seed": seed, "finish": finish})
-        result = draw_locally(self.problem, config, TrainingState.of(self.state))
+        problem = in_float64(freeze)(self.problem)
+        result = draw_locally(problem, config, TrainingState.of(self.state))
         assert isinstance(result, Result)
-        return _announced(replace(result, state=self.state))
+        return _announced(replace(result, state=self.state, feedback=Polisher(problem, config).gains))
 
 
 def solve(
@@ -63,8 +66,9 @@ def solve(
     warm_start: Result | Run | PathLike | None = None,
     out: PathLike | None = None,
     config: Mapping[str, Any] | PathLike | None = None,
+    seconds: float | None = None,
 ) -> Result:
-    """Train a sampler for `problem` and return trajectories from it.
+    """Many trajectories for `problem`, from a sampler that is trained if that helps.
 
     Args:
         samples: How many. Default 500.
@@ -72,16 +76,19 @@ def solve(
         temperature: The law is `prior * exp(-J / temperature)`. Default 0.1.
         finish: "polish" (the default) descends each draw to its local optimum, "refine" corrects the
             draws to the exact law, and "none" returns them as they are.
-        coordinates: "rollout" (the default), or "double_shooting" for an unstable system.
-        epochs: Of training. Default 60 with the polish, 150 otherwise, and 10 from a warm start.
+        coordinates: The sampler's: "rollout" (the default), or "double_shooting" for an unstable system.
+        epochs: Of training. By default 150 without the polish. With it, training stops when it no
+            longer helps, and after 60 at the most. From a trained warm start, 10.
         warm_start: An earlier result or run folder, of a problem of the same shape.
         out: A new run folder to write.
         config: Any other config keys, as a nested dict or a YAML file. The keywords above win.
+        seconds: A budget of wall time, after which the best so far is returned.
     """
     if not isinstance(problem, Problem):
         raise ProblemError(f"solve takes a Problem, not a {type(problem).__name__}")
     keywords = {"samples": samples, "seed": seed, "temperature": temperature, "finish": finish}
-    result = _run(problem, config, keywords | {"coordinates": coordinates, "epochs": epochs}, warm_start, out)
+    keywords |= {"coordinates": coordinates, "epochs": epochs, "seconds": seconds}
+    result = _run(problem, config, keywords, warm_start, out)
     assert isinstance(result, Result)
     return result
 
@@ -125,8 +132,8 @@ def load(folder: PathLike, problem: Problem | None = None) -> Run:
     config, state = run.config(), run.trained_state(warnings.warn)
     if problem is None and config.task:
         problem = build_problem(run.recipe(config))
-    result = run.result()
-    return Run(config, result and replace(result, state=state), state, problem)
+    result, feedback = run.result(), Polisher(problem, config).gains if problem else None
+    return Run(config, result and replace(result, state=state, feedback=feedback), state, problem)
 
 
 def _run(
@@ -144,8 +151,11 @@ def _run(
     defaults, by_finish = (
         (TARGET_DEFAULTS, TARGET_BY_FINISH) if isinstance(subject, Target) else ({}, PROBLEM_BY_FINISH)
     )
-    layers = settings.merge(defaults, {} if warm is None else {"epochs": WARM_EPOCHS}, given or {})
-    config = configure(layers | {"task": {}}, keywords, by_finish)
+    stated = settings.merge(given or {}, {key: value for key, value in keywords.items() if value is not None})
+    layers = settings.merge(
+        defaults, {"epochs": WARM_EPOCHS} if warm and warm.learned else {}, stopping(stated), stated
+    )
+    config = configure(layers | {"task": {}}, {}, by_finish)
     with ExitStack() as stack:
         folder = None if out is None else RunFolder(out)
         if folder is not None:
@@ -159,12 +169,18 @@ def _run(
             assert isinstance(subject, Problem) and isinstance(result, Result)
             folder.write_result(result, timings)
             write_report(folder, subject)
-    return _announced(replace(result, state=team.trainer.state.saved()))
+    state = team.trainer.state
+    if isinstance(result, Result) and isinstance(frozen, Problem):
+        state = state._replace(review=Review.of(result))
+        result = replace(result, feedback=(team.trainer.polisher or Polisher(frozen, config)).gains)
+    return _announced(replace(result, state=state.saved()))
 
 
 def _warm_state(source: Any) -> TrainingState | None:
     if isinstance(source, str | os.PathLike):
-        return TrainingState.of(RunFolder(source).trained_state(warnings.warn))
+        folder = RunFolder(source)
+        state, result = TrainingState.of(folder.trained_state(warnings.warn)), folder.result()
+        return state._replace(review=Review.of(result)) if result else state
     if source is not None and getattr(source, "state", None) is None:
         raise InputError("warm_start must be a result of solve or sample, or a run folder")
     return None if source is None else TrainingState.of(source.state)

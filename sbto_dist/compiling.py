@@ -1,11 +1,19 @@
-"""How the solver calls JAX: compiled quickly on a CPU, in float64, and in batches of one size."""
+"""How the solver calls JAX: compiled quickly on a CPU and kept on disk, in float64, and in batches of one size."""
 
+import os
 from collections.abc import Callable, Sequence
-from functools import cache, wraps
+from contextlib import suppress
+from functools import lru_cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jaxlib
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from sbto_dist import lanes
+from sbto_dist.lanes import cache
+from sbto_dist.lanes.kernel import cache_key
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -18,21 +26,63 @@ QUICK = {
 """They halve the compile time. The run time is in kernels and matrix products, which they do not touch."""
 
 
-def compiled(function: Callable[..., R], **options: Any) -> Callable[..., R]:
-    """The result takes NumPy arrays too. It cannot be called inside another jitted function."""
+def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -> Callable[..., R]:
+    """The result takes NumPy arrays too, by position. It cannot be called inside another jitted function.
 
-    @cache
-    def jitted() -> Any:
-        # Asking for the backend starts it, so that waits until the first call.
-        return jax.jit(
-            function, compiler_options=QUICK if jax.default_backend() == "cpu" else None, **options
-        )
+    On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
+    """
+    jitted = jax.jit(function, static_argnums=static_argnums)
+
+    @lru_cache(maxsize=64)
+    def executable(static: tuple[Any, ...], structure: Any, types: tuple[Any, ...], *context: bool) -> Any:
+        arguments = list(jax.tree.unflatten(structure, types))
+        for place, value in zip(static_argnums, static, strict=True):
+            arguments.insert(place, value)
+        return _load_or_compile(jitted.lower(*arguments))
 
     @wraps(function)
-    def call(*args: Any, **kwargs: Any) -> R:
-        return jitted()(*args, **kwargs)
+    def call(*arguments: Any) -> R:
+        if jax.default_backend() != "cpu":
+            return jitted(*arguments)
+        dynamic = tuple(value for place, value in enumerate(arguments) if place not in static_argnums)
+        leaves, structure = jax.tree.flatten(dynamic)
+        static, context = (
+            tuple(arguments[i] for i in static_argnums),
+            (jax.enable_x64.value, lanes.uses_kernels()),
+        )
+        return executable(static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
 
     return call
+
+
+def _type(leaf: Any) -> jax.ShapeDtypeStruct:
+    if isinstance(leaf, np.ndarray):
+        return _struct(leaf.shape, leaf.dtype, False)
+    abstract: Any = jax.typeof(leaf)
+    return _struct(abstract.shape, abstract.dtype, abstract.weak_type)
+
+
+@lru_cache(maxsize=4096)
+def _struct(shape: tuple[int, ...], dtype: np.dtype, weak: bool) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, dtype, weak_type=weak)
+
+
+def _load_or_compile(lowered: Any) -> Any:
+    text = lowered.as_text()
+    if "callback" in text:
+        # It holds the address of a Python function.
+        return lowered.compile(QUICK)
+    settings = [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")]
+    key = cache_key("xla", (text, str(lowered.in_avals), QUICK, settings, jaxlib.__version__))
+    if stored := cache.read(key):
+        with suppress(Exception):
+            return deserialize_and_load(
+                stored, lowered.in_tree, lowered.out_tree, execution_devices=jax.devices()[:1]
+            )
+    executable = lowered.compile(QUICK)
+    with suppress(Exception):
+        cache.write(key, serialize(executable)[0])
+    return executable
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:

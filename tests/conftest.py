@@ -3,14 +3,13 @@ import tempfile
 
 import pytest
 
-from actors.process import ONE_THREAD, use_compilation_cache
+from actors.process import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 # One cache for the whole test run, apart from the user's. Processes that the tests start inherit it.
 if "SBTO_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="sbto-tests")
     os.environ["SBTO_CACHE_DIR"] = _cache.name
-use_compilation_cache()
 
 
 @pytest.fixture

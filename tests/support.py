@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import sbto_dist
+from sbto_dist.runs.export import FIELDS
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "jobs.cli"]
@@ -62,7 +63,7 @@ def epochs_done(folder):
 
 def assert_same_samples(folder, reference):
     with np.load(folder / "samples.npz") as ours, np.load(reference / "samples.npz") as theirs:
-        assert set(ours) == {"states", "controls", "costs", "residuals", "feasible", "modes", "best"}
+        assert set(ours) == set(FIELDS)
         for name in ours:
             np.testing.assert_array_equal(ours[name], theirs[name], err_msg=name)
     assert epochs_done(folder) == epochs_done(reference)

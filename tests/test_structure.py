@@ -13,8 +13,8 @@ from sbto_dist.tasks import TASK_NAMES
 from tests.support import ROOT
 
 LAYERS = ["jobs", "actors", "sweep", "api", "report", "runs", "training", "tasks", "search", "optimize"]
-LAYERS += ["refine", "sampler", "transcription", "physics", "problem", "geometry", "lanes"]
-LAYERS += ["settings", "text", "compiling", "cache_folder", "errors"]
+LAYERS += ["refine", "sampler", "transcription", "physics", "problem", "geometry", "compiling", "lanes"]
+LAYERS += ["settings", "text", "cache_folder", "errors"]
 
 
 def layer(module):

@@ -9,7 +9,6 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from actors.process import use_compilation_cache
 from benchmarks.common import row, task
 from benchmarks.peers.arena import Arena
 from benchmarks.peers.batched import Descent, Mppi
@@ -88,7 +87,6 @@ def main():
     )
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    use_compilation_cache()
     warnings.simplefilter("ignore")
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     arguments.out.touch()

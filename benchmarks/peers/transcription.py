@@ -12,6 +12,7 @@ import casadi as ca
 import jax
 import numpy as np
 
+from sbto_dist.compiling import in_float64
 from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.graph import operands
 from sbto_dist.problem.validation import call
@@ -63,6 +64,7 @@ def symbolic(function, *examples):
     return ca.Function("f", symbols, [ca.vertcat(*(values[index] for index in outputs.tolist()))])
 
 
+@in_float64
 def transcribe(problem, relaxed=False):
     model = build_model(problem, relaxed)
     horizon, n, m = model.horizon, model.state_dim, model.control_dim

@@ -62,5 +62,5 @@ def _factor(jacobian: Array, damping: Array) -> tuple[Array, Any]:
 
 def _solve(factor: Any, rows: Array) -> Array:
     if len(rows) <= UNROLLED_ROWS:
-        return back_substitute(factor, *forward_substitute(factor, rows))
+        return back_substitute(factor.columns, *forward_substitute(factor, rows))
     return cho_solve((factor, True), rows)

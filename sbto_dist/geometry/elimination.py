@@ -47,11 +47,11 @@ def forward_substitute(elimination: Elimination, vector: Array) -> tuple[Array, 
     return jnp.array(leading) * _inverse(elimination.pivots), vector
 
 
-def back_substitute(elimination: Elimination, leading: Array, trailing: Array) -> Array:
+def back_substitute(columns: tuple[Array, ...], leading: Array, trailing: Array) -> Array:
     """The leading unknowns, from `forward_substitute`'s first result and the trailing unknowns."""
-    for i, column in reversed(list(enumerate(elimination.columns))):
+    for i, column in reversed(list(enumerate(columns))):
         trailing = jnp.concatenate([leading[i : i + 1] - jnp.sum(column * trailing), trailing])
-    return trailing[: len(elimination.columns)]
+    return trailing[: len(columns)]
 
 
 def _inverse(pivot: Array) -> Array:

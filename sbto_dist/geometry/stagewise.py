@@ -152,7 +152,7 @@ def _filter(stage: Stage, shared: Any, deviation: Array, data: Any, inputs: Any)
 
 def _smooth(stage: Stage, shared: Any, costate: Array, data: Any, inputs: Any) -> tuple[Array, Any]:
     factors, innovation = inputs
-    multipliers = back_substitute(factors.elimination, innovation, costate)
+    multipliers = back_substitute(factors.elimination.columns, innovation, costate)
     _, transpose = jax.vjp(partial(stage, shared, data), factors.state, factors.decision)
     costate, normal = transpose((costate, multipliers))
     return costate, (normal, multipliers)

@@ -45,7 +45,7 @@ class Kernel(NamedTuple):
 def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
     """The kernel of the program that `build` gives. It is not called if the cache knows `identity`,
     whose repr must determine that program."""
-    alias = _name("alias", identity)
+    alias = cache_key("alias", identity)
     known = cache.read(alias)
     kernel = _fetch(known.decode()) if known else None
     if kernel is None:
@@ -60,7 +60,7 @@ def compile_program(program: Program) -> Kernel:
     live = graph.live(program.results)
     if len(live) > MOST_OPERATIONS:
         raise Unsupported(f"it has more than {MOST_OPERATIONS} scalar operations")
-    name = _name("lanes", ([(node, graph.nodes[node]) for node in live], graph.tables, program[1:]))
+    name = cache_key("lanes", ([(node, graph.nodes[node]) for node in live], graph.tables, program[1:]))
     if kernel := _fetch(name):
         return kernel
     kinds = Counter(map(graph.kind, live))
@@ -69,7 +69,7 @@ def compile_program(program: Program) -> Kernel:
     return _register(name, stored)
 
 
-def _name(prefix: str, description: Any) -> str:
+def cache_key(prefix: str, description: Any) -> str:
     return f"{prefix}_{hashlib.sha256(repr((description, _host(), _version())).encode()).hexdigest()[:40]}"
 
 

@@ -7,8 +7,9 @@ from typing import Literal
 @dataclass(frozen=True)
 class PolishConfig:
     method: Literal["newton", "gauss_newton", "lbfgs"] = "newton"
-    """How a trajectory is polished. A `Target` always takes L-BFGS."""
+    """The interior-point method with or without the constraints' second derivatives, or L-BFGS on the
+    manifold. A `Target`, and a MuJoCo model without constraints, always take L-BFGS."""
     iterations: int = 200
     """The most steps of the polish."""
     tolerance: float = 1e-6
-    """The polish stops when a step promises less than this share of the cost."""
+    """A plan has converged when it is within about this share of its local optimum's cost."""

@@ -23,18 +23,44 @@ MOST_POINTS = 64
 BLENDS = (0.25, 0.5, 0.75)
 BREACH = 0.2
 """The share of a trajectory's own motion by which a blend may miss the dynamics."""
-BATCH = 128
+SAME_PLAN = 0.02
+"""In the spread of each state."""
+BATCH = 32
 
 
 def find_routes(
     model: Model, states: np.ndarray, controls: np.ndarray, costs: np.ndarray, temperature: float
 ) -> np.ndarray:
-    """A label for each of these feasible trajectories, in order of each route's best cost."""
+    """A label for each of these feasible trajectories, in order of each route's best cost.
+
+    The states are followed by their parameters.
+    """
+    # Polished plans are mostly copies of a few.
+    spread = states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
+    cells = np.round(states / (SAME_PLAN * spread)).reshape(len(states), -1) + 0.0
+    firsts: dict[bytes, int] = {}
+    originals = np.empty(len(costs), int)
+    for index in np.argsort(costs, kind="stable"):
+        originals[index] = firsts.setdefault(cells[index].tobytes(), index)
+    distinct, places = np.unique(originals, return_inverse=True)
     ridge = max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
+    return _label(model, states[distinct], controls[distinct], costs[distinct], spread, ridge)[places]
+
+
+def _label(
+    model: Model,
+    states: np.ndarray,
+    controls: np.ndarray,
+    costs: np.ndarray,
+    spread: np.ndarray,
+    ridge: float,
+) -> np.ndarray:
+    if len(costs) == 1:
+        return np.zeros(1, int)
     times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
     steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
     kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
-    steps, paths = steps[:, kept], states[:, kept] / (states.std(axis=(0, 1)) + 1e-12)
+    steps, paths = steps[:, kept], states[:, kept] / spread
 
     labels = np.full(len(costs), -1)
     leaders: list[int] = []
@@ -79,9 +105,9 @@ def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return mine, theirs
 
 
-@partial(compiled, static_argnames="model")
+@partial(compiled, static_argnums=(0,))
 def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array], ridge: float) -> Array:
-    n, m = model.state_dim, model.control_dim
+    n, m = model.state_dim + model.parameter_dim, model.control_dim
     active = model.active()
 
     def arguments(step: Array) -> tuple[Array, Array, Array]:
@@ -108,7 +134,7 @@ def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array]
 
     def breach(ends: tuple[Array, Array]) -> Any:
         blend = 0.7 * ends[0] + 0.3 * ends[1]
-        missed = jnp.abs(call(model.dynamics, *arguments(blend)) - blend[-n:])
+        missed = jnp.abs(call(model.dynamics, *arguments(blend)) - blend[-n:][: model.state_dim])
         return missed, (jnp.abs(ends[0][-n:] - ends[0][:n]) + jnp.abs(ends[1][-n:] - ends[1][:n])) / 2
 
     def summed(function: Any, ends: tuple[Array, Array]) -> Any:

@@ -64,6 +64,6 @@ def from_mujoco(
     if problem.x0.shape != rest.shape:
         raise ProblemError(f"x0 must hold qpos, qvel and act, {len(rest)} numbers, but has {len(problem.x0)}")
     # What MJX lacks shows only when its step is traced.
-    validation.trace_in_float64("dynamics", dynamics, rest, np.zeros(model.nu), 0)
+    validation.shape_in_float64("dynamics", dynamics, rest, np.zeros(model.nu), 0)
     require_agreement(model)
     return problem

@@ -1,6 +1,6 @@
 """The four kinds of hard constraint. Each function returns a scalar or a vector."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -32,7 +32,10 @@ class Equality(PathConstraint):
 
 
 class Inequality(PathConstraint):
-    """`fn(x, u, t) < 0` at the steps in `at` (default: all of 0 to T - 1)."""
+    """`fn(x, u, t) < 0` at the steps in `at` (default: all of 0 to T - 1).
+
+    Where the start, the goal or the dynamics force it to be zero, that is feasible too.
+    """
 
     strict = True
 
@@ -50,3 +53,14 @@ class TerminalInequality(TerminalConstraint):
 
 
 Constraint = PathConstraint | TerminalConstraint
+
+
+def constraint_names(constraints: Sequence[Constraint]) -> list[str]:
+    """A distinct name for each constraint: its own, or its kind and place in the list."""
+    given = [constraint.name for constraint in constraints]
+    return [
+        str(name)
+        if name is not None and given.count(name) == 1
+        else f"{name or type(constraint).__name__}[{index}]"
+        for index, (name, constraint) in enumerate(zip(given, constraints, strict=True))
+    ]

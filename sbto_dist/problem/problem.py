@@ -13,6 +13,10 @@ from sbto_dist.problem.scene import Scene
 
 MAX_HORIZON = 100_000
 MAX_CONTROLS = 1_000
+NO_BOUND = 1e19
+"""A bound of this size or more is no bound, as in IPOPT."""
+SINGLE_PRECISION = 2e-7
+"""The share by which a constant that was given in float32 may be off."""
 FUNCTIONS = ("dynamics", "running_cost", "terminal_cost", "smoothness_cost")
 
 
@@ -32,7 +36,8 @@ class Problem:
         terminal_cost: `x -> scalar`, at the final state.
         smoothness_cost: `(previous u, u) -> scalar`, summed over the steps after the first.
         constraints: `Equality`, `Inequality`, `TerminalEquality` and `TerminalInequality`.
-        control_bounds: `(low, high)`, numbers or (m,) arrays. An infinite entry is no bound.
+        control_bounds: `(low, high)`, numbers or (m,) arrays. An infinite entry is no bound, and
+            equal ones hold a control fixed.
         initial_controls: A (T, m) guess, which need not be feasible.
         prior_std: The spread, one or (m,), of the Gaussian prior on the unsquashed controls around
             the guess. None: no prior, for a compact feasible set.
@@ -41,6 +46,10 @@ class Problem:
             costs, by argument name. The sampler trains on them; every returned plan is then made
             feasible, and costed, with the real ones.
         scene: What to draw around the trajectories.
+        state_bounds: `(low, high)`, numbers or (n,) arrays. They hold at every state, and may be touched.
+        parameter_bounds: `(low, high)` of p decision variables that are constant along a plan. Every
+            function's x is then the state followed by them; `dynamics` returns the state alone.
+        duration: For `result.times` alone: a number, or a function of the parameters.
     """
 
     x0: Any
@@ -57,6 +66,21 @@ class Problem:
     prior_correlation: float = 0.0
     relaxed: Mapping[str, Callable[..., Any]] | None = None
     scene: Scene | None = None
+    state_bounds: tuple[Any, Any] | None = None
+    parameter_bounds: tuple[Any, Any] | None = None
+    duration: float | Callable[[np.ndarray], float] | None = None
+
+    @property
+    def parameter_dim(self) -> int:
+        return 0 if self.parameter_bounds is None else len(self.parameter_bounds[0])
+
+    def times(self, parameters: np.ndarray) -> np.ndarray:
+        """(M, T + 1), for plans with these parameters (M, p). Without a duration, the step numbers."""
+        duration = self.duration or self.horizon
+        durations = (
+            [duration(row) for row in parameters] if callable(duration) else [duration] * len(parameters)
+        )
+        return np.linspace(0.0, np.array(durations, float), self.horizon + 1, axis=1)
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -67,7 +91,22 @@ class Problem:
         keep("control_dim", validation.whole("control_dim", self.control_dim, 1, MAX_CONTROLS))
         keep("constraints", _constraints(self.constraints))
         if self.control_bounds is not None:
-            keep("control_bounds", _bounds(self.control_bounds, self.control_dim))
+            keep("control_bounds", _bounds("control_bounds", self.control_bounds, self.control_dim))
+        if self.parameter_bounds is not None:
+            keep("parameter_bounds", _bounds("parameter_bounds", self.parameter_bounds, None))
+        if self.state_bounds is not None:
+            low, high = _bounds("state_bounds", self.state_bounds, len(self.x0))
+            keep("state_bounds", (low, high))
+            outside = np.abs(self.x0 - np.clip(self.x0, low, high)) > SINGLE_PRECISION * np.abs(self.x0)
+            if outside.any():
+                i = outside.argmax()
+                raise ProblemError(
+                    f"x0[{i}] = {self.x0[i]:g} is outside state_bounds, {low[i]:g} to {high[i]:g}"
+                )
+        if not (self.duration is None or callable(self.duration)):
+            duration = validation.numbers("duration", self.duration)
+            if duration.ndim or duration <= 0:
+                raise ProblemError(f"duration must be a positive number, not {self.duration!r}")
         if self.initial_controls is not None:
             keep("initial_controls", validation.numbers("initial_controls", self.initial_controls))
             if self.initial_controls.shape != (self.horizon, self.control_dim):
@@ -76,7 +115,7 @@ class Problem:
                     f"({self.horizon}, {self.control_dim}), but has shape {self.initial_controls.shape}"
                 )
         if self.prior_std is not None and np.any(
-            validation.per_control("prior_std", self.prior_std, self.control_dim) <= 0
+            validation.per_entry("prior_std", self.prior_std, self.control_dim) <= 0
         ):
             raise ProblemError(f"prior_std must be positive, or None for no prior, not {self.prior_std}")
         if self.relaxed is not None and not (
@@ -99,12 +138,13 @@ def _constraints(given: Any) -> tuple[Constraint, ...]:
     return listed
 
 
-def _bounds(given: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _bounds(name: str, given: Any, count: int | None) -> tuple[np.ndarray, np.ndarray]:
     try:
         low, high = given
     except (TypeError, ValueError):
-        raise ProblemError("control_bounds must be a pair (low, high)") from None
-    low, high = (validation.per_control("control_bounds", side, count, infinite=True) for side in (low, high))
-    if np.any(low >= high):
-        raise ProblemError(f"control_bounds must have low < high, but has low {low} and high {high}")
-    return low, high
+        raise ProblemError(f"{name} must be a pair (low, high)") from None
+    count = count or max(validation.numbers(name, side, infinite=True).size for side in (low, high))
+    low, high = (validation.per_entry(name, side, count, infinite=True) for side in (low, high))
+    if np.any((low > high) | (low == np.inf) | (high == -np.inf)):
+        raise ProblemError(f"{name} must have low <= high, but has low {low} and high {high}")
+    return np.where(low <= -NO_BOUND, -np.inf, low), np.where(high >= NO_BOUND, np.inf, high)

@@ -21,6 +21,8 @@ from sbto_dist.lanes.fingerprint import fingerprint
 from sbto_dist.lanes.graph import Unsupported
 
 INDEXING = ("dynamic_", "gather", "scatter")
+EXACT = (*INDEXING, "slice", "squeeze", "reshape", "broadcast", "concat", "stack", "unstack", "neg", "jit")
+"""The primitives that round nothing."""
 
 _moment = jax.make_user_context(None)
 """JAX remembers the trace of each jitted function and loop body. Under a new value here, it does not."""
@@ -55,8 +57,23 @@ class Snapshot:
     @cached_property
     def precision(self) -> str:
         """That of its coarsest arithmetic."""
-        results = [variable.aval for equation in equations(self.jaxpr.jaxpr) for variable in equation.outvars]
-        return "float32" if any(getattr(r, "dtype", None) == np.float32 for r in results) else "float64"
+        computed = [e for e in equations(self.jaxpr.jaxpr) if not e.primitive.name.startswith(EXACT)]
+        types = {
+            getattr(variable.aval, "dtype", None) for equation in computed for variable in equation.outvars
+        }
+        return "float32" if np.dtype(np.float32) in types else "float64"
+
+    @cached_property
+    def has_rounded_constant(self) -> bool:
+        narrow = (c for c in _constants(self.jaxpr) if getattr(c, "dtype", None) == np.float32)
+        return any(map(was_rounded, narrow))
+
+    def reads(self, argument: int) -> bool:
+        reached = {id(self.jaxpr.jaxpr.invars[argument])}
+        for equation in self.jaxpr.jaxpr.eqns:
+            if reached & {*map(id, equation.invars)}:
+                reached |= {*map(id, equation.outvars)}
+        return id(self.jaxpr.jaxpr.outvars[0]) in reached
 
     def __call__(self, *values: Any) -> Array:
         typed = [jnp.asarray(value, like.dtype) for value, like in zip(values, self.arguments, strict=True)]
@@ -78,6 +95,14 @@ class Snapshot:
             return _key(jax.make_jaxpr(jax.grad(lambda *at: self(*at).sum(), real))(*self.arguments))
         except (ValueError, TypeError, NotImplementedError):
             return None
+
+
+def was_rounded(values: Any) -> bool:
+    """Whether any of these looks like a decimal number that has been through float32, as 0.10000000149 does."""
+    with np.errstate(over="ignore"):
+        wide = np.unique(np.asarray(values, np.float64))[:1000]
+        narrow = wide.astype(np.float32)
+    return bool(np.any((narrow == wide) & (narrow.astype(str).astype(float) != wide)))
 
 
 def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
@@ -126,13 +151,18 @@ def _trace(function: Callable[..., Any], arguments: tuple[jax.ShapeDtypeStruct, 
     return closed
 
 
-def _has_narrow_constant(closed: ClosedJaxpr) -> bool:
+def _constants(closed: ClosedJaxpr) -> list[Any]:
     constants = list(closed.consts)
     for equation in equations(closed.jaxpr):
-        constants += [v.val for v in equation.invars if isinstance(v, Literal) and v.aval.dtype == np.float32]  # type: ignore[attr-defined]
+        literals = [variable.val for variable in equation.invars if isinstance(variable, Literal)]
+        constants += [value for value in literals if getattr(value, "dtype", None) == np.float32]
         for value in jax.tree.leaves(equation.params):
             constants += value.consts if isinstance(value, ClosedJaxpr) else []
-    return any(isinstance(c, np.ndarray) and c.dtype in (np.float32, np.int32) for c in constants)
+    return constants
+
+
+def _has_narrow_constant(closed: ClosedJaxpr) -> bool:
+    return any(isinstance(c, np.ndarray) and c.dtype in (np.float32, np.int32) for c in _constants(closed))
 
 
 def _key(closed: ClosedJaxpr) -> object:

@@ -31,7 +31,7 @@ def vector(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def per_control(name: str, value: Any, count: int, *, infinite: bool = False) -> np.ndarray:
+def per_entry(name: str, value: Any, count: int, *, infinite: bool = False) -> np.ndarray:
     array = numbers(name, value, infinite=infinite)
     if array.shape not in ((), (1,), (count,)):
         raise ProblemError(f"{name} must be a number or have shape ({count},), but has shape {array.shape}")
@@ -83,9 +83,9 @@ def _traced(name: str, function: Callable[..., Any], trace: Callable[[Callable[.
         raise ProblemError(f"{name} failed with {type(error).__name__}: {_first_line(error)}") from error
 
 
-def trace_in_float64(name: str, function: Callable[..., Any], *arguments: Any) -> None:
+def shape_in_float64(name: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:
     with jax.enable_x64(True):
-        output_shape(name, function, *arguments)
+        return output_shape(name, function, *arguments)
 
 
 def scalar_function(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> Snapshot:

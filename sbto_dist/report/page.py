@@ -72,7 +72,7 @@ def render_page(
             "Constraints", ("name", "largest residual of a feasible sample"), diagnostics["residuals"].items()
         ),
         _table("Median cost", ("of", "cost"), diagnostics["median_cost"].items()),
-        f"<h2>Training</h2>{plots[1]}",
+        f"<h2>Training</h2>{plots[1] if metrics else '<p>None was needed or asked for.</p>'}",
         _table("Time", ("spent on", "seconds"), times),
         f"<details><summary>Config</summary><pre>{escape(config)}</pre></details></html>",
     ]
@@ -117,8 +117,9 @@ def _in_space(result: Result, scene: Scene) -> go.Figure:
     size = scene.position(result.states[:1]).shape[-1]
     order = [1, 0] if scene.rows_down else list(range(size))
     figure = go.Figure(list(_by_route(result, scene.position(result.states)[..., order])))
-    source = scene.position(np.array(result.diagnostics["source_mean"]))[None][..., order]
-    figure.add_trace(_lines(source, "source mean", "#57606a", 1.5, dash="dash"))
+    if "source_mean" in result.diagnostics:
+        source = scene.position(np.array(result.diagnostics["source_mean"]))[None][..., order]
+        figure.add_trace(_lines(source, "source mean", "#57606a", 1.5, dash="dash"))
     steps = pose_steps(result) if scene.outline else []
     for index, line in enumerate(line for step in steps for line in outline_at(result, scene, step)):
         trace = _lines(line[None][..., order], "poses", "#0a3069", 1.2, showlegend=not index)

@@ -77,8 +77,9 @@ def _view(axes: Axes, result: Result, scene: Scene, view: View) -> None:
     for shape in scene.shapes:
         draw_shape(axes, shape, view)
     _samples(axes, result, scene.position(result.states)[..., list(view)])
-    source = scene.position(np.array(result.diagnostics["source_mean"]))[:, list(view)]
-    axes.plot(*source.T, "--", color="#57606a", linewidth=1.2, label="source mean", zorder=4)
+    if "source_mean" in result.diagnostics:
+        source = scene.position(np.array(result.diagnostics["source_mean"]))[:, list(view)]
+        axes.plot(*source.T, "--", color="#57606a", linewidth=1.2, label="source mean", zorder=4)
     axes.set(xlabel=scene.axes[view[0]], ylabel=scene.axes[view[1]], aspect="equal")
     axes.autoscale_view()
 

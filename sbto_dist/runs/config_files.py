@@ -70,6 +70,11 @@ def configure(
     return replace(config, schedule_epochs=config.schedule_epochs or config.epochs)
 
 
+def stopping(given: Mapping[str, Any]) -> dict[str, bool]:
+    """The default that follows from the keys that a user has `given`: stated epochs are all run."""
+    return {"early_stopping": given.get("epochs") is None}
+
+
 def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = None) -> Config:
     """The config of a task, a YAML file or `file.py:function`, over the task's own defaults.
 
@@ -94,7 +99,7 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
         options = chosen.resolve(settings.build(chosen.options, task, "task."))
         task, defaults = asdict(options), chosen.defaults
     task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
-    values = settings.merge(defaults, values | {"task": {"name": name, **task}})
+    values = settings.merge(defaults, stopping(values), values | {"task": {"name": name, **task}})
     return configure(values, {}, PROBLEM_BY_FINISH if reference else None)
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.training.result import Result
 
-FIELDS = ("states", "controls", "costs", "residuals", "feasible", "modes", "best")
+ADDED_FIELDS = ("times", "converged", "parameters")
+"""Format 1 lacks these."""
+FIELDS = ("states", "controls", "costs", "residuals", "feasible", "modes", "best", *ADDED_FIELDS)
 
 
 @contextmanager
@@ -45,8 +47,12 @@ def export(result: Result, path: Path) -> None:
         with draft.open("w", newline="") as file:
             writer = csv.writer(file)
             names = [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)]
-            writer.writerow(["sample", "time", *names, "cost", "residual", "feasible", "mode"])
+            writer.writerow(
+                ["sample", "time", *names, "cost", "residual", "feasible", "mode", "converged", "elapsed"]
+            )
             for index, (states, controls) in enumerate(zip(result.states, result.controls, strict=True)):
-                about = [getattr(result, name)[index].item() for name in FIELDS[2:6]]
+                about = [getattr(result, name)[index].item() for name in (*FIELDS[2:6], "converged")]
                 steps = enumerate(zip(states.tolist(), [*controls.tolist(), [""] * m], strict=True))
-                writer.writerows([index, step, *x, *u, *about] for step, (x, u) in steps)
+                writer.writerows(
+                    [index, step, *x, *u, *about, result.times[index, step]] for step, (x, u) in steps
+                )

@@ -19,7 +19,7 @@ from flax.traverse_util import flatten_dict
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
 from sbto_dist.runs.config_files import configure, read_yaml
-from sbto_dist.runs.export import FIELDS, export, replacing
+from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export, replacing
 from sbto_dist.runs.recipe import Recipe, split_reference
 from sbto_dist.text import read_text
 from sbto_dist.training.config import Config
@@ -31,6 +31,8 @@ SCAFFOLDING = ("config.yaml", "metrics.jsonl", ".owner", ".lock", ".learner.lock
 MAY_CHANGE = (
     "epochs",
     "schedule_epochs",
+    "early_stopping",
+    "seconds",
     "samples",
     "finish",
     "finishing",
@@ -205,7 +207,7 @@ class RunFolder:
             return None
         try:
             with np.load(io.BytesIO(self._read("samples.npz") or b"")) as stored:
-                fields = {name: stored[name] for name in FIELDS}
+                fields = {name: stored[name] for name in FIELDS if name in stored or name not in ADDED_FIELDS}
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise InputError(
                 f"{self.path / 'samples.npz'} is missing or damaged; `sbto resume` writes it again"

@@ -92,7 +92,7 @@ def descend(
     return _descend(loss, sampler, fit, buffer._replace(origins=None, outlines=None), batches, rate)
 
 
-@partial(compiled, static_argnums=0)
+@partial(compiled, static_argnums=(0,))
 def _descend(
     loss: Loss, sampler: Sampler, fit: Fit, buffer: Buffer, batches: Minibatch, rate: float
 ) -> tuple[Fit, Array]:

@@ -53,6 +53,8 @@ class Stream(enum.IntEnum):
     UPDATES = 3
     DRAWS = 4
     REFINEMENT = 5
+    GUESSES = 6
+    REVIEWS = 7
 
 
 def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:

@@ -12,7 +12,9 @@ from sbto_dist.search.guesses import scatter, with_states
 from sbto_dist.search.starts import BATCH, find_starts
 from sbto_dist.transcription.calibration import finite_at, pivots_at
 from sbto_dist.transcription.coordinates import Coordinates
-from sbto_dist.transcription.model import Block, freeze
+from sbto_dist.transcription.freeze import freeze
+from sbto_dist.transcription.model import Block
+from sbto_dist.transcription.parameters import without_parameters
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_of
 from sbto_dist.transcription.verdict import judge, overrun_warnings
 
@@ -96,9 +98,10 @@ def check(problem: Problem, coordinates: Coordinates = "rollout") -> Checkup:
     """Raises `ProblemError` where training would."""
     with jax.enable_x64(True):
         problem = freeze(problem)
-        TrajectoryDensity.of(problem, coordinates)
         found = find_starts(problem, coordinates, seed=0, count=BATCH, width=1.0)
-        density = TrajectoryDensity.of(problem, coordinates, relaxed=True).calibrated(found.scales)
+        density = TrajectoryDensity.of(without_parameters(problem), coordinates, relaxed=True).calibrated(
+            found.scales
+        )
         model, rng = density.model, np.random.default_rng(0)
         starts = jnp.asarray(np.resize(found.points, (BATCH, found.points.shape[1])))
         draws, guess = (
@@ -124,17 +127,19 @@ def check(problem: Problem, coordinates: Coordinates = "rollout") -> Checkup:
         slacks = sum(check.rows for check in constraints if check.strict)
         return Checkup(
             model.horizon,
-            model.state_dim,
-            model.control_dim,
+            len(problem.x0),
+            problem.control_dim,
             coordinates,
-            model.horizon * model.control_dim + slacks + defects,
+            problem.horizon * problem.control_dim + problem.parameter_dim + slacks + defects,
             float(finite_at(density, draws[0]).mean()),
             len(found.points),
             constraints,
             defects,
             _stagewise(density, starts),
             tuple(
-                overrun_warnings(judge(model, *plans_of(density, starts)[0], not model.simulated).overruns)
+                overrun_warnings(
+                    judge(model, *plans_of(density, starts)[0], simulate=not model.simulated).overruns
+                )
             ),
         )
 

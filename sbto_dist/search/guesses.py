@@ -43,14 +43,20 @@ def scatter(
     half = (count + 1) // 2
     whitened = width * rng.normal(size=(half, horizon, m))
     if slow:
-        waves = np.cos(np.pi * np.outer(np.arange(horizon) / horizon, np.arange(WAVES)))
-        deviation = slow * waves @ rng.normal(size=(half, WAVES, m)) / WAVES**0.5
+        deviation = slow_waves(rng, half, horizon, m, slow)
         deviation[:, 1:] -= float(density.shared.correlation) * deviation[:, :-1].copy()
         spread = np.asarray(density.steps.spread)
         whitened += deviation * spread[0] / spread
     points = np.zeros((count, len(density.is_control)))
     points[:, density.is_control] = np.stack([whitened, -whitened], axis=1).reshape(2 * half, -1)[:count]
     return jnp.asarray(points)
+
+
+def slow_waves(
+    rng: np.random.Generator, count: int, horizon: int, controls: int, size: float = 1.0
+) -> np.ndarray:
+    waves = np.cos(np.pi * np.outer(np.arange(horizon) / horizon, np.arange(WAVES)))
+    return size * waves @ rng.normal(size=(count, WAVES, controls)) / WAVES**0.5
 
 
 def with_states(density: TrajectoryDensity, points: Array) -> list[Array]:

@@ -5,7 +5,7 @@ Copies of a guess that runs through an obstacle fall on its different sides, so 
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,22 @@ from jax import Array
 from sbto_dist.compiling import compiled, concatenate
 from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import norm
+from sbto_dist.geometry.retraction import tighten
+from sbto_dist.optimize.lane import Aim
+from sbto_dist.optimize.local import LocalSolver
+from sbto_dist.optimize.shooting import Shooting
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.target import Target
 from sbto_dist.search.guesses import guesses
+from sbto_dist.search.multistart import survey
 from sbto_dist.search.repair import repair
+from sbto_dist.search.source import draw_guesses
 from sbto_dist.transcription import calibration
 from sbto_dist.transcription.coordinates import Coordinates
 from sbto_dist.transcription.density import Density, Measures, Scales, energy
 from sbto_dist.transcription.diagnosis import blame
+from sbto_dist.transcription.model import build_model, forced_violation
+from sbto_dist.transcription.parameters import as_trajectories
 from sbto_dist.transcription.transcribe import density_of
 from sbto_dist.transcription.verdict import try_kernels
 
@@ -31,6 +39,7 @@ ROUNDS = ((1.0, 0.0), (0.2, 0.0), (0.5, 1.0), (1.0, 3.0), (0.01, 0.0), (0.1, 0.3
 DETOUR = (0.1, 0.5)
 """Smooth and mild: the repair pulls a rough or wild guess back towards the direct way."""
 BATCH = 32
+ALLOWANCE = 1e-10
 
 
 class Starts(NamedTuple):
@@ -76,8 +85,15 @@ def find_starts(
     density = density.calibrated(scales)
     far = _search(density, propose, int(detours * count), [DETOUR])[0]
     near, tried = _search(density, propose, count - len(far), ROUNDS)
+    if not near + far and isinstance(subject, Problem):
+        scales = scales._replace(
+            allowance=np.array(max(ALLOWANCE, forced_violation(subject, build_model(subject)) / 4))
+        )
+        touching = density.calibrated(scales)
+        if near := _from_local_solver(subject, touching, count, width, rng):
+            density = touching
     if not near + far:
-        raise ProblemError(_why_not(density, concatenate(tried)))
+        raise ProblemError(_why_not(density, concatenate(tried)) + _too_many_equalities(subject))
     points = np.array(near + far)
     if density.is_slack.any():
         thresholds = calibration.slack_thresholds(density, jnp.asarray(np.resize(points, probes.shape)))
@@ -124,6 +140,40 @@ def _search(
     return found, tried
 
 
+def _from_local_solver(
+    problem: Problem, density: Any, count: int, width: float, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Its repair copes with rollouts that run away, and with inequalities that must be touched."""
+    shooting = Shooting.of(problem, relaxed=True)
+    found, solved = survey(shooting, Aim(), width, rng)
+    starts: list[np.ndarray] = []
+    for _ in range(-(-count // BATCH) * solved.outcome.feasible.any()):
+        guessed = draw_guesses(shooting, found.source, BATCH, float(found.width), rng)
+        repaired = LocalSolver(shooting, found.scales).repair(guessed).plans
+        points = _close_slacks(density, density.points_of(*as_trajectories(repaired)))
+        attempt = jax.device_get(_judge(density, tighten(density.geometry, points)))
+        starts += list(attempt.points[np.isfinite(attempt.energies)])
+    return starts[:count]
+
+
+@compiled
+def _close_slacks(density: Density, points: Array) -> Array:
+    return density.close_slacks(points, ALLOWANCE / 10)
+
+
+def _too_many_equalities(subject: Problem | Target) -> str:
+    """More rows than variables do no harm if the rest are redundant, so this is said only after a failure."""
+    if isinstance(subject, Target):
+        return ""
+    model = build_model(subject)
+    rows = {b.label: count for b, count in zip(model.blocks, model.row_counts(), strict=True) if not b.strict}
+    free = model.horizon * model.control_dim + model.parameter_dim
+    if sum(rows.values()) <= free:
+        return ""
+    listed = ", ".join(f"{label} has {count}" for label, count in rows.items())
+    return f". There are more equality rows ({sum(rows.values())}) than controls ({free}): {listed}"
+
+
 def _attempt(density: Density, points: Array) -> _Attempt:
     return jax.device_get(_judge(density, repair(density, points)))
 
@@ -144,8 +194,8 @@ def _why_not(density: Density, tried: _Attempt) -> str:
     missed = {name: size for name, size in violations.items() if not size <= 1e-8}
     if not missed:
         return (
-            f"no feasible start was found: where {', '.join(map(repr, violations))} hold, an inequality has "
-            "no room left (it must be strictly negative) or a derivative is not finite"
+            f"no feasible start was found: where {', '.join(map(repr, violations))} hold, a derivative is not "
+            "finite, or the rollout is too unstable; try coordinates=double_shooting"
         )
     listed = ", ".join(
         f"constraint '{name}' by {missed[name]:.3g}" for name in sorted(missed, key=missed.__getitem__)[::-1]

@@ -2,31 +2,39 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import jax
+import numpy as np
 
 from sbto_dist.compiling import concatenate, in_float64
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.algorithm import Draws, algorithm_for, draw
 from sbto_dist.sampler.buffer import Buffer, Paths
+from sbto_dist.sampler.networks import Sampler
 from sbto_dist.sampler.state import Stream, Weights, rng_for
 from sbto_dist.training import schedule
+from sbto_dist.training.assemble import plans_result, points_result, refined
 from sbto_dist.training.config import Config
-from sbto_dist.training.finish import Finished, assemble, finish_draws
+from sbto_dist.training.finish import Finished, finish_draws
+from sbto_dist.training.polisher import Polisher, polisher_for
 from sbto_dist.training.result import Points, Result
 from sbto_dist.training.setup import Setup, build_sampler
-from sbto_dist.transcription.density import Density
+from sbto_dist.transcription.parameters import as_plans
+from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.trajectory_density import plans_of
 from sbto_dist.transcription.transcribe import density_of
 
 
 class Collector:
     """Holds no state that changes, so any copy gives the same chunk for the same arguments."""
 
-    @in_float64
-    def __init__(self, subject: Problem | Target, config: Config, setup: Setup) -> None:
-        self._subject, self._config, self._setup = subject, config, setup
-        self._sampler = build_sampler(subject, config, setup)
-        self._algorithm = algorithm_for(self._sampler)
+    def __init__(
+        self, subject: Problem | Target, config: Config, setup: Setup | None, polisher: Polisher | None = None
+    ) -> None:
+        """Without a `setup` there is no sampler, and plans come from the polisher's own guesses."""
+        self._subject, self._config, self._given = subject, config, setup
+        self._polisher = polisher or in_float64(polisher_for)(subject, config)
 
     def collect(self, weights: Weights, epoch: int, chunk: int) -> Buffer:
         return self.label(weights, epoch, chunk, self.diffuse(weights, epoch, chunk))
@@ -35,35 +43,74 @@ class Collector:
     def diffuse(self, weights: Weights, epoch: int, chunk: int) -> Paths:
         """Paths under the current control: the part that runs the network at every step."""
         rng = rng_for(self._config.seed, Stream.PATHS, epoch, chunk)
-        return jax.device_get(self._algorithm.rollout(self._sampler, weights, rng))
+        return jax.device_get(algorithm_for(self._sampler).rollout(self._sampler, weights, rng))
 
     @in_float64
     def label(self, weights: Weights, epoch: int, chunk: int, paths: Paths) -> Buffer:
         """The energy gradients of those paths, and their adjoints."""
         values = schedule.at(self._config, epoch, self._setup.warm)
-        return jax.device_get(self._algorithm.label(self._sampler, weights, paths, values, chunk))
-
-    def sample(self, weights: Weights, chunk: int) -> Finished:
-        return self.finish(self.draw(weights, chunk))
-
-    @in_float64
-    def draw(self, weights: Weights, chunk: int) -> Draws:
-        return draw(self._sampler, weights, rng_for(self._config.seed, Stream.DRAWS, 0, chunk))
+        return jax.device_get(
+            algorithm_for(self._sampler).label(self._sampler, weights, paths, values, chunk)
+        )
 
     @in_float64
-    def finish(self, draws: Draws) -> Finished:
+    def sample(self, weights: Weights | None, chunk: int) -> Finished:
+        if weights is not None:
+            return self.finish(chunk, self.draw(weights, chunk))
+        assert self._polisher is not None
+        return Finished.of_guesses(self._polisher.from_guesses(chunk, self._config.sampler.chunk_size))
+
+    @in_float64
+    def draw(self, weights: Weights, chunk: int, stream: Stream = Stream.DRAWS) -> Draws:
+        return draw(self._sampler, weights, rng_for(self._config.seed, stream, 0, chunk))
+
+    @in_float64
+    def finish(self, chunk: int, draws: Draws) -> Finished:
         """Make a chunk of draws exactly feasible, and polish them if asked."""
-        return finish_draws(self._sampler.density, self._exact, draws, self._config)
+        config, polisher = self._config, self._polisher
+        finished = finish_draws(
+            self._sampler.density, self._exact, draws, config, config.finish == "polish" and not polisher
+        )
+        if polisher is None:
+            return finished
+        trajectories, measures = jax.device_get(plans_of(self._exact, finished.points))
+        costs = np.where(measures.feasible, measures.costs, np.inf)
+        solved = polisher.polish(as_plans(polisher.problem, trajectories), costs, chunk)
+        return finished._replace(converged=solved.outcome.converged, solved=solved)
 
     @in_float64
-    def assemble(self, chunks: Sequence[Finished]) -> Result | Points:
-        """Join finished chunks into a result. The refinement happens here, as it needs all the samples."""
-        config = self._config
-        joined = jax.tree.map(lambda part: part[: config.samples], concatenate(chunks))
-        return assemble(self._exact, joined, config, rng_for(config.seed, Stream.REFINEMENT))
+    def assemble(self, chunks: Sequence[Finished], known: Plans | None = None) -> Result | Points:
+        """Join finished chunks into a result. The refinement happens here, as it needs all the samples.
+
+        `known` are good plans from earlier. If one leads to a better plan than any here, that takes the
+        place of the worst.
+        """
+        config, draws = self._config, take(concatenate(chunks), slice(self._config.samples))
+        diagnostics: dict[str, Any] = {"finish": config.finish, "warnings": []}
+        if (count := len(draws.converged)) < config.samples:
+            diagnostics["warnings"].append(f"the time ran out after {count} of {config.samples} samples")
+        if config.finish == "refine":
+            draws, notes = refined(self._exact, draws, config, rng_for(config.seed, Stream.REFINEMENT))
+            diagnostics |= notes | {"warnings": diagnostics["warnings"] + notes.get("warnings", [])}
+        if isinstance(self._subject, Target):
+            return points_result(self._exact, draws, diagnostics)
+        if self._polisher is not None and draws.solved is not None:
+            solved = self._polisher.with_best(draws.solved, known)
+            draws = draws._replace(solved=solved, converged=solved.outcome.converged)
+        density = None if draws.points is None else self._exact
+        return plans_result(self._subject, density, draws, diagnostics, config.temperature)
+
+    @property
+    def _setup(self) -> Setup:
+        assert self._given is not None
+        return self._given
 
     @cached_property
-    def _exact(self) -> Density:
+    def _sampler(self) -> Sampler:
+        return build_sampler(self._subject, self._config, self._setup)
+
+    @cached_property
+    def _exact(self) -> Any:
         """The density of the real problem, where the sampler trains on a relaxed one."""
         if not self._subject.relaxed:
             return self._sampler.density

@@ -67,6 +67,10 @@ class Config:
     epochs: int = 150
     schedule_epochs: int | None = None
     """The length of the temperature and learning-rate schedules. None: the run's first `epochs`."""
+    early_stopping: bool = False
+    """With the polish, train only while that helps. It is on unless `epochs` is given."""
+    seconds: float | None = None
+    """A budget of wall time. The run then returns what it has, and need not repeat exactly."""
     overlap: bool = False
     """Collect each buffer with the weights of one epoch earlier, while the learner is still at work."""
     tensorboard: bool = False

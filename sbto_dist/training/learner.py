@@ -15,7 +15,7 @@ from sbto_dist.sampler.state import Epoch, State, Stream, Weights, rng_for
 from sbto_dist.training import schedule
 from sbto_dist.training.config import Config
 from sbto_dist.training.setup import Setup, build_sampler
-from sbto_dist.training.state import TrainingState
+from sbto_dist.training.state import Learned
 
 
 class Learner:
@@ -30,7 +30,7 @@ class Learner:
         first = self._algorithm.init(self._sampler, rng_for(config.seed, Stream.NETWORKS))
         if warm is not None:
             first = _in_place_of(first, warm, "warm_start")
-        self.state = TrainingState(0, setup, first, jax.device_get(first.weights), {})
+        self.state = Learned(0, setup, first, jax.device_get(first.weights), {})
 
     @in_float64
     def update(self, epoch: int, chunks: Sequence[Buffer]) -> dict[str, float]:
@@ -46,7 +46,7 @@ class Learner:
         metrics |= {
             f"{name}_loss": float(loss) for name, loss in losses._asdict().items() if loss is not None
         }
-        self.state = TrainingState(epoch + 1, old.setup, new, self.weights(), metrics)
+        self.state = Learned(epoch + 1, old.setup, new, self.weights(), metrics)
         return dict(metrics)
 
     def weights(self) -> Weights:
@@ -59,7 +59,7 @@ class Learner:
         self._algorithm.step(self._sampler, self.state.sampler, idle, blank_buffer(self._sampler))
 
     @in_float64
-    def restore(self, state: TrainingState) -> None:
+    def restore(self, state: Learned) -> None:
         self.state = state._replace(sampler=_in_place_of(self.state.sampler, state.sampler, "the checkpoint"))
 
 

@@ -3,15 +3,18 @@
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from sbto_dist.errors import RunError
-from sbto_dist.sampler.state import Weights
 from sbto_dist.training.config import Config
 from sbto_dist.training.result import Points, Result
 from sbto_dist.training.team import LearnerLost, Team, trusting_jax
 from sbto_dist.training.trainer import Position
+
+TRAINING_ENDS, SAMPLING_ENDS = 0.6, 0.9
+"""As shares of a budget of seconds."""
 
 
 class Progress:
@@ -33,17 +36,26 @@ def run(
     """The result, and the seconds that each phase took. An interrupt saves a checkpoint on its way out."""
     progress, began, seconds = progress or Progress(), time.monotonic(), {}
 
+    def late(share: float) -> bool:
+        return config.seconds is not None and time.monotonic() - began > share * config.seconds
+
+    def tick() -> bool:
+        progress.advance()
+        return late(SAMPLING_ENDS)
+
     def train_and_draw() -> Result | Points:
-        weights = _train_to_the_end(team, config, progress)
+        end = _train_to_the_end(team, config, progress, lambda: late(TRAINING_ENDS))
         seconds["training"] = time.monotonic() - began
         progress.phase("sampling", config.sample_chunks)
-        return team.draw(weights, progress.advance)
+        result = team.draw(end.draws_with, end.known, tick)
+        result.diagnostics["epochs"] = end.epoch
+        return result
 
     result = trusting_jax(train_and_draw, team.through_xla)
     return result, seconds | {"sampling": time.monotonic() - began - seconds["training"]}
 
 
-def _train_to_the_end(team: Team, config: Config, progress: Progress) -> Weights:
+def _train_to_the_end(team: Team, config: Config, progress: Progress, late: Callable[[], bool]) -> Position:
     # Losses are counted by the epoch that they fall back to, so a run that gets on may have any number.
     losses: Counter[int] = Counter()
     while True:
@@ -52,7 +64,7 @@ def _train_to_the_end(team: Team, config: Config, progress: Progress) -> Weights
             progress.phase("preparing")
             position = team.position()
             epoch = position.epoch
-            return _train(team, position, config, progress)
+            return _train(team, position, config, progress, late)
         except LearnerLost:
             losses[epoch] += 1
             if losses[epoch] > config.cluster.retries:
@@ -62,27 +74,30 @@ def _train_to_the_end(team: Team, config: Config, progress: Progress) -> Weights
             progress.warn("the learner was lost, and comes back from its checkpoint")
 
 
-def _train(team: Team, position: Position, config: Config, progress: Progress) -> Weights:
+def _train(
+    team: Team, position: Position, config: Config, progress: Progress, late: Callable[[], bool]
+) -> Position:
     for warning in position.warnings:
         progress.warn(warning)
-    weights, first = position.weights, position.epoch
+    first, chunks = position.epoch, None
     try:
-        if first < config.epochs:
-            progress.phase("compiling")
-            chunks = team.collect(position.previous if config.overlap else weights, first)
-        for epoch in range(first, config.epochs):
-            wait, more = team.learn(epoch, chunks), epoch + 1 < config.epochs
-            if more and config.overlap:
-                chunks = team.collect(weights, epoch + 1)
-            metrics, weights = wait()
+        while position.weights is not None and not position.finished and not late():
+            epoch, weights = position.epoch, position.weights
+            if epoch == first:
+                progress.phase("compiling")
+            if chunks is None:
+                chunks = team.collect(
+                    position.previous if config.overlap and position.previous else weights, epoch
+                )
+            wait, ahead = team.learn(epoch, chunks), config.overlap and epoch + 1 < config.epochs
+            chunks = team.collect(weights, epoch + 1) if ahead else None
+            metrics, position = wait()
             if epoch == first:
                 progress.phase("training", config.epochs, first)
             progress.advance(metrics)
-            if more and not config.overlap:
-                chunks = team.collect(weights, epoch + 1)
         team.save()
     except KeyboardInterrupt:
         with suppress(LearnerLost):
             team.save()
         raise
-    return weights
+    return position

@@ -1,9 +1,13 @@
 """What `solve` and `sample` return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from sbto_dist.errors import InputError
+from sbto_dist.transcription.plans import Plans, take
 
 
 class Route(NamedTuple):
@@ -24,11 +28,15 @@ class Result:
         controls: (M, T, m), in physical units.
         costs: (M,), J alone.
         residuals: (M,), the largest violation of any constraint or of the dynamics.
-        feasible: (M,), true where the residual is at most 1e-8, every inequality holds and J is finite.
+        feasible: (M,), true where J is finite and each residual is negligible: for a constraint of
+            ordinary scale, at most 1e-8.
         modes: (M,), a label for each distinct route, from 0 for the cheapest; -1 where not feasible.
         best: The index of the cheapest feasible sample.
         diagnostics: Counts, each constraint's residual, median costs and "warnings", as plain data.
-        state: The trained sampler, for `warm_start=`.
+        state: The trained sampler and the best plans, for `warm_start=`.
+        times: (M, T + 1), of each state. For a problem with no duration, the step numbers.
+        converged: (M,), true where the polish's optimality test passed.
+        parameters: (M, p), for a problem that has any.
     """
 
     states: np.ndarray = field(repr=False)
@@ -40,6 +48,45 @@ class Result:
     best: int
     diagnostics: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] | None = field(default=None, repr=False)
+    times: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
+    converged: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
+    parameters: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
+    feedback: Callable[[Plans, bool], np.ndarray] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        """A result of format 1 lacks the last three arrays."""
+        count, length = np.shape(self.states)[:2]
+        steps = np.tile(np.arange(float(length)), (count, 1))
+        for name, default in (
+            ("times", steps),
+            ("converged", np.zeros(count, bool)),
+            ("parameters", steps[:, :0]),
+        ):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """`feedback` holds the problem's functions, which do not pickle."""
+        return self.__dict__ | {"feedback": None}
+
+    @property
+    def plans(self) -> Plans:
+        return Plans(self.states, self.controls, self.parameters)
+
+    def gains(self, index: int) -> np.ndarray:
+        """Feedback gains (T, m, n) that track one plan.
+
+        At step t, apply `controls[index, t] + gains[t] @ (x - states[index, t])`, clipped to the bounds.
+        """
+        if self.feedback is None:
+            raise InputError(
+                "gains need the problem: use the result of solve, or of sbto.load(folder, problem)"
+            )
+        if not isinstance(index, int | np.integer) or not -len(self.costs) <= index < len(self.costs):
+            raise InputError(f"gains takes the index of one of the {len(self.costs)} plans, not {index!r}")
+        if not self.feasible[index]:
+            raise InputError(f"plan {index} is not feasible, so it has no gains")
+        return self.feedback(take(self.plans, np.array([index])), bool(self.converged[index]))
 
     @property
     def routes(self) -> list[Route]:

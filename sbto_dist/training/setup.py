@@ -16,6 +16,10 @@ from sbto_dist.training.config import Config
 from sbto_dist.transcription.density import Density, Scales
 from sbto_dist.transcription.transcribe import density_of
 
+ANOTHER_SHAPE = (
+    "warm_start comes from a problem of another shape: the horizon, the sizes of the state and the controls, "
+    "the constraints and the coordinates must be the same"
+)
 JITTER = 0.25
 """The noise on a feasible start, as a share of the source's width. The starts supply the rest."""
 
@@ -77,10 +81,7 @@ def _carry_over(subject: Problem | Target, config: Config, earlier: Setup) -> Se
     starts, rows = earlier.source.starts, earlier.scales.rows
     fresh = density_of(subject, config.coordinates)
     if fresh.size != starts.shape[1] or fresh.row_count != (0 if rows is None else len(rows)):
-        raise ProblemError(
-            "warm_start comes from a problem of another shape: the horizon, the sizes of the state and "
-            "the controls, the constraints and the coordinates must be the same"
-        )
+        raise ProblemError(ANOTHER_SHAPE)
     moved = move_starts(fresh.calibrated(earlier.scales), starts)
     if not len(moved):
         raise ProblemError("warm_start is too far from this problem: none of its starts can be made feasible")

@@ -1,4 +1,4 @@
-"""All that a run has learned, and its form as plain data, whose keys are those of format 1."""
+"""All that a run has learned, and its form as plain data."""
 
 from typing import Any, NamedTuple
 
@@ -8,17 +8,21 @@ import optax
 
 from sbto_dist.sampler.networks import Source
 from sbto_dist.sampler.state import Fit, State, Weights
+from sbto_dist.training.review import Review
 from sbto_dist.training.setup import Setup
 from sbto_dist.transcription.density import Scales
+from sbto_dist.transcription.plans import Plans
 
 Saved = dict[str, Any]
 """Nested dicts of NumPy arrays: a checkpoint's content, and a result's `state`."""
 
-SAVED_SCALES = {"rows": "rows", "slack_thresholds": "knees", "x0_offset": "nudge"}
+SAVED_SCALES = {"rows": "rows", "slack_thresholds": "knees", "x0_offset": "nudge", "allowance": "allowance"}
 """The key on disk of each field of `Scales`."""
 
 
-class TrainingState(NamedTuple):
+class Learned(NamedTuple):
+    """A sampler in training."""
+
     epoch: int
     """How many epochs are done."""
     setup: Setup
@@ -48,7 +52,7 @@ class TrainingState(NamedTuple):
         }
 
     @classmethod
-    def of(cls, saved: Saved) -> "TrainingState":
+    def of(cls, saved: Saved) -> "Learned":
         setup = saved["setup"]
         scales = Scales(**{name: setup["scales"].get(key) for name, key in SAVED_SCALES.items()})
         control, corrector = (
@@ -62,3 +66,30 @@ class TrainingState(NamedTuple):
             Weights(**saved["previous"]),
             {name: float(value) for name, value in saved["metrics"].items()},
         )
+
+
+class TrainingState(NamedTuple):
+    learned: Learned | None = None
+    """None while no sampler is needed. A checkpoint of format 1 always has one, and no review."""
+    review: Review | None = None
+
+    @property
+    def epoch(self) -> int:
+        return self.learned.epoch if self.learned else 0
+
+    def saved(self) -> Saved:
+        saved = self.learned.saved() if self.learned else {"epoch": np.array(0)}
+        if self.review is not None:
+            # Orbax cannot store an array with no entries.
+            plans = {name: part for name, part in self.review.plans._asdict().items() if part.size}
+            saved["review"] = jax.tree.map(np.asarray, self.review._replace(plans=plans)._asdict())  # type: ignore[arg-type]
+        return saved
+
+    @classmethod
+    def of(cls, saved: Saved) -> "TrainingState":
+        review = None
+        if stored := saved.get("review"):
+            plans = Plans(**{"parameters": np.zeros((len(stored["costs"]), 0))} | stored["plans"])
+            numbers = {name: stored[name].item() for name in Review._fields[2:]}
+            review = Review(plans, stored["costs"], **numbers)
+        return cls(Learned.of(saved) if "fits" in saved else None, review)

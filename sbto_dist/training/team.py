@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
 from sbto_dist import lanes
+from sbto_dist.compiling import in_float64
 from sbto_dist.errors import KernelFault
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.buffer import Buffer
 from sbto_dist.sampler.state import Weights
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
+from sbto_dist.training.polisher import polisher_for
 from sbto_dist.training.result import Points, Result
 from sbto_dist.training.state import TrainingState
-from sbto_dist.training.trainer import Position, Recorder, Trainer, Update
+from sbto_dist.training.trainer import Position, Recorder, Trainer, Update, uses_sampler
+from sbto_dist.transcription.plans import Plans
 
 Tick = Callable[[], Any]
 
@@ -34,8 +38,8 @@ class Team(Protocol):
 
     def save(self) -> None: ...
 
-    def draw(self, weights: Weights, tick: Tick) -> Result | Points:
-        """The final samples. `tick` is called for each chunk."""
+    def draw(self, weights: Weights | None, known: Plans | None, tick: Tick) -> Result | Points:
+        """The final samples. `tick` is called for each chunk; once it returns true, no more are begun."""
 
     def through_xla(self) -> AbstractContextManager[Any]:
         """A block in which none of the team's work uses kernels."""
@@ -82,7 +86,7 @@ class LocalTeam:
 
     @cached_property
     def _collector(self) -> Collector:
-        return Collector(self._subject, self._config, self.position().setup)
+        return Collector(self._subject, self._config, self.position().setup, self.trainer.polisher)
 
     def position(self) -> Position:
         return self.trainer.position()
@@ -101,24 +105,38 @@ class LocalTeam:
         with self._shield():
             self.trainer.save()
 
-    def draw(self, weights: Weights, tick: Tick) -> Result | Points:
-        return _draw(self._collector, self._config, weights, tick)
+    def draw(self, weights: Weights | None, known: Plans | None, tick: Tick) -> Result | Points:
+        return _draw(self._collector, self._config, weights, known, tick)
 
     def through_xla(self) -> AbstractContextManager[Any]:
         return lanes.through_xla()
 
 
+@in_float64
 def draw_locally(
     subject: Problem | Target, config: Config, state: TrainingState, tick: Tick = lambda: None
 ) -> Result | Points:
-    """Samples from a trained sampler."""
-    collector, weights = Collector(subject, config, state.setup), state.sampler.weights
-    return trusting_jax(lambda: _draw(collector, config, weights, tick), lanes.through_xla)
+    """Fresh samples from a run's state. If they need a sampler and the run built none, an untrained one serves."""
+
+    def work() -> Result | Points:
+        polisher, learned = polisher_for(subject, config), state.learned
+        if learned is None:
+            trainer = Trainer(subject, replace(config, epochs=0), None, None)
+            polisher, learned = trainer.polisher, trainer.state.learned
+        collector = Collector(subject, config, learned.setup if learned else None, polisher)
+        sampled = learned and uses_sampler(state._replace(learned=learned), config, polisher)
+        weights = learned.sampler.weights if learned and sampled else None
+        return _draw(collector, config, weights, state.review.plans if state.review else None, tick)
+
+    return trusting_jax(work, lanes.through_xla)
 
 
-def _draw(collector: Collector, config: Config, weights: Weights, tick: Tick) -> Result | Points:
+def _draw(
+    collector: Collector, config: Config, weights: Weights | None, known: Plans | None, tick: Tick
+) -> Result | Points:
     chunks = []
     for chunk in range(config.sample_chunks):
         chunks.append(collector.sample(weights, chunk))
-        tick()
-    return collector.assemble(chunks)
+        if tick():
+            break
+    return collector.assemble(chunks, known)

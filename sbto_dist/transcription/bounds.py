@@ -28,12 +28,27 @@ def squash(sides: Sides, low: Array, high: Array, raw: Array) -> Array:
     return jnp.stack(controls)
 
 
+def squashed(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """`squash` in NumPy, for (..., m) controls."""
+    controls = np.array(raw)
+    for i, (a, b) in enumerate(zip(low, high, strict=True)):
+        if np.isfinite(a) and np.isfinite(b):
+            controls[..., i] = (b + a) / 2 + (b - a) / 2 * np.tanh(raw[..., i])
+        elif np.isfinite(a):
+            controls[..., i] = a + np.logaddexp(0, raw[..., i])
+        elif np.isfinite(b):
+            controls[..., i] = b - np.logaddexp(0, -raw[..., i])
+    return controls
+
+
 def unsquash(low: np.ndarray, high: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """The inverse of `squash`, for (..., m) controls."""
     raw = np.array(controls, dtype=float)
     for i, (a, b) in enumerate(zip(low, high, strict=True)):
         u = controls[..., i]
-        if np.isfinite(a) and np.isfinite(b):
+        if a == b:
+            raw[..., i] = 0.0
+        elif np.isfinite(a) and np.isfinite(b):
             raw[..., i] = np.arctanh(np.clip((2 * u - a - b) / (b - a), EDGE - 1, 1 - EDGE))
         elif np.isfinite(a):
             raw[..., i] = _inverse_softplus(u - a)

@@ -39,7 +39,7 @@ def _calibrate_steps(density: TrajectoryDensity, probes: Array) -> Scales:
             if finite_at(density.calibrated(scales), probes).any():
                 break
         except (ValueError, TypeError, NotImplementedError):
-            require_derivatives(density)
+            require_derivatives(density.model)
             raise
     else:
         raise ProblemError(blame(density, probes))

@@ -17,6 +17,8 @@ from sbto_dist.transcription.bounds import squash
 from sbto_dist.transcription.model import Block, Model, slack_count
 
 Coordinates = Literal["rollout", "double_shooting"]
+FAR = 1e4
+"""An inequality with more room than this, in its own scale, has no effect. So its limit may be infinite."""
 
 
 class Shared(NamedTuple):
@@ -28,6 +30,8 @@ class Shared(NamedTuple):
     path_scales: tuple[Array, ...]
     """For each constraint, what its rows are divided by to give them unit slope."""
     terminal_scales: tuple[Array, ...]
+    allowance: Array
+    """By how much, in those scales, an inequality may be passed: nothing, unless one must be touched."""
 
 
 class Step(NamedTuple):
@@ -75,7 +79,14 @@ class Recursion:
 
     def __call__(self, shared: Shared, step: Step, state: Array, decision: Array) -> tuple[Array, Array]:
         move = self._move(shared, step, state, decision)
-        rows = _rows(self.model.path, self._values(move, step), shared.path_scales, move.slacks, step.active)
+        rows = _rows(
+            self.model.path,
+            self._values(move, step),
+            shared.path_scales,
+            shared.allowance,
+            move.slacks,
+            step.active,
+        )
         return move.following, jnp.concatenate([move.defect, rows])
 
     def cost(self, shared: Shared, step: Step, state: Array, decision: Array) -> Array:
@@ -120,7 +131,9 @@ class Ending:
 
     def __call__(self, shared: Shared, step: Any, state: Array, decision: Array) -> tuple[Array, Array]:
         values = self.record(shared, step, state, decision).values
-        return state, _rows(self.model.terminal, values, shared.terminal_scales, decision, None)
+        return state, _rows(
+            self.model.terminal, values, shared.terminal_scales, shared.allowance, decision, None
+        )
 
     def cost(self, shared: Shared, step: Any, state: Array, decision: Array) -> Array:
         if self.model.terminal_cost is None:
@@ -133,10 +146,16 @@ class Ending:
         return Record(x, jnp.zeros(0), self.cost(shared, step, state, decision), values, jnp.zeros(0))
 
 
+def room(row: Array, allowance: Array) -> Array:
+    """What an inequality's scaled row leaves for its slack."""
+    return jnp.where(row < -FAR, FAR, allowance - row)
+
+
 def _rows(
     blocks: tuple[Block, ...],
     values: tuple[Array, ...],
     scales: tuple[Array, ...],
+    allowance: Array,
     slacks: Array,
     active: Any,
 ) -> Array:
@@ -146,6 +165,6 @@ def _rows(
         if block.strict:
             # Where the inequality is off, its row pins the slack at zero.
             idle, slacks = slacks[: block.size], slacks[block.size :]
-            row += jnp.exp(idle)
+            row = jnp.exp(idle) - room(row, allowance)
         rows.append(row if block.steps is None else jnp.where(active[index], row, idle))
     return jnp.concatenate(rows)

@@ -34,6 +34,8 @@ class Scales(NamedTuple):
     """(d,): for each slack, the value below which its prior acts as a log barrier; -inf elsewhere."""
     x0_offset: np.ndarray | None = None
     """Added to x0 for derivatives, where a function has none at x0 itself, such as |v| at rest."""
+    allowance: np.ndarray | None = None
+    """By how much an inequality's scaled row may be positive, where the feasible set has no interior."""
 
 
 class Density(Protocol):

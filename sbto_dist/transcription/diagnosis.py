@@ -12,6 +12,7 @@ from jax import Array
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.density import Density
+from sbto_dist.transcription.model import Model
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity
 
 DIVERGED = 1e10
@@ -37,7 +38,9 @@ def _blame_function(density: TrajectoryDensity, probes: Array) -> str:
         )
     states, controls = states[~lost[:, -1]], controls[~lost[:, -1]]
     for derivative in (False, True):
-        spoiled = {name: _spoiled(f, at, derivative) for name, f, at in _uses(density, states, controls)}
+        spoiled = {
+            name: _spoiled(f, at, derivative) for name, f, at in _uses(density.model, states, controls)
+        }
         name = max(spoiled, key=spoiled.__getitem__)
         if spoiled[name] >= 0.5:
             what = "has a NaN or infinite derivative" if derivative else "returns NaN or infinity"
@@ -48,14 +51,13 @@ def _blame_function(density: TrajectoryDensity, probes: Array) -> str:
     )
 
 
-def require_derivatives(density: TrajectoryDensity) -> None:
+def require_derivatives(model: Model) -> None:
     """Refuse, by name, a function that JAX can run but not differentiate."""
-    model = density.model
     states, controls = (
-        np.zeros((1, model.horizon + 1, model.state_dim)),
+        np.zeros((1, model.horizon + 1, model.state_dim + model.parameter_dim)),
         np.zeros((1, model.horizon, model.control_dim)),
     )
-    for name, function, arguments in _uses(density, states, controls):
+    for name, function, arguments in _uses(model, states, controls):
         shapes = [jax.ShapeDtypeStruct(argument.shape[2:], argument.dtype) for argument in arguments]
         real = tuple(i for i, shape in enumerate(shapes) if shape.dtype.kind == "f")
         try:
@@ -69,10 +71,9 @@ def require_derivatives(density: TrajectoryDensity) -> None:
 
 
 def _uses(
-    density: TrajectoryDensity, states: np.ndarray, controls: np.ndarray
+    model: Model, states: np.ndarray, controls: np.ndarray
 ) -> Iterator[tuple[str, Callable[..., Any], tuple[np.ndarray, ...]]]:
     """Each function, with the arguments (trajectories, steps, ...) that it is called with."""
-    model = density.model
     stage = (states[:, :-1], controls, np.broadcast_to(np.arange(model.horizon), controls.shape[:2]))
     yield "dynamics", model.dynamics, stage
     for name, arguments in (

@@ -16,7 +16,7 @@ from sbto_dist.geometry.stagewise import Stagewise, join
 from sbto_dist.problem import validation
 from sbto_dist.problem.problem import Problem
 from sbto_dist.transcription.bounds import unsquash
-from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step
+from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step, room
 from sbto_dist.transcription.density import FEASIBLE, Measures, Scales
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, slack_count
 
@@ -51,14 +51,14 @@ class TrajectoryDensity:
         if problem.initial_controls is not None:
             guess = unsquash(low, high, problem.initial_controls)
         has_prior = problem.prior_std is not None
-        std = validation.per_control("prior_std", problem.prior_std if has_prior else 1.0, m)
+        std = validation.per_entry("prior_std", problem.prior_std if has_prior else 1.0, m)
         correlation = float(problem.prior_correlation)
         spread = np.where(np.arange(horizon) == 0, 1.0, math.sqrt(1 - correlation**2))[:, None] * std
         path, terminal = (tuple(np.ones(b.size) for b in blocks) for blocks in (model.path, model.terminal))
         recursion = Recursion(model, coordinates == "double_shooting")
         density = cls(
             recursion,
-            Shared(low, high, np.array(correlation), path, terminal),  # type: ignore[arg-type]
+            Shared(low, high, np.array(correlation), path, terminal, np.zeros(())),  # type: ignore[arg-type]
             Step(np.arange(horizon), guess, np.roll(guess, 1, axis=0), spread, model.active()),  # type: ignore[arg-type]
             problem.x0,
             jnp.zeros((), float),
@@ -73,12 +73,14 @@ class TrajectoryDensity:
             density = replace(density, slack_thresholds=jnp.asarray(scales.slack_thresholds))
         if scales.x0_offset is not None:
             density = replace(density, x0_offset=jnp.asarray(scales.x0_offset))
+        if scales.allowance is not None:
+            density = replace(density, shared=self.shared._replace(allowance=jnp.asarray(scales.allowance)))
         if scales.rows is None:
             return density
         ends = np.cumsum([block.size for block in self.model.blocks])
         rows, count = tuple(map(jnp.asarray, np.split(scales.rows, ends[:-1]))), len(self.model.path)
         return replace(
-            density, shared=self.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:])
+            density, shared=density.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:])
         )
 
     @property
@@ -139,11 +141,6 @@ class TrajectoryDensity:
             ([False] * model.state_dim * self.recursion.shooting + path) * model.horizon + last, bool
         )
 
-    @property
-    def second_order(self) -> bool:
-        """Whether a step is small enough to compile its Hessian."""
-        return not self.model.simulated
-
     def cost(self, point: Array) -> Array:
         return jnp.sum(self.step_costs(point), axis=0)
 
@@ -192,14 +189,25 @@ class TrajectoryDensity:
         controls = jnp.clip(jnp.moveaxis(path.control, 2, 0), self.shared.low, self.shared.high)
         return Trajectories(jnp.moveaxis(states, 2, 0), controls)
 
+    def points_of(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """The inverse of `trajectories`, with the slacks left at zero."""
+        shared, steps = jax.device_get((self.shared, self.steps))
+        deviations = unsquash(shared.low, shared.high, controls) - steps.guess
+        deviations[:, 1:] -= shared.correlation * deviations[:, :-1].copy()
+        points = np.zeros((len(states), self.size))
+        points[:, self.is_control] = (deviations / steps.spread).reshape(len(states), -1)
+        if self.recursion.shooting:
+            points[:, ~(self.is_control | self.is_slack)] = states[:, 1:].reshape(len(states), -1)
+        return points
+
     def close_slacks(self, point: Array, margin: float | Array) -> Array:
         if not self.is_slack.any():
             return point
         scales = self.shared.path_scales + self.shared.terminal_scales
         slacks = [
-            jnp.where(active, jnp.log(jnp.maximum(-value / scale[:, None], margin)), 0.0)[
-                :, : block.size * block.strict
-            ]
+            jnp.where(
+                active, jnp.log(jnp.maximum(room(value / scale[:, None], self.shared.allowance), margin)), 0.0
+            )[:, : block.size * block.strict]
             for block, scale, (value, active) in zip(
                 self.model.blocks, scales, self._values(point)[2], strict=True
             )
@@ -217,27 +225,27 @@ class TrajectoryDensity:
         costs = jnp.sum(path.cost, axis=0) + last.cost[0]
         valid = jnp.isfinite(costs) & jnp.isfinite(jnp.concatenate([path.state, last.state])).all(axis=(0, 1))
         worst = [jnp.zeros((0, len(point)))]
-        for block, (value, active) in zip(self.model.blocks, values, strict=True):
-            excess = jnp.max(
-                jnp.where(active, value if block.strict else jnp.abs(value), -jnp.inf), axis=(0, 1)
-            )
-            worst.append(jnp.maximum(excess, 0.0)[None])
-            if block.strict:
-                valid &= excess < 0
+        scales = self.shared.path_scales + self.shared.terminal_scales
+        for block, scale, (value, active) in zip(self.model.blocks, scales, values, strict=True):
+            excess = jnp.max(jnp.where(active, value if block.strict else jnp.abs(value), -jnp.inf), axis=0)
+            worst.append(jnp.maximum(excess.max(axis=0), 0.0)[None])
+            limit = self.shared.allowance * scale if block.strict else jnp.maximum(FEASIBLE, 1e-13 * scale)
+            valid &= jnp.all(excess < limit[:, None], axis=0)
         if self.recursion.shooting:
             worst.append(jnp.max(jnp.abs(path.defect), axis=(0, 1))[None])
+            valid &= worst[-1][0] <= FEASIBLE
         violations = jnp.concatenate(worst).T
-        residuals = jnp.max(violations, axis=1, initial=0.0)
-        return Measures(costs, residuals, valid & (residuals <= FEASIBLE), violations)
+        return Measures(costs, jnp.max(violations, axis=1, initial=0.0), valid, violations)
 
     def excess(self, point: Array) -> Array:
         if not self.is_slack.any():
             return jnp.zeros(len(point))
         scales = self.shared.path_scales + self.shared.terminal_scales
         rows = zip(self.model.blocks, scales, self._values(point)[2], strict=True)
-        violations = [
-            jnp.where(on & (g > 0), g / scale[:, None], 0.0) for b, scale, (g, on) in rows if b.strict
+        rooms = [
+            (room(g / scale[:, None], self.shared.allowance), on) for b, scale, (g, on) in rows if b.strict
         ]
+        violations = [jnp.where(on & (left < 0), left, 0.0) for left, on in rooms]
         return jnp.sum(join(*violations) ** 2, axis=1)
 
     def without_inequalities(self) -> "TrajectoryDensity":

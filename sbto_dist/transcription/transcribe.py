@@ -4,6 +4,7 @@ from sbto_dist.physics.dynamics import MujocoDynamics
 from sbto_dist.problem import Problem, Target
 from sbto_dist.transcription.coordinates import Coordinates
 from sbto_dist.transcription.density import Density, Scales
+from sbto_dist.transcription.parameters import without_parameters
 from sbto_dist.transcription.point_density import PointDensity
 from sbto_dist.transcription.simulated_density import SimulatedDensity
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity
@@ -15,6 +16,7 @@ def density_of(
     """`relaxed` takes a problem's smooth stand-ins, if it has any."""
     if isinstance(subject, Target):
         return PointDensity.of(subject).calibrated(scales or Scales())
+    subject = without_parameters(subject)
     unconstrained = not subject.constraints and coordinates == "rollout"
     simulated = unconstrained and isinstance(subject.dynamics, MujocoDynamics)
     kind = SimulatedDensity if simulated else TrajectoryDensity

@@ -23,9 +23,11 @@ from sbto_dist.transcription.diagnosis import DIVERGED
 from sbto_dist.transcription.model import Model
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_of
 
+RELATIVE = 1e-10
+"""The share of the size of its terms by which a large row may be missed."""
 ROUNDING = {"float64": 1e-12, "float32": 1e-5}
 """By this share of the state's size, two orders of the same arithmetic may differ in one step."""
-SIMULATION = 300.0
+SIMULATION = 1000.0
 """Stiff contact magnifies rounding by about this much over a step's substeps."""
 
 
@@ -34,22 +36,33 @@ class Verdict(NamedTuple):
     """The last column of the violations is the dynamics', less what rounding explains."""
     cost_sizes: Array
     """The sum of the sizes of each cost's terms."""
+    allowed: Array
+    """(B, constraints): the largest violation that each constraint's scale allows."""
+    broken: Array
+    """Which of the violations are more than is allowed."""
     strayed: Array
     """Whether a state is not the one that the dynamics give, though nothing had diverged."""
     overruns: dict[str, Array]
     """For each function, whether it indexed outside an array."""
+    at_the_end: dict[str, Array]
+    """For each path constraint that does not read the control, whether the last state breaks it."""
 
 
-def judge(model: Model, states: Any, controls: Any, simulate: bool = True) -> Verdict:
-    """Without `simulate`, the dynamics are taken on trust, and a cost that runs them is left out."""
-    return in_batches(partial(_judge, model, simulate), (states, controls))
+def judge(model: Model, states: Any, controls: Any, forced: float = 0.0, simulate: bool = True) -> Verdict:
+    """`states` are followed by their parameters, and `forced` is the problem's `forced_violation`.
+
+    Without `simulate`, the dynamics are taken on trust, and a cost that runs them is left out.
+    """
+    return in_batches(partial(_judge, model, simulate, np.float64(forced)), (states, controls))
 
 
-def require_agreement(model: Model, verdict: Verdict, claimed: Measures, states: np.ndarray) -> None:
-    """Raise `KernelFault` if what the kernels `claimed` of these plans is not the verdict."""
+def require_agreement(
+    model: Model, verdict: Verdict, claimed: Measures, states: np.ndarray, asserted: Any = True
+) -> None:
+    """Raise `KernelFault` if what the kernels `claimed` of the `asserted` plans is not the verdict."""
     if not lanes.uses_kernels():
         return
-    tame = (np.abs(states) < DIVERGED).all(axis=(1, 2))
+    tame = (np.abs(states) < DIVERGED).all(axis=(1, 2)) & asserted
     share, found = 1e3 * ROUNDING[model.precision], verdict.measures
     size = 1 + np.abs(states).max(axis=(1, 2))
 
@@ -60,11 +73,15 @@ def require_agreement(model: Model, verdict: Verdict, claimed: Measures, states:
     with np.errstate(all="ignore"):
         # In double shooting the kernels have a column for the dynamics too, and may know of a defect.
         unnoticed = (claimed.violations[:, len(model.blocks) :] <= FEASIBLE / 2).all(axis=1)
-        faults = {"dynamics": bool(np.any(verdict.strayed & unnoticed))}
+        faults = {"dynamics": bool(np.any(verdict.strayed & unnoticed & asserted))}
         faults["the cost"] = differ(claimed.costs, found.costs, share * (verdict.cost_sizes + 1e-3 * size))
         for index, block in enumerate(model.blocks):
             violation = found.violations[:, index]
-            faults[block.label] = differ(claimed.violations[:, index], violation, share * (violation + size))
+            faults[block.label] = differ(
+                claimed.violations[:, index],
+                violation,
+                share * (violation + size) + 100 * verdict.allowed[:, index],
+            )
     if culprits := [name for name, wrong in faults.items() if wrong]:
         raise KernelFault(f"the compiled kernels disagreed with plain JAX on {', '.join(culprits)}")
 
@@ -90,12 +107,38 @@ def overrun_warnings(found: dict[str, Any]) -> list[str]:
     ]
 
 
+def last_state_warnings(verdict: Verdict, plan: int) -> list[str]:
+    return [
+        f"the best plan's last state breaks {label}, which holds only at steps 0 to T - 1. Add a terminal "
+        "constraint, or use state_bounds, if it should hold there too"
+        for label, broken in verdict.at_the_end.items()
+        if broken[plan]
+    ]
+
+
 @partial(compiled, static_argnums=(0, 1))
-def _judge(model: Model, simulate: bool, plans: tuple[Array, Array]) -> Verdict:
-    return jax.vmap(partial(_judge_one, model, simulate))(*plans)
+def _judge(model: Model, simulate: bool, forced: Array, plans: tuple[Array, Array]) -> Verdict:
+    return jax.vmap(partial(_judge_one, model, simulate, forced))(*plans)
 
 
-def _judge_one(model: Model, simulate: bool, states: Array, controls: Array) -> Verdict:
+def _allowed(
+    function: Snapshot, arguments: tuple[Array, ...], sizes: tuple[Array, ...], forced: Array
+) -> Array:
+    """For each row, the violation that is still feasible: `FEASIBLE` for a row of ordinary size.
+
+    A row's size is how far it moves when the variables move by their own `sizes`, or the largest of them.
+    """
+    rows, real = partial(call, function), tuple(range(len(sizes)))
+    slopes = [
+        jnp.nan_to_num(jnp.abs(s), posinf=0).max(axis=0) for s in jax.vmap(jax.jacfwd(rows, real))(*arguments)
+    ]
+    terms = sum(slope @ size for slope, size in zip(slopes, sizes, strict=True))
+    reach = sum(slope.sum(axis=1) * size.max() for slope, size in zip(slopes, sizes, strict=True))
+    reach += jnp.nan_to_num(jnp.abs(jax.vmap(rows)(*arguments)), posinf=0).max(axis=0)
+    return jnp.maximum(FEASIBLE * jnp.minimum(reach, 1.0), (RELATIVE + forced) * terms)
+
+
+def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, controls: Array) -> Verdict:
     path, end = (states[:-1], controls, jnp.arange(model.horizon)), (states[-1:],)
     tame = (jnp.abs(states) < DIVERGED).all(axis=1)
     outside = {}
@@ -116,18 +159,37 @@ def _judge_one(model: Model, simulate: bool, states: Array, controls: Array) -> 
             terms.append(along(name, function, arguments).ravel())
     costs = jnp.concatenate(terms)
 
-    feasible, violations = jnp.isfinite(costs.sum()) & jnp.isfinite(states).all(), []
+    # A plan that has run away earns no allowance by its size.
+    sizes = tuple(jnp.minimum(jnp.abs(values).max(axis=0), DIVERGED) for values in (states, controls))
+    violations, allowed, broken, at_the_end = [], [], [], {}
     places = [tuple(argument[steps] for argument in path) for steps in map(np.flatnonzero, model.active().T)]
     for block, at in zip(model.blocks, places + [end] * len(model.terminal), strict=True):
-        values = along(block.label, block.function, at)
-        violations.append(jnp.maximum(values if block.strict else jnp.abs(values), 0.0).max())
-        feasible &= (values < 0).all() if block.strict else True
+        terminal, excess = len(at) == 1, (lambda values: values) if block.strict else jnp.abs
+        worst = excess(along(block.label, block.function, at)).max(axis=0)
+        limit = _allowed(
+            block.function, (states[:: model.horizon],) if terminal else at, sizes[: len(at)], forced
+        )
+        violations.append(jnp.maximum(worst.max(), 0.0))
+        allowed.append(limit.max())
+        broken.append(~jnp.all(worst <= limit))
+        if not terminal and block.steps is None and not block.function.reads(1):
+            last = excess(call(block.function, states[-1], controls[-1], model.horizon))
+            at_the_end[block.label] = jnp.any(last > 100 * limit)
 
-    reached = along("dynamics", model.dynamics, path) if simulate else states[1:]
+    following = states[1:, : model.state_dim]
+    reached = along("dynamics", model.dynamics, path) if simulate else following
     rounding = ROUNDING[model.precision] * (SIMULATION if model.simulated else 1.0)
-    sizes = jnp.maximum(jnp.abs(states[:-1]), jnp.abs(states[1:])).max(axis=1)
-    defects = jnp.maximum(jnp.abs(reached - states[1:]).max(axis=1) - rounding * sizes, 0.0)
-    strayed = jnp.any(tame[:-1] & (jnp.abs(reached) < DIVERGED).all(axis=1) & ~(defects <= FEASIBLE))
-    worst = jnp.stack([*violations, defects.max()])
-    measures = Measures(costs.sum(), worst.max(), feasible & (worst.max() <= FEASIBLE), worst)
-    return Verdict(measures, jnp.abs(costs).sum(), strayed, outside)
+    magnitudes = jnp.maximum(jnp.abs(states[:-1]), jnp.abs(states[1:])).max(axis=1)
+    defects = jnp.maximum(jnp.abs(reached - following).max(axis=1) - rounding * magnitudes, 0.0)
+    limit = jnp.maximum(FEASIBLE * jnp.minimum(sum(map(jnp.max, sizes)), 1.0), RELATIVE * sizes[0].max())
+    strayed = (
+        tame[:-1]
+        & (jnp.abs(reached) < DIVERGED).all(axis=1)
+        & ~(defects <= (100 + forced / RELATIVE) * limit)
+    )
+    worst, wrong = jnp.stack([*violations, defects.max()]), jnp.stack([*broken, ~(defects.max() <= limit)])
+    feasible = jnp.isfinite(costs.sum()) & jnp.isfinite(states).all() & ~wrong.any()
+    measures = Measures(costs.sum(), worst.max(), feasible, worst)
+    return Verdict(
+        measures, jnp.abs(costs).sum(), jnp.array(allowed), wrong, strayed.any(), outside, at_the_end
+    )

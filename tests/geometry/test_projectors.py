@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sbto_dist.geometry.riccati import newton_direction
 from scipy.linalg import null_space
 
 import sbto_dist as sbto
 from sbto_dist.geometry.base import log_gram, project
 from sbto_dist.geometry.dense import Dense
 from sbto_dist.geometry.retraction import retract, tighten
-from sbto_dist.geometry.riccati import newton_direction
 from sbto_dist.geometry.transport import transport
 from sbto_dist.search.repair import repair
 from sbto_dist.transcription.coordinates import Ending

@@ -80,13 +80,15 @@ def test_check_names_redundant_rows_and_counts_the_dimension():
 def test_a_cost_that_is_nan_in_places_loses_those_samples_only():
     problem = replace(PLAIN, running_cost=lambda x, u, t: u @ u + jnp.where(u[0] > 1.6, jnp.nan, 0.0))
     with pytest.warns(UserWarning, match="of 64 samples have a NaN") as caught:
-        result = sbto.solve(problem, **QUICK | {"epochs": 0})
+        result = sbto.solve(problem, **QUICK | {"epochs": 0, "finish": "none"})
     lost = (result.controls[:, :, 0] > 1.6).any(axis=1)
     assert 0 < lost.sum() < 48
     assert any(str(warning.message).startswith(f"{lost.sum()} of 64") for warning in caught)
     np.testing.assert_array_equal(result.feasible, ~lost)
     assert (result.modes[lost] == -1).all()
-    assert result.costs[result.best] == pytest.approx(OPTIMUM, rel=1e-5)
+    polished = sbto.solve(problem, **QUICK | {"epochs": 0})
+    assert 0 < polished.diagnostics["restarted"] < 64
+    np.testing.assert_allclose(polished.costs, OPTIMUM, rtol=1e-5)
 
 
 def test_a_constant_cost_and_drag_with_no_derivative_at_rest():

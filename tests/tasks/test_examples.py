@@ -22,13 +22,15 @@ def test_pillar_has_a_route_on_each_side_and_warm_starts():
     left = result.states[:, 20, 1] > 0
     assert 0.25 <= left.mean() <= 0.75
     assert len(result.routes) == 2
+    assert result.diagnostics["epochs"] == 0
     assert len(set(zip(left, result.modes, strict=True))) == 2
     # The shortest way round is two tangents and an arc; steps may cut the arc a little.
     length = 2 * np.sqrt(2) + np.arcsin(1 / 3)
     assert result.costs[result.best] == pytest.approx(length**2 / 4, rel=1e-3)
 
     moved = replace(problem, x0=[0.0, 0.05])
-    warm, cold = (sbto.solve(moved, epochs=2, samples=64, warm_start=start) for start in (result, None))
+    trained = sbto.solve(problem, epochs=60, samples=32)
+    warm, cold = (sbto.solve(moved, epochs=2, samples=64, warm_start=start) for start in (trained, None))
     assert_replays(moved, warm)
     assert warm.diagnostics["median_cost"]["draws"] < 0.75 * cold.diagnostics["median_cost"]["draws"]
 

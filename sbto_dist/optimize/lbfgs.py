@@ -1,24 +1,23 @@
-"""Descent along the manifold to a local optimum of the cost. Every iterate is feasible.
+"""L-BFGS along the manifold, for a `Target` and for a simulation too large to linearise step by step.
 
-The objective is cost + weight * prior, with a weight that falls towards zero. The prior is a log
-barrier for the inequalities and holds bounded controls off saturation, so this is an interior-point
-method, and it reaches optima that press against either.
+The objective is cost + weight * prior, with a weight that falls towards zero. The prior is a log barrier for
+the inequalities and holds bounded controls off saturation. Every iterate is feasible.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sbto_dist.compiling import compiled
-from sbto_dist.geometry.base import Frame, norm, project, where
+from sbto_dist.geometry.base import Frame, Geometry, norm, project, where
 from sbto_dist.geometry.retraction import retract, tighten
 from sbto_dist.optimize.config import PolishConfig
-from sbto_dist.optimize.directions import Slopes, method_for
 from sbto_dist.transcription.density import Density
 
+HISTORY = 8
 FIRST_WEIGHT = 1e-3
 WEIGHT_FALL = 0.2
 TOLERANCE = 1e-10
@@ -28,7 +27,14 @@ MOST_REGULARIZATION = 1e8
 class Polished(NamedTuple):
     points: Array
     converged: Array
-    iterations: Array
+
+
+class _History(NamedTuple):
+    point: Array
+    gradient: Array
+    steps: Array
+    """(B, HISTORY, d), newest first."""
+    changes: Array
 
 
 class _Descent(NamedTuple):
@@ -37,10 +43,10 @@ class _Descent(NamedTuple):
     regularization: Array
     """It shortens the step: up after a failure, down after a success."""
     done: Array
-    memory: Any
+    memory: _History
 
 
-def polish(density: Density, point: Array, config: PolishConfig) -> Polished:
+def descend(density: Density, point: Array, config: PolishConfig) -> Polished:
     """A sample that cannot be improved is returned as it came."""
     descended = _descend(density, point, config)
     return _keep_better(
@@ -55,10 +61,9 @@ def _keep_better(density: Density, point: Array, polished: Polished) -> Polished
     return polished._replace(points=where(better, polished.points, point))
 
 
-@partial(compiled, static_argnames="config")
+@partial(compiled, static_argnums=(2,))
 def _descend(density: Density, start: Array, config: PolishConfig) -> Polished:
-    method = method_for(density, config)
-    geometry, ones = method.geometry, jnp.ones(len(start))
+    geometry, ones = density.geometry, jnp.ones(len(start))
 
     def cost_and_slope(point: Array) -> tuple[Array, Array]:
         cost, transpose = jax.vjp(density.cost, point)
@@ -80,35 +85,65 @@ def _descend(density: Density, start: Array, config: PolishConfig) -> Polished:
         count, old = carry
         frame: Frame = geometry.linearize(old.point)
         cost, slope = cost_and_slope(old.point)
-        pull, bend = jax.jvp(jax.grad(lambda z: prior(z).sum()), (old.point,), (jnp.ones_like(start),))
-        slope += old.weight[:, None] * pull
-        slopes = Slopes(slope, project(geometry, frame, slope), bend, old.weight, steepness, size(cost))
-        step, memory = method.direction(frame, slopes, old.regularization, old.memory)
-        promised = -jnp.sum(step * slopes.tangent.vector, axis=1) / 2
+        slope += old.weight[:, None] * jax.grad(lambda z: prior(z).sum())(old.point)
+        gradient = project(geometry, frame, slope).vector
+        memory = _remember(geometry, frame, gradient, old.memory)
+        newton = jax.vmap(_two_loops)(memory.steps, memory.changes, gradient)
+        step = project(geometry, frame, -newton / old.regularization[:, None]).vector
+        promised = -jnp.sum(step * gradient, axis=1) / 2
         trial = retract(geometry, frame, where(old.done, jnp.zeros_like(step), step), TOLERANCE, 3)
         moved = trial.frame.point
         gain = cost - density.cost(moved) + old.weight * (prior(old.point) - prior(moved))
         accepted = trial.converged & (gain > 0) & jnp.isfinite(gain)
         change = jnp.where(accepted, jnp.where(gain > promised / 2, 0.25, 1.0), 5.0)
         # A short step promises little only because it is short, unless a longer one has just failed.
-        full_step = (old.regularization <= method.negligible_regularization) | (gain < promised / 2)
+        full_step = (old.regularization <= 1) | (gain < promised / 2)
         goal = config.tolerance * size(cost)
         final = old.weight <= goal / 10
         settled = jnp.abs(promised) < jnp.where(final, goal, jnp.maximum(goal, 5 * old.weight))
         new = _Descent(
             where(accepted, moved, old.point),
             jnp.where(settled & ~final, WEIGHT_FALL, 1.0) * old.weight,
-            jnp.maximum(old.regularization * change, method.least_regularization),
+            jnp.maximum(old.regularization * change, 1.0),
             (settled & final & full_step) | (old.regularization > MOST_REGULARIZATION),
             memory,
         )
         return count + 1, where(old.done, old, new)
 
     idle = ~(jnp.isfinite(steepness) & (steepness > 0))
-    initial = _Descent(start, FIRST_WEIGHT * size(density.cost(start)), ones, idle, method.memory(start))
-    count, end = jax.lax.while_loop(
+    empty = jnp.zeros((len(start), HISTORY, start.shape[1]))
+    memory = _History(start, jnp.zeros_like(start), empty, empty)
+    initial = _Descent(start, FIRST_WEIGHT * size(density.cost(start)), ones, idle, memory)
+    _, end = jax.lax.while_loop(
         lambda carry: (carry[0] < config.iterations) & ~jnp.all(carry[1].done),
         iterate,
         (jnp.array(0), initial),
     )
-    return Polished(end.point, end.done, count)
+    return Polished(end.point, end.done & (end.regularization <= MOST_REGULARIZATION))
+
+
+def _remember(geometry: Geometry, frame: Frame, gradient: Array, memory: _History) -> _History:
+    step, change = frame.point - memory.point, gradient - project(geometry, frame, memory.gradient).vector
+    convex = jnp.sum(step * change, axis=1) > 1e-8 * norm(step) * norm(change)
+    pairs = (memory.steps, memory.changes)
+    pushed = jax.tree.map(lambda new, old: jnp.hstack([new[:, None], old[:, :-1]]), (step, change), pairs)
+    return _History(frame.point, gradient, *where(convex, pushed, pairs))
+
+
+def _two_loops(steps: Array, changes: Array, gradient: Array) -> Array:
+    products = jnp.sum(steps * changes, axis=1)
+    inverses = jnp.where(products > 0, 1 / products, 0.0)
+
+    def remove(vector: Array, i: Array) -> tuple[Array, Array]:
+        share = inverses[i] * jnp.sum(steps[i] * vector)
+        return vector - share * changes[i], share
+
+    vector, shares = jax.lax.scan(remove, gradient, jnp.arange(HISTORY))
+    vector *= jnp.where(
+        products[0] > 0, products[0] / jnp.sum(changes[0] ** 2), 0.3 / (norm(gradient) + 1e-300)
+    )
+
+    def restore(vector: Array, i: Array) -> tuple[Array, None]:
+        return vector + (shares[i] - inverses[i] * jnp.sum(changes[i] * vector)) * steps[i], None
+
+    return jax.lax.scan(restore, vector, jnp.arange(HISTORY), reverse=True)[0]

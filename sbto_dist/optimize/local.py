@@ -1,0 +1,72 @@
+"""The local solver: from any plans to the nearest optima, or to the nearest feasible plans."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from sbto_dist.compiling import compiled, concatenate
+from sbto_dist.optimize import interior_point
+from sbto_dist.optimize.interior_point import Outcome
+from sbto_dist.optimize.lane import Aim
+from sbto_dist.optimize.program import Program
+from sbto_dist.optimize.shooting import Scales, Shooting
+from sbto_dist.transcription.plans import Plans, put, take
+
+QUEUE = 32
+"""The starts in one call of the compiled solver."""
+REPAIR = Aim(cost=0.0, gap=1e-4, push=1e-2, damping=1.0, tolerance=1e-3, penalty=1e3)
+"""It ends well inside the inequalities, where they leave room."""
+TIGHTEN = Aim(cost=0.0, gap=1e-13, push=1e-9, damping=1.0, tolerance=1e-12, iterations=40, penalty=1e3)
+"""For a plan that is all but feasible, and should hardly move."""
+
+_solve = compiled(interior_point.solve)
+
+
+class Solved(NamedTuple):
+    plans: Plans
+    outcome: Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSolver:
+    shooting: Shooting
+    scales: Scales
+
+    def optimize(self, guesses: Plans, aim: Aim) -> Solved:
+        """A plan that has not converged is still made feasible if it can be."""
+        solved = self._run(guesses, aim)
+        # With its kinks rounded, a plan has been solved for slightly other functions than the true ones.
+        loose = np.flatnonzero(
+            ~(solved.outcome.converged & solved.outcome.feasible) | self.shooting.rounds_kinks
+        )
+        if not len(loose):
+            return solved
+        before, after = take(solved.outcome, loose), self._run(take(solved.plans, loose), TIGHTEN)
+        outcome = after.outcome._replace(
+            converged=before.converged & after.outcome.feasible,
+            first_cost=before.first_cost,
+            iterations=before.iterations + after.outcome.iterations,
+        )
+        return put(solved, loose, Solved(after.plans, outcome))
+
+    def repair(self, guesses: Plans) -> Solved:
+        return self._run(guesses, REPAIR)
+
+    @cached_property
+    def program(self) -> Program:
+        return jax.device_put(self.shooting.program(self.scales))
+
+    def _run(self, guesses: Plans, aim: Aim) -> Solved:
+        count, parts = len(guesses.states), []
+        variables = self.shooting.variables(guesses, self.scales, aim.kink_width)
+        numbers = jax.tree.map(np.float64, aim)
+        for first in range(0, count, QUEUE):
+            rows = np.minimum(np.arange(first, first + QUEUE), count - 1)
+            parts.append(
+                _solve(self.program, take(variables, rows), np.int64(min(count - first, QUEUE)), numbers)
+            )
+        solution = take(concatenate(parts), slice(count))
+        return Solved(self.shooting.plans(solution.primal, self.scales), solution.outcome)

@@ -1,0 +1,138 @@
+"""Many local optima from many guesses, with no sampler: the scales to solve in, and chunks of plans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbto_dist.optimize.lane import Aim
+from sbto_dist.optimize.local import QUEUE, LocalSolver, Solved
+from sbto_dist.optimize.scaling import measure_scales, typical
+from sbto_dist.optimize.shooting import Scales, Shooting
+from sbto_dist.search.source import Source, draw_guesses, first_source
+from sbto_dist.transcription.plans import Plans, put, take
+
+WIDTHS = (1.0, 0.1, 3.0, 0.01, 10.0)
+"""Of the scatter. Later ones are tried while no guess can be made feasible."""
+RESCALINGS = 4
+MISJUDGED = 100.0
+"""If a variable's scale is wrong by this factor, the plans are solved again in better ones."""
+RESTARTS = 3
+
+
+class Survey(NamedTuple):
+    """What is learned of a problem from its first guesses."""
+
+    source: Source
+    scales: Scales
+    width: np.ndarray
+
+
+def survey(shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator) -> tuple[Survey, Solved]:
+    """Scales from the guesses, corrected by the plans that they lead to; and those plans, feasible or not."""
+    low, high = (
+        np.concatenate(pair) for pair in zip(shooting.bounds("step"), shooting.bounds("opening"), strict=True)
+    )
+    source, tried = first_source(shooting, low, high, rng), []
+    shares = list(WIDTHS)
+    while shares:
+        share = shares.pop(0)
+        guesses = draw_guesses(shooting, source, QUEUE, share * width, rng)
+        otherwise = np.concatenate([source.states, np.ones(len(low))])
+        sizes = typical(
+            _extents(guesses) * (_extents(guesses) > 1e-3 * otherwise * np.pad(source.pinned, (0, len(low)))),
+            otherwise,
+        )
+        found = Survey(source, _scales(shooting, guesses, sizes), np.array(share * width))
+        tried.append((found, LocalSolver(shooting, found.scales).optimize(guesses, aim)))
+        if tried[-1][1].outcome.feasible.any():
+            break
+        # Where the goal is far beyond what the scatter reaches, the units are much smaller than the problem.
+        beyond = float(np.max(sizes[: len(source.states)] / source.states))
+        if len(tried) == 1 and beyond > 30:
+            source = first_source(shooting, *_widened(low, high, beyond), rng)
+            shares.insert(0, share)
+    found, solved = min(tried, key=lambda each: (not each[1].outcome.feasible.any(), _nearest(each[1])))
+    for _ in range(RESCALINGS):
+        better = _rescaled(shooting, found, solved, rng)
+        if better is None:
+            break
+        guesses = draw_guesses(shooting, better.source, QUEUE, float(better.width), rng)
+        again = LocalSolver(shooting, better.scales).optimize(guesses, aim)
+        if (
+            solved.outcome.feasible.any()
+            and not again.outcome.converged.any()
+            and solved.outcome.converged.any()
+        ):
+            break
+        found, solved = better, again
+    return found, solved
+
+
+def restart_failures(
+    solver: LocalSolver, solved: Solved, spare: Solved, aim: Aim, rng: np.random.Generator
+) -> Solved:
+    """Solve again for each plan that is not feasible, from near one that is: one of these, or else a `spare`."""
+    for _ in range(RESTARTS):
+        pool = solved if solved.outcome.feasible.any() else spare
+        good, bad = np.flatnonzero(pool.outcome.feasible), np.flatnonzero(~solved.outcome.feasible)
+        if not len(good) or not len(bad):
+            break
+        near, far = (take(pool.plans, rng.choice(good, len(bad))) for _ in range(2))
+        again = solver.optimize(
+            Plans(*(a + 0.02 * (b - a) for a, b in zip(near, far, strict=True))), aim.nearby()
+        )
+        outcome = again.outcome._replace(
+            first_cost=solved.outcome.first_cost[bad], restarted=np.ones(len(bad), bool)
+        )
+        solved = put(solved, bad, again._replace(outcome=outcome))
+    return solved
+
+
+def _widened(low: np.ndarray, high: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """The ranges, with each infinite end at this distance from the other end or from zero."""
+    least = np.where(np.isfinite(low), low, np.minimum(high, 0) - size)
+    return least, np.where(np.isfinite(high), high, np.maximum(low, 0) + size)
+
+
+def _nearest(solved: Solved) -> float:
+    return float(np.min(np.nan_to_num(solved.outcome.violation, nan=np.inf)))
+
+
+def _extents(plans: Plans) -> np.ndarray:
+    """(M, variables): how far each plan moves each state, control and parameter."""
+    controls = np.maximum(np.ptp(plans.controls, axis=1), 0.1 * np.abs(plans.controls).max(axis=1))
+    return np.hstack([np.ptp(plans.states, axis=1), controls, np.abs(plans.parameters)])
+
+
+def _scales(shooting: Shooting, plans: Plans, sizes: np.ndarray) -> Scales:
+    states, controls, parameters = np.split(
+        sizes, np.cumsum([shooting.model.state_dim, shooting.model.control_dim])
+    )
+    return measure_scales(shooting, plans, np.concatenate([states, parameters]), controls)
+
+
+def _rescaled(shooting: Shooting, old: Survey, solved: Solved, rng: np.random.Generator) -> Survey | None:
+    """The survey that the best plans suggest, unless it is much like the old one."""
+    outcome, n = solved.outcome, shooting.model.state_dim
+    order = np.lexsort((np.where(outcome.feasible, outcome.cost, outcome.violation), ~outcome.feasible))
+    best = take(solved.plans, order[: max(outcome.feasible.sum() // 4, 1)])
+    before = np.concatenate([old.scales.states[:n], old.scales.controls, old.scales.states[n:]])
+    used = _extents(best).max(axis=0)
+    if not np.isfinite(used).all() or not used.any():
+        return None
+    # A variable that these plans hardly use may be needed by others, so it shrinks only with the rest, or to one.
+    sizes = np.maximum(used, np.minimum(before * np.clip(np.max(used / before), 1e-6, 1.0), 1.0))
+    wrong = (sizes > MISJUDGED * before) | (sizes < before / MISJUDGED)
+    if not wrong.any():
+        return None
+    decisions = np.concatenate([best.controls, best.seen[:, 1:, n:]], axis=2)
+    bounds = np.concatenate([shooting.bounds("step"), shooting.bounds("opening")], axis=1)
+    low = np.where(wrong[n:], np.maximum(bounds[0], decisions.min(axis=(0, 1)) - sizes[n:]), old.source.low)
+    high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.source.high)
+    source = first_source(shooting, low, high, rng)
+    guesses = draw_guesses(shooting, source, QUEUE, float(old.width), rng)
+    return Survey(
+        source,
+        _scales(shooting, guesses, np.where(wrong, sizes, np.maximum(sizes, np.minimum(before, 10 * sizes)))),
+        old.width,
+    )

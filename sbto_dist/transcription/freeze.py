@@ -1,0 +1,79 @@
+"""A problem as it is at one moment: each function checked, and replaced by its snapshot."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
+from sbto_dist.problem import validation
+from sbto_dist.problem.composite import Composite, Tracer
+from sbto_dist.problem.constraints import (
+    Constraint,
+    Inequality,
+    PathConstraint,
+    TerminalInequality,
+    constraint_names,
+)
+from sbto_dist.problem.problem import FUNCTIONS, Problem
+
+
+def freeze(problem: Problem) -> Problem:
+    """Its state bounds become constraints, and every constraint gets a name of its own."""
+    n, trace = len(problem.x0), Tracer()
+    x, u = (jax.ShapeDtypeStruct((size,), float) for size in (n + problem.parameter_dim, problem.control_dim))
+    t = jax.ShapeDtypeStruct((), int)
+
+    def frozen(name: str, label: str, function: Any) -> Any:
+        if function is None and name != "dynamics":
+            return None
+        if isinstance(function, MeanOverSubsteps):
+            return replace(function, cost=frozen(name, label, function.cost))
+        if name == "dynamics":
+            # A MuJoCo step reads a private copy of its model, so it cannot go stale.
+            simulated = isinstance(function, MujocoDynamics)
+            function = function if simulated else trace(label, function, x, u, t)
+            shape = validation.output_shape(label, function, x, u, t) if simulated else function.shape
+            if shape != (n,):
+                raise ProblemError(
+                    f"{label} must return a state of shape {(n,)}, as x0 has, but returns {shape}"
+                )
+            return function
+        dtype = problem.dynamics.dtype if isinstance(problem.dynamics, MujocoDynamics) else x.dtype
+        running = (x.update(dtype=dtype), u.update(dtype=dtype), t)
+        arguments = {"running_cost": running, "terminal_cost": (x,), "smoothness_cost": (u, u)}[name]
+        return validation.scalar_function(label, trace(label, function, *arguments), *arguments)
+
+    functions = {name: frozen(name, name, getattr(problem, name)) for name in FUNCTIONS}
+    relaxed = {name: frozen(name, f"relaxed {name}", f) for name, f in (problem.relaxed or {}).items()}
+    given, constraints = (*problem.constraints, *_state_limits(problem)), []
+    for name, constraint in zip(constraint_names(given), given, strict=True):
+        label, arguments = (
+            f"constraint '{name}'",
+            (x, u, t) if isinstance(constraint, PathConstraint) else (x,),
+        )
+        function = validation.vector_function(label, trace(label, constraint.fn, *arguments), *arguments)
+        constraints.append(replace(constraint, fn=function, name=name))
+    return replace(problem, **functions, relaxed=relaxed or None, constraints=constraints, state_bounds=None)
+
+
+def _state_limits(problem: Problem) -> Iterator[Constraint]:
+    if problem.state_bounds is None:
+        return
+    limits = tuple(
+        (sign, int(index), float(side[index]))
+        for sign, side in zip((-1, 1), problem.state_bounds, strict=True)
+        for index in np.flatnonzero(np.isfinite(side))
+    )
+    if limits:
+        yield Inequality(Composite(_beyond, limits), name="state_bounds")
+        yield TerminalInequality(Composite(_beyond, limits), name="state_bounds, at the end")
+
+
+def _beyond(limits: tuple[tuple[int, int, float], ...], x: Array, *_: Array) -> Array:
+    return jnp.stack([x[index] - limit if sign > 0 else limit - x[index] for sign, index, limit in limits])
