@@ -2,16 +2,19 @@
 
 import difflib
 import math
+import typing
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import is_dataclass
+from functools import cache
 from numbers import Real
 from operator import attrgetter
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from sbto_dist.errors import InputError
 
 T = TypeVar("T")
+get_type_hints: Any = cache(typing.get_type_hints)
 
 RENAMED = {
     "sampler.heat": "initial_temperature_ratio",

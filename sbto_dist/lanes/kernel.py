@@ -140,3 +140,8 @@ def _version() -> str:
     """Changes with this package's code, so that a stale kernel is never loaded."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     return f"{hashlib.sha256(sources).hexdigest()} {llvmlite.__version__} {jax.__version__}"
+
+
+def float64_lanes() -> int:
+    """How many samples one of this CPU's vectors holds."""
+    return _host()[2] // 8

@@ -10,11 +10,12 @@ from jax import Array
 from sbto_dist.compiling import compiled
 from sbto_dist.errors import RunError
 from sbto_dist.optimize import interior_point, sweeps
-from sbto_dist.optimize.lane import LANES, Aim
+from sbto_dist.optimize.lane import Aim
 from sbto_dist.optimize.local import LocalSolver
 from sbto_dist.optimize.program import Program
 from sbto_dist.transcription.plans import Plans
 
+DAMPINGS = np.geomspace(1e-9, 1e6, 16)
 TOLERANCE = 1e-3
 """The barrier is left at this share of the cost, so that a control near its bound still responds."""
 
@@ -42,19 +43,22 @@ def feedback_gains(solver: LocalSolver, plan: Plans, converged: bool) -> np.ndar
 def _gains(
     step: int, program: Program, tracking: Program, variables: list[Array], aim: Aim
 ) -> tuple[Array, Array]:
-    """Each lane tries another damping, the least first."""
+    """For each of the dampings, the scaled gains and whether they come from a convex problem."""
     iterates, lane = jax.lax.while_loop(
         lambda state: state[1].done[0] == 0,
         lambda state: interior_point.iterate(program, aim, *state),
         interior_point.blank(program, variables),
     )
-    damping = lane.weights.size / program.steps * np.geomspace(1e-9, 1e5, LANES)
-    policies, factored = sweeps.factor(
-        tracking, iterates, lane.weights._replace(damping=damping, compliance=0 * damping)
-    )
     layout = program.segments[step].stage.layout
     response = partial(sweeps.policy_step, layout, variables[step].shape[2] - layout.states)
-    gains = jax.vmap(jax.vmap(lambda policy: jax.jacfwd(response, 1)(policy, jnp.zeros(layout.states))), 2)(
-        policies[step]
-    )
-    return gains, (factored.convex > 0) & jnp.isfinite(gains).all(axis=(1, 2, 3))
+    slopes = jax.vmap(lambda policy: jax.jacfwd(response, 1)(policy, jnp.zeros(layout.states)))
+
+    def damped(share: Array) -> tuple[Array, Array]:
+        damping = share * lane.weights.size / program.steps
+        policies, factored = sweeps.factor(
+            tracking, iterates, lane.weights._replace(damping=damping, compliance=0 * damping)
+        )
+        gains = slopes(policies[step][:, :, 0])
+        return gains, (factored.convex[0] > 0) & jnp.isfinite(gains).all()
+
+    return jax.lax.map(damped, DAMPINGS)

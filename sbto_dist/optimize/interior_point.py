@@ -15,7 +15,6 @@ from jax import Array
 from sbto_dist.geometry.base import where
 from sbto_dist.optimize import sweeps
 from sbto_dist.optimize.lane import (
-    LANES,
     WIDEST_KINK,
     Aim,
     Lane,
@@ -28,8 +27,8 @@ from sbto_dist.optimize.lane import (
 from sbto_dist.optimize.program import Program
 from sbto_dist.optimize.sweeps import Iterate, Move
 
-BACKTRACKS = 6
-STRAGGLER = 4.0
+BACKTRACKS = 4
+STRAGGLER = 3.0
 """A start that is still infeasible after this many times the iterations that the others took is given up."""
 
 
@@ -75,7 +74,7 @@ def solve(program: Program, guesses: list[Array], count: Array, aim: Aim) -> Sol
             for old, guess in zip(queue.iterates, guesses, strict=True)
         ]
         usual = jnp.sum(known.iterations * known.converged) / known.converged.sum()
-        limit = jnp.where(known.converged.sum() >= LANES, STRAGGLER * usual, jnp.inf)
+        limit = jnp.where(known.converged.sum() >= 4, STRAGGLER * usual, jnp.inf)
 
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:
             iterates, lane = iterate(program, aim, *state)
@@ -93,7 +92,7 @@ def solve(program: Program, guesses: list[Array], count: Array, aim: Aim) -> Sol
 
     nothing = Solution(guesses, Outcome(*jnp.zeros((3, capacity), bool), *jnp.zeros((4, capacity))))
     first = _Queue(
-        jnp.array(0), jnp.full(LANES, capacity), iterates, idle._replace(done=jnp.ones(LANES)), nothing
+        jnp.array(0), jnp.full(len(idle.done), capacity), iterates, idle._replace(done=idle.done + 1), nothing
     )
     return jax.lax.while_loop(
         lambda queue: (queue.taken < count) | jnp.any(queue.lane.done == 0), until_one_is_done, first
@@ -102,14 +101,15 @@ def solve(program: Program, guesses: list[Array], count: Array, aim: Aim) -> Sol
 
 def blank(program: Program, guesses: list[Array]) -> tuple[list[Iterate], Lane]:
     """Lanes that are about to begin, all at the first guess."""
+    lane = Lane.blank()
     iterates = [
         Iterate(
-            jnp.broadcast_to(guess[0, :, :, None], (*guess.shape[1:], LANES)),
-            jnp.zeros((guess.shape[1], segment.stage.layout.duals, LANES)),
+            jnp.broadcast_to(guess[0, :, :, None], (*guess.shape[1:], len(lane.done))),
+            jnp.zeros((guess.shape[1], segment.stage.layout.duals, len(lane.done))),
         )
         for guess, segment in zip(guesses, program.segments, strict=True)
     ]
-    return iterates, Lane.blank()
+    return iterates, lane
 
 
 def iterate(program: Program, aim: Aim, iterates: list[Iterate], lane: Lane) -> tuple[list[Iterate], Lane]:
@@ -127,10 +127,10 @@ def iterate(program: Program, aim: Aim, iterates: list[Iterate], lane: Lane) -> 
 
     def backtrack(carry: Any) -> Any:
         turn, share, *_ = carry
-        move = Move(share, lane.fresh, jnp.full(LANES, aim.push))
+        move = Move(share, lane.fresh, jnp.full_like(share, aim.push))
         moved, measured = sweeps.trial(program, iterates, steps, lane.weights, move, start)
         accepted = (share == 0) | acceptable(lane, measured, share, direction)
-        shorter = jnp.where(turn < BACKTRACKS, share * jnp.where(turn < 2, 0.5, 0.25), 0.0)
+        shorter = jnp.where(turn < BACKTRACKS, share * jnp.where(turn < 1, 0.5, 0.25), 0.0)
         return turn + 1, jnp.where(accepted, share, shorter), accepted.all(), moved, measured
 
     first = (jnp.array(0), jnp.where(usable, longest, 0.0), jnp.array(False), iterates, lane.measured)

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sbto_dist import lanes
 from sbto_dist.optimize.program import Program
 from sbto_dist.optimize.sweeps import Direction, Factored, Measured, Weights
 
-LANES = 8
 WIDEST_KINK = 0.03
 EXACT = 1e-12
 """A violation that is rounding error."""
 
 FIRST_RADIUS = 1.0
-CENTRED = (10.0, 10.0, 100.0)
+CENTRED = (8.0, 30.0, 300.0)
 """In barrier gaps: the promise, the damping's pull squared and the infeasibility at which the barrier falls."""
-BARRIER_FALL, BARRIER_POWER = 0.2, 1.5
-DAMPING_FALL, DAMPING_RISE = 0.25, 8.0
-RESTORING_DAMPING, RESTORING_BARRIER = 1.0, 0.001
-RESTORED = 0.0005
+BARRIER_FALL, BARRIER_POWER = 0.25, 1.5
+DAMPING_FALL, DAMPING_RISE = 0.25, 6.0
+RESTORING_DAMPING, RESTORING_BARRIER = 0.06, 0.03
+RESTORED = 0.0025
 """The share of the squared defects that a restoration leaves."""
 STALLS = 8.0
 
@@ -33,13 +33,13 @@ class Aim(NamedTuple):
 
     cost: Any = 1.0
     """0: stop at the first feasible point, near the start."""
-    gap: Any = 0.1
+    gap: Any = 0.5
     """The share of the cost that the barrier is worth at first."""
-    push: Any = 0.01
+    push: Any = 0.07
     """How far inside its bounds and inequalities a start is put."""
-    damping: Any = 1.0
+    damping: Any = 0.1
     """At first, in the cost's size a step."""
-    penalty: Any = 100.0
+    penalty: Any = 1000.0
     """At first, in the cost's size."""
     tolerance: Any = 1e-6
     iterations: Any = 200
@@ -77,7 +77,9 @@ class Lane(NamedTuple):
 
     @classmethod
     def blank(cls) -> "Lane":
-        zero = jnp.zeros(LANES)
+        """Lanes wait for each other in the line search and at the end of the queue, so on a CPU there are as
+        few as fill one vector."""
+        zero = jnp.zeros(max(lanes.float64_lanes(), 4) if lanes.uses_kernels() else 32)
         nested = (kind(*[zero] * len(kind._fields)) for kind in (Weights, Measured))
         return cls(*nested, *[zero] * (len(cls._fields) - 2))._replace(fresh=zero + 1)  # type: ignore[arg-type]
 
@@ -97,7 +99,7 @@ class Step(NamedTuple):
 
 
 def begin(program: Program, aim: Aim, lane: Lane, sensitivity: Array) -> Lane:
-    restoring, one = lane.restoring > 0, jnp.ones(LANES)
+    restoring, one = lane.restoring > 0, jnp.ones_like(lane.gap)
     size = jnp.where((aim.cost > 0) & (sensitivity > 0) & ~restoring, sensitivity, 1.0)
     plain = (program.barriers == 0) & ~program.smoothing.any()
     gap = jnp.where(plain, jnp.minimum(aim.gap, aim.tolerance), aim.gap) * one
@@ -122,7 +124,7 @@ def acceptable(lane: Lane, new: Measured, share: Array, direction: Direction) ->
     # Where the step is mainly for the cost, it must keep a share of its promise.
     for_cost = promised > weights.size * before
     either = (after <= (1 - 1e-2 * share) * before) | (gain >= 1e-5 * weights.size * before)
-    enough = jnp.where(for_cost, gain >= 0.001 * promised, either) | (direction.length < 1e-9)
+    enough = jnp.where(for_cost, gain >= 0.0003 * promised, either) | (direction.length < 1e-9)
     return enough & (after <= lane.funnel) & jnp.isfinite(gain)
 
 
@@ -156,7 +158,7 @@ def _size(lane: Lane, step: Step) -> Array:
     """Of the cost, even if it nears zero or has a large constant in it."""
     magnitude, sensitivity = step.measured.magnitude, step.factored.sensitivity
     size = jnp.maximum(
-        jnp.clip(magnitude, 0.1 * sensitivity, sensitivity), 1e-10 * lane.first_size + 1e-8 * magnitude
+        jnp.clip(magnitude, 0.05 * sensitivity, sensitivity), 1e-10 * lane.first_size + 1e-8 * magnitude
     )
     return jnp.where(
         (lane.weights.cost > 0) & jnp.isfinite(size) & (sensitivity > 0), size, lane.weights.size
@@ -206,24 +208,24 @@ def _adapt_steps(program: Program, aim: Aim, old: Lane, lane: Lane, step: Step) 
     """The damping, the share of the constraints' curvature, the radius and the funnel."""
     weights, share, length, whole = old.weights, step.share, step.direction.length, step.share >= step.longest
     unit, infeasibility = lane.weights.size / program.steps, step.measured.infeasibility(weights)
-    factor = jnp.where(whole, DAMPING_FALL ** (share**0.3), 1.0 * (step.longest / share / 2) ** 1.0)
+    factor = jnp.where(whole, DAMPING_FALL ** (share**0.3), 1.5 * (step.longest / share / 2) ** 0.3)
     factor = jnp.where(
-        length > old.radius, jnp.maximum(factor, jnp.minimum((length / old.radius) ** 1.0, 100.0) / 2), factor
+        length > old.radius, jnp.maximum(factor, jnp.minimum((length / old.radius) ** 0.8, 100.0) / 2), factor
     )
-    after_failure = jnp.maximum(DAMPING_RISE * weights.damping, 0.0001 * unit * jnp.minimum(1, 1e3 * old.gap))
+    after_failure = jnp.maximum(DAMPING_RISE * weights.damping, 0.003 * unit * jnp.minimum(1, 1e3 * old.gap))
     damping = jnp.maximum(jnp.where(share > 0, factor * weights.damping, after_failure), 1e-10 * unit)
     # Far from feasibility the multipliers grow with the damping, so more damping would not restore convexity.
     blamed = (step.factored.convex == 0) & (weights.curvature > 0)
-    blamed &= (infeasibility > 0.001 * program.steps) & (weights.damping > 1.0 * unit)
+    blamed &= (infeasibility > 0.003 * program.steps) & (weights.damping > 40.0 * unit)
     projecting = (aim.cost == 0) & (old.restoring == 0) & whole
     damping = jnp.where((old.fresh > 0) | blamed | projecting, weights.damping, damping)
     # All that is left to an optimal lane is to close its last defects.
     damping = jnp.where(lane.optimal > 0, jnp.maximum(damping, unit), damping)
 
     curvature = jnp.where(
-        share > 0, jnp.minimum(3.0 * weights.curvature + 0.3 * share, weights.cost), weights.curvature
+        share > 0, jnp.minimum(3.0 * weights.curvature + 1.0 * share, weights.cost), weights.curvature
     )
-    curvature = jnp.where(blamed, jnp.where(curvature > 0.05, 0.25 * curvature, 0.0), curvature)
+    curvature = jnp.where(blamed, jnp.where(curvature > 0.05, 0.3 * curvature, 0.0), curvature)
     radius = jnp.where(
         whole, jnp.maximum(old.radius, 2 * share * length), jnp.maximum(share * length, FIRST_RADIUS)
     )
@@ -232,19 +234,19 @@ def _adapt_steps(program: Program, aim: Aim, old: Lane, lane: Lane, step: Step) 
     return lane._replace(
         weights=lane.weights._replace(damping=damping, curvature=curvature),
         radius=jnp.where(step.usable, radius, old.radius),
-        funnel=jnp.where(old.fresh > 0, jnp.maximum(2 * infeasibility, 0.05 * program.steps), funnel),
+        funnel=jnp.where(old.fresh > 0, jnp.maximum(2 * infeasibility, 0.006 * program.steps), funnel),
     )
 
 
 def _switch_phase(program: Program, aim: Aim, old: Lane, lane: Lane, step: Step) -> Lane:
     """A lane whose defects are large and do not fall minimises their squares for a while, and begins again."""
     before, after, restoring = old.measured, step.measured, old.restoring > 0
-    large = after.defects > 0.01
+    large = after.defects > 0.2
     slow = large & (after.defects > 0.95 * before.defects) & (step.share < 0.2)
     slow = jnp.where(restoring, after.squares > 0.9 * before.squares, slow) & (old.fresh == 0)
     stalls = jnp.where(slow, old.stalls + 1, jnp.maximum(old.stalls - 1, 0))
-    runaway = large & (lane.weights.damping * program.steps > 10000.0 * lane.weights.size)
-    enter = (stalls > STALLS) | runaway | ((old.iterations == 0) & (after.defects > 10.0))
+    runaway = large & (lane.weights.damping * program.steps > 1000.0 * lane.weights.size)
+    enter = (stalls > STALLS) | runaway | ((old.iterations == 0) & (after.defects > 40.0))
     leave = (stalls > 6) | (after.squares < RESTORED * 2 * old.weights.compliance)
     switch = jnp.where(restoring, leave, enter)
     return lane._replace(stalls=stalls, fresh=1.0 * switch, restoring=1.0 * (restoring ^ switch))

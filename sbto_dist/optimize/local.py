@@ -57,7 +57,7 @@ class LocalSolver:
 
     @cached_property
     def program(self) -> Program:
-        return jax.device_put(self.shooting.program(self.scales))
+        return self.shooting.program(self.scales)
 
     def _run(self, guesses: Plans, aim: Aim) -> Solved:
         count, parts = len(guesses.states), []

@@ -23,7 +23,7 @@ MOST_POINTS = 64
 BLENDS = (0.25, 0.5, 0.75)
 BREACH = 0.2
 """The share of a trajectory's own motion by which a blend may miss the dynamics."""
-SAME_PLAN = 0.02
+SAME_PLAN = 0.05
 """In the spread of each state."""
 BATCH = 32
 
@@ -35,16 +35,21 @@ def find_routes(
 
     The states are followed by their parameters.
     """
-    # Polished plans are mostly copies of a few.
     spread = states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
-    cells = np.round(states / (SAME_PLAN * spread)).reshape(len(states), -1) + 0.0
-    firsts: dict[bytes, int] = {}
-    originals = np.empty(len(costs), int)
-    for index in np.argsort(costs, kind="stable"):
-        originals[index] = firsts.setdefault(cells[index].tobytes(), index)
-    distinct, places = np.unique(originals, return_inverse=True)
+    distinct, places = np.unique(_originals(states / spread, costs), return_inverse=True)
     ridge = max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
     return _label(model, states[distinct], controls[distinct], costs[distinct], spread, ridge)[places]
+
+
+def _originals(paths: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """For each path, the cheapest one that it is a copy of. Polished plans are mostly copies of a few, and the
+    search ends once it keeps finding none."""
+    originals, left, alone = np.arange(len(costs)), np.argsort(costs, kind="stable"), 0
+    while len(left) and alone < 8:
+        same = np.abs(paths[left] - paths[left[0]]).max(axis=(1, 2)) <= SAME_PLAN
+        originals[left[same]] = left[0]
+        left, alone = left[~same], 0 if same.sum() > 1 else alone + 1
+    return originals
 
 
 def _label(
@@ -55,8 +60,6 @@ def _label(
     spread: np.ndarray,
     ridge: float,
 ) -> np.ndarray:
-    if len(costs) == 1:
-        return np.zeros(1, int)
     times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
     steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
     kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
@@ -67,6 +70,9 @@ def _label(
     while (labels < 0).any() and len(leaders) < MOST_ROUTES:
         left = np.flatnonzero(labels < 0)
         leader = left[np.argmin(costs[left])]
+        if len(left) == 1:
+            labels[leader] = len(leaders)
+            return labels
         mine, theirs = _warp(paths[leader], paths[left])
         for first in range(0, len(left), BATCH):
             batch = np.minimum(np.arange(first, first + BATCH), len(left) - 1)

@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import lanes
-from sbto_dist.compiling import compiled
+from sbto_dist.compiling import compiled, in_batches
 from sbto_dist.optimize.kinks import FAR_APART
 from sbto_dist.optimize.shooting import Scales, Shooting, ShootingStage
 from sbto_dist.transcription.plans import Plans, take
 
-BATCH = 8
+BATCHES = {"step": 8, "end": 32}
+"""How many plans are probed at once."""
 
 
 class Probe(NamedTuple):
@@ -28,7 +29,7 @@ class Probe(NamedTuple):
 
 def measure_scales(shooting: Shooting, plans: Plans, states: np.ndarray, controls: np.ndarray) -> Scales:
     """A row's scale is how far it moves when each variable moves by its own: `states` and `controls`."""
-    model, plans = shooting.model, take(plans, np.resize(np.arange(len(plans.states)), BATCH))
+    model, plans = shooting.model, take(plans, np.resize(np.arange(len(plans.states)), BATCHES["step"]))
     inner, seen = shooting.states(plans, 0.0), len(states)
     path = probe(shooting, "step", inner[:, :-1], plans.controls)
     end = probe(shooting, "end", inner[:, -1:], inner[:, -1:, :0])
@@ -46,8 +47,8 @@ def probe(shooting: Shooting, kind: Any, states: np.ndarray, controls: np.ndarra
     if not stage.blocks and not stage.layout.kinks:
         empty = states[:, :, :0]
         return Probe(empty, np.zeros((*empty.shape, states.shape[2] + controls.shape[2])), empty)
-    points = np.moveaxis(np.concatenate([states, controls], axis=2), 0, -1)
-    return Probe(*(np.moveaxis(np.asarray(part), -1, 0) for part in _probe(stage, times, points)))
+    points = np.concatenate([states, controls], axis=2)
+    return Probe(*in_batches(partial(_probe, stage, times), points, BATCHES[kind]))
 
 
 def typical(sizes: np.ndarray, otherwise: Any = 1.0) -> np.ndarray:
@@ -60,7 +61,8 @@ def typical(sizes: np.ndarray, otherwise: Any = 1.0) -> np.ndarray:
 
 @partial(compiled, static_argnums=(0,))
 def _probe(stage: ShootingStage, times: Array, points: Array) -> tuple[Array, ...]:
-    return lanes.scan(partial(_probe_step, stage), (), (), times, points)[1]
+    results = lanes.scan(partial(_probe_step, stage), (), (), times, jnp.moveaxis(points, 0, -1))[1]
+    return tuple(jnp.moveaxis(each, -1, 0) for each in results)
 
 
 def _probe_step(stage: ShootingStage, _: Any, carry: Any, t: Array, point: Array) -> tuple[Any, Any]:

@@ -13,7 +13,7 @@ from jax import Array
 
 from sbto_dist import lanes
 from sbto_dist.compiling import compiled, in_batches
-from sbto_dist.optimize.scaling import BATCH, probe, typical
+from sbto_dist.optimize.scaling import probe, typical
 from sbto_dist.optimize.shooting import Shooting
 from sbto_dist.problem import Problem, validation
 from sbto_dist.search.guesses import slow_waves
@@ -41,7 +41,7 @@ class Source(NamedTuple):
 def first_source(shooting: Shooting, low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> Source:
     """The source with the fewest pinned states whose rollouts stay tame."""
     x0, horizon = shooting.problem.x0, shooting.model.horizon
-    plans = _resting(shooting, *_decisions(shooting.problem, low, high, 4 * BATCH, 1.0, rng))
+    plans = _resting(shooting, *_decisions(shooting.problem, low, high, 32, 1.0, rng))
     otherwise = np.where(x0 != 0, np.abs(x0), 1.0)
     for kind in ("none", "those of the goal", "all"):
         pinned, goals = np.full(len(x0), kind == "all"), plans.states[:, -1]
@@ -64,7 +64,7 @@ def draw_guesses(
     shooting: Shooting, source: Source, count: int, width: float, rng: np.random.Generator
 ) -> Plans:
     """`width` multiplies the scatter."""
-    padded = -(-count // (4 * BATCH)) * 4 * BATCH
+    padded = count + count % 2
     plans = _resting(shooting, *_decisions(shooting.problem, source.low, source.high, padded, width, rng))
     x0, n = shooting.problem.x0, shooting.model.state_dim
     # Nearby ends may have different nearest goals, as the two ways up of a pendulum do.
@@ -115,7 +115,7 @@ def _rollouts(shooting: Shooting, plans: Plans, goals: np.ndarray) -> tuple[np.n
     """The states, and how far the dynamics would move them at each step. A state goes straight to its goal,
     unless that is NaN. A rollout that blows up stays where it last was."""
     x0, inputs = shooting.problem.x0, (plans.controls, plans.parameters, goals)
-    states, motions = in_batches(partial(_roll, shooting.model, x0), inputs, 4 * BATCH)
+    states, motions = in_batches(partial(_roll, shooting.model, x0), inputs)
     return np.concatenate([plans.states[:, :1], states], axis=1), motions
 
 
@@ -152,10 +152,8 @@ def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.nd
 
     def linearized(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         moved = ends + np.pad(shift, ((0, 0), (0, ends.shape[2] - n)))[:, None]
-        parts = [
-            probe(shooting, "end", part, part[:, :, :0]) for part in moved.reshape(-1, BATCH, *ends.shape[1:])
-        ]
-        rows, slopes = (np.concatenate([part[i][:, 0] for part in parts])[:, equality] for i in (0, 1))
+        rows, slopes, _ = probe(shooting, "end", moved, moved[:, :, :0])
+        rows, slopes = rows[:, 0, equality], slopes[:, 0, equality]
         return rows, np.nan_to_num(slopes[:, :, :n] * scale, posinf=0, neginf=0)
 
     rows, slopes = linearized(shift)
