@@ -1,11 +1,14 @@
 """What the benchmarks share."""
 
 import contextlib
+import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import jax
 import psutil
@@ -13,6 +16,8 @@ import psutil
 from sbto_dist.compiling import compiled
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.runs.recipe import Recipe, build_problem
+
+ROOT = Path(__file__).resolve().parent.parent
 
 
 def task(name, **overrides):
@@ -35,6 +40,34 @@ def fastest(function, *arguments, seconds=1.0):
         jax.block_until_ready(function(*arguments))
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def typical(function, seconds=1.0):
+    """The median of the seconds that `function` returns, over three calls or as many as fill `seconds`."""
+    times = []
+    while len(times) < 3 or sum(times) < seconds:
+        times.append(function())
+    return statistics.median(times)
+
+
+def timed(function, *arguments, **keywords):
+    """The seconds of one call, and what it returns."""
+    began = time.perf_counter()
+    value = function(*arguments, **keywords)
+    return time.perf_counter() - began, value
+
+
+def use_one_core(core=None):
+    """For this thread, and the threads and processes that it goes on to start. By default the last core."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0)) if core is None else core})
+
+
+def ask(*arguments, **environment):
+    """Run this same Python in a new process, and read the JSON on the last line that it prints."""
+    command = [sys.executable, *map(str, arguments)]
+    return json.loads(
+        subprocess.check_output(command, env=os.environ | environment, cwd=ROOT).splitlines()[-1]
+    )
 
 
 def timed_run(*arguments):

@@ -5,8 +5,9 @@ solves the same problem, and the local solvers get exact first and second deriva
 """
 
 import operator
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import jax
@@ -31,16 +32,30 @@ OPERATIONS = {
 }
 
 
+class Units(NamedTuple):
+    """What each variable is divided by."""
+
+    states: Any = 1.0
+    controls: Any = 1.0
+    parameters: Any = 1.0
+
+
 class Program(NamedTuple):
     """Minimise `cost` with `lowest <= rows <= 0` and `low <= variables <= high`."""
 
     variables: ca.SX
-    """For each step, its control and then the state that it reaches."""
+    """The parameters, and then for each step its control and the state that it reaches."""
     cost: ca.SX
     rows: ca.SX
     lowest: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    pack: ca.Function
+    """From a plan's states, controls and parameters to the variables."""
+    unpack: ca.Function
+    """And back."""
+    stages: dict[str, Any] | None
+    """The sizes of the stages, in fatrop's terms."""
 
 
 def symbolic(function, *examples):
@@ -64,36 +79,98 @@ def symbolic(function, *examples):
     return ca.Function("f", symbols, [ca.vertcat(*(values[index] for index in outputs.tolist()))])
 
 
+class _Variables:
+    """A program's variables, in the order in which they are added."""
+
+    def __init__(self):
+        self.symbols, self.guesses, self.low, self.high = [], [], [], []
+
+    def add(self, guess, unit, bounds=None):
+        """Returns the new variable in the user's units. `guess` is its place in a plan."""
+        unit = np.broadcast_to(unit, guess.numel())
+        low, high = bounds or (-np.inf, np.inf)
+        self.symbols.append(ca.SX.sym("w", guess.numel()))
+        self.guesses.append(guess / unit)
+        self.low.append(low / unit)
+        self.high.append(high / unit)
+        return self.symbols[-1] * unit
+
+
 @in_float64
-def transcribe(problem, relaxed=False):
-    model = build_model(problem, relaxed)
-    horizon, n, m = model.horizon, model.state_dim, model.control_dim
-    x, u = np.zeros(n), np.zeros(m)
-    variables = ca.SX.sym("w", m + n, horizon)
-    controls, states = variables[:m, :], ca.horzcat(ca.SX(np.asarray(problem.x0)), variables[m:, :])
-    steps = (states[:, :-1], controls, ca.DM(range(horizon)).T)
+def transcribe(problem, relaxed=False, staged=False, units=None):
+    """Bounds on the states are bounds on the variables.
 
-    def along(function):
-        return symbolic(function, x, u, 0).map(horizon)(*steps)
+    fatrop needs the `staged` form, in which a step reads only its own state and control. There the start is
+    a variable, and the parameters and the previous control are carried along as further states.
+    """
+    model, units = build_model(replace(problem, state_bounds=None), relaxed), units or Units()
+    horizon, n, m, p = model.horizon, model.state_dim, model.control_dim, model.parameter_dim
+    step, smoothness, end = _functions(model)
+    plan = ca.SX.sym("x", horizon + 1, n), ca.SX.sym("u", horizon, m), ca.SX.sym("p", p)
+    variables, rows, cost = _Variables(), [], ca.SX(0)
 
-    cost = ca.SX(0)
-    if model.running_cost:
-        cost += ca.sum2(along(model.running_cost))
-    if model.smoothness_cost:
-        cost += ca.sum2(
-            symbolic(model.smoothness_cost, u, u).map(horizon - 1)(controls[:, :-1], controls[:, 1:])
-        )
-    if model.terminal_cost:
-        cost += symbolic(model.terminal_cost, x)(states[:, -1])
-    rows = [(along(model.dynamics) - states[:, 1:], False)]
-    rows += [(along(b.function)[:, list(b.steps or range(horizon))], b.strict) for b in model.path]
-    rows += [(symbolic(b.function, x)(states[:, -1]), b.strict) for b in model.terminal]
-    low, high = control_bounds(problem)
+    def reach(guess, value, unit, bounds=None):
+        """A new variable that a row holds to `value`. fatrop takes the row's slope in it to be one."""
+        variable = variables.add(guess, unit, bounds)
+        rows.append((variables.symbols[-1] - value / np.broadcast_to(unit, value.numel()), False))
+        return variable
+
+    x0 = ca.SX(np.asarray(problem.x0))
+    states, controls, previous = [variables.add(x0, units.states) if staged else x0], [], None
+    parameters = carried = variables.add(plan[2], units.parameters, problem.parameter_bounds)
+    counts = []
+    for t, active in enumerate(model.active()):
+        x, u = states[-1], variables.add(plan[1][t, :].T, units.controls, control_bounds(problem))
+        reached, running, *values = step(ca.vertcat(x, carried), u, t)
+        cost += running + (smoothness(previous, u) if smoothness and t else 0)
+        states.append(reach(plan[0][t + 1, :].T, reached, units.states, problem.state_bounds))
+        controls.append(previous := u)
+        if staged:
+            carried = reach(plan[2], carried, units.parameters)
+            previous = reach(plan[1][t, :].T, u, units.controls) if smoothness else None
+        own = [
+            (value, block.strict) for value, block, on in zip(values, model.path, active, strict=True) if on
+        ]
+        if staged and not t:
+            own.append(((x - x0) / np.broadcast_to(units.states, n), False))
+        rows += own
+        counts.append(sum(value.numel() for value, _ in own))
+    last, *values = end.call([ca.vertcat(states[-1], carried)])
+    symbols, width = ca.vertcat(*variables.symbols), n + p + m * bool(smoothness)
+    for value, block in zip(values, model.terminal, strict=True):
+        rows.append((value / _row_units(value, symbols), block.strict))
+    stages = {"N": horizon, "nx": [n + p, *[width] * horizon], "nu": [*[m] * horizon, 0]}
     return Program(
-        ca.vec(variables),
-        cost,
-        ca.vertcat(*(ca.vec(values) for values, _ in rows)),
-        np.concatenate([np.full(values.numel(), -np.inf if strict else 0.0) for values, strict in rows]),
-        np.tile(np.append(low, np.full(n, -np.inf)), horizon),
-        np.tile(np.append(high, np.full(n, np.inf)), horizon),
+        symbols,
+        cost + last,
+        ca.vertcat(*(value for value, _ in rows)),
+        np.concatenate([np.full(value.numel(), -np.inf if strict else 0.0) for value, strict in rows]),
+        np.concatenate(variables.low),
+        np.concatenate(variables.high),
+        ca.Function("pack", plan, [ca.vertcat(*variables.guesses)]),
+        ca.Function("unpack", [symbols], [ca.horzcat(*states).T, ca.horzcat(*controls).T, parameters]),
+        stages | {"ng": [*counts, sum(value.numel() for value in values)]} if staged else None,
     )
+
+
+def _functions(model):
+    """A step's next state, cost and rows; the smoothness cost, if any; and the end's cost and rows."""
+    examples = np.zeros(model.state_dim + model.parameter_dim), np.zeros(model.control_dim), 0
+
+    def joined(functions, examples):
+        symbols = [ca.SX.sym("a", np.size(example)) for example in examples]
+        values = [symbolic(f, *examples)(*symbols) if f else ca.SX(0) for f in functions]
+        # An integrated cost repeats the integration of the dynamics, which one would write only once.
+        return ca.Function("f", symbols, ca.cse(values))
+
+    return (
+        joined([model.dynamics, model.running_cost, *(block.function for block in model.path)], examples),
+        model.smoothness_cost and symbolic(model.smoothness_cost, examples[1], examples[1]),
+        joined([model.terminal_cost, *(block.function for block in model.terminal)], examples[:1]),
+    )
+
+
+def _row_units(rows, variables):
+    """A linear row is in the unit of the variable that it reads most. Any other is left as it is."""
+    slopes = ca.jacobian(rows, variables)
+    return np.abs(ca.evalf(slopes).full()).max(axis=1).clip(1.0) if slopes.is_constant() else 1.0

@@ -1,0 +1,95 @@
+"""The textbook problems, warm and on one core: our whole public call against one solve of IPOPT or fatrop."""
+
+import argparse
+import warnings
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+import sbto_dist as sbto
+from benchmarks.common import timed, typical, use_one_core
+from benchmarks.peers.nlp import SOLVERS, Nlp
+from benchmarks.peers.transcription import Units
+from benchmarks.results import Results, add_options, missing
+from sbto_dist.transcription.plans import Plans
+from tests.classics import CLASSICS, DEGREE
+
+FEW, MANY = 32, 256
+LIMIT = 5.0
+"""The seconds after which a peer has failed."""
+FREE = np.nan
+GOALS = {
+    "bryson_denham": [0, -1],
+    "brachistochrone": [10, 5, FREE],
+    "moon_lander": [0, 0],
+    "goddard": [FREE, FREE, 0.6],
+    "cart_pole": [1, np.pi, 0, 0],
+    "shuttle": [80000, FREE, 2500, -5 * DEGREE, FREE],
+}
+UNITS = {"shuttle": Units(states=[1e5, 1, 1e4, 1, 1], parameters=1e3)}
+STEEP = 89 * DEGREE
+HINTS = {
+    "shuttle": (
+        [17 * DEGREE, -44 * DEGREE],
+        {"state_bounds": ([0, -STEEP, 1, -STEEP, -np.inf], [np.inf, STEEP, np.inf, STEEP, np.inf])},
+    )
+}
+"""For a peer that fails: controls that glide best, and bounds that keep the dynamics defined."""
+
+
+def conventional_guess(problem, goal, control=None):
+    """States on the line to the goal, where a free one stays at its start. All else is in mid-range."""
+    if control is None:
+        control = np.mean(problem.control_bounds or np.zeros((2, problem.control_dim)), axis=0)
+    return Plans(
+        np.linspace(problem.x0, np.where(np.isnan(goal), problem.x0, goal), problem.horizon + 1),
+        np.tile(control, (problem.horizon, 1)),
+        np.mean(problem.parameter_bounds or np.zeros((2, 0)), axis=0),
+    )
+
+
+def ours(problem):
+    solve = partial(sbto.solve, problem, epochs=0)
+    result = solve(samples=FEW)
+    seconds = typical(lambda: timed(solve, samples=FEW)[0])
+    return {
+        "seconds": seconds,
+        "cost": float(result.costs[result.best]),
+        "converged": float(result.converged.mean()),
+        "seconds_for_many": typical(lambda: timed(solve, samples=MANY)[0]),
+    }
+
+
+def peer(solver, name, control=None, changes=None):
+    problem = CLASSICS[name].problem(**changes or {})
+    guess = conventional_guess(problem, GOALS[name], control)
+    with closing(Nlp(solver, problem, {}, units=UNITS.get(name))) as nlp:
+        found = nlp.solve(guess, LIMIT)
+        seconds = typical(lambda: nlp.solve(guess, LIMIT).seconds, 0.5) if found.solved else found.seconds
+    return {"seconds": seconds, "cost": found.cost, "solved": found.solved, "status": found.status}
+
+
+def measure(name):
+    figures = {"optimum": CLASSICS[name].optimum, "ours": ours(CLASSICS[name].problem())}
+    for solver in SOLVERS:
+        figures[solver] = peer(solver, name)
+        if not figures[solver]["solved"] and name in HINTS:
+            figures[solver]["hinted"] = peer(solver, name, *HINTS[name])
+    return figures
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", nargs="+", default=list(CLASSICS), choices=CLASSICS)
+    add_options(parser)
+    arguments = parser.parse_args()
+    use_one_core()
+    warnings.simplefilter("ignore")
+    results = Results("classics", arguments.results)
+    for key in missing(results, arguments.again, [{"problem": name} for name in arguments.problems]):
+        results.add(**key, **measure(key["problem"]))
+
+
+if __name__ == "__main__":
+    main()
