@@ -52,7 +52,7 @@ def conventional_guess(problem, goal, control=None):
 def ours(problem):
     solve = partial(sbto.solve, problem, epochs=0)
     result = solve(samples=FEW)
-    seconds = typical(lambda: timed(solve, samples=FEW)[0])
+    seconds = typical(lambda: timed(solve, samples=FEW)[0], 2.0)
     return {
         "seconds": seconds,
         "cost": float(result.costs[result.best]),

@@ -43,9 +43,9 @@ def fastest(function, *arguments, seconds=1.0):
 
 
 def typical(function, seconds=1.0):
-    """The median of the seconds that `function` returns, over three calls or as many as fill `seconds`."""
+    """The median of the seconds that `function` returns, over as many calls as fill `seconds`."""
     times = []
-    while len(times) < 3 or sum(times) < seconds:
+    while sum(times) < seconds:
         times.append(function())
     return statistics.median(times)
 

@@ -1,1 +1,1 @@
-"""The sampler against its peers, from the same source and with the same wall time on one core."""
+"""Our solver against its peers, from the same guesses and with the same wall time on one core."""

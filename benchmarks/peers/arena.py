@@ -1,81 +1,63 @@
-"""One task and seed: the source that every method starts from, and the clock that each runs against."""
+"""One task and seed: the starts that the methods share, and the time that each has."""
 
 import itertools
-import time
-from dataclasses import replace
+from functools import cached_property
 
-import jax
-import numpy as np
-
-from benchmarks.common import trajectories
-from sbto_dist.runs.config_files import configure
-from sbto_dist.training import loop
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.learner import Learner
-from sbto_dist.training.setup import build_sampler, prepare
-from sbto_dist.training.team import LocalTeam
-
-PAPER = {
-    "finish": "none",
-    "overlap": False,
-    "schedule_epochs": 10**6,
-    "sampler.transport": "projection",
-    "sampler.initial_temperature_ratio": 1.0,
-    "sampler.balance": 0.0,
-    "sampler.updates": 1,
-    "sampler.corrector_epochs": 1,
-}
-"""Algorithm 2: a steady temperature and noise level, and one update for each fresh batch of paths."""
+from sbto_dist.training.polisher import Polisher
+from sbto_dist.training.setup import prepare
+from sbto_dist.transcription.plans import take
 
 
 class Arena:
-    def __init__(self, problem, config):
-        self.problem, self.config, self.setup = problem, config, prepare(problem, config)
-        self._density = build_sampler(problem, config, self.setup).density
+    """A peer gets its starts for nothing: the clock stands still while they are drawn."""
 
-    def trajectories(self, points):
-        return jax.device_get(trajectories(self._density, points))
+    def __init__(self, problem, config, clock, seconds):
+        self.problem, self.config, self.clock, self.seconds = problem, config, clock, seconds
+        self.epochs = 0
+        """A method that trains says here for how long."""
 
-    def ours(self):
-        """The controls, the seconds in all, and the seconds after training. The first run compiles."""
-        for config in (replace(self.config, epochs=1, samples=32), self.config):
-            result, seconds = loop.run(LocalTeam(self.problem, config, None), config)
-        return result.controls, sum(seconds.values()), seconds["sampling"]
-
-    def paper(self, seconds, noise, rate):
-        keys = {"sampler.noise": noise, "sampler.final_noise": noise, "sampler.learning_rate": rate}
-        config = configure(self.config, PAPER | keys)
-        collector, learner = (
-            Collector(self.problem, config, self.setup),
-            Learner(self.problem, config, self.setup),
-        )
-        for epoch in itertools.count():
-            if epoch == 2:
-                collector.sample(learner.weights(), 0)
-                began = time.perf_counter()
-            elif epoch > 2 and (trained := time.perf_counter()) > began + seconds:
+    def race(self, method):
+        """Each batch of controls that `method` yields, and when. None is begun after the time is up."""
+        batches = []
+        for controls in method(self):
+            batches.append((self.clock.seconds, controls))
+            if self.late():
                 break
-            weights = learner.weights()
-            learner.update(
-                epoch, [collector.collect(weights, epoch, c) for c in range(config.sampler.chunks)]
-            )
-        points = [collector.sample(learner.weights(), c).points for c in range(config.sample_chunks)]
-        controls = np.concatenate([self.trajectories(chunk).controls for chunk in points])
-        return controls, time.perf_counter() - began, time.perf_counter() - trained
+        return batches
 
-    def restart(self, method, seconds):
-        """Run `method` from one source after another. Drawing them and compiling are not counted."""
-        sources, plans, spent = self._sources(method.batch), [], 0.0
-        method.warm_up(next(self._sources(method.batch)))
-        while spent < seconds:
-            batch, began = next(sources), time.perf_counter()
-            plans.append(np.asarray(method(batch, began + seconds - spent)))
-            spent += time.perf_counter() - began
-        return np.concatenate(plans), spent, spent
+    def late(self):
+        return self.clock.seconds >= self.seconds
 
-    def _sources(self, size):
-        collector = Collector(self.problem, self.config, self.setup)
-        weights = Learner(self.problem, self.config, self.setup).weights()
+    @cached_property
+    def setup(self):
+        with self.clock.stopped():
+            return prepare(self.problem, self.config)
+
+    def guesses(self):
+        """One by one, those of the untrained solve from its second chunk on. Its first sets the scales."""
+        with self.clock.stopped():
+            polisher, size = _Guesser(self.problem, self.config), self.config.sampler.chunk_size
+        for chunk in itertools.count(1):
+            with self.clock.stopped():
+                polisher.from_guesses(chunk, size)
+            yield from (take(polisher.guesses, index) for index in range(size))
+
+    def sources(self):
+        """Chunks of the sampler's source, which lie on the manifold."""
+        with self.clock.stopped():
+            collector = Collector(self.problem, self.config, self.setup)
+            weights = Learner(self.problem, self.config, self.setup).weights()
         for chunk in itertools.count():
-            points = collector.draw(weights, chunk).sources
-            yield from points.reshape(-1, size, points.shape[1])
+            with self.clock.stopped():
+                points = collector.draw(weights, chunk).sources
+            yield points
+
+
+class _Guesser(Polisher):
+    """It keeps a chunk's guesses instead of solving them."""
+
+    def optimize(self, plans, nearby=False):
+        self.guesses = plans
+        return self.first_plans

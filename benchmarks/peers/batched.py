@@ -1,6 +1,6 @@
 """The peers that run on this project's own kernels: Riemannian gradient descent, and MPPI."""
 
-import time
+from itertools import takewhile
 
 import jax
 import jax.numpy as jnp
@@ -20,33 +20,22 @@ ROLLOUTS = 128
 STRIDE = 25
 
 
-class Descent:
+def descent(arena, iterations):
     """In double-shooting coordinates. Each sample's step grows while it lowers the cost, and else shrinks."""
-
-    batch = 32
-
-    def __init__(self, arena, iterations):
-        scales = Scales(rows=arena.setup.scales.rows)
-        self.trained, self.exact = (
-            density_of(arena.problem, "double_shooting", scales, relaxed) for relaxed in (True, False)
-        )
-        self.relaxed, self.iterations = bool(arena.problem.relaxed), iterations
-
-    def warm_up(self, sources):
-        self(sources, np.inf, STRIDE)
-
-    def __call__(self, sources, deadline, iterations=None):
-        density = self.trained
-        points = np.zeros((len(sources), len(density.is_control)))
-        points[:, density.is_control | density.is_slack] = sources
-        points = with_states(density, jnp.asarray(points))[1]
-        for density in [self.trained] * self.relaxed + [self.exact]:
+    scales, forms = Scales(rows=arena.setup.scales.rows), [True] * bool(arena.problem.relaxed) + [False]
+    densities = [density_of(arena.problem, "double_shooting", scales, relaxed) for relaxed in forms]
+    first = densities[0]
+    for sources in arena.sources():
+        points = np.zeros((len(sources), first.size))
+        points[:, first.is_control | first.is_slack] = sources
+        points = with_states(first, jnp.asarray(points))[1]
+        for density in densities:
             carry = repair(density, points), np.full(len(sources), 0.01)
-            for _ in range((iterations or self.iterations) // STRIDE):
-                if time.perf_counter() < deadline:
+            for _ in range(iterations // STRIDE):
+                if not arena.late():
                     carry = jax.block_until_ready(_descend(density, carry))
             points = tighten(density.geometry, carry[0])
-        return trajectories(density, points).controls
+        yield np.asarray(trajectories(densities[-1], points).controls)
 
 
 @compiled
@@ -84,32 +73,20 @@ def anneal(cost, mean, progress, rng, noise, final_noise, sharpness):
     return best
 
 
-class Mppi:
-    """Restarted from each source, with the squared violations as a penalty."""
-
-    batch = 1
-
-    def __init__(self, arena, iterations, penalty, noise, sharpness=4.0):
-        self.density = density_of(arena.problem, "rollout", arena.setup.scales, relaxed=False)
-        self.iterations, self.penalty, self.tuning = iterations, penalty, (noise, noise / 30, sharpness)
-        self.rng = np.random.default_rng(arena.config.seed)
-
-    def warm_up(self, sources):
-        self(sources, 0.0)
-
-    def __call__(self, sources, deadline):
-        density = self.density
-        progress = (s for s in np.linspace(0, 1, self.iterations) if not s or time.perf_counter() < deadline)
-        best = anneal(
-            lambda controls: _penalised(density, controls, self.penalty),
-            sources[0, density.is_control],
-            progress,
-            self.rng,
-            *self.tuning,
+def mppi(arena, iterations, penalty, noise, sharpness):
+    """Restarted from the controls of each guess, with the squared violations as a penalty."""
+    density = density_of(arena.problem, "rollout", arena.setup.scales, relaxed=False)
+    rng, free = np.random.default_rng(arena.config.seed), density.is_control
+    for guess in arena.guesses():
+        point = density.points_of(guess.states[None], guess.controls[None])
+        point[0, free] = anneal(
+            lambda controls: _penalised(density, controls, penalty),
+            point[0, free],
+            takewhile(lambda _: not arena.late(), np.linspace(0, 1, iterations)),
+            rng,
+            *(noise, noise / 30, sharpness),
         )
-        point = np.zeros_like(sources)
-        point[0, density.is_control] = best
-        return trajectories(density, point).controls
+        yield np.asarray(trajectories(density, point).controls)
 
 
 @compiled

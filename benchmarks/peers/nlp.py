@@ -77,5 +77,5 @@ class Nlp:
             found = self._solver(x0=start, **self._bounds)
             seconds, stats = time.perf_counter() - began, self._solver.stats()
             states, controls, parameters = (part.full() for part in self._program.unpack(found["x"]))
-            plan, status = Plans(states, controls, parameters.ravel()), str(stats["return_status"])
+            plan, status = Plans(states, controls, parameters.ravel()), f"status {stats['return_status']}"
             pipe.send(Solution(plan, float(found["f"]), bool(stats["success"]), status, seconds))
