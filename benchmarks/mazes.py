@@ -7,7 +7,8 @@ from dataclasses import asdict
 import numpy as np
 
 import sbto_dist as sbto
-from benchmarks.common import row, task
+from benchmarks.common import task
+from benchmarks.results import Results, add_options, missing
 from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.tasks.maze_map import write_map
 from tests.support import PILLARS, pillar_shares
@@ -44,16 +45,26 @@ def solve(seed, **options):
     return result, result.feasible & clear_of_obstacles(config.task, result.states)
 
 
+def measure(seed):
+    result, good = solve(seed, map=random_map(np.random.default_rng(seed)))
+    pillars, clear = solve(seed, map=PILLARS)
+    return {
+        "epochs": result.diagnostics["epochs"],
+        "good": float(good.mean()),
+        "best": float(result.costs[good].min(initial=np.inf)),
+        "pillar_epochs": pillars.diagnostics["epochs"],
+        "pillar_shares": pillar_shares(pillars.states[clear]).tolist(),
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    row("seed", "random map: good", "best cost", "pillars: shares of the six routes", "largest mirror gap")
-    for seed in parser.parse_args().seeds:
-        result, good = solve(seed, map=random_map(np.random.default_rng(seed)))
-        pillars, clear = solve(seed, map=PILLARS)
-        shares = pillar_shares(pillars.states[clear])
-        listed, gap = " ".join(f"{share:.0%}" for share in shares), np.abs(shares - shares[::-1]).max()
-        row(seed, f"{good.mean():.0%}", float(result.costs[result.best]), listed, f"{gap:.0%}")
+    add_options(parser)
+    arguments = parser.parse_args()
+    results = Results("mazes", arguments.results)
+    for key in missing(results, arguments.again, [{"seed": seed} for seed in arguments.seeds]):
+        results.add(**key, **measure(key["seed"]))
 
 
 if __name__ == "__main__":

@@ -27,13 +27,13 @@ def warm_start(name, samples):
         seconds = time.perf_counter() - began
         good = result.feasible & clear_of_obstacles(config.task, result.states)
         costs = result.costs[result.best], np.median(result.costs)
-        row(name, label, seconds, f"{good.mean():.0%}", *map(float, costs))
+        row(name, label, seconds, result.diagnostics["epochs"], f"{good.mean():.0%}", *map(float, costs))
 
 
 def epoch_seconds(kernels):
     with environment({"SBTO_KERNELS": kernels}):
         jax.clear_caches()
-        team, times = LocalTeam(*task("auv", **{"sampler.starts": 32}), None), []
+        team, times = LocalTeam(*task("auv", finish="none", **{"sampler.starts": 32}), None), []
         weights = team.position().weights
         for epoch in range(4):
             began = time.perf_counter()
@@ -49,7 +49,7 @@ def main():
     parser.add_argument("--samples", type=int, default=500)
     arguments = parser.parse_args()
     if arguments.what == "warm":
-        row("task", "start", "seconds", "good", "best cost", "median cost")
+        row("task", "start", "seconds", "epochs", "good", "best cost", "median cost")
         return warm_start(arguments.task, arguments.samples)
     ours, theirs = epoch_seconds("lanes"), epoch_seconds("xla")
     row("an AUV epoch on kernels, s", "on XLA, s", "ratio")

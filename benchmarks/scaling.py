@@ -53,7 +53,7 @@ class Timed:
 def measure(name, environment, root, rounds):
     from actors.team import RayTeam
 
-    problem, config = task(name)
+    problem, config = task(name, early_stopping=False)
     with contextlib.ExitStack() as stack:
         teams = []
         for workers in range(3):
