@@ -25,7 +25,7 @@ BREACH = 0.2
 """The share of a trajectory's own motion by which a blend may miss the dynamics."""
 SAME_PLAN = 0.05
 """In the spread of each state."""
-BATCH = 32
+BATCH = 16
 
 
 def find_routes(
@@ -73,10 +73,11 @@ def _label(
         if len(left) == 1:
             labels[leader] = len(leaders)
             return labels
-        mine, theirs = _warp(paths[leader], paths[left])
         for first in range(0, len(left), BATCH):
-            batch = np.minimum(np.arange(first, first + BATCH), len(left) - 1)
-            others = left[batch]
+            others = left[first : first + BATCH]
+            mine, theirs = _warp(paths[leader], paths[others])
+            batch = np.minimum(np.arange(BATCH), len(others) - 1)
+            others = others[batch]
             warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
             apart = _apart(model, warped, (steps[leader][None].repeat(BATCH, 0), steps[others]), ridge)
             labels[others[~np.asarray(apart)]] = len(leaders)
@@ -89,26 +90,25 @@ def _label(
 
 def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The monotone pairings (M, 2 N) of the leader's N points with each other's that keep pairs closest."""
-    count, samples = len(leader), np.arange(len(others))
-    total = np.full((count + 1, count + 1, len(others)), np.inf, np.float32)
+    count = len(leader)
+    gaps = (np.sum(others**2, axis=2)[..., None] - 2 * others @ leader.T + np.sum(leader**2, axis=1)).T
+    along = np.cumsum(gaps, axis=1)
+    total = np.full((count + 1, count + 1, len(others)), np.inf)
     total[0, 0] = 0
-    total[1:, 1:] = (
-        np.sum(others**2, axis=2)[..., None] - 2 * others @ leader.T + np.sum(leader**2, axis=1)
-    ).T
-    for diagonal in range(2, 2 * count + 1):
-        i = np.arange(max(1, diagonal - count), min(count, diagonal - 1) + 1)
-        j = diagonal - i
-        total[i, j] += np.minimum(total[i - 1, j - 1], np.minimum(total[i - 1, j], total[i, j - 1]))
-    i = j = np.full(len(others), count)
-    pairs = []
-    for _ in range(2 * count):
-        pairs.append((i - 1, j - 1))
-        move = np.argmin(
-            [total[i - 1, j - 1, samples], total[i - 1, j, samples], total[i, j - 1, samples]], axis=0
-        )
-        i, j = np.maximum(i - (move != 2), 1), np.maximum(j - (move != 1), 1)
-    mine, theirs = np.transpose(pairs, (1, 2, 0))
-    return mine, theirs
+    for i in range(count):
+        # A pairing enters this row at some column, and then runs along it.
+        entries = np.minimum(total[i, :-1], total[i, 1:]) + gaps[i] - along[i]
+        total[i + 1, 1:] = along[i] + np.minimum.accumulate(entries)
+    # How far back each pair's predecessor is, with the pairs counted row by row.
+    both, up, left = total[:-1, :-1], total[:-1, 1:], total[1:, :-1]
+    back = np.where(both <= np.minimum(up, left), count + 1, np.where(up <= left, count, 1)).reshape(
+        count**2, -1
+    )
+    back[0] = 0
+    places, samples = [np.full(len(others), count**2 - 1)], np.arange(len(others))
+    for _ in range(2 * count - 1):
+        places.append(places[-1] - back[places[-1], samples])
+    return np.divmod(np.transpose(places), count)
 
 
 @partial(compiled, static_argnums=(0,))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbto_dist.optimize.interior_point import Outcome
 from sbto_dist.optimize.lane import Aim
 from sbto_dist.optimize.local import QUEUE, LocalSolver, Solved
 from sbto_dist.optimize.scaling import measure_scales, typical
@@ -71,10 +72,20 @@ def survey(shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator)
 def restart_failures(
     solver: LocalSolver, solved: Solved, spare: Solved, aim: Aim, rng: np.random.Generator
 ) -> Solved:
-    """Solve again for each plan that is not feasible, from near one that is: one of these, or else a `spare`."""
+    """Solve again for each plan that has failed, from near a feasible one: one of these, or else a `spare`.
+
+    A plan has failed if it is not feasible, or has stopped short of an optimum at over twice the best cost.
+    """
+    best = min(
+        np.min(each.outcome.cost, where=each.outcome.feasible, initial=np.inf) for each in (solved, spare)
+    )
+
+    def succeeded(outcome: Outcome) -> np.ndarray:
+        return outcome.feasible & (outcome.converged | (outcome.cost - best <= abs(best)))
+
     for _ in range(RESTARTS):
-        pool = solved if solved.outcome.feasible.any() else spare
-        good, bad = np.flatnonzero(pool.outcome.feasible), np.flatnonzero(~solved.outcome.feasible)
+        pool = solved if succeeded(solved.outcome).any() else spare
+        good, bad = np.flatnonzero(succeeded(pool.outcome)), np.flatnonzero(~succeeded(solved.outcome))
         if not len(good) or not len(bad):
             break
         near, far = (take(pool.plans, rng.choice(good, len(bad))) for _ in range(2))
@@ -84,7 +95,7 @@ def restart_failures(
         outcome = again.outcome._replace(
             first_cost=solved.outcome.first_cost[bad], restarted=np.ones(len(bad), bool)
         )
-        solved = put(solved, bad, again._replace(outcome=outcome))
+        solved = put(solved, bad[outcome.feasible], take(again._replace(outcome=outcome), outcome.feasible))
     return solved
 
 
