@@ -107,6 +107,7 @@ def test_the_public_names_and_their_leading_arguments():
         "solve": "problem samples seed temperature finish coordinates epochs warm_start out config",
         "sample": "target samples seed temperature finish epochs warm_start config",
         "from_mujoco": "path_or_model horizon substeps running_cost",
+        "from_ode": "dynamics x0 control_dim steps duration",
         "load": "folder problem",
     }
     for name, listed in arguments.items():

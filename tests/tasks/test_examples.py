@@ -35,9 +35,24 @@ def test_pillar_has_a_route_on_each_side_and_warm_starts():
     assert warm.diagnostics["median_cost"]["draws"] < 0.75 * cold.diagnostics["median_cost"]["draws"]
 
 
-def test_pendulum_swings_up_both_ways():
-    _, result = solve("pendulum")
+def test_pendulum_swings_up_both_ways_and_its_gains_track_the_plan():
+    problem, result = solve("pendulum")
     assert set(np.round(result.states[:, -1, 0] / np.pi)) >= {-1, 1}
+
+    states, controls, gains = (
+        result.states[result.best],
+        result.controls[result.best],
+        result.gains(result.best),
+    )
+
+    def miss(x, gains):
+        for t in range(problem.horizon):
+            u = np.clip(controls[t] + gains[t] @ (x - states[t]), *problem.control_bounds)
+            x = np.asarray(problem.dynamics(x, u, t))
+        return np.abs(x - states[-1]).max()
+
+    for start in 0.05 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1], [1, 0], [0, -1]]):
+        assert miss(start, gains) < 0.02 < miss(start, 0 * gains)
 
 
 def test_parking():
