@@ -37,7 +37,7 @@ def epoch_seconds(kernels):
         weights = team.position().weights
         for epoch in range(4):
             began = time.perf_counter()
-            weights = team.learn(epoch, team.collect(weights, epoch))().weights
+            weights = team.learn(epoch, team.collect(weights, epoch))().position.weights
             times.append(time.perf_counter() - began)
     return float(np.median(times[1:]))
 

@@ -44,7 +44,7 @@ class Timed:
             began = time.perf_counter()
             self.chunks = self.team.collect(self.weights, self.epoch)
             filled = time.perf_counter()
-            self.weights = self.team.learn(self.epoch, self.chunks)().weights
+            self.weights = self.team.learn(self.epoch, self.chunks)().position.weights
             times.append((filled - began, time.perf_counter() - began))
             self.epoch += 1
         return np.median(times, axis=0)
