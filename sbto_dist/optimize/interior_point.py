@@ -29,7 +29,8 @@ from sbto_dist.optimize.sweeps import Iterate, Move
 
 BACKTRACKS = 4
 STRAGGLER = 3.0
-"""A start that is still infeasible after this many times the iterations that the others took is given up."""
+"""A start that is still infeasible after this many times the iterations that the others took is given up.
+So, after 40% of the iterations that it may take, is one that is no cheaper than a finished one."""
 
 
 class Outcome(NamedTuple):
@@ -75,10 +76,12 @@ def solve(program: Program, guesses: list[Array], count: Array, aim: Aim) -> Sol
         ]
         usual = jnp.sum(known.iterations * known.converged) / known.converged.sum()
         limit = jnp.where(known.converged.sum() >= 4, STRAGGLER * usual, jnp.inf)
+        best = jnp.min(known.cost, where=known.converged, initial=jnp.inf)
 
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:
             iterates, lane = iterate(program, aim, *state)
             straggling = (lane.iterations > limit) & (lane.measured.violation > 1e-2)
+            straggling |= (lane.iterations > 0.4 * aim.iterations) & ~(lane.measured.cost < best)
             return iterates, lane._replace(done=jnp.where(straggling, 1.0, lane.done))
 
         iterates, lane = jax.lax.while_loop(

@@ -42,7 +42,7 @@ class Aim(NamedTuple):
     penalty: Any = 1000.0
     """At first, in the cost's size."""
     tolerance: Any = 1e-6
-    iterations: Any = 200
+    iterations: Any = 500
 
     @property
     def kink_width(self) -> float:

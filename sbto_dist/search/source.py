@@ -21,7 +21,7 @@ from sbto_dist.transcription.bounds import squashed, unsquash
 from sbto_dist.transcription.model import Model
 from sbto_dist.transcription.plans import Plans, take
 
-SCATTERS = ((1.0, 0.0), (0.1, 0.5), (0.3, 1.0), (0.1, 0.1))
+SCATTERS = ((1.0, 0.0), (0.1, 0.5), (0.3, 1.0), (0.1, 0.1), (0.1, 1.5), (0.1, 0.5), (0.3, 1.0), (0.3, 3.0))
 """The size of the prior's noise and of the slow waves. Mirrored pairs of guesses take them in turn."""
 UNSTABLE = 100.0
 """A rollout that reaches this many times further in its second half than in its first is running away."""
@@ -72,8 +72,9 @@ def draw_guesses(
         states=plans.states + 0.1 * source.states * ~source.pinned * rng.standard_normal((padded, 1, n))
     )
     shift, read = _to_goal(shooting, near, source.states)
-    # One pair in five goes straight to the goal, which serves where no rollout comes near it.
-    pinned = source.pinned | (read & (np.arange(padded) // 2 % 5 == 3)[:, None])
+    # One pair in five goes straight to the goal, which serves where no rollout comes near it. With no goal it
+    # stays at x0, which serves where every rollout leaves for another equilibrium.
+    pinned = source.pinned | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
     goals = np.where(read, near.states[:, -1] + shift, x0)
     plans = plans._replace(states=_rollouts(shooting, plans, np.where(pinned, goals, np.nan))[0])
     ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]

@@ -123,12 +123,25 @@ def test_a_folder_of_format_1_loads_samples_and_resumes(command, tmp_path):
     run = sbto.load(folder)
     # Another CPU rounds the networks differently.
     np.testing.assert_allclose(run.sample().controls, run.result.controls, atol=1e-3)
+    assert not run.result.converged.any() and run.result.times[0].tolist() == list(range(7))
     assert "from epoch 4" in command("resume", folder, "--epochs", 6)
     assert [line["epoch"] for line in RunFolder(folder).metrics()] == list(range(6))
     resumed = sbto.load(folder)
     assert resumed.result.feasible.all()
     assert jax.tree.structure(resumed.state) == jax.tree.structure(run.state)
     assert sbto.solve(run.problem, epochs=1, warm_start=run, config=asdict(run.config)).feasible.all()
+
+
+def test_a_folder_of_format_2_loads_samples_and_resumes(command, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path / "old")
+    run = sbto.load(folder)
+    assert {"fits", "review"} <= run.state.keys() and run.result.converged[run.result.best]
+    np.testing.assert_array_equal(run.result.times[:, -1], run.result.parameters[:, 0])
+    fresh = run.sample()
+    assert fresh.costs[fresh.best] <= run.state["review"]["costs"][0] + 1e-4
+    done = int(run.state["epoch"])
+    assert f"from epoch {done}" in command("resume", folder, "--epochs", 7)
+    assert [line["epoch"] for line in RunFolder(folder).metrics()] == list(range(7))
 
 
 def test_sample_and_load_give_back_the_trained_sampler(command, reference, tmp_path):
