@@ -28,7 +28,7 @@ from sbto_dist.optimize.program import Program
 from sbto_dist.optimize.sweeps import Iterate, Move
 
 BACKTRACKS = 4
-STRAGGLER = 3.0
+STRAGGLER = 2.0
 """A start that is still infeasible after this many times the iterations that the others took is given up.
 So, after 40% of the iterations that it may take, is one that is no cheaper than a finished one."""
 

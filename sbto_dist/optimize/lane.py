@@ -139,7 +139,9 @@ def advance(program: Program, aim: Aim, lane: Lane, step: Step) -> Lane:
     new = _switch_phase(program, aim, lane, new, step)
     weights, measured = new.weights, step.measured
     exact = measured.violation <= EXACT + 1e-15 * measured.extent
-    finished = (exact & ((new.optimal > 0) | (aim.cost == 0))) | (new.optimal > 5)
+    finished = (exact & ((new.optimal > 0) | (aim.cost == 0))) | (
+        new.optimal > jnp.where(measured.violation <= 30 * EXACT, 2, 5)
+    )
     lost = ~jnp.isfinite(measured.cost + measured.infeasibility(weights)) | (
         lane.iterations >= aim.iterations
     )

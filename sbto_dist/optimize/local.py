@@ -21,6 +21,8 @@ REPAIR = Aim(cost=0.0, gap=1e-4, push=1e-2, damping=1.0, tolerance=1e-3, penalty
 """It ends well inside the inequalities, where they leave room."""
 TIGHTEN = Aim(cost=0.0, gap=1e-13, push=1e-9, damping=1.0, tolerance=1e-12, iterations=40, penalty=1e3)
 """For a plan that is all but feasible, and should hardly move."""
+HOPELESS = 1e-2
+"""A plan that ends with this violation is not tightened, unless no plan is feasible."""
 
 _solve = compiled(interior_point.solve)
 
@@ -42,6 +44,8 @@ class LocalSolver:
         loose = np.flatnonzero(
             ~(solved.outcome.converged & solved.outcome.feasible) | self.shooting.rounds_kinks
         )
+        if solved.outcome.feasible.any():
+            loose = loose[solved.outcome.violation[loose] < HOPELESS]
         if not len(loose):
             return solved
         before, after = take(solved.outcome, loose), self._run(take(solved.plans, loose), TIGHTEN)

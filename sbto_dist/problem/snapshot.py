@@ -8,6 +8,7 @@ import gc
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,8 @@ EXACT = (*INDEXING, "slice", "squeeze", "reshape", "broadcast", "concat", "stack
 _moment = jax.make_user_context(None)
 """JAX remembers the trace of each jitted function and loop body. Under a new value here, it does not."""
 _moments = itertools.count()
+MOST_REMEMBERED = 256
+_latest: dict[object, tuple[object, "Snapshot"]] = {}
 _really_narrow: set[object] = set()
 """The keys of traces whose 32-bit constants are the user's own."""
 
@@ -50,7 +53,7 @@ class Snapshot:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def indexes(self) -> bool:
         return self._uses(*INDEXING)
 
@@ -97,6 +100,31 @@ class Snapshot:
             return None
 
 
+def take_snapshot(function: Callable[..., Any], code: object, *arguments: jax.ShapeDtypeStruct) -> Snapshot:
+    """`Snapshot(function, *arguments)`, and sooner if a function with this `code` has not changed since the last.
+
+    With `jit` off, JAX traces several times as fast and remembers nothing. That trace also unrolls loops and
+    hides custom derivatives, so it serves only to recognise a function that has neither.
+    """
+
+    def quick_key() -> object:
+        with _moment(next(_moments)), jax.disable_jit():
+            return _key(_traced_once(function, arguments))
+
+    if (code, arguments) in _latest:
+        key, snapshot = _latest.pop((code, arguments))
+        with suppress(TypeError):
+            if quick_key() == key:
+                _latest[code, arguments] = key, snapshot
+                return snapshot
+    snapshot = Snapshot(function, *arguments)
+    if code is not None and not snapshot._uses("scan", "while", "cond", "custom_"):
+        if len(_latest) >= MOST_REMEMBERED:
+            del _latest[next(iter(_latest))]
+        _latest[code, arguments] = quick_key(), snapshot
+    return snapshot
+
+
 def was_rounded(values: Any) -> bool:
     """Whether any of these looks like a decimal number that has been through float32, as 0.10000000149 does."""
     with np.errstate(over="ignore"):
@@ -118,19 +146,8 @@ def _trace(function: Callable[..., Any], arguments: tuple[jax.ShapeDtypeStruct, 
     either mode, for as long as any trace holds it. Only emptying JAX's caches releases it."""
 
     def once() -> ClosedJaxpr:
-        errors: list[Exception] = []
-
-        def caught(*values: Any) -> Any:
-            # A trace that ends in an exception holds its constants for good.
-            try:
-                return function(*values)
-            except TypeError as error:
-                errors.append(error)
-
         with _moment(next(_moments)):
-            closed = jax.make_jaxpr(caught)(*arguments)
-        if errors:
-            raise errors.pop()
+            closed = _traced_once(function, arguments)
         copies = [np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts]
         return ClosedJaxpr(closed.jaxpr, copies)
 
@@ -148,6 +165,22 @@ def _trace(function: Callable[..., Any], arguments: tuple[jax.ShapeDtypeStruct, 
     # If a rounded copy has survived even that, this refuses the mixed types.
     jax.eval_shape(jaxpr_as_fun(closed), *arguments)
     _really_narrow.add(_key(closed))
+    return closed
+
+
+def _traced_once(function: Callable[..., Any], arguments: tuple[jax.ShapeDtypeStruct, ...]) -> ClosedJaxpr:
+    errors: list[Exception] = []
+
+    def caught(*values: Any) -> Any:
+        # A trace that ends in an exception holds its constants for good.
+        try:
+            return function(*values)
+        except TypeError as error:
+            errors.append(error)
+
+    closed = jax.make_jaxpr(caught)(*arguments)
+    if errors:
+        raise errors.pop()
     return closed
 
 

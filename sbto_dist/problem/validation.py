@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.problem.snapshot import Snapshot, take_snapshot
 
 R = TypeVar("R")
 
@@ -50,7 +50,8 @@ def snapshot(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtype
     """Trace `function` as it is now. A snapshot stays as it was."""
     if isinstance(function, Snapshot) and function.arguments == arguments:
         return function
-    return _traced(name, function, lambda checked: Snapshot(checked, *arguments))
+    code = getattr(function, "__code__", None)
+    return _traced(name, function, lambda checked: take_snapshot(checked, code, *arguments))
 
 
 def output_shape(name: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+from weakref import WeakSet
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +23,13 @@ from sbto_dist.problem.constraints import (
 )
 from sbto_dist.problem.problem import FUNCTIONS, Problem
 
+_frozen: WeakSet[Problem] = WeakSet()
+
 
 def freeze(problem: Problem) -> Problem:
     """Its state bounds become constraints, and every constraint gets a name of its own."""
+    if problem in _frozen:
+        return problem
     n, trace = len(problem.x0), Tracer()
     x, u = (jax.ShapeDtypeStruct((size,), float) for size in (n + problem.parameter_dim, problem.control_dim))
     t = jax.ShapeDtypeStruct((), int)
@@ -59,7 +64,11 @@ def freeze(problem: Problem) -> Problem:
         )
         function = validation.vector_function(label, trace(label, constraint.fn, *arguments), *arguments)
         constraints.append(replace(constraint, fn=function, name=name))
-    return replace(problem, **functions, relaxed=relaxed or None, constraints=constraints, state_bounds=None)
+    problem = replace(
+        problem, **functions, relaxed=relaxed or None, constraints=constraints, state_bounds=None
+    )
+    _frozen.add(problem)
+    return problem
 
 
 def _state_limits(problem: Problem) -> Iterator[Constraint]:

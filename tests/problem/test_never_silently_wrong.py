@@ -28,7 +28,11 @@ TABLE = np.arange(10.0)
 
 def test_a_second_solve_sees_a_changed_goal():
     goal = np.ones(1)
-    miss = jax.jit(lambda x: x - goal)
+    inner = jax.jit(lambda x: x - goal, inline=True)
+
+    def miss(x):
+        return inner(x)
+
     for goal[0] in (1.0, -2.0):
         result = sbto.solve(replace(LINE, constraints=[sbto.TerminalEquality(miss)]), **QUICK)
         np.testing.assert_allclose(0.1 * result.controls.sum(axis=1), goal[0])
