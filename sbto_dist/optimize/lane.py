@@ -153,7 +153,7 @@ def advance(program: Program, aim: Aim, lane: Lane, step: Step) -> Lane:
 
 
 def allowed_violation(program: Program, measured: Measured) -> Array:
-    return 100 * EXACT + program.precision * measured.extent
+    return 100 * EXACT + (program.precision + 1e-14) * measured.extent
 
 
 def _size(lane: Lane, step: Step) -> Array:

@@ -25,6 +25,8 @@ from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_
 
 RELATIVE = 1e-10
 """The share of the size of its terms by which a large row may be missed."""
+SMALLEST = 1e-2
+"""A plan that stays at zero has no size of its own to be judged by, so none counts as smaller than this."""
 ROUNDING = {"float64": 1e-12, "float32": 1e-5}
 """By this share of the state's size, two orders of the same arithmetic may differ in one step."""
 SIMULATION = 1000.0
@@ -122,18 +124,18 @@ def _judge(model: Model, simulate: bool, forced: Array, plans: tuple[Array, Arra
 
 
 def _allowed(
-    function: Snapshot, arguments: tuple[Array, ...], sizes: tuple[Array, ...], forced: Array
+    function: Snapshot, arguments: tuple[Array, ...], sizes: tuple[Array, ...], largest: Array, forced: Array
 ) -> Array:
     """For each row, the violation that is still feasible: `FEASIBLE` for a row of ordinary size.
 
-    A row's size is how far it moves when the variables move by their own `sizes`, or the largest of them.
+    A row's size is how far it moves when the variables move by their own `sizes`, or all by the `largest`.
     """
     rows, real = partial(call, function), tuple(range(len(sizes)))
     slopes = [
         jnp.nan_to_num(jnp.abs(s), posinf=0).max(axis=0) for s in jax.vmap(jax.jacfwd(rows, real))(*arguments)
     ]
     terms = sum(slope @ size for slope, size in zip(slopes, sizes, strict=True))
-    reach = sum(slope.sum(axis=1) * size.max() for slope, size in zip(slopes, sizes, strict=True))
+    reach = sum(slope.sum(axis=1) for slope in slopes) * largest
     reach += jnp.nan_to_num(jnp.abs(jax.vmap(rows)(*arguments)), posinf=0).max(axis=0)
     return jnp.maximum(FEASIBLE * jnp.minimum(reach, 1.0), (RELATIVE + forced) * terms)
 
@@ -161,13 +163,14 @@ def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, contr
 
     # A plan that has run away earns no allowance by its size.
     sizes = tuple(jnp.minimum(jnp.abs(values).max(axis=0), DIVERGED) for values in (states, controls))
+    largest = jnp.max(jnp.concatenate(sizes), initial=SMALLEST)
     violations, allowed, broken, at_the_end = [], [], [], {}
     places = [tuple(argument[steps] for argument in path) for steps in map(np.flatnonzero, model.active().T)]
     for block, at in zip(model.blocks, places + [end] * len(model.terminal), strict=True):
         terminal, excess = len(at) == 1, (lambda values: values) if block.strict else jnp.abs
         worst = excess(along(block.label, block.function, at)).max(axis=0)
         limit = _allowed(
-            block.function, (states[:: model.horizon],) if terminal else at, sizes[: len(at)], forced
+            block.function, (states[:: model.horizon],) if terminal else at, sizes[: len(at)], largest, forced
         )
         violations.append(jnp.maximum(worst.max(), 0.0))
         allowed.append(limit.max())
@@ -181,7 +184,7 @@ def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, contr
     rounding = ROUNDING[model.precision] * (SIMULATION if model.simulated else 1.0)
     magnitudes = jnp.maximum(jnp.abs(states[:-1]), jnp.abs(states[1:])).max(axis=1)
     defects = jnp.maximum(jnp.abs(reached - following).max(axis=1) - rounding * magnitudes, 0.0)
-    limit = jnp.maximum(FEASIBLE * jnp.minimum(sum(map(jnp.max, sizes)), 1.0), RELATIVE * sizes[0].max())
+    limit = jnp.maximum(FEASIBLE * jnp.minimum(largest, 1.0), RELATIVE * sizes[0].max())
     strayed = (
         tame[:-1]
         & (jnp.abs(reached) < DIVERGED).all(axis=1)

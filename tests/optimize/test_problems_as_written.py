@@ -85,6 +85,28 @@ def test_a_start_a_rest_and_a_goal_on_the_bounds():
     assert np.abs(draws.states[draws.feasible, :, 0] - 0.5).max() <= 0.5 + 1e-8
 
 
+@pytest.mark.parametrize("drift", [0.0, 1.0])
+def test_a_plan_that_stays_at_zero(drift):
+    problem = replace(
+        PLANE,
+        dynamics=lambda x, u, t: x + 0.1 * (u - drift),
+        constraints=[sbto.TerminalEquality(lambda x: x)],
+        control_bounds=(-2, 3),
+    )
+    assert best_cost(problem) == pytest.approx(2 * drift, abs=1e-6)
+
+
+def test_a_state_far_from_the_origin_and_a_large_constant_in_the_cost():
+    far = np.array([1e7, 0])
+    problem = replace(
+        PLANE,
+        x0=far,
+        running_cost=lambda x, u, t: 1e5 + 0.1 * u @ u,
+        constraints=[sbto.TerminalEquality(lambda x: x - far - 1)],
+    )
+    assert best_cost(problem, epochs=0) - 1e6 == pytest.approx(2, rel=1e-5)
+
+
 def test_a_floor_that_was_given_in_float32_may_be_touched():
     floor = jnp.full(2, 0.1, jnp.float32)
     assert float(floor[0]) > 0.1
