@@ -41,7 +41,6 @@ class RayTeam:
         self._placement.check(Supply.read())
         self.pool = Pool(recipe, self._placement, warn)
         self.learner: Any = None
-        self._has_news = False
 
     def __enter__(self) -> "RayTeam":
         return self
@@ -64,7 +63,6 @@ class RayTeam:
             raise RunError(f"the cluster had no room for the learner in {timeout:g} s (cluster.timeout)")
         position: Position = self._ask("position")()
         self.pool.share(position.setup)
-        self._has_news = position.finished
         if not position.finished:
             self._ask("warm_up")
         return position
@@ -77,13 +75,10 @@ class RayTeam:
         )
 
     def learn(self, epoch: int, chunks: list[Buffer]) -> Callable[[], Update]:
-        self._has_news = True
         return self._ask("update", epoch, chunks)
 
     def save(self) -> None:
-        # Before its first update the learner may be compiling for long, and has nothing to lose.
-        if self._has_news:
-            self._ask("save")()
+        self._ask("save")()
 
     def draw(self, weights: Weights | None, known: Plans | None, tick: Tick) -> Result:
         self._end_learner()

@@ -6,7 +6,7 @@ estimate of its slope, without which Newton's steps overshoot it (Chan, Golub an
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -68,7 +68,7 @@ class Kinked(NamedTuple):
         return Rounded(value, jnp.concatenate(sizes), jnp.concatenate(slopes))
 
 
-@cache
+@lru_cache(maxsize=256)
 def kinked(function: Snapshot) -> Kinked:
     """A kink is left alone if a branch depends on it or chooses it: rounding it would open a jump there. So
     is one that is only squared, which is smooth enough."""

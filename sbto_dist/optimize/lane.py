@@ -1,7 +1,8 @@
 """One lane's decisions between the iterations of the interior-point method.
 
 They are the barrier, the damping, the penalty, whether to restore feasibility, and when to stop. Every test is
-relative to the size of the cost where the lane is now, in variables that are scaled to about one.
+relative to the size of the cost where the lane is now, in variables that are scaled to about one. The
+numbers come from a search for the fewest iterations a converged plan, over two dozen problems at once.
 """
 
 from typing import Any, NamedTuple
@@ -10,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from sbto_dist import lanes
-from sbto_dist.optimize.program import Program
-from sbto_dist.optimize.sweeps import Direction, Factored, Measured, Weights
+from sbto_dist.optimize.program import Program, Weights
+from sbto_dist.optimize.sweeps import Direction, Factored, Measured
 
 WIDEST_KINK = 0.03
 EXACT = 1e-12

@@ -93,24 +93,20 @@ class Program(NamedTuple):
     """The violation that the functions' own rounding may force."""
 
 
-class Duals(NamedTuple):
-    """All that an iterate holds for one step, besides its state and control."""
+class Weights(NamedTuple):
+    """What defines one lane's Newton system."""
 
-    costate: Array
-    """The multiplier of the equation that gives this step's state."""
-    bound: Array
-    slack: Array
-    excess: Array
-    multiplier: Array
-    kink: Array
-
-    @classmethod
-    def of(cls, layout: Layout, packed: Array) -> "Duals":
-        rows = len(layout.equality)
-        return cls(*jnp.split(packed, np.cumsum([layout.states, layout.bounds, rows, rows, rows])))
-
-    def packed(self) -> Array:
-        return jnp.concatenate(self)
+    cost: Array
+    """1, or 0 to seek feasibility alone."""
+    barrier: Array
+    penalty: Array
+    damping: Array
+    curvature: Array
+    """The share of the constraints' second derivatives to use."""
+    size: Array
+    """Of the cost."""
+    compliance: Array
+    """While feasibility is restored, a defect d of the dynamics costs d^2 / (2 compliance). Otherwise zero."""
 
 
 def bound_signs(layout: Layout, controls: int) -> np.ndarray:

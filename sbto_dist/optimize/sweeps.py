@@ -16,29 +16,10 @@ from jax import Array
 
 from sbto_dist import lanes
 from sbto_dist.geometry.elimination import back_substitute, eliminate, forward_substitute
-from sbto_dist.optimize.program import Duals, Layout, Limits, Program, Stage, bound_signs
+from sbto_dist.optimize.duals import Duals, Rows, first_duals, inside, step_duals
+from sbto_dist.optimize.program import Layout, Program, Stage, Weights, bound_signs
 
-STIFFEST = 1e9
-"""No row weighs more than this many times the cost. The multipliers' updates make up the difference."""
-DUAL_SPREAD = 1e10
-"""A multiplier stays within this factor of what the barrier alone would give."""
 FACTORS_IN_A_LOGARITHM = 12
-
-
-class Weights(NamedTuple):
-    """What defines one lane's Newton system."""
-
-    cost: Array
-    """1, or 0 to seek feasibility alone."""
-    barrier: Array
-    penalty: Array
-    damping: Array
-    curvature: Array
-    """The share of the constraints' second derivatives to use."""
-    size: Array
-    """Of the cost."""
-    compliance: Array
-    """While feasibility is restored, a defect d of the dynamics costs d^2 / (2 compliance). Otherwise zero."""
 
 
 class Iterate(NamedTuple):
@@ -159,23 +140,6 @@ def _unpack(carry: Array, *kinds: Any) -> list[Any]:
     return [*parts, carry]
 
 
-class _Rows(NamedTuple):
-    """The elastic variables, eliminated: a multiplier changes by (residual + the row's change) * weight."""
-
-    slack_price: Array
-    slack_dual: Array
-    excess_dual: Array
-    residual: Array
-    weight: Array
-
-    @classmethod
-    def of(cls, layout: Layout, weights: Weights, duals: Duals, rows: Array) -> "_Rows":
-        price = jnp.where(np.array(layout.equality, bool), weights.penalty, 0.0)
-        below, above = 1 / (price + duals.multiplier), 1 / (weights.penalty - duals.multiplier)
-        give = jnp.maximum(duals.slack * below + duals.excess * above, 1 / (STIFFEST * weights.size))
-        return cls(price, below, above, rows + weights.barrier * (below - above), 1 / give)
-
-
 def _symmetric(packed: Array, size: int) -> Array:
     places = np.zeros((size, size), int)
     places[np.tril_indices(size)] = np.arange(len(packed))
@@ -203,7 +167,7 @@ def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate
     (hessian, (moves, gradient, slopes, _)), outputs = jax.jacfwd(first_order, has_aux=True)(
         jnp.concatenate([control, state])
     )
-    rows, signs = _Rows.of(layout, weights, duals, outputs.rows), bound_signs(layout, m)
+    rows, signs = Rows.of(layout, weights, duals, outputs.rows), bound_signs(layout, m)
     nearness = 1 / limits.gaps(layout, control)
     diagonal = weights.damping + jnp.pad((duals.bound * nearness) @ signs**2, (0, n))
     hessian += moves.T @ (value @ moves) + slopes.T @ (rows.weight[:, None] * slopes) + jnp.diag(diagonal)
@@ -254,7 +218,7 @@ def _follow(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> 
         partial(stage, numbers, step, duals.kink), (state, control), (deviation, change)
     )
 
-    rows = _Rows.of(layout, weights, duals, outputs.rows)
+    rows = Rows.of(layout, weights, duals, outputs.rows)
     multiplier = (rows.residual + changes.rows) * rows.weight
     slack = (barrier - duals.slack * multiplier) * rows.slack_dual - duals.slack
     excess = (barrier + duals.excess * multiplier) * rows.excess_dual - duals.excess
@@ -288,10 +252,10 @@ def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tup
     # A step that is not taken may hold NaN.
     change = jax.tree.map(lambda part: jnp.where(move.share > 0, part, 0.0), change)
     state, control = jnp.split(old.primal + move.share * change.primal, [layout.states])
-    control = jnp.where(fresh, _inside(limits, control, move.push), control)
+    control = jnp.where(fresh, inside(limits, control, move.push), control)
     outputs = stage(numbers, step, jnp.zeros(layout.kinks), state, control)
     gaps = limits.gaps(layout, control)
-    stepped = _step_duals(
+    stepped = step_duals(
         layout,
         weights,
         Duals.of(layout, old.dual),
@@ -301,7 +265,7 @@ def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tup
         outputs.rows,
     )
     packed = jnp.where(
-        fresh, _first_duals(layout, weights, move.push, gaps, outputs.rows).packed(), stepped.packed()
+        fresh, first_duals(layout, weights, move.push, gaps, outputs.rows).packed(), stepped.packed()
     )
     duals = Duals.of(layout, packed)
 
@@ -328,42 +292,3 @@ def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tup
     return jnp.concatenate([jnp.stack([*weights, *move, *so_far]), outputs.following]), Iterate(
         primal, packed
     )
-
-
-def _inside(limits: Limits, control: Array, push: Array) -> Array:
-    margin = jnp.maximum(push * jnp.minimum(limits.high - limits.low, 1.0), 1e-15 * jnp.abs(control))
-    return jnp.clip(control, limits.low + margin, limits.high - margin)
-
-
-def _first_duals(layout: Layout, weights: Weights, push: Array, gaps: Array, rows: Array) -> Duals:
-    equality, least = np.array(layout.equality, bool), weights.barrier / weights.penalty
-    slack = jnp.where(equality, least, jnp.maximum(jnp.maximum(jnp.abs(rows), push), 4 * least))
-    multiplier = jnp.where(equality, 0.0, weights.barrier / slack)
-    return Duals(
-        jnp.zeros(layout.states),
-        weights.barrier / gaps,
-        slack,
-        jnp.full(len(rows), least),
-        multiplier,
-        jnp.zeros(layout.kinks),
-    )
-
-
-def _step_duals(
-    layout: Layout, weights: Weights, old: Duals, change: Duals, share: Array, gaps: Array, rows: Array
-) -> Duals:
-    """The multipliers of inequalities take their whole step, each as far as its own sign allows."""
-    equality, barrier = np.array(layout.equality, bool), weights.barrier
-    slack, excess = old.slack + share * change.slack, old.excess + share * change.excess
-    # Where an inequality has room, its slack is set to that room, so that its curvature is no infeasibility.
-    slack = jnp.where(~equality & (excess - rows > slack / 2), excess - rows, slack)
-    price = jnp.where(equality, weights.penalty, 0.0)
-    multiplier = jnp.clip(
-        old.multiplier + jnp.where(equality, share, 1.0) * change.multiplier,
-        0.01 * (price + old.multiplier) + 1e-14 * price + 1e-12 * barrier - price,
-        (1 - 1e-14) * weights.penalty - 0.01 * (weights.penalty - old.multiplier),
-    )
-    bound = jnp.maximum(old.bound + change.bound, 0.01 * old.bound)
-    bound = jnp.clip(bound, barrier / gaps / DUAL_SPREAD, barrier / gaps * DUAL_SPREAD)
-    kink = jnp.clip(old.kink + change.kink, 0.01 * (old.kink + 1) - 1, 1 - 0.01 * (1 - old.kink))
-    return Duals(old.costate + share * change.costate, bound, slack, excess, multiplier, kink)

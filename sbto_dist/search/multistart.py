@@ -30,19 +30,13 @@ class Survey(NamedTuple):
 
 def survey(shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator) -> tuple[Survey, Solved]:
     """Scales from the guesses, corrected by the plans that they lead to; and those plans, feasible or not."""
-    low, high = (
-        np.concatenate(pair) for pair in zip(shooting.bounds("step"), shooting.bounds("opening"), strict=True)
-    )
+    low, high = _bounds(shooting)
     source, tried = first_source(shooting, low, high, rng), []
     shares = list(WIDTHS)
     while shares:
         share = shares.pop(0)
         guesses = draw_guesses(shooting, source, QUEUE, share * width, rng)
-        otherwise = np.concatenate([source.states, np.ones(len(low))])
-        sizes = typical(
-            _extents(guesses) * (_extents(guesses) > 1e-3 * otherwise * np.pad(source.pinned, (0, len(low)))),
-            otherwise,
-        )
+        sizes = _sizes(source, guesses)
         found = Survey(source, _scales(shooting, guesses, sizes), np.array(share * width))
         tried.append((found, LocalSolver(shooting, found.scales).optimize(guesses, aim)))
         if tried[-1][1].outcome.feasible.any():
@@ -59,11 +53,11 @@ def survey(shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator)
             break
         guesses = draw_guesses(shooting, better.source, QUEUE, float(better.width), rng)
         again = LocalSolver(shooting, better.scales).optimize(guesses, aim)
-        if (
-            solved.outcome.feasible.any()
-            and not again.outcome.converged.any()
-            and solved.outcome.converged.any()
+        if any(
+            old.any() and not new.any()
+            for old, new in zip(solved.outcome[:2], again.outcome[:2], strict=True)
         ):
+            # No plan converged in the new scales, or none was feasible, where one did before.
             break
         found, solved = better, again
     return found, solved
@@ -97,6 +91,18 @@ def restart_failures(
         )
         solved = put(solved, bad[outcome.feasible], take(again._replace(outcome=outcome), outcome.feasible))
     return solved
+
+
+def _bounds(shooting: Shooting) -> np.ndarray:
+    """The lower and the upper bounds of the controls, and then of the parameters."""
+    return np.concatenate([shooting.bounds("step"), shooting.bounds("opening")], axis=1)
+
+
+def _sizes(source: Source, guesses: Plans) -> np.ndarray:
+    """Of each variable. A pinned state that is at its goal already has the size that the dynamics would give it."""
+    extents, padding = _extents(guesses), (0, len(source.low))
+    otherwise = np.pad(source.states, padding, constant_values=1.0)
+    return typical(extents * (extents > 1e-3 * otherwise * np.pad(source.pinned, padding)), otherwise)
 
 
 def _widened(low: np.ndarray, high: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +143,7 @@ def _rescaled(shooting: Shooting, old: Survey, solved: Solved, rng: np.random.Ge
     if not wrong.any():
         return None
     decisions = np.concatenate([best.controls, best.seen[:, 1:, n:]], axis=2)
-    bounds = np.concatenate([shooting.bounds("step"), shooting.bounds("opening")], axis=1)
+    bounds = _bounds(shooting)
     low = np.where(wrong[n:], np.maximum(bounds[0], decisions.min(axis=(0, 1)) - sizes[n:]), old.source.low)
     high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.source.high)
     source = first_source(shooting, low, high, rng)

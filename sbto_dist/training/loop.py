@@ -79,7 +79,7 @@ def _train(
 ) -> Position:
     for warning in position.warnings:
         progress.warn(warning)
-    first, chunks = position.epoch, None
+    first, chunks, wait = position.epoch, None, None
     try:
         while position.weights is not None and not position.finished and not late():
             epoch, weights = position.epoch, position.weights
@@ -97,7 +97,9 @@ def _train(
             progress.advance(metrics)
         team.save()
     except KeyboardInterrupt:
-        with suppress(LearnerLost):
-            team.save()
+        # Before its first update the learner may be compiling for long, and has nothing to lose.
+        if wait is not None:
+            with suppress(LearnerLost):
+                team.save()
         raise
     return position

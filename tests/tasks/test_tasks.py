@@ -68,6 +68,7 @@ def test_auv():
     assert '"type":"scatter3d"' in render_page("auv", result, problem.scene, [], {"sampling": 1.0}, "")
 
 
+@pytest.mark.slow
 def test_drones():
     solve("drones", epochs=4)
 
