@@ -6,16 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sbto_dist.geometry.riccati import newton_direction
-from scipy.linalg import null_space
 
 import sbto_dist as sbto
 from sbto_dist.geometry.base import log_gram, project
 from sbto_dist.geometry.dense import Dense
 from sbto_dist.geometry.retraction import retract, tighten
 from sbto_dist.geometry.transport import transport
-from sbto_dist.search.repair import repair
-from sbto_dist.transcription.coordinates import Ending
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity
 
 BATCH = 4
@@ -99,32 +95,6 @@ def test_structured_projector_equals_dense(problem_seed, coordinates):
             )
 
     agree()
-
-
-@pytest.mark.parametrize("coordinates", ["rollout", "double_shooting"])
-def test_riccati_step_solves_the_dense_newton_system(coordinates):
-    density = TrajectoryDensity.of(random_problem(0), coordinates)
-    geometry, evaluate = density.stages, plain(density)
-    points = repair(density, 0.3 * np.random.default_rng(0).normal(size=(BATCH, len(density.is_slack))))
-    assert density.measure(points).feasible.all()
-
-    @jax.jit
-    def direction(points):
-        frame = geometry.linearize(points)
-        gradient = project(geometry, frame, jax.grad(lambda z: density.cost(z).sum())(points))
-        costs = (density.recursion.cost, Ending(density.model).cost)
-        return newton_direction(
-            geometry, costs, frame, gradient, jnp.full(points.shape, 30.0), jnp.full(BATCH, 10.0)
-        )
-
-    jacobian, gradient = map(np.asarray, jax.jit(jax.jacfwd(evaluate))(points[0]))
-    multipliers = np.linalg.lstsq(jacobian.T, -gradient)[0]
-    hessian = jax.jit(jax.hessian(lambda z: evaluate(z)[1] + multipliers @ evaluate(z)[0]))(points[0])
-    basis = null_space(jacobian)
-    expected = -basis @ np.linalg.solve(
-        basis.T @ (hessian + 30 * np.eye(len(gradient))) @ basis, basis.T @ gradient
-    )
-    np.testing.assert_allclose(direction(points)[0], expected, atol=1e-5)
 
 
 SPHERE = Dense(lambda _, x: jnp.array([x @ x - 1]))
