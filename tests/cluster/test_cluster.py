@@ -69,7 +69,8 @@ def test_a_job_is_stopped_and_resubmitted_and_then_loses_a_worker_the_learner_an
     wait_until(lambda: time.sleep(1) or client.get_job_status("second").is_terminal())
     log = client.get_job_logs("second")
     assert client.get_job_status("second") == "SUCCEEDED", log
-    assert all(line in log for line in ("training from epoch", "a worker was lost", "the learner was lost"))
+    for line in ("training from epoch", "a worker was lost", "the learner was lost"):
+        assert line in log, log
 
     sbto("train", *settings, "--epochs", stopped + 90, "--workers", 0, "--out", tmp_path / "undisturbed")
     assert_same_samples(run, tmp_path / "undisturbed")
