@@ -43,6 +43,10 @@ class Checkpoints:
         with _reading(self.folder):
             return sorted(int(name) for name in self._names() if name.isdecimal())
 
+    def warm_up(self) -> None:
+        """Load Orbax now: a stopped Ray job has only 3 s in which to save."""
+        _checkpointer()
+
     def save(self, step: int, state: Saved, keep: int) -> None:
         """Older checkpoints are removed only once this one is safe."""
         flat = traverse_util.flatten_dict(state, keep_empty_nodes=True, sep=".")

@@ -25,6 +25,7 @@ class FolderRecorder:
         return state
 
     def begin(self, epoch: int) -> None:
+        self._folder.checkpoints.warm_up()
         self._folder.rewind_metrics(epoch)
         if self._config.tensorboard:
             self._scalars = Scalars(self._folder.path / "tensorboard", epoch)
