@@ -15,12 +15,13 @@ from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe
 from sbto_dist.sampler.buffer import Buffer
 from sbto_dist.sampler.state import Weights
+from sbto_dist.search.archive import Archive
+from sbto_dist.search.rounds import Round
 from sbto_dist.training.config import Config
 from sbto_dist.training.result import Result
 from sbto_dist.training.state import TrainingState
 from sbto_dist.training.team import LearnerLost, Tick
 from sbto_dist.training.trainer import Position, Update
-from sbto_dist.transcription.plans import Plans
 
 
 class RayTeam:
@@ -61,11 +62,12 @@ class RayTeam:
         timeout = self._config.cluster.timeout
         if not ray.wait([self.learner.describe.remote()], timeout=timeout)[0]:
             raise RunError(f"the cluster had no room for the learner in {timeout:g} s (cluster.timeout)")
-        position: Position = self._ask("position")()
-        self.pool.share(position.setup)
-        if not position.finished:
-            self._ask("warm_up")
-        return position
+        return self._shared(self._ask("position")())
+
+    def search(self, at: Round, late: Callable[[], bool]) -> Position:
+        work = [Work(Call("explore", (at, chunk))) for chunk in range(self._config.search.sweeps)]
+        findings = [] if late() else self.pool.map(work, late)
+        return self._shared(self._ask("searched", findings, late())())
 
     def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
         shared = ray.put(weights)
@@ -80,13 +82,15 @@ class RayTeam:
     def save(self) -> None:
         self._ask("save")()
 
-    def draw(self, weights: Weights | None, known: Plans | None, tick: Tick) -> Result:
+    def draw(self, weights: Weights | None, archive: Archive | None, tick: Tick) -> Result:
         self._end_learner()
-        shared = ray.put(weights)
+        shared, routes = ray.put(weights), ray.put(archive)
         places = [(shared, chunk) for chunk in range(self._config.sample_chunks)]
-        work = [Work(Call("sample", at), Call("draw", at), Call("finish", at[1:])) for at in places]
+        work = [
+            Work(Call("sample", (*at, routes)), Call("draw", at), Call("finish", at[1:])) for at in places
+        ]
         chunks = self.pool.map(work if weights is not None else [Work(each.whole) for each in work], tick)
-        return self.pool.map([Work(Call("assemble", (chunks, known)))])[0]
+        return self.pool.map([Work(Call("assemble", (chunks, routes)))])[0]
 
     @contextmanager
     def through_xla(self) -> Iterator[None]:
@@ -95,6 +99,12 @@ class RayTeam:
         self._placement = Placement(self._config, {**self._environment, "SBTO_KERNELS": "xla"})
         self.pool = Pool(self._recipe, self._placement, self._warn)
         yield
+
+    def _shared(self, position: Position) -> Position:
+        self.pool.share(position.setup)
+        if not position.finished:
+            self._ask("warm_up")
+        return position
 
     def _ask(self, method: str, *arguments: Any) -> Callable[[], Any]:
         reference = self.learner.call.remote(method, *arguments)

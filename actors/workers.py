@@ -10,6 +10,7 @@ import ray
 from filelock import FileLock, Timeout
 
 from sbto_dist.errors import RunError
+from sbto_dist.problem import Problem
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder
@@ -41,17 +42,23 @@ class _Actor:
 
 class RolloutWorker(_Actor):
     _collector: Collector | None = None
+    _setup: Any = None
 
     def call(self, setup: list[Any], method: str, *arguments: Any) -> Any:
-        """Call a method of the collector. `setup` holds a reference, fetched the first time only."""
-        if self._collector is None:
-            self._collector = Collector(build_problem(self._recipe), self._config, ray.get(setup[0]))
+        """Call a method of the collector. `setup` holds a reference, fetched only when it is new."""
+        if self._collector is None or setup[0] != self._setup:
+            self._setup, polisher = setup[0], self._collector.polisher if self._collector else None
+            self._collector = Collector(self._problem, self._config, ray.get(self._setup), polisher)
         self._calls[method] += 1
         return getattr(self._collector, method)(*arguments)
 
     def hand_over(self, setup: list[Any], method: str, *arguments: Any) -> tuple[None, Any]:
         """As `call`, behind a receipt that the driver can fetch without moving the result."""
         return None, self.call(setup, method, *arguments)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return build_problem(self._recipe)
 
 
 class LearnerActor(_Actor):

@@ -1,6 +1,7 @@
 """`sbto check`: what can be said of a problem without training."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from jobs.drive import checked_problem
 from sbto_dist.compiling import in_float64
@@ -8,7 +9,9 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.runs.config_files import parse_assignments, resolve
 from sbto_dist.runs.recipe import Recipe
 from sbto_dist.search.check import check
+from sbto_dist.training import loop
 from sbto_dist.training.polisher import polisher_for
+from sbto_dist.training.team import LocalTeam
 
 
 def run(arguments: Namespace) -> None:
@@ -17,7 +20,9 @@ def run(arguments: Namespace) -> None:
     try:
         print(*check(problem, config.coordinates).lines(), sep="\n")
     except ProblemError as error:
-        polisher = in_float64(polisher_for)(problem, config)
-        if polisher is None or not polisher.first_plans.outcome.feasible.any():
+        if in_float64(polisher_for)(problem, config) is None:
             raise
-        print(f"the polish finds feasible plans, but no sampler can be trained: {error}")
+        # It raises in turn if the search finds nothing either.
+        brief = replace(config, epochs=0, samples=1)
+        loop.run(LocalTeam(problem, brief, None), brief)
+        print(f"the search and the polish find feasible plans, but the sampler's own guesses do not: {error}")

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from actors import cluster
 from jobs import signals
 from jobs.terminal import Terminal, summarise
+from sbto_dist.api import write_task_files
 from sbto_dist.compiling import in_float64
 from sbto_dist.problem import Problem
 from sbto_dist.runs.folder import RunFolder
@@ -53,9 +54,10 @@ def drive(config: Config, recipe: Recipe, folder: RunFolder, address: str | None
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Continue with: sbto resume {shlex.quote(str(folder.path))}") from None
         assert isinstance(result, Result)
+        own = write_task_files(folder, config, result)
         folder.write_result(result, timings)
     from sbto_dist.report import write_report
 
-    pictures = write_report(folder, problem)
+    files = ["samples.npz", *own, *write_report(folder, problem)]
     summarise(result)
-    print(f"results are in {folder.path}: samples.npz, {', '.join(pictures)}")
+    print(f"results are in {folder.path}: {', '.join(files)}")

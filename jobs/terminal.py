@@ -81,6 +81,8 @@ def summarise(result: Result) -> None:
         f"{feasible.sum()} of {len(feasible)} trajectories are feasible "
         f"(largest residual {result.residuals[feasible].max():.1e}), on {len(routes)} route{'s' * (len(routes) > 1)}"
     )
+    if "clear" in result.diagnostics:
+        print(f"{result.diagnostics['clear']} of them are clear of obstacles")
     print(
         f"best cost {result.costs[result.best]:.6g}, median {result.diagnostics['median_cost']['final']:.6g}"
     )

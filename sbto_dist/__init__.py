@@ -7,17 +7,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sbto_dist.api import Run, load, sample, solve
+    from sbto_dist.api import Run, load, polish, sample, solve
     from sbto_dist.errors import InputError, ProblemError, RunError
     from sbto_dist.physics.mujoco_problem import from_mujoco
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
+    from sbto_dist.problem.distances import angle_difference, signed_distance
     from sbto_dist.problem.ode import from_ode
-    from sbto_dist.problem.scene import Box, Ground, Marker, Scene, Sphere, Tube
+    from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Scene, Sphere, Tube, TurnedBox
     from sbto_dist.training.result import Points, Result, Route
 
 __version__ = "0.1.0"
 __all__ = [
     "Box",
+    "Capsule",
     "Equality",
     "Ground",
     "Inequality",
@@ -36,15 +38,19 @@ __all__ = [
     "TerminalEquality",
     "TerminalInequality",
     "Tube",
+    "TurnedBox",
+    "angle_difference",
     "from_mujoco",
     "from_ode",
     "load",
+    "polish",
     "sample",
+    "signed_distance",
     "solve",
 ]
 
 
-_HOMES = ("errors", "problem", "problem.scene", "problem.ode", "training.result", "api")
+_HOMES = ("errors", "problem", "problem.scene", "problem.ode", "problem.distances", "training.result", "api")
 """Searched in order, the lightest first."""
 
 

@@ -2,11 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sbto_dist import settings
 from sbto_dist.compiling import in_float64
@@ -16,12 +18,13 @@ from sbto_dist.runs.config_files import configure, read_yaml, stopping
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from sbto_dist.runs.recorder import FolderRecorder
+from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
 from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
+from sbto_dist.training.nearest import nearest_optima
 from sbto_dist.training.polisher import Polisher
 from sbto_dist.training.result import Points, Result
-from sbto_dist.training.review import Review
 from sbto_dist.training.state import Saved, TrainingState
 from sbto_dist.training.team import LocalTeam, draw_locally
 from sbto_dist.transcription.freeze import freeze
@@ -123,6 +126,33 @@ def sample(
     return points
 
 
+def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None) -> Result:
+    """The local optima of `problem` that lie nearest to some plans of a similar one, with no search.
+
+    The steps, the duration and the constraints may differ, so it refines a coarse plan, or fits a free duration
+    to a controller's step. It raises `ProblemError` if none of the plans can be made feasible.
+
+    Args:
+        plans: Indices into `result`. By default, the best plan of each route.
+    """
+    if not isinstance(problem, Problem) or not isinstance(result, Result):
+        raise InputError("polish takes a Problem, and then the Result of a similar one")
+    indices, count = (
+        np.array([route.best for route in result.routes] if plans is None else plans),
+        len(result.costs),
+    )
+    if (
+        indices.ndim != 1
+        or indices.dtype.kind not in "iu"
+        or not np.all((-count <= indices) & (indices < count))
+    ):
+        raise InputError(f"plans must list indices of the result's {count} plans, not {plans!r}")
+    frozen, config = in_float64(freeze)(problem), Config()
+    polished = nearest_optima(frozen, result, indices, config)
+    state = TrainingState().with_result(polished).saved()
+    return _announced(replace(polished, state=state, feedback=Polisher(frozen, config).gains))
+
+
 def load(folder: PathLike, problem: Problem | None = None) -> Run:
     """Open a run folder. One that `solve` wrote does not hold its problem: pass it to draw new samples.
 
@@ -134,6 +164,24 @@ def load(folder: PathLike, problem: Problem | None = None) -> Run:
         problem = build_problem(run.recipe(config))
     result, feedback = run.result(), Polisher(problem, config).gains if problem else None
     return Run(config, result and replace(result, state=state, feedback=feedback), state, problem)
+
+
+@in_float64
+def write_task_files(folder: RunFolder, config: Config, result: Result) -> list[str]:
+    """Those of a built-in task's own. Returns their names; a failure becomes one of the result's warnings."""
+    options = dict(config.task)
+    if (name := options.pop("name")) not in TASK_NAMES:
+        return []
+    task = get_task(name)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            files = task.files(settings.build(task.options, options, "task."), result, polish)
+    except ProblemError as error:
+        result.diagnostics["warnings"].append(f"the {name} task's own file was not written: {error}")
+        return []
+    for file, text in files.items():
+        folder.write_text(file, text)
+    return list(files)
 
 
 def _run(
@@ -171,7 +219,7 @@ def _run(
             write_report(folder, subject)
     state = team.trainer.state
     if isinstance(result, Result) and isinstance(frozen, Problem):
-        state = state._replace(review=Review.of(result))
+        state = state.with_result(result)
         result = replace(result, feedback=(team.trainer.polisher or Polisher(frozen, config)).gains)
     return _announced(replace(result, state=state.saved()))
 
@@ -180,7 +228,7 @@ def _warm_state(source: Any) -> TrainingState | None:
     if isinstance(source, str | os.PathLike):
         folder = RunFolder(source)
         state, result = TrainingState.of(folder.trained_state(warnings.warn)), folder.result()
-        return state._replace(review=Review.of(result)) if result else state
+        return state.with_result(result) if result else state
     if source is not None and getattr(source, "state", None) is None:
         raise InputError("warm_start must be a result of solve or sample, or a run folder")
     return None if source is None else TrainingState.of(source.state)

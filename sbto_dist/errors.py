@@ -15,3 +15,7 @@ class RunError(RuntimeError):
 
 class KernelFault(RunError):
     """Compiled kernels gave another answer than plain JAX. The work is then done again through XLA."""
+
+
+class NoStart(ProblemError):
+    """Nothing is wrong with a problem's functions, but no feasible point of it was found."""

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from sbto_dist.api import write_task_files
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.report import write_report
 from sbto_dist.report.sweep_table import Row
@@ -38,6 +39,7 @@ class Member(NamedTuple):
             with folder.open(self.config, self.recipe, resume=True) as config:
                 result, timings = loop.run(LocalTeam(problem, config, FolderRecorder(folder, config)), config)
                 assert isinstance(result, Result)
+                write_task_files(folder, config, result)
                 folder.write_result(result, timings)
             write_report(folder, problem)
         except (InputError, RunError) as error:

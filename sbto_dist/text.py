@@ -1,7 +1,10 @@
-"""Reading a small text file, however an editor saved it."""
+"""Reading a small text or YAML file, however an editor saved it."""
 
 import codecs
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from sbto_dist.errors import InputError
 
@@ -27,3 +30,35 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252")
+
+
+class _Loader(yaml.SafeLoader):
+    """Builds plain data only, and refuses a key that is given twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    problem=f"the key '{key.value}' is given twice", problem_mark=key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        # A few lines of aliases can stand for gigabytes, and no setting needs one.
+        if self.check_event(yaml.AliasEvent):
+            raise yaml.MarkedYAMLError(
+                problem="aliases are not supported", problem_mark=self.peek_event().start_mark
+            )
+        return super().compose_node(parent, index)
+
+
+def parse_yaml(text: str, origin: str) -> Any:
+    try:
+        return yaml.load("\n".join(line.rstrip() for line in text.split("\n")), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{origin}{line}: {error.problem}") from None
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        raise InputError(f"{origin} is not YAML: {str(error).partition(chr(10))[0]}") from None

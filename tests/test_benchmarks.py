@@ -28,7 +28,11 @@ def test_the_page_is_current():
 
 def test_every_script_imports():
     for module in pkgutil.walk_packages(benchmarks.__path__, "benchmarks."):
-        importlib.import_module(module.name)
+        try:
+            importlib.import_module(module.name)
+        except ModuleNotFoundError as error:
+            # These have wheels for few platforms.
+            assert error.name in ("ompl", "dynobench")
 
 
 def test_the_time_to_the_best_cost_is_that_of_the_first_plan_within_one_percent():

@@ -57,7 +57,7 @@ def within(package):
     return [path for name, path in MODULES.items() if layer(name) == package]
 
 
-@pytest.mark.parametrize("name", [*TASK_NAMES, "suite"])
+@pytest.mark.parametrize("name", [*TASK_NAMES, "suite", "dynobench_vehicles", "maze_walls"])
 def test_a_task_uses_only_public_names(name):
     own = {module for module in imports(MODULES[f"sbto_dist.tasks.{name}"]) if module.startswith("sbto_dist")}
     assert {layer(module) for module in own} <= {"tasks", *sbto.__all__}

@@ -3,6 +3,8 @@
 import itertools
 from functools import cached_property
 
+import numpy as np
+
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.learner import Learner
 from sbto_dist.training.polisher import Polisher
@@ -36,13 +38,12 @@ class Arena:
             return prepare(self.problem, self.config)
 
     def guesses(self):
-        """One by one, those of the untrained solve from its second chunk on. Its first sets the scales."""
-        with self.clock.stopped():
-            polisher, size = _Guesser(self.problem, self.config), self.config.sampler.chunk_size
-        for chunk in itertools.count(1):
+        """One by one, the cheap guesses of the untrained solve."""
+        polisher, rng = Polisher(self.problem, self.config), np.random.default_rng(self.config.seed)
+        while True:
             with self.clock.stopped():
-                polisher.from_guesses(chunk, size)
-            yield from (take(polisher.guesses, index) for index in range(size))
+                guesses = polisher.guesses(self.config.sampler.chunk_size, rng)
+            yield from (take(guesses, index) for index in range(len(guesses.states)))
 
     def sources(self):
         """Chunks of the sampler's source, which lie on the manifold."""
@@ -53,11 +54,3 @@ class Arena:
             with self.clock.stopped():
                 points = collector.draw(weights, chunk).sources
             yield points
-
-
-class _Guesser(Polisher):
-    """It keeps a chunk's guesses instead of solving them."""
-
-    def optimize(self, plans, nearby=False):
-        self.guesses = plans
-        return self.first_plans

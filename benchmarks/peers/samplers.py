@@ -35,7 +35,9 @@ def ours(arena, **changes):
     arena.epochs = result.diagnostics["epochs"]
     yield result.controls
     end = team.position()
-    yield from _chunks(Collector(arena.problem, config, end.setup, team.trainer.polisher), end.draws_with, 1)
+    yield from _chunks(
+        Collector(arena.problem, config, end.setup, team.trainer.polisher), end.draws_with, 1, end.archive
+    )
 
 
 def untrained(arena):
@@ -55,6 +57,6 @@ def paper(arena, noise, rate):
     yield from _chunks(collector, learner.weights(), 0)
 
 
-def _chunks(collector, weights, first):
+def _chunks(collector, weights, first, archive=None):
     for chunk in itertools.count(first):
-        yield collector.sample(weights, chunk).solved.plans.controls
+        yield collector.sample(weights, chunk, archive).solved.plans.controls

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sbto_dist.geometry.base import where
@@ -45,6 +46,11 @@ class Outcome(NamedTuple):
     violation: Any
     iterations: Any
 
+    @property
+    def feasible_costs(self) -> np.ndarray:
+        """Infinite for a plan that is not feasible."""
+        return np.where(self.feasible, self.cost, np.inf)
+
 
 class Solution(NamedTuple):
     primal: list[Any]
@@ -75,7 +81,7 @@ def solve(program: Program, guesses: list[Array], count: Array, aim: Aim) -> Sol
             for old, guess in zip(queue.iterates, guesses, strict=True)
         ]
         usual = jnp.sum(known.iterations * known.converged) / known.converged.sum()
-        limit = jnp.where(known.converged.sum() >= 4, STRAGGLER * usual, jnp.inf)
+        limit = jnp.minimum(jnp.where(known.converged.sum() >= 4, STRAGGLER * usual, jnp.inf), aim.patience)
         best = jnp.min(known.cost, where=known.converged, initial=jnp.inf)
 
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:

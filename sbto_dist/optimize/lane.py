@@ -44,6 +44,8 @@ class Aim(NamedTuple):
     """At first, in the cost's size."""
     tolerance: Any = 1e-6
     iterations: Any = 500
+    patience: Any = float("inf")
+    """The iterations after which a start that is still far from feasible is given up."""
 
     @property
     def kink_width(self) -> float:

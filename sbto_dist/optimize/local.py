@@ -22,7 +22,7 @@ REPAIR = Aim(cost=0.0, gap=1e-4, push=1e-2, damping=1.0, tolerance=1e-3, penalty
 TIGHTEN = Aim(cost=0.0, gap=1e-13, push=1e-9, damping=1.0, tolerance=1e-12, iterations=40, penalty=1e3)
 """For a plan that is all but feasible, and should hardly move."""
 HOPELESS = 1e-2
-"""A plan that ends with this violation is not tightened, unless no plan is feasible."""
+"""A plan that ends with this violation is not tightened, unless no plan is feasible and none was given up early."""
 
 _solve = compiled(interior_point.solve)
 
@@ -44,7 +44,7 @@ class LocalSolver:
         loose = np.flatnonzero(
             ~(solved.outcome.converged & solved.outcome.feasible) | self.shooting.rounds_kinks
         )
-        if solved.outcome.feasible.any():
+        if solved.outcome.feasible.any() or aim.patience < np.inf:
             loose = loose[solved.outcome.violation[loose] < HOPELESS]
         if not len(loose):
             return solved

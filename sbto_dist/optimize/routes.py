@@ -35,10 +35,36 @@ def find_routes(
 
     The states are followed by their parameters.
     """
-    spread = states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
+    spread = _spread(states)
     distinct, places = np.unique(_originals(states / spread, costs), return_inverse=True)
-    ridge = max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
-    return _label(model, states[distinct], controls[distinct], costs[distinct], spread, ridge)[places]
+    states, controls, ridge = states[distinct], controls[distinct], _ridge(costs, temperature)
+    return _label(_Comparison(model, states, controls, spread, ridge), costs[distinct])[places]
+
+
+def route_leaders(
+    model: Model, states: np.ndarray, controls: np.ndarray, costs: np.ndarray, temperature: float, known: int
+) -> np.ndarray:
+    """The cheapest trajectory of each route, cheapest first. The first `known` are each on a route of their own,
+    and give way only to a cheaper one on that route."""
+    spread = _spread(states)
+    comparison = _Comparison(model, states, controls, spread, _ridge(costs, temperature))
+    leaders, distinct = np.arange(known), np.unique(_originals(states / spread, costs))
+    for new in sorted(distinct[distinct >= known], key=costs.__getitem__):
+        if len(leaders) >= MOST_ROUTES and costs[new] >= costs[leaders].max():
+            break
+        same = comparison.same_route(new, leaders)
+        if np.all(costs[leaders[same]] > costs[new]):
+            leaders = np.append(leaders[~same], new)
+            leaders = leaders[np.argsort(costs[leaders], kind="stable")][:MOST_ROUTES]
+    return leaders
+
+
+def _spread(states: np.ndarray) -> np.ndarray:
+    return states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
+
+
+def _ridge(costs: np.ndarray, temperature: float) -> float:
+    return max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
 
 
 def _originals(paths: np.ndarray, costs: np.ndarray) -> np.ndarray:
@@ -52,36 +78,44 @@ def _originals(paths: np.ndarray, costs: np.ndarray) -> np.ndarray:
     return originals
 
 
-def _label(
-    model: Model,
-    states: np.ndarray,
-    controls: np.ndarray,
-    costs: np.ndarray,
-    spread: np.ndarray,
-    ridge: float,
-) -> np.ndarray:
-    times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
-    steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
-    kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
-    steps, paths = steps[:, kept], states[:, kept] / spread
+class _Comparison:
+    def __init__(
+        self, model: Model, states: np.ndarray, controls: np.ndarray, spread: np.ndarray, ridge: float
+    ) -> None:
+        times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
+        steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
+        kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
+        self._model, self._ridge, self._steps, self.paths = (
+            model,
+            ridge,
+            steps[:, kept],
+            states[:, kept] / spread,
+        )
 
-    labels = np.full(len(costs), -1)
+    def same_route(self, leader: int, candidates: np.ndarray) -> np.ndarray:
+        steps, paths = self._steps, self.paths
+        same = np.abs(paths[candidates] - paths[leader]).max(axis=(1, 2)) <= SAME_PLAN
+        unknown = np.flatnonzero(~same)
+        for first in range(0, len(unknown), BATCH):
+            places = unknown[first : first + BATCH]
+            mine, theirs = _warp(paths[leader], paths[candidates[places]])
+            batch = np.minimum(np.arange(BATCH), len(places) - 1)
+            others = candidates[places[batch]]
+            warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
+            apart = _apart(
+                self._model, warped, (steps[leader][None].repeat(BATCH, 0), steps[others]), self._ridge
+            )
+            same[places] = ~np.asarray(apart)[: len(places)]
+        return same
+
+
+def _label(comparison: _Comparison, costs: np.ndarray) -> np.ndarray:
+    labels, paths = np.full(len(costs), -1), comparison.paths
     leaders: list[int] = []
     while (labels < 0).any() and len(leaders) < MOST_ROUTES:
         left = np.flatnonzero(labels < 0)
         leader = left[np.argmin(costs[left])]
-        if len(left) == 1:
-            labels[leader] = len(leaders)
-            return labels
-        for first in range(0, len(left), BATCH):
-            others = left[first : first + BATCH]
-            mine, theirs = _warp(paths[leader], paths[others])
-            batch = np.minimum(np.arange(BATCH), len(others) - 1)
-            others = others[batch]
-            warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
-            apart = _apart(model, warped, (steps[leader][None].repeat(BATCH, 0), steps[others]), ridge)
-            labels[others[~np.asarray(apart)]] = len(leaders)
-        labels[leader] = len(leaders)
+        labels[left[comparison.same_route(leader, left)]] = len(leaders)
         leaders.append(leader)
     for index in np.flatnonzero(labels < 0):
         labels[index] = np.argmin(np.sum((paths[leaders] - paths[index]) ** 2, axis=(1, 2)))

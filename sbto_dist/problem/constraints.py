@@ -4,6 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from sbto_dist.problem import validation
+
+MOST_BETWEEN = 100
+
 
 @dataclass(frozen=True, eq=False)
 class PathConstraint:
@@ -31,13 +35,20 @@ class Equality(PathConstraint):
     strict = False
 
 
+@dataclass(frozen=True, eq=False)
 class Inequality(PathConstraint):
     """`fn(x, u, t) < 0` at the steps in `at` (default: all of 0 to T - 1).
 
-    Where the start, the goal or the dynamics force it to be zero, that is feasible too.
+    Where the start, the goal or the dynamics force it to be zero, that is feasible too. It also holds
+    at `between` evenly spaced points on the straight line from each of those states to the next.
     """
 
+    between: int = 0
     strict = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "between", validation.whole("between", self.between, 0, MOST_BETWEEN))
 
 
 class TerminalEquality(TerminalConstraint):

@@ -119,14 +119,17 @@ def _on_the_grid(grid: _Grid, rate: Part, constraints: Sequence[Constraint]) -> 
         if not isinstance(constraint, PathConstraint):
             yield replace(constraint, fn=Composite(_terminal_rows, grid, (part,)), name=name)
             continue
-        places = range(grid.substeps if constraint.strict else 1)
-        yield replace(constraint, fn=Composite(_rows, (grid, places), (rate, part)), name=name)
-        if not constraint.strict or constraint.at is not None:
+        if not isinstance(constraint, Inequality):
+            yield replace(constraint, fn=Composite(_rows, (grid, (0,), 0), (rate, part)), name=name)
+            continue
+        settings = (grid, range(grid.substeps), constraint.between)
+        yield Inequality(Composite(_rows, settings, (rate, part)), constraint.at, name)
+        if constraint.at is not None:
             continue
         with jax.enable_x64(True):
             reads_control = validation.snapshot(part.name, part.function, *part.arguments).reads(1)
         if reads_control:
-            last = Composite(_rows, (grid, (grid.substeps,)), (rate, part))
+            last = Composite(_rows, (grid, (grid.substeps,), 0), (rate, part))
             yield Inequality(last, grid.steps - 1, f"{name}, at the end")
         else:
             last = Composite(_last_rows, (grid, rate.arguments[1].size), (part,))
@@ -165,13 +168,15 @@ def _terminal_cost(grid: _Grid, cost: Function, x: Array) -> Any:
 
 
 def _rows(
-    settings: tuple[_Grid, Sequence[int]], rate: Function, rows: Function, x: Array, u: Array, t: Array
+    settings: tuple[_Grid, Sequence[int], int], rate: Function, rows: Function, x: Array, u: Array, t: Array
 ) -> Array:
-    grid, places = settings
+    """At these ends of substeps, and at some points on the line between the ends of the step."""
+    grid, places, between = settings
     visited = _integrate(grid, rate, None, x, u, t)[0]
-    return jnp.concatenate(
-        [jnp.atleast_1d(jnp.asarray(rows(visited[i][0], u, visited[i][1]))) for i in places]
-    )
+    points = [visited[i] for i in places]
+    for share in np.arange(1, between + 1) / (between + 1):
+        points.append(jax.tree.map(lambda a, b, share=share: a + share * (b - a), visited[0], visited[-1]))
+    return jnp.concatenate([jnp.atleast_1d(jnp.asarray(rows(state, u, time))) for state, time in points])
 
 
 def _last_rows(settings: tuple[_Grid, int], rows: Function, x: Array) -> Any:

@@ -82,6 +82,14 @@ class Problem:
         )
         return np.linspace(0.0, np.array(durations, float), self.horizon + 1, axis=1)
 
+    def stretched(self, parameters: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Parameters (M, p) for plans that last `factors` (M,) times as long: those that set the duration grow."""
+        if not callable(self.duration) or self.parameter_bounds is None:
+            return parameters
+        doubled = parameters[0] * (1 + np.eye(self.parameter_dim))
+        timing = np.array([self.duration(row) > self.duration(parameters[0]) for row in doubled])
+        return np.clip(parameters * factors[:, None] ** timing, *self.parameter_bounds)
+
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)

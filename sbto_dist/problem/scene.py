@@ -1,17 +1,19 @@
-"""What a picture of a problem shows, as plain data. It has no effect on the solution.
+"""What a picture of a problem shows, as plain data. Its solids also serve `signed_distance`.
 
 Points have two coordinates in a planar scene and three in a spatial one, where z is up.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-Point = Sequence[float] | np.ndarray
+Point = Any
+"""A sequence or an array of coordinates."""
 Role = Literal["obstacle", "limit", "hazard"]
 """A solid to keep out of, a boundary to stay within, or a region that is merely costly."""
+SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,35 @@ class Box:
 
     low: Point
     high: Point
+
+
+@dataclass(frozen=True)
+class TurnedBox:
+    """A box of full side lengths `size`. `rotation` is a matrix whose columns are its axes, or in 2D an angle."""
+
+    centre: Point
+    size: Point
+    rotation: Any
+
+    def place(self, corners: np.ndarray) -> np.ndarray:
+        """Where points (..., 2 or 3) of the unit cube lie, if that is stretched onto this box."""
+        turn = np.asarray(self.rotation, float)
+        if not turn.ndim:
+            turn = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        return np.asarray(self.centre) + (np.asarray(self.size) * (corners - 0.5)) @ turn.T
+
+    def outline(self) -> np.ndarray:
+        """In 2D, its edge as a closed polyline, for `Scene.outline`."""
+        return self.place(SQUARE)
+
+
+@dataclass(frozen=True)
+class Capsule:
+    """All that is within `radius` of a segment."""
+
+    start: Point
+    end: Point
+    radius: float
 
 
 @dataclass(frozen=True)
@@ -61,7 +92,7 @@ class Marker:
     kind: Literal["start", "goal", "waypoint"] = "waypoint"
 
 
-Shape = Box | Sphere | Tube | Ground | Marker
+Shape = Box | TurnedBox | Capsule | Sphere | Tube | Ground | Marker
 
 
 @dataclass(frozen=True)
@@ -74,6 +105,9 @@ class Scene:
         outline: (state, control) -> polylines, each (k, 2 or 3), that draw the robot in that pose.
             A polyline of one point is a dot; a closed one may be filled.
         rows_down: The first coordinate runs down the page and the second across, as in a map file.
+        clear: States (M, T + 1, n) -> (M,), whether each plan keeps out of obstacles that may be only a cost.
+            The count of such plans is then stated wherever that of the feasible ones is, and a route that
+            the search finds gets just one sample if it is not clear.
     """
 
     position: Callable[[np.ndarray], np.ndarray]
@@ -81,3 +115,4 @@ class Scene:
     axes: Sequence[str] = ("x", "y", "z")
     outline: Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]] | None = None
     rows_down: bool = False
+    clear: Callable[[np.ndarray], np.ndarray] | None = None

@@ -29,6 +29,12 @@ def headline(result: Result) -> str:
     count = distinct_plans(result)
     plans = f"{'at least ' * (count == MOST < result.feasible.sum())}{count} distinct plan{'s' * (count > 1)}"
     return (
-        f"{result.feasible.sum()} of {len(result.costs)} samples are feasible: {plans}; "
+        f"{result.feasible.sum()} of {len(result.costs)} samples are feasible{clear_note(result)}: {plans}; "
         f"best cost {result.costs[result.best]:.6g}"
     )
+
+
+def clear_note(result: Result) -> str:
+    """For a scene that can tell."""
+    clear = result.diagnostics.get("clear")
+    return "" if clear is None else f", and {clear} clear of obstacles"

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon, Rectangle
+from scipy.spatial import ConvexHull
 
-from sbto_dist.problem.scene import Box, Ground, Marker, Shape, Sphere, Tube
+from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Shape, Sphere, Tube, TurnedBox
 
 View = tuple[int, int]
 """The coordinates that run across and up."""
@@ -17,6 +18,18 @@ STYLES: dict[str, dict[str, Any]] = {
     "hazard": {"facecolor": "#d4a72c", "alpha": 0.2},
 }
 MARKS = {"start": ("o", 9, "#1a7f37"), "goal": ("*", 17, "#f2cc0c"), "waypoint": ("D", 8, "#ffffff")}
+
+
+def silhouette(shape: TurnedBox | Capsule, view: Any) -> np.ndarray:
+    """Its edge (K, 2), seen along the axis that the view leaves out."""
+    if isinstance(shape, TurnedBox):
+        points = shape.place(np.array([*np.ndindex((2,) * len(shape.centre))]))[:, list(view)]
+    else:
+        turn = np.linspace(0, 2 * np.pi, 48)
+        ends = np.array([shape.start, shape.end], float)[:, None, list(view)]
+        points = (ends + shape.radius * np.column_stack([np.cos(turn), np.sin(turn)])).reshape(-1, 2)
+    # Joggling lets a flat shape through.
+    return points[ConvexHull(points, qhull_options="QJ").vertices]
 
 
 def draw_shape(axes: Axes, shape: Shape, view: View, step: int | None = None) -> None:
@@ -30,6 +43,8 @@ def draw_shape(axes: Axes, shape: Shape, view: View, step: int | None = None) ->
             axes.add_patch(
                 Rectangle(tuple(flat(low)), *(flat(high) - flat(low)), color="#32383f", linewidth=0.3)
             )
+        case TurnedBox() | Capsule():
+            axes.add_patch(Polygon(silhouette(shape, view), color="#32383f", linewidth=0.3))
         case Sphere(centre, radius, label, role, track):
             at = centre if track is None or step is None else track[step]
             axes.add_patch(Circle(tuple(flat(at)), radius, label=label, **STYLES[role]))

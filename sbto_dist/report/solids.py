@@ -5,11 +5,17 @@ from html import escape
 import numpy as np
 import plotly.graph_objects as go
 
-from sbto_dist.problem.scene import Box, Ground, Marker, Shape, Sphere, Tube
-from sbto_dist.report.shapes import MARKS
+from sbto_dist.problem.scene import SQUARE, Box, Capsule, Ground, Marker, Shape, Sphere, Tube, TurnedBox
+from sbto_dist.report.shapes import MARKS, silhouette
 
 OPACITY = {"obstacle": 0.4, "limit": 0.08, "hazard": 0.2}
 TURN = np.linspace(0, 2 * np.pi, 25)
+CUBE = np.stack(
+    [
+        np.column_stack([0.5 + size * (SQUARE - 0.5), np.full(5, z)])
+        for size, z in ((0, 0), (1, 0), (1, 1), (0, 1))
+    ]
+)
 
 
 def add_shape(figure: go.Figure, shape: Shape, order: list[int]) -> None:
@@ -46,6 +52,10 @@ def _add_marker(figure: go.Figure, marker: Marker, order: list[int]) -> None:
 
 
 def _add_patch(figure: go.Figure, shape: Shape, order: list[int]) -> None:
+    if isinstance(shape, TurnedBox | Capsule):
+        edge = "L".join(f"{x},{y}" for x, y in silhouette(shape, order))
+        figure.add_shape(type="path", path=f"M{edge}Z", fillcolor="#32383f", line_width=0, layer="below")
+        return
     if isinstance(shape, Box):
         kind, corners, opacity = "rect", np.array([shape.low, shape.high]), 1.0
     elif isinstance(shape, Sphere):
@@ -82,13 +92,18 @@ def _add_surface(figure: go.Figure, shape: Shape) -> None:
         case Tube(start, end, radius):
             across = np.linalg.svd(np.subtract(end, start)[None])[2][1:]
             points = np.array([start, end])[:, None] + radius * ring[:, :2] @ across
+        case Capsule(start, end, radius):
+            along = np.subtract(end, start)
+            axes = np.linalg.svd(along[None])[2]
+            axes[0] *= np.copysign(1, axes[0] @ along)
+            rings = [(end, a) for a in TURN[:7]] + [(start, a) for a in TURN[6:13]]
+            points = np.stack(
+                [at + radius * (np.cos(a) * axes[0] + np.sin(a) * ring[:, :2] @ axes[1:]) for at, a in rings]
+            )
         case Box(low, high):
-            square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
-            layers = [
-                np.column_stack([0.5 + size * (square - 0.5), np.full(5, z)])
-                for size, z in ((0, 0), (1, 0), (1, 1), (0, 1))
-            ]
-            points = np.add(low, np.subtract(high, low) * np.stack(layers))
+            points = np.add(low, np.subtract(high, low) * CUBE)
+        case TurnedBox():
+            points = shape.place(CUBE)
         case Ground(x, y, height):
             points, colour = np.stack([*np.meshgrid(x, y, indexing="ij"), height], axis=2), "#b08d57"
     x, y, z = np.moveaxis(points, 2, 0)

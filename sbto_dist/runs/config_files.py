@@ -5,42 +5,21 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from sbto_dist import settings
 from sbto_dist.errors import InputError
 from sbto_dist.runs.recipe import split_reference
 from sbto_dist.sampler.config import BALANCED
 from sbto_dist.tasks import TASK_NAMES, get_task
-from sbto_dist.text import read_text
+from sbto_dist.text import parse_yaml, read_text
 from sbto_dist.training.config import Config
 from sbto_dist.training.defaults import PROBLEM_BY_FINISH
 
-
-class _Loader(yaml.SafeLoader):
-    """Builds plain data only, and refuses a key that is given twice."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(
-                    problem=f"the key '{key.value}' is given twice", problem_mark=key.start_mark
-                )
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        # A few lines of aliases can stand for gigabytes, and no setting needs one.
-        if self.check_event(yaml.AliasEvent):
-            raise yaml.MarkedYAMLError(
-                problem="aliases are not supported", problem_mark=self.peek_event().start_mark
-            )
-        return super().compose_node(parent, index)
+FILE_KEYS = ("map", "scene")
+"""The keys of tasks that name a file."""
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    values = _parse("\n".join(line.rstrip() for line in read_text(path).split("\n")), str(path))
+    values = parse_yaml(read_text(path), str(path))
     if not isinstance(values, dict | None):
         raise InputError(f"{path} must hold keys and values, such as 'seed: 1'")
     return values or {}
@@ -53,8 +32,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
             raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
-        literal = key in ("task.map", "task.name")
-        layers.append({key: text if literal else _parse(text, f"--set {key}")})
+        literal = key in ("task.name", *(f"task.{name}" for name in FILE_KEYS))
+        layers.append({key: text if literal else parse_yaml(text, f"--set {key}")})
     return settings.merge(*layers)
 
 
@@ -107,18 +86,10 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Files that a YAML file names are looked for beside it first."""
     task = values.get("task")
     for key, value in task.items() if isinstance(task, dict) else ():
-        if key in ("name", "map") and isinstance(value, str) and "\n" not in value and len(value) < 250:
+        if key in ("name", *FILE_KEYS) and isinstance(value, str) and "\n" not in value and len(value) < 250:
             reference = split_reference(value)
-            if (key == "map" or reference) and (folder / (reference[0] if reference else value)).is_file():
+            if (key in FILE_KEYS or reference) and (
+                folder / (reference[0] if reference else value)
+            ).is_file():
                 values["task"][key] = str(folder / value)
     return values
-
-
-def _parse(text: str, origin: str) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{origin}{line}: {error.problem}") from None
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        raise InputError(f"{origin} is not YAML: {str(error).partition(chr(10))[0]}") from None

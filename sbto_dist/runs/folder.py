@@ -7,7 +7,7 @@ import secrets
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
 from sbto_dist.runs.config_files import configure, read_yaml
 from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export, replacing
 from sbto_dist.runs.recipe import Recipe, split_reference
+from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.text import read_text
 from sbto_dist.training.config import Config
 from sbto_dist.training.result import Result
@@ -233,6 +234,11 @@ def _training_keys(config: Config, recipe: Recipe | None) -> dict[str, Any]:
     keys = flatten_dict(
         {key: value for key, value in asdict(config).items() if key not in MAY_CHANGE}, sep="."
     )
+    if config.task.get("name") in TASK_NAMES:
+        # A run may be older than some of its task's keys.
+        keys = {
+            f"task.{field.name}": field.default for field in fields(get_task(config.task["name"]).options)
+        } | keys
     if recipe and recipe.source is not None:
         # Each submission of a job has the same file in another temporary folder.
         keys |= {"task.name": keys["task.name"].rpartition(":")[2], "problem file": recipe.source}

@@ -55,6 +55,7 @@ class Stream(enum.IntEnum):
     REFINEMENT = 5
     GUESSES = 6
     REVIEWS = 7
+    SWEEPS = 8
 
 
 def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:

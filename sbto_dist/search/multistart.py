@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbto_dist.compiling import concatenate
 from sbto_dist.optimize.interior_point import Outcome
 from sbto_dist.optimize.lane import Aim
 from sbto_dist.optimize.local import QUEUE, LocalSolver, Solved
 from sbto_dist.optimize.scaling import measure_scales, typical
 from sbto_dist.optimize.shooting import Scales, Shooting
 from sbto_dist.search.source import Source, draw_guesses, first_source
+from sbto_dist.search.sweep import Effort, style_of, sweep
+from sbto_dist.search.terrain import Terrain
 from sbto_dist.transcription.plans import Plans, put, take
 
 WIDTHS = (1.0, 0.1, 3.0, 0.01, 10.0)
@@ -18,6 +21,10 @@ RESCALINGS = 4
 MISJUDGED = 100.0
 """If a variable's scale is wrong by this factor, the plans are solved again in better ones."""
 RESTARTS = 3
+TRAPPED = 60
+SWEPT_PATIENCE = 180
+"""The iterations in which a cheap guess among obstacles, and one from a sweep, must come near feasibility."""
+FIRST_SWEEPS = 3
 
 
 class Survey(NamedTuple):
@@ -26,20 +33,41 @@ class Survey(NamedTuple):
     source: Source
     scales: Scales
     width: np.ndarray
+    terrain: Terrain
+    success: float = 0.0
+    """The share of those guesses that led to a feasible plan."""
 
 
-def survey(shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator) -> tuple[Survey, Solved]:
-    """Scales from the guesses, corrected by the plans that they lead to; and those plans, feasible or not."""
+def survey(
+    shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator, sweeps: bool = False
+) -> tuple[Survey, Solved]:
+    """Scales from the guesses, corrected by the plans that they lead to; and those plans, feasible or not.
+
+    With `sweeps`, a few are made if every guess is trapped.
+    """
     low, high = _bounds(shooting)
-    source, tried = first_source(shooting, low, high, rng), []
+    source = first_source(shooting, low, high, rng)
+    tried: list[tuple[Survey, Solved]] = []
     shares = list(WIDTHS)
     while shares:
         share = shares.pop(0)
         guesses = draw_guesses(shooting, source, QUEUE, share * width, rng)
         sizes = _sizes(source, guesses)
-        found = Survey(source, _scales(shooting, guesses, sizes), np.array(share * width))
-        tried.append((found, LocalSolver(shooting, found.scales).optimize(guesses, aim)))
-        if tried[-1][1].outcome.feasible.any():
+        scales = _scales(shooting, guesses, sizes)
+        terrain = tried[0][0].terrain if tried else Terrain(shooting, source, scales, guesses)
+        solver = LocalSolver(shooting, scales)
+        solved = solver.optimize(guesses, among_obstacles(aim, terrain))
+        found = Survey(
+            source, scales, np.array(share * width), terrain, float(solved.outcome.feasible.mean())
+        )
+        # A trap is likelier than wrong units, and quicker to rule out.
+        for number in range(FIRST_SWEEPS * (sweeps and not tried and terrain.obstacles)):
+            if solved.outcome.feasible.any():
+                break
+            if swept := sweep(terrain, style_of(number), Effort(), None, rng).guesses:
+                solved = concatenate([solver.optimize(swept, aim._replace(patience=SWEPT_PATIENCE)), solved])
+        tried.append((found, solved))
+        if solved.outcome.feasible.any():
             break
         # Where the goal is far beyond what the scatter reaches, the units are much smaller than the problem.
         beyond = float(np.max(sizes[: len(source.states)] / source.states))
@@ -47,6 +75,8 @@ def survey(shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator)
             source = first_source(shooting, *_widened(low, high, beyond), rng)
             shares.insert(0, share)
     found, solved = min(tried, key=lambda each: (not each[1].outcome.feasible.any(), _nearest(each[1])))
+    if found.terrain.obstacles and not solved.outcome.feasible.any():
+        return tried[0]
     for _ in range(RESCALINGS):
         better = _rescaled(shooting, found, solved, rng)
         if better is None:
@@ -59,8 +89,19 @@ def survey(shooting: Shooting, aim: Aim, width: float, rng: np.random.Generator)
         ):
             # No plan converged in the new scales, or none was feasible, where one did before.
             break
-        found, solved = better, again
+        found, solved = better._replace(success=float(again.outcome.feasible.mean())), again
     return found, solved
+
+
+def among_obstacles(aim: Aim, terrain: Terrain) -> Aim:
+    """There, a guess that is not feasible soon is most likely trapped."""
+    return aim._replace(patience=TRAPPED) if terrain.obstacles else aim
+
+
+def scales_of(shooting: Shooting, plans: Plans) -> Scales:
+    """For plans that are near their optima. A variable that they hardly move takes its size from the others."""
+    sizes = typical(_extents(plans), 0.0)
+    return _scales(shooting, plans, np.where(sizes > 1e-6 * sizes.max(), sizes, min(sizes.max(), 1.0) or 1.0))
 
 
 def restart_failures(
@@ -70,9 +111,7 @@ def restart_failures(
 
     A plan has failed if it is not feasible, or has stopped short of an optimum at over twice the best cost.
     """
-    best = min(
-        np.min(each.outcome.cost, where=each.outcome.feasible, initial=np.inf) for each in (solved, spare)
-    )
+    best = min(each.outcome.feasible_costs.min() for each in (solved, spare))
 
     def succeeded(outcome: Outcome) -> np.ndarray:
         return outcome.feasible & (outcome.converged | (outcome.cost - best <= abs(best)))
@@ -148,8 +187,7 @@ def _rescaled(shooting: Shooting, old: Survey, solved: Solved, rng: np.random.Ge
     high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.source.high)
     source = first_source(shooting, low, high, rng)
     guesses = draw_guesses(shooting, source, QUEUE, float(old.width), rng)
-    return Survey(
-        source,
-        _scales(shooting, guesses, np.where(wrong, sizes, np.maximum(sizes, np.minimum(before, 10 * sizes)))),
-        old.width,
+    scales = _scales(
+        shooting, guesses, np.where(wrong, sizes, np.maximum(sizes, np.minimum(before, 10 * sizes)))
     )
+    return Survey(source, scales, old.width, Terrain(shooting, source, scales, guesses))

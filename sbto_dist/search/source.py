@@ -82,6 +82,11 @@ def draw_guesses(
     return take(plans._replace(states=states), slice(count))
 
 
+def prior_spread(problem: Problem) -> np.ndarray:
+    spread = 1.0 if problem.prior_std is None else problem.prior_std
+    return validation.per_entry("prior_std", spread, problem.control_dim)
+
+
 def _resting(shooting: Shooting, controls: np.ndarray, parameters: np.ndarray) -> Plans:
     x0 = shooting.problem.x0
     return Plans(
@@ -97,19 +102,21 @@ def _decisions(
     for t in range(1, horizon if correlation else 0):
         noise[:, t] = correlation * noise[:, t - 1] + (1 - correlation**2) ** 0.5 * noise[:, t]
     rough, slow = np.resize(SCATTERS, (half, 2)).T[:, :, None, None]
-    spread = validation.per_entry("prior_std", 1.0 if problem.prior_std is None else problem.prior_std, m)
-    offsets = width * spread * (rough * noise + slow * slow_waves(rng, half, horizon, m))
+    offsets = width * prior_spread(problem) * (rough * noise + slow * slow_waves(rng, half, horizon, m))
     raw = np.stack([offsets, -offsets], axis=1).reshape(count, horizon, m)
     if problem.initial_controls is not None:
         raw += unsquash(low[:m], high[:m], problem.initial_controls)
     normal = np.repeat(0.5 * width * rng.standard_normal((half, len(low) - m)), 2, axis=0)
-    # A positive parameter, such as a duration, may be anywhere in a range of several decades.
-    least, most = low[m:], high[m:]
-    positive = (least > 0) & (most < np.inf)
-    ends = [np.where(positive, np.log(np.where(positive, end, 1.0)), end) for end in (least, most)]
-    parameters = squashed(ends[0], ends[1], normal)
-    parameters[:, positive] = np.exp(parameters[:, positive])
-    return squashed(low[:m], high[:m], raw), parameters
+    return squashed(low[:m], high[:m], raw), parameters_at(low[m:], high[m:], normal)
+
+
+def parameters_at(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """Within their range. A positive one, such as a duration, may be anywhere in several decades."""
+    positive = (low > 0) & (high < np.inf)
+    ends = [np.where(positive, np.log(np.where(positive, end, 1.0)), end) for end in (low, high)]
+    parameters = squashed(ends[0], ends[1], raw)
+    parameters[..., positive] = np.exp(parameters[..., positive])
+    return parameters
 
 
 def _rollouts(shooting: Shooting, plans: Plans, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.compiling import compiled, concatenate
-from sbto_dist.errors import ProblemError
+from sbto_dist.errors import NoStart
 from sbto_dist.geometry.base import norm
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.optimize.lane import Aim
@@ -22,7 +22,7 @@ from sbto_dist.optimize.shooting import Shooting
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.target import Target
 from sbto_dist.search.guesses import guesses
-from sbto_dist.search.multistart import survey
+from sbto_dist.search.multistart import scales_of, survey
 from sbto_dist.search.repair import repair
 from sbto_dist.search.source import draw_guesses
 from sbto_dist.transcription import calibration
@@ -31,6 +31,7 @@ from sbto_dist.transcription.density import Density, Measures, Scales, energy
 from sbto_dist.transcription.diagnosis import blame
 from sbto_dist.transcription.model import build_model, forced_violation
 from sbto_dist.transcription.parameters import as_trajectories
+from sbto_dist.transcription.plans import Plans, take
 from sbto_dist.transcription.transcribe import density_of
 from sbto_dist.transcription.verdict import try_kernels
 
@@ -65,11 +66,13 @@ def find_starts(
     width: float,
     detours: float = 0.0,
     derivatives: bool = True,
+    seeds: Plans | None = None,
 ) -> Starts:
     """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none.
 
     The share `detours` of them is scattered by slow waves, if such guesses can be repaired. Without
-    `derivatives`, an unconstrained subject need not have any.
+    `derivatives`, an unconstrained subject need not have any. Up to three quarters of the starts come from
+    `seeds`, and all if no guess can be repaired.
     """
     rng = np.random.default_rng(seed)
     density = density_of(subject, coordinates)
@@ -83,17 +86,23 @@ def find_starts(
     if density.flat:
         return Starts(density.origin[None], scales)
     density = density.calibrated(scales)
-    far = _search(density, propose, int(detours * count), [DETOUR])[0]
-    near, tried = _search(density, propose, count - len(far), ROUNDS)
+    far = [] if seeds is None else _from_seeds(subject, density, seeds)
+    if far:
+        near, tried = _search(density, propose, count - min(len(far), 3 * count // 4), [DETOUR])
+        far = far[: count - len(near)]
+    else:
+        far = _search(density, propose, int(detours * count), [DETOUR])[0]
+        near, tried = _search(density, propose, count - len(far), ROUNDS)
     if not near + far and isinstance(subject, Problem):
         scales = scales._replace(
             allowance=np.array(max(ALLOWANCE, forced_violation(subject, build_model(subject)) / 4))
         )
         touching = density.calibrated(scales)
-        if near := _from_local_solver(subject, touching, count, width, rng):
+        near = [] if seeds is None else _from_seeds(subject, touching, seeds)
+        if near := near or _from_local_solver(subject, touching, count, width, rng):
             density = touching
     if not near + far:
-        raise ProblemError(_why_not(density, concatenate(tried)) + _too_many_equalities(subject))
+        raise NoStart(_why_not(density, concatenate(tried)) + _too_many_equalities(subject))
     points = np.array(near + far)
     if density.is_slack.any():
         thresholds = calibration.slack_thresholds(density, jnp.asarray(np.resize(points, probes.shape)))
@@ -149,11 +158,21 @@ def _from_local_solver(
     starts: list[np.ndarray] = []
     for _ in range(-(-count // BATCH) * solved.outcome.feasible.any()):
         guessed = draw_guesses(shooting, found.source, BATCH, float(found.width), rng)
-        repaired = LocalSolver(shooting, found.scales).repair(guessed).plans
-        points = _close_slacks(density, density.points_of(*as_trajectories(repaired)))
-        attempt = jax.device_get(_judge(density, tighten(density.geometry, points)))
-        starts += list(attempt.points[np.isfinite(attempt.energies)])
+        starts += _repaired(LocalSolver(shooting, found.scales), density, guessed)
     return starts[:count]
+
+
+def _from_seeds(problem: Any, density: Density, seeds: Plans) -> list[np.ndarray]:
+    shooting, count = Shooting.of(problem, relaxed=True), len(seeds.states)
+    solver = LocalSolver(shooting, scales_of(shooting, seeds))
+    batches = np.resize(np.arange(count), (-(-count // BATCH), BATCH))
+    return [start for batch in batches for start in _repaired(solver, density, take(seeds, batch))][:count]
+
+
+def _repaired(solver: LocalSolver, density: Any, plans: Plans) -> list[np.ndarray]:
+    points = _close_slacks(density, density.points_of(*as_trajectories(solver.repair(plans).plans)))
+    attempt = jax.device_get(_judge(density, tighten(density.geometry, points)))
+    return list(attempt.points[np.isfinite(attempt.energies)])
 
 
 @compiled

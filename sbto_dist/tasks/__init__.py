@@ -6,7 +6,7 @@ from sbto_dist import ProblemError
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.task import Task
 
-TASK_NAMES = ("maze", "drones", "push_t", "auv", "cheetah", "quadruped")
+TASK_NAMES = ("maze", "drones", "push_t", "auv", "cheetah", "quadruped", "dynobench")
 
 
 def get_task(name: str) -> Task:

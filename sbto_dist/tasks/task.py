@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 from sbto_dist import ProblemError
 
 if TYPE_CHECKING:
-    from sbto_dist import Problem
+    from sbto_dist import Problem, Result
+
+Polish = Callable[["Problem", "Result", list[int]], "Result"]
+"""`sbto.polish`, which lies above the tasks."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Task:
     """Tuned config keys, nested as in a YAML file."""
     resolve: Callable[[Any], Any] = lambda options: options
     """Fills in the options that are None, and reads any file that they name."""
+    files: Callable[[Any, Result, Polish], dict[str, str]] = lambda options, result, polish: {}
+    """The text of each file of its own that it adds to a finished run."""
 
 
 def time_step(duration: float, horizon: int, least: int) -> float:

@@ -18,6 +18,7 @@ from sbto_dist.training.finish import Finished
 from sbto_dist.training.result import Points, Result
 from sbto_dist.transcription.density import FEASIBLE, Density, Measures, measure
 from sbto_dist.transcription.diagnosis import blame
+from sbto_dist.transcription.jumps import jump_warnings
 from sbto_dist.transcription.model import Model, build_model, forced_violation
 from sbto_dist.transcription.parameters import as_plans
 from sbto_dist.transcription.plans import take
@@ -94,6 +95,13 @@ def plans_result(
         diagnostics["source_mean"] = np.nan_to_num(sources).mean(axis=0).tolist()
     best = int(np.argmin(np.where(feasible, costs, np.inf)))
     diagnostics["warnings"] += overrun_warnings(verdict.overruns) + last_state_warnings(verdict, best)
+    diagnostics["warnings"] += jump_warnings(model, seen[best], controls[best])
+    if problem.scene and problem.scene.clear:
+        clear = feasible & problem.scene.clear(plans.states)
+        diagnostics["clear"] = int(clear.sum())
+        diagnostics["warnings"] += ["the best plan is feasible, but not clear of the obstacles"] * (
+            not clear[best]
+        )
     if diagnostics["finish"] == "polish" and not converged[best]:
         diagnostics["warnings"].append(
             "the best plan is feasible, but did not pass the optimality test, so a cheaper one may be near it. "

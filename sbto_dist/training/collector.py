@@ -1,18 +1,20 @@
 """Fills buffers and draws samples, one chunk at a time. Everything in and out is NumPy."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from sbto_dist.compiling import concatenate, in_float64
+from sbto_dist.compiling import concatenate, in_batches, in_float64
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.algorithm import Draws, algorithm_for, draw
 from sbto_dist.sampler.buffer import Buffer, Paths
 from sbto_dist.sampler.networks import Sampler
 from sbto_dist.sampler.state import Stream, Weights, rng_for
+from sbto_dist.search.archive import Archive, least_like, with_routes
+from sbto_dist.search.rounds import Finding, Round
 from sbto_dist.training import schedule
 from sbto_dist.training.assemble import plans_result, points_result, refined
 from sbto_dist.training.config import Config
@@ -34,7 +36,11 @@ class Collector:
     ) -> None:
         """Without a `setup` there is no sampler, and plans come from the polisher's own guesses."""
         self._subject, self._config, self._given = subject, config, setup
-        self._polisher = polisher or in_float64(polisher_for)(subject, config)
+        self.polisher = polisher or in_float64(polisher_for)(subject, config)
+
+    def explore(self, at: Round, chunk: int) -> Finding:
+        """One sweep of the search, polished."""
+        return self._scout.explore(at, chunk)
 
     def collect(self, weights: Weights, epoch: int, chunk: int) -> Buffer:
         return self.label(weights, epoch, chunk, self.diffuse(weights, epoch, chunk))
@@ -54,11 +60,11 @@ class Collector:
         )
 
     @in_float64
-    def sample(self, weights: Weights | None, chunk: int) -> Finished:
+    def sample(self, weights: Weights | None, chunk: int, archive: Archive | None = None) -> Finished:
         if weights is not None:
             return self.finish(chunk, self.draw(weights, chunk))
-        assert self._polisher is not None
-        return Finished.of_guesses(self._polisher.from_guesses(chunk, self._config.sampler.chunk_size))
+        assert self.polisher is not None
+        return Finished.of_guesses(self.polisher.untrained(chunk, self._config.sampler.chunk_size, archive))
 
     @in_float64
     def draw(self, weights: Weights, chunk: int, stream: Stream = Stream.DRAWS) -> Draws:
@@ -67,7 +73,7 @@ class Collector:
     @in_float64
     def finish(self, chunk: int, draws: Draws) -> Finished:
         """Make a chunk of draws exactly feasible, and polish them if asked."""
-        config, polisher = self._config, self._polisher
+        config, polisher = self._config, self.polisher
         finished = finish_draws(
             self._sampler.density, self._exact, draws, config, config.finish == "polish" and not polisher
         )
@@ -79,11 +85,10 @@ class Collector:
         return finished._replace(converged=solved.outcome.converged, solved=solved)
 
     @in_float64
-    def assemble(self, chunks: Sequence[Finished], known: Plans | None = None) -> Result | Points:
+    def assemble(self, chunks: Sequence[Finished], archive: Archive | None = None) -> Result | Points:
         """Join finished chunks into a result. The refinement happens here, as it needs all the samples.
 
-        `known` are good plans from earlier. If one leads to a better plan than any here, that takes the
-        place of the worst.
+        Each route of the `archive` gets a place among polished samples.
         """
         config, draws = self._config, take(concatenate(chunks), slice(self._config.samples))
         diagnostics: dict[str, Any] = {"finish": config.finish, "warnings": []}
@@ -94,8 +99,10 @@ class Collector:
             diagnostics |= notes | {"warnings": diagnostics["warnings"] + notes.get("warnings", [])}
         if isinstance(self._subject, Target):
             return points_result(self._exact, draws, diagnostics)
-        if self._polisher is not None and draws.solved is not None:
-            solved = self._polisher.with_best(draws.solved, known)
+        if self.polisher is not None and draws.solved is not None:
+            solved = draws.solved
+            if archive := self.polisher.filed(archive, solved):
+                solved = with_routes(solved, archive, config.finishing.tolerance)
             draws = draws._replace(solved=solved, converged=solved.outcome.converged)
         density = None if draws.points is None else self._exact
         return plans_result(self._subject, density, draws, diagnostics, config.temperature)
@@ -104,6 +111,24 @@ class Collector:
     def _setup(self) -> Setup:
         assert self._given is not None
         return self._given
+
+    @in_float64
+    def strangers(self, buffer: Buffer, archive: Archive | None) -> Plans | None:
+        """The few ends of these paths that are least like any archived plan."""
+        assert self.polisher is not None
+        ends = partial(plans_of, self._sampler.density)
+        trajectories = in_batches(ends, buffer.points[:, -1].astype(float), self._config.sampler.chunk_size)[
+            0
+        ]
+        plans = as_plans(self.polisher.problem, trajectories)
+        plans = take(plans, buffer.valid & np.isfinite(plans.states).all(axis=(1, 2)))
+        return least_like(plans, archive) if len(plans.states) else None
+
+    @cached_property
+    def _scout(self) -> Polisher:
+        """A run that polishes nothing may still search for its starts."""
+        assert isinstance(self._subject, Problem)
+        return self.polisher or Polisher(self._subject, self._config)
 
     @cached_property
     def _sampler(self) -> Sampler:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from sbto_dist.optimize.config import PolishConfig
 from sbto_dist.refine.config import RefineConfig
 from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.search.config import SearchConfig
 from sbto_dist.settings import answers_to_old_keys, validate
 
 MAX_SAMPLES = 10_000_000
@@ -79,6 +80,7 @@ class Config:
     finishing: FinishConfig = field(default_factory=FinishConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     cluster: ClusterConfig = field(default_factory=ClusterConfig)
+    search: SearchConfig = field(default_factory=SearchConfig)
 
     @property
     def sample_chunks(self) -> int:

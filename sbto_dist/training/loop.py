@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from sbto_dist.errors import RunError
@@ -14,7 +15,7 @@ from sbto_dist.training.team import LearnerLost, Team, trusting_jax
 from sbto_dist.training.trainer import Position
 
 TRAINING_ENDS, SAMPLING_ENDS = 0.6, 0.9
-"""As shares of a budget of seconds."""
+"""As shares of a budget of seconds. A search ends as training does, or if it has found nothing, as sampling does."""
 
 
 class Progress:
@@ -44,18 +45,20 @@ def run(
         return late(SAMPLING_ENDS)
 
     def train_and_draw() -> Result | Points:
-        end = _train_to_the_end(team, config, progress, lambda: late(TRAINING_ENDS))
+        end = _train_to_the_end(team, config, progress, late)
         seconds["training"] = time.monotonic() - began
         progress.phase("sampling", config.sample_chunks)
-        result = team.draw(end.draws_with, end.known, tick)
-        result.diagnostics["epochs"] = end.epoch
+        result = team.draw(end.draws_with, end.archive, tick)
+        result.diagnostics.update(epochs=end.epoch, sweeps=end.sweeps)
         return result
 
     result = trusting_jax(train_and_draw, team.through_xla)
     return result, seconds | {"sampling": time.monotonic() - began - seconds["training"]}
 
 
-def _train_to_the_end(team: Team, config: Config, progress: Progress, late: Callable[[], bool]) -> Position:
+def _train_to_the_end(
+    team: Team, config: Config, progress: Progress, late: Callable[[float], bool]
+) -> Position:
     # Losses are counted by the epoch that they fall back to, so a run that gets on may have any number.
     losses: Counter[int] = Counter()
     while True:
@@ -64,6 +67,11 @@ def _train_to_the_end(team: Team, config: Config, progress: Progress, late: Call
             progress.phase("preparing")
             position = team.position()
             epoch = position.epoch
+            if position.search:
+                progress.phase("searching")
+            while position.search:
+                share = TRAINING_ENDS if position.archive else SAMPLING_ENDS
+                position = team.search(position.search, partial(late, share))
             return _train(team, position, config, progress, late)
         except LearnerLost:
             losses[epoch] += 1
@@ -75,13 +83,13 @@ def _train_to_the_end(team: Team, config: Config, progress: Progress, late: Call
 
 
 def _train(
-    team: Team, position: Position, config: Config, progress: Progress, late: Callable[[], bool]
+    team: Team, position: Position, config: Config, progress: Progress, late: Callable[[float], bool]
 ) -> Position:
     for warning in position.warnings:
         progress.warn(warning)
     first, chunks, wait = position.epoch, None, None
     try:
-        while position.weights is not None and not position.finished and not late():
+        while position.weights is not None and not position.finished and not late(TRAINING_ENDS):
             epoch, weights = position.epoch, position.weights
             if epoch == first:
                 progress.phase("compiling")

@@ -11,6 +11,8 @@ from sbto_dist.compiling import compiled, in_float64
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.networks import Sampler, Source
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.search.archive import Archive
 from sbto_dist.search.starts import BATCH, find_starts, move_starts
 from sbto_dist.training.config import Config
 from sbto_dist.transcription.density import Density, Scales
@@ -34,16 +36,25 @@ class Setup(NamedTuple):
 
 
 @in_float64
-def prepare(subject: Problem | Target, config: Config, warm: Setup | None = None) -> Setup:
-    """Check the subject and find its source. `warm` is the setup of a similar run."""
+def prepare(
+    subject: Problem | Target, config: Config, warm: Setup | None = None, archive: Archive | None = None
+) -> Setup:
+    """Check the subject and find its source. `warm` is the setup of a similar run.
+
+    An `archive` that leads supplies starts on routes that no guess would reach.
+    """
     if subject.relaxed:
         density_of(subject, config.coordinates, relaxed=False)
     if warm is not None:
         return _carry_over(subject, config, warm)
     width = config.sampler.source_width
     exact = config.sampler.adjoint == "exact" or config.finish != "none"
+    count, rng = config.sampler.starts, rng_for(config.seed, Stream.GUESSES, 3)
+    seeds = None
+    if archive and archive.leads and isinstance(subject, Problem):
+        seeds = archive.draw(subject, count, config.temperature, rng)
     starts, scales = find_starts(
-        subject, config.coordinates, config.seed, config.sampler.starts, width, config.sampler.detours, exact
+        subject, config.coordinates, config.seed, count, width, config.sampler.detours, exact, seeds
     )
     density = density_of(subject, config.coordinates, scales)
     examples = starts

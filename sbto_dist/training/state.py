@@ -8,10 +8,12 @@ import optax
 
 from sbto_dist.sampler.networks import Source
 from sbto_dist.sampler.state import Fit, State, Weights
+from sbto_dist.search.archive import Archive
+from sbto_dist.training.result import Result
 from sbto_dist.training.review import Review
 from sbto_dist.training.setup import Setup
 from sbto_dist.transcription.density import Scales
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import Plans, take
 
 Saved = dict[str, Any]
 """Nested dicts of NumPy arrays: a checkpoint's content, and a result's `state`."""
@@ -70,26 +72,60 @@ class Learned(NamedTuple):
 
 class TrainingState(NamedTuple):
     learned: Learned | None = None
-    """None while no sampler is needed. A checkpoint of format 1 always has one, and no review."""
+    """None while no sampler is needed. A checkpoint of format 1 always has one, and nothing else."""
     review: Review | None = None
+    archive: Archive | None = None
 
     @property
     def epoch(self) -> int:
         return self.learned.epoch if self.learned else 0
 
     def saved(self) -> Saved:
-        saved = self.learned.saved() if self.learned else {"epoch": np.array(0)}
+        saved: Saved = self.learned.saved() if self.learned else {"epoch": np.array(0)}
         if self.review is not None:
+            saved["review"] = {name: np.asarray(value) for name, value in self.review._asdict().items()}
+        if self.archive is not None:
+            (plans, outcome), leads = self.archive
             # Orbax cannot store an array with no entries.
-            plans = {name: part for name, part in self.review.plans._asdict().items() if part.size}
-            saved["review"] = jax.tree.map(np.asarray, self.review._replace(plans=plans)._asdict())  # type: ignore[arg-type]
+            parts = {name: part for name, part in plans._asdict().items() if part.size}
+            saved["archive"] = {
+                "plans": parts,
+                "costs": outcome.cost,
+                "converged": outcome.converged,
+                "leads": np.array(leads),
+            }
         return saved
 
     @classmethod
     def of(cls, saved: Saved) -> "TrainingState":
-        review = None
+        review = archive = None
+        if "plans" in saved.get("review", ()):
+            saved = _from_format_2(saved)
         if stored := saved.get("review"):
+            review = Review(**{name: stored[name].item() for name in Review._fields})
+        if stored := saved.get("archive"):
             plans = Plans(**{"parameters": np.zeros((len(stored["costs"]), 0))} | stored["plans"])
-            numbers = {name: stored[name].item() for name in Review._fields[2:]}
-            review = Review(plans, stored["costs"], **numbers)
-        return cls(Learned.of(saved) if "fits" in saved else None, review)
+            archive = Archive.of(plans, stored["costs"], stored["converged"], bool(stored["leads"]))
+        return cls(Learned.of(saved) if "fits" in saved else None, review, archive)
+
+    def with_result(self, result: Result) -> "TrainingState":
+        """For a warm start: the archive becomes the result's routes."""
+        best, leads = (
+            np.array([route.best for route in result.routes]),
+            bool(self.archive and self.archive.leads),
+        )
+        return self._replace(
+            archive=Archive.of(take(result.plans, best), result.costs[best], result.converged[best], leads)
+        )
+
+
+def _from_format_2(saved: Saved) -> Saved:
+    """There the review held the plans, of contenders alone."""
+    review, costs = saved["review"], saved["review"]["costs"]
+    archive = {
+        "plans": review["plans"],
+        "costs": costs,
+        "converged": np.zeros(len(costs), bool),
+        "leads": False,
+    }
+    return saved | {"archive": archive, "review": review | {"best": costs[0], "routes": np.array(len(costs))}}

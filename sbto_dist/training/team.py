@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, Protocol
 
 from sbto_dist import lanes
@@ -12,13 +13,14 @@ from sbto_dist.errors import KernelFault
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.buffer import Buffer
 from sbto_dist.sampler.state import Weights
+from sbto_dist.search.archive import Archive
+from sbto_dist.search.rounds import Round
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
 from sbto_dist.training.polisher import polisher_for
 from sbto_dist.training.result import Points, Result
 from sbto_dist.training.state import TrainingState
 from sbto_dist.training.trainer import Position, Recorder, Trainer, Update, uses_sampler
-from sbto_dist.transcription.plans import Plans
 
 Tick = Callable[[], Any]
 
@@ -30,6 +32,9 @@ class LearnerLost(Exception):
 class Team(Protocol):
     def position(self) -> Position: ...
 
+    def search(self, at: Round, late: Callable[[], bool]) -> Position:
+        """Make a round's sweeps, and file what they find. None is begun once it is `late`."""
+
     def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
         """The chunks of a buffer, in order."""
 
@@ -38,7 +43,7 @@ class Team(Protocol):
 
     def save(self) -> None: ...
 
-    def draw(self, weights: Weights | None, known: Plans | None, tick: Tick) -> Result | Points:
+    def draw(self, weights: Weights | None, archive: Archive | None, tick: Tick) -> Result | Points:
         """The final samples. `tick` is called for each chunk; once it returns true, no more are begun."""
 
     def through_xla(self) -> AbstractContextManager[Any]:
@@ -85,11 +90,19 @@ class LocalTeam:
         return Trainer(self._subject, self._config, self._recorder, self._warm)
 
     @cached_property
+    def _scout(self) -> Collector:
+        return Collector(self._subject, self._config, None, self.trainer.polisher)
+
+    @cached_property
     def _collector(self) -> Collector:
         return Collector(self._subject, self._config, self.position().setup, self.trainer.polisher)
 
     def position(self) -> Position:
         return self.trainer.position()
+
+    def search(self, at: Round, late: Callable[[], bool]) -> Position:
+        chunks = takewhile(lambda _: not late(), range(self._config.search.sweeps))
+        return self.trainer.searched([self._scout.explore(at, chunk) for chunk in chunks], late())
 
     def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
         return [
@@ -105,8 +118,8 @@ class LocalTeam:
         with self._shield():
             self.trainer.save()
 
-    def draw(self, weights: Weights | None, known: Plans | None, tick: Tick) -> Result | Points:
-        return _draw(self._collector, self._config, weights, known, tick)
+    def draw(self, weights: Weights | None, archive: Archive | None, tick: Tick) -> Result | Points:
+        return _draw(self._collector, self._config, weights, archive, tick)
 
     def through_xla(self) -> AbstractContextManager[Any]:
         return lanes.through_xla()
@@ -119,24 +132,27 @@ def draw_locally(
     """Fresh samples from a run's state. If they need a sampler and the run built none, an untrained one serves."""
 
     def work() -> Result | Points:
-        polisher, learned = polisher_for(subject, config), state.learned
-        if learned is None:
-            trainer = Trainer(subject, replace(config, epochs=0), None, None)
-            polisher, learned = trainer.polisher, trainer.state.learned
-        collector = Collector(subject, config, learned.setup if learned else None, polisher)
-        sampled = learned and uses_sampler(state._replace(learned=learned), config, polisher)
-        weights = learned.sampler.weights if learned and sampled else None
-        return _draw(collector, config, weights, state.review.plans if state.review else None, tick)
+        if state.learned is None:
+            team = LocalTeam(subject, replace(config, epochs=0, seconds=None), None, state)
+            position = team.position()
+            while position.search:
+                position = team.search(position.search, lambda: False)
+            return team.draw(position.draws_with, position.archive, tick)
+        polisher = polisher_for(subject, config)
+        archive = polisher.first_archive(state.archive) if polisher else None
+        sampled = uses_sampler(state._replace(archive=archive), config, polisher)
+        collector = Collector(subject, config, state.learned.setup, polisher)
+        return _draw(collector, config, state.learned.sampler.weights if sampled else None, archive, tick)
 
     return trusting_jax(work, lanes.through_xla)
 
 
 def _draw(
-    collector: Collector, config: Config, weights: Weights | None, known: Plans | None, tick: Tick
+    collector: Collector, config: Config, weights: Weights | None, archive: Archive | None, tick: Tick
 ) -> Result | Points:
     chunks = []
     for chunk in range(config.sample_chunks):
-        chunks.append(collector.sample(weights, chunk))
+        chunks.append(collector.sample(weights, chunk, archive))
         if tick():
             break
-    return collector.assemble(chunks, known)
+    return collector.assemble(chunks, archive)

@@ -13,7 +13,7 @@ from jax import Array
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import validation
-from sbto_dist.problem.composite import Composite, Tracer
+from sbto_dist.problem.composite import Composite, Part, Tracer
 from sbto_dist.problem.constraints import (
     Constraint,
     Inequality,
@@ -23,11 +23,12 @@ from sbto_dist.problem.constraints import (
 )
 from sbto_dist.problem.problem import FUNCTIONS, Problem
 
+STATE_BOUNDS = "state_bounds"
 _frozen: WeakSet[Problem] = WeakSet()
 
 
 def freeze(problem: Problem) -> Problem:
-    """Its state bounds become constraints, and every constraint gets a name of its own."""
+    """State bounds become constraints, points between steps become rows, and each constraint gets its own name."""
     if problem in _frozen:
         return problem
     n, trace = len(problem.x0), Tracer()
@@ -63,6 +64,12 @@ def freeze(problem: Problem) -> Problem:
             (x, u, t) if isinstance(constraint, PathConstraint) else (x,),
         )
         function = validation.vector_function(label, trace(label, constraint.fn, *arguments), *arguments)
+        if isinstance(constraint, Inequality) and constraint.between:
+            if isinstance(problem.dynamics, MujocoDynamics):
+                raise ProblemError(f"{label}: a MuJoCo model takes no `between`; shorten its steps instead")
+            parts = Part("dynamics", functions["dynamics"], arguments), Part(label, function, arguments)
+            function = trace(label, Composite(_along_the_step, constraint.between, parts), *arguments)
+            constraint = replace(constraint, between=0)
         constraints.append(replace(constraint, fn=function, name=name))
     problem = replace(
         problem, **functions, relaxed=relaxed or None, constraints=constraints, state_bounds=None
@@ -80,9 +87,16 @@ def _state_limits(problem: Problem) -> Iterator[Constraint]:
         for index in np.flatnonzero(np.isfinite(side))
     )
     if limits:
-        yield Inequality(Composite(_beyond, limits), name="state_bounds")
-        yield TerminalInequality(Composite(_beyond, limits), name="state_bounds, at the end")
+        yield Inequality(Composite(_beyond, limits), name=STATE_BOUNDS)
+        yield TerminalInequality(Composite(_beyond, limits), name=f"{STATE_BOUNDS}, at the end")
 
 
 def _beyond(limits: tuple[tuple[int, int, float], ...], x: Array, *_: Array) -> Array:
     return jnp.stack([x[index] - limit if sign > 0 else limit - x[index] for sign, index, limit in limits])
+
+
+def _along_the_step(between: int, dynamics: Any, rows: Any, x: Array, u: Array, t: Array) -> Array:
+    following = dynamics(x, u, t)
+    motion = jnp.pad(following - x[: len(following)], (0, len(x) - len(following)))
+    points = [x, *(x + share * motion for share in np.arange(1, between + 1) / (between + 1))]
+    return jnp.concatenate([jnp.atleast_1d(rows(point, u, t)) for point in points])

@@ -21,6 +21,16 @@ class Plans(NamedTuple):
             [self.states, np.repeat(self.parameters[:, None], self.states.shape[1], 1)], axis=2
         )
 
+    def resampled(self, horizon: int, used: Any = None) -> "Plans":
+        """With this many steps, which span the first `used` (M,) of each plan's own; by default all."""
+        used = np.broadcast_to(self.controls.shape[1] if used is None else used, len(self.states))[:, None]
+        places, rows = np.linspace(0, 1, horizon + 1) * used, np.arange(len(used))[:, None]
+        before = np.minimum(places.astype(int), used - 1)
+        share = (places - before)[..., None]
+        states = (1 - share) * self.states[rows, before] + share * self.states[rows, before + 1]
+        middles = ((places[:, :-1] + places[:, 1:]) / 2).astype(int)
+        return Plans(states, self.controls[rows, middles], self.parameters)
+
 
 def take(tree: Any, rows: Any) -> Any:
     """Some of the samples of a pytree whose leaves have the samples first."""

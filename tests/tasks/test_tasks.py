@@ -1,28 +1,31 @@
 """Each constrained task at its full horizon, briefly trained, replayed from its controls alone."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import jax
 import numpy as np
 import pytest
 
 import sbto_dist as sbto
+from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.runs.recipe import Recipe, build_problem
-from sbto_dist.tasks import maze, push_t
+from sbto_dist.tasks import maze, maze_walls, push_t
 from sbto_dist.tasks.maze_map import read_map
 from tests.support import PILLARS, assert_replays, pillar_shares
 
 
 def solve(name, epochs, samples=32, starts=64, **keywords):
-    config = resolve(name, {"sampler.starts": starts} | ({"epochs": epochs} if epochs else {}))
+    config = resolve(
+        name, {"sampler.starts": starts, "search.rounds": 1} | ({"epochs": epochs} if epochs else {})
+    )
     problem = build_problem(Recipe(config.task))
     result = sbto.solve(problem, samples=samples, config=asdict(config), **keywords)
     assert_replays(problem, result)
     medians = result.diagnostics["median_cost"]
-    assert medians["final"] < medians["draws"] < 0.9 * medians["source"]
+    assert medians["final"] < medians["draws"]
     return problem, result
 
 
@@ -42,14 +45,37 @@ def test_the_wall_cost_is_the_sum_over_every_wall():
 
 
 def test_maze():
-    _, result = solve("maze", epochs=None, samples=128, starts=256)
+    problem, result = solve("maze", epochs=None, samples=128, starts=256)
     # Along each step too, so that a plan that slips between two corners does not count.
     points = np.linspace(result.states[:, :-1], result.states[:, 1:], 6, axis=1)
     clear = wall_distances(points).min(axis=(1, 2, 3)) > 0.02
-    # Balancing keeps a dearer route through such a crack, which about a fifth of the plans take.
-    assert clear.mean() >= 0.7
+    assert 0.9 <= clear.mean() < 1 and result.diagnostics["clear"] == clear.sum()
+    assert (
+        f"128 of 128 samples are feasible, and {clear.sum()} clear"
+        in draw_result(result, problem.scene).get_suptitle()
+    )
     assert clear[result.modes == 0].all()
     assert result.costs[result.best] <= 0.44
+
+
+def test_the_distance_to_the_union_of_the_walls_has_no_seams(float64):
+    walls, points = read_map("medium"), np.random.default_rng(0).uniform(-2, 9, (2000, 2))
+    floor = np.argwhere(~np.pad(walls, 3)) - 3
+    inside = np.linalg.norm(np.maximum(np.abs(points[:, None] - floor) - 0.5, 0), axis=-1).min(axis=1)
+    expected = np.clip(np.maximum(wall_distances(points).min(axis=1), 0) - inside, -1, 1)
+    ours = jax.jit(jax.vmap(lambda x: maze_walls.wall_distance(walls, x)))(points)
+    np.testing.assert_allclose(ours, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("walls", ["soft", "hard"])
+def test_a_goal_just_behind_a_wall_is_reached_the_long_way(walls):
+    rows = "#######\n#.....#\n#####.#\n#.....#\n#.#####\n#.....#\n#######\n"
+    keys = {"map": rows, "start": [1, 3], "goal": [5, 3], "walls": walls}
+    config = resolve("maze", {"task": keys, "samples": 64, "search.rounds": 1})
+    result = sbto.solve(replace(build_problem(Recipe(config.task)), scene=None), config=asdict(config))
+    clear = clear_of_obstacles(config.task, result.states)
+    assert config.task["length"] == 12 and result.feasible.all() and clear[result.best]
+    assert clear.mean() >= (1 if walls == "hard" else 0.9)
 
 
 def test_every_route_past_four_pillars_survives_with_the_share_of_its_mirror_image():

@@ -12,6 +12,7 @@ import sbto_dist as sbto
 from sbto_dist.optimize.interior_point import Outcome
 from sbto_dist.optimize.local import Solved
 from sbto_dist.runs.config_files import resolve
+from sbto_dist.search.archive import archived, with_routes
 from sbto_dist.training import loop
 from sbto_dist.training.review import reviewed
 from sbto_dist.transcription.model import build_model
@@ -50,11 +51,35 @@ def plans(costs, side=1.0):
 )
 def test_what_counts_as_a_gain(later, gain, float64):
     model = build_model(POST)
-    first = reviewed(model, None, plans([1, 9, 9, 9]), 0.1)
-    second = reviewed(model, first, later, 0.1)
-    assert not first.stop and not second.stop and second.trained == gain
-    assert reviewed(model, second, plans([1, 9, 9, 9]), 0.1).stop != gain
-    assert reviewed(model, None, plans([1, 1, 9, 9]), 0.1).stop
+
+    def reviews(*batches):
+        review = archive = None
+        for solved in batches:
+            archive = archived(model, archive, solved, 0.1)
+            review = reviewed(review, solved.outcome, archive)
+        return review
+
+    usual = plans([1, 9, 9, 9])
+    assert (
+        not reviews(usual).stop and not reviews(usual, later).stop and reviews(usual, later).trained == gain
+    )
+    assert reviews(usual, later, usual).stop != gain
+    assert reviews(plans([1, 1, 9, 9])).stop
+
+
+def test_a_route_once_archived_gives_way_only_to_a_cheaper_plan_on_it(float64):
+    model, archive = build_model(POST), None
+    for costs, side, expected in (
+        ([5, 4], -1, [4]),
+        ([1], 1, [1, 4]),
+        ([6], -1.1, [1, 4]),
+        ([3], -1.2, [1, 3]),
+    ):
+        archive = archived(model, archive, plans(costs, side), 0.1)
+        assert archive.costs.tolist() == expected
+    samples = with_routes(plans([1, np.inf, 1, 1]), archive, 1e-6)
+    assert samples.outcome.cost.tolist() == [1, 3, 1, 1] and samples.plans.states[1, 1] == -1.2
+    assert sorted(with_routes(plans([1, 1]), archive, 1e-6).outcome.cost) == [1, 3]
 
 
 def test_stated_epochs_are_all_run():
@@ -67,7 +92,8 @@ def test_training_stops_by_itself_and_repeats_exactly():
         small_problem(), running_cost=lambda x, u, t: 1 + jnp.sin(9 * x[1] + 5 * t) * jnp.cos(7 * x[0])
     )
     config = {
-        "sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1, "learning_rate": 1e-9, "balance": 0}
+        "sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1, "learning_rate": 1e-9, "balance": 0},
+        "search": {"rounds": 0},
     }
     first, second = (sbto.solve(problem, samples=32, config=config) for _ in range(2))
     assert 20 <= first.diagnostics["epochs"] < 60

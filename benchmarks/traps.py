@@ -1,0 +1,116 @@
+"""Dynobench's scenes, warm and on one core: ours, and in the same time OMPL's SST and restarted IPOPT."""
+
+import argparse
+import math
+import time
+import warnings
+from contextlib import closing
+from dataclasses import asdict
+from unittest import mock
+
+import jax
+import numpy as np
+
+import sbto_dist as sbto
+from benchmarks.common import task, timed, use_one_core
+from benchmarks.peers.clock import Clock
+from benchmarks.peers.nlp import Nlp
+from benchmarks.peers.settings import TUNING
+from benchmarks.peers.sst import sst
+from benchmarks.results import Results, add_options, missing
+from sbto_dist.optimize.local import LocalSolver
+from sbto_dist.tasks import dynobench
+from sbto_dist.training.polisher import Polisher
+from sbto_dist.transcription.plans import take
+from tests.dynobench_oracle import check, robot_in, scene_file
+
+PUBLISHED = {
+    f"{vehicle}/{scene}_0": seconds
+    for vehicle, durations in (
+        ("unicycle1_v0", (3.1, 13.2, 20.9)),
+        ("unicycle2_v0", (5.8, 17.7, 25.0)),
+        ("car1_v0", (3.4, 15.5, 19.0)),
+    )
+    for scene, seconds in zip(("parallelpark", "kink", "bugtrap"), durations, strict=True)
+} | {"quad2d_v0/quad_bugtrap": 5.1, "acrobot_v0/swing_up_empty": 5.1}
+"""The medians of iDb-A* (Ortiz de Haro, Hönig, Hartmann and Toussaint)."""
+PEER_SEEDS, TRAINED_SEEDS, EPOCHS = 3, 1, 10
+
+
+def ours(name, problem, config, seed):
+    began, firsts, optimize = time.perf_counter(), [], LocalSolver.optimize
+
+    def watched(*arguments):
+        solved = optimize(*arguments)
+        firsts.extend([time.perf_counter() - began] * bool(solved.outcome.feasible.any()))
+        return solved
+
+    with mock.patch.object(LocalSolver, "optimize", watched):
+        seconds, result = timed(sbto.solve, problem, seed=seed, config=asdict(config))
+    figures = {"seconds": seconds, "first": firsts[0], "free": float(result.costs[result.best])}
+    return figures | written(name, result) | {"routes": len(result.routes)}
+
+
+def trained(name, problem, config, seed):
+    with Clock().watching_jax() as clock:
+        result = sbto.solve(
+            problem, seed=seed, epochs=EPOCHS, config=asdict(config) | {"early_stopping": False}
+        )
+        seconds = clock.seconds
+    return {"seconds": seconds, "epochs": result.diagnostics["epochs"]} | written(name, result)
+
+
+def written(name, result):
+    """The file for the benchmark, as its package judges it."""
+    (text,) = dynobench.write_plan(dynobench.Options(str(scene_file(name))), result, sbto.polish).values()
+    checked = check(name, text)
+    return {"duration": checked.duration, "passed": checked.passed, "clearance": checked.clearance}
+
+
+def restarted(nlp, polisher, seconds, seed):
+    """From our cheap guesses, which it gets for nothing."""
+    guesses, best, spent = polisher.guesses(1024, np.random.default_rng(seed)), math.inf, 0.0
+    for index in range(len(guesses.states)):
+        found = nlp.solve(take(guesses, index), min(seconds / 3, seconds - spent))
+        best, spent = min(best, found.cost if found.solved else math.inf), spent + found.seconds
+        if spent >= seconds:
+            break
+    return best
+
+
+def measure(name, seeds, results):
+    problem, config = task("dynobench", **{"task.scene": str(scene_file(name))})
+    world, robot = dynobench.read_scene(config.task["scene"]), robot_in(name)
+    sbto.solve(problem, seed=100, samples=32, config={"search": {"rounds": 1, "always": True}})
+    with closing(Nlp("ipopt", problem, TUNING["ipopt"])) as nlp:
+        for seed in seeds:
+            row = {"ours": ours(name, problem, config, seed)}
+            if seed < PEER_SEEDS:
+                seconds = row["ours"]["seconds"]
+                row["sst"] = float(sst(world, robot, seconds))
+                row["ipopt"] = restarted(nlp, Polisher(problem, config), seconds, seed)
+            if seed < TRAINED_SEEDS:
+                row["trained"] = trained(name, problem, config, seed)
+            results.add(scene=name, seed=seed, published=PUBLISHED[name], **row)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenes", nargs="+", default=list(PUBLISHED), choices=PUBLISHED)
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
+    parser.add_argument("--core", type=int)
+    add_options(parser)
+    arguments = parser.parse_args()
+    use_one_core(arguments.core)
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore")
+    results = Results("traps", arguments.results)
+    for name in arguments.scenes:
+        if keys := missing(
+            results, arguments.again, [{"scene": name, "seed": seed} for seed in arguments.seeds]
+        ):
+            measure(name, [key["seed"] for key in keys], results)
+
+
+if __name__ == "__main__":
+    main()
