@@ -124,32 +124,65 @@ def tasks(rows):
     return _table([*header, "feasible", "good", "median cost", "best cost"], lines)
 
 
+def traps(rows):
+    lines = []
+    for scene in dict.fromkeys(row["scene"] for row in sorted(rows, key=lambda row: row["scene"])):
+        own = [row for row in rows if row["scene"] == scene]
+        ours, published = [row["ours"] for row in own], own[0]["published"]
+        duration, trained = (
+            median(run["duration"] for run in ours),
+            [row["trained"] for row in own if "trained" in row],
+        )
+        lines.append(
+            [
+                scene,
+                f"{sum(run['passed'] for run in ours)} of {len(ours)}",
+                *(f"{duration:.4g}", f"{published:g}", f"{duration / published:.3f}"),
+                *(_figure(median(run[key] for run in ours), 2) for key in ("first", "seconds")),
+                ", ".join(f"{run['duration']:.4g} in {run['seconds']:.0f} s" for run in trained),
+                *(_durations([row[peer] for row in own if peer in row]) for peer in ("sst", "ipopt")),
+            ]
+        )
+    header = ["scene", "passed", "duration", "iDb-A*", "ratio", "first plan, s", "in all, s", "with training"]
+    return _table([*header, "SST", "IPOPT"], lines)
+
+
 def mazes(rows):
-    lines = [
-        [
-            *(
-                row["seed"],
-                row["epochs"],
-                f"{row['good']:.0%}",
-                _figure(row["best"], 4),
-                row["pillar_epochs"],
-            ),
-            ", ".join("none" if share is None else f"{share:.0%}" for share in row["pillar_shares"]),
-        ]
-        for row in rows
-    ]
+    lines = []
+    for walls, winding in dict.fromkeys((row["walls"], row["winding"]) for row in rows):
+        own = [row for row in rows if (row["walls"], row["winding"]) == (walls, winding)]
+        ratios = [row["best"] / row["reference"] for row in own]
+        lines.append(
+            [
+                *(
+                    walls,
+                    "winding" if winding else "with loops",
+                    len(own),
+                    sum(ratio <= 1.02 for ratio in ratios),
+                ),
+                f"{min(ratios):.3f} to {max(ratios):.3f}",
+                *(f"{min(row[key] for row in own):.1%}" for key in ("feasible", "clear")),
+                _figure(median(row["seconds"] for row in own), 2),
+            ]
+        )
     header = [
-        "seed",
-        "random map: epochs",
-        "good",
-        "best cost",
-        "pillars: epochs",
-        "shares of the six routes",
+        "walls",
+        "maps",
+        "count",
+        "within 2%",
+        "best cost over the reference",
+        "least feasible",
+        "least clear",
     ]
-    return _table(header, lines)
+    return _table([*header, "seconds"], lines)
 
 
-TABLES = {table.__name__: table for table in (classics, peers, startup, growth, tasks, mazes)}
+def pillars(rows):
+    lines = [[row["seed"], ", ".join(f"{share:.0%}" for share in row["shares"])] for row in rows]
+    return _table(["seed", "shares of the six routes"], lines)
+
+
+TABLES = {table.__name__: table for table in (classics, peers, startup, growth, tasks, traps, mazes, pillars)}
 
 
 def render(page, path=COMMITTED):
@@ -175,6 +208,11 @@ def _attempt(attempt, optimum):
         return f"{_figure(1e3 * attempt['seconds'])} ({_excess(attempt['cost'], optimum)})"
     second = f"; with a hint, {_attempt(attempt['hinted'], optimum)}" if "hinted" in attempt else ""
     return f"fails ({attempt['status']}){second}"
+
+
+def _durations(found):
+    solved = [duration for duration in found if duration is not None]
+    return f"{len(solved)} of {len(found)}" + (f": {median(solved):.3g}" if solved else "")
 
 
 def _excess(cost, optimum):
