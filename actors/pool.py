@@ -13,7 +13,6 @@ from actors.results import Lost, fetch
 from actors.workers import RolloutWorker
 from sbto_dist.errors import RunError
 from sbto_dist.runs.recipe import Recipe
-from sbto_dist.training.setup import Setup
 
 SURVEY_SECONDS = 2.0
 
@@ -52,7 +51,7 @@ class Pool:
         self._surveyed = -SURVEY_SECONDS
         self.grow(placement.config.sampler.chunks)
 
-    def share(self, setup: Setup | None) -> None:
+    def share(self, setup: Any) -> None:
         self._setup = [ray.put(setup)]
 
     def grow(self, chunks: int) -> None:

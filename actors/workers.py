@@ -10,6 +10,7 @@ import ray
 from filelock import FileLock, Timeout
 
 from sbto_dist.errors import RunError
+from sbto_dist.families.team import collector_for, trainer_for
 from sbto_dist.problem import Problem
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
@@ -48,7 +49,7 @@ class RolloutWorker(_Actor):
         """Call a method of the collector. `setup` holds a reference, fetched only when it is new."""
         if self._collector is None or setup[0] != self._setup:
             self._setup, polisher = setup[0], self._collector.polisher if self._collector else None
-            self._collector = Collector(self._problem, self._config, ray.get(self._setup), polisher)
+            self._collector = collector_for(self._problem, self._config, ray.get(self._setup), polisher)
         self._calls[method] += 1
         return getattr(self._collector, method)(*arguments)
 
@@ -81,4 +82,4 @@ class LearnerActor(_Actor):
         except Timeout:
             raise RunError(f"an earlier learner is still writing to {self._folder.path}") from None
         recorder = FolderRecorder(self._folder, self._config)
-        return Trainer(build_problem(self._recipe), self._config, recorder, self._warm)
+        return trainer_for(build_problem(self._recipe), self._config, recorder, self._warm)

@@ -12,11 +12,17 @@ from sbto_dist.search.check import check
 from sbto_dist.training import loop
 from sbto_dist.training.polisher import polisher_for
 from sbto_dist.training.team import LocalTeam
+from sbto_dist.transcription.lifting import Lifted
 
 
 def run(arguments: Namespace) -> None:
     config = resolve(arguments.what, parse_assignments(arguments.set))
     problem = checked_problem(Recipe.of(config.task), config)
+    if isinstance(problem, Lifted):
+        print(
+            f"a family, whose queries have the columns {', '.join(problem.fields.columns)}. For its first query:"
+        )
+        problem = problem.plain(problem.query)
     try:
         print(*check(problem, config.coordinates).lines(), sep="\n")
     except ProblemError as error:

@@ -20,12 +20,13 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    train, resume, sample, sweep, check, report = (
+    train, resume, sample, plan, sweep, check, report = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
             ("train", "train a sampler, draw trajectories from it and picture them"),
             ("resume", "continue a run from its newest intact checkpoint"),
             ("sample", "draw fresh samples from a trained run"),
+            ("plan", "answer a CSV of queries with a run that was trained on a family"),
             ("sweep", "one run for each horizon and seed, side by side"),
             ("check", "check a problem without training"),
             ("report", "draw a run's pictures and report again"),
@@ -38,10 +39,11 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="any config key"
         )
-    for command in (resume, sample, report):
+    for command in (resume, sample, plan, report):
         command.add_argument("folder", metavar="DIR", help="a run folder")
     for command in (train, resume, sweep):
         command.add_argument("--epochs", type=int, metavar="N", help="epochs in all")
+    for command in (train, resume, plan, sweep):
         command.add_argument("--workers", type=int, metavar="N", help="CPU workers; 0 runs without Ray")
         command.add_argument(
             "--address", metavar="A", help="a Ray cluster to join (default: a private local one)"
@@ -53,6 +55,11 @@ def parser() -> argparse.ArgumentParser:
     sample.add_argument("--samples", type=int, metavar="N")
     sample.add_argument("--finish", metavar="F", help="none, polish or refine")
     sample.add_argument("--out", required=True, metavar="FILE", help="a .npz or .csv file")
+    plan.add_argument("--queries", required=True, metavar="FILE", help="a CSV with a row for each query")
+    plan.add_argument("--out", required=True, metavar="FILE", help="a .npz or .csv file")
+    plan.add_argument("--samples", type=int, default=8, metavar="N", help="draws for each query")
+    plan.add_argument("--seed", type=int, default=0, metavar="N")
+    plan.add_argument("--no-fallback", action="store_true", help="do not search where the draws fail")
     sweep.add_argument("--horizons", required=True, metavar="T,T,...")
     sweep.add_argument("--seeds", type=int, default=1, metavar="N", help="seeds for each horizon")
     sweep.add_argument(

@@ -5,11 +5,12 @@ from contextlib import ExitStack
 
 from actors import cluster
 from jobs import signals
-from jobs.terminal import Terminal, summarise
+from jobs.terminal import Terminal, summarise, summarise_family
 from sbto_dist.api import write_task_files
 from sbto_dist.compiling import in_float64
+from sbto_dist.families.team import local_team
 from sbto_dist.problem import Problem
-from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.folder import PLANNER, RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.runs.scalars import require_writer
@@ -17,7 +18,7 @@ from sbto_dist.training import loop
 from sbto_dist.training.config import Config
 from sbto_dist.training.limits import check_memory
 from sbto_dist.training.result import Result
-from sbto_dist.training.team import LocalTeam, Team
+from sbto_dist.training.team import Team
 from sbto_dist.transcription.model import build_model
 
 
@@ -39,7 +40,7 @@ def drive(config: Config, recipe: Recipe, folder: RunFolder, address: str | None
     with ExitStack() as stack:
         config = stack.enter_context(folder.open(config, recipe, resume))
         terminal = stack.enter_context(Terminal())
-        team: Team = LocalTeam(problem, config, FolderRecorder(folder, config), shield=signals.shield)
+        team: Team = local_team(problem, config, FolderRecorder(folder, config), signals.shield)
         try:
             if config.cluster.workers != 0:
                 terminal.phase("starting")
@@ -59,5 +60,8 @@ def drive(config: Config, recipe: Recipe, folder: RunFolder, address: str | None
     from sbto_dist.report import write_report
 
     files = ["samples.npz", *own, *write_report(folder, problem)]
+    if "query" in result.diagnostics:
+        summarise_family(folder.metrics())
+        files.insert(0, PLANNER)
     summarise(result)
     print(f"results are in {folder.path}: {', '.join(files)}")

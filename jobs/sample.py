@@ -8,6 +8,7 @@ from actors.cluster import refuse_vanishing
 from jobs.cli import main
 from jobs.drive import checked_problem
 from jobs.terminal import Terminal, summarise
+from sbto_dist.errors import InputError
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.export import check_destination, export
 from sbto_dist.runs.folder import RunFolder
@@ -24,6 +25,8 @@ def run(arguments: Namespace) -> None:
         folder.config(), {key: getattr(arguments, key) for key in ("samples", "seed", "finish")}
     )
     problem = checked_problem(folder.recipe(config), config)
+    if problem.query_dim:
+        raise InputError(f"{folder.path} holds a run of a family; give it queries with `sbto plan`")
     with Terminal() as terminal:
         state = TrainingState.of(folder.trained_state(terminal.warn))
         if state.epoch < config.epochs and folder.summary() is None:

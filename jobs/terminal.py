@@ -11,6 +11,7 @@ from sbto_dist.training.loop import Progress
 from sbto_dist.training.result import Result
 
 LINE_SECONDS = 5.0
+RECENT_EPOCHS = 10
 COUNTED = (
     "{desc:<10}{percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {elapsed} gone, {remaining} left{postfix}"
 )
@@ -49,6 +50,7 @@ class Terminal(Progress):
     def advance(self, metrics: dict[str, Any] | None = None) -> None:
         self._done += 1
         note = f"median cost {metrics['median_cost']:.4g}" if metrics and "median_cost" in metrics else ""
+        note = f"{metrics['good']:.0%} of new queries good" if metrics and "good" in metrics else note
         now = time.monotonic()
         if self._bar is not None:
             self._bar.set_postfix_str(note, refresh=False)
@@ -86,3 +88,12 @@ def summarise(result: Result) -> None:
     print(
         f"best cost {result.costs[result.best]:.6g}, median {result.diagnostics['median_cost']['final']:.6g}"
     )
+
+
+def summarise_family(metrics: list[dict[str, Any]]) -> None:
+    if recent := [line for line in metrics[-RECENT_EPOCHS:] if "good" in line]:
+        solved, good = (sum(line[name] for line in recent) / len(recent) for name in ("solved", "good"))
+        print(
+            f"in the last epochs, three draws solved {solved:.0%} of new queries, {good:.0%} within 5% of the best found"
+        )
+    print("for one new query:")

@@ -7,11 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sbto_dist.api import Run, load, polish, sample, solve
+    from sbto_dist.api import Run, learn, load, polish, sample, solve
     from sbto_dist.errors import InputError, ProblemError, RunError
+    from sbto_dist.families.planner import Planner
     from sbto_dist.physics.mujoco_problem import from_mujoco
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
     from sbto_dist.problem.distances import angle_difference, signed_distance
+    from sbto_dist.problem.family import Family
     from sbto_dist.problem.ode import from_ode
     from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Scene, Sphere, Tube, TurnedBox
     from sbto_dist.training.result import Points, Result, Route
@@ -21,10 +23,12 @@ __all__ = [
     "Box",
     "Capsule",
     "Equality",
+    "Family",
     "Ground",
     "Inequality",
     "InputError",
     "Marker",
+    "Planner",
     "Points",
     "Problem",
     "ProblemError",
@@ -42,6 +46,7 @@ __all__ = [
     "angle_difference",
     "from_mujoco",
     "from_ode",
+    "learn",
     "load",
     "polish",
     "sample",
@@ -50,7 +55,16 @@ __all__ = [
 ]
 
 
-_HOMES = ("errors", "problem", "problem.scene", "problem.ode", "problem.distances", "training.result", "api")
+_HOMES = (
+    "errors",
+    "problem",
+    "problem.scene",
+    "problem.family",
+    "problem.ode",
+    "problem.distances",
+    "training.result",
+    "api",
+)
 """Searched in order, the lightest first."""
 
 

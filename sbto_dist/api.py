@@ -1,10 +1,11 @@
-"""Solving, sampling and loading in the calling process, without Ray."""
+"""Solving, sampling, learning and loading in the calling process, without Ray."""
 
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,12 @@ import numpy as np
 from sbto_dist import settings
 from sbto_dist.compiling import in_float64
 from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.families.planner import Planner
+from sbto_dist.families.state import planner_parts
+from sbto_dist.families.team import local_team
 from sbto_dist.problem import Problem, Target
-from sbto_dist.runs.config_files import configure, read_yaml, stopping
+from sbto_dist.problem.family import Family
+from sbto_dist.runs.config_files import configure, family_defaults, read_yaml, stopping
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from sbto_dist.runs.recorder import FolderRecorder
@@ -28,6 +33,7 @@ from sbto_dist.training.result import Points, Result
 from sbto_dist.training.state import Saved, TrainingState
 from sbto_dist.training.team import LocalTeam, draw_locally
 from sbto_dist.transcription.freeze import freeze
+from sbto_dist.transcription.lifting import Lifted, lift
 
 PathLike = str | os.PathLike[str]
 WARM_EPOCHS = 10
@@ -43,11 +49,25 @@ class Run:
     state: Saved
     """The trained sampler, for `warm_start=`."""
     problem: Problem | None
+    """For a family, that of one query, with the query's values as its last parameters."""
+
+    @cached_property
+    def planner(self) -> Planner:
+        """Of a family's run."""
+        if "planner" not in self.state:
+            raise InputError(
+                "this run is of one problem, so it has no planner; sbto.learn trains one on a Family"
+            )
+        if not isinstance(self.problem, Lifted):
+            raise InputError("this run does not hold its family: give that to sbto.load, after the folder")
+        return Planner(self.problem, self.config, *planner_parts(self.state))
 
     def sample(
         self, samples: int | None = None, seed: int | None = None, finish: str | None = None
     ) -> Result:
         """Fresh samples. The defaults are the run's own."""
+        if "planner" in self.state:
+            raise InputError("this run is of a family: give a query to its planner")
         if self.problem is None:
             raise InputError("this run was made by sbto.solve, so sbto.load needs problem= to sample from it")
         config = configure(self.config, {"samples": samples, "seed": seed, "finish": finish})
@@ -153,15 +173,52 @@ def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None)
     return _announced(replace(polished, state=state, feedback=Polisher(frozen, config).gains))
 
 
-def load(folder: PathLike, problem: Problem | None = None) -> Run:
-    """Open a run folder. One that `solve` wrote does not hold its problem: pass it to draw new samples.
+def learn(
+    family: Family,
+    *,
+    seed: int | None = None,
+    epochs: int | None = None,
+    seconds: float | None = None,
+    out: PathLike | None = None,
+    config: Mapping[str, Any] | PathLike | None = None,
+) -> Planner:
+    """Train one sampler for all the queries of a family, in this process.
+
+    Args:
+        seed: Default 0.
+        epochs: Each visits 64 queries. By default it stops once the draws for new queries are nearly always
+            good, or else after 300, or when the `seconds` are spent.
+        seconds: A budget of wall time.
+        out: A new run folder to write, for `load`.
+        config: Any other config keys, as a nested dict or a YAML file.
+    """
+    if not isinstance(family, Family):
+        raise ProblemError(f"learn takes a Family, not a {type(family).__name__}")
+    stated = _stated(config, {"seed": seed, "epochs": epochs, "seconds": seconds})
+    chosen = configure(settings.merge(family_defaults(stated), stopping(stated), stated) | {"task": {}}, {})
+    problem, folder = lift(family), None if out is None else RunFolder(out)
+    with folder.open(chosen) if folder else nullcontext():
+        team = local_team(problem, chosen, FolderRecorder(folder, chosen) if folder else None)
+        _finish(folder, problem, *loop.run(team, chosen))
+    return Planner(problem, chosen, *planner_parts(team.trainer.state.saved()))
+
+
+def load(folder: PathLike, problem: Problem | Family | None = None) -> Run:
+    """Open a run folder. One that `solve` wrote does not hold its problem: pass it to draw new samples. Likewise
+    pass the family of one that `learn` wrote, for its `planner`.
 
     A run of `file.py:function` holds a copy of that file, and loading it runs the copy.
     """
     run = RunFolder(folder)
-    config, state = run.config(), run.trained_state(warnings.warn)
+    config, state = run.config(), run.planner_state(warnings.warn)
     if problem is None and config.task:
         problem = build_problem(run.recipe(config))
+    elif isinstance(problem, Family):
+        problem = lift(problem)
+    if "planner" in state:
+        return Run(config, run.result(), state, problem)
+    if isinstance(problem, Lifted):
+        raise InputError(f"{run.path} holds a run of one problem, not of a family")
     result, feedback = run.result(), Polisher(problem, config).gains if problem else None
     return Run(config, result and replace(result, state=state, feedback=feedback), state, problem)
 
@@ -192,14 +249,10 @@ def _run(
     out: PathLike | None,
 ) -> Result | Points:
     warm = _warm_state(warm_start)
-    if isinstance(given, str | os.PathLike):
-        given = read_yaml(Path(given))
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"config must be a dict or the path of a YAML file, not {type(given).__name__}")
     defaults, by_finish = (
         (TARGET_DEFAULTS, TARGET_BY_FINISH) if isinstance(subject, Target) else ({}, PROBLEM_BY_FINISH)
     )
-    stated = settings.merge(given or {}, {key: value for key, value in keywords.items() if value is not None})
+    stated = _stated(given, keywords)
     layers = settings.merge(
         defaults, {"epochs": WARM_EPOCHS} if warm and warm.learned else {}, stopping(stated), stated
     )
@@ -211,17 +264,31 @@ def _run(
         frozen = in_float64(freeze)(subject) if isinstance(subject, Problem) else subject
         team = LocalTeam(frozen, config, FolderRecorder(folder, config) if folder else None, warm)
         result, timings = loop.run(team, config)
-        if folder is not None:
-            from sbto_dist.report import write_report
-
-            assert isinstance(subject, Problem) and isinstance(result, Result)
-            folder.write_result(result, timings)
-            write_report(folder, subject)
+        _finish(folder, subject, result, timings)
     state = team.trainer.state
     if isinstance(result, Result) and isinstance(frozen, Problem):
         state = state.with_result(result)
         result = replace(result, feedback=(team.trainer.polisher or Polisher(frozen, config)).gains)
     return _announced(replace(result, state=state.saved()))
+
+
+def _stated(given: Mapping[str, Any] | PathLike | None, keywords: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(given, str | os.PathLike):
+        given = read_yaml(Path(given))
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"config must be a dict or the path of a YAML file, not {type(given).__name__}")
+    return settings.merge(given or {}, {key: value for key, value in keywords.items() if value is not None})
+
+
+def _finish(
+    folder: RunFolder | None, subject: Problem | Target, result: Result | Points, timings: dict[str, float]
+) -> None:
+    if folder is not None:
+        from sbto_dist.report import write_report
+
+        assert isinstance(subject, Problem) and isinstance(result, Result)
+        folder.write_result(result, timings)
+        write_report(folder, subject)
 
 
 def _warm_state(source: Any) -> TrainingState | None:

@@ -11,7 +11,7 @@ import jaxlib
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from sbto_dist import lanes
+from sbto_dist import lanes, shortcuts
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.kernel import cache_key
 
@@ -36,9 +36,13 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
     @lru_cache(maxsize=64)
     def executable(static: tuple[Any, ...], structure: Any, types: tuple[Any, ...], *context: bool) -> Any:
         arguments = list(jax.tree.unflatten(structure, types))
+        name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
+        if found := shortcuts.read(name):
+            if loaded := _load(found.key, jax.tree.structure((tuple(arguments), {})), found.out_tree):
+                return loaded
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
-        return _load_or_compile(jitted.lower(*arguments))
+        return _load_or_compile(jitted.lower(*arguments), name)
 
     @wraps(function)
     def call(*arguments: Any) -> R:
@@ -67,22 +71,29 @@ def _struct(shape: tuple[int, ...], dtype: np.dtype, weak: bool) -> jax.ShapeDty
     return jax.ShapeDtypeStruct(shape, dtype, weak_type=weak)
 
 
-def _load_or_compile(lowered: Any) -> Any:
+def _load_or_compile(lowered: Any, shortcut: str | None) -> Any:
     text = lowered.as_text()
     if "callback" in text:
         # It holds the address of a Python function.
         return lowered.compile(QUICK)
-    settings = [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")]
-    key = cache_key("xla", (text, str(lowered.in_avals), QUICK, settings, jaxlib.__version__))
+    key = cache_key("xla", (text, str(lowered.in_avals), _settings()))
+    if not (executable := _load(key, lowered.in_tree, lowered.out_tree)):
+        executable = lowered.compile(QUICK)
+        with suppress(Exception):
+            cache.write(key, serialize(executable)[0])
+    shortcuts.write(shortcut, key, text, lowered.out_tree)
+    return executable
+
+
+def _load(key: str, in_tree: Any, out_tree: Any) -> Any:
     if stored := cache.read(key):
         with suppress(Exception):
-            return deserialize_and_load(
-                stored, lowered.in_tree, lowered.out_tree, execution_devices=jax.devices()[:1]
-            )
-    executable = lowered.compile(QUICK)
-    with suppress(Exception):
-        cache.write(key, serialize(executable)[0])
-    return executable
+            return deserialize_and_load(stored, in_tree, out_tree, execution_devices=jax.devices()[:1])
+    return None
+
+
+def _settings() -> str:
+    return repr((QUICK, [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")], jaxlib.__version__))
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
@@ -104,6 +115,8 @@ def concatenate(batches: Sequence[R]) -> R:
 def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> Any:
     """Apply a compiled function to a pytree of samples in batches of one size, so that any count reuses it."""
     count = len(jax.tree.leaves(samples)[0])
+    if count == size:
+        return jax.tree.map(np.asarray, function(samples))
     batches = np.resize(np.arange(count), (-(-count // size), size))
     parts = [
         function(jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], samples)) for rows in batches

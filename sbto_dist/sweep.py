@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from sbto_dist.api import write_task_files
 from sbto_dist.errors import InputError, RunError
+from sbto_dist.families.team import local_team
 from sbto_dist.report import write_report
 from sbto_dist.report.sweep_table import Row
 from sbto_dist.runs.folder import RunFolder
@@ -12,7 +13,6 @@ from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
 from sbto_dist.training.result import Result
-from sbto_dist.training.team import LocalTeam
 
 
 class Member(NamedTuple):
@@ -37,7 +37,9 @@ class Member(NamedTuple):
                 return Row.of(folder)
             problem = build_problem(self.recipe)
             with folder.open(self.config, self.recipe, resume=True) as config:
-                result, timings = loop.run(LocalTeam(problem, config, FolderRecorder(folder, config)), config)
+                result, timings = loop.run(
+                    local_team(problem, config, FolderRecorder(folder, config)), config
+                )
                 assert isinstance(result, Result)
                 write_task_files(folder, config, result)
                 folder.write_result(result, timings)

@@ -12,15 +12,15 @@ LARGEST_FILE = 1_000_000
 MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, largest: int = LARGEST_FILE) -> str:
     """The text with plain line ends. UTF-8 and UTF-16 are recognised; anything else is read as Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
+            data = file.read(largest + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"{path} is larger than the limit of {LARGEST_FILE} bytes")
+    if len(data) > largest:
+        raise InputError(f"{path} is larger than the limit of {largest} bytes")
     encodings = [encoding for mark, encoding in MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]

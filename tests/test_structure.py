@@ -12,9 +12,31 @@ import sbto_dist as sbto
 from sbto_dist.tasks import TASK_NAMES
 from tests.support import ROOT
 
-LAYERS = ["jobs", "actors", "sweep", "api", "report", "runs", "training", "tasks", "search", "optimize"]
-LAYERS += ["refine", "sampler", "transcription", "physics", "problem", "geometry", "compiling", "lanes"]
-LAYERS += ["settings", "text", "cache_folder", "errors"]
+LAYERS = [
+    "jobs",
+    "actors",
+    "sweep",
+    "api",
+    "report",
+    "runs",
+    "families",
+    "training",
+    "tasks",
+    "search",
+    "optimize",
+]
+LAYERS += [
+    "refine",
+    "sampler",
+    "transcription",
+    "physics",
+    "problem",
+    "geometry",
+    "compiling",
+    "shortcuts",
+    "lanes",
+]
+LAYERS += ["settings", "tables", "text", "cache_folder", "errors"]
 
 
 def layer(module):
@@ -57,7 +79,7 @@ def within(package):
     return [path for name, path in MODULES.items() if layer(name) == package]
 
 
-@pytest.mark.parametrize("name", [*TASK_NAMES, "suite", "dynobench_vehicles", "maze_walls"])
+@pytest.mark.parametrize("name", [*TASK_NAMES, "suite", "dynobench_vehicles", "maze_walls", "shortest"])
 def test_a_task_uses_only_public_names(name):
     own = {module for module in imports(MODULES[f"sbto_dist.tasks.{name}"]) if module.startswith("sbto_dist")}
     assert {layer(module) for module in own} <= {"tasks", *sbto.__all__}

@@ -50,7 +50,7 @@ def paper(arena, noise, rate):
     problem, config = arena.problem, configure(arena.config, PAPER | keys)
     setup = prepare(problem, config)
     collector, learner = Collector(problem, config, setup), Learner(problem, config, setup)
-    while arena.clock.seconds < loop.TRAINING_ENDS * arena.seconds:
+    while arena.clock.seconds < trainer.Position._field_defaults["training_ends"] * arena.seconds:
         weights, epoch = learner.weights(), learner.state.epoch
         learner.update(epoch, [collector.collect(weights, epoch, c) for c in range(config.sampler.chunks)])
     arena.epochs = learner.state.epoch

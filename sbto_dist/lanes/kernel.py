@@ -47,7 +47,7 @@ def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
     whose repr must determine that program."""
     alias = cache_key("alias", identity)
     known = cache.read(alias)
-    kernel = _fetch(known.decode()) if known else None
+    kernel = fetch_kernel(known.decode()) if known else None
     if kernel is None:
         kernel = compile_program(build())
         cache.write(alias, kernel.name.encode())
@@ -61,7 +61,7 @@ def compile_program(program: Program) -> Kernel:
     if len(live) > MOST_OPERATIONS:
         raise Unsupported(f"it has more than {MOST_OPERATIONS} scalar operations")
     name = cache_key("lanes", ([(node, graph.nodes[node]) for node in live], graph.tables, program[1:]))
-    if kernel := _fetch(name):
+    if kernel := fetch_kernel(name):
         return kernel
     kinds = Counter(map(graph.kind, live))
     stored = _compile(program, _host()[2] // (8 if kinds["d"] + kinds["i64"] > kinds["f"] else 4))
@@ -73,7 +73,7 @@ def cache_key(prefix: str, description: Any) -> str:
     return f"{prefix}_{hashlib.sha256(repr((description, _host(), _version())).encode()).hexdigest()[:40]}"
 
 
-def _fetch(name: str) -> Kernel | None:
+def fetch_kernel(name: str) -> Kernel | None:
     if name in _loaded:
         return _loaded[name][0]
     stored = cache.read(name)

@@ -25,7 +25,7 @@ from sbto_dist.optimize.lane import (
     allowed_violation,
     begin,
 )
-from sbto_dist.optimize.program import Program
+from sbto_dist.optimize.program import Own, Program
 from sbto_dist.optimize.sweeps import Iterate, Move
 
 BACKTRACKS = 4
@@ -67,7 +67,7 @@ class _Queue(NamedTuple):
     solution: Solution
 
 
-def solve(program: Program, guesses: list[Array], count: Array, aim: Aim) -> Solution:
+def solve(program: Program, guesses: list[Array], count: Array, aim: Aim, own: Own | None = None) -> Solution:
     """From the first `count` of the `guesses`, which are laid out as `Solution.primal` is."""
     capacity, (iterates, idle) = len(guesses[0]), blank(program, guesses)
 
@@ -80,12 +80,13 @@ def solve(program: Program, guesses: list[Array], count: Array, aim: Aim) -> Sol
             old._replace(primal=jnp.where(free, jnp.moveaxis(guess[holding * busy], 0, -1), old.primal))
             for old, guess in zip(queue.iterates, guesses, strict=True)
         ]
+        loaded = program._replace(own=jax.tree.map(lambda part: part[holding * busy].T, own))
         usual = jnp.sum(known.iterations * known.converged) / known.converged.sum()
         limit = jnp.minimum(jnp.where(known.converged.sum() >= 4, STRAGGLER * usual, jnp.inf), aim.patience)
         best = jnp.min(known.cost, where=known.converged, initial=jnp.inf)
 
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:
-            iterates, lane = iterate(program, aim, *state)
+            iterates, lane = iterate(loaded, aim, *state)
             straggling = (lane.iterations > limit) & (lane.measured.violation > 1e-2)
             straggling |= (lane.iterations > 0.4 * aim.iterations) & ~(lane.measured.cost < best)
             return iterates, lane._replace(done=jnp.where(straggling, 1.0, lane.done))
@@ -126,7 +127,8 @@ def iterate(program: Program, aim: Aim, iterates: list[Iterate], lane: Lane) -> 
     fresh = lane.fresh > 0
     policies, factored = sweeps.factor(program, iterates, lane.weights)
     lane = where(fresh, begin(program, aim, lane, factored.sensitivity), lane)
-    start = program.start[:, None] + program.smoothing[:, None] * jnp.minimum(lane.gap, WIDEST_KINK)
+    start = program.start[:, None] if program.own is None else program.own.start
+    start += program.smoothing[:, None] * jnp.minimum(lane.gap, WIDEST_KINK)
     steps, direction = sweeps.direction(program, iterates, policies, lane.weights, start)
     usable = (
         (factored.convex > 0) & jnp.isfinite(direction.slope + direction.length) & ~fresh & (lane.done == 0)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from sbto_dist.compiling import compiled, concatenate
@@ -39,7 +38,7 @@ class LocalSolver:
 
     def optimize(self, guesses: Plans, aim: Aim) -> Solved:
         """A plan that has not converged is still made feasible if it can be."""
-        solved = self._run(guesses, aim)
+        solved = self.run(guesses, aim)
         # With its kinks rounded, a plan has been solved for slightly other functions than the true ones.
         loose = np.flatnonzero(
             ~(solved.outcome.converged & solved.outcome.feasible) | self.shooting.rounds_kinks
@@ -48,7 +47,7 @@ class LocalSolver:
             loose = loose[solved.outcome.violation[loose] < HOPELESS]
         if not len(loose):
             return solved
-        before, after = take(solved.outcome, loose), self._run(take(solved.plans, loose), TIGHTEN)
+        before, after = take(solved.outcome, loose), self.run(take(solved.plans, loose), TIGHTEN)
         outcome = after.outcome._replace(
             converged=before.converged & after.outcome.feasible,
             first_cost=before.first_cost,
@@ -57,20 +56,20 @@ class LocalSolver:
         return put(solved, loose, Solved(after.plans, outcome))
 
     def repair(self, guesses: Plans) -> Solved:
-        return self._run(guesses, REPAIR)
+        return self.run(guesses, REPAIR)
 
     @cached_property
     def program(self) -> Program:
         return self.shooting.program(self.scales)
 
-    def _run(self, guesses: Plans, aim: Aim) -> Solved:
+    def run(self, guesses: Plans, aim: Aim) -> Solved:
+        """The method alone, with no tightening after it."""
         count, parts = len(guesses.states), []
         variables = self.shooting.variables(guesses, self.scales, aim.kink_width)
-        numbers = jax.tree.map(np.float64, aim)
+        numbers, own = Aim(*map(np.float64, aim)), self.shooting.own(guesses, self.scales)
         for first in range(0, count, QUEUE):
             rows = np.minimum(np.arange(first, first + QUEUE), count - 1)
-            parts.append(
-                _solve(self.program, take(variables, rows), np.int64(min(count - first, QUEUE)), numbers)
-            )
+            size = np.int64(min(count - first, QUEUE))
+            parts.append(_solve(self.program, take(variables, rows), size, numbers, take(own, rows)))
         solution = take(concatenate(parts), slice(count))
-        return Solved(self.shooting.plans(solution.primal, self.scales), solution.outcome)
+        return Solved(self.shooting.plans(solution.primal, self.scales, guesses), solution.outcome)

@@ -80,6 +80,15 @@ class Segment:
     limits: Limits
 
 
+class Own(NamedTuple):
+    """What differs from plan to plan in a family. Each array has the plans first, or in a `Program` the lanes last."""
+
+    query: Any
+    start: Any
+    limits: tuple[Limits, ...]
+    """For each segment."""
+
+
 class Program(NamedTuple):
     segments: tuple[Segment, ...]
     start: Any
@@ -91,6 +100,8 @@ class Program(NamedTuple):
     """How many bounds and inequalities there are, over all steps."""
     precision: Any
     """The violation that the functions' own rounding may force."""
+    own: Own | None = None
+    """If given, it takes the place of the start, the limits and the query that the lanes would share."""
 
 
 class Weights(NamedTuple):

@@ -29,16 +29,21 @@ BATCH = 16
 
 
 def find_routes(
-    model: Model, states: np.ndarray, controls: np.ndarray, costs: np.ndarray, temperature: float
+    model: Model,
+    states: np.ndarray,
+    controls: np.ndarray,
+    costs: np.ndarray,
+    temperature: float,
+    warp: bool = True,
 ) -> np.ndarray:
     """A label for each of these feasible trajectories, in order of each route's best cost.
 
-    The states are followed by their parameters.
+    The states are followed by their parameters. Without `warp`, steps are paired by their number, which is quicker.
     """
     spread = _spread(states)
     distinct, places = np.unique(_originals(states / spread, costs), return_inverse=True)
     states, controls, ridge = states[distinct], controls[distinct], _ridge(costs, temperature)
-    return _label(_Comparison(model, states, controls, spread, ridge), costs[distinct])[places]
+    return _label(_Comparison(model, states, controls, spread, ridge, warp), costs[distinct])[places]
 
 
 def route_leaders(
@@ -80,8 +85,15 @@ def _originals(paths: np.ndarray, costs: np.ndarray) -> np.ndarray:
 
 class _Comparison:
     def __init__(
-        self, model: Model, states: np.ndarray, controls: np.ndarray, spread: np.ndarray, ridge: float
+        self,
+        model: Model,
+        states: np.ndarray,
+        controls: np.ndarray,
+        spread: np.ndarray,
+        ridge: float,
+        warp: bool = True,
     ) -> None:
+        self._warps = warp
         times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
         steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
         kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
@@ -98,7 +110,9 @@ class _Comparison:
         unknown = np.flatnonzero(~same)
         for first in range(0, len(unknown), BATCH):
             places = unknown[first : first + BATCH]
-            mine, theirs = _warp(paths[leader], paths[candidates[places]])
+            mine = theirs = np.tile(np.arange(paths.shape[1]), (len(places), 1))
+            if self._warps:
+                mine, theirs = _warp(paths[leader], paths[candidates[places]])
             batch = np.minimum(np.arange(BATCH), len(places) - 1)
             others = candidates[places[batch]]
             warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])

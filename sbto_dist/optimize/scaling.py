@@ -30,24 +30,29 @@ class Probe(NamedTuple):
 def measure_scales(shooting: Shooting, plans: Plans, states: np.ndarray, controls: np.ndarray) -> Scales:
     """A row's scale is how far it moves when each variable moves by its own: `states` and `controls`."""
     model, plans = shooting.model, take(plans, np.resize(np.arange(len(plans.states)), BATCHES["step"]))
-    inner, seen = shooting.states(plans, 0.0), len(states)
-    path = probe(shooting, "step", inner[:, :-1], plans.controls)
-    end = probe(shooting, "end", inner[:, -1:], inner[:, -1:, :0])
-    moves = np.abs(path.slopes[..., :seen]) @ states + np.abs(path.slopes[..., inner.shape[2] :]) @ controls
+    inner, seen, queries = shooting.states(plans, 0.0), len(states) - model.query_dim, shooting.queries(plans)
+    path = probe(shooting, "step", inner[:, :-1], plans.controls, queries)
+    end = probe(shooting, "end", inner[:, -1:], inner[:, -1:, :0], queries)
+    moves = (
+        np.abs(path.slopes[..., :seen]) @ states[:seen]
+        + np.abs(path.slopes[..., inner.shape[2] :]) @ controls
+    )
     active = np.repeat(model.active(), [block.size for block in model.path], axis=1)
-    rows = typical(np.where(active, moves, 0.0)), typical(np.abs(end.slopes[..., :seen]) @ states)
+    rows = typical(np.where(active, moves, 0.0)), typical(np.abs(end.slopes[..., :seen]) @ states[:seen])
     return Scales(
         states, controls, *rows, *(typical(each.kinks * (each.kinks < FAR_APART)) for each in (path, end))
     )
 
 
-def probe(shooting: Shooting, kind: Any, states: np.ndarray, controls: np.ndarray) -> Probe:
+def probe(
+    shooting: Shooting, kind: Any, states: np.ndarray, controls: np.ndarray, queries: np.ndarray
+) -> Probe:
     """At the stages' own unscaled states (M, steps, size) and controls."""
     stage, times = shooting.stage(kind), shooting.steps(kind)[0]
     if not stage.blocks and not stage.layout.kinks:
         empty = states[:, :, :0]
         return Probe(empty, np.zeros((*empty.shape, states.shape[2] + controls.shape[2])), empty)
-    points = np.concatenate([states, controls], axis=2)
+    points = np.concatenate([states, controls, queries[:, None].repeat(states.shape[1], 1)], axis=2)
     return Probe(*in_batches(partial(_probe, stage, times), points, BATCHES[kind]))
 
 
@@ -66,9 +71,11 @@ def _probe(stage: ShootingStage, times: Array, points: Array) -> tuple[Array, ..
 
 
 def _probe_step(stage: ShootingStage, _: Any, carry: Any, t: Array, point: Array) -> tuple[Any, Any]:
+    point, query = jnp.split(point, [len(point) - stage.model.query_dim])
+
     def rows(point: Array) -> tuple[Array, tuple[Array, Array]]:
         widths = jnp.zeros(stage.layout.kinks)
-        outputs, sizes = stage.physical(widths, widths, t, *jnp.split(point, [stage.layout.states]))
+        outputs, sizes = stage.physical(widths, query, widths, t, *jnp.split(point, [stage.layout.states]))
         return outputs.rows, (outputs.rows, sizes)
 
     slopes, (values, kinks) = jax.jacfwd(rows, has_aux=True)(point)

@@ -2,10 +2,11 @@
 
 The stages are an opening that chooses the parameters (if there are any), the steps, and the end. Their state
 is x, the parameters, the last control if a smoothness cost needs it, and the width of the kinks if any.
+A family's query is no part of the state: it is a number that each lane has for itself.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -14,11 +15,12 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.optimize.kinks import kinked
-from sbto_dist.optimize.program import Layout, Limits, Outputs, Program, Segment
+from sbto_dist.optimize.program import Layout, Limits, Outputs, Own, Program, Segment
 from sbto_dist.problem import Problem
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.coordinates import FAR
+from sbto_dist.transcription.lifting import Instances, Lifted
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, forced_violation
 from sbto_dist.transcription.plans import Plans
 
@@ -46,6 +48,7 @@ class Numbers(NamedTuple):
     """The scale of the free controls, and the value of those that equal bounds hold."""
     per_row: Any
     kinks: Any
+    query: Any
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,9 @@ class ShootingStage:
     def __call__(self, numbers: Numbers, step: Any, duals: Array, state: Array, control: Array) -> Outputs:
         free = iter(control)
         control = jnp.array([next(free) if side else 1.0 for side in self.sides]) * numbers.control
-        outputs = self.physical(numbers.kinks, duals, step[0], state * numbers.state, control)[0]
+        outputs = self.physical(numbers.kinks, numbers.query, duals, step[0], state * numbers.state, control)[
+            0
+        ]
         rows = outputs.rows * numbers.per_row
         if self.blocks:
             equality, sizes = np.array(self.layout.equality), [block.size for block in self.blocks]
@@ -95,11 +100,13 @@ class ShootingStage:
             following=jnp.zeros_like(outputs.following), rows=jnp.zeros_like(outputs.rows)
         )
 
-    def physical(self, kinks: Array, duals: Array, t: Array, state: Array, u: Array) -> tuple[Outputs, Array]:
+    def physical(
+        self, kinks: Array, query: Array, duals: Array, t: Array, state: Array, u: Array
+    ) -> tuple[Outputs, Array]:
         """The outputs in the user's units, and the size of what goes into each kink."""
         model, sizes, slopes = self.model, [jnp.zeros(0)], [jnp.zeros(0)]
         x, parameters, previous, width = jnp.split(state, _state_ends(model)[:-1])
-        seen = jnp.concatenate([x, parameters])
+        seen = jnp.concatenate([x, parameters, query])
 
         def rounded(function: Any, *arguments: Array) -> Array:
             if function is None:
@@ -121,9 +128,8 @@ class ShootingStage:
         else:
             x, cost = rounded(model.dynamics, seen, u, t), rounded(model.running_cost, seen, u, t)
             if model.smoothness_cost is not None:
-                cost += jnp.where(
-                    t > 0, rounded(model.smoothness_cost, jnp.where(t > 0, previous, u), u), 0.0
-                )
+                earlier = jnp.concatenate([jnp.where(t > 0, previous, u), query])
+                cost += jnp.where(t > 0, rounded(model.smoothness_cost, earlier, u), 0.0)
                 previous = jax.lax.stop_gradient(u) if self.feedback else u
             rows += [rounded(block.function, seen, u, t) for block in self.blocks]
         following = jnp.concatenate([x, parameters, previous, width])
@@ -147,16 +153,23 @@ class Shooting:
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
-        return ("opening", "step", "end") if self.model.parameter_dim else ("step", "end")
+        return ("opening", "step", "end") if self.model.free_parameters else ("step", "end")
 
     @property
     def rounds_kinks(self) -> bool:
         return any(kink_counts(self.model))
 
-    def bounds(self, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def decision_bounds(self) -> np.ndarray:
+        """The lower and the upper bounds of the controls, and then of the parameters."""
+        return np.hstack([control_bounds(self.problem), self.problem.parameter_bounds or np.zeros((2, 0))])
+
+    def bounds(self, kind: Kind) -> Any:
         none = np.zeros(0), np.zeros(0)
         return {
-            "opening": self.problem.parameter_bounds or none,
+            "opening": tuple(
+                side[: self.model.free_parameters] for side in self.problem.parameter_bounds or none
+            ),
             "step": control_bounds(self.problem),
             "end": none,
         }[kind]
@@ -177,6 +190,7 @@ class Shooting:
 
     def program(self, scales: Scales, feedback: bool = False) -> Program:
         model, state, segments, barriers = self.model, self._state_scale(scales), [], 0
+        query = self.decision_bounds[0, model.control_dim + model.free_parameters :]
         for kind in self.kinds:
             (low, high), control, stage = (
                 self.bounds(kind),
@@ -187,7 +201,7 @@ class Shooting:
                 "step": (scales.path_rows, scales.path_kinks),
                 "end": (scales.end_rows, scales.end_kinks),
             }.get(kind, (np.zeros(0), np.zeros(0)))
-            numbers = Numbers(state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks)
+            numbers = Numbers(state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query)
             limits = Limits((low / control)[low < high], (high / control)[low < high])
             segments.append(Segment(stage, numbers, self.steps(kind), limits))
             barriers += stage.layout.bounds * len(self.steps(kind)[0])
@@ -202,7 +216,10 @@ class Shooting:
     def states(self, plans: Plans, width: float) -> np.ndarray:
         """The stages' states (M, T + 1, size), unscaled."""
         count, length, _ = plans.states.shape
-        parts = [plans.states, np.repeat(plans.parameters[:, None], length, axis=1)]
+        parts = [
+            plans.states,
+            np.repeat(plans.parameters[:, None, : self.model.free_parameters], length, axis=1),
+        ]
         if self.model.smoothness_cost is not None:
             parts.append(np.pad(plans.controls, ((0, 0), (1, 0), (0, 0))))
         return np.concatenate([*parts, np.full((count, length, int(self.rounds_kinks)), width)], axis=2)
@@ -212,7 +229,7 @@ class Shooting:
         before = states[:, :1].copy()
         before[:, :, slice(*_state_ends(self.model)[:2])] = 0
         pairs = {
-            "opening": (before, plans.parameters[:, None]),
+            "opening": (before, plans.parameters[:, None, : self.model.free_parameters]),
             "step": (states[:, :-1], plans.controls),
             "end": (states[:, -1:], states[:, -1:, :0]),
         }
@@ -224,34 +241,68 @@ class Shooting:
             for k in self.kinds
         ]
 
-    def plans(self, variables: list[np.ndarray], scales: Scales) -> Plans:
+    def queries(self, plans: Plans) -> np.ndarray:
+        return plans.parameters[:, self.model.free_parameters :]
+
+    def own(self, plans: Plans, scales: Scales) -> Own | None:
+        if not self.model.query_dim:
+            return None
+        found, state = self._instances(plans), self._state_scale(scales)
+        limits = [
+            Limits(
+                *(
+                    (side / self._control_scale(kind, scales))[:, np.less(*self.bounds(kind))]
+                    for side in self._sides(found, kind)
+                )
+            )
+            for kind in self.kinds
+        ]
+        start = np.zeros((len(found.x0), len(state)))
+        start[:, : self.model.state_dim] = found.x0
+        return Own(self.queries(plans), start / state, tuple(limits))
+
+    def plans(self, variables: list[np.ndarray], scales: Scales, guesses: Plans) -> Plans:
+        """The `guesses` that they came from have the queries."""
         state, parts = self._state_scale(scales), dict(zip(self.kinds, variables, strict=True))
+        found = self._instances(guesses)
 
         def controls(kind: Kind) -> np.ndarray:
-            (low, high), free = self.bounds(kind), parts[kind][:, :, len(state) :]
-            values = np.zeros((*free.shape[:2], len(low)))
-            values[:, :, low < high] = free
-            return np.clip(values * self._control_scale(kind, scales), low, high)
+            (low, high), free = self._sides(found, kind), parts[kind][:, :, len(state) :]
+            values = np.zeros((*free.shape[:2], low.shape[1]))
+            values[:, :, np.less(*self.bounds(kind))] = free
+            return np.clip(values * self._control_scale(kind, scales), low[:, None], high[:, None])
 
         n = self.model.state_dim
         states = np.concatenate([parts["step"][:, :, :n], parts["end"][:, :, :n]], axis=1) * state[:n]
-        states[:, 0] = self.problem.x0
-        return Plans(
-            states, controls("step"), controls("opening")[:, 0] if "opening" in parts else states[:, 0, :0]
-        )
+        states[:, 0] = found.x0
+        chosen = [controls("opening")[:, 0]] if "opening" in parts else []
+        return Plans(states, controls("step"), np.hstack([*chosen, self.queries(guesses)]))
+
+    def _instances(self, plans: Plans) -> Instances:
+        if isinstance(self.problem, Lifted):
+            return self.problem.instances(self.queries(plans))
+        return Instances(self.problem.x0[None], *self.decision_bounds[:, None])
+
+    def _sides(self, instances: Instances, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+        m = self.model.control_dim
+        places = {"opening": slice(m, None), "step": slice(m), "end": slice(0)}[kind]
+        return instances.low[:, places], instances.high[:, places]
 
     def _state_scale(self, scales: Scales) -> np.ndarray:
         previous = scales.controls if self.model.smoothness_cost is not None else []
-        return np.concatenate([scales.states, previous, [1.0] * self.rounds_kinks])
+        return np.concatenate(
+            [scales.states[: _state_ends(self.model)[1]], previous, [1.0] * self.rounds_kinks]
+        )
 
     def _control_scale(self, kind: Kind, scales: Scales) -> np.ndarray:
         return {
-            "opening": scales.states[self.model.state_dim :],
+            "opening": scales.states[slice(*_state_ends(self.model)[:2])],
             "step": scales.controls,
             "end": np.zeros(0),
         }[kind]
 
 
+@lru_cache(maxsize=256)
 def kink_counts(model: Model) -> tuple[int, int]:
     """In a step, and at the end."""
     path = (
@@ -268,6 +319,7 @@ def _kink_count(function: Any) -> int:
     return kinked(function).kinks if isinstance(function, Snapshot) else 0
 
 
+@lru_cache(maxsize=256)
 def _state_ends(model: Model) -> list[int]:
-    sizes = [model.state_dim, model.parameter_dim, model.control_dim * (model.smoothness_cost is not None)]
+    sizes = [model.state_dim, model.free_parameters, model.control_dim * (model.smoothness_cost is not None)]
     return np.cumsum([*sizes, any(kink_counts(model))]).tolist()

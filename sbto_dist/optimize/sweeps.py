@@ -124,11 +124,29 @@ def _scan(
     rule: Callable[..., Any], program: Program, carry: Array, xs: Sequence[Any], reverse: bool = False
 ) -> tuple[Array, list[Any]]:
     order, results = -1 if reverse else 1, []
-    for segment, x in list(zip(program.segments, xs, strict=True))[::order]:
-        shared = (segment.shared, segment.limits)
-        carry, y = lanes.scan(partial(rule, segment.stage), shared, carry, segment.steps, x, reverse=reverse)
+    for index, (segment, x) in list(enumerate(zip(program.segments, xs, strict=True)))[::order]:
+        if program.own is None:
+            shared = (segment.shared, segment.limits)
+            carry, y = lanes.scan(
+                partial(rule, segment.stage), shared, carry, segment.steps, x, reverse=reverse
+            )
+        else:
+            step, wider = (
+                partial(_in_its_own, rule, segment.stage),
+                (carry, program.own.query, program.own.limits[index]),
+            )
+            (carry, *_), y = lanes.scan(step, segment.shared, wider, segment.steps, x, reverse=reverse)
         results.append(y)
     return carry, results[::order]
+
+
+def _in_its_own(
+    rule: Callable[..., Any], stage: Stage, shared: Any, wider: Any, step: Any, x: Any
+) -> tuple[Any, Any]:
+    """A lane's query and limits ride in its carry."""
+    carry, query, limits = wider
+    carry, y = rule(stage, (shared._replace(query=query), limits), carry, step, x)
+    return (carry, query, limits), y
 
 
 def _unpack(carry: Array, *kinds: Any) -> list[Any]:

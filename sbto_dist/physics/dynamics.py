@@ -24,7 +24,9 @@ class MujocoDynamics:
     def visit(self, x: Array, u: Array) -> tuple[Array, Array]:
         """The state after the last substep, and the state before each."""
         dtype = jax.dtypes.canonicalize_dtype(self.dtype)
-        x, u = jnp.asarray(x, dtype), jnp.asarray(u, dtype)
+        # A family's query follows the state.
+        model = self.step.model
+        x, u = jnp.asarray(x, dtype)[: model.nq + model.nv + model.na], jnp.asarray(u, dtype)
         return jax.lax.scan(lambda x, _: (self.step(x, u), x), x, length=self.count)
 
 

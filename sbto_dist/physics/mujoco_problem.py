@@ -63,6 +63,8 @@ def from_mujoco(
     )
     if problem.x0.shape != rest.shape:
         raise ProblemError(f"x0 must hold qpos, qvel and act, {len(rest)} numbers, but has {len(problem.x0)}")
+    if validation.query_is_traced():
+        return problem
     # What MJX lacks shows only when its step is traced.
     validation.shape_in_float64("dynamics", dynamics, rest, np.zeros(model.nu), 0)
     require_agreement(model)

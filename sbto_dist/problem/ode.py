@@ -73,8 +73,8 @@ def from_ode(
         raise ProblemError(f"method must be rk4 or euler, not {method!r}")
     if taken := sorted({"horizon", "parameter_bounds", "relaxed"} & {*keywords}):
         raise ProblemError(f"from_ode takes no {taken[0]}; give it `steps` and `duration`")
-    shortest, longest = _durations(duration)
-    steps, free = validation.whole("steps", steps, 1, MAX_HORIZON), shortest < longest
+    shortest, longest, free = _durations(duration)
+    steps = validation.whole("steps", steps, 1, MAX_HORIZON)
     given = Problem(x0, steps, control_dim, dynamics, constraints=constraints, **keywords)
     count = validation.whole("substeps", substeps, 1, MAX_SUBSTEPS)
     grid = _Grid(len(given.x0), steps, count, method, None if free else shortest)
@@ -82,7 +82,12 @@ def from_ode(
         jax.ShapeDtypeStruct(shape, np.float64) for shape in (given.x0.shape, (given.control_dim,), ())
     )
     rate = Part("dynamics", dynamics, (x, u, time))
-    if (shape := validation.shape_in_float64(rate.name, dynamics, *rate.arguments)) != x.shape:
+    shape = (
+        x.shape
+        if validation.query_is_traced()
+        else validation.shape_in_float64(rate.name, dynamics, x, u, time)
+    )
+    if shape != x.shape:
         raise ProblemError(f"dynamics must return a rate of shape {x.shape}, as x0 has, but returns {shape}")
     costs: dict[str, Any] = {}
     if running_cost is not None:
@@ -103,12 +108,18 @@ def from_ode(
     )
 
 
-def _durations(given: Any) -> tuple[float, float]:
+def _durations(given: Any) -> tuple[Any, Any, bool]:
+    """The shortest, the longest, and whether they differ."""
+    if validation.query_is_traced() and any(
+        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)
+    ):
+        traced = jnp.asarray(given, float)
+        return (traced[0], traced[1], True) if traced.ndim else (traced, traced, False)
     ends = validation.numbers("duration", given, infinite=True)
     if ends.shape in ((), (2,)):
         shortest, longest = np.broadcast_to(ends, 2).tolist()
         if 0 <= shortest <= longest and longest > 0 and shortest < np.inf:
-            return shortest, longest
+            return shortest, longest, shortest < longest
     raise ProblemError(f"duration must be a positive number, or a pair (shortest, longest), not {given!r}")
 
 
@@ -127,7 +138,7 @@ def _on_the_grid(grid: _Grid, rate: Part, constraints: Sequence[Constraint]) -> 
         if constraint.at is not None:
             continue
         with jax.enable_x64(True):
-            reads_control = validation.snapshot(part.name, part.function, *part.arguments).reads(1)
+            reads_control = validation.reads(part.name, part.function, part.arguments, 1)
         if reads_control:
             last = Composite(_rows, (grid, (grid.substeps,), 0), (rate, part))
             yield Inequality(last, grid.steps - 1, f"{name}, at the end")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.errors import ProblemError
@@ -74,6 +75,11 @@ class Problem:
     def parameter_dim(self) -> int:
         return 0 if self.parameter_bounds is None else len(self.parameter_bounds[0])
 
+    @property
+    def query_dim(self) -> int:
+        """How many of the last parameters are the values of a family's query."""
+        return 0
+
     def times(self, parameters: np.ndarray) -> np.ndarray:
         """(M, T + 1), for plans with these parameters (M, p). Without a duration, the step numbers."""
         duration = self.duration or self.horizon
@@ -94,6 +100,14 @@ class Problem:
         def keep(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
+        if validation.query_is_traced():
+            keep("x0", jnp.atleast_1d(jnp.asarray(self.x0, float)))
+            keep("constraints", _constraints(self.constraints))
+            for name, count in (("control", self.control_dim), ("state", len(self.x0)), ("parameter", 1)):
+                if (given := getattr(self, f"{name}_bounds")) is not None:
+                    sides = [jnp.asarray(side, float) for side in given]
+                    keep(f"{name}_bounds", tuple(jnp.broadcast_arrays(*sides, jnp.zeros(count))[:2]))
+            return
         keep("x0", validation.vector("x0", self.x0))
         keep("horizon", validation.whole("horizon", self.horizon, 1, MAX_HORIZON))
         keep("control_dim", validation.whole("control_dim", self.control_dim, 1, MAX_CONTROLS))

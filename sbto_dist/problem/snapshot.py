@@ -50,6 +50,11 @@ class Snapshot:
         return self.jaxpr.out_avals[0].shape  # type: ignore[attr-defined]
 
     @property
+    def identity(self) -> object:
+        """Equal for equal snapshots, in any process if it is made of text."""
+        return self._key
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -72,11 +77,7 @@ class Snapshot:
         return any(map(was_rounded, narrow))
 
     def reads(self, argument: int) -> bool:
-        reached = {id(self.jaxpr.jaxpr.invars[argument])}
-        for equation in self.jaxpr.jaxpr.eqns:
-            if reached & {*map(id, equation.invars)}:
-                reached |= {*map(id, equation.outvars)}
-        return id(self.jaxpr.jaxpr.outvars[0]) in reached
+        return depends_on(self.jaxpr, argument)
 
     def __call__(self, *values: Any) -> Array:
         typed = [jnp.asarray(value, like.dtype) for value, like in zip(values, self.arguments, strict=True)]
@@ -123,6 +124,14 @@ def take_snapshot(function: Callable[..., Any], code: object, *arguments: jax.Sh
             del _latest[next(iter(_latest))]
         _latest[code, arguments] = quick_key(), snapshot
     return snapshot
+
+
+def depends_on(closed: ClosedJaxpr, argument: int) -> bool:
+    reached = {id(closed.jaxpr.invars[argument])}
+    for equation in closed.jaxpr.eqns:
+        if reached & {*map(id, equation.invars)}:
+            reached |= {*map(id, equation.outvars)}
+    return id(closed.jaxpr.outvars[0]) in reached
 
 
 def was_rounded(values: Any) -> bool:

@@ -1,6 +1,8 @@
 """Checks of users' arrays and functions, each failing with a `ProblemError` that names the culprit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
@@ -8,9 +10,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem.snapshot import Snapshot, take_snapshot
+from sbto_dist.problem.snapshot import Snapshot, depends_on, take_snapshot
 
 R = TypeVar("R")
+_query_is_traced: ContextVar[bool] = ContextVar("query_is_traced", default=False)
+
+
+@contextmanager
+def tracing_a_query() -> Iterator[None]:
+    """In this block a problem's numbers may be traced, and go unchecked. A family's first query has checked them."""
+    token = _query_is_traced.set(True)
+    try:
+        yield
+    finally:
+        _query_is_traced.reset(token)
+
+
+def query_is_traced() -> bool:
+    return _query_is_traced.get()
 
 
 def numbers(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
@@ -52,6 +69,14 @@ def snapshot(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtype
         return function
     code = getattr(function, "__code__", None)
     return _traced(name, function, lambda checked: take_snapshot(checked, code, *arguments))
+
+
+def reads(name: str, function: Callable[..., Any], arguments: tuple[Any, ...], place: int) -> bool:
+    """Whether the function's result depends on this argument."""
+    if query_is_traced():
+        # A snapshot is remembered, and would hold the query's tracers.
+        return depends_on(jax.make_jaxpr(lambda *values: jnp.asarray(function(*values)))(*arguments), place)
+    return snapshot(name, function, *arguments).reads(place)
 
 
 def output_shape(name: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:

@@ -60,6 +60,7 @@ def render_page(
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>',
         f"<h1>{escape(title)}</h1><p>{headline(result)}.</p>",
+        _table("These plans are for one new query", ("name", "value"), diagnostics.get("query", {}).items()),
         *(f'<p class="warning">{escape(warning)}</p>' for warning in diagnostics["warnings"]),
         f'<img alt="the best plan in motion" src="data:image/gif;base64,{film}">' if film else "",
         plots[0],
@@ -154,7 +155,23 @@ def _against_time(result: Result) -> go.Figure:
     return figure.update_layout(height=120 + 150 * count)
 
 
+def _success(metrics: list[dict[str, Any]]) -> go.Figure:
+    """Of a family. Each point pools the new queries of some epochs, before they were learned from."""
+    figure, pooled = go.Figure(), max(len(metrics) // 40, 1)
+    seconds = np.cumsum([line["seconds"] for line in metrics])
+    starts = range(0, len(metrics), pooled)
+    for key, name in (("solved", "a feasible plan"), ("good", "within 5% of the best found")):
+        shares = [
+            np.mean([line.get(key, np.nan) for line in metrics[first : first + pooled]]) for first in starts
+        ]
+        figure.add_scatter(x=[seconds[first : first + pooled][-1] for first in starts], y=shares, name=name)
+    figure.update_yaxes(range=(0, 1.02), tickformat=".0%", title="of unseen queries, with three draws")
+    return figure.update_layout(height=380, xaxis_title="seconds of training")
+
+
 def _curves(metrics: list[dict[str, Any]]) -> go.Figure:
+    if any("solved" in line for line in metrics):
+        return _success(metrics)
     figure = make_subplots(1, 2, column_titles=["cost by epoch", "loss by epoch"])
     for column, names in enumerate((("mean_cost", "best_cost"), ("control_loss", "corrector_loss")), 1):
         for name in names:

@@ -7,13 +7,16 @@ from typing import Any
 
 from sbto_dist import settings
 from sbto_dist.errors import InputError
-from sbto_dist.runs.recipe import split_reference
+from sbto_dist.problem.family import Family
+from sbto_dist.runs.recipe import Recipe, build_subject, split_reference
 from sbto_dist.sampler.config import BALANCED
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.text import parse_yaml, read_text
 from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import PROBLEM_BY_FINISH
+from sbto_dist.training.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH
 
+UNLIMITED = 100_000
+"""Epochs."""
 FILE_KEYS = ("map", "scene")
 """The keys of tasks that name a file."""
 
@@ -54,6 +57,11 @@ def stopping(given: Mapping[str, Any]) -> dict[str, bool]:
     return {"early_stopping": given.get("epochs") is None}
 
 
+def family_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Given `seconds`, a family trains until they are spent or it has learned enough."""
+    return FAMILY_DEFAULTS | ({} if given.get("seconds") is None else {"epochs": UNLIMITED})
+
+
 def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = None) -> Config:
     """The config of a task, a YAML file or `file.py:function`, over the task's own defaults.
 
@@ -70,16 +78,18 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
     name, defaults = task.pop("name").strip(), {}
     if reference := split_reference(name):
         name = f"{reference[0].absolute()}:{reference[1]}"
-        if resumed:
+        family = isinstance(build_subject(Recipe.of({"name": name, **task})), Family)
+        if resumed and not family:
             defaults = {"sampler": {key: getattr(resumed.sampler, key) for key in BALANCED}}
     else:
         name = name.lower().replace("-", "_")
         chosen = get_task(name)
         options = chosen.resolve(settings.build(chosen.options, task, "task."))
-        task, defaults = asdict(options), chosen.defaults
+        task, defaults, family = asdict(options), chosen.defaults, chosen.family
     task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
+    defaults = settings.merge(family_defaults(values), defaults) if family else defaults
     values = settings.merge(defaults, stopping(values), values | {"task": {"name": name, **task}})
-    return configure(values, {}, PROBLEM_BY_FINISH if reference else None)
+    return configure(values, {}, PROBLEM_BY_FINISH if reference and not family else None)
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

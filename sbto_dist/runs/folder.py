@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import yaml
 from filelock import FileLock, Timeout
-from flax.traverse_util import flatten_dict
+from flax.traverse_util import flatten_dict, unflatten_dict
 
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
@@ -28,6 +28,8 @@ from sbto_dist.training.result import Result
 from sbto_dist.training.state import Saved
 
 SOURCE = "problem_source.py"
+PLANNER = "planner.npz"
+"""The part of a family's last checkpoint that planning needs. It loads without Orbax, whose import takes seconds."""
 SCAFFOLDING = ("config.yaml", "metrics.jsonl", ".owner", ".lock", ".learner.lock")
 MAY_CHANGE = (
     "epochs",
@@ -76,6 +78,7 @@ class RunFolder:
                 self.checkpoints.require_readable()
                 # It is written last, so that it marks a finished run.
                 (self.path / "summary.json").unlink(missing_ok=True)
+                (self.path / PLANNER).unlink(missing_ok=True)
             elif source:
                 self.write_text(SOURCE, source)
             self.write_text(
@@ -144,7 +147,7 @@ class RunFolder:
     def recipe(self, config: Config) -> Recipe:
         if not config.task:
             raise InputError(
-                f"{self.path} was written by sbto.solve and does not hold its problem; use sbto.load"
+                f"{self.path} was written by sbto.solve or sbto.learn, and does not hold its problem; use sbto.load"
             )
         return Recipe(
             config.task, read_text(self.path / SOURCE) if split_reference(config.task["name"]) else None
@@ -155,6 +158,17 @@ class RunFolder:
         if state is None:
             raise InputError(f"{self.path} has no intact checkpoint")
         return state
+
+    def planner_state(self, warn: Callable[[str], Any]) -> Saved:
+        """Of a run that is not finished, or whose planner's file is damaged, the newest checkpoint."""
+        if data := self._read(PLANNER):
+            with (
+                suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+                np.load(io.BytesIO(data)) as stored,
+            ):
+                if stored["format_version"] <= FORMAT_VERSION:
+                    return unflatten_dict(dict(stored), sep=".")
+        return self.trained_state(warn)
 
     def metrics(self) -> list[dict[str, Any]]:
         """A line that was cut short by a crash is left out."""
@@ -180,6 +194,11 @@ class RunFolder:
 
     def write_result(self, result: Result, timings: dict[str, float]) -> None:
         export(result, self.path / "samples.npz")
+        if "query" in result.diagnostics:
+            state = self.trained_state(lambda _: None)
+            arrays = flatten_dict({key: state[key] for key in ("epoch", "planner")}, sep=".")
+            with replacing(self.path / PLANNER) as draft, draft.open("wb") as file:
+                np.savez(file, **arrays, format_version=FORMAT_VERSION)
         summary = {
             "format_version": FORMAT_VERSION,
             "epochs": len(self.metrics()),

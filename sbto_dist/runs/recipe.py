@@ -10,8 +10,10 @@ from sbto_dist import settings
 from sbto_dist.compiling import in_float64
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.problem import Problem
+from sbto_dist.problem.family import Family
 from sbto_dist.tasks import get_task
 from sbto_dist.text import read_text
+from sbto_dist.transcription.lifting import lift
 
 MODULE = "sbto_user_problem"
 
@@ -37,7 +39,13 @@ def split_reference(name: str) -> tuple[Path, str] | None:
 
 @in_float64
 def build_problem(recipe: Recipe) -> Problem:
-    """A user's function is called with the task's other keys as keywords."""
+    """A user's function is called with the task's other keys as keywords. A family comes lifted."""
+    subject = build_subject(recipe)
+    return lift(subject) if isinstance(subject, Family) else subject
+
+
+@in_float64
+def build_subject(recipe: Recipe) -> Problem | Family:
     options = dict(recipe.task)
     name = options.pop("name")
     reference = split_reference(name)
@@ -62,6 +70,6 @@ def build_problem(recipe: Recipe) -> Problem:
         ]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         raise ProblemError(f"{place}: {type(error).__name__}: {error}") from error
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"{name} must return a Problem, not {type(problem).__name__}")
+    if not isinstance(problem, Problem | Family):
+        raise ProblemError(f"{name} must return a Problem or a Family, not {type(problem).__name__}")
     return problem

@@ -7,7 +7,8 @@ from typing import Any
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.scalars import Scalars
 from sbto_dist.training.config import Config
-from sbto_dist.training.state import TrainingState
+from sbto_dist.training.state import Saved
+from sbto_dist.training.trainer import Keepable
 
 
 class FolderRecorder:
@@ -16,13 +17,11 @@ class FolderRecorder:
         self._scalars: Scalars | None = None
         self._saved_epoch, self._saved_at = -1, time.monotonic()
 
-    def restore(self, warn: Callable[[str], Any]) -> TrainingState | None:
+    def restore(self, warn: Callable[[str], Any]) -> Saved | None:
         saved = self._folder.checkpoints.newest(warn, set_aside=True)
-        if saved is None:
-            return None
-        state = TrainingState.of(saved)
-        self._saved_epoch = state.epoch
-        return state
+        if saved is not None:
+            self._saved_epoch = int(saved["epoch"])
+        return saved
 
     def begin(self, epoch: int) -> None:
         self._folder.checkpoints.warm_up()
@@ -31,7 +30,7 @@ class FolderRecorder:
             self._scalars = Scalars(self._folder.path / "tensorboard", epoch)
         self._saved_at = time.monotonic()
 
-    def record(self, metrics: dict[str, Any], state: TrainingState) -> None:
+    def record(self, metrics: dict[str, Any], state: Keepable) -> None:
         self._folder.add_metrics(metrics)
         if self._scalars:
             self._scalars.add(metrics)
@@ -39,12 +38,12 @@ class FolderRecorder:
         if time.monotonic() - self._saved_at >= every.seconds or state.epoch % every.epochs == 0:
             self._checkpoint(state)
 
-    def save(self, state: TrainingState) -> None:
+    def save(self, state: Keepable) -> None:
         self._checkpoint(state)
         if self._scalars:
             self._scalars.close()
 
-    def _checkpoint(self, state: TrainingState) -> None:
+    def _checkpoint(self, state: Keepable) -> None:
         if self._saved_epoch != state.epoch:
             self._folder.checkpoints.save(state.epoch, state.saved(), self._config.checkpoint.keep)
             self._saved_epoch, self._saved_at = state.epoch, time.monotonic()

@@ -56,6 +56,7 @@ class Stream(enum.IntEnum):
     GUESSES = 6
     REVIEWS = 7
     SWEEPS = 8
+    QUERIES = 9
 
 
 def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:

@@ -45,7 +45,7 @@ def survey(
 
     With `sweeps`, a few are made if every guess is trapped.
     """
-    low, high = _bounds(shooting)
+    low, high = shooting.decision_bounds
     source = first_source(shooting, low, high, rng)
     tried: list[tuple[Survey, Solved]] = []
     shares = list(WIDTHS)
@@ -132,11 +132,6 @@ def restart_failures(
     return solved
 
 
-def _bounds(shooting: Shooting) -> np.ndarray:
-    """The lower and the upper bounds of the controls, and then of the parameters."""
-    return np.concatenate([shooting.bounds("step"), shooting.bounds("opening")], axis=1)
-
-
 def _sizes(source: Source, guesses: Plans) -> np.ndarray:
     """Of each variable. A pinned state that is at its goal already has the size that the dynamics would give it."""
     extents, padding = _extents(guesses), (0, len(source.low))
@@ -182,7 +177,7 @@ def _rescaled(shooting: Shooting, old: Survey, solved: Solved, rng: np.random.Ge
     if not wrong.any():
         return None
     decisions = np.concatenate([best.controls, best.seen[:, 1:, n:]], axis=2)
-    bounds = _bounds(shooting)
+    bounds = shooting.decision_bounds
     low = np.where(wrong[n:], np.maximum(bounds[0], decisions.min(axis=(0, 1)) - sizes[n:]), old.source.low)
     high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.source.high)
     source = first_source(shooting, low, high, rng)

@@ -58,7 +58,7 @@ def inequalities(model: Model) -> list[Block]:
 def stride(
     model: Model, ground: Ground, first: np.ndarray, steps: int, states: np.ndarray, controls: np.ndarray
 ) -> Stride:
-    """`steps` steps, from the step `first` of each particle. Their count is a multiple of `SLAB`."""
+    """`steps` steps, from the step `first` of each particle. Their count is less than `SLAB`, or a multiple of it."""
     slabs = [
         _stride(model, ground, first[part], np.int64(steps), states[:, part], controls[:, part])
         for part in (slice(start, start + SLAB) for start in range(0, len(first), SLAB))
@@ -75,7 +75,7 @@ def _stride(
         active = jnp.asarray(model.active(), float)[t].T
         return lanes.scan(partial(_step, model), ground, carry, (), (t[None], active[None]))[0]
 
-    highest = jnp.full((sum(block.size for block in inequalities(model)) + 1, SLAB), -jnp.inf)
+    highest = jnp.full((sum(block.size for block in inequalities(model)) + 1, len(first)), -jnp.inf)
     states, controls, highest = jax.lax.fori_loop(0, steps, one_step, (states, controls, highest))
     ends, cost = lanes.scan(partial(_end, model), ground.parameters, (), (), states[None])[1]
     return Stride(states, controls, highest[:-1], highest[-1], ends[0], cost[0])

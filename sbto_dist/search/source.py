@@ -116,7 +116,7 @@ def parameters_at(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndar
     ends = [np.where(positive, np.log(np.where(positive, end, 1.0)), end) for end in (low, high)]
     parameters = squashed(ends[0], ends[1], raw)
     parameters[..., positive] = np.exp(parameters[..., positive])
-    return parameters
+    return np.clip(parameters, low, high)
 
 
 def _rollouts(shooting: Shooting, plans: Plans, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +160,7 @@ def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.nd
 
     def linearized(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         moved = ends + np.pad(shift, ((0, 0), (0, ends.shape[2] - n)))[:, None]
-        rows, slopes, _ = probe(shooting, "end", moved, moved[:, :, :0])
+        rows, slopes, _ = probe(shooting, "end", moved, moved[:, :, :0], shooting.queries(plans))
         rows, slopes = rows[:, 0, equality], slopes[:, 0, equality]
         return rows, np.nan_to_num(slopes[:, :, :n] * scale, posinf=0, neginf=0)
 

@@ -61,6 +61,8 @@ STYLES = (
 class Effort(NamedTuple):
     particles: int = SLAB
     strides: int = 100
+    hasty: bool = False
+    """Take a quarter of a slab of particles, and end soon after the first reaches the goal."""
 
 
 class Blame(NamedTuple):
@@ -137,10 +139,12 @@ class _Cloud:
             self._strides = max(horizon // self._steps, 1)
         most = MOST_NUMBERS / (self._strides * (self._model.state_dim + m))
         self._count = SLAB * max(round(min(effort.particles, most) / SLAB), 1)
+        self._hasty = effort.hasty
         if parameters is None:
             # Strides that are too long do less harm than a sweep that ends too soon.
             raw = 0.5 + 0.3 * np.log2(self._count / SLAB) * rng.standard_normal(len(source.low) - m)
             parameters = parameters_at(source.low[m:], source.high[m:], raw)
+        self._count = SLAB // 4 if effort.hasty else self._count
         self._ground = terrain.ground(parameters, horizon / (self._steps * self._strides))
         low, high = terrain.ridge_range if terrain.ridges else (np.inf, np.inf)
         self._ceiling = low + style.ceiling * (high - low) if high > low else np.inf
@@ -181,7 +185,15 @@ class _Cloud:
                         visits.add(earlier.states)
                 origins = history[-2].states[:, children.parents] if number else None
                 weights = visits.add(children.states, origins if style.calm else None)
-                weights *= (self._misses(children) + NEAR) ** -style.pull
+                misses = self._misses(children)
+                weights *= (misses + NEAR) ** -style.pull
+                if (
+                    self._hasty
+                    and number > CALIBRATIONS[2]
+                    and self._terrain.goal_rows.any()
+                    and misses.min() < 1
+                ):
+                    self._strides = min(self._strides, number + number // 5 + 2)
                 if number:
                     # Of earlier generations, only what traces a path back is needed.
                     history[-2] = history[-2]._replace(rows=history[-2].rows[:0])

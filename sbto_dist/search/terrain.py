@@ -39,6 +39,13 @@ class Terrain:
         idle = np.clip(0.0, low, high)
         return Ground(parameters, np.float64(pace), low, high, idle, states, self.scales.controls)
 
+    def moved_to(self, shooting: Shooting, source: Source) -> "Terrain":
+        """For another query of the same family, which is taken to be of the same kind."""
+        moved = Terrain(shooting, source, self.scales, self.guesses)
+        known = ("obstacles", "ridges", "convex", "angles", "placing", "timed", "ridge_range")
+        vars(moved).update({name: getattr(self, name) for name in known})
+        return moved
+
     @cached_property
     def obstacles(self) -> bool:
         """Whether an inequality is not convex."""

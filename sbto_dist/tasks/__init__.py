@@ -6,7 +6,18 @@ from sbto_dist import ProblemError
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.task import Task
 
-TASK_NAMES = ("maze", "drones", "push_t", "auv", "cheetah", "quadruped", "dynobench")
+TASK_NAMES = (
+    "maze",
+    "drones",
+    "push_t",
+    "auv",
+    "cheetah",
+    "quadruped",
+    "dynobench",
+    "maze_any",
+    "parking",
+    "doors",
+)
 
 
 def get_task(name: str) -> Task:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist import ProblemError
+from sbto_dist.tables import declared_separator, plain
 from sbto_dist.text import read_text
 
 WALLS, FLOORS = "#1", ".0"
@@ -51,8 +52,16 @@ def write_map(walls: np.ndarray) -> str:
 
 def _parse(text: str, origin: str) -> np.ndarray:
     rows: list[list[bool]] = []
+    separator, text = declared_separator(text)
     for number, line in enumerate(text.splitlines(), 1):
-        words = re.findall(r'[^\s,;"]+', line)
+        line = plain(line).replace(separator or ";", ";")
+        # With another separator, a comma is a decimal one.
+        if re.search(r"[;\t|]", line):
+            line = re.sub(r"(?<=\d),(?=0+(?![,\d]))", ".", line)
+        words = re.findall(r'[^\s,;|"]+', line)
+        # A title has words. A row with a slip of the hand has none, and is refused below.
+        if not rows and (re.search(r"[^\W\d_]{3}", line) or not {*line} & {*WALLS, *FLOORS}):
+            continue
         # Spreadsheets and NumPy write 1 as 1.0 or 1.0e+00, and that point is no floor cell.
         if len(words) > 1 and all(re.fullmatch(r"[01](\.0*)?([eE][+-]?0+)?", word) for word in words):
             words = [word[0] for word in words]

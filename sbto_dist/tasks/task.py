@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sbto_dist import ProblemError
 
 if TYPE_CHECKING:
-    from sbto_dist import Problem, Result
+    from sbto_dist import Family, Problem, Result
 
 Polish = Callable[["Problem", "Result", list[int]], "Result"]
 """`sbto.polish`, which lies above the tasks."""
@@ -19,13 +19,15 @@ Polish = Callable[["Problem", "Result", list[int]], "Result"]
 class Task:
     options: type[Any]
     """A frozen dataclass of the `task.*` keys. It has a `horizon`."""
-    build: Callable[[Any], Problem]
+    build: Callable[[Any], Problem | Family]
     defaults: dict[str, Any]
     """Tuned config keys, nested as in a YAML file."""
     resolve: Callable[[Any], Any] = lambda options: options
     """Fills in the options that are None, and reads any file that they name."""
     files: Callable[[Any, Result, Polish], dict[str, str]] = lambda options, result, polish: {}
     """The text of each file of its own that it adds to a finished run."""
+    family: bool = False
+    """Whether it builds a `Family`."""
 
 
 def time_step(duration: float, horizon: int, least: int) -> float:

@@ -62,9 +62,15 @@ def points_result(density: Any, draws: Finished, diagnostics: Diagnostics) -> Po
 
 
 def plans_result(
-    problem: Problem, density: Any, draws: Finished, diagnostics: Diagnostics, temperature: float
+    problem: Problem,
+    density: Any,
+    draws: Finished,
+    diagnostics: Diagnostics,
+    temperature: float,
+    few: bool = False,
 ) -> Result:
-    """`density` is None where no sampler drew the plans."""
+    """`density` is None where no sampler drew the plans. `few` is for a planner's, which are checked
+    and grouped the quick way, and of which some are expected to fail."""
     model, asserted = build_model(problem), np.ones(len(draws.converged), bool)
     if draws.solved is None:
         trajectories, claimed = in_batches(partial(plans_of, density), draws.points)
@@ -78,7 +84,7 @@ def plans_result(
         )
         diagnostics["restarted"] = int(outcome.restarted.sum())
     seen, controls, forced = plans.seen, plans.controls, forced_violation(problem, model)
-    verdict = judge(model, seen, controls, forced, simulate=not model.simulated)
+    verdict = judge(model, seen, controls, forced, not model.simulated, 8 if few else 32)
     if model.simulated:
         verdict = _with_simulated_costs(model, verdict, claimed, asserted)
     require_agreement(model, verdict, claimed, seen, asserted)
@@ -87,9 +93,15 @@ def plans_result(
         raise ProblemError(f"no sample has a finite cost: {blame(density, jnp.asarray(draws.points[:32]))}")
     names = (*(block.name for block in model.blocks), "dynamics")
     diagnostics |= _account(names, draws, verdict.measures, verdict.broken, diagnostics)
+    if few:
+        diagnostics["warnings"] = [
+            line for line in diagnostics["warnings"] if f" of {len(costs)} samples " not in line
+        ]
 
     modes, converged = np.full(len(costs), -1), draws.converged & feasible
-    modes[feasible] = find_routes(model, seen[feasible], controls[feasible], costs[feasible], temperature)
+    modes[feasible] = find_routes(
+        model, seen[feasible], controls[feasible], costs[feasible], temperature, not few
+    )
     if draws.sources is not None:
         sources = as_plans(problem, in_batches(partial(plans_of, density), draws.sources)[0]).states
         diagnostics["source_mean"] = np.nan_to_num(sources).mean(axis=0).tolist()

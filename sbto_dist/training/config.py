@@ -21,6 +21,28 @@ class FinishConfig(RefineConfig, PolishConfig):
 
 
 @dataclass(frozen=True)
+class FamilyConfig:
+    """A chunk visits `sampler.chunk_size` queries. No other key of the sampler's but `chunks` counts for a family."""
+
+    matching: Literal["bridge", "adjoint"] = "bridge"
+    """Fit the best polished plans, or the gradient of the energy at the sampler's own draws."""
+    sweeps: int = 3
+    """The queries of a chunk that are searched; twice as many while some have no plan."""
+    memory: int = 30_000
+    """The most queries whose plans are kept."""
+    steps: int = 8
+    """Of a draw."""
+    width: int = 256
+    depth: int = 3
+    updates: int = 100
+    batch_size: int = 128
+    learning_rate: float = 2e-3
+
+    def __post_init__(self) -> None:
+        validate(self, may_be_zero=("sweeps",))
+
+
+@dataclass(frozen=True)
 class CheckpointConfig:
     epochs: int = 10
     """Save after this many epochs."""
@@ -81,6 +103,7 @@ class Config:
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     cluster: ClusterConfig = field(default_factory=ClusterConfig)
     search: SearchConfig = field(default_factory=SearchConfig)
+    family: FamilyConfig = field(default_factory=FamilyConfig)
 
     @property
     def sample_chunks(self) -> int:

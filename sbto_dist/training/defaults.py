@@ -31,3 +31,11 @@ TARGET_DEFAULTS: dict[str, Any] = {
 }
 """A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
 TARGET_BY_FINISH = {"none": {"epochs": 180}, "refine": {"epochs": 40}, "polish": {"epochs": 40}}
+
+FAMILY_DEFAULTS: dict[str, Any] = {
+    "epochs": 300,
+    "samples": 32,
+    "overlap": True,
+    "checkpoint": {"epochs": 50},
+}
+"""The samples of a family's run are the plans for one query, for its picture."""

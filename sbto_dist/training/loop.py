@@ -14,8 +14,8 @@ from sbto_dist.training.result import Points, Result
 from sbto_dist.training.team import LearnerLost, Team, trusting_jax
 from sbto_dist.training.trainer import Position
 
-TRAINING_ENDS, SAMPLING_ENDS = 0.6, 0.9
-"""As shares of a budget of seconds. A search ends as training does, or if it has found nothing, as sampling does."""
+SAMPLING_ENDS = 0.9
+"""As a share of a budget of seconds. So does a search that has found nothing."""
 
 
 class Progress:
@@ -70,7 +70,7 @@ def _train_to_the_end(
             if position.search:
                 progress.phase("searching")
             while position.search:
-                share = TRAINING_ENDS if position.archive else SAMPLING_ENDS
+                share = position.training_ends if position.archive else SAMPLING_ENDS
                 position = team.search(position.search, partial(late, share))
             return _train(team, position, config, progress, late)
         except LearnerLost:
@@ -89,7 +89,7 @@ def _train(
         progress.warn(warning)
     first, chunks, wait = position.epoch, None, None
     try:
-        while position.weights is not None and not position.finished and not late(TRAINING_ENDS):
+        while position.weights is not None and not position.finished and not late(position.training_ends):
             epoch, weights = position.epoch, position.weights
             if epoch == first:
                 progress.phase("compiling")

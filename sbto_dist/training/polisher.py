@@ -10,7 +10,7 @@ from sbto_dist.optimize.feedback import feedback_gains
 from sbto_dist.optimize.lane import Aim
 from sbto_dist.optimize.local import QUEUE, LocalSolver, Solved
 from sbto_dist.optimize.scaling import measure_scales
-from sbto_dist.optimize.shooting import Shooting
+from sbto_dist.optimize.shooting import Scales, Shooting
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.search.archive import Archive, archived
@@ -52,6 +52,10 @@ class Polisher:
     @property
     def survey(self) -> Survey:
         return self._surveyed.survey
+
+    @property
+    def scales(self) -> Scales:
+        return self._surveyed.exact.scales
 
     @property
     def first_plans(self) -> Solved:

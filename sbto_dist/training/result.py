@@ -1,7 +1,7 @@
 """What `solve` and `sample` return."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +72,13 @@ class Result:
     @property
     def plans(self) -> Plans:
         return Plans(self.states, self.controls, self.parameters)
+
+    def only_best(self) -> "Result":
+        """The best plan alone."""
+        arrays = {
+            name: value[[self.best]] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, best=0, **arrays)
 
     def gains(self, index: int) -> np.ndarray:
         """Feedback gains (T, m, n) that track one plan.

@@ -76,7 +76,9 @@ class LocalTeam:
         recorder: Recorder | None,
         warm: TrainingState | None = None,
         shield: Callable[[], AbstractContextManager[Any]] = nullcontext,
+        roles: tuple[Callable[..., Trainer], Callable[..., Collector]] = (Trainer, Collector),
     ) -> None:
+        self._make_trainer, self._make_collector = roles
         self._subject, self._config, self._recorder, self._warm, self._shield = (
             subject,
             config,
@@ -87,7 +89,7 @@ class LocalTeam:
 
     @cached_property
     def trainer(self) -> Trainer:
-        return Trainer(self._subject, self._config, self._recorder, self._warm)
+        return self._make_trainer(self._subject, self._config, self._recorder, self._warm)
 
     @cached_property
     def _scout(self) -> Collector:
@@ -95,7 +97,7 @@ class LocalTeam:
 
     @cached_property
     def _collector(self) -> Collector:
-        return Collector(self._subject, self._config, self.position().setup, self.trainer.polisher)
+        return self._make_collector(self._subject, self._config, self.position().setup, self.trainer.polisher)
 
     def position(self) -> Position:
         return self.trainer.position()

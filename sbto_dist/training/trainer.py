@@ -12,7 +12,7 @@ from sbto_dist.compiling import concatenate, in_float64
 from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.buffer import Buffer
-from sbto_dist.sampler.state import Stream, Weights
+from sbto_dist.sampler.state import Stream
 from sbto_dist.search.archive import Archive
 from sbto_dist.search.rounds import Finding, Round, Search, first_search
 from sbto_dist.training import review, schedule
@@ -21,26 +21,33 @@ from sbto_dist.training.config import Config
 from sbto_dist.training.learner import Learner
 from sbto_dist.training.limits import check_memory
 from sbto_dist.training.polisher import Polisher, polisher_for
-from sbto_dist.training.setup import ANOTHER_SHAPE, Setup, prepare
-from sbto_dist.training.state import TrainingState
+from sbto_dist.training.setup import ANOTHER_SHAPE, prepare
+from sbto_dist.training.state import Saved, TrainingState
 
 FEW_SAMPLES = 256
 """A request for no more is taken as one for speed."""
 
 
+class Keepable(Protocol):
+    @property
+    def epoch(self) -> int: ...
+
+    def saved(self) -> Saved: ...
+
+
 class Recorder(Protocol):
     """Keeps a run's metrics and checkpoints."""
 
-    def restore(self, warn: Callable[[str], Any]) -> TrainingState | None:
+    def restore(self, warn: Callable[[str], Any]) -> Saved | None:
         """The latest state that was kept."""
 
     def begin(self, epoch: int) -> None:
         """Training goes on from this epoch, so any metrics from it on are dropped."""
 
-    def record(self, metrics: dict[str, Any], state: TrainingState) -> None:
+    def record(self, metrics: dict[str, Any], state: Keepable) -> None:
         """An epoch is done."""
 
-    def save(self, state: TrainingState) -> None:
+    def save(self, state: Keepable) -> None:
         """Keep everything, at the end of training or before a stop."""
 
 
@@ -48,12 +55,13 @@ class Position(NamedTuple):
     """Where training stands."""
 
     epoch: int
-    setup: Setup | None
-    weights: Weights | None
-    previous: Weights | None
-    """All three are None while there is no sampler."""
+    setup: Any
+    weights: Any
+    previous: Any
+    """What the workers need once, and for an epoch, and what they needed for the one before. For one problem they
+    are a `Setup` and `Weights`, or None while there is no sampler."""
     finished: bool
-    draws_with: Weights | None
+    draws_with: Any
     """None: the final plans come from the polisher's own guesses."""
     archive: Archive | None
     search: Round | None
@@ -61,6 +69,8 @@ class Position(NamedTuple):
     sweeps: int
     """How many this process has seen made."""
     warnings: list[str]
+    training_ends: float = 0.6
+    """The share of a budget of seconds at which training, or a search that has found something, ends."""
 
 
 class Update(NamedTuple):
@@ -84,7 +94,7 @@ class Trainer:
         self.polisher = self._scout = polisher_for(subject, config)
         check_memory(subject, config)
         restored = recorder.restore(self._warnings.append) if recorder else None
-        learned, self._review, self._archive = restored or TrainingState()
+        learned, self._review, self._archive = TrainingState.of(restored or {})
         earlier = _fitting(subject, warm.archive) if warm and warm.archive else None
         if learned:
             self._learner = Learner(subject, config, learned.setup)

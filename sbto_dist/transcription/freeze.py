@@ -33,7 +33,7 @@ def freeze(problem: Problem) -> Problem:
         return problem
     n, trace = len(problem.x0), Tracer()
     x, u = (jax.ShapeDtypeStruct((size,), float) for size in (n + problem.parameter_dim, problem.control_dim))
-    t = jax.ShapeDtypeStruct((), int)
+    t, earlier = jax.ShapeDtypeStruct((), int), jax.ShapeDtypeStruct((u.size + problem.query_dim,), float)
 
     def frozen(name: str, label: str, function: Any) -> Any:
         if function is None and name != "dynamics":
@@ -52,7 +52,7 @@ def freeze(problem: Problem) -> Problem:
             return function
         dtype = problem.dynamics.dtype if isinstance(problem.dynamics, MujocoDynamics) else x.dtype
         running = (x.update(dtype=dtype), u.update(dtype=dtype), t)
-        arguments = {"running_cost": running, "terminal_cost": (x,), "smoothness_cost": (u, u)}[name]
+        arguments = {"running_cost": running, "terminal_cost": (x,), "smoothness_cost": (earlier, u)}[name]
         return validation.scalar_function(label, trace(label, function, *arguments), *arguments)
 
     functions = {name: frozen(name, name, getattr(problem, name)) for name in FUNCTIONS}

@@ -48,10 +48,16 @@ class Model:
     path: tuple[Block, ...]
     terminal: tuple[Block, ...]
     sides: Sides
+    query_dim: int = 0
+    """The last parameters, which are no variables. A smoothness cost takes them after its first control."""
 
     @property
     def blocks(self) -> tuple[Block, ...]:
         return self.path + self.terminal
+
+    @property
+    def free_parameters(self) -> int:
+        return self.parameter_dim - self.query_dim
 
     @property
     def simulated(self) -> bool:
@@ -124,6 +130,7 @@ def build_model(problem: Problem, relaxed: bool = False) -> Model:
         path=tuple(path),
         terminal=tuple(terminal),
         sides=tuple(zip(np.isfinite(low).tolist(), np.isfinite(high).tolist(), strict=True)),
+        query_dim=problem.query_dim,
     )
 
 

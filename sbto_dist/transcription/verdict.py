@@ -50,12 +50,14 @@ class Verdict(NamedTuple):
     """For each path constraint that does not read the control, whether the last state breaks it."""
 
 
-def judge(model: Model, states: Any, controls: Any, forced: float = 0.0, simulate: bool = True) -> Verdict:
+def judge(
+    model: Model, states: Any, controls: Any, forced: float = 0.0, simulate: bool = True, batch: int = 32
+) -> Verdict:
     """`states` are followed by their parameters, and `forced` is the problem's `forced_violation`.
 
     Without `simulate`, the dynamics are taken on trust, and a cost that runs them is left out.
     """
-    return in_batches(partial(_judge, model, simulate, np.float64(forced)), (states, controls))
+    return in_batches(partial(_judge, model, simulate, np.float64(forced)), (states, controls), batch)
 
 
 def require_agreement(
@@ -130,7 +132,12 @@ def _allowed(
 
     A row's size is how far it moves when the variables move by their own `sizes`, or all by the `largest`.
     """
-    rows, real = partial(call, function), tuple(range(len(sizes)))
+    real, count = tuple(range(len(sizes))), len(sizes[0])
+    query, arguments = arguments[0][0, count:], (arguments[0][:, :count], *arguments[1:])
+
+    def rows(x: Array, *rest: Array) -> Array:
+        return call(function, jnp.concatenate([x, query]), *rest)
+
     slopes = [
         jnp.nan_to_num(jnp.abs(s), posinf=0).max(axis=0) for s in jax.vmap(jax.jacfwd(rows, real))(*arguments)
     ]
@@ -154,15 +161,19 @@ def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, contr
     for name, arguments in (
         ("running_cost", path),
         ("terminal_cost", end),
-        ("smoothness_cost", (controls[:-1], controls[1:])),
+        (
+            "smoothness_cost",
+            (jnp.hstack([controls[:-1], states[2:, states.shape[1] - model.query_dim :]]), controls[1:]),
+        ),
     ):
         function = getattr(model, name)
         if function is not None and (simulate or not isinstance(function, MeanOverSubsteps)):
             terms.append(along(name, function, arguments).ravel())
     costs = jnp.concatenate(terms)
 
+    variables = states[:, : model.state_dim + model.free_parameters]
     # A plan that has run away earns no allowance by its size.
-    sizes = tuple(jnp.minimum(jnp.abs(values).max(axis=0), DIVERGED) for values in (states, controls))
+    sizes = tuple(jnp.minimum(jnp.abs(values).max(axis=0), DIVERGED) for values in (variables, controls))
     largest = jnp.max(jnp.concatenate(sizes), initial=SMALLEST)
     violations, allowed, broken, at_the_end = [], [], [], {}
     places = [tuple(argument[steps] for argument in path) for steps in map(np.flatnonzero, model.active().T)]

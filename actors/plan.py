@@ -1,0 +1,37 @@
+"""Chunks of a family's queries, answered by a pool of workers."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ray
+
+from actors.placement import Placement, Supply
+from actors.pool import Call, Pool, Work
+from sbto_dist.families.setup import FamilySetup
+from sbto_dist.runs.recipe import Recipe
+from sbto_dist.sampler.networks import Parameters
+from sbto_dist.training.config import Config
+from sbto_dist.training.loop import Progress
+
+
+def answer_on_workers(
+    recipe: Recipe,
+    config: Config,
+    environment: Mapping[str, str],
+    setup: FamilySetup,
+    parameters: Parameters,
+    chunks: Sequence[np.ndarray],
+    keywords: dict[str, Any],
+    progress: Progress,
+) -> list[Any]:
+    placement = Placement(replace(config, cluster=replace(config.cluster, gpu_workers=0)), environment)
+    placement.check(Supply.read())
+    with closing(Pool(recipe, placement, progress.warn)) as pool:
+        pool.share(setup)
+        shared = ray.put(parameters)
+        return pool.map(
+            [Work(Call("answer", (shared, chunk, keywords))) for chunk in chunks], progress.advance
+        )

@@ -1,0 +1,93 @@
+"""`sbto plan`: answer a CSV of queries with a family's trained sampler."""
+
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from actors import cluster
+from jobs import signals
+from jobs.cli import main
+from jobs.terminal import Terminal
+from sbto_dist.errors import InputError, RunError
+from sbto_dist.families.collector import FamilyCollector
+from sbto_dist.families.state import planner_parts
+from sbto_dist.runs.config_files import configure
+from sbto_dist.runs.export import check_destination
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.queries import read_queries, write_answers
+from sbto_dist.runs.recipe import build_problem
+from sbto_dist.training.result import Result
+from sbto_dist.transcription.lifting import Lifted
+
+CHUNK = 32
+"""The queries that go to a worker at once."""
+
+
+def run(arguments: Namespace) -> None:
+    folder, source, out = (
+        RunFolder(arguments.folder),
+        Path(arguments.queries).expanduser(),
+        Path(arguments.out).expanduser(),
+    )
+    check_destination(out)
+    cluster.refuse_vanishing(out)
+    if out.exists() and source.exists() and out.samefile(source):
+        raise InputError(f"--out would overwrite the queries in {source}")
+    workers = arguments.workers if arguments.workers is not None or arguments.address else 0
+    config = configure(
+        folder.config(), {"samples": arguments.samples, "seed": arguments.seed, "cluster.workers": workers}
+    )
+    recipe = folder.recipe(config)
+    if not isinstance(problem := build_problem(recipe), Lifted):
+        raise InputError(f"{folder.path} holds a run of one problem, not of a family; use `sbto sample`")
+    rows = read_queries(source, problem.fields.columns)
+    queries = np.array([row.values for row in rows if not isinstance(row.values, str)])
+    chunks = [queries[first : first + CHUNK] for first in range(0, len(queries), CHUNK)]
+    keywords = {"samples": config.samples, "seed": config.seed, "fallback": not arguments.no_fallback}
+    with ExitStack() as stack:
+        terminal = stack.enter_context(Terminal())
+        setup, parameters = planner_parts(folder.planner_state(terminal.warn))
+        terminal.phase("planning", len(chunks))
+        done: list[Any] = []
+        if workers == 0 or not chunks:
+            collector = FamilyCollector(problem, config, setup)
+            for chunk in chunks:
+                done.append(collector.answer(parameters, chunk, keywords))
+                terminal.advance()
+        else:
+            environment = stack.enter_context(
+                cluster.connect(arguments.address, workers or 1, signals.shield)
+            )
+            signals.listen()
+            from actors.plan import answer_on_workers
+
+            done = answer_on_workers(
+                recipe, config, environment, setup, parameters, chunks, keywords, terminal
+            )
+    found = (answer for chunk in done for answer in chunk)
+    answers = [row.values if isinstance(row.values, str) else next(found) for row in rows]
+    write_answers(
+        out, [row.line for row in rows], answers, (problem.horizon, len(problem.x0), problem.control_dim)
+    )
+    for row, answer in zip(rows, answers, strict=True):
+        for remark in answer.diagnostics["warnings"] if isinstance(answer, Result) else [answer]:
+            print(
+                f"{'warning: ' * isinstance(answer, Result)}{source}, line {row.line}: {remark}",
+                file=sys.stderr,
+            )
+    plans = [answer for answer in answers if isinstance(answer, Result)]
+    searched = sum(plan.diagnostics["fallback"] for plan in plans)
+    print(
+        f"{len(plans)} of {len(rows)} queries have a plan, {searched} of them from the search; they are in {out}"
+    )
+    if len(plans) < len(rows):
+        error = InputError if len(queries) < len(rows) else RunError
+        raise error(f"{len(rows) - len(plans)} of {len(rows)} queries have no plan")
+
+
+if __name__ == "__main__":
+    sys.exit(main(["plan", *sys.argv[1:]]))

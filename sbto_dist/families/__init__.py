@@ -1,0 +1,1 @@
+"""Training one sampler for a family of problems, and planning with it."""

@@ -1,0 +1,57 @@
+"""The best polished plans of each training query: what the bridge is fitted to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbto_dist.families.codec import Codec
+
+ROUTES = 3
+"""Kept for a query."""
+APART = 0.25
+"""Plans that are further apart, in the root mean square of their variables' spreads, count as two routes."""
+SOFTNESS = 0.05
+"""A route's weight falls by e for each such share of the best cost that it is dearer."""
+
+
+class Memory(NamedTuple):
+    queries: np.ndarray
+    points: np.ndarray
+    """(queries, ROUTES, size), cheapest first."""
+    costs: np.ndarray
+    """Infinite for an empty place."""
+
+    @classmethod
+    def blank(cls, queries: np.ndarray, size: int) -> "Memory":
+        count = len(queries)
+        return cls(queries, np.zeros((count, ROUTES, size), np.float32), np.full((count, ROUTES), np.inf))
+
+    def with_plans(self, codec: Codec, owners: np.ndarray, points: np.ndarray, costs: np.ndarray) -> "Memory":
+        """A copy, in which each plan has been offered to the query that `owners` gives."""
+        new = Memory(self.queries, self.points.copy(), self.costs.copy())
+        for owner in np.unique(owners[np.isfinite(costs)]):
+            offered = np.vstack([self.points[owner], points[owners == owner]])
+            prices = np.concatenate([self.costs[owner], costs[owners == owner]])
+            new.costs[owner] = np.inf
+            for place in range(ROUTES):
+                if prices[best := prices.argmin()] == np.inf:
+                    break
+                new.points[owner, place], new.costs[owner, place] = offered[best], prices[best]
+                prices[codec.distances(offered, offered[best]) < APART] = np.inf
+        return new
+
+    def nearest(self, codec: Codec, queries: np.ndarray, count: int) -> np.ndarray:
+        """(len(queries), count): the places of the stored queries that are nearest to each, nearest first."""
+        own, theirs = codec.conditions(self.queries), codec.conditions(queries)
+        distances = np.sum(own**2, axis=1) - 2 * theirs @ own.T
+        kept = np.argpartition(distances, min(count, len(own)) - 1)[:, :count]
+        ordered = np.take_along_axis(kept, np.take_along_axis(distances, kept, 1).argsort(kind="stable"), 1)
+        return ordered[:, np.arange(count) % len(own)]
+
+    def examples(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Random queries, each with one of its plans by the weight exp(-J / temperature)."""
+        chosen = rng.integers(len(self.queries), size=count)
+        costs = self.costs[chosen]
+        temperatures = SOFTNESS * np.abs(costs[:, :1]) + 1e-300
+        routes = np.argmax(rng.gumbel(size=costs.shape) - (costs - costs[:, :1]) / temperatures, axis=1)
+        return self.queries[chosen], self.points[chosen, routes]

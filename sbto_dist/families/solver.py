@@ -1,0 +1,96 @@
+"""The local solver and the search, for many queries at once and in one set of scales."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sbto_dist.compiling import concatenate
+from sbto_dist.families.codec import anchored
+from sbto_dist.optimize.lane import Aim
+from sbto_dist.optimize.local import LocalSolver, Solved
+from sbto_dist.optimize.shooting import Scales, Shooting
+from sbto_dist.search.multistart import SWEPT_PATIENCE
+from sbto_dist.search.rounds import FAILING
+from sbto_dist.search.source import draw_guesses
+from sbto_dist.search.sweep import Effort, style_of, sweep
+from sbto_dist.search.terrain import Terrain
+from sbto_dist.training.config import Config
+from sbto_dist.training.polisher import Polisher
+from sbto_dist.transcription.lifting import Lifted
+from sbto_dist.transcription.plans import Plans, put, take
+
+NEARBY = Aim(gap=0.03, push=0.003, damping=30.0, penalty=30.0, iterations=150, patience=35)
+"""For a draw, which is either near an optimum or of little use. Its first steps are short, so that it is
+repaired before its cost can pull it through an obstacle."""
+CENTRED = Aim(gap=0.4, tolerance=0.4, push=0.01, damping=1.0, iterations=30)
+STAGES = 5
+CHEAP_GUESSES = 4
+"""Beside each sweep."""
+
+
+class FamilySolver:
+    def __init__(self, problem: Lifted, config: Config, scales: Scales | None) -> None:
+        """Without `scales`, those of the problem's own query serve."""
+        self.problem, self._config = problem, config
+        self._shooting = Shooting.of(problem, False, config.finishing.method == "newton")
+        self._solver = LocalSolver(self._shooting, scales or self._polisher.scales)
+        self._tolerance = config.finishing.tolerance
+
+    def polish(self, plans: Plans) -> Solved:
+        """Each plan's parameters end with its own query."""
+        return self._solver.optimize(plans, NEARBY._replace(tolerance=self._tolerance))
+
+    def centred(self, plans: Plans) -> Plans:
+        """Optima, eased away from their constraints. Those vary more smoothly, and a draw near one is still clear."""
+        eased = self._solver.run(plans, CENTRED)
+        kept = eased.outcome.violation < 1e-3
+        return put(plans, kept, take(eased.plans, kept))
+
+    def search(self, query: np.ndarray, style: int, rng: np.random.Generator, hasty: bool = False) -> Solved:
+        """One sweep and some cheap guesses, polished."""
+        terrain = self._terrain_at(query)
+        survey, swept = self._polisher.survey, None
+        if not terrain.convex:
+            swept = sweep(terrain, style_of(style), Effort(hasty=hasty), None, rng).guesses
+        guesses = [swept] if swept else []
+        if not swept or not terrain.obstacles or survey.success >= FAILING:
+            guesses.append(
+                draw_guesses(terrain.shooting, terrain.source, CHEAP_GUESSES, float(survey.width), rng)
+            )
+        aim = Aim(tolerance=self._tolerance, iterations=self._config.finishing.iterations)
+        return self._solver.optimize(concatenate(guesses), aim._replace(patience=SWEPT_PATIENCE / 2))
+
+    def carry(self, plans: Plans, queries: np.ndarray) -> Solved:
+        """Each plan, while its own query is moved to one of these in stages."""
+        count, origins = self.problem.query_dim, plans.parameters[:, -self.problem.query_dim :]
+        for stage in range(1, STAGES + 1):
+            between = queries - (1 - stage / STAGES) * (queries - origins)
+            starts = anchored(
+                plans._replace(parameters=plans.parameters[:, :-count]),
+                between,
+                self.problem.instances(between),
+            )
+            solved = self._solver.optimize(
+                starts, NEARBY._replace(tolerance=self._tolerance if stage == STAGES else 1e-3)
+            )
+            plans = solved.plans
+        return solved
+
+    @cached_property
+    def _polisher(self) -> Polisher:
+        return Polisher(self.problem, self._config)
+
+    def _terrain_at(self, query: np.ndarray) -> Terrain:
+        terrain, shooting = (
+            self._polisher.survey.terrain,
+            replace(self._shooting, problem=self.problem.at(query)),
+        )
+        # Where the survey has narrowed a range that was far too wide, that holds for every query.
+        low, high = np.where(
+            np.equal(terrain.source[:2], self._shooting.decision_bounds),
+            shooting.decision_bounds,
+            terrain.source[:2],
+        )
+        low[-len(query) :] = high[-len(query) :] = query
+        return terrain.moved_to(shooting, terrain.source._replace(low=low, high=high))

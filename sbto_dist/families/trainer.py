@@ -1,0 +1,168 @@
+"""Keeps a family's memory, fits the bridge to it, and says which queries to visit next."""
+
+import time
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+import psutil
+
+from sbto_dist.compiling import concatenate, in_float64
+from sbto_dist.families.collector import BORROWED, Orders, Visited
+from sbto_dist.families.memory import ROUTES, Memory
+from sbto_dist.families.setup import FamilySetup, bridge_for, prepare
+from sbto_dist.families.state import FamilyState
+from sbto_dist.sampler import bridge
+from sbto_dist.sampler.networks import Parameters
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.training.config import Config
+from sbto_dist.training.review import GOOD
+from sbto_dist.training.trainer import Position, Recorder, Update
+from sbto_dist.transcription.lifting import Lifted
+from sbto_dist.transcription.plans import put, take
+
+TRAINING_ENDS = 0.95
+"""As a share of a budget of seconds."""
+REVISITS = 0.25
+"""The share of the visits that go to queries in the memory."""
+NEIGHBOURS = 8
+"""Plans are borrowed from the nearest query, and from any of this many."""
+HALF_LIFE = 100
+"""The epochs after which the learning rate has halved. It needs no end, so a run may stop at any time."""
+ENOUGH, PATIENCE = 0.98, 20
+"""Training that may stop does so when this share of new queries has got good draws, in this many epochs in a row."""
+
+
+class FamilyTrainer:
+    """It has the methods of a `Trainer`, so the same loop and teams run it."""
+
+    polisher = None
+
+    @in_float64
+    def __init__(self, problem: Lifted, config: Config, recorder: Recorder | None) -> None:
+        self._problem, self._config, self._recorder, self._updated_at = (
+            problem,
+            config,
+            recorder,
+            time.monotonic(),
+        )
+        self._warnings: list[str] = []
+        if recorder and (saved := recorder.restore(self._warnings.append)):
+            state = FamilyState.of(saved)
+        else:
+            setup, memory = prepare(problem, config)
+            first = bridge_for(problem, config, setup.codec).untrained(rng_for(config.seed, Stream.NETWORKS))
+            orders = self._orders(setup, memory, first.parameters, -1)
+            state = FamilyState(0, setup, first, first.parameters, memory, orders, 0, {})
+        self.state, self._bridge = state, bridge_for(problem, config, state.setup.codec)
+        self._next = self._orders(state.setup, state.memory, state.average, state.epoch)
+        if recorder:
+            recorder.begin(state.epoch)
+
+    def position(self) -> Position:
+        state, config = self.state, self._config
+        finished = state.epoch >= config.epochs or (config.early_stopping and state.idle >= PATIENCE)
+        return Position(
+            state.epoch,
+            state.setup,
+            self._next,
+            state.previous,
+            finished,
+            self._next,
+            None,
+            None,
+            0,
+            self._warnings,
+            TRAINING_ENDS,
+        )
+
+    def warm_up(self) -> None:
+        """Its update compiles in less time than the first buffer takes."""
+
+    @in_float64
+    def update(self, epoch: int, chunks: Sequence[Visited]) -> Update:
+        """A repeat of the latest call changes nothing."""
+        began, repeat = time.monotonic(), epoch < self.state.epoch
+        if not repeat:
+            self._learn(concatenate(chunks))
+        now, memory = time.monotonic(), psutil.Process().memory_info().rss / 1e6
+        metrics = {"epoch": epoch, "stage": self._config.family.matching, **self.state.metrics}
+        metrics |= {"seconds": now - self._updated_at, "learner_seconds": now - began, "memory_mb": memory}
+        self._updated_at = now
+        if self._recorder and not repeat:
+            self._recorder.record(metrics, self.state)
+        return Update(metrics, self.position()._replace(setup=None, previous=None))
+
+    def save(self) -> None:
+        if self._recorder:
+            self._recorder.save(self.state)
+
+    def _learn(self, visited: Visited) -> None:
+        old, own = self.state, self._config.family
+        memory, codec = _remembering(old, visited, own.memory), old.setup.codec
+        rate = np.float32(own.learning_rate / (1 + old.epoch / HALF_LIFE))
+        examples, weights = self._examples(memory, visited), codec.weights.astype(np.float32)
+        (fit, average), loss = jax.device_get(
+            bridge.fit(self._bridge, (old.fit, old.average), examples, weights, rate)
+        )
+
+        new, best = visited.places < 0, visited.found.costs[:, 0]
+        with np.errstate(invalid="ignore"):
+            good = (visited.drawn_costs - best <= GOOD * np.abs(best))[new]
+        metrics = {
+            "solved": np.isfinite(visited.drawn_costs[new]).mean(),
+            "good": good.mean(),
+            "control_loss": loss,
+        }
+        metrics = {name: float(value) for name, value in metrics.items() if np.isfinite(value)}
+        metrics["queries"] = float(len(memory.queries))
+        idle = (old.idle + 1) * bool(good.sum() >= ENOUGH * np.isfinite(best[new]).sum() > 0)
+        self.state = FamilyState(old.epoch + 1, old.setup, fit, average, memory, self._next, idle, metrics)
+        self._next = self._orders(old.setup, memory, average, old.epoch + 1)
+
+    def _examples(self, memory: Memory, visited: Visited) -> bridge.Examples:
+        own, rng = self._config.family, rng_for(self._config.seed, Stream.UPDATES, self.state.epoch)
+        count, forces = own.updates * own.batch_size, None
+        if visited.ends is None or visited.forces is None:
+            queries, ends = memory.examples(count, rng)
+        else:
+            visits, draws = (rng.integers(size, size=count) for size in visited.ends.shape[:2])
+            queries, ends, forces = (
+                visited.found.queries[visits],
+                visited.ends[visits, draws],
+                visited.forces[visits, draws],
+            )
+        times = rng.integers(own.steps, size=count).astype(np.float32) / own.steps
+        normals = rng.standard_normal((count, self._bridge.noisy), np.float32)
+        examples = bridge.Examples(self.state.setup.codec.conditions(queries), ends, forces, times, normals)
+        return jax.tree.map(lambda part: part.reshape(own.updates, own.batch_size, *part.shape[1:]), examples)
+
+    def _orders(self, setup: FamilySetup, memory: Memory, parameters: Parameters, epoch: int) -> Orders:
+        rng = rng_for(self._config.seed, Stream.QUERIES, 2, epoch + 1)
+        shape = self._config.sampler.chunks, self._config.sampler.chunk_size
+        again = np.tile(np.arange(shape[1]) < int(REVISITS * shape[1]), shape[0])
+        places = np.where(again, rng.integers(len(memory.queries), size=len(again)), -1)
+        queries = np.array(
+            [memory.queries[place] if place >= 0 else self._problem.draw(rng) for place in places]
+        )
+        ranks = again[:, None] + rng.integers(NEIGHBOURS, size=(len(again), BORROWED)) * (
+            np.arange(BORROWED) > 0
+        )
+        lenders = np.take_along_axis(memory.nearest(setup.codec, queries, NEIGHBOURS + 1), ranks, 1)
+        routes = rng.integers(np.isfinite(memory.costs[lenders]).sum(axis=2)) * (np.arange(BORROWED) > 0)
+        parts = queries, places, memory.points[lenders, routes], memory.queries[lenders[:, 0]]
+        return Orders(parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts))
+
+
+def _remembering(state: FamilyState, visited: Visited, capacity: int) -> Memory:
+    """Once the memory is full, only the plans of its own queries improve."""
+    memory, found, again = state.memory, visited.found, visited.places >= 0
+    places, owners = np.unique(visited.places[again], return_inverse=True)
+    offers = (
+        owners.repeat(ROUTES),
+        found.points[again].reshape(-1, found.points.shape[2]),
+        found.costs[again].ravel(),
+    )
+    memory = put(memory, places, take(memory, places).with_plans(state.setup.codec, *offers))
+    new = np.flatnonzero(~again & np.isfinite(found.costs[:, 0]))[: max(capacity - len(memory.queries), 0)]
+    return concatenate([memory, take(found, new)])

@@ -1,0 +1,94 @@
+"""A family of problems, as a user states it, and its queries as vectors."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.problem.problem import Problem
+from sbto_dist.settings import suggest
+
+Query = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Problems that differ only in some numbers: a start, a goal, obstacles, masses, limits.
+
+    Attributes:
+        build: Takes a query's values as keywords, and returns its `Problem`. The values are traced, so use
+            `jax.numpy` on them. The shapes, the horizon and the list of constraints must not depend on them.
+        draw: `NumPy Generator -> dict` of numbers and arrays: a random query, like those to come.
+    """
+
+    build: Callable[..., Problem]
+    draw: Callable[[np.random.Generator], Query]
+
+    def __post_init__(self) -> None:
+        for name in ("build", "draw"):
+            if not callable(getattr(self, name)):
+                raise ProblemError(
+                    f"a Family's {name} must be a function, not {type(getattr(self, name)).__name__}"
+                )
+
+
+class Fields(NamedTuple):
+    """The names and shapes of a query's values, in the order of its vector."""
+
+    shapes: tuple[tuple[str, tuple[int, ...]], ...]
+
+    @classmethod
+    def of(cls, example: Any) -> "Fields":
+        if (
+            not isinstance(example, Mapping)
+            or not example
+            or not all(isinstance(name, str) for name in example)
+        ):
+            raise ProblemError(f"draw must return a dict of named values, not {example!r}")
+        return cls(tuple((name, _numbers(name, example[name]).shape) for name in sorted(example)))
+
+    @property
+    def columns(self) -> list[str]:
+        """A name for each entry of the vector: `mass`, `goal_0`, `posts_2_1`."""
+        return [
+            "_".join([name, *map(str, index)]) for name, shape in self.shapes for index in np.ndindex(shape)
+        ]
+
+    def vector(self, query: Any) -> np.ndarray:
+        names = [name for name, _ in self.shapes]
+        if not isinstance(query, Mapping):
+            raise InputError(f"a query must be a dict of {', '.join(names)}, not a {type(query).__name__}")
+        for name in query:
+            if name not in names:
+                raise InputError(f"the query has an unknown value {name!r}{suggest(str(name), names)}")
+        parts = []
+        for name, shape in self.shapes:
+            if name not in query:
+                raise InputError(f"the query has no {name!r}")
+            if (value := _numbers(name, query[name])).shape != shape:
+                raise InputError(f"the query's {name!r} must have shape {shape}, but has shape {value.shape}")
+            parts.append(value.ravel())
+        return np.concatenate(parts)
+
+    def query(self, vector: Any) -> dict[str, Any]:
+        """The vector may be traced."""
+        ends = np.cumsum([math.prod(shape) for _, shape in self.shapes])
+        return {
+            name: vector[end - math.prod(shape) : end].reshape(shape)
+            for (name, shape), end in zip(self.shapes, ends, strict=True)
+        }
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"the query's {name!r} must be a number or an array of numbers, not {value!r}")
+    if not np.isfinite(array).all():
+        raise InputError(f"the query's {name!r} must be finite, but holds NaN or infinity")
+    return array.astype(float)

@@ -1,0 +1,230 @@
+"""A family as one problem, whose last parameters are the query's values, held by equal bounds.
+
+So its functions take the query as an argument, and one compilation serves every query.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.compiling import compiled, in_batches, in_float64
+from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
+from sbto_dist.problem import Inequality, Problem, TerminalInequality, validation
+from sbto_dist.problem.constraints import constraint_names
+from sbto_dist.problem.family import Family, Fields
+from sbto_dist.problem.problem import FUNCTIONS, NO_BOUND
+from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.transcription.freeze import STATE_BOUNDS, freeze
+from sbto_dist.transcription.model import control_bounds
+
+BATCH = 8
+
+
+class Instances(NamedTuple):
+    """What queries set outside the functions. Each array has the queries first."""
+
+    x0: np.ndarray
+    low: np.ndarray
+    """With `high`, the bounds of the controls and then of the problem's own parameters."""
+    high: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted(Problem):
+    """The problem of one query, from which that of any other follows with no tracing."""
+
+    family: Family = field(kw_only=True)
+    fields: Fields = field(kw_only=True)
+    numbers: Snapshot = field(kw_only=True)
+    """From a query to its `Instances`, joined."""
+    clock: Snapshot = field(kw_only=True)
+    """From all the parameters to the duration."""
+
+    @property
+    def query_dim(self) -> int:
+        return self.numbers.arguments[0].size
+
+    @property
+    def query(self) -> np.ndarray:
+        assert self.parameter_bounds is not None
+        return self.parameter_bounds[0][-self.query_dim :]
+
+    def instances(self, queries: np.ndarray) -> Instances:
+        joined = _numbers(self.numbers, queries)
+        low, high = np.split(joined[:, len(self.x0) :], 2, axis=1)
+        low, high = np.where(low <= -NO_BOUND, -np.inf, low), np.where(high >= NO_BOUND, np.inf, high)
+        return Instances(joined[:, : len(self.x0)], low, high)
+
+    def times(self, parameters: np.ndarray) -> np.ndarray:
+        durations = _numbers(self.clock, parameters)
+        return durations[:, None] * np.linspace(0.0, 1.0, self.horizon + 1)
+
+    def checked(self, query: np.ndarray) -> Instances:
+        """Raises `ProblemError` unless the query's bounds are of the kind that the kernels were compiled for."""
+        found, m = self.instances(query[None]), self.control_dim
+        assert self.parameter_bounds is not None
+        own = np.hstack([control_bounds(self), np.array(self.parameter_bounds)[:, : -self.query_dim]])
+        low, high = found.low[0], found.high[0]
+        if not np.isfinite(found.x0).all():
+            raise ProblemError("for this query, x0 is not finite")
+        wrong = ~(low <= high) | (np.isfinite([low, high]) != np.isfinite(own)).any(axis=0)
+        wrong |= ((low == high) | (own[0] == own[1])) & ([low, high] != own).any(axis=0)
+        if wrong.any():
+            i = int(wrong.argmax())
+            raise ProblemError(
+                f"for this query, {f'control {i}' if i < m else 'the duration, or a parameter,'} has the bounds "
+                f"{low[i]:g} to {high[i]:g}. They must be in order, and infinite or equal only as in other queries"
+            )
+        return found
+
+    def at(self, query: np.ndarray) -> "Lifted":
+        found, m = self.checked(query), self.control_dim
+        low, high = found.low[0], found.high[0]
+        parameters = np.concatenate([low[m:], query]), np.concatenate([high[m:], query])
+        return replace(self, x0=found.x0[0], control_bounds=(low[:m], high[:m]), parameter_bounds=parameters)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        try:
+            return self.fields.vector(_called("draw", self.family.draw, rng))
+        except InputError as error:
+            raise ProblemError(f"the family's draw is wrong: {error}") from None
+
+    @in_float64
+    def plain(self, query: np.ndarray) -> Problem:
+        """As `build` gives it, with its scene."""
+        return _built(self.family, self.fields.query(query))
+
+
+@in_float64
+def lift(family: Family) -> Lifted:
+    example = _called("draw", family.draw, np.random.default_rng(0))
+    fields = Fields.of(example)
+    query = fields.vector(example)
+    plain = _built(family, fields.query(query))
+    if isinstance(plain.running_cost, MeanOverSubsteps):
+        raise ProblemError("a family cannot take cost_every_substep")
+    n, count = len(plain.x0), len(query)
+
+    def traced(x: Array) -> Problem:
+        with validation.tracing_a_query():
+            return family.build(**fields.query(x[-count:]))
+
+    def lifted(pick: Callable[[Problem], Any]) -> Callable[..., Any]:
+        """The first argument is followed by the query."""
+        return lambda x, *rest: pick(traced(x))(x[:-count], *rest)
+
+    def numbers(query: Array) -> Array:
+        problem = traced(query)
+        bounds = zip(control_bounds(problem), problem.parameter_bounds or (np.zeros(0),) * 2, strict=True)
+        return jnp.concatenate([problem.x0, *(part for side in bounds for part in side)])
+
+    def clock(parameters: Array) -> Any:
+        duration = traced(parameters).duration
+        duration = duration(parameters[:-count]) if callable(duration) else duration
+        return jnp.asarray(plain.horizon if duration is None else duration, float)
+
+    def beyond(x: Array, *_: Array) -> Array:
+        low, high = traced(x).state_bounds or ()
+        return jnp.concatenate([low - x[:n], x[:n] - high])[np.isfinite(plain.state_bounds).ravel()]  # type: ignore[arg-type]
+
+    snapshots = {
+        name: validation.snapshot("the family's build", function, jax.ShapeDtypeStruct((size,), float))
+        for name, function, size in (
+            ("numbers", numbers, count),
+            ("clock", clock, plain.parameter_dim + count),
+        )
+    }
+    functions: dict[str, Any] = {
+        name: getattr(plain, name) and lifted(lambda problem, name=name: getattr(problem, name))  # type: ignore[misc]
+        for name in FUNCTIONS
+    }
+    if isinstance(plain.dynamics, MujocoDynamics):
+        functions["dynamics"] = plain.dynamics
+    constraints = [
+        replace(constraint, fn=lifted(lambda problem, i=i: problem.constraints[i].fn), name=name)  # type: ignore[misc]
+        for i, (name, constraint) in enumerate(
+            zip(constraint_names(plain.constraints), plain.constraints, strict=True)
+        )
+    ]
+    if plain.state_bounds is not None and np.isfinite(plain.state_bounds).any():
+        constraints += [
+            Inequality(beyond, name=STATE_BOUNDS),
+            TerminalInequality(beyond, f"{STATE_BOUNDS}, at the end"),
+        ]
+    relaxed = {name: lifted(lambda problem, name=name: problem.relaxed[name]) for name in plain.relaxed or ()}  # type: ignore[misc,index]
+    low, high = plain.parameter_bounds or (np.zeros(0),) * 2
+    problem = Lifted(
+        plain.x0,
+        plain.horizon,
+        plain.control_dim,
+        **functions,
+        constraints=constraints,
+        control_bounds=control_bounds(plain),
+        # A guess of one query's would mislead the search in the others, unless it is the same in all.
+        initial_controls=plain.initial_controls if _same_guess(family, fields, plain) else None,
+        prior_std=plain.prior_std,
+        prior_correlation=plain.prior_correlation,
+        relaxed=relaxed or None,
+        parameter_bounds=(np.concatenate([low, query]), np.concatenate([high, query])),
+        duration=partial(_duration, snapshots["clock"]),
+        family=family,
+        fields=fields,
+        **snapshots,
+    )
+    frozen = freeze(problem)
+    assert isinstance(frozen, Lifted)
+    return frozen
+
+
+def _same_guess(family: Family, fields: Fields, plain: Problem) -> bool:
+    if plain.initial_controls is None:
+        return False
+    other = fields.vector(_called("draw", family.draw, np.random.default_rng(1)))
+    return np.array_equal(plain.initial_controls, _built(family, fields.query(other)).initial_controls)
+
+
+def _built(family: Family, query: dict[str, np.ndarray]) -> Problem:
+    problem = _called(
+        "build", partial(family.build, **{name: jax.device_put(value) for name, value in query.items()})
+    )
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"a Family's build must return a Problem, not {type(problem).__name__}")
+    return problem
+
+
+def _called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        raise ProblemError(f"the family's {name} failed with {type(error).__name__}: {error}") from error
+
+
+def _duration(clock: Snapshot, parameters: np.ndarray) -> float:
+    return float(_numbers(clock, parameters[None])[0])
+
+
+def _numbers(function: Snapshot, rows: np.ndarray) -> np.ndarray:
+    """Answering a query asks for its numbers several times."""
+    if len(rows) and (rows == rows[0]).all():
+        return _for_one(function, rows[0].tobytes()).repeat(len(rows), axis=0)
+    return in_batches(partial(_each, function), rows, BATCH)
+
+
+@lru_cache(maxsize=8)
+def _for_one(function: Snapshot, row: bytes) -> np.ndarray:
+    return np.asarray(_each(function, np.tile(np.frombuffer(row), (BATCH, 1))))[:1]
+
+
+@in_float64
+@partial(compiled, static_argnums=(0,))
+def _each(function: Snapshot, rows: Array) -> Array:
+    return jax.vmap(function)(rows)
