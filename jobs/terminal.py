@@ -94,6 +94,6 @@ def summarise_family(metrics: list[dict[str, Any]]) -> None:
     if recent := [line for line in metrics[-RECENT_EPOCHS:] if "good" in line]:
         solved, good = (sum(line[name] for line in recent) / len(recent) for name in ("solved", "good"))
         print(
-            f"in the last epochs, three draws solved {solved:.0%} of new queries, {good:.0%} within 5% of the best found"
+            f"lately, three draws solved {solved:.0%} of new queries, {good:.0%} within 5% of the best found"
         )
     print("for one new query:")

@@ -37,9 +37,9 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
     def executable(static: tuple[Any, ...], structure: Any, types: tuple[Any, ...], *context: bool) -> Any:
         arguments = list(jax.tree.unflatten(structure, types))
         name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
-        if found := shortcuts.read(name):
-            if loaded := _load(found.key, jax.tree.structure((tuple(arguments), {})), found.out_tree):
-                return loaded
+        found, in_tree = shortcuts.read(name), jax.tree.structure((tuple(arguments), {}))
+        if found and (loaded := _load(found.key, in_tree, found.out_tree)):
+            return loaded
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
         return _load_or_compile(jitted.lower(*arguments), name)
@@ -62,7 +62,9 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
 def _type(leaf: Any) -> jax.ShapeDtypeStruct:
     if isinstance(leaf, np.ndarray):
         return _struct(leaf.shape, leaf.dtype, False)
-    abstract: Any = jax.typeof(leaf)
+    if isinstance(leaf, np.generic):
+        return _struct((), leaf.dtype, False)
+    abstract: Any = leaf.aval if isinstance(leaf, jax.Array) else jax.typeof(leaf)
     return _struct(abstract.shape, abstract.dtype, abstract.weak_type)
 
 
@@ -109,6 +111,8 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
 
 def concatenate(batches: Sequence[R]) -> R:
     """Join pytrees along the first axis of every leaf, in NumPy."""
+    if len(batches) == 1:
+        return jax.tree.map(np.array, batches[0])
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)
 
 

@@ -33,6 +33,7 @@ class Nlp:
 
     def __init__(self, name, problem, options, relaxed=False, units=None):
         self._program = program = transcribe(problem, relaxed, name == "fatrop", units)
+        self._free = problem.parameter_dim - problem.query_dim
         own = {"tol": PolishConfig().tolerance, "print_level": 0} | options
         settings = {"print_time": False, "show_eval_warnings": False, "oracle_options": {"cse": True}}
         if name == "fatrop":
@@ -40,7 +41,7 @@ class Nlp:
             settings["equality"] = (program.lowest == 0).tolist()
         else:
             own["sb"] = "yes"
-        functions = {"x": program.variables, "f": program.cost, "g": program.rows}
+        functions = {"x": program.variables, "f": program.cost, "g": program.rows, "p": program.given}
         self._solver = ca.nlpsol(name, name, functions, settings | {name: own})
         bounds = {"lbx": program.low, "ubx": program.high, "lbg": program.lowest, "ubg": 0}
         self._bounds = {key: ca.DM(value) for key, value in bounds.items()}
@@ -72,10 +73,14 @@ class Nlp:
     def _serve(self, pipe):
         self._pipe.close()
         while True:
-            start = self._program.pack(*pipe.recv())
+            guess = pipe.recv()
+            start, given = (
+                self._program.pack(*guess),
+                np.append(guess.states[0], guess.parameters[self._free :]),
+            )
             began = time.perf_counter()
-            found = self._solver(x0=start, **self._bounds)
+            found = self._solver(x0=start, p=given, **self._bounds)
             seconds, stats = time.perf_counter() - began, self._solver.stats()
-            states, controls, parameters = (part.full() for part in self._program.unpack(found["x"]))
+            states, controls, parameters = (part.full() for part in self._program.unpack(found["x"], given))
             plan, status = Plans(states, controls, parameters.ravel()), f"status {stats['return_status']}"
             pipe.send(Solution(plan, float(found["f"]), bool(stats["success"]), status, seconds))

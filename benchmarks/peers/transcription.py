@@ -56,6 +56,8 @@ class Program(NamedTuple):
     """And back."""
     stages: dict[str, Any] | None
     """The sizes of the stages, in fatrop's terms."""
+    given: ca.SX
+    """The start, and a family's query."""
 
 
 def symbolic(function, *examples):
@@ -104,9 +106,9 @@ def transcribe(problem, relaxed=False, staged=False, units=None):
     a variable, and the parameters and the previous control are carried along as further states.
     """
     model, units = build_model(replace(problem, state_bounds=None), relaxed), units or Units()
-    horizon, n, m, p = model.horizon, model.state_dim, model.control_dim, model.parameter_dim
+    horizon, n, m, p = model.horizon, model.state_dim, model.control_dim, model.free_parameters
     step, smoothness, end = _functions(model)
-    plan = ca.SX.sym("x", horizon + 1, n), ca.SX.sym("u", horizon, m), ca.SX.sym("p", p)
+    plan = ca.SX.sym("x", horizon + 1, n), ca.SX.sym("u", horizon, m), ca.SX.sym("p", model.parameter_dim)
     variables, rows, cost = _Variables(), [], ca.SX(0)
 
     def reach(guess, value, unit, bounds=None):
@@ -115,18 +117,21 @@ def transcribe(problem, relaxed=False, staged=False, units=None):
         rows.append((variables.symbols[-1] - value / np.broadcast_to(unit, value.numel()), False))
         return variable
 
-    x0 = ca.SX(np.asarray(problem.x0))
-    states, controls, previous = [variables.add(x0, units.states) if staged else x0], [], None
-    parameters = carried = variables.add(plan[2], units.parameters, problem.parameter_bounds)
+    # A family's start and query are given with each solve, so that its functions are built once.
+    given = ca.SX.sym("g", n + model.query_dim)
+    x0, query = (given[:n], given[n:]) if model.query_dim else (ca.SX(np.asarray(problem.x0)), ca.SX(0, 1))
+    free, bounds = plan[2][:p], problem.parameter_bounds and [side[:p] for side in problem.parameter_bounds]
+    states, controls, previous = [variables.add(plan[0][0, :].T, units.states) if staged else x0], [], None
+    parameters = carried = variables.add(free, units.parameters, bounds)
     counts = []
     for t, active in enumerate(model.active()):
         x, u = states[-1], variables.add(plan[1][t, :].T, units.controls, control_bounds(problem))
-        reached, running, *values = step(ca.vertcat(x, carried), u, t)
+        reached, running, *values = step(ca.vertcat(x, carried, query), u, t)
         cost += running + (smoothness(previous, u) if smoothness and t else 0)
         states.append(reach(plan[0][t + 1, :].T, reached, units.states, problem.state_bounds))
         controls.append(previous := u)
         if staged:
-            carried = reach(plan[2], carried, units.parameters)
+            carried = reach(free, carried, units.parameters)
             previous = reach(plan[1][t, :].T, u, units.controls) if smoothness else None
         own = [
             (value, block.strict) for value, block, on in zip(values, model.path, active, strict=True) if on
@@ -135,7 +140,7 @@ def transcribe(problem, relaxed=False, staged=False, units=None):
             own.append(((x - x0) / np.broadcast_to(units.states, n), False))
         rows += own
         counts.append(sum(value.numel() for value, _ in own))
-    last, *values = end.call([ca.vertcat(states[-1], carried)])
+    last, *values = end.call([ca.vertcat(states[-1], carried, query)])
     symbols, width = ca.vertcat(*variables.symbols), n + p + m * bool(smoothness)
     for value, block in zip(values, model.terminal, strict=True):
         rows.append((value / _row_units(value, symbols), block.strict))
@@ -148,8 +153,13 @@ def transcribe(problem, relaxed=False, staged=False, units=None):
         np.concatenate(variables.low),
         np.concatenate(variables.high),
         ca.Function("pack", plan, [ca.vertcat(*variables.guesses)]),
-        ca.Function("unpack", [symbols], [ca.horzcat(*states).T, ca.horzcat(*controls).T, parameters]),
+        ca.Function(
+            "unpack",
+            [symbols, given],
+            [ca.horzcat(*states).T, ca.horzcat(*controls).T, ca.vertcat(parameters, query)],
+        ),
         stages | {"ng": [*counts, sum(value.numel() for value in values)]} if staged else None,
+        given,
     )
 
 

@@ -164,7 +164,8 @@ class FamilyCollector:
         planner, answers = Planner(self._problem, self._config, self._setup, parameters), list[Result | str]()
         for query in queries:
             try:
-                answers.append(planner.answer(query, **keywords).only_best())
+                result = planner.answer(query, **keywords)
+                answers.append(result.some([result.best]))
             except InputError as error:
                 answers.append(str(error))
         return answers

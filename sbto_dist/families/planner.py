@@ -14,7 +14,7 @@ from sbto_dist.families.codec import anchored
 from sbto_dist.families.fallback import require_a_way, searched
 from sbto_dist.families.proposer import Proposer
 from sbto_dist.families.setup import FamilySetup
-from sbto_dist.families.solver import FamilySolver
+from sbto_dist.families.solver import QUICK, FamilySolver
 from sbto_dist.optimize.local import Solved
 from sbto_dist.problem.family import Family, Query
 from sbto_dist.sampler.networks import Parameters
@@ -28,6 +28,7 @@ from sbto_dist.training.team import trusting_jax
 from sbto_dist.transcription.lifting import Lifted
 from sbto_dist.transcription.plans import Plans, take
 
+QUEUE = 4
 ALIKE = 0.15
 """Draws that are this close, in the root mean square of their variables' spreads, are taken to share an optimum."""
 
@@ -40,7 +41,7 @@ class Planner:
         self._problem, self._config, self._codec = problem, config, setup.codec
         self._proposer, self._solver = (
             Proposer(problem, config, setup.codec),
-            FamilySolver(problem, config, setup.scales),
+            FamilySolver(problem, config, setup.scales, QUEUE),
         )
         expected = self._proposer.bridge.conditions, problem.horizon * (len(problem.x0) + problem.control_dim)
         if (
@@ -96,7 +97,7 @@ class Planner:
         problem.checked(query)
 
         def work() -> Result:
-            solved = self._polished(query, samples, seed, warm_start)
+            solved, places = self._polished(query, samples, seed, warm_start)
             diagnostics: dict[str, Any] = {"finish": "polish", "warnings": [], "fallback": False}
             if not solved.outcome.feasible.any():
                 require_a_way(problem.at(query))
@@ -104,12 +105,12 @@ class Planner:
                     raise ProblemError(
                         f"none of {samples} draws led to a feasible plan, and the fallback is off"
                     )
-                solved = searched(
-                    problem.at(query), replace(self._config, samples=samples, seed=seed), diagnostics
-                )
+                config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
+                solved = searched(problem.at(query), config, diagnostics)
+            finished = Finished.of_guesses(solved)
             return plans_result(
-                problem, None, Finished.of_guesses(solved), diagnostics, self._config.temperature, few=True
-            )
+                problem, None, finished, diagnostics, self._config.temperature, few=True
+            ).some(places)
 
         with shortcuts.taken():
             result = trusting_jax(work, lanes.through_xla)
@@ -124,22 +125,24 @@ class Planner:
 
         return replace(result, parameters=result.parameters[:, : -len(query)], feedback=gains)
 
-    def _polished(self, query: np.ndarray, samples: int, seed: int, warm_start: Result | None) -> Solved:
-        """Of draws that are alike only one is polished, and its plan stands for them all."""
+    def _polished(
+        self, query: np.ndarray, samples: int, seed: int, warm_start: Result | None
+    ) -> tuple[Solved, np.ndarray]:
+        """Plans, and which of them each sample is. One draw stands for those that are like it, unless all fail."""
+        count = samples - (warm_start is not None)
         queries = np.tile(query, (samples, 1))
         points = self._proposer.points(self._parameters, queries, rng_for(seed, Stream.DRAWS))
-        originals = np.full(samples - (warm_start is not None), -1)
+        originals = np.full(count, -1)
         while len(left := np.flatnonzero(originals < 0)):
             originals[left[~(self._codec.distances(points[left], points[left[0]]) > ALIKE)]] = left[0]
-        # A vector's idle lanes cost nothing, so they take more of the draws.
-        spare = -(len(np.unique(originals)) + (warm_start is not None)) % max(lanes.float64_lanes(), 4)
-        extra = np.flatnonzero(originals != np.arange(len(originals)))[:spare]
-        originals[extra] = extra
         distinct, places = np.unique(originals, return_inverse=True)
-        starts = [self._proposer.plans(points[distinct], queries[distinct])] if len(distinct) else []
+        starts = [self._proposer.plans(points[distinct], queries[distinct])] if count else []
         if warm_start is not None:
             starts, places = [*starts, self._remainder(warm_start, query)], np.append(places, len(distinct))
-        return take(self._solver.polish(concatenate(starts)), places)
+        solved = self._solver.polish(concatenate(starts), QUICK)
+        if not solved.outcome.feasible.any():
+            return self._solver.polish(self._proposer.plans(points, queries)), np.arange(samples)
+        return solved, places
 
     def _remainder(self, earlier: Result, query: np.ndarray) -> Plans:
         """What is left of its best plan, spread over the horizon."""

@@ -8,9 +8,9 @@ import numpy as np
 from sbto_dist.compiling import concatenate
 from sbto_dist.families.codec import anchored
 from sbto_dist.optimize.lane import Aim
-from sbto_dist.optimize.local import LocalSolver, Solved
+from sbto_dist.optimize.local import QUEUE, LocalSolver, Solved
 from sbto_dist.optimize.shooting import Scales, Shooting
-from sbto_dist.search.multistart import SWEPT_PATIENCE
+from sbto_dist.search.multistart import SWEPT_PATIENCE, among_obstacles
 from sbto_dist.search.rounds import FAILING
 from sbto_dist.search.source import draw_guesses
 from sbto_dist.search.sweep import Effort, style_of, sweep
@@ -20,9 +20,11 @@ from sbto_dist.training.polisher import Polisher
 from sbto_dist.transcription.lifting import Lifted
 from sbto_dist.transcription.plans import Plans, put, take
 
-NEARBY = Aim(gap=0.03, push=0.003, damping=30.0, penalty=30.0, iterations=150, patience=35)
+NEARBY = Aim(gap=0.2, push=1e-4, damping=30.0, penalty=30.0, iterations=150, patience=35)
 """For a draw, which is either near an optimum or of little use. Its first steps are short, so that it is
 repaired before its cost can pull it through an obstacle."""
+QUICK = NEARBY._replace(gap=0.4, damping=1.0, penalty=20.0, patience=25)
+"""For the first try at a trained sampler's draw. It takes a quarter fewer iterations, and fails more often."""
 CENTRED = Aim(gap=0.4, tolerance=0.4, push=0.01, damping=1.0, iterations=30)
 STAGES = 5
 CHEAP_GUESSES = 4
@@ -30,16 +32,16 @@ CHEAP_GUESSES = 4
 
 
 class FamilySolver:
-    def __init__(self, problem: Lifted, config: Config, scales: Scales | None) -> None:
+    def __init__(self, problem: Lifted, config: Config, scales: Scales | None, queue: int = QUEUE) -> None:
         """Without `scales`, those of the problem's own query serve."""
         self.problem, self._config = problem, config
         self._shooting = Shooting.of(problem, False, config.finishing.method == "newton")
-        self._solver = LocalSolver(self._shooting, scales or self._polisher.scales)
-        self._tolerance = config.finishing.tolerance
+        self._solver = LocalSolver(self._shooting, scales or self._polisher.scales, queue)
+        self._aim = Aim(tolerance=config.finishing.tolerance, iterations=config.finishing.iterations)
 
-    def polish(self, plans: Plans) -> Solved:
+    def polish(self, plans: Plans, aim: Aim = NEARBY) -> Solved:
         """Each plan's parameters end with its own query."""
-        return self._solver.optimize(plans, NEARBY._replace(tolerance=self._tolerance))
+        return self._solver.optimize(plans, aim._replace(tolerance=self._aim.tolerance))
 
     def centred(self, plans: Plans) -> Plans:
         """Optima, eased away from their constraints. Those vary more smoothly, and a draw near one is still clear."""
@@ -47,19 +49,22 @@ class FamilySolver:
         kept = eased.outcome.violation < 1e-3
         return put(plans, kept, take(eased.plans, kept))
 
+    def guess(self, query: np.ndarray, rng: np.random.Generator) -> Solved:
+        """Some cheap guesses, polished."""
+        terrain, width = self._terrain_at(query), float(self._polisher.survey.width)
+        guesses = draw_guesses(terrain.shooting, terrain.source, CHEAP_GUESSES, width, rng)
+        return self._solver.optimize(guesses, among_obstacles(self._aim, terrain))
+
     def search(self, query: np.ndarray, style: int, rng: np.random.Generator, hasty: bool = False) -> Solved:
-        """One sweep and some cheap guesses, polished."""
-        terrain = self._terrain_at(query)
-        survey, swept = self._polisher.survey, None
-        if not terrain.convex:
-            swept = sweep(terrain, style_of(style), Effort(hasty=hasty), None, rng).guesses
-        guesses = [swept] if swept else []
-        if not swept or not terrain.obstacles or survey.success >= FAILING:
-            guesses.append(
-                draw_guesses(terrain.shooting, terrain.source, CHEAP_GUESSES, float(survey.width), rng)
-            )
-        aim = Aim(tolerance=self._tolerance, iterations=self._config.finishing.iterations)
-        return self._solver.optimize(concatenate(guesses), aim._replace(patience=SWEPT_PATIENCE / 2))
+        """One sweep, polished; and cheap guesses too, unless they are known to fail."""
+        terrain, found = self._terrain_at(query), []
+        if not terrain.convex and (
+            swept := sweep(terrain, style_of(style), Effort(hasty=hasty), None, rng).guesses
+        ):
+            found.append(self._solver.optimize(swept, self._aim._replace(patience=SWEPT_PATIENCE / 2)))
+        if not found or not terrain.obstacles or self._polisher.survey.success >= FAILING:
+            found.append(self.guess(query, rng))
+        return concatenate(found)
 
     def carry(self, plans: Plans, queries: np.ndarray) -> Solved:
         """Each plan, while its own query is moved to one of these in stages."""
@@ -72,7 +77,7 @@ class FamilySolver:
                 self.problem.instances(between),
             )
             solved = self._solver.optimize(
-                starts, NEARBY._replace(tolerance=self._tolerance if stage == STAGES else 1e-3)
+                starts, NEARBY._replace(tolerance=self._aim.tolerance if stage == STAGES else 1e-3)
             )
             plans = solved.plans
         return solved

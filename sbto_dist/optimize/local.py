@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from sbto_dist.compiling import compiled, concatenate
@@ -35,6 +36,8 @@ class Solved(NamedTuple):
 class LocalSolver:
     shooting: Shooting
     scales: Scales
+    queue: int = QUEUE
+    """A shorter one is quicker for a few starts."""
 
     def optimize(self, guesses: Plans, aim: Aim) -> Solved:
         """A plan that has not converged is still made feasible if it can be."""
@@ -60,16 +63,16 @@ class LocalSolver:
 
     @cached_property
     def program(self) -> Program:
-        return self.shooting.program(self.scales)
+        return jax.device_put(self.shooting.program(self.scales))
 
     def run(self, guesses: Plans, aim: Aim) -> Solved:
         """The method alone, with no tightening after it."""
         count, parts = len(guesses.states), []
         variables = self.shooting.variables(guesses, self.scales, aim.kink_width)
         numbers, own = Aim(*map(np.float64, aim)), self.shooting.own(guesses, self.scales)
-        for first in range(0, count, QUEUE):
-            rows = np.minimum(np.arange(first, first + QUEUE), count - 1)
-            size = np.int64(min(count - first, QUEUE))
+        for first in range(0, count, self.queue):
+            rows = np.minimum(np.arange(first, first + self.queue), count - 1)
+            size = np.int64(min(count - first, self.queue))
             parts.append(_solve(self.program, take(variables, rows), size, numbers, take(own, rows)))
         solution = take(concatenate(parts), slice(count))
         return Solved(self.shooting.plans(solution.primal, self.scales, guesses), solution.outcome)

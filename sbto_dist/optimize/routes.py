@@ -40,6 +40,8 @@ def find_routes(
 
     The states are followed by their parameters. Without `warp`, steps are paired by their number, which is quicker.
     """
+    if len(costs) == 1:
+        return np.zeros(1, int)
     spread = _spread(states)
     distinct, places = np.unique(_originals(states / spread, costs), return_inverse=True)
     states, controls, ridge = states[distinct], controls[distinct], _ridge(costs, temperature)

@@ -13,21 +13,24 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.problem.snapshot import Snapshot, depends_on, take_snapshot
 
 R = TypeVar("R")
-_query_is_traced: ContextVar[bool] = ContextVar("query_is_traced", default=False)
+_traced_family: ContextVar[dict[str, bool] | None] = ContextVar("traced_family", default=None)
 
 
 @contextmanager
-def tracing_a_query() -> Iterator[None]:
-    """In this block a problem's numbers may be traced, and go unchecked. A family's first query has checked them."""
-    token = _query_is_traced.set(True)
+def tracing_a_query(known: dict[str, bool]) -> Iterator[None]:
+    """In this block a problem's numbers may be traced, and go unchecked. A family's first query has checked them.
+
+    `known` keeps the answers of `reads` from one trace of the family to the next.
+    """
+    token = _traced_family.set(known)
     try:
         yield
     finally:
-        _query_is_traced.reset(token)
+        _traced_family.reset(token)
 
 
 def query_is_traced() -> bool:
-    return _query_is_traced.get()
+    return _traced_family.get() is not None
 
 
 def numbers(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
@@ -73,10 +76,14 @@ def snapshot(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtype
 
 def reads(name: str, function: Callable[..., Any], arguments: tuple[Any, ...], place: int) -> bool:
     """Whether the function's result depends on this argument."""
-    if query_is_traced():
+    if (known := _traced_family.get()) is None:
+        return snapshot(name, function, *arguments).reads(place)
+    if name not in known:
         # A snapshot is remembered, and would hold the query's tracers.
-        return depends_on(jax.make_jaxpr(lambda *values: jnp.asarray(function(*values)))(*arguments), place)
-    return snapshot(name, function, *arguments).reads(place)
+        known[name] = depends_on(
+            jax.make_jaxpr(lambda *values: jnp.asarray(function(*values)))(*arguments), place
+        )
+    return known[name]
 
 
 def output_shape(name: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:

@@ -81,7 +81,7 @@ def _key(name: str) -> str:
 def write_answers(
     path: Path, lines: Sequence[int], answers: Sequence[Result | str], shape: tuple[int, int, int]
 ) -> None:
-    """One plan for each query, or why it has none. `shape` is the horizon and the sizes of the state and the control."""
+    """A plan for each query, or why it has none. `shape` is the horizon, and the state's and control's sizes."""
     horizon, n, m = shape
     plans = [answer if isinstance(answer, Result) else None for answer in answers]
     errors = ["" if plan else f"failed: {answer}" for plan, answer in zip(plans, answers, strict=True)]

@@ -1,5 +1,6 @@
 """From finished samples to a result: judged by the user's functions, grouped, and with every loss counted."""
 
+import statistics
 from functools import partial
 from typing import Any
 
@@ -84,7 +85,7 @@ def plans_result(
         )
         diagnostics["restarted"] = int(outcome.restarted.sum())
     seen, controls, forced = plans.seen, plans.controls, forced_violation(problem, model)
-    verdict = judge(model, seen, controls, forced, not model.simulated, 8 if few else 32)
+    verdict = judge(model, seen, controls, forced, not model.simulated, 1 if few else 32)
     if model.simulated:
         verdict = _with_simulated_costs(model, verdict, claimed, asserted)
     require_agreement(model, verdict, claimed, seen, asserted)
@@ -185,7 +186,7 @@ def _account(
 
 def _median(values: Any) -> float | None:
     finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if finite.size else None
+    return statistics.median(finite.tolist()) if finite.size else None
 
 
 @compiled

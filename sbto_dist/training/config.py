@@ -30,7 +30,7 @@ class FamilyConfig:
     """The queries of a chunk that are searched; twice as many while some have no plan."""
     memory: int = 30_000
     """The most queries whose plans are kept."""
-    steps: int = 8
+    steps: int = 4
     """Of a draw."""
     width: int = 256
     depth: int = 3

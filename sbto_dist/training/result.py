@@ -73,12 +73,14 @@ class Result:
     def plans(self) -> Plans:
         return Plans(self.states, self.controls, self.parameters)
 
-    def only_best(self) -> "Result":
-        """The best plan alone."""
-        arrays = {
-            name: value[[self.best]] for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        return replace(self, best=0, **arrays)
+    def some(self, rows: Any) -> "Result":
+        """These samples, which must include the best one."""
+        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        feasible, finite = arrays["feasible"], np.isfinite(arrays["costs"] + arrays["residuals"])
+        counts = {"feasible": feasible, "not_finite": ~finite, "infeasible": finite & ~feasible}
+        counts |= {"polish_converged": arrays["converged"], "samples": feasible | True}
+        diagnostics = self.diagnostics | {name: int(flags.sum()) for name, flags in counts.items()}
+        return replace(self, best=list(rows).index(self.best), diagnostics=diagnostics, **arrays)
 
     def gains(self, index: int) -> np.ndarray:
         """Feedback gains (T, m, n) that track one plan.

@@ -112,13 +112,18 @@ def lift(family: Family) -> Lifted:
         raise ProblemError("a family cannot take cost_every_substep")
     n, count = len(plain.x0), len(query)
 
+    known: dict[str, bool] = {}
+
     def traced(x: Array) -> Problem:
-        with validation.tracing_a_query():
+        with validation.tracing_a_query(known):
             return family.build(**fields.query(x[-count:]))
 
-    def lifted(pick: Callable[[Problem], Any]) -> Callable[..., Any]:
+    def picked(pick: Callable[[Problem], Any], x: Array, *rest: Array) -> Any:
         """The first argument is followed by the query."""
-        return lambda x, *rest: pick(traced(x))(x[:-count], *rest)
+        return pick(traced(x))(x[:-count], *rest)
+
+    # Unlike a plain function, a partial one is traced only once.
+    lifted = partial(partial, picked)
 
     def numbers(query: Array) -> Array:
         problem = traced(query)
@@ -137,8 +142,8 @@ def lift(family: Family) -> Lifted:
     snapshots = {
         name: validation.snapshot("the family's build", function, jax.ShapeDtypeStruct((size,), float))
         for name, function, size in (
-            ("numbers", numbers, count),
-            ("clock", clock, plain.parameter_dim + count),
+            ("numbers", partial(numbers), count),
+            ("clock", partial(clock), plain.parameter_dim + count),
         )
     }
     functions: dict[str, Any] = {
@@ -221,7 +226,7 @@ def _numbers(function: Snapshot, rows: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _for_one(function: Snapshot, row: bytes) -> np.ndarray:
-    return np.asarray(_each(function, np.tile(np.frombuffer(row), (BATCH, 1))))[:1]
+    return np.asarray(_each(function, np.frombuffer(row)[None]))
 
 
 @in_float64

@@ -5,6 +5,7 @@ Everything numeric stays outside, so a new start state, guess or prior reuses th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,11 @@ def control_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 def build_model(problem: Problem, relaxed: bool = False) -> Model:
     """Check the shapes of a problem's functions. `relaxed` takes its smooth stand-ins, if it has any."""
-    problem = freeze(problem)
+    return _model_of(freeze(problem), relaxed)
+
+
+@lru_cache(maxsize=8)
+def _model_of(problem: Problem, relaxed: bool) -> Model:
     stand_ins = (problem.relaxed or {}) if relaxed else {}
     functions = [stand_ins.get(name, getattr(problem, name)) for name in FUNCTIONS]
     path: list[Block] = []
@@ -147,6 +152,7 @@ def _steps(label: str, at: Any, horizon: int) -> tuple[int, ...] | None:
     return tuple(sorted(steps))
 
 
+@lru_cache(maxsize=8)
 def forced_violation(problem: Problem, model: Model) -> float:
     """The share of its scale by which a constraint may be out of reach because a number was given in float32."""
     rounded = (
