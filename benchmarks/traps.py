@@ -34,7 +34,8 @@ PUBLISHED = {
     for scene, seconds in zip(("parallelpark", "kink", "bugtrap"), durations, strict=True)
 } | {"quad2d_v0/quad_bugtrap": 5.1, "acrobot_v0/swing_up_empty": 5.1}
 """The medians of iDb-A* (Ortiz de Haro, Hönig, Hartmann and Toussaint)."""
-PEER_SEEDS, TRAINED_SEEDS, EPOCHS = 3, 1, 10
+PEER_SEEDS, EPOCHS = 2, 10
+TRAINED = "unicycle1_v0"
 
 
 def ours(name, problem, config, seed):
@@ -89,7 +90,7 @@ def measure(name, seeds, results):
                 seconds = row["ours"]["seconds"]
                 row["sst"] = float(sst(world, robot, seconds))
                 row["ipopt"] = restarted(nlp, Polisher(problem, config), seconds, seed)
-            if seed < TRAINED_SEEDS:
+            if not seed and name.startswith(TRAINED):
                 row["trained"] = trained(name, problem, config, seed)
             results.add(scene=name, seed=seed, published=PUBLISHED[name], **row)
 

@@ -30,7 +30,7 @@ from sbto_dist.tasks.task import Polish, Task, time_step
 
 STEPS = (10, 1000)
 """The bounds of the duration, in the benchmark's steps."""
-RETIMED_ROUTES = 4
+RETIMED_ROUTES, RIVAL = 4, 1.05
 SPARE_STEPS = (0, 1, 2, 4, 8, 16)
 
 
@@ -101,10 +101,8 @@ def build(options: Options, fixed_step: bool = False) -> Problem:
 
 def retimed(options: Options, result: Result, polish: Polish) -> Result:
     """The plan with the fewest of the benchmark's steps that the best routes lead to."""
-    step, plans = (
-        read_scene(options.scene).vehicle.step,
-        [route.best for route in result.routes[:RETIMED_ROUTES]],
-    )
+    step, least = read_scene(options.scene).vehicle.step, result.costs[result.best]
+    plans = [route.best for route in result.routes[:RETIMED_ROUTES] if route.cost < RIVAL * least]
     steps = max(math.ceil(result.times[result.best, -1] / step - 1e-6), 2)
     # Steps of about the right length have about the right error, so this finds how many are needed.
     fine = polish(build(replace(options, horizon=steps)), result, plans)

@@ -8,7 +8,7 @@ from sbto_dist import lanes
 from sbto_dist.compiling import in_float64
 from sbto_dist.errors import ProblemError
 from sbto_dist.optimize.lane import Aim
-from sbto_dist.optimize.local import LocalSolver, Solved
+from sbto_dist.optimize.local import REPAIR, TIGHTEN, LocalSolver, Solved
 from sbto_dist.optimize.shooting import Shooting
 from sbto_dist.problem import Problem
 from sbto_dist.search.multistart import scales_of
@@ -30,10 +30,14 @@ def nearest_optima(problem: Problem, result: Result, indices: np.ndarray, config
         shooting = Shooting.of(problem)
         solver = LocalSolver(shooting, scales_of(shooting, guesses))
         solved: Solved = solver.optimize(guesses, aim.nearby())
-        if len(failed := np.flatnonzero(~(solved.outcome.converged & solved.outcome.feasible))):
-            again = solver.optimize(take(guesses, failed), aim)
-            better = again.outcome.feasible_costs < solved.outcome.feasible_costs[failed]
-            solved = put(solved, failed[better], take(again, better))
+        # A plan in a narrow passage may be lost on the way to an optimum, and yet be made feasible where it is.
+        for other in (aim, TIGHTEN, REPAIR):
+            done = solved.outcome.feasible & (solved.outcome.converged | (other.cost == 0))
+            if len(failed := np.flatnonzero(~done)):
+                again = solver.optimize(take(guesses, failed), other)
+                outcome = again.outcome._replace(converged=again.outcome.converged & (other.cost > 0))
+                better = outcome.feasible_costs < solved.outcome.feasible_costs[failed]
+                solved = put(solved, failed[better], take(Solved(again.plans, outcome), better))
         diagnostics: dict[str, Any] = {"finish": "polish", "warnings": []}
         return plans_result(problem, None, Finished.of_guesses(solved), diagnostics, config.temperature)
 
