@@ -25,4 +25,4 @@ def run(arguments: Namespace) -> None:
         # It raises in turn if the search finds nothing either.
         brief = replace(config, epochs=0, samples=1)
         loop.run(LocalTeam(problem, brief, None), brief)
-        print(f"the search and the polish find feasible plans, but the sampler's own guesses do not: {error}")
+        print(f"the polish finds feasible plans, but the sampler's own guesses do not: {error}")

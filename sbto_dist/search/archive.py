@@ -16,7 +16,7 @@ from sbto_dist.transcription.plans import Plans, put, take
 CONTENDER = 0.5
 """A route is a contender if it is within this share of the best cost."""
 REACH = 3.0
-"""In temperatures. Routes share the draws about equally up to this far above the best, or half as far as contenders go."""
+"""In temperatures. Routes up to this far above the best, or half as far as contenders go, are drawn about equally."""
 SHAKES = (0.005, 0.01, 0.02, 0.03)
 """As shares of the distance that each state travels."""
 WAVES = 8

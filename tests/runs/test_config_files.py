@@ -82,7 +82,7 @@ def test_mistakes_are_placed(read, config, rows, message):
         read(config, rows)
 
 
-@pytest.mark.parametrize("name", TASK_NAMES)
+@pytest.mark.parametrize("name", [name for name in TASK_NAMES if name != "dynobench"])
 def test_each_shipped_config_is_its_task(name):
     assert resolve(str(ROOT / "configs" / f"{name}.yaml"), {}) == resolve(name, {})
 

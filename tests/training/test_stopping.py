@@ -103,7 +103,7 @@ def test_training_stops_by_itself_and_repeats_exactly():
 def test_a_budget_returns_the_best_so_far(monkeypatch):
     """On a clock that gains a second each time that it is read."""
     monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=itertools.count().__next__))
-    config = {"sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1}}
+    config = {"sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1}, "search": {"rounds": 0}}
     with pytest.warns(UserWarning, match=r"the time ran out after \d+ of 100000 samples"):
         result = sbto.solve(small_problem(), samples=100_000, epochs=1000, seconds=400, config=config)
     assert result.diagnostics["epochs"] == 240 and 32 < len(result.costs) < 100_000
