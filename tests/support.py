@@ -19,6 +19,18 @@ SMALL += [
     f"sampler.{key}"
     for key in ("chunk_size=8", "steps=4", "width=8", "updates=2", "batch_size=16", "starts=32")
 ]
+FAMILY = [
+    f"{ROOT}/tests/small_family.py:family",
+    "--epochs",
+    "12",
+    "--set",
+    "checkpoint.epochs=6",
+    "samples=8",
+]
+FAMILY += [
+    "sampler.chunk_size=16",
+    *(f"family.{key}" for key in ("width=48", "depth=2", "updates=60", "sweeps=1")),
+]
 
 
 def start(*arguments, command=COMMAND):

@@ -28,7 +28,7 @@ class Codec(NamedTuple):
         sizes = [
             _spread(part.reshape(len(part) * part.shape[1], -1)) for part in (plans.states, plans.controls)
         ]
-        horizon, coefficients = problem.horizon, _coefficients(problem, plans)
+        horizon, coefficients = problem.horizon, coefficients_of(problem, plans)
         units = np.concatenate(
             [np.tile(sizes[0], horizon), np.tile(sizes[1] / CONTROL_WEIGHT**0.5, horizon), _spread(own)]
         )
@@ -41,7 +41,7 @@ class Codec(NamedTuple):
         return np.clip((queries - self.query_mean) / self.query_spread, -10, 10).astype(np.float32)
 
     def encode(self, problem: Lifted, plans: Plans) -> np.ndarray:
-        return ((_coefficients(problem, plans) - self.mean) / self.spread).astype(np.float32)
+        return ((coefficients_of(problem, plans) - self.mean) / self.spread).astype(np.float32)
 
     def decode(self, problem: Lifted, points: np.ndarray, queries: np.ndarray, instances: Instances) -> Plans:
         """Within each query's bounds, and from its start."""
@@ -72,7 +72,7 @@ def anchored(plans: Plans, queries: np.ndarray, instances: Instances) -> Plans:
     )
 
 
-def _coefficients(problem: Lifted, plans: Plans) -> np.ndarray:
+def coefficients_of(problem: Lifted, plans: Plans) -> np.ndarray:
     waves = [
         dct(part, axis=1, norm="ortho") / problem.horizon**0.5
         for part in (plans.states[:, 1:], plans.controls)

@@ -91,7 +91,7 @@ class FamilyCollector:
         )
         starts = np.concatenate([draws[:, :DRAWS], orders.borrowed[chunk]], axis=1)
         owners = np.arange(len(queries)).repeat(starts.shape[1])
-        solved = self._solver.polish(self._proposer.plans(np.vstack(starts), queries[owners]))
+        solved = self._solver.polish(self._proposer.plans(np.concatenate(starts), queries[owners]))
         costs = solved.outcome.feasible_costs.reshape(starts.shape[:2])
         unsolved = np.isinf(costs).all(axis=1) & (orders.places[chunk] < 0)
         parts = [(solved, owners), *self._rescues(orders, epoch, chunk, unsolved)]
@@ -106,7 +106,7 @@ class FamilyCollector:
         visited = Visited(orders.places[chunk], found, costs[:, :DRAWS].min(axis=1), None, None)
         if not self._proposer.bridge.adjoint:
             return visited
-        ends = np.vstack(draws)
+        ends = np.concatenate(draws)
         raw = self._proposer.plans(ends, queries.repeat(draws.shape[1], 0))
         pushed = forces(problem, self._setup, ends, raw, config.temperature)
         return visited._replace(ends=draws, forces=pushed.reshape(draws.shape))

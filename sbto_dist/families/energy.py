@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.compiling import compiled, in_batches
-from sbto_dist.families.codec import Codec
+from sbto_dist.families.codec import coefficients_of
 from sbto_dist.families.setup import FamilySetup
 from sbto_dist.optimize.shooting import Scales
 from sbto_dist.problem.validation import call
@@ -18,8 +18,8 @@ from sbto_dist.transcription.plans import Plans
 
 ALLOWED = 0.02
 """The violation, in its row's scale, that costs half a unit of energy."""
-LONGEST_FORCE = 3.0
-"""In root mean square."""
+LARGEST_FORCE = 2.0
+"""On any entry."""
 
 
 def forces(
@@ -30,17 +30,11 @@ def forces(
         partial(_gradients, build_model(problem), setup.scales, np.float64(temperature)), plans
     )
     # The transform is orthogonal but for a factor, so it carries gradients as it carries plans.
-    flat = Codec(*np.broadcast_arrays(0.0, 1.0, *setup.codec[2:3]), *setup.codec[3:]).encode(
-        problem, gradient
-    )
-    factors = np.where(
-        np.arange(flat.shape[1]) < problem.horizon * (len(problem.x0) + problem.control_dim),
-        problem.horizon,
-        1,
-    )
-    found = np.nan_to_num(points - flat * factors * setup.codec.spread, posinf=0, neginf=0)
-    lengths = np.sqrt(np.mean(found**2, axis=1, keepdims=True))
-    return (found * LONGEST_FORCE / np.maximum(lengths, LONGEST_FORCE)).astype(np.float32)
+    slopes = coefficients_of(problem, gradient)
+    slopes[:, : problem.horizon * (len(problem.x0) + problem.control_dim)] *= problem.horizon
+    found = np.nan_to_num(points - slopes * setup.codec.spread, posinf=0, neginf=0)
+    largest = np.abs(found).max(axis=1, keepdims=True)
+    return (found * LARGEST_FORCE / np.maximum(largest, LARGEST_FORCE)).astype(np.float32)
 
 
 @partial(compiled, static_argnums=(0,))

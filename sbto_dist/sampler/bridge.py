@@ -42,7 +42,7 @@ class Predictor(nn.Module):
         phases = (condition[:, :, None] * FREQUENCIES).reshape(len(point), -1)
         heights = np.tile(min((FEW / condition.shape[1]) ** 2, 1.0) * FREQUENCIES**-0.5, condition.shape[1])
         clock = jnp.cos(np.pi * time[:, None] * np.arange(1, 5, dtype=np.float32))
-        inputs = [
+        inputs: list[Any] = [
             condition,
             heights * jnp.sin(phases),
             heights * jnp.cos(phases),

@@ -68,7 +68,9 @@ def build(options: Options) -> Family:
             constraints=[
                 TerminalEquality(lambda x: jnp.append(x[:2], angle_difference(x[2], 0.0)), name="goal"),
                 Inequality(
-                    lambda x, u, time: CLEARANCE - signed_distance(body(x), parked), name="parked cars"
+                    lambda x, u, time: CLEARANCE - signed_distance(body(x), parked),
+                    name="parked cars",
+                    between=1,
                 ),
                 Inequality(over_the_kerb, name="kerb"),
             ],

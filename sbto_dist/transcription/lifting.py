@@ -75,7 +75,7 @@ class Lifted(Problem):
         if not np.isfinite(found.x0).all():
             raise ProblemError("for this query, x0 is not finite")
         wrong = ~(low <= high) | (np.isfinite([low, high]) != np.isfinite(own)).any(axis=0)
-        wrong |= ((low == high) | (own[0] == own[1])) & ([low, high] != own).any(axis=0)
+        wrong |= ((low == high) | (own[0] == own[1])) & (np.array([low, high]) != own).any(axis=0)
         if wrong.any():
             i = int(wrong.argmax())
             raise ProblemError(
@@ -127,19 +127,22 @@ def lift(family: Family) -> Lifted:
 
     def numbers(query: Array) -> Array:
         problem = traced(query)
-        bounds = zip(control_bounds(problem), problem.parameter_bounds or (np.zeros(0),) * 2, strict=True)
+        bounds: Any = zip(
+            control_bounds(problem), problem.parameter_bounds or (np.zeros(0),) * 2, strict=True
+        )
         return jnp.concatenate([problem.x0, *(part for side in bounds for part in side)])
 
-    def clock(parameters: Array) -> Any:
+    def clock(parameters: Any) -> Any:
         duration = traced(parameters).duration
         duration = duration(parameters[:-count]) if callable(duration) else duration
         return jnp.asarray(plain.horizon if duration is None else duration, float)
 
     def beyond(x: Array, *_: Array) -> Array:
-        low, high = traced(x).state_bounds or ()
+        bounds: Any = traced(x).state_bounds
+        low, high = bounds
         return jnp.concatenate([low - x[:n], x[:n] - high])[np.isfinite(plain.state_bounds).ravel()]  # type: ignore[arg-type]
 
-    snapshots = {
+    snapshots: dict[str, Any] = {
         name: validation.snapshot("the family's build", function, jax.ShapeDtypeStruct((size,), float))
         for name, function, size in (
             ("numbers", partial(numbers), count),

@@ -7,10 +7,21 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
-from tests.support import COMMAND, SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
+from tests.support import (
+    COMMAND,
+    FAMILY,
+    SMALL,
+    assert_same_samples,
+    epochs_done,
+    finish,
+    sbto,
+    start,
+    wait_until,
+)
 
 pytestmark = pytest.mark.xdist_group("runs")
 UNSHARE = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"])]
@@ -59,3 +70,29 @@ def test_two_workers_stopped_by_ctrl_c_and_then_by_sigkill_resume_exactly(tmp_pa
     sbto("resume", tmp_path, "--workers", 0)
     assert_same_samples(tmp_path, reference)
     assert sorted(path.name for path in (tmp_path / "checkpoints").iterdir()) == ["100", "120", "80"]
+
+
+@pytest.mark.slow
+def test_a_family_on_two_workers_and_killed_gives_the_planner_of_none(tmp_path):
+    alone, shared = tmp_path / "alone", tmp_path / "shared"
+    sbto("train", *FAMILY, "--workers", 0, "--out", alone)
+    process = start("train", *FAMILY, "--workers", 2, "--out", shared)
+    family = stop(process, shared, 8, lambda pid: os.kill(pid, signal.SIGKILL))
+    finish(process, status=-signal.SIGKILL)
+    assert_gone(family)
+    sbto("resume", shared)
+    np.testing.assert_equal(*(dict(np.load(folder / "planner.npz")) for folder in (alone, shared)))
+    rows = "".join(f"4,4,2,{1.8 + i / 100},0,0\n" for i in range(40))
+    (tmp_path / "q.csv").write_text(f"goal_0,goal_1,pillar_0,pillar_1,start_0,start_1\n{rows}")
+    for workers in (0, 2):
+        sbto(
+            "plan",
+            shared,
+            "--queries",
+            tmp_path / "q.csv",
+            "--workers",
+            workers,
+            "--out",
+            tmp_path / f"{workers}.csv",
+        )
+    assert (tmp_path / "0.csv").read_text() == (tmp_path / "2.csv").read_text()

@@ -1,0 +1,195 @@
+"""One sampler for a family, against closed forms."""
+
+import csv
+import shutil
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sbto_dist as sbto
+from jobs.cli import main
+from sbto_dist.families.planner import Planner
+from sbto_dist.runs.folder import RunFolder
+from tests.small_family import draw, family, least_cost
+from tests.support import FAMILY, ROOT, assert_replays
+
+pytestmark = pytest.mark.xdist_group("families")
+QUERY = {"start": [0, 0], "goal": [4, 4], "pillar": [2, 2]}
+TINY = {"sampler": {"chunk_size": 8}, "family": {"width": 32, "depth": 1, "updates": 20, "sweeps": 1}}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("family") / "run"
+    assert main(["train", *FAMILY, "--workers", "0", "--out", str(path)]) == 0
+    return path
+
+
+@pytest.fixture(scope="module")
+def planner(folder):
+    return sbto.load(folder).planner
+
+
+def test_unseen_queries_get_the_taut_string_and_compile_nothing(planner):
+    rng, compiles = np.random.default_rng(5), []
+    planner.plan(QUERY)
+
+    def hear(event, *_, **__):
+        compiles.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(hear)
+    queries = [draw(rng) for _ in range(40)]
+    results = [planner.plan(query, fallback=False) for query in queries]
+    jax.monitoring.unregister_event_duration_listener(hear)
+    ratios = np.array([r.costs[r.best] / least_cost(**q) for q, r in zip(queries, results, strict=True)])
+    assert ratios.min() > 0.995 and np.mean(ratios < 1.01) >= 0.9 and not compiles
+    assert results[0].states.shape == (8, 17, 2) and results[0].parameters.shape == (8, 0)
+    assert_replays(family().build(**queries[0]), results[0], share=0.5)
+
+
+def test_a_query_in_the_middle_keeps_both_routes(planner):
+    result = planner.plan(QUERY, samples=32)
+    assert len(result.routes) == 2 and result.routes[1].cost == pytest.approx(result.routes[0].cost)
+    assert result.diagnostics["feasible"] == result.feasible.sum() and not result.diagnostics["fallback"]
+    assert result.gains(result.best).shape == (16, 2, 2)
+
+
+def test_a_query_that_the_draws_fail_is_searched(planner, monkeypatch):
+    polished = Planner._polished
+
+    def failing(*arguments):
+        solved, places = polished(*arguments)
+        return solved._replace(outcome=solved.outcome._replace(feasible=solved.outcome.cost < 0)), places
+
+    monkeypatch.setattr(Planner, "_polished", failing)
+    with pytest.raises(sbto.ProblemError, match="the fallback is off"):
+        planner.plan(QUERY, fallback=False)
+    result = planner.plan(QUERY)
+    assert result.diagnostics["fallback"] and result.costs[result.best] == pytest.approx(
+        least_cost(**QUERY), 5e-3
+    )
+
+
+def test_replanning_goes_on_along_the_earlier_route(planner):
+    both = planner.plan(QUERY, samples=32)
+    for route in both.routes:
+        earlier = replace(both, best=route.best)
+        again = planner.plan(QUERY | {"start": [0.05, 0.05]}, samples=1, warm_start=earlier)
+        assert np.abs(again.states[0] - both.states[route.best]).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("query", "error", "message"),
+    [
+        ({"start": [0, 0], "goal": [4, 4]}, sbto.InputError, "has no 'pillar'"),
+        (QUERY | {"goal": [4, 4, 4]}, sbto.InputError, r"'goal' must have shape \(2,\)"),
+        (QUERY | {"goal": [4, np.nan]}, sbto.InputError, "'goal' must be finite"),
+        (QUERY | {"goal": "home"}, sbto.InputError, "'goal' must be a number"),
+        (QUERY | {"pilar": [1, 1]}, sbto.InputError, "did you mean 'pillar'"),
+        (QUERY | {"start": [2, 2.1]}, sbto.ProblemError, "its start breaks constraint 'pillar'"),
+    ],
+)
+def test_a_wrong_query_is_named(planner, query, error, message):
+    with pytest.raises(error, match=message):
+        planner.plan(query)
+
+
+def test_a_stopped_run_resumes_to_the_same_planner(folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "run")
+    shutil.rmtree(copy / "checkpoints/12")
+    assert main(["resume", str(copy)]) == 0
+    np.testing.assert_equal(*(RunFolder(each).trained_state(print)["memory"] for each in (copy, folder)))
+    np.testing.assert_equal(sbto.load(copy).state["planner"], sbto.load(folder).state["planner"])
+    assert "of unseen queries" in (copy / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_command_answers_the_good_rows_and_names_the_bad(folder, planner, tmp_path, capsys):
+    rows = "My queries\n\nGoal_0;goal_1;start_0;START_1;pillar_0;pillar_1\n4;4;0,25;0;2;2\n4;=x;0;0;2;2\n4;4;2;2;2;2\n"
+    (tmp_path / "in.csv").write_text(rows, encoding="utf-16")
+    for name in ("out.npz", "out.csv"):
+        assert (
+            main(["plan", str(folder), "--queries", str(tmp_path / "in.csv"), "--out", str(tmp_path / name)])
+            == 2
+        )
+    errors = capsys.readouterr().err
+    assert "line 5: goal_1 is '=x'" in errors and "line 6: the query is impossible" in errors
+    expected, stored = planner.plan(QUERY | {"start": [0.25, 0]}), np.load(tmp_path / "out.npz")
+    np.testing.assert_array_equal(stored["controls"][0], expected.controls[expected.best])
+    assert stored["feasible"].tolist() == [True, False, False] and stored["lines"].tolist() == [4, 5, 6]
+    table = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert len(table) == 19 and float(table[0]["x0"]) == 0.25 and table[-1]["error"].startswith("failed: ")
+
+
+def test_a_family_of_format_3_loads_plans_and_resumes(tmp_path):
+    old = shutil.copytree(ROOT / "tests/fixtures/format-3/family", tmp_path / "old")
+    result = sbto.load(old).planner.plan(QUERY)
+    assert result.costs[result.best] == pytest.approx(least_cost(**QUERY), 5e-3)
+    assert main(["resume", str(old), "--epochs", "3"]) == 0 and sbto.load(old).state["epoch"] == 3
+
+
+def test_masses_limits_and_durations_differ_from_query_to_query():
+    """A cart's quickest dash is at full force, with a stretch at its top speed if it gets there."""
+
+    def build(mass, force, speed, distance, longest):
+        return sbto.from_ode(
+            lambda x, u, time: jnp.array([x[1], u[0] / mass]),
+            x0=[-distance, 0.0],
+            control_dim=1,
+            steps=30,
+            duration=(0.1, longest),
+            terminal_cost=lambda x, duration: duration,
+            smoothness_cost=lambda previous, u: 1e-7 * mass * jnp.sum((u - previous) ** 2),
+            control_bounds=(-force, force),
+            state_bounds=(-np.inf, [np.inf, speed]),
+            constraints=[sbto.TerminalEquality(lambda x: x)],
+        )
+
+    def draw(rng):
+        return dict(
+            zip(
+                ("mass", "force", "speed", "distance", "longest"),
+                rng.uniform(1, 2, 5) * [1, 1, 0.7, 1, 10],
+                strict=True,
+            )
+        )
+
+    planner, rng = sbto.learn(sbto.Family(build, draw), epochs=2, config=TINY), np.random.default_rng(3)
+    for query in (draw(rng) for _ in range(8)):
+        result, push = planner.plan(query), query["force"] / query["mass"]
+        top = min(query["speed"], (push * query["distance"]) ** 0.5)
+        assert result.times[result.best, -1] == pytest.approx(query["distance"] / top + top / push, 5e-3)
+        assert query["force"] * 0.999 < np.abs(result.controls[result.best]).max() <= query["force"]
+    with pytest.raises(sbto.ProblemError, match="control 0 has the bounds 1 to -1"):
+        planner.plan(query | {"force": -1})
+
+
+def test_a_folder_of_learn_needs_its_family_and_may_match_adjoints(tmp_path):
+    config = TINY | {"family": TINY["family"] | {"matching": "adjoint"}}
+    planner = sbto.learn(family(), epochs=2, config=config, out=tmp_path / "run")
+    assert RunFolder(tmp_path / "run").metrics()[-1]["stage"] == "adjoint"
+    np.testing.assert_array_equal(
+        planner.plan(QUERY).states, sbto.load(tmp_path / "run", family()).planner.plan(QUERY).states
+    )
+    with pytest.raises(sbto.InputError, match="does not hold its family"):
+        sbto.load(tmp_path / "run").planner.plan(QUERY)
+
+
+@pytest.mark.parametrize(
+    ("build", "draws", "message"),
+    [
+        (lambda start, goal, pillar: None, draw, "must return a Problem"),
+        (lambda start: family().build(start, start, start), draw, "build failed with TypeError"),
+        (
+            lambda start, **rest: family().build(np.asarray(start), **rest),
+            draw,
+            "cannot trace the family's build",
+        ),
+        (family().build, lambda rng: [1, 2], "draw must return a dict"),
+    ],
+)
+def test_a_wrong_family_is_named(build, draws, message):
+    with pytest.raises(sbto.ProblemError, match=message):
+        sbto.learn(sbto.Family(build, draws))
