@@ -16,6 +16,14 @@ from sbto_dist.optimize.routes import MOST_ROUTES
 
 PAGE = ROOT / "docs/benchmarks.md"
 MARKERS = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+WAYS = {
+    "ours": "ours",
+    "adjoint": "ours, by adjoint matching",
+    "nearest": "nearest plans",
+    "untrained": "no training",
+    **SOLVERS,
+    "long_search": "the long search",
+}
 NOT_MEASURED = "The results file has no rows for this table.\n"
 
 
@@ -147,6 +155,51 @@ def traps(rows):
     return _table([*header, "SST", "IPOPT"], lines)
 
 
+def families(rows):
+    answers, costs = [], []
+    for row in rows:
+        methods, label = row["methods"], row["family"]
+        for method, name in WAYS.items():
+            if own := methods.get(method):
+                shares = [f"{own[key]:.1%}" for key in ("solved", "good")]
+                answers.append(
+                    [label, name, own["queries"], *shares, 1e3 * own["median"], 1e3 * own["slowest"]]
+                )
+                label = ""
+        ours, ipopt = methods["ours"]["median"], methods["ipopt"]["median"]
+        paid = [f"{row['training'] / (other - ours):.0f}" for other in (row["solve"], ipopt)]
+        rescued = "{} of {}".format(*row["fallback"])
+        costs.append(
+            [
+                row["family"],
+                row["training"],
+                row["epochs"],
+                ipopt / ours,
+                row["solve"],
+                *paid,
+                rescued,
+                row["first"],
+            ]
+        )
+    header = ["family", "training, s", "epochs", "IPOPT's time over ours", "a solve with no training, s"]
+    header += [
+        "queries to pay off, against that",
+        "against IPOPT",
+        "failures that the fallback solves",
+        "first query, s",
+    ]
+    memory = [
+        f"Over 10,000 queries of `{row['family']}` the process went from {row['megabytes'][0]:.1f} MB, "
+        f"after the first thousand, to {row['megabytes'][1]:.1f}.\n"
+        for row in rows
+        if "megabytes" in row
+    ]
+    first = _table(
+        ["family", "method", "queries", "feasible", "good", "median, ms", "99th percentile, ms"], answers
+    )
+    return "\n".join([first, _table(header, costs), *memory])
+
+
 def mazes(rows):
     lines = []
     for walls, winding in dict.fromkeys((row["walls"], row["winding"]) for row in rows):
@@ -182,7 +235,10 @@ def pillars(rows):
     return _table(["seed", "shares of the six routes"], lines)
 
 
-TABLES = {table.__name__: table for table in (classics, peers, startup, growth, tasks, traps, mazes, pillars)}
+TABLES = {
+    table.__name__: table
+    for table in (classics, peers, startup, growth, tasks, families, traps, mazes, pillars)
+}
 
 
 def render(page, path=COMMITTED):

@@ -1,6 +1,6 @@
-"""Steer a puck round an obstacle that keeps changing course, by planning afresh five times a second. Metres and seconds.
+"""Steer a puck round an obstacle that keeps changing course, by planning afresh five times a second.
 
-It trains for a minute, and writes replanning.gif.
+Metres and seconds. It trains for a minute, and writes replanning.gif.
 """
 
 import jax.numpy as jnp

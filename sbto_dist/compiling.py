@@ -120,7 +120,7 @@ def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> 
     """Apply a compiled function to a pytree of samples in batches of one size, so that any count reuses it."""
     count = len(jax.tree.leaves(samples)[0])
     if count == size:
-        return jax.tree.map(np.asarray, function(samples))
+        return jax.tree.map(np.array, function(samples))
     batches = np.resize(np.arange(count), (-(-count // size), size))
     parts = [
         function(jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], samples)) for rows in batches

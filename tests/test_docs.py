@@ -17,7 +17,7 @@ from jobs.cli import parser
 from sbto_dist import settings
 from sbto_dist.runs.config_files import configure
 from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
+from sbto_dist.training.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
 from tests.support import ROOT
 
 TUTORIAL = ROOT / "docs/tutorial.md"
@@ -43,10 +43,12 @@ def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("solve", "sample"):
         monkeypatch.setattr(sbto, name, partial(briefly, getattr(sbto, name)))
+    learn, small = sbto.learn, {"sampler": {"chunk_size": 4}, "family": {"width": 16, "updates": 2}}
+    monkeypatch.setattr(sbto, "learn", lambda family, **_: learn(family, epochs=1, config=small))
     names = {}
     for block in blocks(page, "python"):
         exec(block, names)
-    assert isinstance(names["problem"], sbto.Problem)
+    assert isinstance(names.get("problem") or names["planner"], sbto.Problem | sbto.Planner)
 
 
 def test_the_tutorial_runs_as_it_is_written(tmp_path, monkeypatch):
@@ -115,7 +117,11 @@ def test_the_config_reference_has_every_key_with_its_default():
 
 @pytest.mark.parametrize(
     ("heading", "base", "by_finish"),
-    [("with the polish", {}, PROBLEM_BY_FINISH), ("for a `Target`", TARGET_DEFAULTS, TARGET_BY_FINISH)],
+    [
+        ("with the polish", {}, PROBLEM_BY_FINISH),
+        ("for a `Target`", TARGET_DEFAULTS, TARGET_BY_FINISH),
+        ("for a family", FAMILY_DEFAULTS, {}),
+    ],
 )
 def test_the_config_reference_has_the_other_defaults(heading, base, by_finish):
     real = flat(configure(base, {}, by_finish)) | {"schedule_epochs": None}

@@ -41,7 +41,7 @@ def ours(arena, **changes):
 
 
 def untrained(arena):
-    return ours(arena, epochs=0)
+    return ours(arena, epochs=0, search=replace(arena.config.search, rounds=0))
 
 
 def paper(arena, noise, rate):

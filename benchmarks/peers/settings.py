@@ -22,7 +22,7 @@ TASKS = {
 }
 METHODS = {
     "ours": "ours",
-    "untrained": "ours, no training",
+    "untrained": "ours, guesses alone",
     "paper": "Algorithm 2, our polish",
     "ipopt": "IPOPT",
     "fatrop": "fatrop",

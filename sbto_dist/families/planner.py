@@ -13,7 +13,7 @@ from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.families.codec import anchored
 from sbto_dist.families.fallback import require_a_way, searched
 from sbto_dist.families.proposer import Proposer
-from sbto_dist.families.setup import FamilySetup
+from sbto_dist.families.setup import FamilySetup, require_fit
 from sbto_dist.families.solver import QUICK, FamilySolver
 from sbto_dist.optimize.local import Solved
 from sbto_dist.problem.family import Family, Query
@@ -43,14 +43,7 @@ class Planner:
             Proposer(problem, config, setup.codec),
             FamilySolver(problem, config, setup.scales, QUEUE),
         )
-        expected = self._proposer.bridge.conditions, problem.horizon * (len(problem.x0) + problem.control_dim)
-        if (
-            len(setup.codec.query_mean),
-            len(setup.codec.mean) - problem.parameter_dim + problem.query_dim,
-        ) != expected:
-            raise ProblemError(
-                "the planner was trained on a family with other sizes of query, horizon, state or control"
-            )
+        require_fit(problem, setup)
         self._parameters = jax.device_put(parameters)
 
     @property

@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.compiling import concatenate
-from sbto_dist.errors import NoStart
+from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.families.codec import SEEN_WAVES, Codec
 from sbto_dist.families.memory import Memory
 from sbto_dist.families.solver import FamilySolver
-from sbto_dist.optimize.shooting import Scales, Shooting
+from sbto_dist.optimize.shooting import Scales, Shooting, kink_counts
 from sbto_dist.sampler.bridge import Bridge
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.search.multistart import scales_of
 from sbto_dist.training.config import Config
 from sbto_dist.transcription.lifting import Lifted
+from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import take
 
 FIRST_QUERIES, MOST_TRIED = 24, 96
@@ -55,3 +56,22 @@ def bridge_for(problem: Lifted, config: Config, codec: Codec) -> Bridge:
     own, seen = config.family, min(SEEN_WAVES, problem.horizon) * len(problem.x0)
     adjoint = own.matching == "adjoint"
     return Bridge(len(codec.mean), seen, problem.query_dim, own.width, own.depth, own.steps, adjoint)
+
+
+def require_fit(problem: Lifted, setup: FamilySetup) -> None:
+    model, scales = build_model(problem), setup.scales
+    for what, ours, theirs in (
+        ("query", model.query_dim, len(setup.codec.query_mean)),
+        (
+            "plan",
+            model.horizon * (model.state_dim + model.control_dim) + model.free_parameters,
+            len(setup.codec.mean),
+        ),
+        ("step's constraints", sum(block.size for block in model.path), len(scales.path_rows)),
+        ("terminal constraints", sum(block.size for block in model.terminal), len(scales.end_rows)),
+        ("functions' kinks", sum(kink_counts(model)), len(scales.path_kinks) + len(scales.end_kinks)),
+    ):
+        if ours != theirs:
+            raise ProblemError(
+                f"the planner was trained on another family: the size of its {what} was {theirs}, not {ours}"
+            )

@@ -78,7 +78,7 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
     name, defaults = task.pop("name").strip(), {}
     if reference := split_reference(name):
         name = f"{reference[0].absolute()}:{reference[1]}"
-        family = isinstance(build_subject(Recipe.of({"name": name, **task})), Family)
+        family = _builds_a_family({"name": name, **task})
         if resumed and not family:
             defaults = {"sampler": {key: getattr(resumed.sampler, key) for key in BALANCED}}
     else:
@@ -90,6 +90,14 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
     defaults = settings.merge(family_defaults(values), defaults) if family else defaults
     values = settings.merge(defaults, stopping(values), values | {"task": {"name": name, **task}})
     return configure(values, {}, PROBLEM_BY_FINISH if reference and not family else None)
+
+
+def _builds_a_family(task: dict[str, Any]) -> bool:
+    try:
+        return isinstance(build_subject(Recipe.of(task)), Family)
+    except InputError:
+        # The run meets the same error, where a sweep can go on without it.
+        return False
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

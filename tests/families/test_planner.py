@@ -173,6 +173,8 @@ def test_a_folder_of_learn_needs_its_family_and_may_match_adjoints(tmp_path):
     np.testing.assert_array_equal(
         planner.plan(QUERY).states, sbto.load(tmp_path / "run", family()).planner.plan(QUERY).states
     )
+    with pytest.raises(sbto.ProblemError, match="another family: the size of its plan was 64, not 80"):
+        sbto.load(tmp_path / "run", family(20)).planner.plan(QUERY)
     with pytest.raises(sbto.InputError, match="does not hold its family"):
         sbto.load(tmp_path / "run").planner.plan(QUERY)
 

@@ -65,3 +65,13 @@ def test_landing_is_bang_bang():
     thrust = result.controls[result.best, :, 0]
     assert (thrust.min(), thrust.max()) == pytest.approx((0.5, 4.0), abs=1e-3)
     assert np.mean((thrust < 0.52) | (thrust > 3.98)) > 0.75
+
+
+@pytest.mark.slow
+def test_replanning_reaches_the_goal_and_never_touches_the_obstacle(tmp_path):
+    example = runpy.run_path(str(ROOT / "examples/replanning.py"))
+    ticks = list(example["drive"](sbto.learn(example["family"](), epochs=10)))
+    assert min(np.linalg.norm(state[:2] - obstacle) for state, obstacle, _ in ticks) > example["RADIUS"]
+    assert np.abs(ticks[-1][0] - example["GOAL"]).max() < 0.5
+    example["film"](ticks[:3], tmp_path / "film.gif")
+    assert (tmp_path / "film.gif").read_bytes().startswith(b"GIF")

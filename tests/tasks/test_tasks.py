@@ -12,7 +12,7 @@ from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.runs.recipe import Recipe, build_problem
-from sbto_dist.tasks import maze, maze_walls, push_t
+from sbto_dist.tasks import get_task, maze, maze_walls, push_t
 from sbto_dist.tasks.maze_map import read_map
 from tests.support import PILLARS, assert_replays, pillar_shares
 
@@ -110,3 +110,26 @@ def test_push_t_uses_one_real_segment_a_step():
         spin = (contact[0] * vy - contact[1] * vx) / push_t.TORQUE_RADIUS**2
         pose += 0.1 * np.array([cos * vx - sin * vy, sin * vx + cos * vy, spin])
     np.testing.assert_allclose(pose, push_t.GOAL, atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["maze_any", "doors", "parking"])
+def test_a_built_in_family_gives_plans_that_replay(name):
+    task = get_task(name)
+    family, rng = task.build(task.options()), np.random.default_rng(1)
+    planner = sbto.learn(family, epochs=3)
+    for query in (family.draw(rng) for _ in range(3)):
+        result, problem = planner.plan(query), family.build(**query)
+        seen, controls = result.plans.seen[result.best], result.controls[result.best]
+        with jax.enable_x64(True):
+            following = jax.vmap(problem.dynamics)(seen[:-1], controls, np.arange(problem.horizon))
+        np.testing.assert_allclose(following, result.states[result.best, 1:], atol=1e-8)
+        np.testing.assert_array_equal(result.states[result.best, 0], query["start"])
+        if name != "parking":
+            path = result.states[result.best]
+            points = np.linspace(path[:-1], path[1:], 10).reshape(-1, 2)
+            for box in (shape for shape in problem.scene.shapes if isinstance(shape, sbto.Box)):
+                assert not np.all((points > np.array(box.low)) & (points < np.array(box.high)), axis=1).any()
+            assert result.costs[result.best] == pytest.approx(
+                np.linalg.norm(np.diff(path, axis=0), axis=1).sum(), 0.03
+            )
