@@ -18,10 +18,11 @@ from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.training.config import Config
 from sbto_dist.training.result import Result
+from sbto_dist.training.review import GOOD
 from sbto_dist.transcription.lifting import Lifted
 from sbto_dist.transcription.plans import take
 
-DRAWS, BORROWED = 3, 2
+DRAWS, BORROWED = 3, 4
 """For each visit."""
 UNPOLISHED = 16
 """The further draws of a visit, for adjoint matching."""
@@ -49,8 +50,8 @@ class Visited(NamedTuple):
 
     places: np.ndarray
     found: Memory
-    drawn_costs: np.ndarray
-    """The best that the sampler's own draws led to."""
+    solved: np.ndarray
+    """Whether the sampler's own draws led to a feasible plan."""
     ends: np.ndarray | None
     forces: np.ndarray | None
     """These two are for adjoint matching."""
@@ -103,7 +104,9 @@ class FamilyCollector:
         if (filled := np.isfinite(found.costs)).any():
             kept = self._proposer.plans(found.points[filled], queries[np.nonzero(filled)[0]])
             found.points[filled] = codec.encode(problem, self._solver.centred(kept))
-        visited = Visited(orders.places[chunk], found, costs[:, :DRAWS].min(axis=1), None, None)
+        drawn, best = costs[:, :DRAWS].min(axis=1), found.costs[:, 0]
+        found = found._replace(missed=np.isinf(drawn) | (drawn > best + GOOD * np.abs(best)))
+        visited = Visited(orders.places[chunk], found, np.isfinite(drawn), None, None)
         if not self._proposer.bridge.adjoint:
             return visited
         ends = np.concatenate(draws)

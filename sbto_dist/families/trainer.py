@@ -16,7 +16,6 @@ from sbto_dist.sampler import bridge
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.training.config import Config
-from sbto_dist.training.review import GOOD
 from sbto_dist.training.trainer import Position, Recorder, Update
 from sbto_dist.transcription.lifting import Lifted
 from sbto_dist.transcription.plans import put, take
@@ -25,7 +24,7 @@ TRAINING_ENDS = 0.95
 """As a share of a budget of seconds."""
 REVISITS = 0.25
 """The share of the visits that go to queries in the memory."""
-NEIGHBOURS = 8
+NEIGHBOURS = 12
 """Plans are borrowed from the nearest query, and from any of this many."""
 HALF_LIFE = 100
 """The epochs after which the learning rate has halved. It needs no end, so a run may stop at any time."""
@@ -107,13 +106,8 @@ class FamilyTrainer:
         )
 
         new, best = visited.places < 0, visited.found.costs[:, 0]
-        with np.errstate(invalid="ignore"):
-            good = (visited.drawn_costs - best <= GOOD * np.abs(best))[new]
-        metrics = {
-            "solved": np.isfinite(visited.drawn_costs[new]).mean(),
-            "good": good.mean(),
-            "control_loss": loss,
-        }
+        good = ~visited.found.missed[new]
+        metrics = {"solved": visited.solved[new].mean(), "good": good.mean(), "control_loss": loss}
         metrics = {name: float(value) for name, value in metrics.items() if np.isfinite(value)}
         metrics["queries"] = float(len(memory.queries))
         idle = (old.idle + 1) * bool(good.sum() >= ENOUGH * np.isfinite(best[new]).sum() > 0)
@@ -141,7 +135,8 @@ class FamilyTrainer:
         rng = rng_for(self._config.seed, Stream.QUERIES, 2, epoch + 1)
         shape = self._config.sampler.chunks, self._config.sampler.chunk_size
         again = np.tile(np.arange(shape[1]) < int(REVISITS * shape[1]), shape[0])
-        places = np.where(again, rng.integers(len(memory.queries), size=len(again)), -1)
+        places = np.full(len(again), -1)
+        places[again] = memory.suspects(setup.codec, int(again.sum()), rng)
         queries = np.array(
             [memory.queries[place] if place >= 0 else self._problem.draw(rng) for place in places]
         )
@@ -149,7 +144,9 @@ class FamilyTrainer:
             np.arange(BORROWED) > 0
         )
         lenders = np.take_along_axis(memory.nearest(setup.codec, queries, NEIGHBOURS + 1), ranks, 1)
-        routes = rng.integers(np.isfinite(memory.costs[lenders]).sum(axis=2)) * (np.arange(BORROWED) > 0)
+        routes = rng.integers(np.isfinite(memory.costs[lenders]).sum(axis=2)) * (
+            np.arange(BORROWED) == BORROWED - 1
+        )
         parts = queries, places, memory.points[lenders, routes], memory.queries[lenders[:, 0]]
         return Orders(parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts))
 
@@ -164,5 +161,6 @@ def _remembering(state: FamilyState, visited: Visited, capacity: int) -> Memory:
         found.costs[again].ravel(),
     )
     memory = put(memory, places, take(memory, places).with_plans(state.setup.codec, *offers))
+    memory.missed[visited.places[again]] = found.missed[again]
     new = np.flatnonzero(~again & np.isfinite(found.costs[:, 0]))[: max(capacity - len(memory.queries), 0)]
     return concatenate([memory, take(found, new)])

@@ -1,13 +1,13 @@
 """The local solver: from any plans to the nearest optima, or to the nearest feasible plans."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from sbto_dist.compiling import compiled, concatenate
+from sbto_dist.compiling import compiled, concatenate, in_float64
 from sbto_dist.optimize import interior_point
 from sbto_dist.optimize.interior_point import Outcome
 from sbto_dist.optimize.lane import Aim
@@ -69,10 +69,20 @@ class LocalSolver:
         """The method alone, with no tightening after it."""
         count, parts = len(guesses.states), []
         variables = self.shooting.variables(guesses, self.scales, aim.kink_width)
-        numbers, own = Aim(*map(np.float64, aim)), self.shooting.own(guesses, self.scales)
+        numbers, own = _on_device(aim), self.shooting.own(guesses, self.scales)
         for first in range(0, count, self.queue):
-            rows = np.minimum(np.arange(first, first + self.queue), count - 1)
-            size = np.int64(min(count - first, self.queue))
-            parts.append(_solve(self.program, take(variables, rows), size, numbers, take(own, rows)))
-        solution = take(concatenate(parts), slice(count))
+            rows, size = (
+                np.minimum(np.arange(first, first + self.queue), count - 1),
+                min(count - first, self.queue),
+            )
+            starts, theirs = take((variables, own), rows)
+            solved = _solve(self.program, starts, np.int64(size), numbers, theirs)
+            parts.append(jax.tree.map(lambda leaf, size=size: np.array(leaf)[:size], solved))
+        solution = parts[0] if len(parts) == 1 else concatenate(parts)
         return Solved(self.shooting.plans(solution.primal, self.scales, guesses), solution.outcome)
+
+
+@lru_cache(maxsize=32)
+@in_float64
+def _on_device(aim: Aim) -> Aim:
+    return jax.device_put(Aim(*map(np.float64, aim)))

@@ -235,7 +235,7 @@ class Shooting:
         }
         return [
             np.concatenate(
-                [pairs[k][0], (pairs[k][1] / self._control_scale(k, scales))[:, :, np.less(*self.bounds(k))]],
+                [pairs[k][0], (pairs[k][1] / self._control_scale(k, scales))[:, :, self._free[k]]],
                 axis=2,
             )
             for k in self.kinds
@@ -247,17 +247,12 @@ class Shooting:
     def own(self, plans: Plans, scales: Scales) -> Own | None:
         if not self.model.query_dim:
             return None
-        found, state = self._instances(plans), self._state_scale(scales)
-        limits = [
-            Limits(
-                *(
-                    (side / self._control_scale(kind, scales))[:, np.less(*self.bounds(kind))]
-                    for side in self._sides(found, kind)
-                )
-            )
-            for kind in self.kinds
-        ]
-        start = np.zeros((len(found.x0), len(state)))
+        found, state, count = self._instances(plans), self._state_scale(scales), len(plans.states)
+        rows, limits = np.arange(count) % len(found.x0), []
+        for kind in self.kinds:
+            scale, free = self._control_scale(kind, scales), self._free[kind]
+            limits.append(Limits(*((side / scale)[:, free][rows] for side in self._sides(found, kind))))
+        start = np.zeros((count, len(state)))
         start[:, : self.model.state_dim] = found.x0
         return Own(self.queries(plans), start / state, tuple(limits))
 
@@ -269,7 +264,7 @@ class Shooting:
         def controls(kind: Kind) -> np.ndarray:
             (low, high), free = self._sides(found, kind), parts[kind][:, :, len(state) :]
             values = np.zeros((*free.shape[:2], low.shape[1]))
-            values[:, :, np.less(*self.bounds(kind))] = free
+            values[:, :, self._free[kind]] = free
             return np.clip(values * self._control_scale(kind, scales), low[:, None], high[:, None])
 
         n = self.model.state_dim
@@ -277,6 +272,11 @@ class Shooting:
         states[:, 0] = found.x0
         chosen = [controls("opening")[:, 0]] if "opening" in parts else []
         return Plans(states, controls("step"), np.hstack([*chosen, self.queries(guesses)]))
+
+    @cached_property
+    def _free(self) -> dict[Kind, np.ndarray]:
+        """Which of each stage's controls are variables."""
+        return {kind: np.less(*self.bounds(kind)) for kind in self.kinds}
 
     def _instances(self, plans: Plans) -> Instances:
         if isinstance(self.problem, Lifted):

@@ -12,14 +12,14 @@ from sbto_dist.tasks.maze_walls import intrusion
 from sbto_dist.tasks.shortest import shortest_path
 from sbto_dist.tasks.task import Task
 
-MARGIN, JITTER = 0.25, 0.2
+MARGIN, JITTER = 0.15, 0.3
 """From the walls; and of a drawn point from its cell's centre."""
 
 
 @dataclass(frozen=True)
 class Options:
     map: str = "large"
-    horizon: int = 48
+    horizon: int = NAMED["large"].horizon
 
 
 def resolve(options: Options) -> Options:

@@ -32,7 +32,7 @@ class FamilyConfig:
     """The most queries whose plans are kept."""
     steps: int = 4
     """Of a draw."""
-    width: int = 256
+    width: int = 192
     depth: int = 3
     updates: int = 100
     batch_size: int = 128

@@ -57,13 +57,13 @@ class Lifted(Problem):
         return self.parameter_bounds[0][-self.query_dim :]
 
     def instances(self, queries: np.ndarray) -> Instances:
-        joined = _numbers(self.numbers, queries)
-        low, high = np.split(joined[:, len(self.x0) :], 2, axis=1)
-        low, high = np.where(low <= -NO_BOUND, -np.inf, low), np.where(high >= NO_BOUND, np.inf, high)
-        return Instances(joined[:, : len(self.x0)], low, high)
+        """If the queries are all the same, the arrays have one row, which is not to be changed."""
+        if len(queries) and (queries == queries[0]).all():
+            return _instance(self.numbers, len(self.x0), queries[0].tobytes())
+        return _split(in_batches(partial(_each, self.numbers), queries, BATCH), len(self.x0))
 
     def times(self, parameters: np.ndarray) -> np.ndarray:
-        durations = _numbers(self.clock, parameters)
+        durations = np.array([_duration(self.clock, row) for row in parameters])
         return durations[:, None] * np.linspace(0.0, 1.0, self.horizon + 1)
 
     def checked(self, query: np.ndarray) -> Instances:
@@ -217,19 +217,29 @@ def _called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _duration(clock: Snapshot, parameters: np.ndarray) -> float:
-    return float(_numbers(clock, parameters[None])[0])
-
-
-def _numbers(function: Snapshot, rows: np.ndarray) -> np.ndarray:
-    """Answering a query asks for its numbers several times."""
-    if len(rows) and (rows == rows[0]).all():
-        return _for_one(function, rows[0].tobytes()).repeat(len(rows), axis=0)
-    return in_batches(partial(_each, function), rows, BATCH)
+    return np.asarray(_each(clock, parameters[None])).item() if _varies(clock) else _constant(clock)
 
 
 @lru_cache(maxsize=8)
-def _for_one(function: Snapshot, row: bytes) -> np.ndarray:
-    return np.asarray(_each(function, np.frombuffer(row)[None]))
+def _varies(clock: Snapshot) -> bool:
+    return clock.reads(0)
+
+
+@lru_cache(maxsize=8)
+def _constant(clock: Snapshot) -> float:
+    return np.asarray(_each(clock, np.ones((1, clock.arguments[0].size)))).item()
+
+
+@lru_cache(maxsize=8)
+def _instance(numbers: Snapshot, state_dim: int, query: bytes) -> Instances:
+    """Answering a query asks for it several times."""
+    return _split(np.asarray(_each(numbers, np.frombuffer(query)[None])), state_dim)
+
+
+def _split(joined: np.ndarray, state_dim: int) -> Instances:
+    low, high = np.hsplit(joined[:, state_dim:], 2)
+    low, high = np.where(low <= -NO_BOUND, -np.inf, low), np.where(high >= NO_BOUND, np.inf, high)
+    return Instances(joined[:, :state_dim], low, high)
 
 
 @in_float64

@@ -4,8 +4,8 @@ Everything numeric stays outside, so a new start state, guess or prior reuses th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -75,11 +75,19 @@ class Model:
         functions = [*(getattr(self, name) for name in FUNCTIONS), *(block.function for block in self.blocks)]
         return [function for function in functions if isinstance(function, Snapshot)]
 
-    @property
+    @cached_property
     def precision(self) -> str:
         """That of the coarsest arithmetic in any function."""
         found = {getattr(self.dynamics, "dtype", None), *(function.precision for function in self.snapshots)}
         return "float32" if "float32" in found else "float64"
+
+    def __hash__(self) -> int:
+        """It is asked for several times in each compiled call."""
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(getattr(self, each.name) for each in fields(self)))
 
     def active(self) -> np.ndarray:
         """(T, path constraints): whether each holds at each step."""
