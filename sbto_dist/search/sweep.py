@@ -196,7 +196,7 @@ class _Cloud:
                     self._strides = min(self._strides, number + number // 5 + 2)
                 if number:
                     # Of earlier generations, only what traces a path back is needed.
-                    history[-2] = history[-2]._replace(rows=history[-2].rows[:0])
+                    history[-2] = history[-2]._replace(rows=history[-2].rows[:0].copy())
             edges = np.cumsum(np.nan_to_num(weights) + 1e-300)
             chosen = np.searchsorted(
                 edges[:-1], (np.arange(self._count) + rng.random()) * edges[-1] / self._count

@@ -59,8 +59,7 @@ def _parse(text: str, origin: str) -> np.ndarray:
         if re.search(r"[;\t|]", line):
             line = re.sub(r"(?<=\d),(?=0+(?![,\d]))", ".", line)
         words = re.findall(r'[^\s,;|"]+', line)
-        # A title has words. A row with a slip of the hand has none, and is refused below.
-        if not rows and (re.search(r"[^\W\d_]{3}", line) or not {*line} & {*WALLS, *FLOORS}):
+        if not rows and _is_title(words):
             continue
         # Spreadsheets and NumPy write 1 as 1.0 or 1.0e+00, and that point is no floor cell.
         if len(words) > 1 and all(re.fullmatch(r"[01](\.0*)?([eE][+-]?0+)?", word) for word in words):
@@ -80,3 +79,10 @@ def _parse(text: str, origin: str) -> np.ndarray:
     if not rows:
         raise ProblemError(f"{origin}: the map is empty")
     return np.array(rows)
+
+
+def _is_title(words: list[str]) -> bool:
+    """At least half of it is real words. A first row with a slip in it is not, and is refused like any other."""
+    words = words[1:] if words[:1] == ["#"] else words
+    real = [word for word in words if re.search(r"[^\W\d_]{2}", word) and not re.search(r"#|\.\.", word)]
+    return 2 * len(real) >= len(words) > 0

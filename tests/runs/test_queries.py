@@ -74,3 +74,9 @@ def test_a_wrong_header_is_named(tmp_path, text, message):
 )
 def test_a_map_may_have_a_title_or_a_separator_line(text):
     assert read_map(text).tolist() == [[True, True, False], [False, True, False]]
+
+
+@pytest.mark.parametrize("first", ["NaN,1,0", "#abc#", "#x."])
+def test_a_first_row_with_a_slip_is_not_taken_for_a_title(first):
+    with pytest.raises(sbto.ProblemError, match="line 1"):
+        read_map(f"{first}\n0,1,0\n")
