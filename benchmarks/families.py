@@ -27,7 +27,7 @@ from sbto_dist.transcription.plans import Plans
 
 FAMILIES = ("maze_any", "doors", "parking")
 QUERIES, PEER_QUERIES, SEARCHED_QUERIES, MANY = 256, 32, 5, 10_000
-SECONDS, PEER_LIMIT = 180, 3.0
+SECONDS, PEER_LIMIT = {"maze_any": 180, "doors": 180, "parking": 480}, 3.0
 SWEEPS = (False, False, True, True, True)
 """Those of the long search, and whether each is hasty."""
 FIRST_QUERY = """
@@ -105,7 +105,7 @@ def measure(name, folder, extras):
     task = get_task(name)
     family, rng = task.build(task.options()), np.random.default_rng(12345)
     queries = [family.draw(rng) for _ in range(QUERIES)]
-    training, planner = timed(sbto.learn, family, seconds=SECONDS, out=folder / "run")
+    training, planner = timed(sbto.learn, family, seconds=SECONDS[name], out=folder / "run")
     run, state = (
         sbto.load(folder / "run", family),
         FamilyState.of(RunFolder(folder / "run").trained_state(print)),
@@ -132,6 +132,7 @@ def measure(name, folder, extras):
     best = np.min([each[:, 1] for each in found.values() if len(each) == QUERIES], axis=0)
     for peer in SOLVERS:
         best[:PEER_QUERIES] = np.minimum(best[:PEER_QUERIES], found[peer][:, 1])
+    figures["near_the_search"] = float(np.mean(found["ours"][:, 1] <= 1.05 * found["long_search"][:, 1]))
     failed = np.flatnonzero(np.isinf(found["ours"][:, 1]) & np.isfinite(best))
     figures["fallback"] = [
         sum(bool(planned(planner, queries[i], True) < np.inf) for i in failed),

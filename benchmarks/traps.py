@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import time
 import warnings
 from contextlib import closing
@@ -115,3 +116,5 @@ def main():
 
 if __name__ == "__main__":
     main()
+    # OMPL would crash in the usual exit.
+    os._exit(0)

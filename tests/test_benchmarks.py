@@ -31,8 +31,8 @@ def test_every_script_imports():
         try:
             importlib.import_module(module.name)
         except ModuleNotFoundError as error:
-            # These have wheels for few platforms.
-            assert error.name in ("ompl", "dynobench")
+            # It has a wheel for few platforms.
+            assert error.name == "dynobench"
 
 
 def test_the_time_to_the_best_cost_is_that_of_the_first_plan_within_one_percent():

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from ompl import base, control, util
 
 from sbto_dist.tasks.dynobench import clearances
 
@@ -14,6 +13,9 @@ ANGLE_WEIGHT, RATE_WEIGHT = 0.5, 0.25
 
 def sst(world, robot, seconds, selection=0.5, pruning=0.25):
     """The duration of its best plan; infinite if it has none."""
+    # A process that has imported it crashes on its way out.
+    from ompl import base, control, util
+
     util.setLogLevel(util.LogLevel.LOG_NONE)
     vehicle, n = world.vehicle, len(world.start)
     placed = 2 * (vehicle.tip is None)
@@ -84,6 +86,8 @@ def sst(world, robot, seconds, selection=0.5, pruning=0.25):
 
 
 def _bounds(low, high):
+    from ompl import base
+
     bounds = base.RealVectorBounds(len(low))
     for i, (a, b) in enumerate(zip(low, high, strict=True)):
         bounds.setLow(i, float(a))

@@ -5,12 +5,14 @@ Every solid is a box that has been grown by a radius: a sphere's box is a point,
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem.scene import Box, Capsule, Sphere, TurnedBox
@@ -47,9 +49,22 @@ def signed_distance(solid: Solid, other: Solid | Sequence[Solid]) -> Array:
     ranks, distances = np.array([_rank(each) for each in others]), [jnp.zeros(0)]
     for rank in np.unique(ranks):
         group = jax.tree.map(lambda *parts: jnp.stack(parts), *itertools.compress(cores, ranks == rank))
-        distances.append(jax.vmap(_between, (None, None, 0, None))(own, _rank(solid), group, int(rank)))
+        arguments = jax.tree.leaves((own, group))
+        types = tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in arguments)
+        distances += jaxpr_as_fun(_traced(_rank(solid), int(rank), types, jax.enable_x64.value))(*arguments)
     ordered = jnp.concatenate(distances)[np.argsort(np.argsort(ranks, kind="stable"))]
     return ordered if isinstance(other, Sequence) else ordered[0]
+
+
+@lru_cache(maxsize=64)
+def _traced(a_rank: int, b_rank: int, types: tuple[Any, ...], x64: bool) -> ClosedJaxpr:
+    """A solve traces a constraint afresh several times, and this part of it cannot have changed."""
+
+    def to_each(*parts: Array) -> Array:
+        return jax.vmap(_between, (None, None, 0, None))(_Core(*parts[:4]), a_rank, _Core(*parts[4:]), b_rank)
+
+    with jax.disable_jit(False):
+        return jax.make_jaxpr(to_each)(*types)
 
 
 def _rank(solid: Solid) -> int:
