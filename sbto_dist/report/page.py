@@ -160,11 +160,13 @@ def _success(metrics: list[dict[str, Any]]) -> go.Figure:
     figure, pooled = go.Figure(), max(len(metrics) // 40, 1)
     seconds = np.cumsum([line["seconds"] for line in metrics])
     starts = range(0, len(metrics), pooled)
-    for key, name in (("solved", "a feasible plan"), ("good", "within 5% of the best found")):
+    for key, name, width in (("solved", "a feasible plan", 5), ("good", "within 5% of the best found", 2)):
         shares = [
             np.mean([line.get(key, np.nan) for line in metrics[first : first + pooled]]) for first in starts
         ]
-        figure.add_scatter(x=[seconds[first : first + pooled][-1] for first in starts], y=shares, name=name)
+        figure.add_scatter(
+            x=[seconds[first : first + pooled][-1] for first in starts], y=shares, name=name, line_width=width
+        )
     figure.update_yaxes(range=(0, 1.02), tickformat=".0%", title="of unseen queries, with three draws")
     return figure.update_layout(height=380, xaxis_title="seconds of training")
 

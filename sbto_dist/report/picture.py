@@ -27,7 +27,7 @@ def draw_result(result: Result, scene: Scene | None) -> Figure:
             figure = _three_views(result, scene)
         else:
             figure = _plan_view(result, scene)
-        figure.suptitle(headline(result))
+        figure.suptitle(headline(result), wrap=True)
         entries = {
             label: handle for handle, label in zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
         }

@@ -21,7 +21,7 @@ OPPOSED = -0.1
 def jump_warnings(model: Model, states: np.ndarray, controls: np.ndarray) -> list[str]:
     """For the best plan, whose states are followed by its parameters."""
     return [
-        f"the best plan jumps through {block.label} between steps {step} and {step + 1}. Give that Inequality "
+        f"the best plan jumps through {block.label} between steps {step} and {step + 1}. Raise that Inequality's "
         "`between=`, or take shorter steps"
         for block, active in zip(model.path, model.active().T, strict=True)
         if block.strict and block.name != STATE_BOUNDS
