@@ -1,12 +1,15 @@
 """What the page says and draws, on made-up results."""
 
 import numpy as np
+import plotly.graph_objects as go
 import pytest
 
 import sbto_dist as sbto
 from sbto_dist.report.distinct import distinct_plans
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
+from sbto_dist.report.shapes import silhouette
+from sbto_dist.report.solids import add_shape
 
 
 def result_of(heights, units=1.0):
@@ -35,3 +38,23 @@ def test_the_picture_and_the_page_count_distinct_plans_and_the_config_is_folded(
     page = render_page("run", result, scene, [], {"sampling": 1.0}, "seed: 7")
     assert counts in page and "<go>" not in page
     assert "<details><summary>Config</summary><pre>seed: 7" in page
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_turned_boxes_and_capsules_are_drawn_where_they_are(size):
+    turn = np.eye(size)
+    turn[:2, :2] = [[0, -1], [1, 0]]
+    box, capsule = (
+        sbto.TurnedBox([1] * size, [4, 2, 1][:size], turn),
+        sbto.Capsule([0] * size, [3, 0, 0][:size], 0.5),
+    )
+    for shape, low, high in ((box, [0, -1], [2, 3]), (capsule, [-0.5, -0.5], [3.5, 0.5])):
+        edge, figure = silhouette(shape, (0, 1)), go.Figure()
+        np.testing.assert_allclose([edge.min(axis=0), edge.max(axis=0)], [low, high], atol=0.01)
+        add_shape(figure, shape, list(range(size)))
+        if size == 3:
+            np.testing.assert_allclose(
+                [np.min(figure.data[0].x), np.max(figure.data[0].y)], [low[0], high[1]], atol=0.01
+            )
+        else:
+            assert figure.layout.shapes[0].type == "path"

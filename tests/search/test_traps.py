@@ -112,3 +112,16 @@ def test_polish_carries_plans_to_other_steps():
     assert coarse.costs[coarse.best] < fine.costs[fine.best] < TAUT_STRING
     with pytest.raises(sbto.InputError, match="indices of the result's 8 plans"):
         sbto.polish(problem(), coarse, [8])
+
+
+@pytest.mark.slow
+def test_a_run_that_polishes_nothing_searches_if_its_sampler_finds_no_start():
+    """Its guesses are too timid to leave the trap."""
+    timid = replace(problem(), prior_std=0.05)
+    config = TINY | {"search": {"always": True, "rounds": 1}}
+    result = sbto.solve(timid, samples=32, epochs=1, finish="none", config=config)
+    assert (
+        result.diagnostics["sweeps"] > 0
+        and result.feasible.mean() > 0.9
+        and sum(sides(result)) == result.feasible.sum()
+    )
