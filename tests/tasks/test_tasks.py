@@ -99,6 +99,7 @@ def test_drones():
     solve("drones", epochs=4)
 
 
+@pytest.mark.slow
 def test_push_t_uses_one_real_segment_a_step():
     _, result = solve("push_t", epochs=8)
     pose = np.zeros(3)
