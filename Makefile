@@ -2,15 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
-.PHONY: run test test-slow fuzz lint
+.PHONY: run models test test-slow fuzz lint
 
 run: .venv/installed
 	$(BIN)/sbto train maze
 
-test: .venv/installed-dev
+models: .venv/installed-models
+
+test: .venv/installed-dev .venv/installed-models
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not slow'
 
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-dev .venv/installed-models
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
 
 fuzz: .venv/installed-dev
@@ -34,3 +36,7 @@ $(BIN)/python:
 	@echo "Installing into .venv, once. This takes a few minutes."
 	$(INSTALL) '.[dev]'
 	@touch $@ .venv/installed
+
+.venv/installed-models: examples/models.txt | .venv/installed
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --requirement $<
+	@touch $@

@@ -57,7 +57,7 @@ class Placement(NamedTuple):
 
     def options(self, kind: Kind, cpus: int) -> dict[str, Any]:
         """Ray's options for an actor or a task."""
-        variables = {**self.environment, **ONE_THREAD, "JAX_PLATFORMS": "cpu"}
+        variables = {**self.environment, **ONE_THREAD, "JAX_PLATFORMS": "cpu", "SBTO_THREADS": "1"}
         share = self.config.cluster.gpu_share if kind == "gpu" else 0
         if share:
             # An empty list means the best platform there is. By default JAX would claim most of the GPU.

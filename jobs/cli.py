@@ -20,7 +20,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    train, resume, sample, plan, sweep, check, report = (
+    train, resume, sample, plan, sweep, check, report, play = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
             ("train", "train a sampler, draw trajectories from it and picture them"),
@@ -30,6 +30,7 @@ def parser() -> argparse.ArgumentParser:
             ("sweep", "one run for each horizon and seed, side by side"),
             ("check", "check a problem without training"),
             ("report", "draw a run's pictures and report again"),
+            ("play", "show a MuJoCo model's best plan in MuJoCo's viewer"),
         )
     )
     for command in (train, sweep, check):
@@ -41,6 +42,7 @@ def parser() -> argparse.ArgumentParser:
         )
     for command in (resume, sample, plan, report):
         command.add_argument("folder", metavar="DIR", help="a run folder")
+    play.add_argument("file", metavar="FILE", help="a run folder, or a .mjb file from sbto.write_motion")
     for command in (train, resume, sweep):
         command.add_argument("--epochs", type=int, metavar="N", help="epochs in all")
     for command in (train, resume, plan, sweep):

@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from actors import cluster
 from jobs import signals
@@ -63,7 +63,12 @@ def _members(arguments: Namespace, sweep: RunFolder) -> list[Member]:
         raise InputError(f"--seeds must be at least 1, not {arguments.seeds}")
     members = []
     for horizon in sorted(set(map(int, words)), reverse=True):
-        config = resolve(arguments.what, settings.merge(overrides(arguments), {"task.horizon": horizon}))
+        keys = settings.merge(overrides(arguments), {"task.horizon": horizon})
+        config = resolve(arguments.what, keys)
+        with suppress(InputError):
+            # Whatever is wrong with that run is reported in its own row.
+            if begun := Member(config, Recipe.of(config.task), sweep).folder.config_if_any():
+                config = resolve(arguments.what, keys, begun)
         seeds = range(config.seed, config.seed + arguments.seeds)
         members += [
             Member(configure(config, {"seed": seed}), Recipe.of(config.task), sweep) for seed in seeds

@@ -20,8 +20,7 @@ from sbto_dist.training.config import Config
 def run(arguments: Namespace) -> None:
     if arguments.resume and arguments.out is None:
         raise InputError("--resume needs --out, the folder to continue")
-    earlier = RunFolder(arguments.out) if arguments.resume else None
-    resumed = earlier.config() if earlier and (earlier.path / "config.yaml").is_file() else None
+    resumed = RunFolder(arguments.out).config_if_any() if arguments.resume else None
     config = resolve(arguments.what, overrides(arguments, seed=arguments.seed), resumed)
     folder = RunFolder(arguments.out or _new_folder(config))
     drive(config, Recipe.of(config.task), folder, arguments.address, arguments.resume)

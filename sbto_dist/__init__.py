@@ -10,12 +10,14 @@ if TYPE_CHECKING:
     from sbto_dist.api import Run, learn, load, polish, sample, solve
     from sbto_dist.errors import InputError, ProblemError, RunError
     from sbto_dist.families.planner import Planner
+    from sbto_dist.physics.kinematics import Kinematics
     from sbto_dist.physics.mujoco_problem import from_mujoco
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
     from sbto_dist.problem.distances import angle_difference, signed_distance
     from sbto_dist.problem.family import Family
     from sbto_dist.problem.ode import from_ode
     from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Scene, Sphere, Tube, TurnedBox
+    from sbto_dist.report.motion import write_motion
     from sbto_dist.training.result import Points, Result, Route
 
 __version__ = "0.1.0"
@@ -27,6 +29,7 @@ __all__ = [
     "Ground",
     "Inequality",
     "InputError",
+    "Kinematics",
     "Marker",
     "Planner",
     "Points",
@@ -52,6 +55,7 @@ __all__ = [
     "sample",
     "signed_distance",
     "solve",
+    "write_motion",
 ]
 
 
@@ -66,11 +70,15 @@ _HOMES = (
     "api",
 )
 """Searched in order, the lightest first."""
+_WITH_MUJOCO = {
+    "from_mujoco": ("physics.mujoco_problem",),
+    "Kinematics": ("physics.kinematics",),
+    "write_motion": ("report.motion",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    homes = ("physics.mujoco_problem",) if name == "from_mujoco" else _HOMES
-    for home in homes if name in __all__ else ():
+    for home in _WITH_MUJOCO.get(name, _HOMES) if name in __all__ else ():
         module = importlib.import_module(f"{__name__}.{home}")
         if hasattr(module, name):
             return getattr(module, name)

@@ -26,7 +26,7 @@ from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.training import loop
 from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
+from sbto_dist.training.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_by_finish
 from sbto_dist.training.nearest import nearest_optima
 from sbto_dist.training.polisher import Polisher
 from sbto_dist.training.result import Points, Result
@@ -250,7 +250,9 @@ def _run(
 ) -> Result | Points:
     warm = _warm_state(warm_start)
     defaults, by_finish = (
-        (TARGET_DEFAULTS, TARGET_BY_FINISH) if isinstance(subject, Target) else ({}, PROBLEM_BY_FINISH)
+        (TARGET_DEFAULTS, TARGET_BY_FINISH)
+        if isinstance(subject, Target)
+        else ({}, defaults_by_finish(subject))
     )
     stated = _stated(given, keywords)
     layers = settings.merge(

@@ -55,14 +55,14 @@ def _descend(density, carry):
     return frame.point, length
 
 
-def anneal(cost, mean, progress, rng, noise, final_noise, sharpness):
+def anneal(cost, mean, progress, rng, noise, final_noise, sharpness, rollouts=ROLLOUTS):
     """MPPI: the mean moves to a softmax of standardised costs, under noise that falls geometrically.
 
     `progress` yields the share of the schedule at each iteration. Returns the cheapest point seen.
     """
     lowest, best = np.inf, mean
     for share in progress:
-        normal = rng.standard_normal((ROLLOUTS // 2, len(mean)), np.float32)
+        normal = rng.standard_normal((rollouts // 2, len(mean)), np.float32)
         points = mean + noise * (final_noise / noise) ** share * np.concatenate([normal, -normal])
         points[0] = mean
         costs = np.asarray(cost(points))

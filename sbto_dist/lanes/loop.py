@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import subjaxprs
 
 from sbto_dist.lanes.emit import Leaf, Program
 from sbto_dist.lanes.fingerprint import fingerprint
@@ -19,6 +20,8 @@ from sbto_dist.lanes.kinds import Unsupported
 
 Step = Callable[..., tuple[Any, Any]]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
+OUTSIDE = "outside_the_kernels"
+"""A step with a callback in a `jax.named_scope` of this name runs through XLA, and is not announced as slow."""
 
 _xla_only = jax.make_user_context(False)
 
@@ -124,11 +127,21 @@ def _compile(
         graph, ids = flatten(closed)
         return Program(graph, inputs, outputs, [n for array in ids for n in array.ravel().tolist()], reverse)
 
+    if _is_meant_for_xla(closed.jaxpr):
+        return None
     try:
         return find_kernel((fingerprint(closed), inputs, outputs, reverse), build), results
     except Unsupported as reason:
         _announce(str(reason))
         return None
+
+
+def _is_meant_for_xla(jaxpr: Any) -> bool:
+    return any(
+        OUTSIDE in str(equation.source_info.name_stack)
+        for equation in jaxpr.eqns
+        if equation.primitive.name.endswith("callback")
+    ) or any(map(_is_meant_for_xla, subjaxprs(jaxpr)))
 
 
 @cache

@@ -78,7 +78,7 @@ class LocalSolver:
             starts, theirs = take((variables, own), rows)
             solved = _solve(self.program, starts, np.int64(size), numbers, theirs)
             parts.append(jax.tree.map(lambda leaf, size=size: np.array(leaf)[:size], solved))
-        solution = parts[0] if len(parts) == 1 else concatenate(parts)
+        solution = concatenate(parts)
         return Solved(self.shooting.plans(solution.primal, self.scales, guesses), solution.outcome)
 
 

@@ -43,7 +43,7 @@ def find_routes(
     if len(costs) == 1:
         return np.zeros(1, int)
     spread = _spread(states)
-    distinct, places = np.unique(_originals(states / spread, costs), return_inverse=True)
+    distinct, places = np.unique(originals(states, costs), return_inverse=True)
     states, controls, ridge = states[distinct], controls[distinct], _ridge(costs, temperature)
     return _label(_Comparison(model, states, controls, spread, ridge, warp), costs[distinct])[places]
 
@@ -55,7 +55,7 @@ def route_leaders(
     and give way only to a cheaper one on that route."""
     spread = _spread(states)
     comparison = _Comparison(model, states, controls, spread, _ridge(costs, temperature))
-    leaders, distinct = np.arange(known), np.unique(_originals(states / spread, costs))
+    leaders, distinct = np.arange(known), np.unique(originals(states, costs))
     for new in sorted(distinct[distinct >= known], key=costs.__getitem__):
         if len(leaders) >= MOST_ROUTES and costs[new] >= costs[leaders].max():
             break
@@ -74,9 +74,10 @@ def _ridge(costs: np.ndarray, temperature: float) -> float:
     return max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
 
 
-def _originals(paths: np.ndarray, costs: np.ndarray) -> np.ndarray:
+def originals(states: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """For each path, the cheapest one that it is a copy of. Polished plans are mostly copies of a few, and the
     search ends once it keeps finding none."""
+    paths = states / _spread(states)
     originals, left, alone = np.arange(len(costs)), np.argsort(costs, kind="stable"), 0
     while len(left) and alone < 8:
         same = np.abs(paths[left] - paths[left[0]]).max(axis=(1, 2)) <= SAME_PLAN

@@ -1,1 +1,1 @@
-"""Problems from MuJoCo models: a step in JAX, with contact in closed form."""
+"""Problems from MuJoCo models: MuJoCo's own engine, a step in JAX for the kernels, and kinematics."""

@@ -17,8 +17,10 @@ import numpy as np
 from sbto_dist.cache_folder import cache_folder
 from sbto_dist.compiling import QUICK
 from sbto_dist.errors import ProblemError
+from sbto_dist.physics.contact import ClosedForm
+from sbto_dist.physics.models import name_of
 from sbto_dist.physics.passive import SCALAR_JOINTS
-from sbto_dist.physics.step import Contact, Step
+from sbto_dist.physics.step import Step
 
 SPREADS = (0.03, 0.3, 1.0, 3.0) * 4
 """Of the random states, one for each trial."""
@@ -41,13 +43,13 @@ def require_agreement(model: mujoco.MjModel) -> None:
     # It runs only a few times, so it is not worth optimising.
     options = QUICK | {"xla_backend_optimization_level": 0} if jax.default_backend() == "cpu" else None
     with jax.enable_x64(True):
-        gaps = _gaps(smooth, jax.jit(Step(smooth, Contact()), compiler_options=options))
+        gaps = _gaps(smooth, jax.jit(Step(smooth, ClosedForm()), compiler_options=options))
     if gaps.max() > TOLERANCE:
         causes = list(_suspects(model)) or ["a feature that MJX lacks or computes differently"]
         raise ProblemError(
             f"the simulation of {_owner(model, int(gaps.argmax()))} differs from MuJoCo's, by "
             f"{100 * gaps.max():.2g}% of a step, so plans would not hold there. The likely cause is "
-            f"{', or '.join(causes[:4])}, which is not supported"
+            f"{', or '.join(causes[:4])}, which the kernels lack"
         )
     with contextlib.suppress(OSError):
         passed.parent.mkdir(parents=True, exist_ok=True)
@@ -85,11 +87,13 @@ def _transitions(model: mujoco.MjModel) -> Iterator[tuple[np.ndarray, np.ndarray
 def _owner(model: mujoco.MjModel, entry: int) -> str:
     """The joint or actuator to which an entry of the state belongs."""
     if entry < model.nq:
-        return _name(model, "joint", np.flatnonzero(model.jnt_qposadr <= entry)[-1])
+        return name_of(model, "joint", np.flatnonzero(model.jnt_qposadr <= entry)[-1])
     if entry < model.nq + model.nv:
-        return _name(model, "joint", model.dof_jntid[entry - model.nq])
+        return name_of(model, "joint", model.dof_jntid[entry - model.nq])
     first = model.actuator_actadr
-    return _name(model, "actuator", np.flatnonzero((first >= 0) & (first <= entry - model.nq - model.nv))[-1])
+    return name_of(
+        model, "actuator", np.flatnonzero((first >= 0) & (first <= entry - model.nq - model.nv))[-1]
+    )
 
 
 def _suspects(model: mujoco.MjModel) -> Iterator[str]:
@@ -116,12 +120,7 @@ def _suspects(model: mujoco.MjModel) -> Iterator[str]:
         ("the armature of {}", "tendon", model.tendon_armature > 0),
     ):
         for index in np.flatnonzero(present)[:1]:
-            yield feature.format(_name(model, kind, index))
-
-
-def _name(model: mujoco.MjModel, kind: str, index: int | np.integer) -> str:
-    name = getattr(model, kind)(int(index)).name
-    return f"{kind} {name!r}" if name else f"{kind} {index}"
+            yield feature.format(name_of(model, kind, index))
 
 
 def _fingerprint(model: mujoco.MjModel) -> str:

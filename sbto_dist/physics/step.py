@@ -1,18 +1,9 @@
-"""MJX's smooth stages, with an explicit force on each constraint row in place of its solver.
-
-For a row with Jacobian J, gap g and MuJoCo's weight w, over a step h:
-
-    v = J (qvel + h a)        f = -w (stiffness (g + h v) + damping v) / h
-
-where a is the acceleration without constraints. f is cut off at zero except on equality rows.
-This is the contact law of ComFree (Borse et al., 2026). It has no iteration, so reverse mode goes
-straight through it. By default a contact keeps only the normal part of J a.
-"""
+"""A MuJoCo step in JAX, for the kernels: MJX's smooth stages, with a law of ours in place of its solver."""
 
 import contextlib
 import copy
 import io
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -22,31 +13,21 @@ import mujoco
 import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
-from jax.scipy.linalg import cho_factor, cho_solve
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.physics.passive import add_polynomials, fold_actuators
+from sbto_dist.physics.contact import ClosedForm, Convex, solve
+from sbto_dist.physics.models import Geom
+from sbto_dist.physics.passive import SCALAR_JOINTS, add_polynomials, fold_actuators
 
 # MJX prints a line for each optional backend that it does not find.
 with contextlib.redirect_stdout(io.StringIO()):
     from mujoco import mjx
 
-LOOKAHEAD = 0.05
-"""A contact is a row from this distance on, so that its force can act in the step that would close the gap."""
-
-
-@dataclass(frozen=True)
-class Contact:
-    """Too high, and the simulation diverges."""
-
-    stiffness: float = 2.5
-    damping: float = 0.005
-    """In seconds. The stiffness damps too, by its value times the step; a negative damping takes from that."""
-    joint_stiffness: float = 2.5
-    """Of joint limits and equalities."""
-    joint_damping: float = 0.005
-    slip_prediction: float = 0.0
-    """The share of the tangential part of J a to keep. Light feet grip better, but a body at rest may splay."""
+Law = ClosedForm | Convex
+Integrator, Enable = mujoco.mjtIntegrator, mujoco.mjtEnableBit
+NO_EFFECT = sum(bit.value for bit in (Enable.mjENBL_ENERGY, Enable.mjENBL_FWDINV, Enable.mjENBL_INVDISCRETE))
+"""Flags that change only what MuJoCo reports."""
+SOLVER_FLAGS = Enable.mjENBL_DIAGEXACT.value | Enable.mjENBL_SPECULATIVE.value
 
 
 class Step:
@@ -55,8 +36,9 @@ class Step:
     It computes in float32 if given float32, and in float64 if given that.
     """
 
-    def __init__(self, model: mujoco.MjModel, contact: Contact) -> None:
-        self.model, self.contact = model, contact
+    def __init__(self, model: mujoco.MjModel, law: Law) -> None:
+        _require_support(model)
+        self.model, self.law = model, law
         self._traced = cache(self._trace)
 
     def __call__(self, state: Array, control: Array) -> Array:
@@ -65,9 +47,7 @@ class Step:
 
     def _trace(self, dtype: np.dtype) -> Any:
         """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
-        model = copy.copy(self.model)
-        model.geom_margin[:] = LOOKAHEAD
-        fold_actuators(model)
+        model = _for_mjx(self.model, self.law)
         arguments = [
             jax.ShapeDtypeStruct((size,), dtype) for size in (model.nq + model.nv + model.na, model.nu)
         ]
@@ -75,45 +55,125 @@ class Step:
             try:
                 with jax.ensure_compile_time_eval():
                     constants = mjx.put_model(model, impl="jax")
-                return jax.jit(
-                    jaxpr_as_fun(
-                        jax.make_jaxpr(partial(_advance, model, constants, self.contact))(*arguments)
-                    )
-                )
+                advance = partial(_advance, model, constants, self.law, self.model.opt.integrator)
+                return jax.jit(jaxpr_as_fun(jax.make_jaxpr(advance)(*arguments)))
             except NotImplementedError as error:
                 raise ProblemError(f"the model uses a feature that MJX lacks: {error}") from None
 
 
-def _advance(source: mujoco.MjModel, model: Any, contact: Contact, state: Array, control: Array) -> Array:
+def _require_support(model: mujoco.MjModel) -> None:
+    colliding = (model.geom_contype | model.geom_conaffinity) > 0
+    features = {
+        "the discrete integrator": model.opt.integrator == Integrator.mjINT_DISCRETE,
+        "an actuator with several inputs": np.any(model.actuator_ctrlnum != 1),
+        "a colliding height field": np.any(colliding & (model.geom_type == Geom.mjGEOM_HFIELD.value)),
+        "flex bodies": model.nflex > 0,
+        "plugins": model.nplugin > 0,
+    }
+    if used := [name for name, present in features.items() if present]:
+        raise ProblemError(f"the model uses {', '.join(used)}, which the kernels lack")
+
+
+def _for_mjx(source: mujoco.MjModel, law: Law) -> mujoco.MjModel:
+    """Without what concerns only MuJoCo's solver and sensors, some of which MJX would refuse."""
+    model = copy.copy(source)
+    option = model.opt
+    # A dense mass matrix flattens to fewer operations than MJX's sparse routines do.
+    option.jacobian, option.solver = mujoco.mjtJacobian.mjJAC_DENSE, mujoco.mjtSolver.mjSOL_NEWTON
+    option.cone = mujoco.mjtCone.mjCONE_PYRAMIDAL
+    option.enableflags &= ~(NO_EFFECT | SOLVER_FLAGS)
+    model.sensor_type[:] = mujoco.mjtSensor.mjSENS_CLOCK.value
+    if option.integrator in (Integrator.mjINT_RK4, Integrator.mjINT_IMPLICIT):
+        # They are built from plain Euler steps.
+        option.integrator = Integrator.mjINT_EULER
+        option.disableflags |= mujoco.mjtDisableBit.mjDSBL_EULERDAMP.value
+    if law.lookahead:
+        model.geom_margin[:] = model.pair_margin[:] = law.lookahead
+    fold_actuators(model)
+    return model
+
+
+def _advance(
+    source: mujoco.MjModel, model: Any, law: Law, integrator: int, state: Array, control: Array
+) -> Array:
     """`model` is MJX's form of `source`."""
     qpos, qvel, act = jnp.split(state, [model.nq, model.nq + model.nv])
-    data = mjx.make_data(model, impl="jax").replace(qpos=qpos, qvel=qvel, act=act, ctrl=control)
-    model, data = add_polynomials(source, model, mjx.fwd_velocity(model, mjx.fwd_position(model, data)))
-    data = mjx.fwd_acceleration(model, mjx.fwd_actuation(model, data))
-    if source.opt.disableflags & mjx.DisableBit.DAMPER:
-        # MJX's Euler step would still damp.
-        model = model.replace(dof_damping=jnp.zeros_like(model.dof_damping))
-    # MJX keeps the constraint rows in a private field, and zeroes the Jacobian of inactive ones.
-    rows, h = data._impl, model.opt.timestep
-    # The integrator takes joint damping implicitly, so the prediction does too.
-    implicit = not model.opt.disableflags & mjx.DisableBit.EULERDAMP
-    inertia = cho_factor(mjx.full_m(model, data) + implicit * h * jnp.diag(model.dof_damping))
-    place, gap = np.arange(len(rows.efc_pos)), rows.efc_pos
-    gained = h * rows.efc_J @ cho_solve(inertia, data.qfrc_smooth)
-    normal = (gained + gained[_opposite_edges(rows)]) / 2
-    speed = rows.efc_J @ data.qvel + normal + contact.slip_prediction * (gained - normal)
-    joint = place < rows.ne + rows.nl
-    stiffness = jnp.where(joint, contact.joint_stiffness, contact.stiffness)
-    damping = jnp.where(joint, contact.joint_damping, contact.damping)
-    force = -rows.efc_D * (stiffness * (gap + h * speed) + damping * speed) / h
-    push = jnp.where((place < rows.ne) | (force > 0), force, 0.0) @ rows.efc_J
-    qacc = cho_solve(inertia, data.qfrc_smooth + push)
-    data = data.replace(qfrc_constraint=push, qacc=qacc)
-    if model.opt.integrator == mjx.IntegratorType.EULER:
-        data = mjx.euler(model, data)
+    start = mjx.make_data(model, impl="jax").replace(qpos=qpos, qvel=qvel, act=act, ctrl=control)
+    if integrator == Integrator.mjINT_RK4:
+        data = _runge_kutta(source, model, law, start)
+        return jnp.concatenate([data.qpos, data.qvel, data.act])
+    placed = mjx.fwd_position(model, start)
+    sloped, data = _smooth(source, model, placed)
+    h, mass = model.opt.timestep, mjx.full_m(model, data)
+    implicit = not model.opt.disableflags & (mjx.DisableBit.EULERDAMP | mjx.DisableBit.DAMPER)
+    damped = mass + implicit * h * jnp.diag(sloped.dof_damping)
+    data = data.replace(qfrc_constraint=law.force(data, mass, damped, h))
+    force = data.qfrc_smooth + data.qfrc_constraint
+    if integrator == Integrator.mjINT_IMPLICITFAST:
+        data = mjx.implicit(_without_saturated(sloped, data), data.replace(qacc=solve(mass, force)))
+    elif integrator == Integrator.mjINT_IMPLICIT:
+        slope = jax.jacfwd(lambda qvel: _smooth(source, model, placed.replace(qvel=qvel))[1].qfrc_smooth)(
+            qvel
+        )
+        data = _euler(model, data, jnp.linalg.solve(mass - h * slope, force))
     else:
-        data = mjx.implicit(_without_saturated(model, data), data)
+        data = _euler(model, data, solve(damped, force))
     return jnp.concatenate([data.qpos, data.qvel, data.act])
+
+
+def _smooth(source: mujoco.MjModel, model: Any, placed: Any) -> tuple[Any, Any]:
+    """The model with each damper's present slope, and the data with all forces but the constraints'."""
+    model, data = add_polynomials(source, model, mjx.fwd_velocity(model, placed))
+    return model, mjx.fwd_acceleration(model, mjx.fwd_actuation(model, data))
+
+
+def _euler(model: Any, data: Any, acceleration: Array) -> Any:
+    flags = model.opt.disableflags | mjx.DisableBit.EULERDAMP
+    return mjx.euler(
+        model.replace(opt=model.opt.replace(disableflags=flags)), data.replace(qacc=acceleration)
+    )
+
+
+def _runge_kutta(source: mujoco.MjModel, model: Any, law: Law, start: Any) -> Any:
+    h = model.opt.timestep
+
+    def rates(qpos: Array, qvel: Array, act: Array, push: Array | None) -> tuple[Array, ...]:
+        data = _smooth(source, model, mjx.fwd_position(model, start.replace(qpos=qpos, qvel=qvel, act=act)))[
+            1
+        ]
+        mass = mjx.full_m(model, data)
+        push = law.force(data, mass, mass, h) if push is None else push
+        return solve(mass, data.qfrc_smooth + push), data.act_dot, push, data.actuator_length
+
+    def moved(velocity: Array, act_dot: Array, lengths: Array) -> Any:
+        data = start.replace(qvel=velocity, act_dot=act_dot, actuator_length=lengths)
+        return _euler(model, data, jnp.zeros_like(velocity))
+
+    traced_once: Callable[..., Any] = jax.jit(rates)
+    acceleration, act_dot, push, lengths = traced_once(start.qpos, start.qvel, start.act, None)
+    # The closed form is the force for a whole step.
+    held, stages = push if isinstance(law, ClosedForm) else None, [(start.qvel, acceleration, act_dot)]
+    for share in (0.5, 0.5, 1.0):
+        velocity, acceleration, act_dot = (share * rate for rate in stages[-1])
+        qvel = start.qvel + h * acceleration
+        found = traced_once(moved(velocity, act_dot, lengths).qpos, qvel, start.act + h * act_dot, held)
+        stages.append((_rate_of_turn(source, h * velocity, qvel), *found[:2]))
+    velocity, acceleration, act_dot = (
+        (a + 2 * b + 2 * c + d) / 6 for a, b, c, d in zip(*stages, strict=True)
+    )
+    return moved(velocity, act_dot, lengths).replace(qvel=start.qvel + h * acceleration)
+
+
+def _rate_of_turn(source: mujoco.MjModel, turned: Array, qvel: Array) -> Array:
+    """`qvel`, with each angular velocity as the rate of the rotation vector by which its joint has `turned`."""
+    for joint in np.flatnonzero(~np.isin(source.jnt_type, SCALAR_JOINTS)):
+        first = source.jnt_dofadr[joint] + 3 * (source.jnt_type[joint] == mujoco.mjtJoint.mjJNT_FREE.value)
+        turn = turned[first : first + 3]
+        across = jnp.cross(turn, qvel[first : first + 3])
+        qvel = qvel.at[first : first + 3].add(
+            across / 2 + (1 / 12 + turn @ turn / 720) * jnp.cross(turn, across)
+        )
+    return qvel
 
 
 def _without_saturated(model: Any, data: Any) -> Any:
@@ -126,12 +186,3 @@ def _without_saturated(model: Any, data: Any) -> Any:
         actuator_gainprm=jnp.where(held[:, None], 0, model.actuator_gainprm),
         actuator_biasprm=jnp.where(held[:, None], 0, model.actuator_biasprm),
     )
-
-
-def _opposite_edges(rows: Any) -> np.ndarray:
-    """For each edge of a friction pyramid, the one across from it; any other row is its own."""
-    opposite = np.arange(len(rows.efc_pos))
-    for first, dimension in zip(rows.contact.efc_address, rows.contact.dim, strict=True):
-        edges = np.arange(2 * (dimension - 1))
-        opposite[first + edges] = first + (edges ^ 1)
-    return opposite

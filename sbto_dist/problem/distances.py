@@ -22,12 +22,14 @@ PARALLEL = 1e-12
 """The squared sine below which two directions count as one."""
 
 
-class _Core(NamedTuple):
-    centre: Array
-    axes: Array
+class Core(NamedTuple):
+    """A box of half sizes `half`, grown by `radius`. Its rank is 0 for a point, 1 for a segment, and else 2."""
+
+    centre: Any
+    axes: Any
     """Unit vectors, in rows. A segment lies along the first."""
-    half: Array
-    radius: Array
+    half: Any
+    radius: Any
 
 
 def angle_difference(a: Any, b: Any) -> Array:
@@ -61,7 +63,7 @@ def _traced(a_rank: int, b_rank: int, types: tuple[Any, ...], x64: bool) -> Clos
     """A solve traces a constraint afresh several times, and this part of it cannot have changed."""
 
     def to_each(*parts: Array) -> Array:
-        return jax.vmap(_between, (None, None, 0, None))(_Core(*parts[:4]), a_rank, _Core(*parts[4:]), b_rank)
+        return jax.vmap(between, (None, None, 0, None))(Core(*parts[:4]), a_rank, Core(*parts[4:]), b_rank)
 
     with jax.disable_jit(False):
         return jax.make_jaxpr(to_each)(*types)
@@ -71,7 +73,7 @@ def _rank(solid: Solid) -> int:
     return 0 if isinstance(solid, Sphere) else 1 if isinstance(solid, Capsule) else 2
 
 
-def _core(solid: Solid) -> _Core:
+def _core(solid: Solid) -> Core:
     def points(*given: Any) -> list[Array]:
         arrays = [jnp.asarray(each, float) for each in given]
         if {array.shape for array in arrays} not in ({(2,)}, {(3,)}):
@@ -84,17 +86,17 @@ def _core(solid: Solid) -> _Core:
     match solid:
         case Sphere():
             (centre,) = points(solid.centre)
-            return _Core(
+            return Core(
                 centre, jnp.eye(len(centre)), jnp.zeros(len(centre)), jnp.asarray(solid.radius, float)
             )
         case Capsule():
             start, end = points(solid.start, solid.end)
             axes = _frame(end - start)
             half = jnp.pad(axes[:1] @ (end - start) / 2, (0, len(start) - 1))
-            return _Core((start + end) / 2, axes, half, jnp.asarray(solid.radius, float))
+            return Core((start + end) / 2, axes, half, jnp.asarray(solid.radius, float))
         case Box():
             low, high = points(solid.low, solid.high)
-            return _Core((low + high) / 2, jnp.eye(len(low)), (high - low) / 2, jnp.zeros(()))
+            return Core((low + high) / 2, jnp.eye(len(low)), (high - low) / 2, jnp.zeros(()))
         case TurnedBox():
             (centre, size), turn = points(solid.centre, solid.size), jnp.asarray(solid.rotation, float)
             if turn.shape == () and len(centre) == 2:
@@ -104,7 +106,7 @@ def _core(solid: Solid) -> _Core:
                 raise ProblemError(
                     f"a TurnedBox's rotation is a matrix, or in 2D an angle, but has shape {turn.shape}"
                 )
-            return _Core(centre, turn.T, size / 2, jnp.zeros(()))
+            return Core(centre, turn.T, size / 2, jnp.zeros(()))
     raise ProblemError(
         f"signed_distance takes a Sphere, Capsule, Box or TurnedBox, not {type(solid).__name__}"
     )
@@ -126,18 +128,18 @@ def _frame(direction: Array) -> Array:
     )
 
 
-def _between(a: _Core, a_rank: int, b: _Core, b_rank: int) -> Array:
+def between(a: Core, a_rank: int, b: Core, b_rank: int) -> Array:
     if a_rank > b_rank:
-        return _between(b, b_rank, a, a_rank)
+        return between(b, b_rank, a, a_rank)
     # From here on, `a` is described in the axes of `b`.
     centre, axes, grown = b.axes @ (a.centre - b.centre), a.axes @ b.axes.T, a.radius + b.radius
     if a_rank == 0:
         return _point_to_box(centre, b.half) - grown
     if b_rank == 1 and len(centre) == 3:
-        return _segment_to_box(centre, a.half[0] * axes[0], b.half) - grown
+        return segment_to_box(centre, a.half[0] * axes[0], b.half) - grown
     # Flat sides that face each other make a kink, on which optima often lie. The local solver rounds it only if
     # no branch depends on it, so the branch has a copy of its own.
-    gap, copy = (_widest_gap(centre, axes, a.half, b.half) for _ in range(2))
+    gap, copy = (widest_gap(centre, axes, a.half, b.half) for _ in range(2))
     return gap + jnp.where(copy > 0, _apart(centre, axes, a.half, b.half, a_rank) - copy, 0.0) - grown
 
 
@@ -152,7 +154,7 @@ def _point_to_box(point: Array, half: Array) -> Array:
     return jnp.where(outside > 0, jnp.sqrt(jnp.where(outside > 0, outside, 1.0)), beyond.max())
 
 
-def _segment_to_box(middle: Array, reach: Array, half: Array) -> Array:
+def segment_to_box(middle: Array, reach: Array, half: Array) -> Array:
     """From `middle - reach` to `middle + reach`; exact where they are apart.
 
     Along the segment the squared distance is a chain of parabolas, which meet where it crosses a face's plane.
@@ -173,7 +175,21 @@ def _segment_to_box(middle: Array, reach: Array, half: Array) -> Array:
     return _point_to_box(middle + share * reach, half)
 
 
-def _widest_gap(centre: Array, axes: Array, a: Array, b: Array) -> Array:
+def segment_to_segment(offset: Array, a: Array, b: Array) -> Array:
+    """Between the segments `offset +- a` and `+- b`."""
+
+    def share(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
+        return jnp.clip(top / jnp.where(bottom > least, bottom, 1.0) * (bottom > least), -1, 1)
+
+    aa, ab, bb = a @ a, a @ b, b @ b
+    along_a = share(ab * (b @ offset) - bb * (a @ offset), aa * bb - ab**2, PARALLEL * aa * bb)
+    along_b = share(b @ offset + along_a * ab, bb)
+    apart = offset + share(along_b * ab - a @ offset, aa) * a - along_b * b
+    square = apart @ apart
+    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1.0)), 0.0)
+
+
+def widest_gap(centre: Array, axes: Array, a: Array, b: Array) -> Array:
     """Along the axes that can separate boxes of half sizes `a` and `b`. It is exact where they overlap."""
     # In the plane there are only two, and each is a kink for the solver to carry.
     cosines = jnp.abs(axes[0])[np.array([[0, 1], [1, 0]])] if len(centre) == 2 else jnp.abs(axes)
@@ -195,7 +211,7 @@ def _apart(centre: Array, axes: Array, a: Array, b: Array, a_rank: int) -> Array
     """The distance between boxes that do not touch. One end of it is a corner, or in 3D on an edge of `a`."""
     size = len(centre)
     if size == 3 and a_rank == 1:
-        return _segment_to_box(centre, a[0] * axes[0], b)
+        return segment_to_box(centre, a[0] * axes[0], b)
     corners = np.array([*itertools.product((-1.0, 1.0), repeat=size)])
     to_a = _least(lambda signs: _point_to_box(axes @ (signs * b - centre), a), corners)
     if size == 2:
@@ -204,7 +220,7 @@ def _apart(centre: Array, axes: Array, a: Array, b: Array, a_rank: int) -> Array
     edges = places[np.count_nonzero(places, axis=1) == 2]
 
     def from_edge(signs: Array) -> Array:
-        return _segment_to_box(centre + (signs * a) @ axes, ((1 - signs**2) * a) @ axes, b)
+        return segment_to_box(centre + (signs * a) @ axes, ((1 - signs**2) * a) @ axes, b)
 
     return jnp.minimum(to_a, _least(from_edge, edges))
 

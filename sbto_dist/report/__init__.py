@@ -3,6 +3,8 @@
 import base64
 from typing import Any
 
+import numpy as np
+
 from sbto_dist.errors import InputError
 from sbto_dist.physics.dynamics import MujocoDynamics
 from sbto_dist.problem import Problem
@@ -11,6 +13,8 @@ from sbto_dist.report.picture import draw_result
 from sbto_dist.runs.export import replacing
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.transcription.lifting import Lifted
+
+MOTION = "motion.mjb"
 
 
 def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
@@ -22,14 +26,18 @@ def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
         problem = problem.plain(problem.fields.vector(result.diagnostics["query"]))
     scene, film = problem.scene if problem else None, ""
     if problem and scene is None and isinstance(problem.dynamics, MujocoDynamics):
-        from sbto_dist.report import gait
+        from sbto_dist.report.film import Film, draw_strip
+        from sbto_dist.report.motion import write_keyframes
 
-        step: Any = problem.dynamics.step
-        dt = step.model.opt.timestep * problem.dynamics.count
-        figure = gait.draw_gait(result, step.model, dt, metrics)
+        model: Any = problem.dynamics.step.model
+        qpos = result.states[result.best, :, : model.nq]
+        times = np.arange(len(qpos)) * model.opt.timestep * problem.dynamics.count
+        figure = draw_strip(result, frames := Film(model, qpos, times), metrics)
         with replacing(folder.path / "gait.gif") as draft:
-            gait.write_gif(draft, result, step.model, dt)
+            frames.write_gif(draft)
             film = base64.b64encode(draft.read_bytes()).decode()
+        with replacing(folder.path / MOTION) as draft:
+            write_keyframes(draft, model, qpos, times)
     else:
         figure = draw_result(result, scene)
     with replacing(folder.path / "trajectories.png") as draft:
@@ -38,4 +46,4 @@ def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
     folder.write_text(
         "report.html", render_page(folder.path.name, result, scene, metrics, summary["seconds"], config, film)
     )
-    return ["trajectories.png", *["gait.gif"] * bool(film), "report.html"]
+    return ["trajectories.png", *["gait.gif", MOTION] * bool(film), "report.html"]

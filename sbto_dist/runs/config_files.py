@@ -7,18 +7,21 @@ from typing import Any
 
 from sbto_dist import settings
 from sbto_dist.errors import InputError
+from sbto_dist.problem import Problem
 from sbto_dist.problem.family import Family
 from sbto_dist.runs.recipe import Recipe, build_subject, split_reference
 from sbto_dist.sampler.config import BALANCED
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.text import parse_yaml, read_text
 from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH
+from sbto_dist.training.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH, defaults_by_finish
 
 UNLIMITED = 100_000
 """Epochs."""
 FILE_KEYS = ("map", "scene")
 """The keys of tasks that name a file."""
+LITERAL_KEYS = ("task.name", "task.map")
+"""`--set` takes their values as text, not as YAML."""
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -35,8 +38,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
             raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
-        literal = key in ("task.name", *(f"task.{name}" for name in FILE_KEYS))
-        layers.append({key: text if literal else parse_yaml(text, f"--set {key}")})
+        layers.append({key: text if key in LITERAL_KEYS else parse_yaml(text, f"--set {key}")})
     return settings.merge(*layers)
 
 
@@ -75,29 +77,46 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
     task = {"name": task} if isinstance(task, str) else task
     if not isinstance(task, dict) or not isinstance(task.get("name"), str):
         raise InputError(f"{what} needs task.name: one of {', '.join(TASK_NAMES)}, or file.py:function")
-    name, defaults = task.pop("name").strip(), {}
+    name, defaults, by_finish = task.pop("name").strip(), dict[str, Any](), None
     if reference := split_reference(name):
         name = f"{reference[0].absolute()}:{reference[1]}"
-        family = _builds_a_family({"name": name, **task})
-        if resumed and not family:
-            defaults = {"sampler": {key: getattr(resumed.sampler, key) for key in BALANCED}}
+        subject = _subject({"name": name, **task})
+        if not (family := isinstance(subject, Family)):
+            by_finish = defaults_by_finish(subject) if isinstance(subject, Problem) else PROBLEM_BY_FINISH
+            defaults = _settled(resumed, by_finish["polish"]) if resumed else {}
     else:
         name = name.lower().replace("-", "_")
         chosen = get_task(name)
+        task = {
+            key: value for key, value in chosen.earlier.items() if resumed and key not in resumed.task
+        } | task
         options = chosen.resolve(settings.build(chosen.options, task, "task."))
-        task, defaults, family = asdict(options), chosen.defaults, chosen.family
+        task, defaults, family = (
+            asdict(options),
+            settings.merge(chosen.defaults, chosen.tuning(options)),
+            chosen.family,
+        )
     task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
     defaults = settings.merge(family_defaults(values), defaults) if family else defaults
     values = settings.merge(defaults, stopping(values), values | {"task": {"name": name, **task}})
-    return configure(values, {}, PROBLEM_BY_FINISH if reference and not family else None)
+    return configure(values, {}, by_finish)
 
 
-def _builds_a_family(task: dict[str, Any]) -> bool:
+def _settled(resumed: Config, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's own values for those of the `defaults` that its training depends on."""
+    own = {key: getattr(resumed, key) for key in ("temperature", "overlap") if key in defaults}
+    return own | {
+        "sampler": {key: getattr(resumed.sampler, key) for key in {*BALANCED, *defaults["sampler"]}}
+    }
+
+
+def _subject(task: dict[str, Any]) -> Problem | Family | None:
+    """The defaults depend on its kind."""
     try:
-        return isinstance(build_subject(Recipe.of(task)), Family)
+        return build_subject(Recipe.of(task))
     except InputError:
         # The run meets the same error, where a sweep can go on without it.
-        return False
+        return None
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

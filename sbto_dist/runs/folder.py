@@ -144,6 +144,9 @@ class RunFolder:
             raise InputError(f"{self.path} holds no run: it has no config.yaml")
         return configure(read_yaml(self.path / "config.yaml"), {})
 
+    def config_if_any(self) -> Config | None:
+        return self.config() if (self.path / "config.yaml").is_file() else None
+
     def recipe(self, config: Config) -> Recipe:
         if not config.task:
             raise InputError(
@@ -255,9 +258,9 @@ def _training_keys(config: Config, recipe: Recipe | None) -> dict[str, Any]:
     )
     if config.task.get("name") in TASK_NAMES:
         # A run may be older than some of its task's keys.
-        keys = {
-            f"task.{field.name}": field.default for field in fields(get_task(config.task["name"]).options)
-        } | keys
+        task = get_task(config.task["name"])
+        unstated = {field.name: field.default for field in fields(task.options)} | task.earlier
+        keys = {f"task.{name}": value for name, value in unstated.items()} | keys
     if recipe and recipe.source is not None:
         # Each submission of a job has the same file in another temporary folder.
         keys |= {"task.name": keys["task.name"].rpartition(":")[2], "problem file": recipe.source}

@@ -51,7 +51,7 @@ def build_subject(recipe: Recipe) -> Problem | Family:
     reference = split_reference(name)
     if reference is None:
         task = get_task(name)
-        return task.build(settings.build(task.options, options, "task."))
+        return task.build(settings.build(task.options, task.earlier | options, "task."))
     path, function = reference
     module = sys.modules[MODULE] = types.ModuleType(MODULE)
     module.__file__ = str(path)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jax import Array
 
 from sbto_dist import Problem
-from sbto_dist.tasks.suite import DEFAULTS, ramp, run_problem, suite_model
+from sbto_dist.tasks.suite import DEFAULTS, EARLIER, Engine, ramp, run_problem, suite_model, tuning
 from sbto_dist.tasks.task import Task
 
 SPEED, STEP = 10.0, 0.002
@@ -15,6 +15,7 @@ FORWARD_VELOCITY = 9
 @dataclass(frozen=True)
 class Options:
     horizon: int = 150
+    engine: Engine = "auto"
 
 
 def reward(x: Array) -> Array:
@@ -22,7 +23,10 @@ def reward(x: Array) -> Array:
 
 
 def build(options: Options) -> Problem:
-    return run_problem(suite_model("cheetah"), options.horizon, STEP, reward, effort=0.002)
+    return run_problem(
+        suite_model("cheetah"), options.horizon, STEP, reward, effort=0.002, engine=options.engine
+    )
 
 
-TASK = Task(Options, build, DEFAULTS)
+TUNING = tuning(2000, learning_rate=6e-4, smoothing=0.7)
+TASK = Task(Options, build, DEFAULTS, tuning=TUNING, earlier=EARLIER)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jax import Array
 
 from sbto_dist import Problem
-from sbto_dist.tasks.suite import DEFAULTS, ramp, run_problem, suite_model
+from sbto_dist.tasks.suite import DEFAULTS, EARLIER, Engine, ramp, run_problem, suite_model, tuning
 from sbto_dist.tasks.task import Task
 
 SPEED, STEP = 5.0, 0.005
@@ -23,6 +23,7 @@ CONTACT = {
 @dataclass(frozen=True)
 class Options:
     horizon: int = 150
+    engine: Engine = "auto"
 
 
 def uprightness(x: Array) -> Array:
@@ -36,8 +37,9 @@ def reward(x: Array) -> Array:
 
 def build(options: Options) -> Problem:
     spec = suite_model("quadruped", lambda part: part.name.startswith(("wall", "terrain", "ball", "eye")))
-    return run_problem(spec, options.horizon, STEP, reward, effort=0.06, **CONTACT)
+    return run_problem(spec, options.horizon, STEP, reward, effort=0.06, engine=options.engine, **CONTACT)
 
 
 SAMPLER = DEFAULTS["sampler"] | {"smoothing": 0.7, "learning_rate": 2.5e-3}
-TASK = Task(Options, build, DEFAULTS | {"epochs": 800, "sampler": SAMPLER})
+TUNING = tuning(480, learning_rate=1.2e-3)
+TASK = Task(Options, build, DEFAULTS | {"epochs": 800, "sampler": SAMPLER}, tuning=TUNING, earlier=EARLIER)

@@ -4,7 +4,7 @@ import importlib.util
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import mujoco
@@ -14,6 +14,8 @@ from jax import Array
 from sbto_dist import Problem, ProblemError, from_mujoco
 from sbto_dist.tasks.task import time_step
 
+Engine = Literal["auto", "mujoco", "kernel"]
+EARLIER = {"engine": "kernel"}
 DURATION = 3.0
 SETTLING = 60.0
 """Seconds. The cheetah's feet creep apart for about this long."""
@@ -44,6 +46,12 @@ DEFAULTS: dict[str, Any] = {
 }
 
 
+def tuning(epochs: int, **sampler: float) -> Callable[[Any], dict[str, Any]]:
+    """The defaults that differ under MuJoCo's own contact."""
+    own = {"epochs": epochs, "samples": 256, "sampler": sampler}
+    return lambda options: {} if options.engine == "kernel" else own
+
+
 def suite_model(name: str, drop: Callable[[Any], bool] = lambda element: False) -> mujoco.MjSpec:
     """The model less the parts that `drop` picks, its sensors, and every contact but those with the floor."""
     # Importing dm_control would want OpenGL.
@@ -69,9 +77,13 @@ def run_problem(
     step: float,
     reward: Callable[[Array], Array],
     effort: float,
+    engine: Engine,
     **contact: Any,
 ) -> Problem:
-    """From rest on the floor, collect `reward(state)` at every substep, which lasts about `step`."""
+    """From rest on the floor, collect `reward(state)` at every substep, which lasts about `step`.
+
+    `contact` is for the closed-form law.
+    """
     dt = time_step(DURATION, horizon, least=10)
     substeps = max(round(dt / step), 1)
     spec.option.timestep = dt / substeps
@@ -87,10 +99,11 @@ def run_problem(
         running_cost=lambda x, u, t: dt * (1 - reward(x) + effort * (u**2).mean()),
         smoothness_cost=lambda previous, u: 4e-7 / dt * ((u - previous) ** 2).mean(),
         cost_every_substep=True,
-        precision="float32",
+        precision="float32" if engine == "kernel" else "float64",
+        engine=engine,
         x0=np.concatenate([data.qpos, np.zeros(model.nv + model.na)]),
         prior_correlation=0.6 ** (dt / 0.02),
-        **contact,
+        **(contact if engine == "kernel" else {}),
     )
 
 

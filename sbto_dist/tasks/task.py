@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from sbto_dist import ProblemError
@@ -28,6 +28,10 @@ class Task:
     """The text of each file of its own that it adds to a finished run."""
     family: bool = False
     """Whether it builds a `Family`."""
+    tuning: Callable[[Any], dict[str, Any]] = lambda options: {}
+    """Further defaults, which depend on its options."""
+    earlier: dict[str, Any] = field(default_factory=dict)
+    """What a run that lacks one of its keys was made with, where that is not the key's default."""
 
 
 def time_step(duration: float, horizon: int, least: int) -> float:

@@ -16,11 +16,12 @@ from sbto_dist.problem import Problem
 from sbto_dist.refine.smc import refine
 from sbto_dist.training.config import Config
 from sbto_dist.training.finish import Finished
+from sbto_dist.training.replay import in_mujoco
 from sbto_dist.training.result import Points, Result
 from sbto_dist.transcription.density import FEASIBLE, Density, Measures, measure
 from sbto_dist.transcription.diagnosis import blame
 from sbto_dist.transcription.jumps import jump_warnings
-from sbto_dist.transcription.model import Model, build_model, forced_violation
+from sbto_dist.transcription.model import Model, build_model, engine_of, forced_violation, is_rough
 from sbto_dist.transcription.parameters import as_plans
 from sbto_dist.transcription.plans import take
 from sbto_dist.transcription.trajectory_density import plans_of
@@ -84,20 +85,25 @@ def plans_result(
             Measures(outcome.cost, outcome.violation, outcome.feasible, none),
         )
         diagnostics["restarted"] = int(outcome.restarted.sum())
-    seen, controls, forced = plans.seen, plans.controls, forced_violation(problem, model)
-    verdict = judge(model, seen, controls, forced, not model.simulated, 1 if few else 32)
-    if model.simulated:
-        verdict = _with_simulated_costs(model, verdict, claimed, asserted)
-    require_agreement(model, verdict, claimed, seen, asserted)
+    engine, forced, polished = (
+        engine_of(problem),
+        forced_violation(problem, model),
+        diagnostics["finish"] == "polish",
+    )
+    if engine:
+        plans, verdict, converged = in_mujoco(problem, plans, claimed.feasible, draws.converged, polished)
+        draws = draws._replace(converged=converged)
+    else:
+        verdict = judge(model, plans.seen, plans.controls, forced, not model.simulated, 1 if few else 32)
+        if model.simulated:
+            verdict = _with_simulated_costs(model, verdict, claimed, asserted)
+        require_agreement(model, verdict, claimed, plans.seen, asserted)
+    seen, controls = plans.seen, plans.controls
     costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
     if not np.isfinite(costs).any() and draws.points is not None:
         raise ProblemError(f"no sample has a finite cost: {blame(density, jnp.asarray(draws.points[:32]))}")
     names = (*(block.name for block in model.blocks), "dynamics")
-    diagnostics |= _account(names, draws, verdict.measures, verdict.broken, diagnostics)
-    if few:
-        diagnostics["warnings"] = [
-            line for line in diagnostics["warnings"] if f" of {len(costs)} samples " not in line
-        ]
+    diagnostics |= _account(names, draws, verdict.measures, verdict.broken, diagnostics, quiet=few)
 
     modes, converged = np.full(len(costs), -1), draws.converged & feasible
     modes[feasible] = find_routes(
@@ -115,7 +121,7 @@ def plans_result(
         diagnostics["warnings"] += ["the best plan is feasible, but not clear of the obstacles"] * (
             not clear[best]
         )
-    if diagnostics["finish"] == "polish" and not converged[best]:
+    if polished and not converged[best] and not is_rough(problem):
         diagnostics["warnings"].append(
             "the best plan is feasible, but did not pass the optimality test, so a cheaper one may be near it. "
             "Raise finishing.iterations, or look for a jump in the problem's functions"
@@ -135,7 +141,7 @@ def plans_result(
         converged,
         plans.parameters,
     )
-    if model.simulated and lanes.uses_kernels():
+    if model.simulated and not engine and lanes.uses_kernels():
         # XLA is too slow on a simulation to repeat every plan.
         leaders = np.array([route.best for route in result.routes])
         repeated = judge(model, seen[leaders], controls[leaders], forced)
@@ -152,11 +158,16 @@ def _with_simulated_costs(model: Model, verdict: Verdict, claimed: Measures, ass
 
 
 def _account(
-    names: tuple[str, ...], draws: Finished, measures: Measures, broken: Any, diagnostics: Diagnostics
+    names: tuple[str, ...],
+    draws: Finished,
+    measures: Measures,
+    broken: Any,
+    diagnostics: Diagnostics,
+    quiet: bool = False,
 ) -> dict[str, Any]:
-    """Counts and medians. Adds to the warnings, and raises if no sample is feasible."""
+    """Counts and medians. Adds to the warnings unless it is `quiet`, and raises if no sample is feasible."""
     total, feasible = len(measures.costs), np.asarray(measures.feasible)
-    warnings = diagnostics["warnings"]
+    warnings = [*diagnostics["warnings"]] if quiet else diagnostics["warnings"]
     not_finite = ~(np.isfinite(measures.costs) & np.isfinite(measures.residuals))
     missed = ~feasible & ~not_finite
     if not_finite.any():

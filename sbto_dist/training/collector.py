@@ -18,14 +18,20 @@ from sbto_dist.search.rounds import Finding, Round
 from sbto_dist.training import schedule
 from sbto_dist.training.assemble import plans_result, points_result, refined
 from sbto_dist.training.config import Config
-from sbto_dist.training.finish import Finished, finish_draws
+from sbto_dist.training.finish import Finished, finish_draws, polish_the_cheapest
 from sbto_dist.training.polisher import Polisher, polisher_for
 from sbto_dist.training.result import Points, Result
 from sbto_dist.training.setup import Setup, build_sampler
+from sbto_dist.transcription.model import engine_of, is_rough, without_stand_in
 from sbto_dist.transcription.parameters import as_plans
 from sbto_dist.transcription.plans import Plans, take
 from sbto_dist.transcription.trajectory_density import plans_of
 from sbto_dist.transcription.transcribe import density_of
+
+IN_THE_ENGINE = 0.2
+"""The last share of the schedule is spent in MuJoCo itself, where the kernel that stands in for it lacks something."""
+POLISHED_CHUNKS = 2
+"""Of a rough problem's samples. Only the cheapest draw of each is polished."""
 
 
 class Collector:
@@ -55,9 +61,11 @@ class Collector:
     def label(self, weights: Weights, epoch: int, chunk: int, paths: Paths) -> Buffer:
         """The energy gradients of those paths, and their adjoints."""
         values = schedule.at(self._config, epoch, self._setup.warm)
-        return jax.device_get(
-            algorithm_for(self._sampler).label(self._sampler, weights, paths, values, chunk)
+        engine, late = engine_of(self._subject), values.progress > 1 - IN_THE_ENGINE
+        sampler = (
+            self._native if late and engine and engine.partial and is_rough(self._subject) else self._sampler
         )
+        return jax.device_get(algorithm_for(sampler).label(sampler, weights, paths, values, chunk))
 
     @in_float64
     def sample(self, weights: Weights | None, chunk: int, archive: Archive | None = None) -> Finished:
@@ -74,9 +82,10 @@ class Collector:
     def finish(self, chunk: int, draws: Draws) -> Finished:
         """Make a chunk of draws exactly feasible, and polish them if asked."""
         config, polisher = self._config, self.polisher
-        finished = finish_draws(
-            self._sampler.density, self._exact, draws, config, config.finish == "polish" and not polisher
-        )
+        lbfgs, rough = config.finish == "polish" and not polisher, is_rough(self._subject)
+        finished = finish_draws(self._sampler.density, self._exact, draws, config, lbfgs and not rough)
+        if lbfgs and rough and chunk < POLISHED_CHUNKS:
+            return polish_the_cheapest(self._native.density, finished, config)
         if polisher is None:
             return finished
         trajectories, measures = jax.device_get(plans_of(self._exact, finished.points))
@@ -133,6 +142,12 @@ class Collector:
     @cached_property
     def _sampler(self) -> Sampler:
         return build_sampler(self._subject, self._config, self._setup)
+
+    @cached_property
+    def _native(self) -> Sampler:
+        """On MuJoCo's own engine."""
+        assert isinstance(self._subject, Problem)
+        return build_sampler(without_stand_in(self._subject), self._config, self._setup)
 
     @cached_property
     def _exact(self) -> Any:

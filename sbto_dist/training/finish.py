@@ -14,6 +14,7 @@ from sbto_dist.sampler.algorithm import Draws
 from sbto_dist.search.repair import repair
 from sbto_dist.training.config import Config
 from sbto_dist.transcription.density import Density, measure
+from sbto_dist.transcription.plans import put
 
 
 class Finished(NamedTuple):
@@ -33,6 +34,16 @@ class Finished(NamedTuple):
     def of_guesses(cls, solved: Solved) -> "Finished":
         outcome = solved.outcome
         return cls(None, None, outcome.first_cost, outcome.first_cost, outcome.converged, solved)
+
+
+def polish_the_cheapest(density: Density, finished: Finished, config: Config) -> Finished:
+    """For a simulation, each of whose gradients costs dozens of rollouts. If training has done harm, a source wins."""
+    assert finished.points is not None and finished.sources is not None
+    points = np.concatenate([finished.points, finished.sources])
+    best = np.nan_to_num(measure(density, points).costs, nan=np.inf).argmin(0, keepdims=True)
+    polished = tuple(descend(density, jnp.asarray(points[best]), config.finishing))
+    points, converged = put((finished.points, finished.converged), best % len(finished.points), polished)
+    return finished._replace(points=points, converged=converged)
 
 
 def finish_draws(trained: Density, exact: Density, draws: Draws, config: Config, lbfgs: bool) -> Finished:

@@ -11,6 +11,7 @@ from sbto_dist.optimize.lane import Aim
 from sbto_dist.optimize.local import QUEUE, LocalSolver, Solved
 from sbto_dist.optimize.scaling import measure_scales
 from sbto_dist.optimize.shooting import Scales, Shooting
+from sbto_dist.optimize.tracking import tracking_gains
 from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.search.archive import Archive, archived
@@ -20,7 +21,7 @@ from sbto_dist.search.source import draw_guesses
 from sbto_dist.search.sweep import style_of, sweep
 from sbto_dist.training.config import Config
 from sbto_dist.transcription.diagnosis import require_derivatives
-from sbto_dist.transcription.model import build_model
+from sbto_dist.transcription.model import build_model, control_bounds, engine_of, is_rough
 from sbto_dist.transcription.plans import Plans, put, take
 
 GUESSES_BESIDE_A_SWEEP = 16
@@ -129,6 +130,8 @@ class Polisher:
 
     @in_float64
     def gains(self, plan: Plans, converged: bool) -> np.ndarray:
+        if (engine := engine_of(self.problem)) and (is_rough(self.problem) or not engine.stand_in):
+            return tracking_gains(engine, control_bounds(self.problem), plan)
         return feedback_gains(self._surveyed.exact, plan, converged)
 
     @property

@@ -16,6 +16,7 @@ from sbto_dist.search.archive import Archive
 from sbto_dist.search.starts import BATCH, find_starts, move_starts
 from sbto_dist.training.config import Config
 from sbto_dist.transcription.density import Density, Scales
+from sbto_dist.transcription.model import is_rough
 from sbto_dist.transcription.transcribe import density_of
 
 ANOTHER_SHAPE = (
@@ -48,7 +49,7 @@ def prepare(
     if warm is not None:
         return _carry_over(subject, config, warm)
     width = config.sampler.source_width
-    exact = config.sampler.adjoint == "exact" or config.finish != "none"
+    exact = config.sampler.adjoint == "exact" or (config.finish != "none" and not is_rough(subject))
     count, rng = config.sampler.starts, rng_for(config.seed, Stream.GUESSES, 3)
     seeds = None
     if archive and archive.leads and isinstance(subject, Problem):

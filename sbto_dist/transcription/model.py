@@ -4,7 +4,7 @@ Everything numeric stays outside, so a new start state, guess or prior reuses th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -120,6 +120,8 @@ def build_model(problem: Problem, relaxed: bool = False) -> Model:
 
 @lru_cache(maxsize=8)
 def _model_of(problem: Problem, relaxed: bool) -> Model:
+    if isinstance(problem.dynamics, MujocoDynamics) and problem.dynamics.stand_in:
+        problem = _simulated_by(problem, problem.dynamics.stand_in)
     stand_ins = (problem.relaxed or {}) if relaxed else {}
     functions = [stand_ins.get(name, getattr(problem, name)) for name in FUNCTIONS]
     path: list[Block] = []
@@ -145,6 +147,30 @@ def _model_of(problem: Problem, relaxed: bool) -> Model:
         sides=tuple(zip(np.isfinite(low).tolist(), np.isfinite(high).tolist(), strict=True)),
         query_dim=problem.query_dim,
     )
+
+
+def engine_of(problem: object) -> MujocoDynamics | None:
+    """The dynamics of a problem whose plans must be MuJoCo's own. Its `Model` has their stand-in, if there is one."""
+    dynamics = getattr(problem, "dynamics", None)
+    return dynamics if isinstance(dynamics, MujocoDynamics) and dynamics.native else None
+
+
+def is_rough(problem: Any) -> bool:
+    """Whether it is a MuJoCo model in which things may touch, with no hard constraint."""
+    engine = engine_of(problem)
+    return bool(engine and engine.rough and not problem.constraints and problem.state_bounds is None)
+
+
+@lru_cache(maxsize=8)
+def without_stand_in(problem: Problem) -> Problem:
+    engine = engine_of(problem)
+    return _simulated_by(problem, engine.alone) if engine and engine.stand_in else problem
+
+
+def _simulated_by(problem: Problem, dynamics: MujocoDynamics) -> Problem:
+    cost = problem.running_cost
+    cost = replace(cost, dynamics=dynamics) if isinstance(cost, MeanOverSubsteps) else cost
+    return replace(problem, dynamics=dynamics, running_cost=cost)
 
 
 def _steps(label: str, at: Any, horizon: int) -> tuple[int, ...] | None:

@@ -1,7 +1,7 @@
 """The density of an unconstrained problem whose dynamics are `MujocoDynamics`.
 
 Its kernel is one substep, looped. Unrolling all of a control's substeps, as the general density
-would, multiplies the compile time by their number.
+would, multiplies the compile time by their number. MuJoCo's own engine plays whole rollouts instead.
 """
 
 from dataclasses import dataclass, replace
@@ -47,7 +47,14 @@ class SimulatedDensity(TrajectoryDensity):
         start = jnp.broadcast_to(self.x0[:, None], (model.state_dim, len(point))).astype(dynamics.dtype)
         controls = jnp.repeat(path.control.astype(dynamics.dtype), count, axis=0)
         clock = np.divmod(np.arange(model.horizon * count), count)
-        end, (costs, states) = lanes.scan(partial(_substep, model, keep_states), (), start, clock, controls)
+        if dynamics.native:
+            after = jax.vmap(partial(dynamics.step.path, hold=1), -1, -1)(start, controls)
+            end, states = after[-1], jnp.concatenate([start[None], after[:-1]])
+            costs = lanes.scan(partial(_costed, model), (), (), clock, (states, controls))[1]
+        else:
+            end, (costs, states) = lanes.scan(
+                partial(_substep, model, keep_states), (), start, clock, controls
+            )
         costs = costs.astype(float).reshape(model.horizon, count, -1).sum(axis=1)
         last = lanes.scan(partial(_end, model), (), (), (), end.astype(float)[None])[1]
         return path._replace(state=states[::count].astype(float), cost=path.cost + costs), last
@@ -59,12 +66,16 @@ def _stay(x: Array, u: Array, t: Array) -> Array:
 
 def _substep(model: Model, keep_states: bool, _: Any, x: Array, clock: Any, u: Array) -> tuple[Array, Any]:
     dynamics: Any = model.dynamics
-    (step, substep), running, cost = clock, model.running_cost, jnp.zeros(())
+    return dynamics.step(x, u), (_costed(model, (), (), clock, (x, u))[1], x if keep_states else x[:0])
+
+
+def _costed(model: Model, _: Any, carry: Any, clock: Any, at: tuple[Array, Array]) -> tuple[Any, Array]:
+    (x, u), (step, substep), running, cost = at, clock, model.running_cost, jnp.zeros(())
     if isinstance(running, MeanOverSubsteps):
-        cost = jnp.asarray(running.cost(x, u, step)) / dynamics.count
+        cost = jnp.asarray(running.cost(x, u, step)) / running.dynamics.count
     elif running is not None:
         cost = jnp.where(substep == 0, jnp.asarray(running(x, u, step)), 0.0)
-    return dynamics.step(x, u), (cost.reshape(()).astype(x.dtype), x if keep_states else x[:0])
+    return carry, cost.reshape(()).astype(x.dtype)
 
 
 def _end(model: Model, _: Any, carry: Any, __: Any, x: Array) -> tuple[Any, Record]:

@@ -25,7 +25,7 @@ QUADRUPED = pytest.param("quadruped", marks=pytest.mark.slow)
 def robot(name):
     """In float64, one substep a step."""
     task = get_task(name)
-    problem = task.build(task.options())
+    problem = task.build(task.options(engine="kernel"))
     dynamics = replace(problem.dynamics, dtype="float64", count=1)
     speed = dynamics.step.model.nq
     return replace(problem, dynamics=dynamics, running_cost=lambda x, u, t: x[speed], smoothness_cost=None)
@@ -49,7 +49,7 @@ def test_without_contact_a_step_is_mujocos(name):
         # The equalities are a force too, with a law that is not MuJoCo's.
         model = model.__copy__()
         model.eq_active0[:] = 0
-    problem = sbto.from_mujoco(model, horizon=3, x0=x0)
+    problem = sbto.from_mujoco(model, horizon=3, x0=x0, engine="kernel")
     states, controls = simulate(problem, 0.1 * rng.normal(size=(1, 3 * model.nu)))
     data = mujoco.MjData(model)
     for before, control, after in zip(states[0], controls[0], states[0, 1:], strict=False):

@@ -1,6 +1,7 @@
 """Config and map files as people save them."""
 
 import codecs
+from dataclasses import asdict
 from operator import attrgetter
 
 import pytest
@@ -8,7 +9,8 @@ import yaml
 from flax.traverse_util import flatten_dict
 
 from sbto_dist.errors import InputError
-from sbto_dist.runs.config_files import resolve
+from sbto_dist.runs.config_files import configure, parse_assignments, resolve
+from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.tasks import TASK_NAMES
 from tests.support import ROOT
 
@@ -124,3 +126,15 @@ def test_the_later_source_wins_under_either_name_of_a_key(tmp_path, old, new):
 
 def test_a_users_own_key_is_not_renamed():
     assert resolve("mine.py:problem", {"task.heat": 3}).task["heat"] == 3
+
+
+def test_set_parses_a_functions_own_keys_as_yaml_whatever_their_names():
+    parsed = parse_assignments(["task.scene=2", "task.map=#1"])
+    assert parsed == {"task": {"scene": 2, "map": "#1"}}
+
+
+def test_a_robots_run_from_before_there_were_engines_goes_on_with_closed_form_contact():
+    closed_form = resolve("cheetah", {"task.engine": "kernel"})
+    old = configure(asdict(closed_form) | {"task": {"name": "cheetah", "horizon": 150}}, {})
+    assert resolve("cheetah", {}, old) == closed_form != resolve("cheetah", {})
+    assert not build_problem(Recipe(old.task)).dynamics.native

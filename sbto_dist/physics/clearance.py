@@ -1,0 +1,187 @@
+"""Signed distances between the covers of geoms. None is more than the distance between the geoms themselves."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import jaxpr_as_fun
+
+from sbto_dist.physics.covers import BOX, PLANE, POINT, SEGMENT, SLAB, Cover, Shape
+from sbto_dist.physics.frames import Pose
+from sbto_dist.problem.distances import (
+    PARALLEL,
+    Core,
+    between,
+    segment_to_box,
+    segment_to_segment,
+    widest_gap,
+)
+
+Placed = tuple[Shape, Cover, Pose]
+
+
+def distances(pairs: Sequence[tuple[Placed, Placed]]) -> Array:
+    """Pairs of one kind are traced together."""
+    groups = defaultdict(list)
+    for place, (a, b) in enumerate(pairs):
+        groups[a[0], b[0], a[1].pieces is None, b[1].pieces is None].append(place)
+    found = [jnp.zeros(0)]
+    for kind, places in groups.items():
+        covers, poses = (
+            jax.tree.map(stack, *(tuple(side[part] for side in pairs[place]) for place in places))
+            for part, stack in ((1, lambda *parts: np.stack(parts)), (2, lambda *parts: jnp.stack(parts)))
+        )
+        leaves, structure = jax.tree.flatten(jax.tree.map(partial(jnp.asarray, dtype=float), (covers, poses)))
+        types = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+        found.append(_traced(kind[:2], structure, types, jax.enable_x64.value)(*leaves))
+    return jnp.concatenate(found)[
+        np.argsort([place for places in groups.values() for place in places]).astype(int)
+    ]
+
+
+@lru_cache(maxsize=128)
+def _traced(
+    shapes: tuple[Shape, Shape], structure: Any, types: tuple[Any, ...], x64: bool
+) -> Callable[..., Array]:
+    """Its slope by the geoms' twists counts as constant, so second derivatives leave out the surfaces' curvature. That
+    keeps the local solver's kernels several times smaller, and spares it from rounding each kink."""
+
+    def measured(*leaves: Array) -> Array:
+        return jax.vmap(partial(_distance, shapes))(*jax.tree.unflatten(structure, leaves))
+
+    def wrenches(*leaves: Array) -> Array:
+        return jax.vmap(partial(_wrench, shapes))(*jax.tree.unflatten(structure, leaves))
+
+    with jax.disable_jit(False):
+        value, slope = (jaxpr_as_fun(jax.make_jaxpr(function)(*types)) for function in (measured, wrenches))
+
+    @jax.custom_jvp
+    def distance(*leaves: Array) -> Array:
+        return value(*leaves)[0]
+
+    @distance.defjvp
+    def _(leaves: Any, tangents: Any) -> tuple[Array, Array]:
+        held = jax.lax.stop_gradient(leaves)
+        a, b = map(jax.vmap(_twist), *(jax.tree.unflatten(structure, each)[1] for each in (held, tangents)))
+        return distance(*leaves), jnp.sum(slope(*held)[0] * (a - b), axis=1)
+
+    return distance
+
+
+def _twist(pose: Pose, change: Pose) -> Array:
+    """The velocity of the frame's point at the world's origin, and then its angular velocity."""
+    turn = jnp.sum(change.rotation[np.array([2, 0, 1])] * pose.rotation[np.array([1, 2, 0])], axis=1)
+    return jnp.concatenate([change.position - jnp.cross(turn, pose.position), turn])
+
+
+def _wrench(shapes: tuple[Shape, Shape], covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
+    """The slope of the distance by the first geom's twist."""
+    pull = jax.grad(lambda pose: _distance(shapes, covers, (pose, poses[1])))(poses[0])
+    torque = jnp.cross(poses[0].position, pull.position) + jnp.cross(
+        poses[0].rotation.T, pull.rotation.T
+    ).sum(axis=0)
+    return jnp.concatenate([pull.position, torque])
+
+
+def _distance(shapes: tuple[Shape, Shape], covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
+    exact = shapes[0].exact and shapes[1].exact
+    wholes = [
+        [(_placed(core, pose), rank) for core, rank in zip(cover.wholes, shape.ranks, strict=True)]
+        for shape, cover, pose in zip(shapes, covers, poses, strict=True)
+    ]
+    loose = _greatest([_gap(*a, *b, exact) for a, b in itertools.product(*wholes)])
+    if covers[0].pieces is None and covers[1].pieces is None:
+        return loose
+    pieces = [
+        cover.pieces and jax.vmap(_placed, (0, None))(cover.pieces, pose)
+        for cover, pose in zip(covers, poses, strict=True)
+    ]
+
+    def to_other(*chosen: Core | None) -> Array:
+        sides = [
+            whole if piece is None else [(piece, SEGMENT)]
+            for piece, whole in zip(chosen, wholes, strict=True)
+        ]
+        return _greatest([_gap(*a, *b, False) for a, b in itertools.product(*sides)])
+
+    # Only the nearest pieces are differentiated.
+    picks = np.array([*itertools.product(*(range(len(each.radius) if each else 1) for each in pieces))]).T
+    listed = [
+        jax.tree.map(lambda part, rows=rows: part[rows], each)
+        for each, rows in zip(pieces, picks, strict=True)
+    ]
+    nearest = jnp.argmin(jax.vmap(to_other)(*jax.lax.stop_gradient(listed))) == np.arange(picks.shape[1])
+    chosen = [
+        jax.tree.map(
+            partial(_picked, (nearest[:, None] & (rows[:, None] == np.unique(rows))).any(axis=0)), each
+        )
+        for each, rows in zip(pieces, picks, strict=True)
+    ]
+    padding = covers[0].padding + covers[1].padding
+    tight = to_other(*chosen) - padding
+    sunk = jnp.clip(-tight / padding, 0, 1)
+    return _greatest([loose, tight + sunk**2 * (3 - 2 * sunk) * jnp.minimum(loose - tight, 0)])
+
+
+def _picked(one_hot: Array, stacked: Array) -> Array:
+    return jnp.tensordot(one_hot.astype(stacked.dtype), stacked, 1)
+
+
+def _placed(core: Core, pose: Pose) -> Core:
+    return core._replace(centre=pose.position + pose.rotation @ core.centre, axes=core.axes @ pose.rotation.T)
+
+
+def _greatest(values: list[Array]) -> Array:
+    """At a tie, the slope is one side's and not their mean."""
+    best = values[0]
+    for value in values[1:]:
+        best = jnp.where(value > best, value, best)
+    return best
+
+
+def _gap(a: Core, a_rank: int, b: Core, b_rank: int, exact: bool) -> Array:
+    """Unless it is to be `exact`, two boxes are as far apart as the axis that separates them best."""
+    if a_rank > b_rank:
+        return _gap(b, b_rank, a, a_rank, exact)
+    if a_rank == PLANE:
+        return a.axes[0] @ (b.centre - a.centre) - _reach(b, b_rank, a.axes[0])
+    if a_rank == SLAB:
+        sides = [(a, b, b_rank)] + [(b, a, a_rank)] * (b_rank == SLAB)
+        return _greatest(
+            [
+                jnp.abs(s.axes[0] @ (b.centre - a.centre)) - s.half[0] - _reach(other, rank, s.axes[0])
+                for s, other, rank in sides
+            ]
+        )
+    if b_rank == SEGMENT:
+        gap = segment_to_segment(a.centre - b.centre, a.half[0] * a.axes[0], b.half[0] * b.axes[0])
+    elif a_rank == POINT or (a_rank == BOX and exact):
+        return between(a, a_rank, b, b_rank)
+    elif a_rank == SEGMENT:
+        middle, reach = b.axes @ (a.centre - b.centre), a.half[0] * (b.axes @ a.axes[0])
+        gap = segment_to_box(middle, reach, b.half)
+        gap = jnp.where(gap > 0, gap, _sunk_segment(middle, reach, b.half))
+    else:
+        gap = widest_gap(b.axes @ (a.centre - b.centre), a.axes @ b.axes.T, a.half, b.half)
+    return gap - a.radius - b.radius
+
+
+def _reach(core: Core, rank: int, direction: Array) -> Array:
+    count = rank if rank in (POINT, SEGMENT) else 3
+    return jnp.abs(core.axes[:count] @ direction) @ core.half[:count] + core.radius
+
+
+def _sunk_segment(middle: Array, reach: Array, half: Array) -> Array:
+    """Minus the shortest move out of a box: across a face, or across both the segment and an edge."""
+    i, j, size = np.array([1, 2, 0]), np.array([2, 0, 1]), jnp.abs(reach)
+    squares = reach[i] ** 2 + reach[j] ** 2
+    crossed = squares > PARALLEL * (reach @ reach)
+    edges = jnp.abs(middle[j] * reach[i] - middle[i] * reach[j]) - half[i] * size[j] - half[j] * size[i]
+    faces = jnp.abs(middle) - half - size
+    return _greatest([*faces, *jnp.where(crossed, edges / jnp.sqrt(jnp.where(crossed, squares, 1.0)), faces)])

@@ -1,0 +1,150 @@
+"""MuJoCo's own engine, for batches of rollouts on threads, and as a JAX function with slopes by differences."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import mujoco
+import numpy as np
+from jax import Array
+from jax.experimental.buffer_callback import buffer_callback
+from mujoco.batch import Batch, SimulationError
+
+from sbto_dist import lanes
+from sbto_dist.errors import InputError
+
+STATE = sum(getattr(mujoco.mjtState, f"mjSTATE_{part}").value for part in ("QPOS", "QVEL", "ACT"))
+REMEMBERING = mujoco.mjtEnableBit.mjENBL_SLEEP.value | mujoco.mjtEnableBit.mjENBL_IPC.value
+"""With these, or with a plugin, each rollout needs an `MjData` of its own."""
+DIFFERENCE = 1e-7
+MOST_RECORDS = 2**22
+"""Numbers, in one call of MuJoCo."""
+
+_lock = threading.Lock()
+
+
+class Engine:
+    """A rollout is what `mj_step` gives from a new `MjData`, to the last bit. One that diverges is NaN throughout."""
+
+    def __init__(self, model: mujoco.MjModel) -> None:
+        self.model, self._size = model, model.nq + model.nv + model.na
+        self._persistent = bool(model.opt.enableflags & REMEMBERING or model.nplugin)
+        self._batch: Batch | None = None
+
+    def __call__(self, state: Array, control: Array) -> Array:
+        return self.path(jnp.asarray(state), jnp.asarray(control)[None], 1)[0]
+
+    def path(self, state: Array, controls: Array, hold: int) -> Array:
+        """`play` for one sample, in JAX."""
+        return _path(self, hold, state, controls.astype(state.dtype))
+
+    def play(self, starts: np.ndarray, controls: np.ndarray, hold: int) -> np.ndarray:
+        """From (B, n), the states (B, K, n) after each of the controls (B, K, m) has been held for `hold` steps."""
+        steps = controls.shape[1] * hold
+        room = 32 if self._persistent else int(np.clip(MOST_RECORDS // (steps * self._size), 32, 4096))
+        states = np.full((*controls.shape[:2], self._size), np.nan)
+        sound = np.flatnonzero(np.isfinite(starts).all(axis=1) & np.isfinite(controls).all(axis=(1, 2)))
+        with _lock, _quietly():
+            for first in range(0, len(sound), room):
+                rows = sound[first : first + room]
+                states[rows] = self._rollouts(starts[rows], controls[rows].repeat(hold, 1))[
+                    :, hold - 1 :: hold
+                ]
+        return states
+
+    def slopes(self, states: np.ndarray, controls: np.ndarray, hold: int) -> np.ndarray:
+        """(B, n, n + m): of the state after one control, by the state and the control."""
+        points = np.hstack([states, controls])
+        # A step past a control's range would be clamped.
+        middle = np.append(np.zeros(self._size), self.model.actuator_ctrlrange.mean(axis=1))
+        steps = DIFFERENCE * np.where(points > middle, -1, 1) * np.maximum(np.abs(points), 1)
+        probes = np.concatenate(points[:, None] + steps[:, None] * np.eye(len(middle) + 1, len(middle), -1))
+        ends = self.play(probes[:, : self._size], probes[:, None, self._size :], hold)
+        ends = ends.reshape(len(points), -1, self._size)
+        return ((ends[:, 1:] - ends[:, :1]) / steps[:, :, None]).swapaxes(1, 2)
+
+    def _rollouts(self, starts: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        if self._batch is None or self._batch.nsim < len(starts):
+            self._batch = Batch(self.model, len(starts), threads(), self._persistent)
+        batch, ids, model = self._batch, np.arange(len(starts)), self.model
+        batch.reset(ids, stage=mujoco.mjtStage.mjSTAGE_NONE.value)
+        for name, part in zip(
+            ("qpos", "qvel", "act"), np.hsplit(starts, [model.nq, model.nq + model.nv]), strict=True
+        ):
+            batch.bind(name)[ids] = part
+        states = np.empty((*controls.shape[:2], self._size))
+        with suppress(SimulationError):
+            batch.rollout(controls.shape[1], controls, record=[STATE], ids=ids, out={STATE: states})
+        states[(batch.status[ids] != 0) | batch.warning[ids].reshape(len(ids), -1).any(axis=1)] = np.nan
+        return states
+
+
+def threads() -> int:
+    """SBTO_THREADS, or else one for each core. The count changes no result."""
+    if not (given := os.environ.get("SBTO_THREADS")):
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not given.isdecimal() or not int(given):
+        raise InputError(f"SBTO_THREADS must be a positive whole number, not {given!r}")
+    return int(given)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """MuJoCo would print each divergence, and write it to a file in the working folder."""
+    earlier = mujoco.get_mju_user_warning()
+    mujoco.set_mju_user_warning(lambda _: None)
+    try:
+        yield
+    finally:
+        mujoco.set_mju_user_warning(earlier)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _path(engine: Engine, hold: int, state: Array, controls: Array) -> Array:
+    return _on_host(partial(engine.play, hold=hold), (len(controls), len(state)), state, controls)
+
+
+@_path.defjvp
+def _path_tangents(engine: Engine, hold: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (state, controls), states = primals, _path(engine, hold, *primals)
+    before = jax.lax.stop_gradient((jnp.vstack([state, states[:-1]]), controls))
+    shape = len(state), len(state) + controls.shape[1]
+    slopes = jax.vmap(partial(_on_host, partial(engine.slopes, hold=hold), shape))(*before)
+
+    def advance(tangent: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (step[0] @ jnp.concatenate([tangent, step[1]]),) * 2
+
+    return states, jax.lax.scan(advance, tangents[0], (slopes, tangents[1]))[1]
+
+
+def _on_host(function: Callable[..., np.ndarray], shape: tuple[int, ...], *arguments: Array) -> Array:
+    """For one sample, of a function of a batch."""
+    dtype, shapes = arguments[0].dtype, [argument.shape for argument in arguments]
+
+    def batched(*given: Any) -> np.ndarray:
+        arrays = [
+            np.asarray(each).view(dtype).reshape(-1, *own) for each, own in zip(given, shapes, strict=True)
+        ]
+        return np.ascontiguousarray(function(*(array.astype(float) for array in arrays)), dtype)
+
+    def in_place(_: Any, out: Any, *given: Any) -> None:
+        np.asarray(out)[...] = batched(*given).reshape(out.shape)
+
+    def in_words(*given: Any) -> np.ndarray:
+        return batched(*given).view(np.uint16).reshape(*given[0].shape[: -1 - len(shapes[0])], *words.shape)
+
+    with jax.named_scope(lanes.OUTSIDE):
+        if jax.default_backend() == "cpu":
+            # `pure_callback` copies large arguments on XLA's threads, and deadlocks if there is only one.
+            result = jax.ShapeDtypeStruct(shape, dtype)
+            return buffer_callback(in_place, result, vmap_method="broadcast_all")(*arguments)
+        # Numbers cross as 16-bit words, since the callback's thread would narrow float64.
+        words = jax.ShapeDtypeStruct((*shape, dtype.itemsize // 2), np.uint16)
+        sent = [jax.lax.bitcast_convert_type(argument, np.uint16) for argument in arguments]
+        found = jax.pure_callback(in_words, words, *sent, vmap_method="broadcast_all")
+        return jax.lax.bitcast_convert_type(found, dtype)

@@ -1,0 +1,76 @@
+"""Forward kinematics in JAX. The model's numbers are constants, so a kernel drops their zeros and ones."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import mujoco
+import numpy as np
+
+Joint = mujoco.mjtJoint
+CROSS = np.cross(np.eye(3)[:, None], np.eye(3)[None]).transpose(2, 1, 0)
+"""`CROSS @ a` is the matrix of the cross product by a."""
+
+
+class Pose(NamedTuple):
+    position: Any
+    rotation: Any
+
+    def then(self, position: np.ndarray, quaternion: np.ndarray) -> "Pose":
+        """Of a frame that is fixed in this one."""
+        matrix = np.zeros(9)
+        mujoco.mju_quat2Mat(matrix, quaternion)
+        # Right angles leave entries of 1e-16, each of which would cost a product.
+        turn = np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix).reshape(3, 3)
+        return Pose(self.position + self.rotation @ position, self.rotation @ turn)
+
+
+class Frames:
+    """The poses of a model's parts at one `qpos`. Each body is placed once, and only if it is needed."""
+
+    def __init__(self, model: mujoco.MjModel, qpos: Any) -> None:
+        self._model, self._qpos = model, qpos
+        self._bodies = {0: Pose(np.zeros(3), np.eye(3))}
+
+    def of(self, kind: str, index: int) -> Pose:
+        """`kind` is "body", "site" or "geom"."""
+        if kind == "body":
+            return self._body(index)
+        owner, position, quaternion = (
+            getattr(self._model, f"{kind}_{part}")[index] for part in ("bodyid", "pos", "quat")
+        )
+        return self._body(int(owner)).then(position, quaternion)
+
+    def _body(self, index: int) -> Pose:
+        model = self._model
+        if index not in self._bodies:
+            pose = self._body(int(model.body_parentid[index])).then(
+                model.body_pos[index], model.body_quat[index]
+            )
+            for joint in range(model.body_jntadr[index], model.body_jntadr[index] + model.body_jntnum[index]):
+                pose = self._moved(pose, joint)
+            self._bodies[index] = pose
+        return self._bodies[index]
+
+    def _moved(self, pose: Pose, joint: int) -> Pose:
+        model, qpos = self._model, self._qpos
+        kind, first, axis = Joint(int(model.jnt_type[joint])), model.jnt_qposadr[joint], model.jnt_axis[joint]
+        if kind == Joint.mjJNT_FREE:
+            return Pose(qpos[first : first + 3], _matrix(qpos[first + 3 : first + 7]))
+        offset = qpos[first] - model.qpos0[first]
+        if kind == Joint.mjJNT_SLIDE:
+            return Pose(pose.position + pose.rotation @ axis * offset, pose.rotation)
+        if kind == Joint.mjJNT_BALL:
+            turn = _matrix(qpos[first : first + 4])
+        else:
+            along = np.outer(axis, axis)
+            turn = along + jnp.cos(offset) * (np.eye(3) - along) + jnp.sin(offset) * (CROSS @ axis)
+        rotation, anchor = pose.rotation @ turn, model.jnt_pos[joint]
+        return Pose(
+            pose.position + (pose.rotation - rotation) @ anchor if anchor.any() else pose.position, rotation
+        )
+
+
+def _matrix(quaternion: Any) -> Any:
+    """It need not be of unit length."""
+    cross = CROSS @ quaternion[1:]
+    return np.eye(3) + 2 / (quaternion @ quaternion) * (quaternion[0] * cross + cross @ cross)

@@ -1,0 +1,81 @@
+"""A plan as a GIF, or as a model for MuJoCo's viewer that has a keyframe for each state."""
+
+import os
+from pathlib import Path
+
+import mujoco
+import numpy as np
+
+from sbto_dist.errors import InputError
+from sbto_dist.physics.models import Geom, Source, colours, load_model, mesh_vertices, visible_geoms
+from sbto_dist.report.film import Film
+from sbto_dist.runs.export import replacing
+from sbto_dist.training.result import Result
+
+
+def write_motion(
+    path: str | os.PathLike[str], model: Source, result: Result, index: int | None = None
+) -> None:
+    """Write one plan of a MuJoCo model to a `.gif`, or to a `.mjb` for `sbto play` and MuJoCo's viewer.
+
+    It needs no display. The plan's states must begin with the model's `qpos`.
+
+    Args:
+        index: Of the plan. By default the best.
+    """
+    path, model = Path(path).expanduser(), load_model(model)
+    if path.suffix.lower() not in (".gif", ".mjb"):
+        raise InputError(f"{path} must end in .gif or .mjb")
+    if not isinstance(result, Result) or result.states.shape[2] < model.nq:
+        raise InputError(
+            f"write_motion takes a Result whose states begin with the model's {model.nq} positions"
+        )
+    index, count = result.best if index is None else index, len(result.costs)
+    if not isinstance(index, int | np.integer) or not -count <= index < count:
+        raise InputError(f"index must be that of one of the {count} plans, not {index!r}")
+    if not np.isfinite(qpos := result.states[index, :, : model.nq]).all():
+        raise InputError(f"plan {index} is not finite")
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".gif":
+            Film(model, qpos, result.times[index]).write_gif(draft)
+        else:
+            write_keyframes(draft, model, qpos, result.times[index])
+
+
+def write_keyframes(path: Path, model: mujoco.MjModel, qpos: np.ndarray, times: np.ndarray) -> None:
+    """A compiled model cannot be given more keyframes, so its bodies, joints and visible geoms are copied to a new
+    one. That has no forces, and so stays wherever a keyframe puts it."""
+    spec, tints = mujoco.MjSpec(), colours(model)
+    spec.compiler.degree, spec.option.gravity, bodies = False, np.zeros(3), [spec.worldbody]
+    spec.worldbody.add_light(
+        type=mujoco.mjtLightType.mjLIGHT_DIRECTIONAL, dir=[0.3, 0.3, -1], castshadow=False
+    )
+    for body in map(model.body, range(1, model.nbody)):
+        weight = {"mass": 1.0, "inertia": np.ones(3), "ipos": np.zeros(3), "explicitinertial": True}
+        bodies.append(
+            bodies[body.parentid[0]].add_body(name=body.name, pos=body.pos, quat=body.quat, **weight)
+        )
+    for joint in map(model.joint, range(model.njnt)):
+        kind = mujoco.mjtJoint(int(joint.type[0]))
+        bodies[joint.bodyid[0]].add_joint(
+            name=joint.name, type=kind, pos=joint.pos, axis=joint.axis, ref=joint.qpos0[0]
+        )
+    for geom in map(model.geom, visible_geoms(model)):
+        kind, source = Geom(int(geom.type[0])), geom.dataid[0]
+        look = {"pos": geom.pos, "quat": geom.quat, "size": geom.size, "rgba": tints[geom.id]}
+        if kind in (Geom.mjGEOM_MESH, Geom.mjGEOM_SDF):
+            kind, look["meshname"] = Geom.mjGEOM_MESH, f"mesh{source}"
+            if spec.mesh(look["meshname"]) is None:
+                faces = model.mesh_face[model.mesh_faceadr[source] :][: model.mesh_facenum[source]]
+                mesh = spec.add_mesh(
+                    name=look["meshname"], inertia=mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL
+                )
+                mesh.uservert, mesh.userface = mesh_vertices(model, geom.id).ravel(), faces.ravel()
+        elif kind == Geom.mjGEOM_HFIELD:
+            field, look["hfieldname"] = model.hfield(source), f"field{geom.id}"
+            grid = {"nrow": field.nrow[0], "ncol": field.ncol[0], "userdata": field.data.ravel()}
+            spec.add_hfield(name=look["hfieldname"], size=field.size, **grid)
+        bodies[geom.bodyid[0]].add_geom(name=geom.name, type=kind, contype=0, conaffinity=0, **look)
+    for time, positions in zip(times, qpos, strict=True):
+        spec.add_key(time=time, qpos=positions)
+    mujoco.mj_saveModel(spec.compile(), str(path))
