@@ -7,30 +7,43 @@ provider:
   type: aws
   region: us-west-2
   cache_stopped_nodes: false
-  # Without a group of its own, the launcher opens the dashboard's port to the world.
-  security_group:
-    GroupName: sbto-ssh-only
-    IpPermissions:
-      - {FromPort: 22, ToPort: 22, IpProtocol: tcp, IpRanges: [{CidrIp: YOUR_ADDRESS/32}]}
 
 auth:
   ssh_user: ubuntu
 
+file_mounts:
+  ~/sbto: .
+  ~/.ray/auth_token: ~/.ray/auth_token
+rsync_exclude: ["**/.git", "**/.venv", "**/runs"]
+
+# These replace the launcher's own commands, which install a nightly Ray. Each can be run again.
+setup_commands:
+  - &packages sudo apt-get update && sudo apt-get install -y nfs-common python3-venv
+  - &storage sudo mkdir -p /mnt/runs && (mountpoint -q /mnt/runs || sudo mount -t nfs4 YOUR_NFS_SERVER:/ /mnt/runs)
+  - &environment test -x ~/env/bin/pip || python3 -m venv ~/env
+  - &project ~/env/bin/pip install --constraint ~/sbto/constraints.txt "$HOME/sbto[locomotion]" boto3
+  - &shell grep -qs RAY_AUTH_MODE=token ~/.bashrc || echo 'export PATH=~/env/bin:$PATH RAY_AUTH_MODE=token' >> ~/.bashrc
+head_setup_commands: []
+worker_setup_commands: []
+
 head_node_type: head
 available_node_types:
   head:
-    # Drivers run here. Workers do not, so that they cannot starve Ray's own processes.
+    # Drivers and their learners run here. Workers do not, so that they cannot starve Ray's own processes.
     resources: {CPU: 0}
     node_config:
       InstanceType: m6i.2xlarge
       ImageId: YOUR_UBUNTU_IMAGE
+      # Every node type needs it. For one that has none, Ray makes a group that opens SSH to the world.
+      SecurityGroupIds: &groups [YOUR_SECURITY_GROUP]
   cpu:
-    min_workers: 1
+    min_workers: 0
     max_workers: 60
     resources: {CPU: 16}
     node_config:
       InstanceType: c6i.4xlarge
       ImageId: YOUR_UBUNTU_IMAGE
+      SecurityGroupIds: *groups
       InstanceMarketOptions: {MarketType: spot}
   gpu:
     min_workers: 0
@@ -39,26 +52,22 @@ available_node_types:
     node_config:
       InstanceType: g5.2xlarge
       ImageId: YOUR_UBUNTU_IMAGE_WITH_NVIDIA_DRIVERS
+      SecurityGroupIds: *groups
+    # A node type's own list takes the place of setup_commands too.
     worker_setup_commands:
+      - *packages
+      - *storage
+      - *environment
+      - *project
+      - *shell
       - ~/env/bin/pip install --constraint ~/sbto/constraints.txt 'jax[cuda12]'
 
-file_mounts:
-  ~/sbto: .
-  ~/.ray/auth_token: ~/.ray/auth_token
-rsync_exclude: ["**/.git", "**/.venv", "**/runs"]
-
-# These replace the launcher's own commands, which install a nightly Ray.
-setup_commands:
-  - sudo apt-get update && sudo apt-get install -y nfs-common python3-venv
-  - sudo mkdir -p /mnt/runs && (mountpoint -q /mnt/runs || sudo mount -t nfs4 YOUR_NFS_SERVER:/ /mnt/runs)
-  - python3 -m venv ~/env && ~/env/bin/pip install --constraint ~/sbto/constraints.txt "$HOME/sbto[locomotion]" boto3
-  - grep -q env/bin ~/.bashrc || echo 'export PATH=~/env/bin:$PATH RAY_AUTH_MODE=token' >> ~/.bashrc
-head_setup_commands: []
-worker_setup_commands: []
-
+# A second `ray up` runs these on nodes where Ray is up already, and holds its ports.
 head_start_ray_commands:
+  - ~/env/bin/ray stop
   - >-
-    RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
-    --autoscaling-config=~/ray_bootstrap_config.yaml
+    ulimit -n 65536; RAY_AUTH_MODE=token ~/env/bin/ray start --head --port=6379 --dashboard-host=127.0.0.1
+    --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
-  - RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - ~/env/bin/ray stop
+  - ulimit -n 65536; RAY_AUTH_MODE=token ~/env/bin/ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

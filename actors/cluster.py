@@ -3,6 +3,7 @@
 Ray reads its environment when it is imported, so this module imports it late.
 """
 
+import importlib.util
 import logging
 import os
 import secrets
@@ -16,7 +17,9 @@ from typing import Any
 
 import psutil
 
+from actors.address import is_loopback, meant_by, require_ray_at
 from actors.janitor import janitor
+from actors.process import PRIVATE
 from sbto_dist.errors import InputError, RunError
 
 PACKAGE_ROOT = Path(__file__).resolve().parent.parent
@@ -25,8 +28,9 @@ OBJECT_STORE_BYTES = 512 * 2**20
 LONGEST_TEMP_PATH = 25
 """Ray puts sockets below it, and the path of a socket is limited to about 100 bytes."""
 
-LOOPBACK = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+OWN_ADDRESS_IS_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+"""Given a loopback address, Ray would replace it by the machine's own, which it finds through a public DNS server."""
+LOOPBACK = OWN_ADDRESS_IS_LOOPBACK | {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -42,6 +46,8 @@ LEAN = {
 """For short epochs: small results skip the object store, and nothing is recorded for a dashboard."""
 PRELOAD = {"RAY_preload_python_modules": "actors,sbto_dist"}
 """Ray then puts the user's folder first on each worker's path, and it may have packages of these names."""
+_prepared: list[bool] = []
+"""Not empty if this process imported Ray under those settings."""
 
 
 def in_job() -> bool:
@@ -69,15 +75,18 @@ def private_settings() -> Iterator[tuple[Path, dict[str, str]]]:
     which they make even with usage statistics off.
     """
     short = len(tempfile.gettempdir()) <= LONGEST_TEMP_PATH
+    preset = os.environ.items() >= OWN_ADDRESS_IS_LOOPBACK.items()
     private = tempfile.TemporaryDirectory(
         prefix="sbto", dir=None if short else "/tmp", ignore_cleanup_errors=True
     )
     with private as folder, environment(LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}):
-        constants = sys.modules.get("ray._private.ray_constants")
-        if constants is not None and constants.ENABLE_RAY_CLUSTER:
+        if "ray" in sys.modules and not (preset or _prepared):
             raise RunError("Ray was imported too early to be kept on loopback; use --workers 0 or --address")
         (Path(folder) / "ray_bootstrap_config.yaml").write_text("{}")
-        yield Path(folder), {"HOME": folder}
+        try:
+            yield Path(folder), {"HOME": folder}
+        finally:
+            _prepared[:] = [True] * ("ray" in sys.modules)
 
 
 @contextmanager
@@ -96,7 +105,7 @@ def connect(
             folder, home = stack.enter_context(private_settings())
             private = home | LEAN | PRELOAD
             paths = [str(PACKAGE_ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
-            for_actors = {"HOME": os.path.expanduser("~"), "PYTHONPATH": os.pathsep.join(paths)}
+            for_actors = {"HOME": os.path.expanduser("~"), "PYTHONPATH": os.pathsep.join(paths), PRIVATE: "1"}
             options = {
                 "address": "local",
                 "num_cpus": cpus,
@@ -104,6 +113,13 @@ def connect(
                 "object_store_memory": OBJECT_STORE_BYTES,
                 "_temp_dir": str(folder),
             }
+            if importlib.util.find_spec("jax_plugins") is None:
+                # Ray would count an Apple GPU, or a card for which JAX has no plugin.
+                options["num_gpus"] = 0
+        else:
+            require_ray_at(address)
+            if (target := meant_by(options["address"])) is None or is_loopback(target):
+                stack.enter_context(environment(OWN_ADDRESS_IS_LOOPBACK))
         others = set(psutil.Process().children(recursive=True))
         # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
         with environment(private), shield() if private else nullcontext(), warnings.catch_warnings():

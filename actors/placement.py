@@ -1,73 +1,95 @@
 """Which resources, and which environment, each role gets."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from actors.process import ONE_THREAD
+from actors.process import ONE_THREAD, PRIVATE
 from sbto_dist.errors import InputError
 from sbto_dist.training.config import Config
 
 Kind = Literal["cpu", "gpu"]
+GPU_PLATFORMS = ("gpu",)
 
 
-class Supply(NamedTuple):
-    """What the cluster has now, and the most that its autoscaler could give it."""
+@dataclass(frozen=True)
+class Placement:
+    """Nobody can say how far a cluster that we join may grow. So actors are asked for, and come when they come."""
 
-    now: Mapping[str, float]
-    most: Mapping[str, float]
-
-    @classmethod
-    def read(cls) -> "Supply":
-        now = ray.cluster_resources()
-        # Ray has no public way to ask for the autoscaler's limits.
-        limits = ray._private.state.state.get_max_resources_from_cluster_config() or {}
-        return cls(now, {key: max(now.get(key, 0), limits.get(key, 0)) for key in {*now, *limits}})
-
-
-class Placement(NamedTuple):
     config: Config
     environment: Mapping[str, str]
+    warn: Callable[[str], Any]
+    unusable: set[str] = field(default_factory=set)
+    """The nodes whose GPUs JAX has turned out not to see."""
 
-    def check(self, supply: Supply) -> None:
-        """Refuse what the cluster can never supply, rather than wait for it."""
-        cluster, cpus = self.config.cluster, supply.most.get("CPU", 0)
-        if (cluster.workers or 1) > cpus:
-            raise InputError(
-                f"{cluster.workers or 1} workers need a CPU each, and the cluster can have only {cpus:g}"
-            )
-        if cluster.gpu_workers and cluster.gpu_workers + 1 > self._gpu_slots(supply.most):
+    def __post_init__(self) -> None:
+        cluster = self.config.cluster
+        if cluster.gpu_workers and (
+            not cluster.gpu_share or (self._fixed and cluster.gpu_workers >= self._gpu_slots())
+        ):
             raise InputError(
                 f"the learner and {cluster.gpu_workers} GPU workers need {cluster.gpu_share:g} of a GPU each "
-                f"(cluster.gpu_share), and the cluster can have only {supply.most.get('GPU', 0):g} GPUs"
+                f"(cluster.gpu_share), and the cluster can have only {self._gpus():g} GPUs that JAX can use"
             )
 
-    def learner_kind(self, supply: Supply) -> Kind:
-        return "gpu" if self.config.cluster.gpu_workers or self._gpu_slots(supply.now) else "cpu"
+    def learner_kind(self) -> Kind:
+        return "gpu" if self.config.cluster.gpu_workers or self._gpu_slots() else "cpu"
 
-    def wanted(self, supply: Supply, chunks: int) -> dict[Kind, int]:
-        """How many workers of each kind to have, for work that comes in this many chunks."""
-        cluster = self.config.cluster
-        spare = max(self._gpu_slots(supply.now) - 1, 0)
+    def wanted(self, pieces: int) -> dict[Kind, int]:
+        """How many workers of each kind to have, for this many pieces of work.
+
+        By default an autoscaler is asked for one for each chunk of a buffer, and cores that are there are used too.
+        """
+        cluster, cores = self.config.cluster, int(ray.cluster_resources().get("CPU", 0))
+        asked = 1 if self._fixed else self.config.sampler.chunks
+        spare = max(self._gpu_slots() - 1, 0)
         return {
-            "cpu": cluster.workers or max(min(int(supply.now.get("CPU", 0)), chunks), 1),
-            "gpu": min(spare, chunks) if cluster.gpu_workers is None else cluster.gpu_workers,
+            "cpu": cluster.workers or min(max(cores, asked), pieces),
+            "gpu": min(spare, pieces) if cluster.gpu_workers is None else cluster.gpu_workers,
         }
 
     def options(self, kind: Kind, cpus: int) -> dict[str, Any]:
-        """Ray's options for an actor or a task."""
+        """Ray's options for an actor. One that reserves nothing stays by the driver, whose node is not taken away."""
         variables = {**self.environment, **ONE_THREAD, "JAX_PLATFORMS": "cpu", "SBTO_THREADS": "1"}
-        share = self.config.cluster.gpu_share if kind == "gpu" else 0
-        if share:
+        options: dict[str, Any] = {"num_cpus": cpus, "runtime_env": {"env_vars": variables}}
+        if kind == "gpu":
+            options["num_gpus"] = share = self.config.cluster.gpu_share
             # An empty list means the best platform there is. By default JAX would claim most of the GPU.
             variables |= {
                 "JAX_PLATFORMS": "",
                 "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
                 "XLA_PYTHON_CLIENT_MEM_FRACTION": f"{0.9 * share:.3f}",
             }
-        return {"num_cpus": cpus, "num_gpus": share, "runtime_env": {"env_vars": variables}}
+            if self.unusable:
+                options["label_selector"] = {"ray.io/node-id": f"!in({','.join(sorted(self.unusable))})"}
+        elif not cpus:
+            here = ray.get_runtime_context().get_node_id()
+            options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(here, soft=True)
+        return options
 
-    def _gpu_slots(self, resources: Mapping[str, float]) -> int:
+    def accepts(self, kind: Kind, description: Mapping[str, Any]) -> bool:
+        """Whether an actor that has just started may stay. Ray counts any GPU, and JAX can use only some."""
+        if kind == "cpu" or description["platform"] in GPU_PLATFORMS:
+            return True
+        cause = f"JAX cannot use the GPU of {description['host']}, which needs an NVIDIA card and the `cuda` extra"
+        if self.config.cluster.gpu_workers:
+            raise InputError(f"cluster.gpu_workers is {self.config.cluster.gpu_workers}, but {cause}")
+        if description["node"] not in self.unusable:
+            self.warn(f"{cause}; only its CPUs are used")
+            self.unusable.add(description["node"])
+        return False
+
+    @property
+    def _fixed(self) -> bool:
+        return PRIVATE in self.environment
+
+    def _gpus(self) -> int:
+        nodes = (node for node in ray.nodes() if node["Alive"] and node["NodeID"] not in self.unusable)
+        return sum(int(node["Resources"].get("GPU", 0)) for node in nodes)
+
+    def _gpu_slots(self) -> int:
         share = self.config.cluster.gpu_share
-        return int(resources.get("GPU", 0)) * int(1 / share + 1e-9) if share else 0
+        return self._gpus() * int(1 / share + 1e-9) if share else 0

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import ray
 
-from actors.placement import Placement, Supply
+from actors.parcels import Parcel
+from actors.placement import Placement
 from actors.pool import Call, Pool, Work
 from sbto_dist.families.setup import FamilySetup
 from sbto_dist.runs.recipe import Recipe
@@ -27,11 +27,12 @@ def answer_on_workers(
     keywords: dict[str, Any],
     progress: Progress,
 ) -> list[Any]:
-    placement = Placement(replace(config, cluster=replace(config.cluster, gpu_workers=0)), environment)
-    placement.check(Supply.read())
-    with closing(Pool(recipe, placement, progress.warn)) as pool:
+    placement = Placement(
+        replace(config, cluster=replace(config.cluster, gpu_workers=0)), environment, progress.warn
+    )
+    with closing(Pool(recipe, placement)) as pool:
         pool.share(setup)
-        shared = ray.put(parameters)
+        shared = Parcel.of(parameters)
         return pool.map(
             [Work(Call("answer", (shared, chunk, keywords))) for chunk in chunks], progress.advance
         )

@@ -1,18 +1,21 @@
 """Hands chunks to workers as they come free, replaces the dead, and grows with the cluster."""
 
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import ray
 
-from actors.placement import Kind, Placement, Supply
+from actors.parcels import Parcel
+from actors.patience import Patience
+from actors.placement import Kind, Placement
 from actors.results import Lost, fetch
-from actors.workers import RolloutWorker
+from actors.workers import RolloutWorker, Unopened
 from sbto_dist.errors import RunError
 from sbto_dist.runs.recipe import Recipe
+from sbto_dist.training.team import LearnerLost
 
 SURVEY_SECONDS = 2.0
 
@@ -37,114 +40,136 @@ class Work(NamedTuple):
 class Worker:
     kind: Kind
     actor: Any
-    pending: Any
-    """What it is working on: at first, describing itself."""
     description: dict[str, Any] | None = None
-    index: int | None = None
+    """None until it has started."""
+
+
+@dataclass
+class _Job:
+    """How far one `map` has got."""
+
+    work: Sequence[Work]
+    keep: bool
+    fresh: deque[int]
+    halfway: dict[int, Parcel] = field(default_factory=dict)
+    running: dict[Worker, int] = field(default_factory=dict)
+    results: dict[int, Any] = field(default_factory=dict)
+    losses: Counter[int | None] = field(default_factory=Counter)
 
 
 class Pool:
-    def __init__(self, recipe: Recipe, placement: Placement, warn: Callable[[str], Any]) -> None:
-        self._recipe, self._placement, self._warn = recipe, placement, warn
+    def __init__(self, recipe: Recipe, placement: Placement) -> None:
+        self._recipe, self._placement = recipe, placement
         self.workers: list[Worker] = []
-        self._setup: list[Any] = []
-        self._surveyed = -SURVEY_SECONDS
+        self._idle: dict[Kind, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
+        self._pending: dict[Any, Worker] = {}
+        self._setup: Parcel | None = None
+        self._surveyed, self._gpus = -SURVEY_SECONDS, 0
         self.grow(placement.config.sampler.chunks)
 
     def share(self, setup: Any) -> None:
-        self._setup = [ray.put(setup)]
+        self._setup = Parcel.of(setup)
 
-    def grow(self, chunks: int) -> None:
+    def grow(self, pieces: int) -> None:
         """Ask for the workers that are missing. Ray starts each when a node has room for it."""
         if time.monotonic() - self._surveyed < SURVEY_SECONDS:
             return
         have = Counter(worker.kind for worker in self.workers)
-        for kind, wanted in self._placement.wanted(Supply.read(), chunks).items():
+        for kind, wanted in self._placement.wanted(pieces).items():
             for _ in range(wanted - have[kind]):
                 options = self._placement.options(kind, cpus=int(kind == "cpu"))
                 actor: Any = (
                     ray.remote(RolloutWorker).options(**options).remote(self._recipe, self._placement.config)
                 )
-                self.workers.append(Worker(kind, actor, actor.describe.remote()))
+                self.workers.append(Worker(kind, actor))
+                self._pending[actor.describe.remote()] = self.workers[-1]
         self._surveyed = time.monotonic()
 
-    def map(self, work: Sequence[Work], tick: Callable[[], Any] = lambda: None) -> list[Any]:
+    def map(
+        self, work: Sequence[Work], tick: Callable[[], Any] = lambda: None, keep: bool = False
+    ) -> list[Any]:
         """The result of each piece of work, in order, whoever did it and however often.
 
-        Once `tick` returns true, the pieces that have not been begun are left out.
+        Once `tick` returns true, the pieces that have not been begun are left out. With `keep`, the results stay
+        with their workers, and come as parcels. Raises `LearnerLost` if the weights have gone with their learner.
         """
-        cluster = self._placement.config.cluster
-        fresh = list(range(len(work)))
-        results: dict[int, Any] = {}
-        halfway: dict[int, Any] = {}
-        losses: Counter[int | None] = Counter()
-        active_at = time.monotonic()
-        wanted = len(work)
-        while len(results) < wanted:
+        job = _Job(work, keep, deque(range(len(work))))
+        patience = Patience("a worker", self._placement.config.cluster.timeout, self._placement.warn)
+        while job.fresh or job.halfway or job.running:
             self.grow(len(work))
-            self._assign(work, fresh, halfway)
-            if any(worker.index is not None for worker in self.workers):
-                active_at = time.monotonic()
-            elif time.monotonic() - active_at > cluster.timeout:
-                raise RunError(
-                    f"the cluster had no free CPU for a worker in {cluster.timeout:g} s (cluster.timeout)"
-                )
-            for worker in self._finished():
-                index, reference = worker.index, worker.pending
-                worker.index = worker.pending = None
-                try:
-                    if index is None:
-                        worker.description = fetch(reference)
-                    elif worker.kind == "gpu":
-                        # The paths stay in the object store. If they are lost, their CPU worker finds out.
-                        fetch(reference[0])
-                        halfway[index] = reference[1]
-                    else:
-                        results[index] = fetch(reference)
-                        if tick():
-                            wanted, fresh = wanted - len(fresh), []
-                except Lost:
-                    self._dismiss(worker)
-                    losses[index] += 1
-                    fresh += [] if index is None else [index]
-                    if losses[index] > cluster.retries + (len(self.workers) if index is None else 0):
-                        raise RunError(
-                            f"workers died {losses[index]} times over; they may be short of memory"
-                        ) from None
-        return [results[index] for index in sorted(results)]
+            self._assign(job)
+            patience.renew() if job.running else patience.check()
+            for reference in self._finished():
+                if self._receive(job, reference) and tick():
+                    job.fresh.clear()
+        return [job.results[index] for index in sorted(job.results)]
 
     def close(self) -> None:
         for worker in self.workers:
             ray.kill(worker.actor)
 
-    def _assign(self, work: Sequence[Work], fresh: list[int], halfway: dict[int, Any]) -> None:
-        gpus = any(worker.kind == "gpu" and worker.description for worker in self.workers)
-        for worker in self.workers:
-            if worker.pending is not None:
-                continue
-            if worker.kind == "cpu" and halfway:
-                worker.index, paths = halfway.popitem()
-                method, arguments = work[worker.index].second or Call("")
-                worker.pending = worker.actor.call.remote(self._setup, method, *arguments, paths)
-            elif fresh and (worker.kind == "gpu") == (gpus and work[fresh[0]].first is not None):
-                worker.index = fresh.pop(0)
-                if worker.kind == "gpu":
-                    method, arguments = work[worker.index].first or Call("")
-                    worker.pending = worker.actor.hand_over.options(num_returns=2).remote(
-                        self._setup, method, *arguments
-                    )
-                else:
-                    method, arguments = work[worker.index].whole
-                    worker.pending = worker.actor.call.remote(self._setup, method, *arguments)
+    def _assign(self, job: _Job) -> None:
+        def send(kind: Kind, index: int, call: Call | None, *more: Parcel) -> None:
+            assert call is not None
+            worker, keep = self._idle[kind].popleft(), job.keep or kind == "gpu"
+            job.running[worker] = index
+            self._pending[
+                worker.actor.call.remote(self._setup, keep, call.method, *call.arguments, *more)
+            ] = worker
 
-    def _finished(self) -> list[Worker]:
-        busy = {
-            w.pending[0] if isinstance(w.pending, list) else w.pending: w for w in self.workers if w.pending
-        }
-        return [busy[reference] for reference in ray.wait(list(busy), timeout=0.5)[0]] if busy else []
+        while job.halfway and self._idle["cpu"]:
+            index, paths = job.halfway.popitem()
+            send("cpu", index, job.work[index].second, paths)
+        while job.fresh:
+            piece = job.work[job.fresh[0]]
+            kind: Kind = "gpu" if self._gpus and piece.first else "cpu"
+            if not self._idle[kind]:
+                return
+            send(kind, job.fresh.popleft(), piece.first if kind == "gpu" else piece.whole)
+
+    def _finished(self) -> list[Any]:
+        """All that are ready, so that a turn of the loop costs little for each however many workers there are."""
+        references = list(self._pending)
+        ready, rest = ray.wait(references, timeout=0.5)
+        return ready + (ray.wait(rest, num_returns=len(rest), timeout=0)[0] if ready and rest else [])
+
+    def _receive(self, job: _Job, reference: Any) -> bool:
+        """Whether it completes a piece of this job. It may also be a new worker's, or an abandoned job's."""
+        worker = self._pending.pop(reference)
+        index, starting = job.running.pop(worker, None), worker.description is None
+        try:
+            answer = fetch(reference)
+        except Lost:
+            self._placement.warn("a worker was lost; its chunk goes to another")
+            self._dismiss(worker)
+            self._again(job, index)
+            return False
+        if starting:
+            if not self._placement.accepts(worker.kind, answer):
+                self._dismiss(worker)
+                return False
+            worker.description, self._gpus = answer, self._gpus + (worker.kind == "gpu")
+        self._idle[worker.kind].append(worker)
+        if index is None:
+            return False
+        if isinstance(answer, Unopened):
+            if answer.broadcast:
+                raise LearnerLost
+            self._again(job, index)
+            return False
+        (job.halfway if worker.kind == "gpu" else job.results)[index] = answer
+        return worker.kind == "cpu"
+
+    def _again(self, job: _Job, index: int | None) -> None:
+        job.losses[index] += 1
+        job.fresh += [] if index is None else [index]
+        if job.losses[index] > self._placement.config.cluster.retries + (
+            len(self.workers) if index is None else 0
+        ):
+            raise RunError(f"workers died {job.losses[index]} times over; they may be short of memory")
 
     def _dismiss(self, worker: Worker) -> None:
-        self._warn("a worker was lost; its chunk goes to another")
         ray.kill(worker.actor)
         self.workers.remove(worker)
+        self._gpus -= worker.kind == "gpu" and worker.description is not None
         self._surveyed = -SURVEY_SECONDS

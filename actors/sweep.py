@@ -1,40 +1,62 @@
-"""The runs of a sweep as Ray tasks, one core each."""
+"""The runs of a sweep, each in an actor of its own, which keeps their memory apart."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import ray
 
-from actors.placement import Placement, Supply
+from actors.patience import Patience
+from actors.placement import Kind, Placement
 from actors.results import Lost, fetch
+from actors.workers import SweepActor
 from sbto_dist.errors import RunError
 from sbto_dist.report.sweep_table import Row
 from sbto_dist.sweep import Member
 
 
-def _run(member: Member) -> Row:
-    return member.run()
+class _Attempt(NamedTuple):
+    member: Member
+    actor: Any
+    kind: Kind
+    started: bool = False
 
 
-def run_members(members: Sequence[Member], environment: Mapping[str, str]) -> Iterator[Row]:
-    """Rows as the runs end. Ray starts a run again if its process dies, and it resumes from its checkpoint."""
-    placement, supply = Placement(members[0].config, environment), Supply.read()
-    placement.check(supply)
-    cluster = placement.config.cluster
-    options = placement.options(placement.learner_kind(supply), cpus=1)
-    # A process of its own for each run keeps their memory apart.
-    task = ray.remote(max_calls=1, max_retries=cluster.retries)(_run).options(**options)
-    waiting = list(members)
-    running: dict[Any, Member] = {}
-    while waiting or running:
-        while waiting and len(running) < (cluster.workers or len(members)):
-            running[task.remote(waiting[0])] = waiting[0]
-            del waiting[0]
-        (reference,), _ = ray.wait(list(running))
-        member = running.pop(reference)
-        try:
-            yield fetch(reference)
-        except Lost:
-            yield member.failure("its process kept dying, perhaps for lack of memory")
-        except RunError as error:
-            yield member.failure(error)
+def run_members(
+    members: Sequence[Member], environment: Mapping[str, str], warn: Callable[[str], Any]
+) -> Iterator[Row]:
+    """Rows as the runs end. A run whose process dies is started again, and resumes from its checkpoint."""
+    placement, cluster = Placement(members[0].config, environment, warn), members[0].config.cluster
+    waiting, patience = deque(members), Patience("a run", cluster.timeout, warn)
+    attempts: dict[Any, _Attempt] = {}
+    losses: Counter[int] = Counter()
+    while waiting or attempts:
+        while waiting and len(attempts) < (cluster.workers or len(members)):
+            member, kind = waiting.popleft(), placement.learner_kind()
+            actor: Any = (
+                ray.remote(SweepActor)
+                .options(**placement.options(kind, cpus=1))
+                .remote(member.recipe, member.config)
+            )
+            attempts[actor.describe.remote()] = _Attempt(member, actor, kind)
+        patience.renew() if any(attempt.started for attempt in attempts.values()) else patience.check()
+        for reference in ray.wait(list(attempts), timeout=1)[0]:
+            member, actor, kind, started = attempt = attempts.pop(reference)
+            try:
+                answer = fetch(reference)
+                if started:
+                    yield answer
+                elif placement.accepts(kind, answer):
+                    attempts[actor.run.remote(member)] = attempt._replace(started=True)
+                    continue
+                else:
+                    waiting.appendleft(member)
+            except Lost:
+                losses[id(member)] += 1
+                if losses[id(member)] > cluster.retries:
+                    yield member.failure("its process kept dying, perhaps for lack of memory")
+                else:
+                    waiting.appendleft(member)
+            except RunError as error:
+                yield member.failure(error)
+            ray.kill(actor)

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import ray
 
-from actors.placement import Placement, Supply
+from actors.parcels import Broadcast, Parcel
+from actors.patience import Patience
+from actors.placement import Placement
 from actors.pool import Call, Pool, Work
 from actors.results import Lost, fetch
 from actors.workers import LearnerActor
 from sbto_dist.errors import RunError
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe
-from sbto_dist.sampler.buffer import Buffer
-from sbto_dist.sampler.state import Weights
 from sbto_dist.search.archive import Archive
 from sbto_dist.search.rounds import Round
 from sbto_dist.training.config import Config
@@ -24,8 +25,15 @@ from sbto_dist.training.team import LearnerLost, Tick
 from sbto_dist.training.trainer import Position, Update
 
 
+class Filled(NamedTuple):
+    """A buffer that lies with the workers, and how to make any part of it again."""
+
+    work: list[Work]
+    chunks: list[Parcel]
+
+
 class RayTeam:
-    """A `Team`, and a context manager that ends its actors."""
+    """A `Team`, and a context manager that ends its actors. In training, the driver handles only references."""
 
     def __init__(
         self,
@@ -37,11 +45,10 @@ class RayTeam:
         warm: TrainingState | None = None,
     ) -> None:
         self._recipe, self._config, self._folder, self._warm = recipe, config, folder, warm
-        self._environment, self._warn = environment, warn
-        self._placement = Placement(config, environment)
-        self._placement.check(Supply.read())
-        self.pool = Pool(recipe, self._placement, warn)
+        self._placement = Placement(config, environment, warn)
+        self.pool = Pool(recipe, self._placement)
         self.learner: Any = None
+        self._trained: Any = None
 
     def __enter__(self) -> "RayTeam":
         return self
@@ -51,40 +58,60 @@ class RayTeam:
         self._end_learner()
 
     def position(self) -> Position:
-        self._end_learner()
-        # The learner reserves no CPU, so that a machine with two cores can run two workers.
-        options = self._placement.options(self._placement.learner_kind(Supply.read()), cpus=0)
-        self.learner = (
-            ray.remote(LearnerActor)
-            .options(**options)
-            .remote(self._recipe, self._config, self._folder, self._warm)
-        )
-        timeout = self._config.cluster.timeout
-        if not ray.wait([self.learner.describe.remote()], timeout=timeout)[0]:
-            raise RunError(f"the cluster had no room for the learner in {timeout:g} s (cluster.timeout)")
-        return self._shared(self._ask("position")())
+        placement = self._placement
+        patience = Patience("the learner", self._config.cluster.timeout, placement.warn)
+        while True:
+            self._end_learner()
+            # The learner reserves no CPU, so that a machine with two cores can run two workers.
+            options = placement.options(kind := placement.learner_kind(), cpus=0)
+            self.learner = (
+                ray.remote(LearnerActor)
+                .options(**options)
+                .remote(self._recipe, self._config, self._folder, self._warm)
+            )
+            description = self.learner.describe.remote()
+            while not ray.wait([description], timeout=1)[0]:
+                patience.check()
+            if placement.accepts(kind, _answer(description)):
+                return self._shared(_answer(self.learner.call.remote("position")))
 
     def search(self, at: Round, late: Callable[[], bool]) -> Position:
         work = [Work(Call("explore", (at, chunk))) for chunk in range(self._config.search.sweeps)]
         findings = [] if late() else self.pool.map(work, late)
-        return self._shared(self._ask("searched", findings, late())())
+        return self._shared(_answer(self.learner.call.remote("searched", findings, late())))
 
-    def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
-        shared = ray.put(weights)
-        places = [(shared, epoch, chunk) for chunk in range(self._config.sampler.chunks)]
-        return self.pool.map(
-            [Work(Call("collect", at), Call("diffuse", at), Call("label", at)) for at in places]
-        )
+    def collect(self, weights: Broadcast, epoch: int) -> Filled:
+        places = [(weights.for_chunk(chunk), epoch, chunk) for chunk in range(self._config.sampler.chunks)]
+        work = [Work(Call("collect", at), Call("diffuse", at), Call("label", at)) for at in places]
+        return Filled(work, self.pool.map(work, keep=True))
 
-    def learn(self, epoch: int, chunks: list[Buffer]) -> Callable[[], Update]:
-        return self._ask("update", epoch, chunks)
+    def learn(self, epoch: int, filled: Filled) -> Callable[[], Update]:
+        work, chunks = filled.work, list(filled.chunks)
+        first = self.learner.update.remote(epoch, chunks)
+
+        def wait() -> Update:
+            answer = _answer(first)
+            for _ in range(self._config.cluster.retries + 1):
+                if isinstance(answer, Update):
+                    break
+                for place, chunk in zip(
+                    answer, self.pool.map([work[place] for place in answer], keep=True), strict=True
+                ):
+                    chunks[place] = chunk
+                answer = _answer(self.learner.update.remote(epoch, chunks))
+            if not isinstance(answer, Update):
+                raise RunError(f"chunks of epoch {epoch} kept being lost on their way to the learner")
+            return answer
+
+        return wait
 
     def save(self) -> None:
-        self._ask("save")()
+        self._trained = _answer(self.learner.save.remote())
 
-    def draw(self, weights: Weights | None, archive: Archive | None, tick: Tick) -> Result:
+    def draw(self, weights: Broadcast | None, archive: Archive | None, tick: Tick) -> Result:
+        """The weights themselves came with the last `save`."""
         self._end_learner()
-        shared, routes = ray.put(weights), ray.put(archive)
+        shared, routes = Parcel.of(weights and self._trained), Parcel.of(archive)
         places = [(shared, chunk) for chunk in range(self._config.sample_chunks)]
         work = [
             Work(Call("sample", (*at, routes)), Call("draw", at), Call("finish", at[1:])) for at in places
@@ -96,28 +123,27 @@ class RayTeam:
     def through_xla(self) -> Iterator[None]:
         """New actors take the place of the old ones, for the rest of the run."""
         self.pool.close()
-        self._placement = Placement(self._config, {**self._environment, "SBTO_KERNELS": "xla"})
-        self.pool = Pool(self._recipe, self._placement, self._warn)
+        self._placement = replace(
+            self._placement, environment={**self._placement.environment, "SBTO_KERNELS": "xla"}
+        )
+        self.pool = Pool(self._recipe, self._placement)
         yield
 
     def _shared(self, position: Position) -> Position:
         self.pool.share(position.setup)
         if not position.finished:
-            self._ask("warm_up")
+            self.learner.call.remote("warm_up")
         return position
-
-    def _ask(self, method: str, *arguments: Any) -> Callable[[], Any]:
-        reference = self.learner.call.remote(method, *arguments)
-
-        def wait() -> Any:
-            try:
-                return fetch(reference)
-            except Lost:
-                raise LearnerLost from None
-
-        return wait
 
     def _end_learner(self) -> None:
         if self.learner is not None:
             ray.kill(self.learner)
             self.learner = None
+
+
+def _answer(reference: Any) -> Any:
+    """The learner's."""
+    try:
+        return fetch(reference)
+    except Lost:
+        raise LearnerLost from None

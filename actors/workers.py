@@ -1,14 +1,16 @@
-"""The two actors, which wrap the collector and the trainer."""
+"""The actors, which wrap the collector, the trainer and one run of a sweep."""
 
 import os
+import socket
 from collections import Counter
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import ray
 from filelock import FileLock, Timeout
 
+from actors.parcels import Broadcast, Missing, Parcel, opened, unpacked
 from sbto_dist.errors import RunError
 from sbto_dist.families.team import collector_for, trainer_for
 from sbto_dist.problem import Problem
@@ -18,9 +20,15 @@ from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
 from sbto_dist.training.state import TrainingState
-from sbto_dist.training.trainer import Trainer
+from sbto_dist.training.trainer import Position, Trainer, Update
 
 LOCK_SECONDS = 60
+
+
+class Unopened(NamedTuple):
+    """A worker's answer if one of its arguments was lost."""
+
+    broadcast: bool
 
 
 class _Actor:
@@ -33,6 +41,7 @@ class _Actor:
         context = ray.get_runtime_context()
         return {
             "pid": os.getpid(),
+            "host": socket.gethostname(),
             "node": context.get_node_id(),
             "resources": context.get_assigned_resources(),
             "calls": dict(self._calls),
@@ -45,17 +54,20 @@ class RolloutWorker(_Actor):
     _collector: Collector | None = None
     _setup: Any = None
 
-    def call(self, setup: list[Any], method: str, *arguments: Any) -> Any:
-        """Call a method of the collector. `setup` holds a reference, fetched only when it is new."""
-        if self._collector is None or setup[0] != self._setup:
-            self._setup, polisher = setup[0], self._collector.polisher if self._collector else None
-            self._collector = collector_for(self._problem, self._config, ray.get(self._setup), polisher)
+    def call(self, setup: Parcel, keep: bool, method: str, *arguments: Any) -> Any:
+        """Call a method of the collector. With `keep`, the result stays here, as a parcel."""
+        if self._collector is None or setup != self._setup:
+            self._setup, polisher = setup, self._collector.polisher if self._collector else None
+            self._collector = collector_for(self._problem, self._config, unpacked(setup), polisher)
+        values = []
+        for argument in arguments:
+            try:
+                values.append(unpacked(argument))
+            except Missing:
+                return Unopened(isinstance(argument, Broadcast))
         self._calls[method] += 1
-        return getattr(self._collector, method)(*arguments)
-
-    def hand_over(self, setup: list[Any], method: str, *arguments: Any) -> tuple[None, Any]:
-        """As `call`, behind a receipt that the driver can fetch without moving the result."""
-        return None, self.call(setup, method, *arguments)
+        result = getattr(self._collector, method)(*values)
+        return Parcel.of(result) if keep else result
 
     @cached_property
     def _problem(self) -> Problem:
@@ -69,8 +81,22 @@ class LearnerActor(_Actor):
         self._lock = FileLock(folder.path / ".learner.lock")
 
     def call(self, method: str, *arguments: Any) -> Any:
-        """Call a method of the trainer."""
-        return getattr(self._trainer, method)(*arguments)
+        """Call a method of the trainer. The weights of a position stay here, as a broadcast."""
+        result = getattr(self._trainer, method)(*arguments)
+        return _broadcasting(result) if isinstance(result, Position) else result
+
+    def update(self, epoch: int, chunks: list[Parcel]) -> Update | list[int]:
+        """Or else the places of the chunks that were lost with their workers."""
+        try:
+            metrics, position = self._trainer.update(epoch, opened(chunks))
+        except Missing as missing:
+            return missing.args[0]
+        return Update(metrics, _broadcasting(position))
+
+    def save(self) -> Any:
+        """Gives the weights to draw with, which must outlive this actor."""
+        self._trainer.save()
+        return self._trainer.position().draws_with
 
     @cached_property
     def _trainer(self) -> Trainer:
@@ -83,3 +109,13 @@ class LearnerActor(_Actor):
             raise RunError(f"an earlier learner is still writing to {self._folder.path}") from None
         recorder = FolderRecorder(self._folder, self._config)
         return trainer_for(build_problem(self._recipe), self._config, recorder, self._warm)
+
+
+class SweepActor(_Actor):
+    def run(self, member: Any) -> Any:
+        return member.run()
+
+
+def _broadcasting(position: Position) -> Position:
+    weights, previous = (each and Broadcast.of(each) for each in (position.weights, position.previous))
+    return position._replace(weights=weights, previous=previous, draws_with=position.draws_with and weights)

@@ -12,25 +12,28 @@ import psutil
 
 from benchmarks.common import row
 from tests.rehearsal import rehearsal
-from tests.support import SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
+from tests.support import FAMILY, SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
 
-EPOCHS_PER_KILL = 40
-VICTIMS = ("RolloutWorker", "LearnerActor", "node", "driver")
+RUNS = {"task": ([*SMALL, "checkpoint.epochs=5"], 20), "family": ([*FAMILY, "checkpoint.epochs=2"], 2)}
+"""Each one's arguments, and its epochs for a kill."""
+VICTIMS = ("RolloutWorker", "LearnerActor", "RolloutWorker", "driver") * 2 + ("LearnerActor", "node")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("run", choices=RUNS)
+    parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    rng, epochs = np.random.default_rng(arguments.seed), EPOCHS_PER_KILL * arguments.kills
-    train = ["train", *SMALL, "checkpoint.epochs=5", "--epochs", epochs + 100]
+    (settings, pace), rng = RUNS[arguments.run], np.random.default_rng(arguments.seed)
+    epochs = pace * arguments.kills
+    train = ["train", *settings, "--epochs", epochs + 15 * pace]
     victims = rng.permutation(np.resize(VICTIMS, arguments.kills))
     with tempfile.TemporaryDirectory() as folder, rehearsal() as stage:
         calm, run, node = Path(folder) / "calm", Path(folder) / "run", stage.add_node()
         sbto(*train, "--workers", 0, "--out", calm)
         train += ["--out", run, "--resume", "--address", stage.cluster.address]
-        driver = start(*train)
+        driver, done = start(*train), 0
         row("kill", "victim", "epochs done")
         try:
             for number, (victim, epoch) in enumerate(
@@ -38,8 +41,10 @@ def main():
             ):
                 # A quarter of the kills fall while the run is still recovering from the one before.
                 hurried = rng.random() < 0.25
-                wait_until(lambda epoch=epoch * (not hurried): epochs_done(run) >= epoch, driver)
+                due = 0 if hurried else max(epoch, done + 1)
+                wait_until(lambda due=due: epochs_done(run) >= due, driver)
                 time.sleep(rng.uniform(0, 2 if hurried else 0.1))
+                assert driver.poll() is None, "the run ended before its kills did"
                 if victim == "driver":
                     driver.kill()
                     driver.communicate()
@@ -48,18 +53,27 @@ def main():
                     stage.crash(node)
                     node = stage.add_node()
                 else:
-                    found = wait_until(lambda victim=victim: stage.processes(f"ray::{victim}"), driver)
-                    with contextlib.suppress(psutil.NoSuchProcess):
-                        found[rng.integers(len(found))].kill()
-                row(number, victim, epochs_done(run))
+                    wait_until(
+                        lambda victim=victim: _kill_one(stage.processes(f"ray::{victim}"), rng), driver
+                    )
+                row(number, victim, done := epochs_done(run))
             finish(driver)
         finally:
             driver.kill()
         assert_same_samples(run, calm)
+        if arguments.run == "family":
+            np.testing.assert_equal(*(dict(np.load(each / "planner.npz")) for each in (run, calm)))
     print(
         "the samples are those of the undisturbed run, to the last bit, after",
         dict(Counter(map(str, victims))),
     )
+
+
+def _kill_one(processes, rng):
+    with contextlib.suppress(psutil.NoSuchProcess, ValueError):
+        processes[rng.integers(len(processes))].kill()
+        return True
+    return False
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from sbto_dist.tasks.quadruped import uprightness
 from sbto_dist.tasks.suite import DURATION
 from sbto_dist.transcription.transcribe import density_of
 
-TUNED = {"cheetah": "0.7,0.1,2,32", "quadruped": "0.7,0.1,2,32"}
+TUNED = {"cheetah": "0.4,0.1,1,32", "quadruped": "0.4,0.1,2,32"}
 SHAKES, SHAKEN = (1e-3, 3e-2), 32
 
 

@@ -1,4 +1,4 @@
-"""A Unitree Go1 walks at 0.8 m/s. It writes go1.gif and go1.mjb.
+"""A Unitree Go1 walks, as near to 0.8 m/s as it can. It writes go1.gif and go1.mjb.
 
 The model has no floor, and its motors take torques. Here it gets a floor, and a servo at each joint, as the real
 robot has. Only the feet collide, so a kernel can stand in for MuJoCo through most of the training.

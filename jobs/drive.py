@@ -3,7 +3,10 @@
 import shlex
 from contextlib import ExitStack
 
+import jax
+
 from actors import cluster
+from actors.address import require_ray_at
 from jobs import signals
 from jobs.terminal import Terminal, summarise, summarise_family
 from sbto_dist.api import write_task_files
@@ -20,6 +23,13 @@ from sbto_dist.training.limits import check_memory
 from sbto_dist.training.result import Result
 from sbto_dist.training.team import Team
 from sbto_dist.transcription.model import build_model
+
+
+def prepare_driver(workers: object, address: str | None) -> None:
+    """Before any of a user's code runs. Where actors do the work, this process leaves the GPUs to them."""
+    if workers != 0:
+        require_ray_at(address)
+        jax.config.update("jax_platforms", "cpu")
 
 
 @in_float64

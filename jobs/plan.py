@@ -11,6 +11,7 @@ import numpy as np
 from actors import cluster
 from jobs import signals
 from jobs.cli import main
+from jobs.drive import prepare_driver
 from jobs.terminal import Terminal
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.families.collector import FamilyCollector
@@ -38,6 +39,7 @@ def run(arguments: Namespace) -> None:
     if out.exists() and source.exists() and out.samefile(source):
         raise InputError(f"--out would overwrite the queries in {source}")
     workers = arguments.workers if arguments.workers is not None or arguments.address else 0
+    prepare_driver(workers, arguments.address)
     config = configure(
         folder.config(), {"samples": arguments.samples, "seed": arguments.seed, "cluster.workers": workers}
     )

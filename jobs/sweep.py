@@ -8,12 +8,13 @@ from contextlib import ExitStack, suppress
 from actors import cluster
 from jobs import signals
 from jobs.cli import main
+from jobs.drive import prepare_driver
 from jobs.terminal import Terminal
 from jobs.train import overrides
 from sbto_dist import settings
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.report.sweep_table import Row, time_exponent, write_sweep
-from sbto_dist.runs.config_files import configure, resolve
+from sbto_dist.runs.config_files import configure, resolve, stated_workers
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe
 from sbto_dist.sweep import Member
@@ -24,6 +25,7 @@ def run(arguments: Namespace) -> None:
     cluster.refuse_vanishing(sweep.path)
     if sweep.holds_run():
         raise InputError(f"{sweep.path} holds a single run; give the sweep a folder of its own")
+    prepare_driver(stated_workers(arguments.what, overrides(arguments)), arguments.address)
     members = _members(arguments, sweep)
     workers = members[0].config.cluster.workers
     rows: list[Row] = []
@@ -37,7 +39,7 @@ def run(arguments: Namespace) -> None:
             signals.listen()
             from actors.sweep import run_members
 
-            results = run_members(members, environment)
+            results = run_members(members, environment, terminal.warn)
         terminal.phase("runs", len(members))
         for row in results:
             rows = sorted([*rows, row], key=lambda each: each[:2])

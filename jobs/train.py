@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from jobs.cli import main
-from jobs.drive import drive
+from jobs.drive import drive, prepare_driver
 from sbto_dist import settings
 from sbto_dist.errors import InputError
-from sbto_dist.runs.config_files import parse_assignments, resolve
+from sbto_dist.runs.config_files import parse_assignments, resolve, stated_workers
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, split_reference
 from sbto_dist.training.config import Config
@@ -20,6 +20,7 @@ from sbto_dist.training.config import Config
 def run(arguments: Namespace) -> None:
     if arguments.resume and arguments.out is None:
         raise InputError("--resume needs --out, the folder to continue")
+    prepare_driver(stated_workers(arguments.what, overrides(arguments)), arguments.address)
     resumed = RunFolder(arguments.out).config_if_any() if arguments.resume else None
     config = resolve(arguments.what, overrides(arguments, seed=arguments.seed), resumed)
     folder = RunFolder(arguments.out or _new_folder(config))

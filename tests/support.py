@@ -1,5 +1,8 @@
 """Running the command, and replaying plans, for tests."""
 
+import json
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -7,6 +10,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import sbto_dist
 from sbto_dist.runs.export import FIELDS
@@ -57,6 +61,17 @@ def finish(process, status=0):
 
 def sbto(*arguments, status=0):
     return finish(start(*arguments), status)
+
+
+def watched(*command):
+    """What a command listened on and tried to reach, in a network namespace that nothing can leave."""
+    unshare = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"])]
+    if not shutil.which("unshare") or subprocess.run([*unshare, "true"], capture_output=True).returncode:
+        pytest.skip("this system gives no network namespace in which to watch Ray safely")
+    output = finish(start(*command, command=[*unshare, sys.executable, "tests/jobs/isolated.py"]))
+    report = json.loads(output.splitlines()[-1])
+    assert report["control"] > 0
+    return report
 
 
 def wait_until(condition, process=None):

@@ -38,7 +38,7 @@ class Film:
         planes = model.geom_type == Geom.mjGEOM_PLANE.value
         geoms, data = [geom for geom in visible_geoms(model) if not planes[geom]], mujoco.MjData(model)
         surfaces, view = [_surface(model, geom) for geom in geoms], SIDE if len(robots) else OBLIQUE
-        self.times, self._poses, self._colours = times, [], colours(model)[geoms, :3]
+        self.times, self._poses, self._colours = times, [], 0.25 + 0.75 * colours(model)[geoms, :3]
         for data.qpos[:] in qpos:
             mujoco.mj_kinematics(model, data)
             places = zip(

@@ -69,10 +69,7 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
 
     A run that is `resumed` with another finish keeps the sampler that its first finish chose.
     """
-    values: dict[str, Any] = {"task": {"name": what}}
-    if what.lower().endswith((".yaml", ".yml")):
-        values = _anchored(settings.merge(read_yaml(Path(what))), Path(what).parent)
-    values = settings.merge(values, overrides)
+    values = _stated(what, overrides)
     task = values.get("task")
     task = {"name": task} if isinstance(task, str) else task
     if not isinstance(task, dict) or not isinstance(task.get("name"), str):
@@ -100,6 +97,19 @@ def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = No
     defaults = settings.merge(family_defaults(values), defaults) if family else defaults
     values = settings.merge(defaults, stopping(values), values | {"task": {"name": name, **task}})
     return configure(values, {}, by_finish)
+
+
+def stated_workers(what: str, overrides: Mapping[str, Any]) -> object:
+    """`cluster.workers`, unchecked. Unlike `resolve`, it runs no file of the user's."""
+    cluster = _stated(what, overrides).get("cluster")
+    return cluster.get("workers") if isinstance(cluster, dict) else None
+
+
+def _stated(what: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {"task": {"name": what}}
+    if what.lower().endswith((".yaml", ".yml")):
+        values = _anchored(settings.merge(read_yaml(Path(what))), Path(what).parent)
+    return settings.merge(values, overrides)
 
 
 def _settled(resumed: Config, defaults: Mapping[str, Any]) -> dict[str, Any]:

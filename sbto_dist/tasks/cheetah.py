@@ -28,5 +28,5 @@ def build(options: Options) -> Problem:
     )
 
 
-TUNING = tuning(2000, learning_rate=6e-4, smoothing=0.7)
+TUNING = tuning(1000, learning_rate=9e-4, smoothing=0.7, chunk_size=64, batch_size=128)
 TASK = Task(Options, build, DEFAULTS, tuning=TUNING, earlier=EARLIER)

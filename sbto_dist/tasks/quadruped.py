@@ -41,5 +41,5 @@ def build(options: Options) -> Problem:
 
 
 SAMPLER = DEFAULTS["sampler"] | {"smoothing": 0.7, "learning_rate": 2.5e-3}
-TUNING = tuning(480, learning_rate=1.2e-3)
+TUNING = tuning(420, learning_rate=1.2e-3)
 TASK = Task(Options, build, DEFAULTS | {"epochs": 800, "sampler": SAMPLER}, tuning=TUNING, earlier=EARLIER)

@@ -61,7 +61,7 @@ class ClusterConfig:
     """None of these changes the samples."""
 
     workers: int | None = None
-    """CPU workers. None: one a core, up to the chunks in an epoch. 0: no Ray."""
+    """CPU workers. None: one for each chunk of an epoch, as far as the cluster has or can get cores. 0: no Ray."""
     gpu_workers: int | None = None
     """Workers that run the diffusion on a GPU. None: as many as the cluster's GPUs hold."""
     gpu_share: float = 0.5

@@ -35,15 +35,15 @@ class Team(Protocol):
     def search(self, at: Round, late: Callable[[], bool]) -> Position:
         """Make a round's sweeps, and file what they find. None is begun once it is `late`."""
 
-    def collect(self, weights: Weights, epoch: int) -> list[Buffer]:
-        """The chunks of a buffer, in order."""
+    def collect(self, weights: Any, epoch: int) -> Any:
+        """A buffer, for `learn`. It and a position's weights are the team's own: values, or references to them."""
 
-    def learn(self, epoch: int, chunks: list[Buffer]) -> Callable[[], Update]:
+    def learn(self, epoch: int, chunks: Any, /) -> Callable[[], Update]:
         """Begin an update. Calling the result waits for it."""
 
     def save(self) -> None: ...
 
-    def draw(self, weights: Weights | None, archive: Archive | None, tick: Tick) -> Result | Points:
+    def draw(self, weights: Any, archive: Archive | None, tick: Tick) -> Result | Points:
         """The final samples. `tick` is called for each chunk; once it returns true, no more are begun."""
 
     def through_xla(self) -> AbstractContextManager[Any]:

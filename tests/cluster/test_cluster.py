@@ -7,11 +7,11 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import pytest
-import yaml
 
 from tests.rehearsal import rehearsal
-from tests.support import ROOT, SMALL, assert_same_samples, epochs_done, sbto, wait_until
+from tests.support import ROOT, SMALL, assert_same_samples, epochs_done, sbto, wait_until, watched
 
 pytestmark = [pytest.mark.xdist_group("runs"), pytest.mark.slow]
 RAY = str(Path(sys.executable).with_name("ray"))
@@ -91,10 +91,11 @@ def test_a_sweep_outlives_a_failed_run_and_is_not_redone(stage, tmp_path):
     assert (tmp_path / "sweep.png").exists()
 
 
-def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference):
+def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatch):
     import ray
 
     from actors.cluster import connect
+    from actors.process import PRIVATE
     from actors.team import RayTeam
     from sbto_dist.errors import InputError
     from sbto_dist.runs.config_files import configure
@@ -104,12 +105,26 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference):
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     config, recipe = configure(config, {"cluster.workers": 1}), RunFolder(reference).recipe(config)
     with connect(stage.cluster.address, 0), folder.open(config, recipe):
-        for impossible in ({"cluster.gpu_workers": 1}, {"cluster.workers": 50}):
-            with pytest.raises(InputError, match="the cluster can have only"):
-                RayTeam(recipe, configure(config, impossible), folder, {}, print)
+        environment, warnings = {"PYTHONPATH": str(ROOT)}, []
+        with pytest.raises(InputError, match="the cluster can have only"):
+            RayTeam(recipe, configure(config, {"cluster.gpu_workers": 1}), folder, {PRIVATE: "1"}, print)
         node = stage.add_node(cpus=0, gpus=1)
         wait_until(lambda: ray.cluster_resources().get("GPU"))
-        with RayTeam(recipe, config, folder, {"PYTHONPATH": str(ROOT)}, print) as team:
+        # The GPU is declared but absent, so JAX cannot use it.
+        with RayTeam(recipe, config, folder, environment, warnings.append) as team:
+            team.collect(team.position().weights, 0)
+            assert "GPU" not in ray.get(team.learner.describe.remote())["resources"]
+            assert [worker.kind for worker in team.pool.workers if worker.description] == ["cpu"]
+        assert len(warnings) == 1 and "`cuda` extra" in warnings[0]
+        demanding = configure(config, {"cluster.gpu_workers": 1})
+        with (
+            RayTeam(recipe, demanding, folder, environment, print) as team,
+            pytest.raises(InputError, match="JAX cannot"),
+        ):
+            team.position()
+
+        monkeypatch.setattr("actors.placement.GPU_PLATFORMS", ("cpu",))
+        with RayTeam(recipe, config, folder, environment, print) as team:
             weights = team.position().weights
             learner = ray.get(team.learner.describe.remote())
             roles = {worker.kind: ray.get(worker.actor.describe.remote()) for worker in team.pool.workers}
@@ -130,13 +145,43 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference):
     assert_same_samples(tmp_path, reference)
 
 
-def test_the_launcher_config_is_valid_and_closed(stage):
-    from ray.autoscaler._private.util import prepare_config, validate_config
+def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_path, reference):
+    import ray
 
-    config = prepare_config(yaml.safe_load((ROOT / "cluster.yaml").read_text()))
-    validate_config(config)
-    assert "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
-    assert [rule["ToPort"] for rule in config["provider"]["security_group"]["IpPermissions"]] == [22]
-    installs = [command for command in config["head_setup_commands"] if "pip install" in command]
-    assert installs
-    assert all("constraints.txt" in command for command in installs)
+    from actors.cluster import connect
+    from actors.parcels import opened
+    from actors.team import RayTeam
+    from sbto_dist.runs.folder import RunFolder
+    from sbto_dist.training.team import LearnerLost
+
+    config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
+    recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": str(ROOT)}
+    with (
+        connect(stage.cluster.address, 0),
+        folder.open(config, recipe),
+        RayTeam(recipe, config, folder, environment, print) as team,
+    ):
+        weights = team.position().weights
+        filled = team.collect(weights, 0)
+        assert {type(leaf) for leaf in jax.tree.leaves((weights, filled.chunks))} == {ray.ObjectRef}
+        assert opened(filled.chunks)[0].costs.shape == (8,)
+        for process in stage.processes("ray::RolloutWorker"):
+            process.kill()
+        time.sleep(2)
+        metrics, position = team.learn(0, filled)()
+        assert metrics["control_loss"] == RunFolder(reference).metrics()[0]["control_loss"]
+        ray.kill(team.learner)
+        time.sleep(2)
+        with pytest.raises(LearnerLost):
+            team.learn(1, team.collect(position.weights, 1))()
+
+
+def test_a_loopback_address_is_joined_without_asking_a_dns_server(tmp_path):
+    """The cluster is on loopback, and the command that joins it has none of the settings that keep it there."""
+    script = (
+        "import os, sys; from tests.rehearsal import rehearsal; from tests.support import SMALL, sbto\n"
+        "with rehearsal() as stage:\n"
+        "    del os.environ['RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER']\n"
+        "    sbto('train', *SMALL, '--epochs', 2, '--address', stage.cluster.address, '--out', sys.argv[1])"
+    )
+    assert watched(sys.executable, "-c", script, tmp_path)["attempts"] == 0

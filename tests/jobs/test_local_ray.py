@@ -1,11 +1,7 @@
 """The command on its own private Ray."""
 
-import json
 import os
-import shutil
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import psutil
@@ -21,19 +17,14 @@ from tests.support import (
     sbto,
     start,
     wait_until,
+    watched,
 )
 
 pytestmark = pytest.mark.xdist_group("runs")
-UNSHARE = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"])]
 
 
 def test_one_worker_stays_on_loopback_and_leaves_nothing_behind(tmp_path, reference):
-    if not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"], capture_output=True).returncode:
-        pytest.skip("this system gives no network namespace in which to watch Ray safely")
-    watched = [*UNSHARE, sys.executable, "tests/jobs/isolated.py", *COMMAND]
-    output = finish(start("train", *SMALL, "--workers", 1, "--out", tmp_path, command=watched))
-    report = json.loads(output.splitlines()[-1])
-    assert report["control"] > 0
+    report = watched(*COMMAND, "train", *SMALL, "--workers", 1, "--out", tmp_path)
     assert report["attempts"] == 0
     assert report["listeners"]
     assert set(report["listeners"]) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
