@@ -11,31 +11,34 @@ import numpy as np
 
 from sbto_dist.transcription.plans import Plans
 
-WIDTHS = (0.01, 0.1)
+WIDTHS = (0.1, 0.4, 1.2)
 """Of the secants, in how far each variable moves in a step."""
-EFFORTS = (0.1, 1.0, 10.0, 100.0)
-"""The weight of the controls against the states."""
-DISCOUNT = 0.9
-"""Where the controls are at their bounds, an error may grow whatever they do. This keeps the gains finite there."""
-SHAKES = np.geomspace(0.003, 0.3, 16)
+EFFORTS = (1.0, 10.0, 100.0)
+"""The weight of a control that is midway between its bounds. Near one it has little to give, and weighs more."""
+RATES = 0.1
+"""The weight of velocities and activations, against that of positions."""
+SHAKES = np.geomspace(0.003, 0.1, 24)
 
 
 def tracking_gains(dynamics: Any, bounds: tuple[np.ndarray, np.ndarray], plan: Plans) -> np.ndarray:
     """(T, m, n) for one plan. `dynamics` are the engine's. They are zero if no feedback helps."""
-    states, controls, rng = plan.states[0], plan.controls[0], np.random.default_rng(0)
-    state_scale, control_scale = (_motion(each) for each in (states, controls))
-    candidates = [np.zeros((*controls.shape, states.shape[1]))]
+    states, controls, (low, high) = plan.states[0], plan.controls[0], bounds
+    state_scale, control_scale = _motion(states), _motion(controls)
+    scale = np.append(state_scale, control_scale)
+    with np.errstate(invalid="ignore"):
+        room = np.nan_to_num(2 * np.minimum(controls - low, high - controls) / (high - low), nan=1.0)
+    weights = np.where(np.arange(len(state_scale)) < dynamics.step.model.nq, 1.0, RATES)
+    candidates = [np.zeros((*controls.shape, len(state_scale)))]
     for width in WIDTHS:
-        slopes = _secants(dynamics, states, controls, bounds, width * np.append(state_scale, control_scale))
-        slopes *= np.append(state_scale, control_scale) / state_scale[:, None]
-        candidates += [
-            _regulator(slopes, effort) * control_scale[:, None] / state_scale for effort in EFFORTS
-        ]
-    shakes = rng.standard_normal((len(SHAKES), len(state_scale))) * SHAKES[:, None] * state_scale
-    gains, x = np.array(candidates), np.tile(states[0] + shakes, (len(candidates), 1, 1))
+        slopes = _secants(dynamics, states, controls, bounds, width * scale) * scale / state_scale[:, None]
+        regulators = (_regulator(slopes, weights, effort / (room + 0.05)) for effort in EFFORTS)
+        candidates += [gains * control_scale[:, None] / state_scale for gains in regulators]
+
+    shakes = np.random.default_rng(0).standard_normal((len(SHAKES), len(state_scale))) * SHAKES[:, None]
+    gains, x = np.array(candidates), np.tile(states[0] + shakes * state_scale, (len(candidates), 1, 1))
     strays = np.zeros(x.shape[:2])
     for t, (state, following) in enumerate(itertools.pairwise(states)):
-        u = np.clip(controls[t] + np.einsum("cmn,csn->csm", gains[:, t], x - state), *bounds)
+        u = np.clip(controls[t] + np.einsum("cmn,csn->csm", gains[:, t], x - state), low, high)
         x = dynamics.step.play(np.concatenate(x), np.concatenate(u)[:, None], dynamics.count).reshape(x.shape)
         strays += np.nan_to_num(np.linalg.norm((x - following) / state_scale, axis=2), nan=1e6)
     return gains[np.log1p(strays).mean(axis=1).argmin()]
@@ -57,13 +60,13 @@ def _secants(
     return np.nan_to_num((up - down) / (2 * widths[:, None])).swapaxes(1, 2)
 
 
-def _regulator(slopes: np.ndarray, effort: float) -> np.ndarray:
-    n = slopes.shape[1]
-    weights = np.diag(np.where(np.arange(slopes.shape[2]) < n, 1.0, effort))
-    value, gains = np.eye(n), []
-    for step in slopes[::-1]:
-        quadratic = weights + DISCOUNT * step.T @ value @ step
-        gains.append(-np.linalg.solve(quadratic[n:, n:], quadratic[n:, :n]))
+def _regulator(slopes: np.ndarray, weights: np.ndarray, efforts: np.ndarray) -> np.ndarray:
+    n, value, gains = len(weights), np.diag(weights), []
+    for step, effort in zip(slopes[::-1], efforts[::-1], strict=True):
+        quadratic = np.diag(np.append(weights, effort)) + step.T @ value @ step
+        gains.append(-np.linalg.pinv(quadratic[n:, n:], hermitian=True) @ quadratic[n:, :n])
         closed = np.vstack([np.eye(n), gains[-1]])
         value = closed.T @ quadratic @ closed
+        # An error that no control can reach may grow without end.
+        value *= min(1.0, 1e12 / np.abs(value).max())
     return np.array(gains[::-1])
