@@ -24,7 +24,7 @@ def measure(name, mode):
     """In a process of its own, so that nothing is traced or compiled yet."""
     jax.config.update("jax_enable_x64", True)
     began = time.perf_counter()
-    problem, _ = task(name)
+    problem, _ = task(name, **{"task.engine": "kernel"})
     figures = {"build": time.perf_counter() - began}
     density = density_of(problem, "rollout")
     points = np.random.default_rng(0).normal(size=(BATCH, len(density.is_control)))

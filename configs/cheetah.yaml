@@ -3,6 +3,7 @@
 task:
   name: cheetah
   horizon: 150
+  engine: auto
 seed: 0
-samples: 2000
+samples: 256
 finish: none

@@ -34,6 +34,7 @@ from sbto_dist.training.state import Saved, TrainingState
 from sbto_dist.training.team import LocalTeam, draw_locally
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.lifting import Lifted, lift
+from sbto_dist.transcription.model import is_rough
 
 PathLike = str | os.PathLike[str]
 WARM_EPOCHS = 10
@@ -254,6 +255,14 @@ def _run(
         if isinstance(subject, Target)
         else ({}, defaults_by_finish(subject))
     )
+    if warm and warm.learned and is_rough(subject):
+        # Its default networks depend on the finish, and an earlier run's may have had another.
+        hidden = [
+            layer["kernel"]
+            for name, layer in warm.learned.sampler.control.parameters.items()
+            if "hidden" in name
+        ]
+        defaults = {"sampler": {"width": hidden[0].shape[1], "depth": len(hidden)}}
     stated = _stated(given, keywords)
     layers = settings.merge(
         defaults, {"epochs": WARM_EPOCHS} if warm and warm.learned else {}, stopping(stated), stated

@@ -17,7 +17,13 @@ from jobs.cli import parser
 from sbto_dist import settings
 from sbto_dist.runs.config_files import configure
 from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH, TARGET_BY_FINISH, TARGET_DEFAULTS
+from sbto_dist.training.defaults import (
+    FAMILY_DEFAULTS,
+    PROBLEM_BY_FINISH,
+    ROUGH_DEFAULTS,
+    TARGET_BY_FINISH,
+    TARGET_DEFAULTS,
+)
 from tests.support import ROOT
 
 TUTORIAL = ROOT / "docs/tutorial.md"
@@ -120,6 +126,7 @@ def test_the_config_reference_has_every_key_with_its_default():
     [
         ("with the polish", {}, PROBLEM_BY_FINISH),
         ("for a `Target`", TARGET_DEFAULTS, TARGET_BY_FINISH),
+        ("for contact", ROUGH_DEFAULTS, {}),
         ("for a family", FAMILY_DEFAULTS, {}),
     ],
 )

@@ -9,10 +9,11 @@ from sbto_dist.families.trainer import FamilyTrainer
 from sbto_dist.problem import Problem
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
+from sbto_dist.training.journal import Recorder
 from sbto_dist.training.polisher import Polisher
 from sbto_dist.training.state import TrainingState
 from sbto_dist.training.team import LocalTeam
-from sbto_dist.training.trainer import Recorder, Trainer
+from sbto_dist.training.trainer import Trainer
 from sbto_dist.transcription.lifting import Lifted
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-import psutil
 
 from sbto_dist.compiling import concatenate, in_float64
 from sbto_dist.families.collector import BORROWED, Orders, Visited
@@ -16,7 +15,8 @@ from sbto_dist.sampler import bridge
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.training.config import Config
-from sbto_dist.training.trainer import Position, Recorder, Update
+from sbto_dist.training.journal import Journal, Recorder
+from sbto_dist.training.trainer import Position, Update
 from sbto_dist.transcription.lifting import Lifted
 from sbto_dist.transcription.plans import put, take
 
@@ -39,12 +39,7 @@ class FamilyTrainer:
 
     @in_float64
     def __init__(self, problem: Lifted, config: Config, recorder: Recorder | None) -> None:
-        self._problem, self._config, self._recorder, self._updated_at = (
-            problem,
-            config,
-            recorder,
-            time.monotonic(),
-        )
+        self._problem, self._config, self._journal = problem, config, Journal(recorder)
         self._warnings: list[str] = []
         if recorder and (saved := recorder.restore(self._warnings.append)):
             state = FamilyState.of(saved)
@@ -84,17 +79,12 @@ class FamilyTrainer:
         began, repeat = time.monotonic(), epoch < self.state.epoch
         if not repeat:
             self._learn(concatenate(chunks))
-        now, memory = time.monotonic(), psutil.Process().memory_info().rss / 1e6
-        metrics = {"epoch": epoch, "stage": self._config.family.matching, **self.state.metrics}
-        metrics |= {"seconds": now - self._updated_at, "learner_seconds": now - began, "memory_mb": memory}
-        self._updated_at = now
-        if self._recorder and not repeat:
-            self._recorder.record(metrics, self.state)
+        stage, state = self._config.family.matching, self.state
+        metrics = self._journal.entry(epoch, stage, state.metrics, began, None if repeat else state)
         return Update(metrics, self.position()._replace(setup=None, previous=None))
 
     def save(self) -> None:
-        if self._recorder:
-            self._recorder.save(self.state)
+        self._journal.save(self.state)
 
     def _learn(self, visited: Visited) -> None:
         old, own = self.state, self._config.family

@@ -7,8 +7,8 @@ from typing import Any
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.scalars import Scalars
 from sbto_dist.training.config import Config
+from sbto_dist.training.journal import Keepable
 from sbto_dist.training.state import Saved
-from sbto_dist.training.trainer import Keepable
 
 
 class FolderRecorder:

@@ -17,10 +17,11 @@ from sbto_dist.search.archive import Archive
 from sbto_dist.search.rounds import Round
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
+from sbto_dist.training.journal import Recorder
 from sbto_dist.training.polisher import polisher_for
 from sbto_dist.training.result import Points, Result
 from sbto_dist.training.state import TrainingState
-from sbto_dist.training.trainer import Position, Recorder, Trainer, Update, uses_sampler
+from sbto_dist.training.trainer import Position, Trainer, Update, uses_sampler
 
 Tick = Callable[[], Any]
 

@@ -1,12 +1,9 @@
 """A learner whose epochs are timed and recorded, and that comes back from where its record ends."""
 
-import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
-
-import psutil
+from typing import Any, NamedTuple
 
 from sbto_dist.compiling import concatenate, in_float64
 from sbto_dist.errors import NoStart, ProblemError
@@ -18,37 +15,15 @@ from sbto_dist.search.rounds import Finding, Round, Search, first_search
 from sbto_dist.training import review, schedule
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
+from sbto_dist.training.journal import Journal, Recorder
 from sbto_dist.training.learner import Learner
 from sbto_dist.training.limits import check_memory
 from sbto_dist.training.polisher import Polisher, polisher_for
 from sbto_dist.training.setup import ANOTHER_SHAPE, prepare
-from sbto_dist.training.state import Saved, TrainingState
+from sbto_dist.training.state import TrainingState
 
 FEW_SAMPLES = 256
 """A request for no more is taken as one for speed."""
-
-
-class Keepable(Protocol):
-    @property
-    def epoch(self) -> int: ...
-
-    def saved(self) -> Saved: ...
-
-
-class Recorder(Protocol):
-    """Keeps a run's metrics and checkpoints."""
-
-    def restore(self, warn: Callable[[str], Any]) -> Saved | None:
-        """The latest state that was kept."""
-
-    def begin(self, epoch: int) -> None:
-        """Training goes on from this epoch, so any metrics from it on are dropped."""
-
-    def record(self, metrics: dict[str, Any], state: Keepable) -> None:
-        """An epoch is done."""
-
-    def save(self, state: Keepable) -> None:
-        """Keep everything, at the end of training or before a stop."""
 
 
 class Position(NamedTuple):
@@ -85,12 +60,17 @@ class Trainer:
     def __init__(
         self, subject: Problem | Target, config: Config, recorder: Recorder | None, warm: TrainingState | None
     ) -> None:
-        self._subject, self._config, self._recorder, self._began = subject, config, recorder, time.monotonic()
+        self._subject, self._config, self._journal, self._began = (
+            subject,
+            config,
+            Journal(recorder),
+            time.monotonic(),
+        )
         self._warnings: list[str] = []
         self._learner: Learner | None = None
         self._search: Search | None = None
         self._round: Round | None = None
-        self._give_up, self._updated_at = False, self._began
+        self._give_up = False
         self.polisher = self._scout = polisher_for(subject, config)
         check_memory(subject, config)
         restored = recorder.restore(self._warnings.append) if recorder else None
@@ -164,19 +144,12 @@ class Trainer:
             self._archive = self.polisher.filed(self._archive, self.polisher.optimize(plans))
         if self._reviews and not repeat and review.is_due(self._config, epoch + 1):
             self._hold_review()
-        now = time.monotonic()
-        metrics = {"epoch": epoch, "stage": schedule.stage(self._config, epoch).name}
-        numbers |= {"seconds": now - self._updated_at, "learner_seconds": now - began}
-        numbers["memory_mb"] = psutil.Process().memory_info().rss / 1e6
-        metrics |= {name: value for name, value in numbers.items() if math.isfinite(value)}
-        self._updated_at = now
-        if self._recorder and not repeat:
-            self._recorder.record(metrics, self.state)
+        stage = schedule.stage(self._config, epoch).name
+        metrics = self._journal.entry(epoch, stage, numbers, began, None if repeat else self.state)
         return Update(metrics, self.position()._replace(setup=None, previous=None))
 
     def save(self) -> None:
-        if self._recorder:
-            self._recorder.save(self.state)
+        self._journal.save(self.state)
 
     @property
     def _reviews(self) -> bool:
@@ -225,7 +198,7 @@ class Trainer:
         self._give_up = config.seconds is not None and time.monotonic() - self._began > config.seconds / 2
         if not self._learner and not (self.polisher and self._archive and self._finished):
             self._build_sampler()
-        self._updated_at = time.monotonic()
+        self._journal.restart_clock()
 
     def _build_sampler(self) -> None:
         subject, config = self._subject, self._config
