@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from actors.cluster import OBJECT_STORE_BYTES, environment, private_settings
+from tests.support import wait_until
 
 FAKE = "ray.autoscaler._private.fake_multi_node.node_provider"
 
@@ -99,6 +100,9 @@ def autoscaled(nodes: int) -> Iterator[Autoscaled]:
     }
     config = {"cluster_name": "fake", "max_workers": nodes, "idle_timeout_minutes": 0.1, "provider": provider}
     config |= {"available_node_types": types, "head_node_type": "ray.head.default"}
+    config |= {"auth": {}, "file_mounts": {}, "cluster_synced_files": [], "initialization_commands": []}
+    config |= {f"{kind}setup_commands": [] for kind in ("", "head_", "worker_")}
+    config |= {f"{kind}_start_ray_commands": [] for kind in ("head", "worker")}
     fake = {"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1", "RAY_enable_autoscaler_v2": "1"}
     fake |= {"RAY_CLOUD_INSTANCE_ID": head, "RAY_OVERRIDE_NODE_ID_FOR_TESTING": head}
     with private_settings() as (folder, home):
@@ -113,6 +117,7 @@ def autoscaled(nodes: int) -> Iterator[Autoscaled]:
         process = psutil.Popen(command, env=os.environ | home | fake, stdout=subprocess.PIPE, text=True)
         try:
             assert any("--block" in line for line in process.stdout), "the head did not start"
+            wait_until(lambda: _listens(dashboard))
             yield Autoscaled(f"http://127.0.0.1:{dashboard}", process)
         finally:
             end_tree(process)
@@ -123,6 +128,11 @@ def end_tree(process: psutil.Process) -> None:
         for member in [process, *process.children(recursive=True)]:
             with suppress(psutil.Error):
                 member.kill()
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def _free_port() -> int:

@@ -110,5 +110,5 @@ def _with_stand_in(native: MujocoDynamics, problem: Problem, precision: str) -> 
     if (found := stand_in_for(model, native.count, constrained)) is None:
         return native
     rough = bool(touching_pairs(model))
-    kernel = MujocoDynamics(found.step, native.count, "float32" if rough and not constrained else precision)
+    kernel = MujocoDynamics(found.step, native.count, precision, rough=rough)
     return replace(native, stand_in=kernel, rough=rough, partial=found.partial)

@@ -154,9 +154,7 @@ def lift(family: Family) -> Lifted:
         for name in FUNCTIONS
     }
     if isinstance(plain.dynamics, MujocoDynamics):
-        # Every query is polished, which float32 is too coarse for.
-        kernel = plain.dynamics.stand_in
-        functions["dynamics"] = replace(plain.dynamics, stand_in=kernel and replace(kernel, dtype="float64"))
+        functions["dynamics"] = plain.dynamics
     constraints = [
         replace(constraint, fn=lifted(lambda problem, i=i: problem.constraints[i].fn), name=name)  # type: ignore[misc]
         for i, (name, constraint) in enumerate(

@@ -43,9 +43,10 @@ class SimulatedDensity(TrajectoryDensity):
         steering = replace(self, recursion=replace(self.recursion, model=idle), x0=self.x0[:0])
         path = TrajectoryDensity.records(steering, point)[0]
 
-        count = dynamics.count
-        start = jnp.broadcast_to(self.x0[:, None], (model.state_dim, len(point))).astype(dynamics.dtype)
-        controls = jnp.repeat(path.control.astype(dynamics.dtype), count, axis=0)
+        # Through contact a stand-in only explores, for which float32 is enough.
+        count, dtype = dynamics.count, "float32" if dynamics.rough and not dynamics.native else dynamics.dtype
+        start = jnp.broadcast_to(self.x0[:, None], (model.state_dim, len(point))).astype(dtype)
+        controls = jnp.repeat(path.control.astype(dtype), count, axis=0)
         clock = np.divmod(np.arange(model.horizon * count), count)
         if dynamics.native:
             after = jax.vmap(partial(dynamics.step.path, hold=1), -1, -1)(start, controls)

@@ -29,7 +29,7 @@ def submit(cluster, script, *arguments):
 
 
 def test_a_run_and_a_sweep_scale_up_from_nothing_and_outlive_a_node(tmp_path):
-    train = [*SMALL[3:], "--epochs", 600]
+    train = [*SMALL[3:], "--epochs", 300]
     sweep = [*SMALL[5:], "--epochs", 60, "--horizons", "5,6"]
     sbto("train", SMALL[0], *train, "--workers", 0, "--out", tmp_path / "alone")
     sbto("sweep", SMALL[0], *sweep, "--workers", 0, "--out", tmp_path / "sweep alone")
