@@ -128,7 +128,7 @@ class FamilyCollector:
         """More plans, each with its visit: by carrying over the nearest query's plan, and by searching."""
         queries, unsolved = orders.queries[chunk], unsolved.copy()
         if len(visits := np.flatnonzero(unsolved)):
-            lent = self._proposer.plans(orders.borrowed[chunk, visits, 0], orders.lenders[chunk, visits])
+            lent = self._proposer.plans(orders.borrowed[chunk][visits, 0], orders.lenders[chunk][visits])
             carried = self._solver.carry(lent, queries[visits])
             unsolved[visits] = ~carried.outcome.feasible
             yield carried, visits

@@ -165,8 +165,8 @@ def _gap(a: Core, a_rank: int, b: Core, b_rank: int, exact: bool) -> Array:
         return between(a, a_rank, b, b_rank)
     elif a_rank == SEGMENT:
         middle, reach = b.axes @ (a.centre - b.centre), a.half[0] * (b.axes @ a.axes[0])
-        gap = segment_to_box(middle, reach, b.half)
-        gap = jnp.where(gap > 0, gap, _sunk_segment(middle, reach, b.half))
+        gap = _sunk_segment(middle, reach, b.half)
+        gap = jnp.where(gap > 0, segment_to_box(middle, reach, b.half), gap)
     else:
         gap = widest_gap(b.axes @ (a.centre - b.centre), a.axes @ b.axes.T, a.half, b.half)
     return gap - a.radius - b.radius
@@ -178,7 +178,10 @@ def _reach(core: Core, rank: int, direction: Array) -> Array:
 
 
 def _sunk_segment(middle: Array, reach: Array, half: Array) -> Array:
-    """Minus the shortest move out of a box: across a face, or across both the segment and an edge."""
+    """Minus the shortest move out of a box: across a face, or across both the segment and an edge.
+
+    It is positive if they are apart.
+    """
     i, j, size = np.array([1, 2, 0]), np.array([2, 0, 1]), jnp.abs(reach)
     squares = reach[i] ** 2 + reach[j] ** 2
     crossed = squares > PARALLEL * (reach @ reach)
