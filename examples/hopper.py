@@ -1,4 +1,4 @@
-"""Gymnasium's hopper hops as far as it can in two seconds. It writes hopper.gif and hopper.mjb."""
+"""Gymnasium's hopper hops as far as it can in a second and a half. It writes hopper.gif and hopper.mjb."""
 
 import jax.numpy as jnp
 from robots import model_path
@@ -6,7 +6,7 @@ from robots import model_path
 import sbto_dist as sbto
 
 
-def problem(horizon=100) -> sbto.Problem:
+def problem(horizon=75) -> sbto.Problem:
     kinematics = sbto.Kinematics(model_path("hopper"))
 
     def cost(x, u, t):
@@ -26,7 +26,7 @@ def problem(horizon=100) -> sbto.Problem:
 
 
 if __name__ == "__main__":
-    result = sbto.solve(problem(), samples=64, finish="none", epochs=1000)
+    result = sbto.solve(problem(), samples=64, finish="none")
     print(f"{result.states[result.best, -1, 0]:.2f} m in {result.times[result.best, -1]:g} s")
     for name in ("hopper.gif", "hopper.mjb"):
         sbto.write_motion(name, model_path("hopper"), result)

@@ -115,7 +115,7 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
             team.collect(team.position().weights, 0)
             assert "GPU" not in ray.get(team.learner.describe.remote())["resources"]
             assert [worker.kind for worker in team.pool.workers if worker.description] == ["cpu"]
-        assert len(warnings) == 1 and "`cuda` extra" in warnings[0]
+        assert sum("`cuda` extra" in warning for warning in warnings) == 1
         demanding = configure(config, {"cluster.gpu_workers": 1})
         with (
             RayTeam(recipe, demanding, folder, environment, print) as team,

@@ -11,7 +11,9 @@ import pytest
 
 import sbto_dist as sbto
 from jobs.cli import main
+from sbto_dist.families.collector import FamilyCollector
 from sbto_dist.families.planner import Planner
+from sbto_dist.families.state import FamilyState
 from sbto_dist.runs.folder import RunFolder
 from tests.small_family import draw, family, least_cost
 from tests.support import FAMILY, ROOT, assert_replays
@@ -195,3 +197,16 @@ def test_a_folder_of_learn_needs_its_family_and_may_match_adjoints(tmp_path):
 def test_a_wrong_family_is_named(build, draws, message):
     with pytest.raises(sbto.ProblemError, match=message):
         sbto.learn(sbto.Family(build, draws))
+
+
+def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
+    run = sbto.load(folder)
+    state = FamilyState.of(RunFolder(folder).trained_state(print))
+    # With nothing to start from, every query has to be rescued, which reads the rest of the orders.
+    orders = state.previous._replace(
+        parameters=jax.tree.map(lambda leaf: leaf * np.nan, state.previous.parameters)
+    )
+    orders = orders._replace(borrowed=orders.borrowed * np.nan)
+    collector, (shared, parts) = FamilyCollector(run.problem, run.config, state.setup), orders.divided()
+    assert shared.queries.size == 0
+    np.testing.assert_equal(collector.collect(shared.joined(parts[1]), 3, 1), collector.collect(orders, 3, 1))
