@@ -36,9 +36,6 @@ class Engine:
         self._persistent = bool(model.opt.enableflags & REMEMBERING or model.nplugin)
         self._batch: Batch | None = None
 
-    def __call__(self, state: Array, control: Array) -> Array:
-        return self.path(jnp.asarray(state), jnp.asarray(control)[None], 1)[0]
-
     def path(self, state: Array, controls: Array, hold: int) -> Array:
         """`play` for one sample, in JAX."""
         return _path(self, hold, state, controls.astype(state.dtype))

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import Problem, ProblemError, from_mujoco
-from sbto_dist.tasks.task import time_step
+from sbto_dist.tasks.task import THROUGH_CONTACT, time_step
 
 Engine = Literal["auto", "mujoco", "kernel"]
 EARLIER = {"engine": "kernel"}
@@ -20,29 +20,11 @@ DURATION = 3.0
 SETTLING = 60.0
 """Seconds. The cheetah's feet creep apart for about this long."""
 
-DEFAULTS: dict[str, Any] = {
+DEFAULTS: dict[str, Any] = THROUGH_CONTACT | {
     "samples": 2000,
     "finish": "none",
-    "temperature": 1e-8,
     "epochs": 1500,
-    "overlap": True,
-    "sampler": {
-        "adjoint": "score",
-        "smoothing": 0.6,
-        "final_smoothing": 0.1,
-        "learning_rate": 1.5e-3,
-        "steps": 2,
-        "noise": 0.03,
-        "final_noise": 0.03,
-        "source_width": 0.02,
-        "initial_temperature_ratio": 1.0,
-        "updates": 1,
-        "batch_size": 64,
-        "width": 16,
-        "depth": 1,
-        "corrector": False,
-    },
-    "checkpoint": {"epochs": 200},
+    "sampler": THROUGH_CONTACT["sampler"] | {"learning_rate": 1.5e-3},
 }
 
 

@@ -14,6 +14,28 @@ if TYPE_CHECKING:
 Polish = Callable[["Problem", "Result", list[int]], "Result"]
 """`sbto.polish`, which lies above the tasks."""
 
+THROUGH_CONTACT: dict[str, Any] = {
+    "temperature": 1e-8,
+    "overlap": True,
+    "sampler": {
+        "adjoint": "score",
+        "smoothing": 0.6,
+        "final_smoothing": 0.1,
+        "steps": 2,
+        "noise": 0.03,
+        "final_noise": 0.03,
+        "source_width": 0.02,
+        "initial_temperature_ratio": 1.0,
+        "updates": 1,
+        "batch_size": 64,
+        "width": 16,
+        "depth": 1,
+        "corrector": False,
+    },
+    "checkpoint": {"epochs": 200},
+}
+"""Exact gradients through contact are chaotic, so a narrow sampler follows those of a smoothed cost."""
+
 
 @dataclass(frozen=True)
 class Task:

@@ -4,35 +4,17 @@ from typing import Any
 
 from sbto_dist.problem import Problem
 from sbto_dist.sampler.config import BALANCED
+from sbto_dist.tasks.task import THROUGH_CONTACT
 from sbto_dist.transcription.model import engine_of, is_rough
 
 PROBLEM_BY_FINISH = {"polish": {"epochs": 60, "sampler": BALANCED}}
 """Before the polish, the sampler need only find the basins, and keep them."""
 
-ROUGH_DEFAULTS: dict[str, Any] = {
-    "temperature": 1e-8,
+ROUGH_DEFAULTS: dict[str, Any] = THROUGH_CONTACT | {
     "epochs": 400,
-    "overlap": True,
-    "sampler": {
-        "adjoint": "score",
-        "smoothing": 0.6,
-        "final_smoothing": 0.1,
-        "learning_rate": 7e-4,
-        "steps": 2,
-        "noise": 0.03,
-        "final_noise": 0.03,
-        "source_width": 0.02,
-        "initial_temperature_ratio": 1.0,
-        "updates": 1,
-        "batch_size": 64,
-        "width": 16,
-        "depth": 1,
-        "corrector": False,
-    },
+    "sampler": THROUGH_CONTACT["sampler"] | {"learning_rate": 7e-4},
     "finishing": {"iterations": 40},
-    "checkpoint": {"epochs": 200},
 }
-"""Exact gradients through contact are chaotic, so a narrow sampler follows those of a smoothed cost."""
 SLOW_ROUGH_DEFAULTS = ROUGH_DEFAULTS | {
     "epochs": 200,
     "sampler": ROUGH_DEFAULTS["sampler"] | {"chunk_size": 16},
