@@ -42,6 +42,8 @@ LEAN = {
     "RAY_max_direct_call_object_size": str(2**20),
     "RAY_task_events_report_interval_ms": "0",
     "RAY_enable_timeline": "0",
+    "RAY_enable_metrics_collection": "0",
+    "REPORTER_UPDATE_INTERVAL_MS": "600000",
 }
 """For short epochs: small results skip the object store, and nothing is recorded for a dashboard."""
 PRELOAD = {"RAY_preload_python_modules": "actors,sbto_dist"}

@@ -3,6 +3,7 @@
 A parcel belongs to the actor that made it, and is lost with that actor.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -11,6 +12,8 @@ import ray
 from ray import exceptions
 
 FETCH_SECONDS = 120.0
+DEALT = (0.5, 0.6, 0.6, 1)
+"""Of the chunks that are left, in each round. So a worker has four calls in an epoch, however large the buffer."""
 GONE = (exceptions.ObjectLostError, exceptions.GetTimeoutError)
 
 
@@ -25,18 +28,30 @@ class Parcel(NamedTuple):
 
 
 class Broadcast(NamedTuple):
-    """An epoch's weights: one parcel for all workers, and for a family one more with each chunk's own queries."""
+    """An epoch's weights: one parcel for all workers, and for a family one more with each share's own queries."""
 
     shared: Parcel
+    shares: tuple[range, ...]
+    """The buffer's chunks, in runs that each go to one worker."""
     own: tuple[Parcel, ...]
 
     @classmethod
-    def of(cls, weights: Any) -> "Broadcast":
-        shared, own = weights.divided() if hasattr(weights, "divided") else (weights, ())
-        return cls(Parcel.of(shared), tuple(map(Parcel.of, own)))
+    def of(cls, weights: Any, shares: tuple[range, ...]) -> "Broadcast":
+        shared, own = weights.divided(shares) if hasattr(weights, "divided") else (weights, ())
+        return cls(Parcel.of(shared), shares, tuple(map(Parcel.of, own)))
 
-    def for_chunk(self, chunk: int) -> "Broadcast":
-        return self._replace(own=self.own[chunk : chunk + 1])
+    def for_share(self, place: int) -> "Broadcast":
+        return Broadcast(self.shared, self.shares[place : place + 1], self.own[place : place + 1])
+
+
+def shares_of(chunks: int, hands: int) -> tuple[range, ...]:
+    """Each round deals one share to every worker. They shrink, so that a slow worker holds the others up little."""
+    shares, first = [], 0
+    for part in DEALT:
+        size = math.ceil(part * (chunks - first) / hands)
+        for _ in range(hands):
+            shares.append(range(first, first := min(first + size, chunks)))
+    return tuple(filter(None, shares))
 
 
 class Missing(Exception):

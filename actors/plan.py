@@ -9,7 +9,8 @@ import numpy as np
 
 from actors.parcels import Parcel
 from actors.placement import Placement
-from actors.pool import Call, Pool, Work
+from actors.pool import Pool, Work
+from actors.workers import Call
 from sbto_dist.families.setup import FamilySetup
 from sbto_dist.runs.recipe import Recipe
 from sbto_dist.sampler.networks import Parameters

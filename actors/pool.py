@@ -1,4 +1,4 @@
-"""Hands chunks to workers as they come free, replaces the dead, and grows with the cluster."""
+"""Hands work to workers as they come free, replaces the dead, and grows with the cluster."""
 
 import time
 from collections import Counter, deque
@@ -12,7 +12,7 @@ from actors.parcels import Parcel
 from actors.patience import Patience
 from actors.placement import Kind, Placement
 from actors.results import Lost, fetch
-from actors.workers import RolloutWorker, Unopened
+from actors.workers import Call, RolloutWorker, Unopened
 from sbto_dist.errors import RunError
 from sbto_dist.runs.recipe import Recipe
 from sbto_dist.training.team import LearnerLost
@@ -20,15 +20,8 @@ from sbto_dist.training.team import LearnerLost
 SURVEY_SECONDS = 2.0
 
 
-class Call(NamedTuple):
-    """A method of the collector, with its leading arguments."""
-
-    method: str
-    arguments: tuple[Any, ...] = ()
-
-
 class Work(NamedTuple):
-    """One chunk: either `whole` on a CPU worker, or `first` on a GPU worker and `second`, given that
+    """One piece: either `whole` on a CPU worker, or `first` on a GPU worker and `second`, given that
     result, on a CPU worker."""
 
     whole: Call
@@ -42,6 +35,8 @@ class Worker:
     actor: Any
     description: dict[str, Any] | None = None
     """None until it has started."""
+    setup: Parcel | None = None
+    """The latest that it was sent."""
 
 
 @dataclass
@@ -61,26 +56,30 @@ class Pool:
     def __init__(self, recipe: Recipe, placement: Placement) -> None:
         self._recipe, self._placement = recipe, placement
         self.workers: list[Worker] = []
-        self._idle: dict[Kind, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
+        self.idle: dict[Kind, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
         self._pending: dict[Any, Worker] = {}
         self._setup: Parcel | None = None
-        self._surveyed, self._gpus = -SURVEY_SECONDS, 0
-        self.grow(placement.config.sampler.chunks)
+        self._surveyed = -SURVEY_SECONDS
+        self._started: Counter[Kind] = Counter()
+        self.grow()
+
+    @property
+    def hands(self) -> int:
+        """How many workers to cut a buffer for."""
+        return self._started["cpu"] or max(len(self.workers), 1)
 
     def share(self, setup: Any) -> None:
         self._setup = Parcel.of(setup)
 
-    def grow(self, pieces: int) -> None:
+    def grow(self, pieces: int = 0) -> None:
         """Ask for the workers that are missing. Ray starts each when a node has room for it."""
         if time.monotonic() - self._surveyed < SURVEY_SECONDS:
             return
-        have = Counter(worker.kind for worker in self.workers)
-        for kind, wanted in self._placement.wanted(pieces).items():
+        have, config = Counter(worker.kind for worker in self.workers), self._placement.config
+        for kind, wanted in self._placement.wanted(max(pieces, config.sampler.chunks)).items():
             for _ in range(wanted - have[kind]):
                 options = self._placement.options(kind, cpus=int(kind == "cpu"))
-                actor: Any = (
-                    ray.remote(RolloutWorker).options(**options).remote(self._recipe, self._placement.config)
-                )
+                actor: Any = ray.remote(RolloutWorker).options(**options).remote(self._recipe, config)
                 self.workers.append(Worker(kind, actor))
                 self._pending[actor.describe.remote()] = self.workers[-1]
         self._surveyed = time.monotonic()
@@ -109,21 +108,19 @@ class Pool:
             ray.kill(worker.actor)
 
     def _assign(self, job: _Job) -> None:
-        def send(kind: Kind, index: int, call: Call | None, *more: Parcel) -> None:
-            assert call is not None
-            worker, keep = self._idle[kind].popleft(), job.keep or kind == "gpu"
+        def send(kind: Kind, index: int, call: Call | None, halfway: Parcel | None = None) -> None:
+            worker, keep = self.idle[kind].popleft(), job.keep or kind == "gpu"
+            setup, worker.setup = None if worker.setup is self._setup else self._setup, self._setup
             job.running[worker] = index
-            self._pending[
-                worker.actor.call.remote(self._setup, keep, call.method, *call.arguments, *more)
-            ] = worker
+            self._pending[worker.actor.call.remote(setup, keep, call, halfway)] = worker
 
-        while job.halfway and self._idle["cpu"]:
+        while job.halfway and self.idle["cpu"]:
             index, paths = job.halfway.popitem()
             send("cpu", index, job.work[index].second, paths)
         while job.fresh:
             piece = job.work[job.fresh[0]]
-            kind: Kind = "gpu" if self._gpus and piece.first else "cpu"
-            if not self._idle[kind]:
+            kind: Kind = "gpu" if self._started["gpu"] and piece.first else "cpu"
+            if not self.idle[kind]:
                 return
             send(kind, job.fresh.popleft(), piece.first if kind == "gpu" else piece.whole)
 
@@ -140,7 +137,7 @@ class Pool:
         try:
             answer = fetch(reference)
         except Lost:
-            self._placement.warn("a worker was lost; its chunk goes to another")
+            self._placement.warn("a worker was lost; its work goes to another")
             self._dismiss(worker)
             self._again(job, index)
             return False
@@ -148,8 +145,9 @@ class Pool:
             if not self._placement.accepts(worker.kind, answer):
                 self._dismiss(worker)
                 return False
-            worker.description, self._gpus = answer, self._gpus + (worker.kind == "gpu")
-        self._idle[worker.kind].append(worker)
+            worker.description = answer
+            self._started[worker.kind] += 1
+        self.idle[worker.kind].append(worker)
         if index is None:
             return False
         if isinstance(answer, Unopened):
@@ -171,5 +169,5 @@ class Pool:
     def _dismiss(self, worker: Worker) -> None:
         ray.kill(worker.actor)
         self.workers.remove(worker)
-        self._gpus -= worker.kind == "gpu" and worker.description is not None
+        self._started[worker.kind] -= worker.description is not None
         self._surveyed = -SURVEY_SECONDS

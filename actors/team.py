@@ -10,9 +10,9 @@ import ray
 from actors.parcels import Broadcast, Parcel
 from actors.patience import Patience
 from actors.placement import Placement
-from actors.pool import Call, Pool, Work
+from actors.pool import Pool, Work
 from actors.results import Lost, fetch
-from actors.workers import LearnerActor
+from actors.workers import Call, LearnerActor
 from sbto_dist.errors import RunError
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe
@@ -29,7 +29,7 @@ class Filled(NamedTuple):
     """A buffer that lies with the workers, and how to make any part of it again."""
 
     work: list[Work]
-    chunks: list[Parcel]
+    shares: list[Parcel]
 
 
 class RayTeam:
@@ -73,32 +73,32 @@ class RayTeam:
             while not ray.wait([description], timeout=1)[0]:
                 patience.check()
             if placement.accepts(kind, _answer(description)):
-                return self._shared(_answer(self.learner.call.remote("position")))
+                return self._shared(_answer(self.learner.position.remote(self.pool.hands)))
 
     def search(self, at: Round, late: Callable[[], bool]) -> Position:
         work = [Work(Call("explore", (at, chunk))) for chunk in range(self._config.search.sweeps)]
         findings = [] if late() else self.pool.map(work, late)
-        return self._shared(_answer(self.learner.call.remote("searched", findings, late())))
+        return self._shared(_answer(self.learner.searched.remote(findings, late(), self.pool.hands)))
 
     def collect(self, weights: Broadcast, epoch: int) -> Filled:
-        places = [(weights.for_chunk(chunk), epoch, chunk) for chunk in range(self._config.sampler.chunks)]
-        work = [Work(Call("collect", at), Call("diffuse", at), Call("label", at)) for at in places]
+        places = [((weights.for_share(place), epoch), share) for place, share in enumerate(weights.shares)]
+        work = [Work(Call("collect", *at), Call("diffuse", *at), Call("label", *at)) for at in places]
         return Filled(work, self.pool.map(work, keep=True))
 
     def learn(self, epoch: int, filled: Filled) -> Callable[[], Update]:
-        work, chunks = filled.work, list(filled.chunks)
-        first = self.learner.update.remote(epoch, chunks)
+        work, shares = filled.work, list(filled.shares)
+        first = self.learner.update.remote(epoch, shares, self.pool.hands)
 
         def wait() -> Update:
             answer = _answer(first)
             for _ in range(self._config.cluster.retries + 1):
                 if isinstance(answer, Update):
                     break
-                for place, chunk in zip(
+                for place, share in zip(
                     answer, self.pool.map([work[place] for place in answer], keep=True), strict=True
                 ):
-                    chunks[place] = chunk
-                answer = _answer(self.learner.update.remote(epoch, chunks))
+                    shares[place] = share
+                answer = _answer(self.learner.update.remote(epoch, shares, self.pool.hands))
             if not isinstance(answer, Update):
                 raise RunError(f"chunks of epoch {epoch} kept being lost on their way to the learner")
             return answer
@@ -132,7 +132,7 @@ class RayTeam:
     def _shared(self, position: Position) -> Position:
         self.pool.share(position.setup)
         if not position.finished:
-            self.learner.call.remote("warm_up")
+            self.learner.warm_up.remote()
         return position
 
     def _end_learner(self) -> None:

@@ -3,26 +3,36 @@
 import os
 import socket
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import ray
 from filelock import FileLock, Timeout
 
-from actors.parcels import Broadcast, Missing, Parcel, opened, unpacked
+from actors.parcels import Broadcast, Missing, Parcel, opened, shares_of, unpacked
 from sbto_dist.errors import RunError
 from sbto_dist.families.team import collector_for, trainer_for
 from sbto_dist.problem import Problem
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder
+from sbto_dist.search.rounds import Finding
 from sbto_dist.training.collector import Collector
 from sbto_dist.training.config import Config
 from sbto_dist.training.state import TrainingState
 from sbto_dist.training.trainer import Position, Trainer, Update
 
 LOCK_SECONDS = 60
+
+
+class Call(NamedTuple):
+    """A method of the collector, with its leading arguments."""
+
+    method: str
+    arguments: tuple[Any, ...] = ()
+    chunks: range | None = None
+    """If given, it is called with each of these too, and the results are listed."""
 
 
 class Unopened(NamedTuple):
@@ -52,21 +62,25 @@ class _Actor:
 
 class RolloutWorker(_Actor):
     _collector: Collector | None = None
-    _setup: Any = None
 
-    def call(self, setup: Parcel, keep: bool, method: str, *arguments: Any) -> Any:
-        """Call a method of the collector. With `keep`, the result stays here, as a parcel."""
-        if self._collector is None or setup != self._setup:
-            self._setup, polisher = setup, self._collector.polisher if self._collector else None
+    def call(self, setup: Parcel | None, keep: bool, call: Call, halfway: Parcel | None) -> Any:
+        """`setup` is given only when it is new. What `halfway` holds is the method's last argument.
+
+        With `keep`, the result stays here, as a parcel.
+        """
+        if setup is not None:
+            polisher = self._collector.polisher if self._collector else None
             self._collector = collector_for(self._problem, self._config, unpacked(setup), polisher)
         values = []
-        for argument in arguments:
+        for argument in (*call.arguments, halfway):
             try:
                 values.append(unpacked(argument))
             except Missing:
                 return Unopened(isinstance(argument, Broadcast))
-        self._calls[method] += 1
-        result = getattr(self._collector, method)(*values)
+        earlier = [values.pop()] * (halfway is not None)
+        method = partial(getattr(self._collector, call.method), *values)
+        result = method(*earlier) if call.chunks is None else list(map(method, call.chunks, *earlier))
+        self._calls[call.method] += 1 if call.chunks is None else len(call.chunks)
         return Parcel.of(result) if keep else result
 
     @cached_property
@@ -80,23 +94,38 @@ class LearnerActor(_Actor):
         self._folder, self._warm = folder, warm
         self._lock = FileLock(folder.path / ".learner.lock")
 
-    def call(self, method: str, *arguments: Any) -> Any:
-        """Call a method of the trainer. The weights of a position stay here, as a broadcast."""
-        result = getattr(self._trainer, method)(*arguments)
-        return _broadcasting(result) if isinstance(result, Position) else result
+    def position(self, hands: int) -> Position:
+        """The weights of a position stay here, as a broadcast that is cut for so many workers."""
+        return self._broadcasting(self._trainer.position(), hands)
 
-    def update(self, epoch: int, chunks: list[Parcel]) -> Update | list[int]:
-        """Or else the places of the chunks that were lost with their workers."""
+    def searched(self, findings: list[Finding], late: bool, hands: int) -> Position:
+        return self._broadcasting(self._trainer.searched(findings, late), hands)
+
+    def warm_up(self) -> None:
+        self._trainer.warm_up()
+
+    def update(self, epoch: int, shares: list[Parcel], hands: int) -> Update | list[int]:
+        """Or else the places of the shares that were lost with their workers."""
         try:
-            metrics, position = self._trainer.update(epoch, opened(chunks))
+            chunks = [chunk for share in opened(shares) for chunk in share]
         except Missing as missing:
             return missing.args[0]
-        return Update(metrics, _broadcasting(position))
+        metrics, position = self._trainer.update(epoch, chunks)
+        return Update(metrics, self._broadcasting(position, hands))
 
     def save(self) -> Any:
         """Gives the weights to draw with, which must outlive this actor."""
         self._trainer.save()
         return self._trainer.position().draws_with
+
+    def _broadcasting(self, position: Position, hands: int) -> Position:
+        shares = shares_of(self._config.sampler.chunks, hands)
+        weights, previous = (
+            each and Broadcast.of(each, shares) for each in (position.weights, position.previous)
+        )
+        return position._replace(
+            weights=weights, previous=previous, draws_with=position.draws_with and weights
+        )
 
     @cached_property
     def _trainer(self) -> Trainer:
@@ -114,8 +143,3 @@ class LearnerActor(_Actor):
 class SweepActor(_Actor):
     def run(self, member: Any) -> Any:
         return member.run()
-
-
-def _broadcasting(position: Position) -> Position:
-    weights, previous = (each and Broadcast.of(each) for each in (position.weights, position.previous))
-    return position._replace(weights=weights, previous=previous, draws_with=position.draws_with and weights)

@@ -34,7 +34,8 @@ def main():
         sbto(*train, "--workers", 0, "--out", calm)
         train += ["--out", run, "--resume", "--address", stage.cluster.address]
         driver, done = start(*train), 0
-        row("kill", "victim", "epochs done")
+        row("kill", "victim", "epochs done", "seconds")
+        began = time.monotonic()
         try:
             for number, (victim, epoch) in enumerate(
                 zip(victims, np.sort(rng.integers(epochs, size=len(victims))), strict=True), 1
@@ -56,7 +57,7 @@ def main():
                     wait_until(
                         lambda victim=victim: _kill_one(stage.processes(f"ray::{victim}"), rng), driver
                     )
-                row(number, victim, done := epochs_done(run))
+                row(number, victim, done := epochs_done(run), round(time.monotonic() - began))
             finish(driver)
         finally:
             driver.kill()

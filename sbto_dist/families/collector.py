@@ -44,9 +44,9 @@ class Orders(NamedTuple):
     lenders: np.ndarray
     """That nearest query."""
 
-    def divided(self) -> tuple["Orders", list[tuple[Any, ...]]]:
-        """What every chunk needs, and each one's own part, so that no worker is sent all the queries."""
-        parts = [tuple({chunk: array[chunk]} for array in self[1:]) for chunk in range(len(self.queries))]
+    def divided(self, shares: Sequence[range]) -> tuple["Orders", list[tuple[Any, ...]]]:
+        """What every chunk needs, and each share's own part, so that no worker is sent all the queries."""
+        parts = [tuple({chunk: array[chunk] for chunk in share} for array in self[1:]) for share in shares]
         return Orders(self.parameters, *(array[:0] for array in self[1:])), parts
 
     def joined(self, part: tuple[Any, ...]) -> "Orders":

@@ -1,10 +1,12 @@
 """The best polished plans of each training query: what the bridge is fitted to."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sbto_dist.families.codec import Codec
+from sbto_dist.families.neighbours import nearest
 
 ROUTES = 3
 """Kept for a query."""
@@ -53,15 +55,17 @@ class Memory(NamedTuple):
     def nearest(self, codec: Codec, queries: np.ndarray, count: int) -> np.ndarray:
         """(len(queries), count): the places of the stored queries that are nearest to each, nearest first."""
         own, theirs = codec.conditions(self.queries), codec.conditions(queries)
-        distances = np.sum(own**2, axis=1) - 2 * theirs @ own.T
-        kept = np.argpartition(distances, min(count, len(own)) - 1)[:, :count]
-        ordered = np.take_along_axis(kept, np.take_along_axis(distances, kept, 1).argsort(kind="stable"), 1)
-        return ordered[:, np.arange(count) % len(own)]
+        return nearest(own, theirs, min(count, len(own)))[:, np.arange(count) % len(own)]
 
-    def suspects(self, codec: Codec, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Random queries, each the one of some that costs most beside its neighbours, and so may be on a poor route."""
+    def suspects(
+        self, around: Callable[[np.ndarray], np.ndarray], count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Random queries, each the one of some that costs most beside its neighbours, and so may be on a poor route.
+
+        `around` gives the `nearest` of the stored queries at some places.
+        """
         places = rng.integers(len(self.queries), size=(count, LINE_UP))
-        neighbours = self.costs[self.nearest(codec, self.queries[places.ravel()], 6), 0]
+        neighbours = self.costs[around(places.ravel())[:, :6], 0]
         excess = (neighbours[:, 0] - neighbours.min(axis=1)).reshape(places.shape)
         return places[np.arange(count), excess.argmax(axis=1)]
 

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 
 import jax
 import numpy as np
 
 from sbto_dist.compiling import concatenate, in_float64
+from sbto_dist.families.codec import Codec
 from sbto_dist.families.collector import BORROWED, Orders, Visited
 from sbto_dist.families.memory import ROUTES, Memory
 from sbto_dist.families.setup import FamilySetup, bridge_for, prepare
@@ -41,6 +43,7 @@ class FamilyTrainer:
     def __init__(self, problem: Lifted, config: Config, recorder: Recorder | None) -> None:
         self._problem, self._config, self._journal = problem, config, Journal(recorder)
         self._warnings: list[str] = []
+        self._neighbours: np.ndarray | None = None
         if recorder and (saved := recorder.restore(self._warnings.append)):
             state = FamilyState.of(saved)
         else:
@@ -126,19 +129,31 @@ class FamilyTrainer:
         shape = self._config.sampler.chunks, self._config.sampler.chunk_size
         again = np.tile(np.arange(shape[1]) < int(REVISITS * shape[1]), shape[0])
         places = np.full(len(again), -1)
-        places[again] = memory.suspects(setup.codec, int(again.sum()), rng)
+        around = partial(self._around, setup.codec, memory)
+        places[again] = memory.suspects(around, int(again.sum()), rng)
         queries = np.array(
             [memory.queries[place] if place >= 0 else self._problem.draw(rng) for place in places]
         )
         ranks = again[:, None] + rng.integers(NEIGHBOURS, size=(len(again), BORROWED)) * (
             np.arange(BORROWED) > 0
         )
-        lenders = np.take_along_axis(memory.nearest(setup.codec, queries, NEIGHBOURS + 1), ranks, 1)
+        near = np.empty((len(again), NEIGHBOURS + 1), int)
+        near[again] = around(places[again])
+        near[~again] = memory.nearest(setup.codec, queries[~again], NEIGHBOURS + 1)
+        lenders = np.take_along_axis(near, ranks, 1)
         routes = rng.integers(np.isfinite(memory.costs[lenders]).sum(axis=2)) * (
             np.arange(BORROWED) == BORROWED - 1
         )
         parts = queries, places, memory.points[lenders, routes], memory.queries[lenders[:, 0]]
         return Orders(parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts))
+
+    def _around(self, codec: Codec, memory: Memory, places: np.ndarray) -> np.ndarray:
+        """The neighbours of stored queries. Those of a full memory never change, so they are found once."""
+        if len(memory.queries) < self._config.family.memory:
+            return memory.nearest(codec, memory.queries[places], NEIGHBOURS + 1)
+        if self._neighbours is None:
+            self._neighbours = memory.nearest(codec, memory.queries, NEIGHBOURS + 1)
+        return self._neighbours[places]
 
 
 def _remembering(state: FamilyState, visited: Visited, capacity: int) -> Memory:

@@ -30,6 +30,8 @@ from sbto_dist.transcription.transcribe import density_of
 
 IN_THE_ENGINE = 0.2
 """The last share of the schedule is spent in MuJoCo itself, where the kernel that stands in for it lacks something."""
+LOOKED_AT = 256
+"""The most paths of a buffer among which the learner looks for new routes."""
 POLISHED_CHUNKS = 2
 """Of a rough problem's samples. Only the cheapest draw of each is polished."""
 
@@ -122,13 +124,12 @@ class Collector:
         return self._given
 
     @in_float64
-    def strangers(self, buffer: Buffer, archive: Archive | None) -> Plans | None:
+    def strangers(self, chunks: Sequence[Buffer], archive: Archive | None) -> Plans | None:
         """The few ends of these paths that are least like any archived plan."""
         assert self.polisher is not None
-        ends = partial(plans_of, self._sampler.density)
-        trajectories = in_batches(ends, buffer.points[:, -1].astype(float), self._config.sampler.chunk_size)[
-            0
-        ]
+        ends, size = partial(plans_of, self._sampler.density), self._config.sampler.chunk_size
+        buffer = concatenate(chunks[: -(-LOOKED_AT // size)])
+        trajectories = in_batches(ends, buffer.points[:, -1].astype(float), size)[0]
         plans = as_plans(self.polisher.problem, trajectories)
         plans = take(plans, buffer.valid & np.isfinite(plans.states).all(axis=(1, 2)))
         return least_like(plans, archive) if len(plans.states) else None

@@ -61,8 +61,8 @@ def _train_to_the_end(
 ) -> Position:
     # Losses are counted by the epoch that they fall back to, so a run that gets on may have any number.
     losses: Counter[int] = Counter()
+    epoch = -1
     while True:
-        epoch = -1
         try:
             progress.phase("preparing")
             position = team.position()

@@ -136,11 +136,7 @@ class Trainer:
         assert self._learner is not None
         repeat, began = epoch < self.state.epoch, time.monotonic()
         numbers = self._learner.update(epoch, chunks)
-        if (
-            self.polisher
-            and not repeat
-            and (plans := self._collector.strangers(concatenate(chunks), self._archive))
-        ):
+        if self.polisher and not repeat and (plans := self._collector.strangers(chunks, self._archive)):
             self._archive = self.polisher.filed(self._archive, self.polisher.optimize(plans))
         if self._reviews and not repeat and review.is_due(self._config, epoch + 1):
             self._hold_review()

@@ -163,8 +163,8 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
     ):
         weights = team.position().weights
         filled = team.collect(weights, 0)
-        assert {type(leaf) for leaf in jax.tree.leaves((weights, filled.chunks))} == {ray.ObjectRef}
-        assert opened(filled.chunks)[0].costs.shape == (8,)
+        assert {type(leaf) for leaf in jax.tree.leaves((weights, filled.shares))} == {ray.ObjectRef, range}
+        assert [chunk.costs.shape for share in opened(filled.shares) for chunk in share] == [(8,)] * 3
         for process in stage.processes("ray::RolloutWorker"):
             process.kill()
         time.sleep(2)

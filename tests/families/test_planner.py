@@ -207,6 +207,7 @@ def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
         parameters=jax.tree.map(lambda leaf: leaf * np.nan, state.previous.parameters)
     )
     orders = orders._replace(borrowed=orders.borrowed * np.nan)
-    collector, (shared, parts) = FamilyCollector(run.problem, run.config, state.setup), orders.divided()
+    collector = FamilyCollector(run.problem, run.config, state.setup)
+    shared, parts = orders.divided([range(1), range(1, 2)])
     assert shared.queries.size == 0
     np.testing.assert_equal(collector.collect(shared.joined(parts[1]), 3, 1), collector.collect(orders, 3, 1))
