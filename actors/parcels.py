@@ -3,7 +3,6 @@
 A parcel belongs to the actor that made it, and is lost with that actor.
 """
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,8 +11,6 @@ import ray
 from ray import exceptions
 
 FETCH_SECONDS = 120.0
-DEALT = (0.5, 0.6, 0.6, 1)
-"""Of the chunks that are left, in each round. So a worker has four calls in an epoch, however large the buffer."""
 GONE = (exceptions.ObjectLostError, exceptions.GetTimeoutError)
 
 
@@ -42,16 +39,6 @@ class Broadcast(NamedTuple):
 
     def for_share(self, place: int) -> "Broadcast":
         return Broadcast(self.shared, self.shares[place : place + 1], self.own[place : place + 1])
-
-
-def shares_of(chunks: int, hands: int) -> tuple[range, ...]:
-    """Each round deals one share to every worker. They shrink, so that a slow worker holds the others up little."""
-    shares, first = [], 0
-    for part in DEALT:
-        size = math.ceil(part * (chunks - first) / hands)
-        for _ in range(hands):
-            shares.append(range(first, first := min(first + size, chunks)))
-    return tuple(filter(None, shares))
 
 
 class Missing(Exception):

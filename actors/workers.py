@@ -10,7 +10,8 @@ import jax
 import ray
 from filelock import FileLock, Timeout
 
-from actors.parcels import Broadcast, Missing, Parcel, opened, shares_of, unpacked
+from actors.parcels import Broadcast, Missing, Parcel, opened, unpacked
+from actors.shares import shares_of
 from sbto_dist.errors import RunError
 from sbto_dist.families.team import collector_for, trainer_for
 from sbto_dist.problem import Problem

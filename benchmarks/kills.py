@@ -14,7 +14,10 @@ from benchmarks.common import row
 from tests.rehearsal import rehearsal
 from tests.support import FAMILY, SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
 
-RUNS = {"task": ([*SMALL, "checkpoint.epochs=5"], 20), "family": ([*FAMILY, "checkpoint.epochs=2"], 2)}
+RUNS = {
+    "task": ([*SMALL, "checkpoint.epochs=5"], 20),
+    "family": ([*FAMILY, "checkpoint.epochs=2", "family.memory=1000"], 2),
+}
 """Each one's arguments, and its epochs for a kill."""
 VICTIMS = ("RolloutWorker", "LearnerActor", "RolloutWorker", "driver") * 2 + ("LearnerActor", "node")
 

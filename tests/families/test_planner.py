@@ -3,6 +3,7 @@
 import csv
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ from jobs.cli import main
 from sbto_dist.families.collector import FamilyCollector
 from sbto_dist.families.planner import Planner
 from sbto_dist.families.state import FamilyState
+from sbto_dist.families.trainer import FamilyTrainer
+from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
 from tests.small_family import draw, family, least_cost
 from tests.support import FAMILY, ROOT, assert_replays
@@ -211,3 +214,17 @@ def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
     shared, parts = orders.divided([range(1), range(1, 2)])
     assert shared.queries.size == 0
     np.testing.assert_equal(collector.collect(shared.joined(parts[1]), 3, 1), collector.collect(orders, 3, 1))
+
+
+def test_a_full_memory_gives_the_same_orders_from_its_table_of_neighbours(folder):
+    run, files = sbto.load(folder), RunFolder(folder)
+    stored = len(FamilyState.of(files.trained_state(print)).memory.queries)
+    recorder = SimpleNamespace(restore=files.trained_state, begin=lambda epoch: None)
+    full, roomy = (
+        FamilyTrainer(run.problem, configure(run.config, {"family.memory": size}), recorder)
+        .position()
+        .weights
+        for size in (stored, stored + 1)
+    )
+    assert (full.places >= 0).any()
+    np.testing.assert_equal(full, roomy)

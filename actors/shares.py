@@ -1,0 +1,16 @@
+"""Cutting a buffer into runs of chunks, each of which is one call to a worker."""
+
+import math
+
+DEALT = (0.5, 0.6, 0.6, 1)
+"""Of the chunks that are left, in each round. So a buffer of any size takes at most four calls for each worker."""
+
+
+def shares_of(chunks: int, hands: int) -> tuple[range, ...]:
+    """Each round deals one share to every worker. They shrink, so that a slow worker holds the others up little."""
+    shares, first = [], 0
+    for part in DEALT:
+        size = max(round(part * math.ceil((chunks - first) / hands)), 1)
+        for _ in range(hands):
+            shares.append(range(first, first := min(first + size, chunks)))
+    return tuple(filter(None, shares))
