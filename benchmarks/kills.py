@@ -15,10 +15,13 @@ from tests.rehearsal import rehearsal
 from tests.support import FAMILY, SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
 
 RUNS = {
-    "task": ([*SMALL, "checkpoint.epochs=5"], 20),
-    "family": ([*FAMILY, "checkpoint.epochs=2", "family.memory=1000"], 2),
+    "task": ([*SMALL, "sampler.chunks=7", "checkpoint.epochs=5"], 12),
+    "family": (
+        [*FAMILY, "sampler.chunks=5", "sampler.chunk_size=8", "family.memory=3000", "checkpoint.epochs=2"],
+        2,
+    ),
 }
-"""Each one's arguments, and its epochs for a kill."""
+"""Each one's arguments, and its epochs for a kill. Some shares have two chunks, and the memory fills midway."""
 VICTIMS = ("RolloutWorker", "LearnerActor", "RolloutWorker", "driver") * 2 + ("LearnerActor", "node")
 
 

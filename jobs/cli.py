@@ -78,7 +78,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     os.environ.update(ONE_THREAD)
     # JAX remarks on every kind of accelerator that it does not find.
-    logging.getLogger("jax._src.xla_bridge").setLevel(logging.ERROR)
+    backends = logging.getLogger("jax._src.xla_bridge")
+    backends.setLevel(logging.ERROR)
+    backends.addFilter(_without_traceback)
     signals.listen()
     try:
         importlib.import_module(f"jobs.{arguments.command}").run(arguments)
@@ -89,6 +91,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"sbto: stopped. {stop}", file=sys.stderr)
         return 1
     return 0
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """JAX logs one, and goes on with the CPU, where the `cuda` extra finds no card."""
+    if record.exc_info:
+        record.msg, record.args, record.exc_info = f"{record.getMessage()}: {record.exc_info[1]}", (), None
+    return True
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import sbto_dist as sbto
 from jobs import signals
 from jobs.cli import main
 from sbto_dist.runs.folder import RunFolder
-from tests.support import ROOT, SMALL, assert_same_samples, contents
+from tests.support import ROOT, SMALL, assert_same_samples, contents, finish, start
 
 pytestmark = pytest.mark.xdist_group("runs")
 
@@ -196,3 +196,12 @@ def test_check(command):
 def test_help_imports_nothing_slow():
     code = "import sys, jobs.cli; jobs.cli.parser().format_help(); assert not {'jax', 'ray', 'numpy'} & {*sys.modules}"
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def test_a_gpu_plugin_that_finds_no_card_gives_its_cause_and_no_traceback(tmp_path, monkeypatch):
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins/absent.py").write_text(
+        "def initialize():\n    raise RuntimeError('100% no card')\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    assert "100% no card" in finish(start("check", SMALL[0]))
