@@ -1,5 +1,6 @@
 """Which resources, and which environment, each role gets."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -8,11 +9,13 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from actors.process import ONE_THREAD, PRIVATE
+from actors.results import Lost, Unstarted, fetch
 from sbto_dist.errors import InputError
 from sbto_dist.training.config import Config
 
 Kind = Literal["cpu", "gpu"]
 GPU_PLATFORMS = ("gpu",)
+STARTS = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Placement:
     warn: Callable[[str], Any]
     unusable: set[str] = field(default_factory=set)
     """The nodes whose GPUs JAX has turned out not to see."""
+    failed_starts: Counter[str] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
         cluster = self.config.cluster
@@ -69,6 +73,17 @@ class Placement:
             here = ray.get_runtime_context().get_node_id()
             options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(here, soft=True)
         return options
+
+    def fetch(self, reference: Any) -> Any:
+        """An actor that could not start counts as lost, until the cause repeats: its node may not have been ready."""
+        try:
+            return fetch(reference)
+        except Unstarted as error:
+            self.failed_starts[str(error)] += 1
+            if self.failed_starts[str(error)] >= STARTS:
+                raise
+            self.warn(f"{error}; trying again")
+            raise Lost from error
 
     def accepts(self, kind: Kind, description: Mapping[str, Any]) -> bool:
         """Whether an actor that has just started may stay. Ray counts any GPU, and JAX can use only some."""

@@ -11,7 +11,7 @@ import ray
 from actors.parcels import Parcel
 from actors.patience import Patience
 from actors.placement import Kind, Placement
-from actors.results import Lost, fetch
+from actors.results import Lost
 from actors.workers import Call, RolloutWorker, Unopened
 from sbto_dist.errors import RunError
 from sbto_dist.runs.recipe import Recipe
@@ -135,7 +135,7 @@ class Pool:
         worker = self._pending.pop(reference)
         index, starting = job.running.pop(worker, None), worker.description is None
         try:
-            answer = fetch(reference)
+            answer = self._placement.fetch(reference)
         except Lost:
             self._placement.warn("a worker was lost; its work goes to another")
             self._dismiss(worker)

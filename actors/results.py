@@ -19,6 +19,10 @@ class Lost(Exception):
     """A process or its node died. The work can be done again."""
 
 
+class Unstarted(RunError):
+    """An actor failed before it could take a call."""
+
+
 def fetch(reference: Any) -> Any:
     try:
         return ray.get(reference)
@@ -31,7 +35,7 @@ def fetch(reference: Any) -> Any:
         raise RunError(f"an actor failed with {type(cause).__name__}: {cause}") from error
     except LOSSES as error:
         if getattr(error, "actor_init_failed", False):
-            raise RunError(f"an actor could not start: {str(error).strip().splitlines()[-1]}") from error
+            raise Unstarted(f"an actor could not start: {str(error).strip().splitlines()[-1]}") from error
         raise Lost from error
     except exceptions.RayError as error:
         raise RunError(f"Ray failed: {error}") from error

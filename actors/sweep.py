@@ -8,7 +8,7 @@ import ray
 
 from actors.patience import Patience
 from actors.placement import Kind, Placement
-from actors.results import Lost, fetch
+from actors.results import Lost
 from actors.workers import SweepActor
 from sbto_dist.errors import RunError
 from sbto_dist.report.sweep_table import Row
@@ -43,7 +43,7 @@ def run_members(
         for reference in ray.wait(list(attempts), timeout=1)[0]:
             member, actor, kind, started = attempt = attempts.pop(reference)
             try:
-                answer = fetch(reference)
+                answer = placement.fetch(reference)
                 if started:
                     yield answer
                 elif placement.accepts(kind, answer):

@@ -11,7 +11,7 @@ from actors.parcels import Broadcast, Parcel
 from actors.patience import Patience
 from actors.placement import Placement
 from actors.pool import Pool, Work
-from actors.results import Lost, fetch
+from actors.results import Lost
 from actors.workers import Call, LearnerActor
 from sbto_dist.errors import RunError
 from sbto_dist.runs.folder import RunFolder
@@ -72,13 +72,13 @@ class RayTeam:
             description = self.learner.describe.remote()
             while not ray.wait([description], timeout=1)[0]:
                 patience.check()
-            if placement.accepts(kind, _answer(description)):
-                return self._shared(_answer(self.learner.position.remote(self.pool.hands)))
+            if placement.accepts(kind, self._answer(description)):
+                return self._shared(self._answer(self.learner.position.remote(self.pool.hands)))
 
     def search(self, at: Round, late: Callable[[], bool]) -> Position:
         work = [Work(Call("explore", (at, chunk))) for chunk in range(self._config.search.sweeps)]
         findings = [] if late() else self.pool.map(work, late)
-        return self._shared(_answer(self.learner.searched.remote(findings, late(), self.pool.hands)))
+        return self._shared(self._answer(self.learner.searched.remote(findings, late(), self.pool.hands)))
 
     def collect(self, weights: Broadcast, epoch: int) -> Filled:
         places = [((weights.for_share(place), epoch), share) for place, share in enumerate(weights.shares)]
@@ -90,7 +90,7 @@ class RayTeam:
         first = self.learner.update.remote(epoch, shares, self.pool.hands)
 
         def wait() -> Update:
-            answer = _answer(first)
+            answer = self._answer(first)
             for _ in range(self._config.cluster.retries + 1):
                 if isinstance(answer, Update):
                     break
@@ -98,7 +98,7 @@ class RayTeam:
                     answer, self.pool.map([work[place] for place in answer], keep=True), strict=True
                 ):
                     shares[place] = share
-                answer = _answer(self.learner.update.remote(epoch, shares, self.pool.hands))
+                answer = self._answer(self.learner.update.remote(epoch, shares, self.pool.hands))
             if not isinstance(answer, Update):
                 raise RunError(f"chunks of epoch {epoch} kept being lost on their way to the learner")
             return answer
@@ -106,7 +106,7 @@ class RayTeam:
         return wait
 
     def save(self) -> None:
-        self._trained = _answer(self.learner.save.remote())
+        self._trained = self._answer(self.learner.save.remote())
 
     def draw(self, weights: Broadcast | None, archive: Archive | None, tick: Tick) -> Result:
         """The weights themselves came with the last `save`."""
@@ -140,10 +140,9 @@ class RayTeam:
             ray.kill(self.learner)
             self.learner = None
 
-
-def _answer(reference: Any) -> Any:
-    """The learner's."""
-    try:
-        return fetch(reference)
-    except Lost:
-        raise LearnerLost from None
+    def _answer(self, reference: Any) -> Any:
+        """The learner's."""
+        try:
+            return self._placement.fetch(reference)
+        except Lost:
+            raise LearnerLost from None

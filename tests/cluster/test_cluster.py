@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import jax
 import pytest
@@ -174,6 +175,35 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
         time.sleep(2)
         with pytest.raises(LearnerLost):
             team.learn(1, team.collect(position.weights, 1))()
+
+
+def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage, tmp_path, reference):
+    from actors.cluster import connect
+    from actors.team import RayTeam
+    from sbto_dist.errors import RunError
+    from sbto_dist.runs.config_files import configure
+    from sbto_dist.runs.folder import RunFolder
+    from sbto_dist.training import loop
+
+    config = configure(RunFolder(reference).config(), {"cluster.workers": 1})
+    recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": f"{tmp_path}:{ROOT}"}
+
+    def train(name, first_line):
+        (tmp_path / "optax.py").write_text(f"{first_line}\nraise ImportError('half installed')\n")
+        folder, warnings = RunFolder(tmp_path / name), []
+        with (
+            folder.open(config, recipe),
+            RayTeam(recipe, config, folder, environment, warnings.append) as team,
+        ):
+            folder.write_result(*loop.run(team, config, Mock()))
+        return warnings
+
+    with connect(stage.cluster.address, 0):
+        warnings = train("passing", "import pathlib; pathlib.Path(__file__).unlink(missing_ok=True)")
+        assert any("could not start" in warning for warning in warnings)
+        with pytest.raises(RunError, match="could not start: ImportError: half installed"):
+            train("lasting", "")
+    assert_same_samples(tmp_path / "passing", reference)
 
 
 def test_a_loopback_address_is_joined_without_asking_a_dns_server(tmp_path):
