@@ -59,7 +59,7 @@ class Pool:
         self.idle: dict[Kind, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
         self._pending: dict[Any, Worker] = {}
         self._setup: Parcel | None = None
-        self._surveyed = -SURVEY_SECONDS
+        self._surveyed, self._most = -SURVEY_SECONDS, 0
         self._started: Counter[Kind] = Counter()
         self.grow()
 
@@ -82,7 +82,7 @@ class Pool:
                 actor: Any = ray.remote(RolloutWorker).options(**options).remote(self._recipe, config)
                 self.workers.append(Worker(kind, actor))
                 self._pending[actor.describe.remote()] = self.workers[-1]
-        self._surveyed = time.monotonic()
+        self._surveyed, self._most = time.monotonic(), max(self._most, len(self.workers))
 
     def map(
         self, work: Sequence[Work], tick: Callable[[], Any] = lambda: None, keep: bool = False
@@ -139,7 +139,9 @@ class Pool:
         except Lost:
             self._placement.warn("a worker was lost; its work goes to another")
             self._dismiss(worker)
-            self._again(job, index)
+            self._call_the_roll()
+            if starting or index is not None:
+                self._again(job, index)
             return False
         if starting:
             if not self._placement.accepts(worker.kind, answer):
@@ -158,12 +160,17 @@ class Pool:
         (job.halfway if worker.kind == "gpu" else job.results)[index] = answer
         return worker.kind == "cpu"
 
+    def _call_the_roll(self) -> None:
+        """A node takes all its workers with it, and one piece must not use up its retries on the idle ones."""
+        for idle in self.idle.values():
+            self._pending |= {worker.actor.describe.remote(): worker for worker in idle}
+            idle.clear()
+
     def _again(self, job: _Job, index: int | None) -> None:
+        """`index` is None for a worker that died as it started."""
         job.losses[index] += 1
         job.fresh += [] if index is None else [index]
-        if job.losses[index] > self._placement.config.cluster.retries + (
-            len(self.workers) if index is None else 0
-        ):
+        if job.losses[index] > self._placement.config.cluster.retries + self._most * (index is None):
             raise RunError(f"workers died {job.losses[index]} times over; they may be short of memory")
 
     def _dismiss(self, worker: Worker) -> None:

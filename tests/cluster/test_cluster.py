@@ -5,10 +5,13 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 from unittest.mock import Mock
 
 import jax
+import numpy as np
+import psutil
 import pytest
 
 from tests.rehearsal import rehearsal
@@ -175,6 +178,31 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
         time.sleep(2)
         with pytest.raises(LearnerLost):
             team.learn(1, team.collect(position.weights, 1))()
+
+
+def test_many_idle_workers_that_die_together_cost_a_piece_one_retry(stage, reference):
+    from actors.cluster import connect
+    from actors.placement import Placement
+    from actors.pool import Pool, Work
+    from actors.workers import Call
+    from sbto_dist.runs.config_files import configure
+    from sbto_dist.runs.folder import RunFolder
+    from sbto_dist.training.state import TrainingState
+
+    folder = RunFolder(reference)
+    config = configure(folder.config(), {"cluster.workers": 2, "cluster.retries": 1})
+    learned = TrainingState.of(folder.trained_state(print)).learned
+    work, placement = (
+        [Work(Call("draw", (learned.previous, 0)))],
+        Placement(config, {"PYTHONPATH": str(ROOT)}, print),
+    )
+    with connect(stage.cluster.address, 0), closing(Pool(folder.recipe(config), placement)) as pool:
+        pool.share(learned.setup)
+        before = pool.map(work)
+        wait_until(lambda: pool.map(work) and pool.hands == 2)
+        for worker in pool.workers:
+            psutil.Process(worker.description["pid"]).kill()
+        np.testing.assert_equal(pool.map(work), before)
 
 
 def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage, tmp_path, reference):
