@@ -11,24 +11,26 @@ from benchmarks.teams import cpu_seconds, endless, started, table
 
 
 def filling(run, resting):
-    """The seconds to fill the next buffer with so many workers held back, and the workers' CPU seconds in that."""
+    """The seconds to fill the next buffer with so many workers held back, and the workers' CPU seconds in that.
+
+    The buffer is let go at once, as in a run, or large ones would spill from the object store to the disk.
+    """
     pool = run.team.pool
     processes = [psutil.Process(worker.description["pid"]) for worker in pool.workers]
     held = [pool.idle["cpu"].popleft() for _ in range(resting)]
     before = sum(map(cpu_seconds, processes))
     seconds, filled = timed(run.team.collect, run.weights, run.epoch)
+    spent = sum(map(cpu_seconds, processes)) - before
     pool.idle["cpu"] += held
-    return seconds, sum(map(cpu_seconds, processes)) - before, filled
+    if not resting:
+        run.learn(filled)
+    return seconds, spent
 
 
 def measure(name, environment, chunks, rounds):
-    figures = []
     with started(endless(name, chunks)[1], environment, {}) as run:
         # One and two take turns at the same buffers, so that a change in the machine's speed falls on both alike.
-        for _ in range(rounds):
-            alone, pair = filling(run, 1), filling(run, 0)
-            figures.append(alone[:2] + pair[:2])
-            run.learn(pair[2])
+        figures = [filling(run, 1) + filling(run, 0) for _ in range(rounds)]
     one, cpu_of_one, two, cpu_of_two = np.transpose(figures)
     return {
         "one worker, seconds": one.mean(),
