@@ -10,7 +10,7 @@ from benchmarks.common import timed
 from benchmarks.teams import cpu_seconds, endless, started, table
 
 
-def filling(run, resting):
+def filling(run, resting, learning):
     """The seconds to fill the next buffer with so many workers held back, and the workers' CPU seconds in that.
 
     The buffer is let go at once, as in a run, or large ones would spill from the object store to the disk.
@@ -22,15 +22,19 @@ def filling(run, resting):
     seconds, filled = timed(run.team.collect, run.weights, run.epoch)
     spent = sum(map(cpu_seconds, processes)) - before
     pool.idle["cpu"] += held
-    if not resting:
+    if learning:
         run.learn(filled)
     return seconds, spent
 
 
 def measure(name, environment, chunks, rounds):
+    figures = []
     with started(endless(name, chunks)[1], environment, {}) as run:
-        # One and two take turns at the same buffers, so that a change in the machine's speed falls on both alike.
-        figures = [filling(run, 1) + filling(run, 0) for _ in range(rounds)]
+        # One and two take turns at the same buffers, and at going first, so that neither is favoured.
+        for turn in range(rounds):
+            order = (1, 0) if turn % 2 else (0, 1)
+            by_resting = {resting: filling(run, resting, resting == order[1]) for resting in order}
+            figures.append(by_resting[1] + by_resting[0])
     one, cpu_of_one, two, cpu_of_two = np.transpose(figures)
     return {
         "one worker, seconds": one.mean(),
