@@ -41,7 +41,7 @@ def measure(name, environment, chunks, rounds):
         "two workers, times as fast": one.sum() / two.sum(),
         "the least of the rounds": min(one / two),
         "the most": max(one / two),
-        "what the two cores allow, by the workers' CPU time": 2 * cpu_of_one.sum() / cpu_of_two.sum(),
+        "by the workers' CPU time": 2 * cpu_of_one.sum() / cpu_of_two.sum(),
     }
 
 
