@@ -10,8 +10,8 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from actors.process import ONE_THREAD, PRIVATE
 from actors.results import Lost, Unstarted, fetch
+from sbto_dist.config import Config
 from sbto_dist.errors import InputError
-from sbto_dist.training.config import Config
 
 Kind = Literal["cpu", "gpu"]
 GPU_PLATFORMS = ("gpu",)

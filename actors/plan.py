@@ -11,11 +11,11 @@ from actors.parcels import Parcel
 from actors.placement import Placement
 from actors.pool import Pool, Work
 from actors.workers import Call
-from sbto_dist.families.setup import FamilySetup
+from sbto_dist.config import Config
+from sbto_dist.learn.family.setup import FamilySetup
+from sbto_dist.learn.loop import Progress
 from sbto_dist.runs.recipe import Recipe
 from sbto_dist.sampler.networks import Parameters
-from sbto_dist.training.config import Config
-from sbto_dist.training.loop import Progress
 
 
 def answer_on_workers(

@@ -14,8 +14,8 @@ from actors.placement import Kind, Placement
 from actors.results import Lost
 from actors.workers import Call, RolloutWorker, Unopened
 from sbto_dist.errors import RunError
+from sbto_dist.learn.team import LearnerLost
 from sbto_dist.runs.recipe import Recipe
-from sbto_dist.training.team import LearnerLost
 
 SURVEY_SECONDS = 2.0
 

@@ -13,16 +13,16 @@ from actors.placement import Placement
 from actors.pool import Pool, Work
 from actors.results import Lost
 from actors.workers import Call, LearnerActor
+from sbto_dist.config import Config
 from sbto_dist.errors import RunError
+from sbto_dist.learn.state import TrainingState
+from sbto_dist.learn.team import LearnerLost, Tick
+from sbto_dist.learn.trainer import Position, Update
+from sbto_dist.plan.archive import Archive
+from sbto_dist.plan.result import Result
+from sbto_dist.plan.search import Round
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe
-from sbto_dist.search.archive import Archive
-from sbto_dist.search.rounds import Round
-from sbto_dist.training.config import Config
-from sbto_dist.training.result import Result
-from sbto_dist.training.state import TrainingState
-from sbto_dist.training.team import LearnerLost, Tick
-from sbto_dist.training.trainer import Position, Update
 
 
 class Filled(NamedTuple):

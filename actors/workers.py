@@ -12,17 +12,17 @@ from filelock import FileLock, Timeout
 
 from actors.parcels import Broadcast, Missing, Parcel, opened, unpacked
 from actors.shares import shares_of
+from sbto_dist.config import Config
 from sbto_dist.errors import RunError
-from sbto_dist.families.team import collector_for, trainer_for
+from sbto_dist.learn.collector import Collector
+from sbto_dist.learn.family.team import collector_for, trainer_for
+from sbto_dist.learn.state import TrainingState
+from sbto_dist.learn.trainer import Position, Trainer, Update
+from sbto_dist.plan.search import Finding
 from sbto_dist.problem import Problem
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder
-from sbto_dist.search.rounds import Finding
-from sbto_dist.training.collector import Collector
-from sbto_dist.training.config import Config
-from sbto_dist.training.state import TrainingState
-from sbto_dist.training.trainer import Position, Trainer, Update
 
 LOCK_SECONDS = 60
 

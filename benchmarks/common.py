@@ -13,7 +13,7 @@ from pathlib import Path
 import jax
 import psutil
 
-from sbto_dist.compiling import compiled
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.runs.recipe import Recipe, build_problem
 

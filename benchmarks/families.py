@@ -17,10 +17,10 @@ from benchmarks.common import ask, timed, use_one_core
 from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.settings import TUNING
 from benchmarks.results import Results, add_options, missing
-from sbto_dist.families.fallback import searched
-from sbto_dist.families.proposer import Proposer
-from sbto_dist.families.solver import FamilySolver
-from sbto_dist.families.state import FamilyState
+from sbto_dist.learn.family.state import FamilyState
+from sbto_dist.plan.fallback import searched
+from sbto_dist.plan.family_solver import FamilySolver
+from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.tasks import get_task
 from sbto_dist.transcription.plans import Plans

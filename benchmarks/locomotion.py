@@ -15,7 +15,7 @@ import numpy as np
 import sbto_dist as sbto
 from benchmarks.common import row, task, timed_run, trajectories
 from benchmarks.peers.batched import anneal
-from sbto_dist.compiling import compiled
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.tasks.quadruped import uprightness
 from sbto_dist.tasks.suite import DURATION
 from sbto_dist.transcription.transcribe import density_of

@@ -12,7 +12,7 @@ from benchmarks.peers.nlp import SOLVERS
 from benchmarks.peers.score import best_cost, time_to_best
 from benchmarks.peers.settings import METHODS, TASKS
 from benchmarks.results import COMMITTED, Results
-from sbto_dist.optimize.routes import MOST_ROUTES
+from sbto_dist.plan.routes import MOST_ROUTES
 
 PAGE = ROOT / "docs/benchmarks.md"
 MARKERS = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

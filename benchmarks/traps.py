@@ -19,9 +19,9 @@ from benchmarks.peers.nlp import Nlp
 from benchmarks.peers.settings import TUNING
 from benchmarks.peers.sst import sst
 from benchmarks.results import Results, add_options, missing
-from sbto_dist.optimize.local import LocalSolver
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.solver.local import LocalSolver
 from sbto_dist.tasks import dynobench
-from sbto_dist.training.polisher import Polisher
 from sbto_dist.transcription.plans import take
 from tests.dynobench_oracle import check, robot_in, scene_file
 

@@ -10,18 +10,18 @@ from actors.address import require_ray_at
 from jobs import signals
 from jobs.terminal import Terminal, summarise, summarise_family
 from sbto_dist.api import write_task_files
-from sbto_dist.compiling import in_float64
-from sbto_dist.families.team import local_team
+from sbto_dist.config import Config
+from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learn import loop
+from sbto_dist.learn.family.team import local_team
+from sbto_dist.learn.limits import check_memory
+from sbto_dist.learn.team import Team
+from sbto_dist.plan.result import Result
 from sbto_dist.problem import Problem
 from sbto_dist.runs.folder import PLANNER, RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.runs.scalars import require_writer
-from sbto_dist.training import loop
-from sbto_dist.training.config import Config
-from sbto_dist.training.limits import check_memory
-from sbto_dist.training.result import Result
-from sbto_dist.training.team import Team
 from sbto_dist.transcription.model import build_model
 
 

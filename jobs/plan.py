@@ -14,15 +14,15 @@ from jobs.cli import main
 from jobs.drive import prepare_driver
 from jobs.terminal import Terminal
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.families.collector import FamilyCollector
-from sbto_dist.families.state import planner_parts
+from sbto_dist.learn.family.collector import FamilyCollector
+from sbto_dist.learn.family.state import planner_parts
+from sbto_dist.plan.result import Result
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.export import check_destination
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.queries import read_queries, write_answers
 from sbto_dist.runs.recipe import build_problem
-from sbto_dist.training.result import Result
-from sbto_dist.transcription.lifting import Lifted
+from sbto_dist.transcription.lifting import ParametricProblem
 
 CHUNK = 32
 """The queries that go to a worker at once."""
@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
         folder.config(), {"samples": arguments.samples, "seed": arguments.seed, "cluster.workers": workers}
     )
     recipe = folder.recipe(config)
-    if not isinstance(problem := build_problem(recipe), Lifted):
+    if not isinstance(problem := build_problem(recipe), ParametricProblem):
         raise InputError(f"{folder.path} holds a run of one problem, not of a family; use `sbto sample`")
     rows = read_queries(source, problem.fields.columns)
     queries = np.array([row.values for row in rows if not isinstance(row.values, str)])

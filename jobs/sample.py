@@ -9,12 +9,12 @@ from jobs.cli import main
 from jobs.drive import checked_problem
 from jobs.terminal import Terminal, summarise
 from sbto_dist.errors import InputError
+from sbto_dist.learn.state import TrainingState
+from sbto_dist.learn.team import draw_locally
+from sbto_dist.plan.result import Result
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.export import check_destination, export
 from sbto_dist.runs.folder import RunFolder
-from sbto_dist.training.result import Result
-from sbto_dist.training.state import TrainingState
-from sbto_dist.training.team import draw_locally
 
 
 def run(arguments: Namespace) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from sbto_dist.training.loop import Progress
-from sbto_dist.training.result import Result
+from sbto_dist.learn.loop import Progress
+from sbto_dist.plan.result import Result
 
 LINE_SECONDS = 5.0
 RECENT_EPOCHS = 10

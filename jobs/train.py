@@ -10,11 +10,11 @@ from typing import Any
 from jobs.cli import main
 from jobs.drive import drive, prepare_driver
 from sbto_dist import settings
+from sbto_dist.config import Config
 from sbto_dist.errors import InputError
 from sbto_dist.runs.config_files import parse_assignments, resolve, stated_workers
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, split_reference
-from sbto_dist.training.config import Config
 
 
 def run(arguments: Namespace) -> None:

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sbto_dist.api import Run, learn, load, polish, sample, solve
     from sbto_dist.errors import InputError, ProblemError, RunError
-    from sbto_dist.families.planner import Planner
     from sbto_dist.physics.kinematics import Kinematics
     from sbto_dist.physics.mujoco_problem import from_mujoco
+    from sbto_dist.plan.planner import Planner
+    from sbto_dist.plan.result import Points, Result, Route
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
     from sbto_dist.problem.distances import angle_difference, signed_distance
     from sbto_dist.problem.family import Family
     from sbto_dist.problem.ode import from_ode
     from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Scene, Sphere, Tube, TurnedBox
     from sbto_dist.report.motion import write_motion
-    from sbto_dist.training.result import Points, Result, Route
 
 __version__ = "0.1.0"
 __all__ = [
@@ -66,7 +66,7 @@ _HOMES = (
     "problem.family",
     "problem.ode",
     "problem.distances",
-    "training.result",
+    "plan.result",
     "api",
 )
 """Searched in order, the lightest first."""

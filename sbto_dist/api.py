@@ -12,28 +12,28 @@ from typing import Any
 import numpy as np
 
 from sbto_dist import settings
-from sbto_dist.compiling import in_float64
+from sbto_dist.config import Config
 from sbto_dist.errors import InputError, ProblemError
-from sbto_dist.families.planner import Planner
-from sbto_dist.families.state import planner_parts
-from sbto_dist.families.team import local_team
+from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learn import loop
+from sbto_dist.learn.family.state import planner_parts
+from sbto_dist.learn.family.team import local_team
+from sbto_dist.learn.state import Saved, TrainingState
+from sbto_dist.learn.team import LocalTeam, draw_locally
+from sbto_dist.plan.nearest import nearest_optima
+from sbto_dist.plan.planner import Planner
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.result import Points, Result
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.family import Family
 from sbto_dist.runs.config_files import configure, family_defaults, read_yaml, stopping
+from sbto_dist.runs.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_by_finish
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.tasks import TASK_NAMES, get_task
-from sbto_dist.training import loop
-from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_by_finish
-from sbto_dist.training.nearest import nearest_optima
-from sbto_dist.training.polisher import Polisher
-from sbto_dist.training.result import Points, Result
-from sbto_dist.training.state import Saved, TrainingState
-from sbto_dist.training.team import LocalTeam, draw_locally
 from sbto_dist.transcription.freeze import freeze
-from sbto_dist.transcription.lifting import Lifted, lift
+from sbto_dist.transcription.lifting import ParametricProblem, lift
 from sbto_dist.transcription.model import is_rough
 
 PathLike = str | os.PathLike[str]
@@ -59,7 +59,7 @@ class Run:
             raise InputError(
                 "this run is of one problem, so it has no planner; sbto.learn trains one on a Family"
             )
-        if not isinstance(self.problem, Lifted):
+        if not isinstance(self.problem, ParametricProblem):
             raise InputError("this run does not hold its family: give that to sbto.load, after the folder")
         return Planner(self.problem, self.config, *planner_parts(self.state))
 
@@ -218,7 +218,7 @@ def load(folder: PathLike, problem: Problem | Family | None = None) -> Run:
         problem = lift(problem)
     if "planner" in state:
         return Run(config, run.result(), state, problem)
-    if isinstance(problem, Lifted):
+    if isinstance(problem, ParametricProblem):
         raise InputError(f"{run.path} holds a run of one problem, not of a family")
     result, feedback = run.result(), Polisher(problem, config).gains if problem else None
     return Run(config, result and replace(result, state=state, feedback=feedback), state, problem)

@@ -23,6 +23,9 @@ RENAMED = {
     "sampler.probe": "smoothing",
     "sampler.final_probe": "final_smoothing",
     "cluster.patience": "timeout",
+    "search.sweeps": "expansions",
+    "family.sweeps": "expansions",
+    "finishing.sweeps": "moves",
 }
 """Released keys, which go on working, and the present name of each within its section."""
 

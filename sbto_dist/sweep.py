@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 from sbto_dist.api import write_task_files
+from sbto_dist.config import Config
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.families.team import local_team
+from sbto_dist.learn import loop
+from sbto_dist.learn.family.team import local_team
+from sbto_dist.plan.result import Result
 from sbto_dist.report import write_report
 from sbto_dist.report.sweep_table import Row
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder
-from sbto_dist.training import loop
-from sbto_dist.training.config import Config
-from sbto_dist.training.result import Result
 
 
 class Member(NamedTuple):

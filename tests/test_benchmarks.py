@@ -16,7 +16,7 @@ from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.score import records, time_to_best
 from benchmarks.peers.transcription import Units
 from benchmarks.results import Results, missing
-from sbto_dist.compiling import compiled
+from sbto_dist.lanes.compiling import compiled
 from tests.classics import CLASSICS
 
 

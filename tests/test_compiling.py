@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
-from sbto_dist.compiling import compiled
 from sbto_dist.lanes import cache
+from sbto_dist.lanes.compiling import compiled
 
 
 def test_a_program_is_compiled_once_for_all_processes_and_survives_damage(tmp_path, monkeypatch):

@@ -15,9 +15,9 @@ from flax.traverse_util import flatten_dict
 import sbto_dist as sbto
 from jobs.cli import parser
 from sbto_dist import settings
+from sbto_dist.config import Config
 from sbto_dist.runs.config_files import configure
-from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import (
+from sbto_dist.runs.defaults import (
     FAMILY_DEFAULTS,
     PROBLEM_BY_FINISH,
     ROUGH_DEFAULTS,

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import softmax
 
 from benchmarks.common import trajectories
-from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import norm, project, where
 from sbto_dist.geometry.retraction import retract, tighten
-from sbto_dist.search.guesses import with_states
-from sbto_dist.search.repair import repair
-from sbto_dist.transcription.density import Scales
+from sbto_dist.lanes.compiling import compiled
+from sbto_dist.propose.repair import repair
+from sbto_dist.propose.scatter import with_states
+from sbto_dist.transcription.density import Calibration
 from sbto_dist.transcription.transcribe import density_of
 
 ROLLOUTS = 128
@@ -22,7 +22,7 @@ STRIDE = 25
 
 def descent(arena, iterations):
     """In double-shooting coordinates. Each sample's step grows while it lowers the cost, and else shrinks."""
-    scales, forms = Scales(rows=arena.setup.scales.rows), [True] * bool(arena.problem.relaxed) + [False]
+    scales, forms = Calibration(rows=arena.setup.scales.rows), [True] * bool(arena.problem.relaxed) + [False]
     densities = [density_of(arena.problem, "double_shooting", scales, relaxed) for relaxed in forms]
     first = densities[0]
     for sources in arena.sources():

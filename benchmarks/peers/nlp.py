@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.peers.transcription import transcribe
-from sbto_dist.optimize.config import PolishConfig
+from sbto_dist.config import FinishConfig
 from sbto_dist.transcription.plans import Plans
 
 SOLVERS = {"ipopt": "IPOPT", "fatrop": "fatrop"}
@@ -34,7 +34,7 @@ class Nlp:
     def __init__(self, name, problem, options, relaxed=False, units=None):
         self._program = program = transcribe(problem, relaxed, name == "fatrop", units)
         self._free = problem.parameter_dim - problem.query_dim
-        own = {"tol": PolishConfig().tolerance, "print_level": 0} | options
+        own = {"tol": FinishConfig().tolerance, "print_level": 0} | options
         settings = {"print_time": False, "show_eval_warnings": False, "oracle_options": {"cse": True}}
         if name == "fatrop":
             settings |= program.stages | {"structure_detection": "manual"}

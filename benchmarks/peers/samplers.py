@@ -5,12 +5,12 @@ from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
+from sbto_dist.learn import loop, trainer
+from sbto_dist.learn.collector import Collector
+from sbto_dist.learn.learner import Learner
+from sbto_dist.learn.team import LocalTeam
+from sbto_dist.propose.source import prepare
 from sbto_dist.runs.config_files import configure
-from sbto_dist.training import loop, trainer
-from sbto_dist.training.collector import Collector
-from sbto_dist.training.learner import Learner
-from sbto_dist.training.setup import prepare
-from sbto_dist.training.team import LocalTeam
 
 PAPER = {
     "overlap": False,

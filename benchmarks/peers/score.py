@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from benchmarks.verdict import clear_of_obstacles
-from sbto_dist.optimize.routes import find_routes
+from sbto_dist.plan.routes import find_routes
 from sbto_dist.transcription.model import build_model
 from tests.support import replay
 

@@ -13,7 +13,7 @@ import casadi as ca
 import jax
 import numpy as np
 
-from sbto_dist.compiling import in_float64
+from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.graph import operands
 from sbto_dist.problem.validation import call

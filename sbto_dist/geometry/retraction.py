@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import Frame, Geometry, newton_step, norm, where
+from sbto_dist.lanes.compiling import compiled
 
 FAST = 0.35
 """A factorisation is reused while each step shrinks the residual to this share or less."""

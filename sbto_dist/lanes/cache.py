@@ -6,7 +6,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from sbto_dist.cache_folder import cache_folder
+from sbto_dist.lanes.cache_folder import cache_folder
 
 
 def folder() -> Path:

@@ -14,9 +14,9 @@ import jax
 import mujoco
 import numpy as np
 
-from sbto_dist.cache_folder import cache_folder
-from sbto_dist.compiling import QUICK
 from sbto_dist.errors import ProblemError
+from sbto_dist.lanes.cache_folder import cache_folder
+from sbto_dist.lanes.compiling import QUICK
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.models import name_of
 from sbto_dist.physics.passive import SCALAR_JOINTS

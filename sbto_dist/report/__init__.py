@@ -12,7 +12,7 @@ from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.runs.export import replacing
 from sbto_dist.runs.folder import RunFolder
-from sbto_dist.transcription.lifting import Lifted
+from sbto_dist.transcription.lifting import ParametricProblem
 
 MOTION = "motion.mjb"
 
@@ -22,7 +22,7 @@ def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
     result, summary, metrics = folder.result(), folder.summary(), folder.metrics()
     if result is None or summary is None:
         raise InputError(f"{folder.path} has no samples yet; finish the run with `sbto resume`")
-    if isinstance(problem, Lifted):
+    if isinstance(problem, ParametricProblem):
         problem = problem.plain(problem.fields.vector(result.diagnostics["query"]))
     scene, film = problem.scene if problem else None, ""
     if problem and scene is None and isinstance(problem.dynamics, MujocoDynamics):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sbto_dist.training.result import Result
+from sbto_dist.plan.result import Result
 
 SAME = 0.01
 """Plans are copies if no state differs, at any step, by more than this share of that state's range."""

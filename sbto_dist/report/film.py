@@ -13,7 +13,7 @@ from PIL import Image
 from scipy.spatial import ConvexHull
 
 from sbto_dist.physics.models import Geom, colours, mesh_vertices, visible_geoms
-from sbto_dist.training.result import Result
+from sbto_dist.plan.result import Result
 
 FRAMES, GIF_FRAMES = 12, 75
 _AROUND, _UP = np.meshgrid(

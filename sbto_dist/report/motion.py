@@ -8,9 +8,9 @@ import numpy as np
 
 from sbto_dist.errors import InputError
 from sbto_dist.physics.models import Geom, Source, colours, load_model, mesh_vertices, visible_geoms
+from sbto_dist.plan.result import Result
 from sbto_dist.report.film import Film
 from sbto_dist.runs.export import replacing
-from sbto_dist.training.result import Result
 
 
 def write_motion(

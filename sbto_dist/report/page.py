@@ -8,6 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from sbto_dist.plan.result import Result
 from sbto_dist.problem.scene import Scene
 from sbto_dist.report.distinct import headline
 from sbto_dist.report.picture import (
@@ -20,7 +21,6 @@ from sbto_dist.report.picture import (
     shown_samples,
 )
 from sbto_dist.report.solids import add_shape
-from sbto_dist.training.result import Result
 
 MOST_LINES = 200
 STYLE = (

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from sbto_dist.plan.result import Result
 from sbto_dist.problem.scene import Scene
 from sbto_dist.report.distinct import headline
 from sbto_dist.report.shapes import View, draw_shape
-from sbto_dist.training.result import Result
 
 ROUTE_COLOURS = ("#0969da", "#e16f24", "#2da44e", "#a475f9", "#12a5b5", "#bf3989")
 OTHER_COLOUR, BEST_COLOUR = "#8c959f", "#cf222e"

@@ -20,7 +20,7 @@ import numpy as np
 from flax import traverse_util
 
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.training.state import Saved
+from sbto_dist.learn.state import Saved
 
 FORMAT_VERSION = 3
 EMPTY = ".empty"

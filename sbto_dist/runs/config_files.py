@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from sbto_dist import settings
+from sbto_dist.config import BALANCED, Config
 from sbto_dist.errors import InputError
 from sbto_dist.problem import Problem
 from sbto_dist.problem.family import Family
+from sbto_dist.runs.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH, defaults_by_finish
 from sbto_dist.runs.recipe import Recipe, build_subject, split_reference
-from sbto_dist.sampler.config import BALANCED
+from sbto_dist.runs.text import parse_yaml, read_text
 from sbto_dist.tasks import TASK_NAMES, get_task
-from sbto_dist.text import parse_yaml, read_text
-from sbto_dist.training.config import Config
-from sbto_dist.training.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH, defaults_by_finish
 
 UNLIMITED = 100_000
 """Epochs."""

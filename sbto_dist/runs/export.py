@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.training.result import Result
+from sbto_dist.plan.result import Result
 
 ADDED_FIELDS = ("times", "converged", "parameters")
 """Format 1 lacks these."""

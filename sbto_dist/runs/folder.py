@@ -16,16 +16,16 @@ import yaml
 from filelock import FileLock, Timeout
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from sbto_dist.config import Config
 from sbto_dist.errors import InputError, RunError
+from sbto_dist.learn.state import Saved
+from sbto_dist.plan.result import Result
 from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
 from sbto_dist.runs.config_files import configure, read_yaml
 from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export, replacing
 from sbto_dist.runs.recipe import Recipe, split_reference
+from sbto_dist.runs.text import read_text
 from sbto_dist.tasks import TASK_NAMES, get_task
-from sbto_dist.text import read_text
-from sbto_dist.training.config import Config
-from sbto_dist.training.result import Result
-from sbto_dist.training.state import Saved
 
 SOURCE = "problem_source.py"
 PLANNER = "planner.npz"

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbto_dist import tables
 from sbto_dist.errors import InputError
+from sbto_dist.plan.result import Result
+from sbto_dist.runs import tables
 from sbto_dist.runs.export import replacing
-from sbto_dist.text import read_text
-from sbto_dist.training.result import Result
+from sbto_dist.runs.text import read_text
 
 LARGEST_FILE = 500_000_000
 MOST_TITLE_ROWS = 50

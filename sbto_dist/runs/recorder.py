@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from sbto_dist.config import Config
+from sbto_dist.learn.journal import Keepable
+from sbto_dist.learn.state import Saved
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.scalars import Scalars
-from sbto_dist.training.config import Config
-from sbto_dist.training.journal import Keepable
-from sbto_dist.training.state import Saved
 
 
 class FolderRecorder:

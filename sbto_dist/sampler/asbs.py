@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled, concatenate
 from sbto_dist.geometry.base import norm, where
+from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.sampler import balance, regression
 from sbto_dist.sampler.buffer import Buffer, Paths, labelled
 from sbto_dist.sampler.energy_gradient import draw_probes, energy_gradient

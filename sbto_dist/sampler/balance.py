@@ -9,8 +9,8 @@ of the start that it came from. Scores are equal when routes have the shares exp
 import numpy as np
 from scipy.special import softmax
 
+from sbto_dist.config import SamplerConfig
 from sbto_dist.sampler.buffer import Buffer
-from sbto_dist.sampler.config import SamplerConfig
 from sbto_dist.sampler.resampling import systematic
 from sbto_dist.sampler.state import Epoch
 

@@ -16,7 +16,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from sbto_dist.compiling import compiled
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Fit
 

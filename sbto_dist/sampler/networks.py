@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.config import SamplerConfig
 from sbto_dist.sampler.noise import Noise
 from sbto_dist.transcription.density import Density
 

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled, concatenate
 from sbto_dist.geometry.base import Frame, project
 from sbto_dist.geometry.retraction import retract
 from sbto_dist.geometry.transport import transport
+from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.sampler import balance, regression
 from sbto_dist.sampler.bootstrap import bootstrap_back
 from sbto_dist.sampler.buffer import Buffer, Paths, labelled

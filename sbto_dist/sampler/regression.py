@@ -11,10 +11,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from sbto_dist.compiling import compiled
+from sbto_dist.config import SamplerConfig
 from sbto_dist.geometry.base import project, where
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.sampler.buffer import Buffer
-from sbto_dist.sampler.config import SamplerConfig
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.sampler.resampling import systematic
 from sbto_dist.sampler.state import Fit

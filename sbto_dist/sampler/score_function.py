@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.config import SamplerConfig
 from sbto_dist.transcription.density import Density
 
 WAVE = 0.5

@@ -7,9 +7,9 @@ import numpy as np
 import yaml
 
 from sbto_dist import Box, ProblemError, Sphere
+from sbto_dist.runs.text import parse_yaml, read_text
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.dynobench_vehicles import VEHICLES, Vehicle
-from sbto_dist.text import parse_yaml, read_text
 
 
 class World(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist import ProblemError
-from sbto_dist.tables import declared_separator, plain
-from sbto_dist.text import read_text
+from sbto_dist.runs.tables import declared_separator, plain
+from sbto_dist.runs.text import read_text
 
 WALLS, FLOORS = "#1", ".0"
 

@@ -1,4 +1,4 @@
-"""Scales measured on a problem, so that the units of its constraints do not matter."""
+"""Calibration measured on a problem, so that the units of its constraints do not matter."""
 
 from functools import singledispatch
 from typing import Any
@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled
 from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import norm
-from sbto_dist.transcription.density import Density, Scales, energy_and_gradient, measure
+from sbto_dist.lanes.compiling import compiled
+from sbto_dist.transcription.density import Calibration, Density, energy_and_gradient, measure
 from sbto_dist.transcription.diagnosis import blame, require_derivatives
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity
 
@@ -19,22 +19,22 @@ X0_OFFSET = 1e-30
 
 
 @singledispatch
-def calibrate(density: Density, probes: Array) -> Scales:
+def calibrate(density: Density, probes: Array) -> Calibration:
     """The scales at these random points. Refuses a density that is finite at none of them."""
     if density.flat:
         if not finite_at(density, probes).any():
             raise ProblemError("energy, or its gradient, is NaN or infinite all around start")
-        return Scales()
+        return Calibration()
     slopes = np.asarray(norm(density.geometry.linearize(probes).factors[0]))
     if not np.isfinite(slopes.sum(axis=1) + np.sum(density.geometry.residual(probes), axis=1)).any():
         raise ProblemError("constraint, or its derivative, is NaN or infinite all around start")
-    return Scales(rows=np.array([_typical(row) for row in slopes.T]))
+    return Calibration(rows=np.array([_typical(row) for row in slopes.T]))
 
 
 @calibrate.register
-def _calibrate_steps(density: TrajectoryDensity, probes: Array) -> Scales:
+def _calibrate_steps(density: TrajectoryDensity, probes: Array) -> Calibration:
     for offset in (0.0, X0_OFFSET):
-        scales = Scales(x0_offset=np.array(offset))
+        scales = Calibration(x0_offset=np.array(offset))
         try:
             if finite_at(density.calibrated(scales), probes).any():
                 break

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import Frame, Geometry
+from sbto_dist.lanes.compiling import compiled
 
 FEASIBLE = 1e-8
 """The largest residual of a sample that is called feasible."""
@@ -25,7 +25,7 @@ class Measures(NamedTuple):
     """(B, constraints): the largest violation of each, in the order of `Density.names`."""
 
 
-class Scales(NamedTuple):
+class Calibration(NamedTuple):
     """What is measured on a problem so that its units do not matter. None leaves a density's own."""
 
     rows: np.ndarray | None = None
@@ -79,7 +79,7 @@ class Density(Protocol):
     def has_slack(self) -> np.ndarray:
         """Which rows of the geometry are those of inequalities."""
 
-    def calibrated(self, scales: Scales) -> "Density": ...
+    def calibrated(self, scales: Calibration) -> "Density": ...
 
     def cost(self, point: Array) -> Array: ...
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.freeze import STATE_BOUNDS
 from sbto_dist.transcription.model import Block, Model

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled, in_batches, in_float64
 from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Inequality, Problem, TerminalInequality, validation
 from sbto_dist.problem.constraints import constraint_names
@@ -37,7 +37,7 @@ class Instances(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lifted(Problem):
+class ParametricProblem(Problem):
     """The problem of one query, from which that of any other follows with no tracing."""
 
     family: Family = field(kw_only=True)
@@ -84,7 +84,7 @@ class Lifted(Problem):
             )
         return found
 
-    def at(self, query: np.ndarray) -> "Lifted":
+    def at(self, query: np.ndarray) -> "ParametricProblem":
         found, m = self.checked(query), self.control_dim
         low, high = found.low[0], found.high[0]
         parameters = np.concatenate([low[m:], query]), np.concatenate([high[m:], query])
@@ -103,7 +103,7 @@ class Lifted(Problem):
 
 
 @in_float64
-def lift(family: Family) -> Lifted:
+def lift(family: Family) -> ParametricProblem:
     example = _called("draw", family.draw, np.random.default_rng(0))
     fields = Fields.of(example)
     query = fields.vector(example)
@@ -168,7 +168,7 @@ def lift(family: Family) -> Lifted:
         ]
     relaxed = {name: lifted(lambda problem, name=name: problem.relaxed[name]) for name in plain.relaxed or ()}  # type: ignore[misc,index]
     low, high = plain.parameter_bounds or (np.zeros(0),) * 2
-    problem = Lifted(
+    problem = ParametricProblem(
         plain.x0,
         plain.horizon,
         plain.control_dim,
@@ -187,7 +187,7 @@ def lift(family: Family) -> Lifted:
         **snapshots,
     )
     frozen = freeze(problem)
-    assert isinstance(frozen, Lifted)
+    assert isinstance(frozen, ParametricProblem)
     return frozen
 
 

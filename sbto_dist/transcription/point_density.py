@@ -15,7 +15,7 @@ from sbto_dist.problem import validation
 from sbto_dist.problem.overruns import overruns
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.target import Target
-from sbto_dist.transcription.density import FEASIBLE, Measures, Scales
+from sbto_dist.transcription.density import FEASIBLE, Calibration, Measures
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class PointDensity:
         constraint = validation.vector_function("constraint", target.constraint, point)
         return cls(_Functions(energy, constraint), jnp.ones(constraint.size), jnp.asarray(target.start))
 
-    def calibrated(self, scales: Scales) -> "PointDensity":
+    def calibrated(self, scales: Calibration) -> "PointDensity":
         return self if scales.rows is None else replace(self, scales=jnp.asarray(scales.rows))
 
     @property

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.compiling import compiled
 from sbto_dist.geometry.base import Frame, Geometry, log_gram
 from sbto_dist.geometry.flat import Flat
 from sbto_dist.geometry.stagewise import Stagewise, join
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.problem import validation
 from sbto_dist.problem.problem import Problem
 from sbto_dist.transcription.bounds import unsquash
 from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step, room
-from sbto_dist.transcription.density import FEASIBLE, Measures, Scales
+from sbto_dist.transcription.density import FEASIBLE, Calibration, Measures
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, slack_count
 
 MOST_FEATURES = 256
@@ -39,7 +39,7 @@ class TrajectoryDensity:
     x0_offset: Array
     prior_weight: Array
     slack_thresholds: Array
-    """This and `x0_offset` are as in `Scales`."""
+    """This and `x0_offset` are as in `Calibration`."""
 
     @classmethod
     def of(cls, problem: Problem, coordinates: Coordinates, relaxed: bool = False) -> "TrajectoryDensity":
@@ -67,7 +67,7 @@ class TrajectoryDensity:
         )
         return jax.tree.map(jnp.asarray, density)
 
-    def calibrated(self, scales: Scales) -> "TrajectoryDensity":
+    def calibrated(self, scales: Calibration) -> "TrajectoryDensity":
         density = self
         if scales.slack_thresholds is not None:
             density = replace(density, slack_thresholds=jnp.asarray(scales.slack_thresholds))

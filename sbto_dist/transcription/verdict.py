@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import lanes
-from sbto_dist.compiling import compiled, in_batches
 from sbto_dist.errors import KernelFault
+from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.physics.dynamics import MeanOverSubsteps
 from sbto_dist.problem.overruns import overruns
 from sbto_dist.problem.snapshot import Snapshot

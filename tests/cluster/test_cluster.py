@@ -102,9 +102,9 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
     from actors.process import PRIVATE
     from actors.team import RayTeam
     from sbto_dist.errors import InputError
+    from sbto_dist.learn import loop
     from sbto_dist.runs.config_files import configure
     from sbto_dist.runs.folder import RunFolder
-    from sbto_dist.training import loop
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     config, recipe = configure(config, {"cluster.workers": 1}), RunFolder(reference).recipe(config)
@@ -155,8 +155,8 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
     from actors.cluster import connect
     from actors.parcels import opened
     from actors.team import RayTeam
+    from sbto_dist.learn.team import LearnerLost
     from sbto_dist.runs.folder import RunFolder
-    from sbto_dist.training.team import LearnerLost
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": str(ROOT)}
@@ -185,9 +185,9 @@ def test_many_idle_workers_that_die_together_cost_a_piece_one_retry(stage, refer
     from actors.placement import Placement
     from actors.pool import Pool, Work
     from actors.workers import Call
+    from sbto_dist.learn.state import TrainingState
     from sbto_dist.runs.config_files import configure
     from sbto_dist.runs.folder import RunFolder
-    from sbto_dist.training.state import TrainingState
 
     folder = RunFolder(reference)
     config = configure(folder.config(), {"cluster.workers": 2, "cluster.retries": 1})
@@ -209,9 +209,9 @@ def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage
     from actors.cluster import connect
     from actors.team import RayTeam
     from sbto_dist.errors import RunError
+    from sbto_dist.learn import loop
     from sbto_dist.runs.config_files import configure
     from sbto_dist.runs.folder import RunFolder
-    from sbto_dist.training import loop
 
     config = configure(RunFolder(reference).config(), {"cluster.workers": 1})
     recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": f"{tmp_path}:{ROOT}"}

@@ -12,10 +12,10 @@ import pytest
 
 import sbto_dist as sbto
 from jobs.cli import main
-from sbto_dist.families.collector import FamilyCollector
-from sbto_dist.families.planner import Planner
-from sbto_dist.families.state import FamilyState
-from sbto_dist.families.trainer import FamilyTrainer
+from sbto_dist.learn.family.collector import FamilyCollector
+from sbto_dist.learn.family.learner import FamilyTrainer
+from sbto_dist.learn.family.state import FamilyState
+from sbto_dist.plan.planner import Planner
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
 from tests.small_family import draw, family, least_cost

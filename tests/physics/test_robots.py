@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.compiling import compiled
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.tasks import get_task
 from sbto_dist.transcription.density import energy_and_gradient
 from sbto_dist.transcription.transcribe import density_of

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.search.check import check
+from sbto_dist.plan.check import check
 
 GOAL = np.array([3.0, 0.0])
 QUICK = {

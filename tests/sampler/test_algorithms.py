@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.compiling import concatenate
+from sbto_dist.config import SamplerConfig
+from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.sampler import asbs, rasbs
-from sbto_dist.sampler.config import SamplerConfig
 from sbto_dist.sampler.networks import Sampler, Source
 from sbto_dist.sampler.state import Epoch, Stream
 from sbto_dist.transcription.transcribe import density_of

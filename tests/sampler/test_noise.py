@@ -3,10 +3,9 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.config import Config, SamplerConfig
+from sbto_dist.learn import schedule
 from sbto_dist.sampler.noise import Noise
-from sbto_dist.training import schedule
-from sbto_dist.training.config import Config
 
 
 @pytest.mark.parametrize("noise", [Noise(1.0, 0.1), Noise(0.3, 0.3)])

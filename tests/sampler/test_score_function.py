@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.sampler.config import SamplerConfig
+from sbto_dist.config import SamplerConfig
 from sbto_dist.sampler.score_function import cost_gradient
 from sbto_dist.transcription.transcribe import density_of
 

@@ -1,0 +1,128 @@
+"""How the solver calls JAX: compiled quickly on a CPU and kept on disk, in float64, and in batches of one size."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import lru_cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from sbto_dist import lanes
+from sbto_dist.lanes import cache, shortcuts
+from sbto_dist.lanes.kernel import cache_key
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
+"""They halve the compile time. The run time is in kernels and matrix products, which they do not touch."""
+
+
+def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -> Callable[..., R]:
+    """The result takes NumPy arrays too, by position. It cannot be called inside another jitted function.
+
+    On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
+    """
+    jitted = jax.jit(function, static_argnums=static_argnums)
+
+    @lru_cache(maxsize=64)
+    def executable(static: tuple[Any, ...], structure: Any, types: tuple[Any, ...], *context: bool) -> Any:
+        arguments = list(jax.tree.unflatten(structure, types))
+        name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
+        found, in_tree = shortcuts.read(name), jax.tree.structure((tuple(arguments), {}))
+        if found and (loaded := _load(found.key, in_tree, found.out_tree)):
+            return loaded
+        for place, value in zip(static_argnums, static, strict=True):
+            arguments.insert(place, value)
+        return _load_or_compile(jitted.lower(*arguments), name)
+
+    @wraps(function)
+    def call(*arguments: Any) -> R:
+        if jax.default_backend() != "cpu":
+            return jitted(*arguments)
+        dynamic = tuple(value for place, value in enumerate(arguments) if place not in static_argnums)
+        leaves, structure = jax.tree.flatten(dynamic)
+        static, context = (
+            tuple(arguments[i] for i in static_argnums),
+            (jax.enable_x64.value, lanes.uses_kernels()),
+        )
+        return executable(static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
+
+    return call
+
+
+def _type(leaf: Any) -> jax.ShapeDtypeStruct:
+    if isinstance(leaf, np.ndarray):
+        return _struct(leaf.shape, leaf.dtype, False)
+    if isinstance(leaf, np.generic):
+        return _struct((), leaf.dtype, False)
+    abstract: Any = leaf.aval if isinstance(leaf, jax.Array) else jax.typeof(leaf)
+    return _struct(abstract.shape, abstract.dtype, abstract.weak_type)
+
+
+@lru_cache(maxsize=4096)
+def _struct(shape: tuple[int, ...], dtype: np.dtype, weak: bool) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, dtype, weak_type=weak)
+
+
+def _load_or_compile(lowered: Any, shortcut: str | None) -> Any:
+    text = lowered.as_text()
+    if "callback" in text:
+        # It holds the address of a Python function.
+        return lowered.compile(QUICK)
+    key = cache_key("xla", (text, str(lowered.in_avals), _settings()))
+    if not (executable := _load(key, lowered.in_tree, lowered.out_tree)):
+        executable = lowered.compile(QUICK)
+        with suppress(Exception):
+            cache.write(key, serialize(executable)[0])
+    shortcuts.write(shortcut, key, text, lowered.out_tree)
+    return executable
+
+
+def _load(key: str, in_tree: Any, out_tree: Any) -> Any:
+    if stored := cache.read(key):
+        with suppress(Exception):
+            return deserialize_and_load(stored, in_tree, out_tree, execution_devices=jax.devices()[:1])
+    return None
+
+
+def _settings() -> str:
+    return repr((QUICK, [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")], jaxlib.__version__))
+
+
+def in_float64(function: Callable[P, R]) -> Callable[P, R]:
+    """Run with JAX's 64-bit types on, and leave the caller's setting alone."""
+
+    @wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def concatenate(batches: Sequence[R]) -> R:
+    """Join pytrees along the first axis of every leaf, in NumPy."""
+    if len(batches) == 1:
+        return jax.tree.map(np.array, batches[0])
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)
+
+
+def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> Any:
+    """Apply a compiled function to a pytree of samples in batches of one size, so that any count reuses it."""
+    count = len(jax.tree.leaves(samples)[0])
+    if count == size:
+        return jax.tree.map(np.array, function(samples))
+    batches = np.resize(np.arange(count), (-(-count // size), size))
+    parts = [
+        function(jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], samples)) for rows in batches
+    ]
+    return jax.tree.map(lambda leaf: leaf[:count], concatenate(parts))

@@ -1,0 +1,90 @@
+"""Finding a compiled function on disk without tracing it, which for the local solver takes seconds.
+
+A shortcut is filed under all that the trace follows from: this package's source, the function's name, its static
+arguments and the types of the rest. It names the machine code, and the kernels that this calls.
+"""
+
+import dataclasses
+import hashlib
+import pickle
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache as memoize
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jax.tree_util import PyTreeDef
+
+from sbto_dist.lanes import cache
+from sbto_dist.lanes.kernel import cache_key, fetch_kernel
+
+_taken = ContextVar("shortcuts_taken", default=False)
+
+
+class Shortcut(NamedTuple):
+    key: str
+    """Of the machine code."""
+    kernels: list[str]
+    out_tree: Any
+
+
+@contextmanager
+def taken() -> Iterator[None]:
+    """Shortcuts are always filed, but are taken only in this block. They skip what tracing announces."""
+    token = _taken.set(True)
+    try:
+        yield
+    finally:
+        _taken.reset(token)
+
+
+def name_for(function: Callable[..., Any], *description: Any) -> str | None:
+    """None if some part has no description that holds in another process."""
+    if "<" in function.__qualname__ or not function.__module__.startswith("sbto_dist."):
+        return None
+    try:
+        return cache_key(
+            "shortcut", (function.__module__, function.__qualname__, _source(), _stable(description))
+        )
+    except TypeError:
+        return None
+
+
+def read(name: str | None) -> Shortcut | None:
+    """Its kernels are loaded too."""
+    if name and _taken.get() and (stored := cache.read(name)):
+        with suppress(Exception):
+            if all(map(fetch_kernel, (found := Shortcut(*pickle.loads(stored))).kernels)):
+                return found
+    return None
+
+
+def write(name: str | None, key: str, text: str, out_tree: Any) -> None:
+    """`text` is the lowered function's."""
+    if name and not cache.read(name):
+        with suppress(Exception):
+            cache.write(
+                name, pickle.dumps((key, sorted({*re.findall(r"lanes_[0-9a-f]{40}", text)}), out_tree))
+            )
+
+
+def _stable(value: Any) -> Any:
+    if value is None or isinstance(value, str | int | float | type):
+        return value
+    if isinstance(value, tuple | list):
+        return [*map(_stable, value)]
+    if isinstance(value, PyTreeDef):
+        return _stable((value.node_data(), value.children()))
+    if dataclasses.is_dataclass(value):
+        return _stable((type(value), [getattr(value, field.name) for field in dataclasses.fields(value)]))
+    if hasattr(value, "identity"):
+        return _stable(value.identity)
+    raise TypeError(value)
+
+
+@memoize
+def _source() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

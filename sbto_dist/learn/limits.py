@@ -1,0 +1,35 @@
+"""Refusing, before any work, a run that cannot fit in this machine's memory."""
+
+import psutil
+
+from sbto_dist.config import Config
+from sbto_dist.errors import InputError
+from sbto_dist.problem import Problem, Target
+
+
+def check_memory(subject: Problem | Target, config: Config) -> None:
+    """The estimates are lower bounds, so no run that would have fitted is refused."""
+    sampler = config.sampler
+    if isinstance(subject, Target):
+        size, stored, flat = len(subject.start), len(subject.start), subject.constraint is None
+    else:
+        size = subject.horizon * subject.control_dim
+        stored, flat = size + subject.horizon * len(subject.x0), not subject.constraints
+    path = size * (4 if flat else 2 * sampler.steps)
+    needs = {
+        "a buffer (sampler.chunks x chunk_size x steps x the horizon)": 8
+        * sampler.chunks
+        * sampler.chunk_size
+        * path,
+        "the result (samples x the horizon)": 8 * config.samples * (stored + 2 * size),
+        "the networks (sampler.width x the horizon)": 48
+        * sampler.width
+        * (size + sampler.width * (sampler.depth - 1)),
+        "a minibatch (sampler.batch_size x the horizon)": 16 * sampler.batch_size * size,
+    }
+    total = psutil.virtual_memory().total
+    for what, needed in needs.items():
+        if needed > total:
+            raise InputError(
+                f"{what} needs at least {needed / 1e9:.0f} GB, and this machine has {total / 1e9:.0f} GB"
+            )

@@ -1,0 +1,1 @@
+"""The pipeline: propose, solve, verify, archive. Start at `ladder.py`."""

@@ -1,0 +1,209 @@
+"""Grouping trajectories into routes.
+
+Two trajectories share a route if one can be slid onto the other with nothing in the way: no
+inequality between them, no ridge in the running cost, and no gross breach of the dynamics. Their
+steps are paired by dynamic time warping, so that taking the same way at another pace is one route.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.lanes.compiling import compiled
+from sbto_dist.problem.validation import call
+from sbto_dist.transcription.model import Model
+
+MOST_ROUTES = 32
+MOST_POINTS = 64
+BLENDS = (0.25, 0.5, 0.75)
+BREACH = 0.2
+"""The share of a trajectory's own motion by which a blend may miss the dynamics."""
+SAME_PLAN = 0.05
+"""In the spread of each state."""
+BATCH = 16
+
+
+def find_routes(
+    model: Model,
+    states: np.ndarray,
+    controls: np.ndarray,
+    costs: np.ndarray,
+    temperature: float,
+    warp: bool = True,
+) -> np.ndarray:
+    """A label for each of these feasible trajectories, in order of each route's best cost.
+
+    The states are followed by their parameters. Without `warp`, steps are paired by their number, which is quicker.
+    """
+    if len(costs) == 1:
+        return np.zeros(1, int)
+    spread = _spread(states)
+    distinct, places = np.unique(originals(states, costs), return_inverse=True)
+    states, controls, ridge = states[distinct], controls[distinct], _ridge(costs, temperature)
+    return _label(_Comparison(model, states, controls, spread, ridge, warp), costs[distinct])[places]
+
+
+def route_leaders(
+    model: Model, states: np.ndarray, controls: np.ndarray, costs: np.ndarray, temperature: float, known: int
+) -> np.ndarray:
+    """The cheapest trajectory of each route, cheapest first. The first `known` are each on a route of their own,
+    and give way only to a cheaper one on that route."""
+    spread = _spread(states)
+    comparison = _Comparison(model, states, controls, spread, _ridge(costs, temperature))
+    leaders, distinct = np.arange(known), np.unique(originals(states, costs))
+    for new in sorted(distinct[distinct >= known], key=costs.__getitem__):
+        if len(leaders) >= MOST_ROUTES and costs[new] >= costs[leaders].max():
+            break
+        same = comparison.same_route(new, leaders)
+        if np.all(costs[leaders[same]] > costs[new]):
+            leaders = np.append(leaders[~same], new)
+            leaders = leaders[np.argsort(costs[leaders], kind="stable")][:MOST_ROUTES]
+    return leaders
+
+
+def _spread(states: np.ndarray) -> np.ndarray:
+    return states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
+
+
+def _ridge(costs: np.ndarray, temperature: float) -> float:
+    return max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
+
+
+def originals(states: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """For each path, the cheapest one that it is a copy of. Polished plans are mostly copies of a few, and the
+    search ends once it keeps finding none."""
+    paths = states / _spread(states)
+    originals, left, alone = np.arange(len(costs)), np.argsort(costs, kind="stable"), 0
+    while len(left) and alone < 8:
+        same = np.abs(paths[left] - paths[left[0]]).max(axis=(1, 2)) <= SAME_PLAN
+        originals[left[same]] = left[0]
+        left, alone = left[~same], 0 if same.sum() > 1 else alone + 1
+    return originals
+
+
+class _Comparison:
+    def __init__(
+        self,
+        model: Model,
+        states: np.ndarray,
+        controls: np.ndarray,
+        spread: np.ndarray,
+        ridge: float,
+        warp: bool = True,
+    ) -> None:
+        self._warps = warp
+        times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
+        steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
+        kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
+        self._model, self._ridge, self._steps, self.paths = (
+            model,
+            ridge,
+            steps[:, kept],
+            states[:, kept] / spread,
+        )
+
+    def same_route(self, leader: int, candidates: np.ndarray) -> np.ndarray:
+        steps, paths = self._steps, self.paths
+        same = np.abs(paths[candidates] - paths[leader]).max(axis=(1, 2)) <= SAME_PLAN
+        unknown = np.flatnonzero(~same)
+        for first in range(0, len(unknown), BATCH):
+            places = unknown[first : first + BATCH]
+            mine = theirs = np.tile(np.arange(paths.shape[1]), (len(places), 1))
+            if self._warps:
+                mine, theirs = _warp(paths[leader], paths[candidates[places]])
+            batch = np.minimum(np.arange(BATCH), len(places) - 1)
+            others = candidates[places[batch]]
+            warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
+            apart = _apart(
+                self._model, warped, (steps[leader][None].repeat(BATCH, 0), steps[others]), self._ridge
+            )
+            same[places] = ~np.asarray(apart)[: len(places)]
+        return same
+
+
+def _label(comparison: _Comparison, costs: np.ndarray) -> np.ndarray:
+    labels, paths = np.full(len(costs), -1), comparison.paths
+    leaders: list[int] = []
+    while (labels < 0).any() and len(leaders) < MOST_ROUTES:
+        left = np.flatnonzero(labels < 0)
+        leader = left[np.argmin(costs[left])]
+        labels[left[comparison.same_route(leader, left)]] = len(leaders)
+        leaders.append(leader)
+    for index in np.flatnonzero(labels < 0):
+        labels[index] = np.argmin(np.sum((paths[leaders] - paths[index]) ** 2, axis=(1, 2)))
+    return labels
+
+
+def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The monotone pairings (M, 2 N) of the leader's N points with each other's that keep pairs closest."""
+    count = len(leader)
+    gaps = (np.sum(others**2, axis=2)[..., None] - 2 * others @ leader.T + np.sum(leader**2, axis=1)).T
+    along = np.cumsum(gaps, axis=1)
+    total = np.full((count + 1, count + 1, len(others)), np.inf)
+    total[0, 0] = 0
+    for i in range(count):
+        # A pairing enters this row at some column, and then runs along it.
+        entries = np.minimum(total[i, :-1], total[i, 1:]) + gaps[i] - along[i]
+        total[i + 1, 1:] = along[i] + np.minimum.accumulate(entries)
+    # How far back each pair's predecessor is, with the pairs counted row by row.
+    both, up, left = total[:-1, :-1], total[:-1, 1:], total[1:, :-1]
+    back = np.where(both <= np.minimum(up, left), count + 1, np.where(up <= left, count, 1)).reshape(
+        count**2, -1
+    )
+    back[0] = 0
+    places, samples = [np.full(len(others), count**2 - 1)], np.arange(len(others))
+    for _ in range(2 * count - 1):
+        places.append(places[-1] - back[places[-1], samples])
+    return np.divmod(np.transpose(places), count)
+
+
+@partial(compiled, static_argnums=(0,))
+def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array], ridge: float) -> Array:
+    n, m = model.state_dim + model.parameter_dim, model.control_dim
+    active = model.active()
+
+    def arguments(step: Array) -> tuple[Array, Array, Array]:
+        return step[:n], step[n : n + m], jnp.round(step[n + m]).astype(int)
+
+    def obstacles(ends: tuple[Array, Array]) -> Any:
+        blends = [(1 - share) * ends[0] + share * ends[1] for share in BLENDS]
+        excess, blocked = jnp.zeros(()), jnp.zeros((), bool)
+        if model.running_cost is not None and not model.costs_substeps:
+            values = jnp.concatenate([call(model.running_cost, *arguments(s)) for s in (*ends, *blends)])
+            excess = jnp.maximum(values[2:].max() - values[:2].max(), 0.0)
+        for index, block in enumerate(model.path):
+            if block.strict:
+                rows = partial(call, block.function)
+                inside = jnp.stack([rows(*arguments(blend)) for blend in blends]).max(axis=0) > 0
+                # Chords also cut the edge of an obstacle that both pass on one side.
+                normals = [jax.jacfwd(rows)(*arguments(end)) for end in ends]
+                opposed = jnp.sum(normals[0] * normals[1], axis=1) < 0
+                holds = (
+                    True if block.steps is None else jnp.asarray(active[:, index])[arguments(blends[1])[2]]
+                )
+                blocked |= jnp.any(inside & opposed) & holds
+        return excess, jnp.where(blocked, 1.0, 0.0)
+
+    def breach(ends: tuple[Array, Array]) -> Any:
+        blend = 0.7 * ends[0] + 0.3 * ends[1]
+        missed = jnp.abs(call(model.dynamics, *arguments(blend)) - blend[-n:][: model.state_dim])
+        return missed, (jnp.abs(ends[0][-n:] - ends[0][:n]) + jnp.abs(ends[1][-n:] - ends[1][:n])) / 2
+
+    def summed(function: Any, ends: tuple[Array, Array]) -> Any:
+        by_step = tuple(jnp.moveaxis(end, 0, 2) for end in ends)
+        outputs = lanes.scan(lambda _, carry, __, pair: (carry, function(pair)), (), (), (), by_step)[1]
+        return tuple(jnp.sum(output, axis=0) for output in outputs)
+
+    excess, blocked = summed(obstacles, warped)
+    excess *= model.horizon / timed[0].shape[1]
+    apart = (excess > ridge) | (blocked > 0)
+    # Contact makes every blend of two simulations breach the dynamics.
+    if model.simulated:
+        return apart
+    missed, motion = summed(breach, timed)
+    return apart | (missed.sum(axis=0) > BREACH * motion.sum(axis=0))

@@ -1,0 +1,165 @@
+"""What a sweep needs to know of a problem, found by calling its functions near the first guesses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.propose.guesses import Source
+from sbto_dist.propose.particles import SLAB, Ground, Stride, inequalities, stride
+from sbto_dist.solver.shooting import Scales, Shooting
+from sbto_dist.transcription.freeze import STATE_BOUNDS
+from sbto_dist.transcription.plans import Plans
+
+TURN = 2 * np.pi
+NOISE = 1e-5
+"""Of a function's range: a smaller difference may be rounding, in float32 too."""
+
+
+class _Probes(NamedTuple):
+    steps: np.ndarray
+    states: np.ndarray
+    controls: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexityProbe:
+    """Each property is worked out when it is first needed, so a problem with no traps pays for none."""
+
+    shooting: Shooting
+    source: Source
+    scales: Scales
+    guesses: Plans
+
+    def ground(self, parameters: np.ndarray, pace: float) -> Ground:
+        model, (low, high) = self.shooting.model, self.shooting.bounds("step")
+        states = self.scales.states[: model.state_dim]
+        idle = np.clip(0.0, low, high)
+        return Ground(parameters, np.float64(pace), low, high, idle, states, self.scales.controls)
+
+    def moved_to(self, shooting: Shooting, source: Source) -> "ConvexityProbe":
+        """For another query of the same family, which is taken to be of the same kind."""
+        moved = ConvexityProbe(shooting, source, self.scales, self.guesses)
+        known = ("obstacles", "ridges", "convex", "angles", "placing", "timed", "ridge_range")
+        vars(moved).update({name: getattr(self, name) for name in known})
+        return moved
+
+    @cached_property
+    def obstacles(self) -> bool:
+        """Whether an inequality is not convex."""
+        blocks = inequalities(self.shooting.model)
+        if self.shooting.model.simulated or all(block.name == STATE_BOUNDS for block in blocks):
+            return False
+        return bool(self._bulging[:-1].any())
+
+    @cached_property
+    def ridges(self) -> bool:
+        """Whether the running cost is not convex in the state."""
+        cost = self.shooting.model.running_cost
+        reads_state = isinstance(cost, Snapshot) and cost.reads(0) and not self.shooting.model.simulated
+        return reads_state and bool(self._bulging[-1])
+
+    @cached_property
+    def convex(self) -> bool:
+        """If so, there is no trap to get out of."""
+        if self.obstacles or self.ridges or self.shooting.model.simulated:
+            return False
+        straight = not any(_bulges(*(sign * at.states for at in self._chords)).any() for sign in (1, -1))
+        ends = _bulges(*(np.vstack([np.abs(at.ends[self.goal_rows]), at.end_cost]) for at in self._chords))
+        return straight and not ends.any()
+
+    @cached_property
+    def goal_rows(self) -> np.ndarray:
+        """Which of a stride's `ends` are equalities."""
+        return np.array([*self.shooting.stage("end").layout.equality, False], bool)
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether it matters at which step a state is reached."""
+        model = self.shooting.model
+        functions = (model.dynamics, model.running_cost, *(block.function for block in model.path))
+        return any(isinstance(function, Snapshot) and function.reads(2) for function in functions)
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        """The states to which a whole turn makes no difference."""
+        before, found = self._chords[0], []
+        for turn in TURN * np.eye(len(before.states))[:, :, None]:
+            after = self._moved(turn)
+            changes = [
+                after.states - turn - before.states,
+                after.rows - before.rows,
+                after.ends - before.ends,
+            ]
+            changes += [after.ridge - before.ridge, after.end_cost - before.end_cost]
+            found.append(not np.any(np.abs(np.vstack(changes)) > 1e-4) and self._matters(turn / 3))
+        return np.array(found)
+
+    @cached_property
+    def placing(self) -> np.ndarray:
+        """The states, other than angles, that decide whether something is in the way; all, if none does."""
+        before, count = _heights(self._chords[0]), len(self._chords[0].states)
+        moves = np.diag(self.scales.states[:count])[:, :, None]
+        read = np.array([np.any(np.abs(_heights(self._moved(m)) - before)[self._bulging] > 0) for m in moves])
+        read &= ~self.angles
+        return read | ~read.any()
+
+    @cached_property
+    def ridge_range(self) -> tuple[float, float]:
+        """The running cost of a state that no plan can avoid, and that of the highest ridges."""
+        ends = np.hstack([self.guesses.states[:, 0].T, self.guesses.states[:, -1].T])
+        probes = self._probes[0]._replace(states=ends[:, np.arange(SLAB) % ends.shape[1]])
+        starts = np.arange(SLAB) % ends.shape[1] < ends.shape[1] // 2
+        costs = np.nan_to_num(self._at(probes).ridge)
+        least = max(float(np.median(costs[starts])), float(np.median(costs[~starts])) * self.goal_rows.any())
+        return least, max(float(np.quantile(np.nan_to_num(self._chords[0].ridge), 0.99)), least)
+
+    @cached_property
+    def _probes(self) -> tuple[_Probes, _Probes]:
+        """Pairs of points at the same step, near and far."""
+        rng, (count, horizon, _) = np.random.default_rng(0), self.guesses.controls.shape
+        steps, plans = rng.integers(horizon, size=SLAB), rng.integers(count, size=(2, SLAB))
+        states, controls = self.guesses.states[plans, steps], self.guesses.controls[plans, steps]
+        reach = rng.choice([0.03, 0.1, 0.3], (SLAB, 1)) * self.scales.states[: states.shape[2]]
+        states[1] = np.where(rng.random((SLAB, 1)) < 0.5, states[0], states[1])
+        states += reach * rng.standard_normal(states.shape)
+        return _Probes(steps, states[0].T, controls[0].T), _Probes(steps, states[1].T, controls[1].T)
+
+    @cached_property
+    def _chords(self) -> tuple[Stride, Stride, Stride]:
+        """At the two ends of each pair, and halfway."""
+        a, b = self._probes
+        middle = _Probes(a.steps, (a.states + b.states) / 2, (a.controls + b.controls) / 2)
+        return self._at(a), self._at(b), self._at(middle)
+
+    @cached_property
+    def _bulging(self) -> np.ndarray:
+        """Which rows of the inequalities are not convex; and last, whether the running cost is not."""
+        return _bulges(*map(_heights, self._chords))
+
+    def _matters(self, move: np.ndarray) -> bool:
+        """A state that nothing reads repeats after any distance, but is no angle."""
+        before, after = self._chords[0], self._moved(move)
+        changes = np.vstack([after.states - move - before.states, after.ends - before.ends])
+        return bool(np.any(np.abs(changes) > 1e-4))
+
+    def _moved(self, move: np.ndarray) -> Stride:
+        return self._at(self._probes[0]._replace(states=self._probes[0].states + move))
+
+    def _at(self, probes: _Probes) -> Stride:
+        """A value that is not finite becomes NaN, which fails every test."""
+        ground = self.ground(np.median(self.guesses.parameters, axis=0), 1.0)
+        reached = stride(self.shooting.model, ground, probes.steps, 1, probes.states, probes.controls)
+        return Stride(*(np.where(np.isfinite(part), part, np.nan) for part in reached))
+
+
+def _heights(reached: Stride) -> np.ndarray:
+    return np.vstack([reached.rows, reached.ridge])
+
+
+def _bulges(one: np.ndarray, other: np.ndarray, halfway: np.ndarray) -> np.ndarray:
+    """For each row, whether it ever lies above its chord."""
+    size = np.nan_to_num(np.abs(one) + np.abs(other))
+    return np.any(halfway - (one + other) / 2 > NOISE * (size + size.mean(axis=1, keepdims=True)), axis=1)

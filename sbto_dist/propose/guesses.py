@@ -1,0 +1,188 @@
+"""Guesses for the local solver, which need not be feasible, nor even follow the dynamics.
+
+Controls are drawn round the problem's own guess. The states are their rollout, sheared so that it ends on the
+terminal equalities. Where rollouts run away, some of the states go straight to the goal instead.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.lanes.compiling import compiled, in_batches
+from sbto_dist.problem import Problem, validation
+from sbto_dist.propose.scatter import slow_waves
+from sbto_dist.solver.scaling import probe, typical
+from sbto_dist.solver.shooting import Shooting
+from sbto_dist.transcription.bounds import squashed, unsquash
+from sbto_dist.transcription.model import Model
+from sbto_dist.transcription.plans import Plans, take
+
+SCATTERS = ((1.0, 0.0), (0.1, 0.5), (0.3, 1.0), (0.1, 0.1), (0.1, 1.5), (0.1, 0.5), (0.3, 1.0), (0.3, 3.0))
+"""The size of the prior's noise and of the slow waves. Mirrored pairs of guesses take them in turn."""
+UNSTABLE = 100.0
+"""A rollout that reaches this many times further in its second half than in its first is running away."""
+GOAL_STEPS = 12
+
+
+class Source(NamedTuple):
+    low: np.ndarray
+    """With `high`, the range of the controls and then the parameters. At first it is their bounds."""
+    high: np.ndarray
+    pinned: np.ndarray
+    """Which states go straight to the goal, rather than follow the dynamics."""
+    states: np.ndarray
+    """How far each state typically moves under the drawn controls."""
+
+
+def first_source(shooting: Shooting, low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> Source:
+    """The source with the fewest pinned states whose rollouts stay tame."""
+    x0, horizon = shooting.problem.x0, shooting.model.horizon
+    plans = _resting(shooting, *_decisions(shooting.problem, low, high, 32, 1.0, rng))
+    otherwise = np.where(x0 != 0, np.abs(x0), 1.0)
+    for kind in ("none", "those of the goal", "all"):
+        pinned, goals = np.full(len(x0), kind == "all"), plans.states[:, -1]
+        if kind != "none":
+            shift, read = _to_goal(shooting, plans, otherwise)
+            pinned, goals = pinned | read, goals + shift
+        states, motions = _rollouts(shooting, plans, np.where(pinned, goals, np.nan))
+        halfway, far = (
+            typical(np.abs(states[:, :end] - x0).max(axis=1), 0.0) for end in (horizon // 2 + 2, None)
+        )
+        if np.isfinite(motions).all(axis=(1, 2)).mean() >= 0.75 and not np.any(
+            (halfway > 0) & (far > UNSTABLE * halfway)
+        ):
+            break
+    far = np.where(pinned, typical(np.abs(motions), 0.0) * horizon**0.5, far)
+    return Source(low, high, pinned, np.where(far > 0, far, otherwise))
+
+
+def draw_guesses(
+    shooting: Shooting, source: Source, count: int, width: float, rng: np.random.Generator
+) -> Plans:
+    """`width` multiplies the scatter."""
+    padded = count + count % 2
+    plans = _resting(shooting, *_decisions(shooting.problem, source.low, source.high, padded, width, rng))
+    x0, n = shooting.problem.x0, shooting.model.state_dim
+    # Nearby ends may have different nearest goals, as the two ways up of a pendulum do.
+    near = plans._replace(
+        states=plans.states + 0.1 * source.states * ~source.pinned * rng.standard_normal((padded, 1, n))
+    )
+    shift, read = _to_goal(shooting, near, source.states)
+    # One pair in five goes straight to the goal, which serves where no rollout comes near it. With no goal it
+    # stays at x0, which serves where every rollout leaves for another equilibrium.
+    pinned = source.pinned | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
+    goals = np.where(read, near.states[:, -1] + shift, x0)
+    plans = plans._replace(states=_rollouts(shooting, plans, np.where(pinned, goals, np.nan))[0])
+    ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
+    states = plans.states + ramp * _to_goal(shooting, plans, source.states)[0][:, None]
+    return take(plans._replace(states=states), slice(count))
+
+
+def prior_spread(problem: Problem) -> np.ndarray:
+    spread = 1.0 if problem.prior_std is None else problem.prior_std
+    return validation.per_entry("prior_std", spread, problem.control_dim)
+
+
+def _resting(shooting: Shooting, controls: np.ndarray, parameters: np.ndarray) -> Plans:
+    x0 = shooting.problem.x0
+    return Plans(
+        np.broadcast_to(x0, (len(controls), shooting.model.horizon + 1, len(x0))), controls, parameters
+    )
+
+
+def _decisions(
+    problem: Problem, low: np.ndarray, high: np.ndarray, count: int, width: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    horizon, m, half = problem.horizon, problem.control_dim, count // 2
+    noise, correlation = rng.standard_normal((half, horizon, m)), float(problem.prior_correlation)
+    for t in range(1, horizon if correlation else 0):
+        noise[:, t] = correlation * noise[:, t - 1] + (1 - correlation**2) ** 0.5 * noise[:, t]
+    rough, slow = np.resize(SCATTERS, (half, 2)).T[:, :, None, None]
+    offsets = width * prior_spread(problem) * (rough * noise + slow * slow_waves(rng, half, horizon, m))
+    raw = np.stack([offsets, -offsets], axis=1).reshape(count, horizon, m)
+    if problem.initial_controls is not None:
+        raw += unsquash(low[:m], high[:m], problem.initial_controls)
+    normal = np.repeat(0.5 * width * rng.standard_normal((half, len(low) - m)), 2, axis=0)
+    return squashed(low[:m], high[:m], raw), parameters_at(low[m:], high[m:], normal)
+
+
+def parameters_at(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """Within their range. A positive one, such as a duration, may be anywhere in several decades."""
+    positive = (low > 0) & (high < np.inf)
+    ends = [np.where(positive, np.log(np.where(positive, end, 1.0)), end) for end in (low, high)]
+    parameters = squashed(ends[0], ends[1], raw)
+    parameters[..., positive] = np.exp(parameters[..., positive])
+    return np.clip(parameters, low, high)
+
+
+def _rollouts(shooting: Shooting, plans: Plans, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The states, and how far the dynamics would move them at each step. A state goes straight to its goal,
+    unless that is NaN. A rollout that blows up stays where it last was."""
+    x0, inputs = shooting.problem.x0, (plans.controls, plans.parameters, goals)
+    states, motions = in_batches(partial(_roll, shooting.model, x0), inputs)
+    return np.concatenate([plans.states[:, :1], states], axis=1), motions
+
+
+@partial(compiled, static_argnums=(0,))
+def _roll(model: Model, x0: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, ...]:
+    controls, parameters, goals = (jnp.moveaxis(each, 0, -1) for each in inputs)
+    carry = jnp.broadcast_to(x0[:, None], goals.shape), parameters, goals
+    results = lanes.scan(partial(_step, model), x0, carry, np.arange(model.horizon), controls)[1]
+    return tuple(jnp.moveaxis(each, -1, 0) for each in results)
+
+
+def _step(model: Model, x0: Array, carry: Any, t: Array, u: Array) -> tuple[Any, Any]:
+    x, parameters, goal = carry
+    reached = validation.call(model.dynamics, jnp.concatenate([x, parameters]), u, t)
+    finite = jnp.all(jnp.abs(reached) < 1e100)
+    following = jnp.where(
+        jnp.isnan(goal), jnp.where(finite, reached, x), x0 + (goal - x0) * (t + 1) / model.horizon
+    )
+    return (following, parameters, goal), (following, jnp.where(finite, reached - x, jnp.nan))
+
+
+def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What takes each plan's last state onto the terminal equalities, by Gauss-Newton steps; and which
+    states they read."""
+    equality, n = np.array(shooting.stage("end").layout.equality, bool), len(scale)
+    ends, shift = (
+        shooting.states(plans._replace(states=plans.states[:, -2:], controls=plans.controls[:, -1:]), 0.0)[
+            :, -1:
+        ],
+        np.zeros((len(plans.states), n)),
+    )
+    if not equality.any():
+        return shift, np.zeros(n, bool)
+
+    def linearized(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        moved = ends + np.pad(shift, ((0, 0), (0, ends.shape[2] - n)))[:, None]
+        rows, slopes, _ = probe(shooting, "end", moved, moved[:, :, :0], shooting.queries(plans))
+        rows, slopes = rows[:, 0, equality], slopes[:, 0, equality]
+        return rows, np.nan_to_num(slopes[:, :, :n] * scale, posinf=0, neginf=0)
+
+    rows, slopes = linearized(shift)
+    unit = typical(np.linalg.norm(slopes, axis=2))
+    first, radius = np.linalg.norm(rows / unit, axis=1), np.full(len(ends), 0.5)
+    for turn in range(GOAL_STEPS):
+        miss = np.linalg.norm(rows / unit, axis=1)
+        if not np.any(miss > 1e-3 * first):
+            break
+        step = -(np.linalg.pinv(slopes / unit[:, None], 1e-9) @ np.nan_to_num(rows / unit)[:, :, None])[
+            :, :, 0
+        ]
+        if turn:
+            step *= np.minimum(1, radius / (np.linalg.norm(step, axis=1) + 1e-300))[:, None]
+        new_rows, new_slopes = linearized(shift + step * scale)
+        # The first step has no limit, and is kept only if the equalities prove linear.
+        better = np.linalg.norm(new_rows / unit, axis=1) < miss * (1.0 if turn else 1e-6)
+        shift[better], rows[better], slopes[better] = (
+            (shift + step * scale)[better],
+            new_rows[better],
+            new_slopes[better],
+        )
+        radius *= np.where(better, 2.0, 0.5) if turn else 1
+    return shift, np.count_nonzero(slopes, axis=(0, 1)) > 0

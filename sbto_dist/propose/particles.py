@@ -1,0 +1,123 @@
+"""A cloud of particles under a problem's own functions: one stride of it in the kernels."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.geometry.elimination import back_substitute, eliminate, forward_substitute
+from sbto_dist.lanes.compiling import compiled
+from sbto_dist.problem.validation import call
+from sbto_dist.transcription.model import Block, Model
+
+SLAB = 1024
+"""The particles in one call of the kernels."""
+PROJECTIONS = 3
+STATE_SHARE = 1e-2
+"""An equality is met through the state only where that takes this much less than through the control."""
+
+
+class Ground(NamedTuple):
+    """What all particles share."""
+
+    parameters: Any
+    pace: Any
+    """The share of one of the problem's steps by which t grows in a step of the cloud."""
+    low: Any
+    high: Any
+    """These two bound the controls."""
+    idle: Any
+    """The control at which the running cost of a state is taken."""
+    states: Any
+    controls: Any
+    """These two are scales."""
+
+
+class Stride(NamedTuple):
+    """Where some steps under a held control lead. Each array has the particles last."""
+
+    states: Any
+    controls: Any
+    rows: Any
+    """The largest value of each row of the path inequalities on the way."""
+    ridge: Any
+    """The highest running cost of a state on the way."""
+    ends: Any
+    """The rows of the terminal constraints there, and then a zero."""
+    end_cost: Any
+
+
+def inequalities(model: Model) -> list[Block]:
+    return [block for block in model.path if block.strict]
+
+
+def stride(
+    model: Model, ground: Ground, first: np.ndarray, steps: int, states: np.ndarray, controls: np.ndarray
+) -> Stride:
+    """`steps` steps, from the step `first` of each particle. Their count is less than `SLAB`, or a multiple of it."""
+    slabs = [
+        _stride(model, ground, first[part], np.int64(steps), states[:, part], controls[:, part])
+        for part in (slice(start, start + SLAB) for start in range(0, len(first), SLAB))
+    ]
+    return Stride(*(np.concatenate(parts, axis=-1) for parts in zip(*slabs, strict=True)))
+
+
+@partial(compiled, static_argnums=(0,))
+def _stride(
+    model: Model, ground: Ground, first: Array, steps: Array, states: Array, controls: Array
+) -> Stride:
+    def one_step(number: Array, carry: Any) -> Any:
+        t = jnp.minimum(((first + number) * ground.pace).astype(int), model.horizon - 1)
+        active = jnp.asarray(model.active(), float)[t].T
+        return lanes.scan(partial(_step, model), ground, carry, (), (t[None], active[None]))[0]
+
+    highest = jnp.full((sum(block.size for block in inequalities(model)) + 1, len(first)), -jnp.inf)
+    states, controls, highest = jax.lax.fori_loop(0, steps, one_step, (states, controls, highest))
+    ends, cost = lanes.scan(partial(_end, model), ground.parameters, (), (), states[None])[1]
+    return Stride(states, controls, highest[:-1], highest[-1], ends[0], cost[0])
+
+
+def _step(model: Model, ground: Ground, carry: Any, _: Any, step: Any) -> tuple[Any, Any]:
+    (x, u, highest), (t, active) = carry, step
+    x, u = _projected(model, ground, x, u, t)
+    seen = jnp.concatenate([x, ground.parameters])
+    rows = [
+        jnp.where(block.steps is None or active[i] > 0, call(block.function, seen, u, t), -jnp.inf)
+        for i, block in enumerate(model.path)
+        if block.strict
+    ]
+    costed = model.running_cost is not None and not model.costs_substeps
+    cost = call(model.running_cost, seen, ground.idle, t) if costed else jnp.zeros(1)  # type: ignore[arg-type]
+    return (call(model.dynamics, seen, u, t), u, jnp.maximum(highest, jnp.concatenate([*rows, cost]))), ()
+
+
+def _projected(model: Model, ground: Ground, x: Array, u: Array, t: Array) -> tuple[Array, Array]:
+    """Onto the equalities that hold at every step, by Gauss-Newton steps. The others are left to the polish."""
+    blocks = [block for block in model.path if not block.strict and block.steps is None]
+    scale = jnp.concatenate([STATE_SHARE * ground.states, ground.controls])
+
+    def rows(point: Array) -> Array:
+        seen = jnp.concatenate([point[: len(x)], ground.parameters])
+        return jnp.concatenate([call(block.function, seen, point[len(x) :], t) for block in blocks])
+
+    for _ in range(PROJECTIONS * bool(blocks)):
+        point = jnp.concatenate([x, u])
+        slopes = jax.jacfwd(rows)(point) * scale
+        gram = slopes @ slopes.T
+        gram += jnp.diag(1e-9 * jnp.diag(gram) + 1e-300)
+        elimination = eliminate(gram, len(gram), lambda _, pivot: pivot)[0]
+        halfway = forward_substitute(elimination, rows(point))[0]
+        point -= scale * (back_substitute(elimination.columns, halfway, jnp.zeros(0)) @ slopes)
+        x, u = point[: len(x)], jnp.clip(point[len(x) :], ground.low, ground.high)
+    return x, u
+
+
+def _end(model: Model, parameters: Array, carry: Any, _: Any, x: Array) -> tuple[Any, Any]:
+    seen = jnp.concatenate([x, parameters])
+    rows = [call(block.function, seen) for block in model.terminal]
+    cost = jnp.zeros(()) if model.terminal_cost is None else call(model.terminal_cost, seen)[0]
+    return carry, (jnp.concatenate([*rows, np.zeros(1)]), cost)

@@ -1,0 +1,109 @@
+"""What a run works out once, before its first epoch, and how every process rebuilds the sampler from it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.config import Config
+from sbto_dist.errors import ProblemError
+from sbto_dist.lanes.compiling import compiled, in_float64
+from sbto_dist.plan.archive import Archive
+from sbto_dist.problem import Problem, Target
+from sbto_dist.propose.starts import BATCH, find_starts, move_starts
+from sbto_dist.sampler.networks import Sampler, Source
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.transcription.density import Calibration, Density
+from sbto_dist.transcription.model import is_rough
+from sbto_dist.transcription.transcribe import density_of
+
+ANOTHER_SHAPE = (
+    "warm_start comes from a problem of another shape: the horizon, the sizes of the state and the controls, "
+    "the constraints and the coordinates must be the same"
+)
+JITTER = 0.25
+"""The noise on a feasible start, as a share of the source's width. The starts supply the rest."""
+
+
+class Setup(NamedTuple):
+    """Its arrays are NumPy's, as is all that passes between processes."""
+
+    source: Source
+    scales: Calibration
+    warm: bool
+    """Whether it was carried over from a similar run."""
+
+
+@in_float64
+def prepare(
+    subject: Problem | Target, config: Config, warm: Setup | None = None, archive: Archive | None = None
+) -> Setup:
+    """Check the subject and find its source. `warm` is the setup of a similar run.
+
+    An `archive` that leads supplies starts on routes that no guess would reach.
+    """
+    if subject.relaxed:
+        density_of(subject, config.coordinates, relaxed=False)
+    if warm is not None:
+        return _carry_over(subject, config, warm)
+    width = config.sampler.source_width
+    exact = config.sampler.adjoint == "exact" or (config.finish != "none" and not is_rough(subject))
+    count, rng = config.sampler.starts, rng_for(config.seed, Stream.GUESSES, 3)
+    seeds = None
+    if archive and archive.leads and isinstance(subject, Problem):
+        seeds = archive.draw(subject, count, config.temperature, rng)
+    starts, scales = find_starts(
+        subject, config.coordinates, config.seed, count, width, config.sampler.detours, exact, seeds
+    )
+    density = density_of(subject, config.coordinates, scales)
+    examples = starts
+    if density.flat:
+        examples = starts + width * np.random.default_rng(config.seed).normal(
+            size=(4 * BATCH, starts.shape[1])
+        )
+    else:
+        # A fixed count keeps the shapes, and so the compiled code, the same from run to run.
+        starts = np.resize(starts, (config.sampler.starts, starts.shape[1]))
+    features = np.asarray(_features(density, np.resize(examples, (4 * BATCH, starts.shape[1]))))
+    features = features[np.isfinite(features).all(axis=1)]
+    if not len(features):
+        features = np.zeros((1, features.shape[1]))
+    spread, own = features.std(axis=0), np.maximum(examples.std(axis=0), 1.0)
+    if not (density.whitened or density.flat) and starts.std(axis=0).max() > 1e-6:
+        # A manifold may be of any size. Inputs that span a few units let the networks bend within it.
+        own = np.full_like(own, 0.6 * starts.std(axis=0).max())
+    source = Source(
+        starts=starts,
+        jitter=np.array(width if density.flat else JITTER * width),
+        mean=np.concatenate([starts.mean(axis=0), features.mean(axis=0)]),
+        spread=np.concatenate([own, spread + 0.1 * _mean(spread) + 1e-9]),
+    )
+    return Setup(source, scales, warm=False)
+
+
+def build_sampler(subject: Problem | Target, config: Config, setup: Setup) -> Sampler:
+    density = density_of(subject, config.coordinates, setup.scales)
+    return Sampler(config.sampler, density, jax.tree.map(jnp.asarray, setup.source))
+
+
+def _carry_over(subject: Problem | Target, config: Config, earlier: Setup) -> Setup:
+    """Keep the source that the networks were trained for, moved onto the new constraints."""
+    starts, rows = earlier.source.starts, earlier.scales.rows
+    fresh = density_of(subject, config.coordinates)
+    if fresh.size != starts.shape[1] or fresh.row_count != (0 if rows is None else len(rows)):
+        raise ProblemError(ANOTHER_SHAPE)
+    moved = move_starts(fresh.calibrated(earlier.scales), starts)
+    if not len(moved):
+        raise ProblemError("warm_start is too far from this problem: none of its starts can be made feasible")
+    return Setup(earlier.source._replace(starts=moved), earlier.scales, warm=True)
+
+
+@compiled
+def _features(density: Density, points: Array) -> Array:
+    return density.features(points)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else 0.0

@@ -1,0 +1,225 @@
+"""The search for feasible starts: the guess is scattered at random, and each copy is repaired.
+
+Copies of a guess that runs through an obstacle fall on its different sides, so the starts do too.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.errors import NoStart
+from sbto_dist.geometry.base import norm
+from sbto_dist.geometry.retraction import tighten
+from sbto_dist.lanes.compiling import compiled, concatenate
+from sbto_dist.problem.problem import Problem
+from sbto_dist.problem.target import Target
+from sbto_dist.propose.guesses import draw_guesses
+from sbto_dist.propose.repair import repair
+from sbto_dist.propose.scatter import guesses
+from sbto_dist.propose.survey import scales_of, survey
+from sbto_dist.solver.lane import SolverOptions
+from sbto_dist.solver.local import LocalSolver
+from sbto_dist.solver.shooting import Shooting
+from sbto_dist.transcription import calibration
+from sbto_dist.transcription.coordinates import Coordinates
+from sbto_dist.transcription.density import Calibration, Density, Measures, energy
+from sbto_dist.transcription.diagnosis import blame
+from sbto_dist.transcription.model import build_model, forced_violation
+from sbto_dist.transcription.parameters import as_trajectories
+from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.transcribe import density_of
+from sbto_dist.transcription.verdict import try_kernels
+
+ROUNDS = ((1.0, 0.0), (0.2, 0.0), (0.5, 1.0), (1.0, 3.0), (0.01, 0.0), (0.1, 0.3))
+"""(width, slow waves) of the scatter. Later rounds are tried while few copies can be repaired."""
+DETOUR = (0.1, 0.5)
+"""Smooth and mild: the repair pulls a rough or wild guess back towards the direct way."""
+BATCH = 32
+ALLOWANCE = 1e-10
+
+
+class Starts(NamedTuple):
+    points: np.ndarray
+    """(K, d), feasible. Without constraints: one point, the guess itself."""
+    scales: Calibration
+
+
+class _Attempt(NamedTuple):
+    points: Array
+    measures: Measures
+    energies: Array
+    """Infinite where the point is no use as a start."""
+    misses: Array
+    """The norm of the scaled residual."""
+
+
+def find_starts(
+    subject: Problem | Target,
+    coordinates: Coordinates,
+    seed: int,
+    count: int,
+    width: float,
+    detours: float = 0.0,
+    derivatives: bool = True,
+    seeds: Plans | None = None,
+) -> Starts:
+    """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none.
+
+    The share `detours` of them is scattered by slow waves, if such guesses can be repaired. Without
+    `derivatives`, an unconstrained subject need not have any. Up to three quarters of the starts come from
+    `seeds`, and all if no guess can be repaired.
+    """
+    rng = np.random.default_rng(seed)
+    density = density_of(subject, coordinates)
+    propose = partial(guesses, density, rng, BATCH, width)
+    probes = jnp.concatenate([propose(share, 0.0)[0][: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
+    try_kernels(density, probes)
+    if density.flat and not derivatives:
+        calibration.require_finite_cost(density, probes)
+        return Starts(density.origin[None], Calibration())
+    scales = calibration.calibrate(density, probes)
+    if density.flat:
+        return Starts(density.origin[None], scales)
+    density = density.calibrated(scales)
+    far = [] if seeds is None else _from_seeds(subject, density, seeds)
+    if far:
+        near, tried = _search(density, propose, count - min(len(far), 3 * count // 4), [DETOUR])
+        far = far[: count - len(near)]
+    else:
+        far = _search(density, propose, int(detours * count), [DETOUR])[0]
+        near, tried = _search(density, propose, count - len(far), ROUNDS)
+    if not near + far and isinstance(subject, Problem):
+        scales = scales._replace(
+            allowance=np.array(max(ALLOWANCE, forced_violation(subject, build_model(subject)) / 4))
+        )
+        touching = density.calibrated(scales)
+        near = [] if seeds is None else _from_seeds(subject, touching, seeds)
+        if near := near or _from_local_solver(subject, touching, count, width, rng):
+            density = touching
+    if not near + far:
+        raise NoStart(_why_not(density, concatenate(tried)) + _too_many_equalities(subject))
+    points = np.array(near + far)
+    if density.is_slack.any():
+        thresholds = calibration.slack_thresholds(density, jnp.asarray(np.resize(points, probes.shape)))
+        scales = scales._replace(slack_thresholds=thresholds)
+    return Starts(points, scales)
+
+
+def move_starts(density: Density, points: np.ndarray) -> np.ndarray:
+    """The starts of a similar problem, repaired for this one, each in its place. Copies of the others
+    stand in for those that cannot be; if none can, the result is empty."""
+    if density.flat:
+        return points
+    padded = np.resize(points, (-(-len(points) // BATCH), BATCH, points.shape[1]))
+    attempts = [_attempt(density, jnp.asarray(batch)) for batch in padded]
+    moved = np.concatenate([attempt.points for attempt in attempts])[: len(points)]
+    usable = np.isfinite(np.concatenate([attempt.energies for attempt in attempts]))[: len(points)]
+    if not usable.any():
+        return moved[:0]
+    return np.where(usable[:, None], moved, np.resize(moved[usable], moved.shape))
+
+
+def _search(
+    density: Density,
+    propose: Callable[[float, float], list[Array]],
+    count: int,
+    rounds: Sequence[tuple[float, float]],
+) -> tuple[list[np.ndarray], list[_Attempt]]:
+    """Up to `count` starts, and the attempts that gave none."""
+    found: list[np.ndarray] = []
+    tried: list[_Attempt] = []
+    for share, slow in rounds:
+        # A round goes on for as long as it yields.
+        for _ in range(4 * -(-count // BATCH)):
+            variants = [_attempt(density, guess) for guess in propose(share, slow)]
+            energies = np.array([variant.energies for variant in variants])
+            chosen = np.array([variant.points for variant in variants])[energies.argmin(axis=0), range(BATCH)]
+            usable = np.isfinite(energies.min(axis=0))
+            found += list(chosen[usable])
+            if len(found) >= count:
+                return found[:count], tried
+            if not usable.any():
+                tried += variants
+                break
+    return found, tried
+
+
+def _from_local_solver(
+    problem: Problem, density: Any, count: int, width: float, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Its repair copes with rollouts that run away, and with inequalities that must be touched."""
+    shooting = Shooting.of(problem, relaxed=True)
+    found, solved = survey(shooting, SolverOptions(), width, rng)
+    starts: list[np.ndarray] = []
+    for _ in range(-(-count // BATCH) * solved.outcome.feasible.any()):
+        guessed = draw_guesses(shooting, found.source, BATCH, float(found.width), rng)
+        starts += _repaired(LocalSolver(shooting, found.scales), density, guessed)
+    return starts[:count]
+
+
+def _from_seeds(problem: Any, density: Density, seeds: Plans) -> list[np.ndarray]:
+    shooting, count = Shooting.of(problem, relaxed=True), len(seeds.states)
+    solver = LocalSolver(shooting, scales_of(shooting, seeds))
+    batches = np.resize(np.arange(count), (-(-count // BATCH), BATCH))
+    return [start for batch in batches for start in _repaired(solver, density, take(seeds, batch))][:count]
+
+
+def _repaired(solver: LocalSolver, density: Any, plans: Plans) -> list[np.ndarray]:
+    points = _close_slacks(density, density.points_of(*as_trajectories(solver.repair(plans).plans)))
+    attempt = jax.device_get(_judge(density, tighten(density.geometry, points)))
+    return list(attempt.points[np.isfinite(attempt.energies)])
+
+
+@compiled
+def _close_slacks(density: Density, points: Array) -> Array:
+    return density.close_slacks(points, ALLOWANCE / 10)
+
+
+def _too_many_equalities(subject: Problem | Target) -> str:
+    """More rows than variables do no harm if the rest are redundant, so this is said only after a failure."""
+    if isinstance(subject, Target):
+        return ""
+    model = build_model(subject)
+    rows = {b.label: count for b, count in zip(model.blocks, model.row_counts(), strict=True) if not b.strict}
+    free = model.horizon * model.control_dim + model.parameter_dim
+    if sum(rows.values()) <= free:
+        return ""
+    listed = ", ".join(f"{label} has {count}" for label, count in rows.items())
+    return f". There are more equality rows ({sum(rows.values())}) than controls ({free}): {listed}"
+
+
+def _attempt(density: Density, points: Array) -> _Attempt:
+    return jax.device_get(_judge(density, repair(density, points)))
+
+
+@compiled
+def _judge(density: Density, points: Array) -> _Attempt:
+    measures = density.measure(points)
+    misses = norm(density.geometry.residual(points))
+    usable = measures.feasible & (misses < 1e-8) & calibration.all_finite(density, points)
+    return _Attempt(points, measures, jnp.where(usable, energy(density, points, 1.0), jnp.inf), misses)
+
+
+def _why_not(density: Density, tried: _Attempt) -> str:
+    nearest = np.argmin(np.where(np.isfinite(tried.misses), tried.misses, np.inf))
+    if tried.misses[nearest] < 1e-8 and not np.isfinite(tried.measures.costs[nearest]):
+        return blame(density, jnp.asarray(tried.points[tried.misses < 1e-8]))
+    violations = dict(zip(density.names, tried.measures.violations[nearest], strict=True))
+    missed = {name: size for name, size in violations.items() if not size <= 1e-8}
+    if not missed:
+        return (
+            f"no feasible start was found: where {', '.join(map(repr, violations))} hold, a derivative is not "
+            "finite, or the rollout is too unstable; try coordinates=double_shooting"
+        )
+    listed = ", ".join(
+        f"constraint '{name}' by {missed[name]:.3g}" for name in sorted(missed, key=missed.__getitem__)[::-1]
+    )
+    return (
+        f"no feasible start was found: the nearest of {len(tried.misses)} attempts misses {listed}. "
+        "Check that it can be met within the horizon and the control bounds, or start from a better guess"
+    )

@@ -1,0 +1,316 @@
+"""The particle sweep: guesses that go round whatever is in the way.
+
+A cloud starts at x0. Each particle holds a control for a stride, and is dropped if it breaks an inequality. The
+rest are resampled in favour of places that the cloud has seldom been, so it floods all that it can reach, with
+no metric and no search for neighbours. The guesses are the ancestries of particles that came near the goal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbto_dist.propose.convexity import ConvexityProbe
+from sbto_dist.propose.guesses import parameters_at, prior_spread
+from sbto_dist.propose.particles import SLAB, Stride, inequalities, stride
+from sbto_dist.propose.visits import Visits
+from sbto_dist.transcription.bounds import squashed, unsquash
+from sbto_dist.transcription.plans import Plans, take
+
+GUESSES = 8
+NEAR = 2.0
+"""In strides: all misses of the goal that are below this are much alike."""
+CALIBRATIONS = (0, 2, 6, 14, 30)
+"""The strides after which the units are measured again."""
+SPREADS = (0.3, 1.0, 3.0, 3.0)
+"""Of a new control, in the prior's own. The wide ones put a bounded control near its bounds."""
+KEPT, NUDGED = 0.4, 0.2
+"""The shares of particles that hold their control for another stride, or change it a little."""
+RETREATS = 4
+"""How often a cloud that dies out goes back some strides and tries again."""
+MOST_NUMBERS = 5e7
+"""In a cloud's ancestry."""
+
+
+class Style(NamedTuple):
+    """No one way to sweep suits every problem, so the sweeps of a search take `STYLES` in turn."""
+
+    length: float
+    """Of a stride, as a share of the horizon."""
+    give: float
+    """How far into an obstacle a particle may go, in strides. It opens narrow passages, which the polish clears."""
+    pull: float
+    """Weights fall with this power of the distance from the goal."""
+    calm: bool
+    """Count only the states that obstacles read, and in each place prefer the particles that move least. It
+    suits a system that most controls send out of control."""
+    ceiling: float
+    """The share of the highest ridges of the running cost above which a state counts as an obstacle."""
+
+
+STYLES = (
+    Style(0.04, 0.1, 1.0, False, 0.03),
+    Style(0.04, 0.0, 0.0, True, 0.01),
+    Style(0.02, 0.6, 2.0, False, 0.1),
+    Style(0.03, 0.0, 0.0, False, 0.05),
+    Style(0.03, 0.2, 0.0, True, 0.02),
+    Style(0.02, 0.5, 0.0, False, 0.02),
+    Style(0.08, 0.0, 2.0, False, 0.3),
+)
+
+
+class Effort(NamedTuple):
+    particles: int = SLAB
+    strides: int = 100
+    hasty: bool = False
+    """Take a quarter of a slab of particles, and end soon after the first reaches the goal."""
+
+
+class Blame(NamedTuple):
+    """What kept a cloud from the goal."""
+
+    stopped: dict[str, int]
+    """How many particles each cause dropped."""
+    misses: dict[str, float]
+    """Each terminal constraint's violation, at the particle that came nearest."""
+    distance: float
+    """From the goal, of that particle, in strides."""
+
+
+class Swept(NamedTuple):
+    guesses: Plans | None
+    """None if no particle got through its first stride."""
+    blame: Blame
+
+
+class _Units(NamedTuple):
+    """How much each quantity changes in a stride."""
+
+    states: np.ndarray
+    rows: np.ndarray
+    ends: np.ndarray
+    worth: np.ndarray
+
+
+class _Generation(NamedTuple):
+    """Particles, on the last axis."""
+
+    states: np.ndarray
+    controls: np.ndarray
+    parents: np.ndarray
+    rows: np.ndarray
+    ends: np.ndarray
+    worth: np.ndarray
+    """The cost of ending here, and of staying here throughout."""
+
+    def some(self, chosen: np.ndarray) -> "_Generation":
+        return _Generation(*(part.take(chosen, axis=-1) for part in self))
+
+
+def style_of(number: int) -> Style:
+    return STYLES[number % len(STYLES)]
+
+
+def sweep(
+    terrain: ConvexityProbe,
+    style: Style,
+    effort: Effort,
+    parameters: np.ndarray | None,
+    rng: np.random.Generator,
+) -> Swept:
+    """`parameters` are those of the best plan so far, if there is one."""
+    cloud = _Cloud(terrain, style, effort, parameters, rng)
+    with np.errstate(all="ignore"):
+        cloud.flood()
+        return cloud.trace_back()
+
+
+class _Cloud:
+    def __init__(
+        self,
+        terrain: ConvexityProbe,
+        style: Style,
+        effort: Effort,
+        parameters: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._terrain, self._style, self._rng = terrain, style, rng
+        self._problem, self._model = terrain.shooting.problem, terrain.shooting.model
+        horizon, m, source = self._model.horizon, self._model.control_dim, terrain.source
+        self._steps = max(round(style.length * horizon), 1)
+        self._strides = round(effort.strides * min(1.0, max(0.04 * horizon / self._steps, 0.5)))
+        if terrain.timed and style.length < 0.035:
+            # Only a sweep that lasts as long as a plan meets moving things where the plan would.
+            self._strides = max(horizon // self._steps, 1)
+        most = MOST_NUMBERS / (self._strides * (self._model.state_dim + m))
+        self._count = SLAB * max(round(min(effort.particles, most) / SLAB), 1)
+        self._hasty = effort.hasty
+        if parameters is None:
+            # Strides that are too long do less harm than a sweep that ends too soon.
+            raw = 0.5 + 0.3 * np.log2(self._count / SLAB) * rng.standard_normal(len(source.low) - m)
+            parameters = parameters_at(source.low[m:], source.high[m:], raw)
+        self._count = SLAB // 4 if effort.hasty else self._count
+        self._ground = terrain.ground(parameters, horizon / (self._steps * self._strides))
+        low, high = terrain.ridge_range if terrain.ridges else (np.inf, np.inf)
+        self._ceiling = low + style.ceiling * (high - low) if high > low else np.inf
+        guess = self._problem.initial_controls
+        self._guess = (
+            np.zeros((horizon, m)) if guess is None else unsquash(source.low[:m], source.high[:m], guess)
+        )
+        self._history: list[_Generation] = []
+        self._changes: list[_Units] = []
+        self._least_worth = np.inf
+        self._stopped = np.zeros(len(inequalities(self._model)) + 2, int)
+
+    def flood(self) -> None:
+        rng, style, history, retreats = self._rng, self._style, self._history, 0
+        counted = self._terrain.placing | (not style.calm)
+        start, visits = np.zeros((1, self._count)), None
+        parents = _Generation(
+            self._problem.x0[:, None] + start,
+            self._new_controls(),
+            start[0].astype(int),
+            start,
+            start,
+            start[0],
+        )
+        while len(history) < self._strides:
+            children, number = self._children(parents), len(history)
+            if len(children.parents) < self._count / 50 and retreats < RETREATS and number > 8:
+                retreats += 1
+                del history[max(number - 4 * retreats, 2) :]
+                weights = np.ones(len(history[-1].parents))
+            elif not len(children.parents):
+                return
+            else:
+                history.append(children)
+                if visits is None or (number in CALIBRATIONS and not retreats):
+                    visits = Visits(self._units.states, self._terrain.angles, counted, rng)
+                    for earlier in history[-8:-1]:
+                        visits.add(earlier.states)
+                origins = history[-2].states[:, children.parents] if number else None
+                weights = visits.add(children.states, origins if style.calm else None)
+                misses = self._misses(children)
+                weights *= (misses + NEAR) ** -style.pull
+                if (
+                    self._hasty
+                    and number > CALIBRATIONS[2]
+                    and self._terrain.goal_rows.any()
+                    and misses.min() < 1
+                ):
+                    self._strides = min(self._strides, number + number // 5 + 2)
+                if number:
+                    # Of earlier generations, only what traces a path back is needed.
+                    history[-2] = history[-2]._replace(rows=history[-2].rows[:0].copy())
+            edges = np.cumsum(np.nan_to_num(weights) + 1e-300)
+            chosen = np.searchsorted(
+                edges[:-1], (np.arange(self._count) + rng.random()) * edges[-1] / self._count
+            )
+            parents = history[-1].some(chosen)
+            parents = parents._replace(parents=chosen, controls=self._varied(parents.controls))
+
+    def trace_back(self) -> Swept:
+        history, model = self._history, self._model
+        causes = [*(block.label for block in inequalities(model)), "a ridge of the running cost", "NaN"]
+        stopped = dict(zip(causes, self._stopped.tolist(), strict=True))
+        if not history:
+            return Swept(None, Blame(stopped, {}, np.inf))
+        by_stride = [self._misses(generation) for generation in history]
+        nearest = [np.argpartition(each, min(2, len(each) - 1))[:2] for each in by_stride]
+        lasts = np.repeat(np.arange(len(history)), [*map(len, nearest)])
+        misses = np.concatenate([each[chosen] for each, chosen in zip(by_stride, nearest, strict=True)])
+        places = np.concatenate(nearest)
+
+        best = misses.argmin()
+        rows = self._excess(history[lasts[best]].ends)[:, places[best]]
+        blocks = np.split(rows, np.cumsum([block.size for block in model.terminal]))
+        missed = {block.label: float(part.max()) for block, part in zip(model.terminal, blocks, strict=False)}
+
+        states = np.tile(self._problem.x0, (len(lasts), len(history) + 1, 1))
+        controls = np.zeros((len(lasts), len(history), model.control_dim))
+        for number, generation in reversed(list(enumerate(history))):
+            born = lasts >= number
+            states[born, number + 1] = generation.states[:, places[born]].T
+            controls[born, number] = generation.controls[:, places[born]].T
+            places[born] = generation.parents[places[born]]
+        stretches = (lasts + 1) * self._steps / model.horizon
+        parameters = self._problem.stretched(np.tile(self._ground.parameters, (len(lasts), 1)), stretches)
+        paths = Plans(states, controls, parameters)
+        outlines = paths.resampled(16, lasts + 1).states / self._units.states
+        chosen = _unlike(outlines.reshape(len(lasts), -1), (misses + NEAR) ** 2 * (lasts + 5))
+        guesses = take(paths, chosen).resampled(model.horizon, lasts[chosen] + 1)
+        return Swept(guesses, Blame(stopped, missed, float(misses[best])))
+
+    def _children(self, parents: _Generation) -> _Generation:
+        """Those that survive a stride."""
+        number = len(self._history)
+        first = np.full(self._count, number * self._steps)
+        reached = stride(self._model, self._ground, first, self._steps, parents.states, parents.controls)
+        worth = reached.end_cost + self._model.horizon * reached.ridge
+        children = _Generation(
+            reached.states, reached.controls, parents.parents, reached.rows, reached.ends, worth
+        )
+        if number == len(self._changes) <= CALIBRATIONS[-1]:
+            self._calibrate(parents if number else children._replace(states=parents.states), children)
+        children = children.some(np.flatnonzero(self._survivors(reached)))
+        self._least_worth = np.min(children.worth, initial=self._least_worth)
+        return children
+
+    def _survivors(self, reached: Stride) -> np.ndarray:
+        broken = reached.rows > (self._style.give + 1e-6) * self._units.rows[:, None] + 1e-9
+        sizes = np.cumsum([block.size for block in inequalities(self._model)], dtype=int)
+        total = reached.states.sum(axis=0) + reached.ends.sum(axis=0) + reached.ridge + reached.end_cost
+        causes = [part.any(axis=0) for part in np.split(broken, sizes)[:-1]]
+        causes += [
+            reached.ridge > self._ceiling,
+            ~(np.abs(total) < 1e100) | np.isnan(reached.rows).any(axis=0),
+        ]
+        self._stopped += np.count_nonzero(causes, axis=1)
+        return ~np.any(causes, axis=0)
+
+    def _calibrate(self, parents: _Generation, children: _Generation) -> None:
+        def change(name: str) -> np.ndarray:
+            if len(getattr(parents, name)) != len(getattr(children, name)):
+                return getattr(self._units, name)
+            sizes = np.abs(getattr(children, name) - getattr(parents, name))
+            # A few particles may have run away, or an angle may have come round.
+            return np.sort(np.where(np.isfinite(sizes), sizes, 0.0))[..., : self._count * 9 // 10].mean(
+                axis=-1
+            )
+
+        self._changes.append(_Units(*map(change, _Units._fields)))
+        if len(self._changes) - 1 in CALIBRATIONS:
+            recent = self._changes[len(self._changes) // 2 :]
+            self._units = _Units(*(np.mean(sizes, axis=0) for sizes in zip(*recent, strict=True)))
+
+    def _excess(self, ends: np.ndarray) -> np.ndarray:
+        return np.where(self._terrain.goal_rows[:, None], np.abs(ends), np.maximum(ends, 0))
+
+    def _misses(self, generation: _Generation) -> np.ndarray:
+        """How many strides each particle is from the goal. Without a terminal equality, a low cost stands for it."""
+        units = self._units
+        squares = np.where(units.ends > 0, units.ends**-2.0, 0.0) @ self._excess(generation.ends) ** 2
+        if units.worth > 0 and not self._terrain.goal_rows.any():
+            squares += (generation.worth - self._least_worth) / units.worth
+        return np.sqrt(squares)
+
+    def _new_controls(self) -> np.ndarray:
+        m, source, rng = self._model.control_dim, self._terrain.source, self._rng
+        t = min(int(len(self._history) * self._steps * self._ground.pace), self._model.horizon - 1)
+        noise = rng.choice(SPREADS, (self._count, 1)) * rng.standard_normal((self._count, m))
+        return squashed(
+            source.low[:m], source.high[:m], self._guess[t] + prior_spread(self._problem) * noise
+        ).T
+
+    def _varied(self, controls: np.ndarray) -> np.ndarray:
+        fate, redrawn = self._rng.random(self._count), self._rng.random(controls.shape) < 0.7
+        share = np.where(fate < KEPT, 0.0, np.where(fate < KEPT + NUDGED, 0.25, redrawn))
+        return controls + share * (self._new_controls() - controls)
+
+
+def _unlike(outlines: np.ndarray, penalties: np.ndarray) -> list[int]:
+    """The best, and then each time the one that is furthest from those chosen, for its penalty."""
+    chosen, distances = [int(penalties.argmin())], np.full(len(outlines), np.inf)
+    while len(chosen) < min(GUESSES, len(outlines)):
+        distances = np.minimum(distances, np.linalg.norm(outlines - outlines[chosen[-1]], axis=1))
+        chosen.append(int(np.argmax(distances / penalties)))
+    return chosen

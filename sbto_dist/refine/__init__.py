@@ -1,1 +1,0 @@
-"""Sequential and Hamiltonian Monte Carlo, which correct the draws to the exact law."""

@@ -1,0 +1,69 @@
+"""The defaults that depend on what is sampled and how it is finished. Built-in tasks have their own."""
+
+from typing import Any
+
+from sbto_dist.config import BALANCED
+from sbto_dist.problem import Problem
+from sbto_dist.tasks.task import THROUGH_CONTACT
+from sbto_dist.transcription.model import engine_of, is_rough
+
+PROBLEM_BY_FINISH = {"polish": {"epochs": 60, "sampler": BALANCED}}
+"""Before the polish, the sampler need only find the basins, and keep them."""
+
+ROUGH_DEFAULTS: dict[str, Any] = THROUGH_CONTACT | {
+    "epochs": 400,
+    "sampler": THROUGH_CONTACT["sampler"] | {"learning_rate": 7e-4},
+    "finishing": {"iterations": 40},
+}
+SLOW_ROUGH_DEFAULTS = ROUGH_DEFAULTS | {
+    "epochs": 200,
+    "sampler": ROUGH_DEFAULTS["sampler"] | {"chunk_size": 16},
+}
+"""Where some epochs, or all, are spent in MuJoCo's own engine."""
+
+
+def defaults_by_finish(problem: Problem) -> dict[str, Any]:
+    engine = engine_of(problem)
+    if engine and is_rough(problem):
+        return dict.fromkeys(
+            ("polish", "none"),
+            ROUGH_DEFAULTS if engine.stand_in and not engine.partial else SLOW_ROUGH_DEFAULTS,
+        )
+    if engine and not engine.stand_in:
+        # Every Jacobian is by differences, so the first plans are the samples.
+        return {"polish": {"epochs": 0, "samples": 32, "sampler": BALANCED}}
+    return PROBLEM_BY_FINISH
+
+
+TARGET_DEFAULTS: dict[str, Any] = {
+    "temperature": 1.0,
+    "finish": "refine",
+    "sampler": {
+        "chunks": 2,
+        "chunk_size": 128,
+        "steps": 100,
+        "noise": 3.0,
+        "final_noise": 0.45,
+        "starts": 1024,
+        "source_width": 2.0,
+        "initial_temperature_ratio": 4.0,
+        "annealing": 0.1,
+        "bootstrap": 0.1,
+        "updates": 32,
+        "batch_size": 1024,
+        "learning_rate": 2e-3,
+        "width": 128,
+        "depth": 3,
+        "gated": True,
+    },
+}
+"""A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
+TARGET_BY_FINISH = {"none": {"epochs": 180}, "refine": {"epochs": 40}, "polish": {"epochs": 40}}
+
+FAMILY_DEFAULTS: dict[str, Any] = {
+    "epochs": 300,
+    "samples": 32,
+    "overlap": True,
+    "checkpoint": {"epochs": 50},
+}
+"""The samples of a family's run are the plans for one query, for its picture."""

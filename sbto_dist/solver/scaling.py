@@ -1,0 +1,82 @@
+"""Measuring a problem's scales on some plans, so that its units do not matter."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.lanes.compiling import compiled, in_batches
+from sbto_dist.solver.kinks import FAR_APART
+from sbto_dist.solver.shooting import Scales, Shooting, ShootingStage
+from sbto_dist.transcription.plans import Plans, take
+
+BATCHES = {"step": 8, "end": 32}
+"""How many plans are probed at once."""
+
+
+class Probe(NamedTuple):
+    """One kind of stage, at each step of each plan."""
+
+    rows: np.ndarray
+    slopes: np.ndarray
+    """Of the rows, by the stage's state and then its control."""
+    kinks: np.ndarray
+
+
+def measure_scales(shooting: Shooting, plans: Plans, states: np.ndarray, controls: np.ndarray) -> Scales:
+    """A row's scale is how far it moves when each variable moves by its own: `states` and `controls`."""
+    model, plans = shooting.model, take(plans, np.resize(np.arange(len(plans.states)), BATCHES["step"]))
+    inner, seen, queries = shooting.states(plans, 0.0), len(states) - model.query_dim, shooting.queries(plans)
+    path = probe(shooting, "step", inner[:, :-1], plans.controls, queries)
+    end = probe(shooting, "end", inner[:, -1:], inner[:, -1:, :0], queries)
+    moves = (
+        np.abs(path.slopes[..., :seen]) @ states[:seen]
+        + np.abs(path.slopes[..., inner.shape[2] :]) @ controls
+    )
+    active = np.repeat(model.active(), [block.size for block in model.path], axis=1)
+    rows = typical(np.where(active, moves, 0.0)), typical(np.abs(end.slopes[..., :seen]) @ states[:seen])
+    return Scales(
+        states, controls, *rows, *(typical(each.kinks * (each.kinks < FAR_APART)) for each in (path, end))
+    )
+
+
+def probe(
+    shooting: Shooting, kind: Any, states: np.ndarray, controls: np.ndarray, queries: np.ndarray
+) -> Probe:
+    """At the stages' own unscaled states (M, steps, size) and controls."""
+    stage, times = shooting.stage(kind), shooting.steps(kind)[0]
+    if not stage.blocks and not stage.layout.kinks:
+        empty = states[:, :, :0]
+        return Probe(empty, np.zeros((*empty.shape, states.shape[2] + controls.shape[2])), empty)
+    points = np.concatenate([states, controls, queries[:, None].repeat(states.shape[1], 1)], axis=2)
+    return Probe(*in_batches(partial(_probe, stage, times), points, BATCHES[kind]))
+
+
+def typical(sizes: np.ndarray, otherwise: Any = 1.0) -> np.ndarray:
+    """For each entry of the last axis, the median of its sizes that are positive and finite."""
+    columns = sizes.reshape(int(np.prod(sizes.shape[:-1])), sizes.shape[-1]).T
+    usable = [column[(column > 0) & (column < np.inf)] for column in columns]
+    medians = np.array([np.partition(c, len(c) // 2)[len(c) // 2] if len(c) else 0.0 for c in usable])
+    return np.where(medians > 0, medians, otherwise)
+
+
+@partial(compiled, static_argnums=(0,))
+def _probe(stage: ShootingStage, times: Array, points: Array) -> tuple[Array, ...]:
+    results = lanes.scan(partial(_probe_step, stage), (), (), times, jnp.moveaxis(points, 0, -1))[1]
+    return tuple(jnp.moveaxis(each, -1, 0) for each in results)
+
+
+def _probe_step(stage: ShootingStage, _: Any, carry: Any, t: Array, point: Array) -> tuple[Any, Any]:
+    point, query = jnp.split(point, [len(point) - stage.model.query_dim])
+
+    def rows(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        widths = jnp.zeros(stage.layout.kinks)
+        outputs, sizes = stage.physical(widths, query, widths, t, *jnp.split(point, [stage.layout.states]))
+        return outputs.rows, (outputs.rows, sizes)
+
+    slopes, (values, kinks) = jax.jacfwd(rows, has_aux=True)(point)
+    return carry, (values, slopes, kinks)

@@ -1,0 +1,325 @@
+"""A problem as a program for the interior-point method: multiple shooting, in the user's own variables.
+
+The stages are an opening that chooses the parameters (if there are any), the steps, and the end. Their state
+is x, the parameters, the last control if a smoothness cost needs it, and the width of the kinks if any.
+A family's query is no part of the state: it is a number that each lane has for itself.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.problem import Problem
+from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.problem.validation import call
+from sbto_dist.solver.kinks import kinked
+from sbto_dist.solver.program import InstanceData, Layout, Limits, Outputs, Program, Segment
+from sbto_dist.transcription.coordinates import FAR
+from sbto_dist.transcription.lifting import Instances, ParametricProblem
+from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, forced_violation
+from sbto_dist.transcription.plans import Plans
+
+Kind = Literal["opening", "step", "end"]
+
+
+class Scales(NamedTuple):
+    """Typical sizes, in the user's units."""
+
+    states: Any
+    """Of x, and then of the parameters."""
+    controls: Any
+    path_rows: Any
+    end_rows: Any
+    path_kinks: Any
+    end_kinks: Any
+
+
+class Numbers(NamedTuple):
+    """What one stage's kernels read."""
+
+    state: Any
+    per_state: Any
+    control: Any
+    """The scale of the free controls, and the value of those that equal bounds hold."""
+    per_row: Any
+    kinks: Any
+    query: Any
+
+
+@dataclass(frozen=True)
+class ShootingStage:
+    """It takes and gives scaled variables."""
+
+    model: Model
+    kind: Kind
+    sides: tuple[tuple[bool, bool] | None, ...]
+    """For each control, whether it has a lower and an upper bound. None if they are equal."""
+    second_order: bool
+    feedback: bool = False
+    """For a policy of x alone: the next stage's last control is taken as fixed."""
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return {"opening": (), "step": self.model.path, "end": self.model.terminal}[self.kind]
+
+    @cached_property
+    def layout(self) -> Layout:
+        free = [side for side in self.sides if side]
+        lower, upper = (tuple(i for i, side in enumerate(free) if side[end]) for end in (0, 1))
+        equality = tuple(not block.strict for block in self.blocks for _ in range(block.size))
+        kinks = 0 if self.kind == "opening" else kink_counts(self.model)[self.kind == "end"]
+        return Layout(_state_ends(self.model)[-1], lower, upper, equality, kinks)
+
+    def __call__(self, numbers: Numbers, step: Any, duals: Array, state: Array, control: Array) -> Outputs:
+        free = iter(control)
+        control = jnp.array([next(free) if side else 1.0 for side in self.sides]) * numbers.control
+        outputs = self.physical(numbers.kinks, numbers.query, duals, step[0], state * numbers.state, control)[
+            0
+        ]
+        rows = outputs.rows * numbers.per_row
+        if self.blocks:
+            equality, sizes = np.array(self.layout.equality), [block.size for block in self.blocks]
+            active = jnp.concatenate(
+                [
+                    jnp.full(size, b.steps is None or step[1][i])
+                    for i, (b, size) in enumerate(zip(self.blocks, sizes, strict=True))
+                ]
+            )
+            rows = jnp.where(active & (equality | ~(rows < -FAR)), rows, np.where(equality, 0.0, -FAR))
+        return outputs._replace(following=outputs.following * numbers.per_state, rows=rows)
+
+    def curved(self, outputs: Outputs) -> Outputs:
+        if self.second_order:
+            return outputs
+        return outputs._replace(
+            following=jnp.zeros_like(outputs.following), rows=jnp.zeros_like(outputs.rows)
+        )
+
+    def physical(
+        self, kinks: Array, query: Array, duals: Array, t: Array, state: Array, u: Array
+    ) -> tuple[Outputs, Array]:
+        """The outputs in the user's units, and the size of what goes into each kink."""
+        model, sizes, slopes = self.model, [jnp.zeros(0)], [jnp.zeros(0)]
+        x, parameters, previous, width = jnp.split(state, _state_ends(model)[:-1])
+        seen = jnp.concatenate([x, parameters, query])
+
+        def rounded(function: Any, *arguments: Array) -> Array:
+            if function is None:
+                return jnp.zeros(1)
+            if not _kink_count(function):
+                return call(function, *arguments)
+            first = sum(map(len, sizes))
+            value, size, slope = kinked(function)(width * kinks[first:], duals[first:], *arguments)
+            sizes.append(size)
+            slopes.append(slope)
+            return value
+
+        cost, rows = jnp.zeros(1), [jnp.zeros(0)]
+        if self.kind == "opening":
+            parameters = u
+        elif self.kind == "end":
+            cost = rounded(model.terminal_cost, seen)
+            rows += [rounded(block.function, seen) for block in self.blocks]
+        else:
+            x, cost = rounded(model.dynamics, seen, u, t), rounded(model.running_cost, seen, u, t)
+            if model.smoothness_cost is not None:
+                earlier = jnp.concatenate([jnp.where(t > 0, previous, u), query])
+                cost += jnp.where(t > 0, rounded(model.smoothness_cost, earlier, u), 0.0)
+                previous = jax.lax.stop_gradient(u) if self.feedback else u
+            rows += [rounded(block.function, seen, u, t) for block in self.blocks]
+        following = jnp.concatenate([x, parameters, previous, width])
+        return Outputs(following, cost[0], jnp.concatenate(rows), jnp.concatenate(slopes)), jnp.concatenate(
+            sizes
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Shooting:
+    """The translation between a problem's plans and a program's variables."""
+
+    problem: Problem
+    model: Model
+    second_order: bool
+
+    @classmethod
+    def of(cls, problem: Problem, relaxed: bool = False, second_order: bool = True) -> "Shooting":
+        model = build_model(problem, relaxed)
+        return cls(problem, model, second_order and not model.simulated)
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return ("opening", "step", "end") if self.model.free_parameters else ("step", "end")
+
+    @property
+    def rounds_kinks(self) -> bool:
+        return any(kink_counts(self.model))
+
+    @cached_property
+    def decision_bounds(self) -> np.ndarray:
+        """The lower and the upper bounds of the controls, and then of the parameters."""
+        return np.hstack([control_bounds(self.problem), self.problem.parameter_bounds or np.zeros((2, 0))])
+
+    def bounds(self, kind: Kind) -> Any:
+        none = np.zeros(0), np.zeros(0)
+        return {
+            "opening": tuple(
+                side[: self.model.free_parameters] for side in self.problem.parameter_bounds or none
+            ),
+            "step": control_bounds(self.problem),
+            "end": none,
+        }[kind]
+
+    def stage(self, kind: Kind, feedback: bool = False) -> ShootingStage:
+        sides = tuple(
+            None if a == b else (bool(a > -np.inf), bool(b < np.inf))
+            for a, b in zip(*self.bounds(kind), strict=True)
+        )
+        return ShootingStage(
+            self.model, kind, sides, self.second_order, feedback and self.model.smoothness_cost is not None
+        )
+
+    def steps(self, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+        if kind == "step":
+            return np.arange(self.model.horizon), self.model.active()
+        return np.zeros(1, int), np.zeros((1, 0), bool)
+
+    def program(self, scales: Scales, feedback: bool = False) -> Program:
+        model, state, segments, barriers = self.model, self._state_scale(scales), [], 0
+        query = self.decision_bounds[0, model.control_dim + model.free_parameters :]
+        for kind in self.kinds:
+            (low, high), control, stage = (
+                self.bounds(kind),
+                self._control_scale(kind, scales),
+                self.stage(kind, feedback),
+            )
+            rows, kinks = {
+                "step": (scales.path_rows, scales.path_kinks),
+                "end": (scales.end_rows, scales.end_kinks),
+            }.get(kind, (np.zeros(0), np.zeros(0)))
+            numbers = Numbers(state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query)
+            limits = Limits((low / control)[low < high], (high / control)[low < high])
+            segments.append(Segment(stage, numbers, self.steps(kind), limits))
+            barriers += stage.layout.bounds * len(self.steps(kind)[0])
+        barriers += sum(
+            count for count, block in zip(model.row_counts(), model.blocks, strict=True) if block.strict
+        )
+        start = np.pad(self.problem.x0, (0, len(state) - model.state_dim)) / state
+        smoothing = 1.0 * (np.arange(len(state)) >= _state_ends(model)[-2])
+        forced = forced_violation(self.problem, model)
+        return Program(tuple(segments), start, smoothing, *np.array([model.horizon, barriers, forced]))
+
+    def states(self, plans: Plans, width: float) -> np.ndarray:
+        """The stages' states (M, T + 1, size), unscaled."""
+        count, length, _ = plans.states.shape
+        parts = [
+            plans.states,
+            np.repeat(plans.parameters[:, None, : self.model.free_parameters], length, axis=1),
+        ]
+        if self.model.smoothness_cost is not None:
+            parts.append(np.pad(plans.controls, ((0, 0), (1, 0), (0, 0))))
+        return np.concatenate([*parts, np.full((count, length, int(self.rounds_kinks)), width)], axis=2)
+
+    def variables(self, plans: Plans, scales: Scales, width: float) -> list[np.ndarray]:
+        states = self.states(plans, width) / self._state_scale(scales)
+        before = states[:, :1].copy()
+        before[:, :, slice(*_state_ends(self.model)[:2])] = 0
+        pairs = {
+            "opening": (before, plans.parameters[:, None, : self.model.free_parameters]),
+            "step": (states[:, :-1], plans.controls),
+            "end": (states[:, -1:], states[:, -1:, :0]),
+        }
+        return [
+            np.concatenate(
+                [pairs[k][0], (pairs[k][1] / self._control_scale(k, scales))[:, :, self._free[k]]],
+                axis=2,
+            )
+            for k in self.kinds
+        ]
+
+    def queries(self, plans: Plans) -> np.ndarray:
+        return plans.parameters[:, self.model.free_parameters :]
+
+    def own(self, plans: Plans, scales: Scales) -> InstanceData | None:
+        if not self.model.query_dim:
+            return None
+        found, state, count = self._instances(plans), self._state_scale(scales), len(plans.states)
+        rows, limits = np.arange(count) % len(found.x0), []
+        for kind in self.kinds:
+            scale, free = self._control_scale(kind, scales), self._free[kind]
+            limits.append(Limits(*((side / scale)[:, free][rows] for side in self._sides(found, kind))))
+        start = np.zeros((count, len(state)))
+        start[:, : self.model.state_dim] = found.x0
+        return InstanceData(self.queries(plans), start / state, tuple(limits))
+
+    def plans(self, variables: list[np.ndarray], scales: Scales, guesses: Plans) -> Plans:
+        """The `guesses` that they came from have the queries."""
+        state, parts = self._state_scale(scales), dict(zip(self.kinds, variables, strict=True))
+        found = self._instances(guesses)
+
+        def controls(kind: Kind) -> np.ndarray:
+            (low, high), free = self._sides(found, kind), parts[kind][:, :, len(state) :]
+            values = np.zeros((*free.shape[:2], low.shape[1]))
+            values[:, :, self._free[kind]] = free
+            return np.clip(values * self._control_scale(kind, scales), low[:, None], high[:, None])
+
+        n = self.model.state_dim
+        states = np.concatenate([parts["step"][:, :, :n], parts["end"][:, :, :n]], axis=1) * state[:n]
+        states[:, 0] = found.x0
+        chosen = [controls("opening")[:, 0]] if "opening" in parts else []
+        return Plans(states, controls("step"), np.hstack([*chosen, self.queries(guesses)]))
+
+    @cached_property
+    def _free(self) -> dict[Kind, np.ndarray]:
+        """Which of each stage's controls are variables."""
+        return {kind: np.less(*self.bounds(kind)) for kind in self.kinds}
+
+    def _instances(self, plans: Plans) -> Instances:
+        if isinstance(self.problem, ParametricProblem):
+            return self.problem.instances(self.queries(plans))
+        return Instances(self.problem.x0[None], *self.decision_bounds[:, None])
+
+    def _sides(self, instances: Instances, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+        m = self.model.control_dim
+        places = {"opening": slice(m, None), "step": slice(m), "end": slice(0)}[kind]
+        return instances.low[:, places], instances.high[:, places]
+
+    def _state_scale(self, scales: Scales) -> np.ndarray:
+        previous = scales.controls if self.model.smoothness_cost is not None else []
+        return np.concatenate(
+            [scales.states[: _state_ends(self.model)[1]], previous, [1.0] * self.rounds_kinks]
+        )
+
+    def _control_scale(self, kind: Kind, scales: Scales) -> np.ndarray:
+        return {
+            "opening": scales.states[slice(*_state_ends(self.model)[:2])],
+            "step": scales.controls,
+            "end": np.zeros(0),
+        }[kind]
+
+
+@lru_cache(maxsize=256)
+def kink_counts(model: Model) -> tuple[int, int]:
+    """In a step, and at the end."""
+    path = (
+        model.dynamics,
+        model.running_cost,
+        model.smoothness_cost,
+        *(block.function for block in model.path),
+    )
+    end = (model.terminal_cost, *(block.function for block in model.terminal))
+    return sum(map(_kink_count, path)), sum(map(_kink_count, end))
+
+
+def _kink_count(function: Any) -> int:
+    return kinked(function).kinks if isinstance(function, Snapshot) else 0
+
+
+@lru_cache(maxsize=256)
+def _state_ends(model: Model) -> list[int]:
+    sizes = [model.state_dim, model.free_parameters, model.control_dim * (model.smoothness_cost is not None)]
+    return np.cumsum([*sizes, any(kink_counts(model))]).tolist()
