@@ -17,7 +17,7 @@ from typing import Any
 
 import psutil
 
-from actors.address import is_loopback, meant_by, require_ray_at
+from actors.address import is_loopback, meant_by
 from actors.janitor import janitor
 from actors.process import PRIVATE
 from sbto_dist.errors import InputError, RunError
@@ -97,7 +97,7 @@ def connect(
 ) -> Iterator[dict[str, str]]:
     """Join the cluster at `address`, or the one that runs this job, or else start one with `cpus`.
 
-    Gives the environment variables that this cluster's actors need.
+    `require_ray_at` should have checked the address. Gives the environment variables that this cluster's actors need.
     """
     with ExitStack() as stack:
         options: dict[str, Any] = {"address": address or "auto"}
@@ -119,7 +119,6 @@ def connect(
                 # Ray would count an Apple GPU, or a card for which JAX has no plugin.
                 options["num_gpus"] = 0
         else:
-            require_ray_at(address)
             if (target := meant_by(options["address"])) is None or is_loopback(target):
                 stack.enter_context(environment(OWN_ADDRESS_IS_LOOPBACK))
         others = set(psutil.Process().children(recursive=True))

@@ -32,7 +32,7 @@ class Placement:
     def __post_init__(self) -> None:
         cluster = self.config.cluster
         if cluster.gpu_workers and (
-            not cluster.gpu_share or (self._fixed and cluster.gpu_workers >= self._gpu_slots())
+            not cluster.gpu_share or (self.private and cluster.gpu_workers >= self._gpu_slots())
         ):
             raise InputError(
                 f"the learner and {cluster.gpu_workers} GPU workers need {cluster.gpu_share:g} of a GPU each "
@@ -48,12 +48,15 @@ class Placement:
         By default an autoscaler is asked for one for each chunk of a buffer, and cores that are there are used too.
         """
         cluster, cores = self.config.cluster, int(ray.cluster_resources().get("CPU", 0))
-        asked = 1 if self._fixed else self.config.sampler.chunks
+        asked = 1 if self.private else self.config.sampler.chunks
         spare = max(self._gpu_slots() - 1, 0)
         return {
             "cpu": cluster.workers or min(max(cores, asked), pieces),
             "gpu": min(spare, pieces) if cluster.gpu_workers is None else cluster.gpu_workers,
         }
+
+    def hire(self, role: type, kind: Kind, cpus: int, *arguments: Any) -> Any:
+        return ray.remote(role).options(**self.options(kind, cpus)).remote(*arguments)
 
     def options(self, kind: Kind, cpus: int) -> dict[str, Any]:
         """Ray's options for an actor. One that reserves nothing stays by the driver, whose node is not taken away."""
@@ -98,7 +101,7 @@ class Placement:
         return False
 
     @property
-    def _fixed(self) -> bool:
+    def private(self) -> bool:
         return PRIVATE in self.environment
 
     def _gpus(self) -> int:

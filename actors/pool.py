@@ -4,7 +4,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import ray
 
@@ -14,19 +14,10 @@ from actors.placement import Kind, Placement
 from actors.results import Lost
 from actors.workers import Call, RolloutWorker, Unopened
 from sbto_dist.errors import RunError
-from sbto_dist.learn.team import LearnerLost
+from sbto_dist.learning.team import LearnerLost
 from sbto_dist.runs.recipe import Recipe
 
 SURVEY_SECONDS = 2.0
-
-
-class Work(NamedTuple):
-    """One piece: either `whole` on a CPU worker, or `first` on a GPU worker and `second`, given that
-    result, on a CPU worker."""
-
-    whole: Call
-    first: Call | None = None
-    second: Call | None = None
 
 
 @dataclass(eq=False)
@@ -35,7 +26,7 @@ class Worker:
     actor: Any
     description: dict[str, Any] | None = None
     """None until it has started."""
-    setup: Parcel | None = None
+    workspace: Parcel | None = None
     """The latest that it was sent."""
 
 
@@ -43,7 +34,7 @@ class Worker:
 class _Job:
     """How far one `map` has got."""
 
-    work: Sequence[Work]
+    work: Sequence[Call]
     keep: bool
     fresh: deque[int]
     halfway: dict[int, Parcel] = field(default_factory=dict)
@@ -58,7 +49,7 @@ class Pool:
         self.workers: list[Worker] = []
         self.idle: dict[Kind, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
         self._pending: dict[Any, Worker] = {}
-        self._setup: Parcel | None = None
+        self._workspace: Parcel | None = None
         self._surveyed, self._most = -SURVEY_SECONDS, 0
         self._started: Counter[Kind] = Counter()
         self.grow()
@@ -68,8 +59,9 @@ class Pool:
         """How many workers to cut a buffer for."""
         return self._started["cpu"] or max(len(self.workers), 1)
 
-    def share(self, setup: Any) -> None:
-        self._setup = Parcel.of(setup)
+    def use(self, workspace: Any) -> None:
+        """The calls that follow are of this workspace's methods."""
+        self._workspace = Parcel.of((type(workspace), workspace.setup))
 
     def grow(self, pieces: int = 0) -> None:
         """Ask for the workers that are missing. Ray starts each when a node has room for it."""
@@ -78,14 +70,13 @@ class Pool:
         have, config = Counter(worker.kind for worker in self.workers), self._placement.config
         for kind, wanted in self._placement.wanted(max(pieces, config.sampler.chunks)).items():
             for _ in range(wanted - have[kind]):
-                options = self._placement.options(kind, cpus=int(kind == "cpu"))
-                actor: Any = ray.remote(RolloutWorker).options(**options).remote(self._recipe, config)
+                actor = self._placement.hire(RolloutWorker, kind, int(kind == "cpu"), self._recipe, config)
                 self.workers.append(Worker(kind, actor))
                 self._pending[actor.describe.remote()] = self.workers[-1]
         self._surveyed, self._most = time.monotonic(), max(self._most, len(self.workers))
 
     def map(
-        self, work: Sequence[Work], tick: Callable[[], Any] = lambda: None, keep: bool = False
+        self, work: Sequence[Call], tick: Callable[[], Any] = lambda: None, keep: bool = False
     ) -> list[Any]:
         """The result of each piece of work, in order, whoever did it and however often.
 
@@ -93,7 +84,7 @@ class Pool:
         with their workers, and come as parcels. Raises `LearnerLost` if the weights have gone with their learner.
         """
         job = _Job(work, keep, deque(range(len(work))))
-        patience = Patience("a worker", self._placement.config.cluster.timeout, self._placement.warn)
+        patience = Patience("a worker", self._placement)
         while job.fresh or job.halfway or job.running:
             self.grow(len(work))
             self._assign(job)
@@ -108,21 +99,25 @@ class Pool:
             ray.kill(worker.actor)
 
     def _assign(self, job: _Job) -> None:
-        def send(kind: Kind, index: int, call: Call | None, halfway: Parcel | None = None) -> None:
+        """Of a call's two methods, the first goes to a GPU worker if there is one."""
+
+        def send(kind: Kind, index: int, call: Call) -> None:
             worker, keep = self.idle[kind].popleft(), job.keep or kind == "gpu"
-            setup, worker.setup = None if worker.setup is self._setup else self._setup, self._setup
-            job.running[worker] = index
-            self._pending[worker.actor.call.remote(setup, keep, call, halfway)] = worker
+            new = None if worker.workspace is self._workspace else self._workspace
+            worker.workspace, job.running[worker] = self._workspace, index
+            self._pending[worker.actor.call.remote(new, keep, call)] = worker
 
         while job.halfway and self.idle["cpu"]:
             index, paths = job.halfway.popitem()
-            send("cpu", index, job.work[index].second, paths)
+            send("cpu", index, job.work[index]._replace(methods=job.work[index].methods[1:], halfway=paths))
         while job.fresh:
-            piece = job.work[job.fresh[0]]
-            kind: Kind = "gpu" if self._started["gpu"] and piece.first else "cpu"
+            call = job.work[job.fresh[0]]
+            kind: Kind = "gpu" if self._started["gpu"] and len(call.methods) > 1 else "cpu"
             if not self.idle[kind]:
                 return
-            send(kind, job.fresh.popleft(), piece.first if kind == "gpu" else piece.whole)
+            send(
+                kind, job.fresh.popleft(), call._replace(methods=call.methods[:1]) if kind == "gpu" else call
+            )
 
     def _finished(self) -> list[Any]:
         """All that are ready, so that a turn of the loop costs little for each however many workers there are."""
@@ -153,7 +148,7 @@ class Pool:
         if index is None:
             return False
         if isinstance(answer, Unopened):
-            if answer.broadcast:
+            if not answer.halfway:
                 raise LearnerLost
             self._again(job, index)
             return False

@@ -11,11 +11,11 @@ from actors.placement import Kind, Placement
 from actors.results import Lost
 from actors.workers import SweepActor
 from sbto_dist.errors import RunError
-from sbto_dist.report.sweep_table import Row
+from sbto_dist.report.sweep_table import SweepRow
 from sbto_dist.sweep import Member
 
 
-class _Attempt(NamedTuple):
+class _Running(NamedTuple):
     member: Member
     actor: Any
     kind: Kind
@@ -24,21 +24,17 @@ class _Attempt(NamedTuple):
 
 def run_members(
     members: Sequence[Member], environment: Mapping[str, str], warn: Callable[[str], Any]
-) -> Iterator[Row]:
+) -> Iterator[SweepRow]:
     """Rows as the runs end. A run whose process dies is started again, and resumes from its checkpoint."""
     placement, cluster = Placement(members[0].config, environment, warn), members[0].config.cluster
-    waiting, patience = deque(members), Patience("a run", cluster.timeout, warn)
-    attempts: dict[Any, _Attempt] = {}
+    waiting, patience = deque(members), Patience("a run", placement)
+    attempts: dict[Any, _Running] = {}
     losses: Counter[int] = Counter()
     while waiting or attempts:
         while waiting and len(attempts) < (cluster.workers or len(members)):
             member, kind = waiting.popleft(), placement.learner_kind()
-            actor: Any = (
-                ray.remote(SweepActor)
-                .options(**placement.options(kind, cpus=1))
-                .remote(member.recipe, member.config)
-            )
-            attempts[actor.describe.remote()] = _Attempt(member, actor, kind)
+            actor = placement.hire(SweepActor, kind, 1, member.recipe, member.config)
+            attempts[actor.describe.remote()] = _Running(member, actor, kind)
         patience.renew() if any(attempt.started for attempt in attempts.values()) else patience.check()
         for reference in ray.wait(list(attempts), timeout=1)[0]:
             member, actor, kind, started = attempt = attempts.pop(reference)

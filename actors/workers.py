@@ -1,45 +1,38 @@
-"""The actors, which wrap the collector, the trainer and one run of a sweep."""
+"""The actors, which wrap a workspace, the trainer and one run of a sweep."""
 
 import os
 import socket
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import ray
-from filelock import FileLock, Timeout
 
-from actors.parcels import Broadcast, Missing, Parcel, opened, unpacked
+from actors.parcels import Missing, Parcel, opened, unpacked
 from actors.shares import shares_of
 from sbto_dist.config import Config
-from sbto_dist.errors import RunError
-from sbto_dist.learn.collector import Collector
-from sbto_dist.learn.family.team import collector_for, trainer_for
-from sbto_dist.learn.state import TrainingState
-from sbto_dist.learn.trainer import Position, Trainer, Update
-from sbto_dist.plan.search import Finding
-from sbto_dist.problem import Problem
-from sbto_dist.runs.folder import RunFolder
+from sbto_dist.learning.trainer import Saved, Standing, Trained, Trainer
+from sbto_dist.plan.polisher import Polisher
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder
 
-LOCK_SECONDS = 60
-
 
 class Call(NamedTuple):
-    """A method of the collector, with its leading arguments."""
+    """Methods of a workspace, for each of some tasks. Each method also gets what the one before it gave."""
 
-    method: str
-    arguments: tuple[Any, ...] = ()
-    chunks: range | None = None
-    """If given, it is called with each of these too, and the results are listed."""
+    methods: tuple[str, ...]
+    shared: Parcel
+    tasks: Parcel | Sequence[Any]
+    halfway: Parcel | None = None
+    """What the method before the first gave, on another worker."""
 
 
 class Unopened(NamedTuple):
-    """A worker's answer if one of its arguments was lost."""
+    """A worker's answer if a part of its call was lost."""
 
-    broadcast: bool
+    halfway: bool
 
 
 class _Actor:
@@ -60,85 +53,67 @@ class _Actor:
             "environment": {k: v for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_", "PJRT_"))},
         }
 
+    @cached_property
+    def _polisher(self) -> Polisher:
+        # Built on first use, so that its errors reach the driver as themselves.
+        return Polisher(build_problem(self._recipe), self._config)
+
 
 class RolloutWorker(_Actor):
-    _collector: Collector | None = None
-
-    def call(self, setup: Parcel | None, keep: bool, call: Call, halfway: Parcel | None) -> Any:
-        """`setup` is given only when it is new. What `halfway` holds is the method's last argument.
-
-        With `keep`, the result stays here, as a parcel.
-        """
-        if setup is not None:
-            polisher = self._collector.polisher if self._collector else None
-            self._collector = collector_for(self._problem, self._config, unpacked(setup), polisher)
+    def call(self, workspace: Parcel | None, keep: bool, call: Call) -> Any:
+        """`workspace` holds a type and its setup, and is given only when new. With `keep`, the results stay here."""
+        if workspace is not None:
+            kind, setup = unpacked(workspace)
+            self._workspace = kind(self._polisher, setup)
         values = []
-        for argument in (*call.arguments, halfway):
+        for part in (call.shared, call.tasks, call.halfway):
             try:
-                values.append(unpacked(argument))
+                values.append(unpacked(part))
             except Missing:
-                return Unopened(isinstance(argument, Broadcast))
-        earlier = [values.pop()] * (halfway is not None)
-        method = partial(getattr(self._collector, call.method), *values)
-        result = method(*earlier) if call.chunks is None else list(map(method, call.chunks, *earlier))
-        self._calls[call.method] += 1 if call.chunks is None else len(call.chunks)
-        return Parcel.of(result) if keep else result
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return build_problem(self._recipe)
+                return Unopened(part is call.halfway)
+        shared, tasks, results = values
+        for name in call.methods:
+            method = partial(getattr(self._workspace, name), shared)
+            results = list(map(method, tasks) if results is None else map(method, tasks, results))
+            self._calls[name] += len(tasks)
+        return Parcel.of(results) if keep else results
 
 
 class LearnerActor(_Actor):
-    def __init__(self, recipe: Recipe, config: Config, folder: RunFolder, warm: TrainingState | None) -> None:
-        super().__init__(recipe, config)
-        self._folder, self._warm = folder, warm
-        self._lock = FileLock(folder.path / ".learner.lock")
+    """Its orders are calls, cut for so many `hands`. Their weights and tasks stay here until a worker fetches them."""
 
-    def position(self, hands: int) -> Position:
-        """The weights of a position stay here, as a broadcast that is cut for so many workers."""
-        return self._broadcasting(self._trainer.position(), hands)
-
-    def searched(self, findings: list[Finding], late: bool, hands: int) -> Position:
-        return self._broadcasting(self._trainer.searched(findings, late), hands)
+    def begin(self, kind: type, setup: Any, state: Trained, recorder: FolderRecorder, hands: int) -> Standing:
+        recorder.folder.confirm_visible()
+        self._lock = recorder.folder.learner_lock()
+        self._trainer = Trainer(kind(self._polisher, setup), state, recorder)
+        return self._as_calls(self._trainer.begin(), hands)
 
     def warm_up(self) -> None:
-        self._trainer.warm_up()
+        self._trainer.learner.warm_up(self._trainer.state)
 
-    def update(self, epoch: int, shares: list[Parcel], hands: int) -> Update | list[int]:
+    def update(self, shares: list[Parcel], hands: int) -> Standing | list[int]:
         """Or else the places of the shares that were lost with their workers."""
         try:
             chunks = [chunk for share in opened(shares) for chunk in share]
         except Missing as missing:
             return missing.args[0]
-        metrics, position = self._trainer.update(epoch, chunks)
-        return Update(metrics, self._broadcasting(position, hands))
+        return self._as_calls(self._trainer.update(chunks), hands)
 
-    def save(self) -> Any:
-        """Gives the weights to draw with, which must outlive this actor."""
-        self._trainer.save()
-        return self._trainer.position().draws_with
+    def save(self) -> Saved:
+        return self._trainer.save()
 
-    def _broadcasting(self, position: Position, hands: int) -> Position:
-        shares = shares_of(self._config.sampler.chunks, hands)
-        weights, previous = (
-            each and Broadcast.of(each, shares) for each in (position.weights, position.previous)
-        )
-        return position._replace(
-            weights=weights, previous=previous, draws_with=position.draws_with and weights
-        )
+    def _as_calls(self, standing: Standing, hands: int) -> Standing:
+        def calls(weights: Any, tasks: Sequence[Any]) -> list[Call]:
+            shared, shares = (
+                Parcel.of(weights),
+                [tasks[s.start : s.stop] for s in shares_of(len(tasks), hands)],
+            )
+            return [
+                Call(("diffuse", "label"), shared, s if isinstance(s, range) else Parcel.of(s))
+                for s in shares
+            ]
 
-    @cached_property
-    def _trainer(self) -> Trainer:
-        # Built on first use, so that its errors reach the driver as themselves.
-        self._folder.confirm_visible()
-        try:
-            # The learner of a driver that was killed may outlive it for a moment.
-            self._lock.acquire(timeout=LOCK_SECONDS)
-        except Timeout:
-            raise RunError(f"an earlier learner is still writing to {self._folder.path}") from None
-        recorder = FolderRecorder(self._folder, self._config)
-        return trainer_for(build_problem(self._recipe), self._config, recorder, self._warm)
+        return standing._replace(orders=[calls(*order) for order in standing.orders])
 
 
 class SweepActor(_Actor):

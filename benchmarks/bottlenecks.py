@@ -8,7 +8,7 @@ import numpy as np
 from actors import cluster
 from benchmarks.common import timed
 from benchmarks.teams import columns, endless, megabytes, started, table
-from sbto_dist.learn.family.team import collector_for, trainer_for
+from sbto_dist.learning.family.team import collector_for, trainer_for
 from sbto_dist.runs.config_files import configure
 
 FEW, MANY, HUGE = 16, 128, 512

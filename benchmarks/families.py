@@ -17,7 +17,7 @@ from benchmarks.common import ask, timed, use_one_core
 from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.settings import TUNING
 from benchmarks.results import Results, add_options, missing
-from sbto_dist.learn.family.state import FamilyState
+from sbto_dist.learning.family.state import FamilyState
 from sbto_dist.plan.fallback import searched
 from sbto_dist.plan.family_solver import FamilySolver
 from sbto_dist.propose.conditional import Proposer

@@ -11,7 +11,7 @@ import sbto_dist as sbto
 from actors.cluster import environment
 from benchmarks.common import row, task
 from benchmarks.verdict import clear_of_obstacles
-from sbto_dist.learn.team import LocalTeam
+from sbto_dist.learning.team import LocalTeam
 
 
 def warm_start(name, samples):

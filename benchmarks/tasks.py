@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.common import timed_run
 from benchmarks.results import COMMITTED, Results, add_options, missing
 from benchmarks.verdict import clear_of_obstacles
-from sbto_dist.report.distinct import distinct_plans
+from sbto_dist.plan.distinct import distinct_plans
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from tests.support import replay

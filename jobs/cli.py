@@ -20,10 +20,11 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    train, resume, sample, plan, sweep, check, report, play = (
+    train, solve, resume, sample, plan, sweep, check, report, play = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
             ("train", "train a sampler, draw trajectories from it and picture them"),
+            ("solve", "the quickest way to plans, which trains only while that helps"),
             ("resume", "continue a run from its newest intact checkpoint"),
             ("sample", "draw fresh samples from a trained run"),
             ("plan", "answer a CSV of queries with a run that was trained on a family"),
@@ -33,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
             ("play", "show a MuJoCo model's best plan in MuJoCo's viewer"),
         )
     )
-    for command in (train, sweep, check):
+    for command in (train, solve, sweep, check):
         command.add_argument(
             "what", metavar="WHAT", help=f"{', '.join(TASK_NAMES)}, a YAML file, or file.py:function"
         )
@@ -43,17 +44,18 @@ def parser() -> argparse.ArgumentParser:
     for command in (resume, sample, plan, report):
         command.add_argument("folder", metavar="DIR", help="a run folder")
     play.add_argument("file", metavar="FILE", help="a run folder, or a .mjb file from sbto.write_motion")
-    for command in (train, resume, sweep):
+    for command in (train, solve, resume, sweep):
         command.add_argument("--epochs", type=int, metavar="N", help="epochs in all")
-    for command in (train, resume, plan, sweep):
+    for command in (train, solve, resume, plan, sweep):
         command.add_argument("--workers", type=int, metavar="N", help="CPU workers; 0 runs without Ray")
         command.add_argument(
             "--address", metavar="A", help="a Ray cluster to join (default: a private local one)"
         )
-    for command in (train, sample):
+    for command in (train, solve, sample):
         command.add_argument("--seed", type=int, metavar="N")
-    train.add_argument("--out", metavar="DIR", help="the run folder (default: a new one under runs/)")
-    train.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
+    for command in (train, solve):
+        command.add_argument("--out", metavar="DIR", help="the run folder (default: a new one under runs/)")
+        command.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
     sample.add_argument("--samples", type=int, metavar="N")
     sample.add_argument("--finish", metavar="F", help="none, polish or refine")
     sample.add_argument("--out", required=True, metavar="FILE", help="a .npz or .csv file")

@@ -1,7 +1,8 @@
-"""What training, resuming and sweeping share: get a team, run the loop, write the results."""
+"""What the commands share: get a team, do the run, write the results."""
 
 import shlex
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 import jax
 
@@ -9,19 +10,17 @@ from actors import cluster
 from actors.address import require_ray_at
 from jobs import signals
 from jobs.terminal import Terminal, summarise, summarise_family
-from sbto_dist.api import write_task_files
 from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.learn import loop
-from sbto_dist.learn.family.team import local_team
-from sbto_dist.learn.limits import check_memory
-from sbto_dist.learn.team import Team
-from sbto_dist.plan.result import Result
+from sbto_dist.learning.limits import check_memory
+from sbto_dist.learning.run import Runner
+from sbto_dist.learning.team import Team
 from sbto_dist.problem import Problem
-from sbto_dist.runs.folder import PLANNER, RunFolder
+from sbto_dist.runs.config_files import Resolved
+from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
-from sbto_dist.runs.recorder import FolderRecorder
-from sbto_dist.runs.scalars import require_writer
+from sbto_dist.runs.recorder import FolderRecorder, require_tensorboard
+from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.model import build_model
 
 
@@ -33,45 +32,52 @@ def prepare_driver(workers: object, address: str | None) -> None:
 
 
 @in_float64
-def checked_problem(recipe: Recipe, config: Config) -> Problem:
+def checked_problem(resolved: Resolved) -> Problem:
     """The checks that take no time come before Ray starts."""
-    problem = build_problem(recipe)
+    problem = freeze(build_problem(resolved.recipe, resolved.subject))
     build_model(problem)
-    check_memory(problem, config)
-    if config.tensorboard:
-        require_writer()
+    check_memory(problem, resolved.config)
+    require_tensorboard(resolved.config)
     return problem
 
 
-def drive(config: Config, recipe: Recipe, folder: RunFolder, address: str | None, resume: bool) -> None:
+@contextmanager
+def connected(address: str | None, cpus: int) -> Iterator[dict[str, str]]:
+    with cluster.connect(address, cpus, signals.shield) as environment:
+        # Ray has put in its own handler for SIGTERM.
+        signals.listen()
+        yield environment
+
+
+@contextmanager
+def team_for(recipe: Recipe, config: Config, address: str | None, terminal: Terminal) -> Iterator[Team]:
+    if config.cluster.workers == 0:
+        yield Team(signals.shield)
+        return
+    terminal.phase("starting")
+    with connected(
+        address, config.cluster.workers or min(cluster.cores(), config.sampler.chunks)
+    ) as environment:
+        from actors.team import RayTeam
+
+        with closing(RayTeam(recipe, config, environment, terminal.warn)) as team:
+            yield team
+
+
+def drive(resolved: Resolved, folder: RunFolder, address: str | None, resume: bool) -> None:
     """Run to the end."""
     cluster.refuse_vanishing(folder.path)
-    problem = checked_problem(recipe, config)
-    with ExitStack() as stack:
-        config = stack.enter_context(folder.open(config, recipe, resume))
-        terminal = stack.enter_context(Terminal())
-        team: Team = local_team(problem, config, FolderRecorder(folder, config), signals.shield)
+    problem = checked_problem(resolved)
+    with folder.open(resolved.config, resolved.recipe, resume) as config:
         try:
-            if config.cluster.workers != 0:
-                terminal.phase("starting")
-                cpus = config.cluster.workers or min(cluster.cores(), config.sampler.chunks)
-                environment = stack.enter_context(cluster.connect(address, cpus, signals.shield))
-                # Ray has put in its own handler for SIGTERM.
-                signals.listen()
-                from actors.team import RayTeam
-
-                team = stack.enter_context(RayTeam(recipe, config, folder, environment, terminal.warn))
-            result, timings = loop.run(team, config, terminal)
+            with Terminal() as terminal, team_for(resolved.recipe, config, address, terminal) as team:
+                result = Runner(team, FolderRecorder(folder, config), terminal).complete(problem, config)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Continue with: sbto resume {shlex.quote(str(folder.path))}") from None
-        assert isinstance(result, Result)
-        own = write_task_files(folder, config, result)
-        folder.write_result(result, timings)
-    from sbto_dist.report import write_report
+        from sbto_dist.report import publish
 
-    files = ["samples.npz", *own, *write_report(folder, problem)]
-    if "query" in result.diagnostics:
+        files = publish(folder, config, problem, result)
+    if problem.query_dim:
         summarise_family(folder.metrics())
-        files.insert(0, PLANNER)
-    summarise(result)
+    summarise(result, problem)
     print(f"results are in {folder.path}: {', '.join(files)}")

@@ -2,20 +2,18 @@
 
 import sys
 from argparse import Namespace
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from actors import cluster
-from jobs import signals
 from jobs.cli import main
-from jobs.drive import prepare_driver
+from jobs.drive import prepare_driver, team_for
 from jobs.terminal import Terminal
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.learn.family.collector import FamilyCollector
-from sbto_dist.learn.family.state import planner_parts
+from sbto_dist.learning.family.learner import FamilyLearner
+from sbto_dist.learning.family.state import planner_parts
+from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.export import check_destination
@@ -29,58 +27,42 @@ CHUNK = 32
 
 
 def run(arguments: Namespace) -> None:
-    folder, source, out = (
-        RunFolder(arguments.folder),
-        Path(arguments.queries).expanduser(),
-        Path(arguments.out).expanduser(),
-    )
+    folder = RunFolder(arguments.folder)
+    source, out = Path(arguments.queries).expanduser(), Path(arguments.out).expanduser()
     check_destination(out)
     cluster.refuse_vanishing(out)
     if out.exists() and source.exists() and out.samefile(source):
         raise InputError(f"--out would overwrite the queries in {source}")
     workers = arguments.workers if arguments.workers is not None or arguments.address else 0
     prepare_driver(workers, arguments.address)
-    config = configure(
-        folder.config(), {"samples": arguments.samples, "seed": arguments.seed, "cluster.workers": workers}
-    )
+    stated = {"samples": arguments.samples, "seed": arguments.seed}
+    config = configure(folder.config(), stated | {"cluster.workers": workers, "cluster.gpu_workers": 0})
     recipe = folder.recipe(config)
     if not isinstance(problem := build_problem(recipe), ParametricProblem):
         raise InputError(f"{folder.path} holds a run of one problem, not of a family; use `sbto sample`")
     rows = read_queries(source, problem.fields.columns)
     queries = np.array([row.values for row in rows if not isinstance(row.values, str)])
     chunks = [queries[first : first + CHUNK] for first in range(0, len(queries), CHUNK)]
-    keywords = {"samples": config.samples, "seed": config.seed, "fallback": not arguments.no_fallback}
-    with ExitStack() as stack:
-        terminal = stack.enter_context(Terminal())
+    with Terminal() as terminal:
         setup, parameters = planner_parts(folder.planner_state(terminal.warn))
-        terminal.phase("planning", len(chunks))
-        done: list[Any] = []
-        if workers == 0 or not chunks:
-            collector = FamilyCollector(problem, config, setup)
-            for chunk in chunks:
-                done.append(collector.answer(parameters, chunk, keywords))
-                terminal.advance()
-        else:
-            environment = stack.enter_context(
-                cluster.connect(arguments.address, workers or 1, signals.shield)
-            )
-            signals.listen()
-            from actors.plan import answer_on_workers
-
-            done = answer_on_workers(
-                recipe, config, environment, setup, parameters, chunks, keywords, terminal
-            )
+        learner, shared = (
+            FamilyLearner(Polisher(problem, config), setup),
+            (parameters, not arguments.no_fallback),
+        )
+        with team_for(recipe, config, arguments.address, terminal) as team:
+            terminal.phase("planning", len(chunks))
+            done = team.map(learner.answer, shared, chunks, stop=terminal.advance)
     found = (answer for chunk in done for answer in chunk)
     answers = [row.values if isinstance(row.values, str) else next(found) for row in rows]
     write_answers(
         out, [row.line for row in rows], answers, (problem.horizon, len(problem.x0), problem.control_dim)
     )
     for row, answer in zip(rows, answers, strict=True):
-        for remark in answer.diagnostics["warnings"] if isinstance(answer, Result) else [answer]:
-            print(
-                f"{'warning: ' * isinstance(answer, Result)}{source}, line {row.line}: {remark}",
-                file=sys.stderr,
-            )
+        kind, remarks = (
+            ("", [answer]) if isinstance(answer, str) else ("warning: ", answer.diagnostics["warnings"])
+        )
+        for remark in remarks:
+            print(f"{kind}{source}, line {row.line}: {remark}", file=sys.stderr)
     plans = [answer for answer in answers if isinstance(answer, Result)]
     searched = sum(plan.diagnostics["fallback"] for plan in plans)
     print(

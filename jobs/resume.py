@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from jobs.cli import main
 from jobs.drive import drive, prepare_driver
-from sbto_dist.runs.config_files import configure
+from sbto_dist.runs.config_files import Resolved, configure
 from sbto_dist.runs.folder import RunFolder
 
 
@@ -14,7 +14,7 @@ def run(arguments: Namespace) -> None:
     stated = {} if arguments.epochs is None else {"epochs": arguments.epochs, "early_stopping": False}
     config = configure(folder.config(), stated | {"cluster.workers": arguments.workers})
     prepare_driver(config.cluster.workers, arguments.address)
-    drive(config, folder.recipe(config), folder, arguments.address, resume=True)
+    drive(Resolved(config, folder.recipe(config)), folder, arguments.address, resume=True)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,10 @@ from jobs.cli import main
 from jobs.drive import checked_problem
 from jobs.terminal import Terminal, summarise
 from sbto_dist.errors import InputError
-from sbto_dist.learn.state import TrainingState
-from sbto_dist.learn.team import draw_locally
-from sbto_dist.plan.result import Result
-from sbto_dist.runs.config_files import configure
+from sbto_dist.learning.run import Runner
+from sbto_dist.learning.state import TrainingState
+from sbto_dist.learning.team import Team
+from sbto_dist.runs.config_files import Resolved, configure
 from sbto_dist.runs.export import check_destination, export
 from sbto_dist.runs.folder import RunFolder
 
@@ -21,21 +21,18 @@ def run(arguments: Namespace) -> None:
     folder, out = RunFolder(arguments.folder), Path(arguments.out).expanduser()
     check_destination(out)
     refuse_vanishing(out)
-    config = configure(
-        folder.config(), {key: getattr(arguments, key) for key in ("samples", "seed", "finish")}
-    )
-    problem = checked_problem(folder.recipe(config), config)
+    stated = {"samples": arguments.samples, "seed": arguments.seed, "finish": arguments.finish}
+    config = configure(folder.config(), stated)
+    problem = checked_problem(Resolved(config, folder.recipe(config)))
     if problem.query_dim:
         raise InputError(f"{folder.path} holds a run of a family; give it queries with `sbto plan`")
     with Terminal() as terminal:
         state = TrainingState.of(folder.trained_state(terminal.warn))
         if state.epoch < config.epochs and folder.summary() is None:
             terminal.warn(f"the run has trained for only {state.epoch} of its {config.epochs} epochs")
-        terminal.phase("sampling", config.sample_chunks)
-        result = draw_locally(problem, config, state, terminal.advance)
-    assert isinstance(result, Result)
+        result = Runner(Team(), progress=terminal).resample(problem, config, state)
     export(result, out)
-    summarise(result)
+    summarise(result, problem)
     print(f"samples are in {out}")
 
 

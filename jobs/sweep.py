@@ -6,17 +6,15 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 
 from actors import cluster
-from jobs import signals
 from jobs.cli import main
-from jobs.drive import prepare_driver
+from jobs.drive import connected, prepare_driver
 from jobs.terminal import Terminal
 from jobs.train import overrides
 from sbto_dist import settings
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.report.sweep_table import Row, time_exponent, write_sweep
+from sbto_dist.report.sweep_table import SweepRow, time_exponent, write_sweep
 from sbto_dist.runs.config_files import configure, resolve, stated_workers
 from sbto_dist.runs.folder import RunFolder
-from sbto_dist.runs.recipe import Recipe
 from sbto_dist.sweep import Member
 
 
@@ -28,15 +26,14 @@ def run(arguments: Namespace) -> None:
     prepare_driver(stated_workers(arguments.what, overrides(arguments)), arguments.address)
     members = _members(arguments, sweep)
     workers = members[0].config.cluster.workers
-    rows: list[Row] = []
+    rows: list[SweepRow] = []
     with ExitStack() as stack:
         stack.enter_context(sweep.hold())
         terminal = stack.enter_context(Terminal())
-        results: Iterable[Row] = map(Member.run, members)
+        results: Iterable[SweepRow] = map(Member.run, members)
         if workers != 0:
             cpus = workers or min(cluster.cores(), len(members))
-            environment = stack.enter_context(cluster.connect(arguments.address, cpus, signals.shield))
-            signals.listen()
+            environment = stack.enter_context(connected(arguments.address, cpus))
             from actors.sweep import run_members
 
             results = run_members(members, environment, terminal.warn)
@@ -65,16 +62,14 @@ def _members(arguments: Namespace, sweep: RunFolder) -> list[Member]:
         raise InputError(f"--seeds must be at least 1, not {arguments.seeds}")
     members = []
     for horizon in sorted(set(map(int, words)), reverse=True):
-        keys = settings.merge(overrides(arguments), {"task.horizon": horizon})
-        config = resolve(arguments.what, keys)
-        with suppress(InputError):
-            # Whatever is wrong with that run is reported in its own row.
-            if begun := Member(config, Recipe.of(config.task), sweep).folder.config_if_any():
-                config = resolve(arguments.what, keys, begun)
+        keys, begun = settings.merge(overrides(arguments), {"task.horizon": horizon}), None
+        # Whatever is wrong with an earlier run is reported in its own row.
+        for path in sorted(sweep.path.glob(f"T{horizon}-seed*")):
+            with suppress(InputError):
+                begun = begun or RunFolder(path).config_if_any()
+        config, recipe, _ = resolve(arguments.what, keys, begun)
         seeds = range(config.seed, config.seed + arguments.seeds)
-        members += [
-            Member(configure(config, {"seed": seed}), Recipe.of(config.task), sweep) for seed in seeds
-        ]
+        members += [Member(configure(config, {"seed": seed}), recipe, sweep) for seed in seeds]
     return members
 
 

@@ -7,8 +7,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from sbto_dist.learn.loop import Progress
+from sbto_dist.learning.loop import Progress
+from sbto_dist.plan.distinct import draws_note
 from sbto_dist.plan.result import Result
+from sbto_dist.problem import Problem
 
 LINE_SECONDS = 5.0
 RECENT_EPOCHS = 10
@@ -57,12 +59,8 @@ class Terminal(Progress):
             self._bar.update()
         elif now - self._printed >= LINE_SECONDS or self._done == self._total:
             left = (now - self._began) / (self._done - self._first) * (self._total - self._done)
-            print(
-                f"{self._name} {self._done}/{self._total}, {left:.0f} s left",
-                note,
-                file=sys.stderr,
-                flush=True,
-            )
+            line = f"{self._name} {self._done}/{self._total}, {left:.0f} s left"
+            print(line, note, file=sys.stderr, flush=True)
             self._printed = now
 
     def warn(self, message: str) -> None:
@@ -75,16 +73,20 @@ class Terminal(Progress):
                 self._bar.refresh()
 
 
-def summarise(result: Result) -> None:
+def summarise(result: Result, problem: Problem) -> None:
     for warning in result.diagnostics["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
+    for line in [] if problem.query_dim else result.diagnostics["tried"]:
+        print(f"- {line}")
     routes, feasible = result.routes, result.feasible
     print(
         f"{feasible.sum()} of {len(feasible)} trajectories are feasible "
-        f"(largest residual {result.residuals[feasible].max():.1e}), on {len(routes)} route{'s' * (len(routes) > 1)}"
+        f"(largest residual {result.residuals[feasible].max():.1e}), on {len(routes)} route{'s' * (len(routes) != 1)}"
     )
     if "clear" in result.diagnostics:
         print(f"{result.diagnostics['clear']} of them are clear of obstacles")
+    if note := draws_note(result, problem.scene):
+        print(note)
     print(
         f"best cost {result.costs[result.best]:.6g}, median {result.diagnostics['median_cost']['final']:.6g}"
     )

@@ -14,17 +14,25 @@ from sbto_dist.config import Config
 from sbto_dist.errors import InputError
 from sbto_dist.runs.config_files import parse_assignments, resolve, stated_workers
 from sbto_dist.runs.folder import RunFolder
-from sbto_dist.runs.recipe import Recipe, split_reference
+from sbto_dist.runs.recipe import split_reference
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace, quick: bool = False) -> None:
     if arguments.resume and arguments.out is None:
         raise InputError("--resume needs --out, the folder to continue")
-    prepare_driver(stated_workers(arguments.what, overrides(arguments)), arguments.address)
+    keys = overrides(arguments, seed=arguments.seed)
+    if (workers := stated_workers(arguments.what, keys)) is None and quick and not arguments.address:
+        # Starting Ray takes longer than most solves.
+        keys = settings.merge(keys, {"cluster.workers": (workers := 0)})
+    prepare_driver(workers, arguments.address)
     resumed = RunFolder(arguments.out).config_if_any() if arguments.resume else None
-    config = resolve(arguments.what, overrides(arguments, seed=arguments.seed), resumed)
-    folder = RunFolder(arguments.out or _new_folder(config))
-    drive(config, Recipe.of(config.task), folder, arguments.address, arguments.resume)
+    resolved = resolve(arguments.what, keys, resumed, quick)
+    drive(
+        resolved,
+        RunFolder(arguments.out or _new_folder(resolved.config)),
+        arguments.address,
+        arguments.resume,
+    )
 
 
 def overrides(arguments: Namespace, **more: Any) -> dict[str, Any]:

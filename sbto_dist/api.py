@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +14,11 @@ from sbto_dist import settings
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.learn import loop
-from sbto_dist.learn.family.state import planner_parts
-from sbto_dist.learn.family.team import local_team
-from sbto_dist.learn.state import Saved, TrainingState
-from sbto_dist.learn.team import LocalTeam, draw_locally
+from sbto_dist.learning.family.state import planner_parts
+from sbto_dist.learning.run import Runner
+from sbto_dist.learning.state import TrainingState
+from sbto_dist.learning.team import Team
+from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.nearest import nearest_optima
 from sbto_dist.plan.planner import Planner
 from sbto_dist.plan.polisher import Polisher
@@ -31,7 +30,6 @@ from sbto_dist.runs.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from sbto_dist.runs.recorder import FolderRecorder
-from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.lifting import ParametricProblem, lift
 from sbto_dist.transcription.model import is_rough
@@ -73,9 +71,8 @@ class Run:
             raise InputError("this run was made by sbto.solve, so sbto.load needs problem= to sample from it")
         config = configure(self.config, {"samples": samples, "seed": seed, "finish": finish})
         problem = in_float64(freeze)(self.problem)
-        result = draw_locally(problem, config, TrainingState.of(self.state))
-        assert isinstance(result, Result)
-        return _announced(replace(result, state=self.state, feedback=Polisher(problem, config).gains))
+        result = Runner(Team()).resample(problem, config, TrainingState.of(self.state))
+        return _announced(replace(result, state=self.state))
 
 
 def solve(
@@ -92,7 +89,9 @@ def solve(
     config: Mapping[str, Any] | PathLike | None = None,
     seconds: float | None = None,
 ) -> Result:
-    """Many trajectories for `problem`, from a sampler that is trained if that helps.
+    """Many trajectories for `problem`, the quickest way: a sampler is trained only while that helps.
+
+    `diagnostics["tried"]` says what was done.
 
     Args:
         samples: How many. Default 500.
@@ -112,9 +111,7 @@ def solve(
         raise ProblemError(f"solve takes a Problem, not a {type(problem).__name__}")
     keywords = {"samples": samples, "seed": seed, "temperature": temperature, "finish": finish}
     keywords |= {"coordinates": coordinates, "epochs": epochs, "seconds": seconds}
-    result = _run(problem, config, keywords, warm_start, out)
-    assert isinstance(result, Result)
-    return result
+    return _announced(_run(problem, _stated(config, keywords), _warm_state(warm_start), out))
 
 
 def sample(
@@ -135,16 +132,10 @@ def sample(
     """
     if not isinstance(target, Target):
         raise ProblemError(f"sample takes a Target, not a {type(target).__name__}")
-    keywords = {
-        "samples": samples,
-        "seed": seed,
-        "temperature": temperature,
-        "finish": finish,
-        "epochs": epochs,
-    }
-    points = _run(target, config, keywords, warm_start, None)
-    assert isinstance(points, Points)
-    return points
+    keywords = {"samples": samples, "seed": seed, "temperature": temperature, "finish": finish}
+    return _announced(
+        _run(target, _stated(config, keywords | {"epochs": epochs}), _warm_state(warm_start), None)
+    )
 
 
 def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None) -> Result:
@@ -158,20 +149,16 @@ def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None)
     """
     if not isinstance(problem, Problem) or not isinstance(result, Result):
         raise InputError("polish takes a Problem, and then the Result of a similar one")
-    indices, count = (
-        np.array([route.best for route in result.routes] if plans is None else plans),
-        len(result.costs),
-    )
+    indices, count = np.array(result.leaders if plans is None else plans), len(result.costs)
     if (
         indices.ndim != 1
         or indices.dtype.kind not in "iu"
         or not np.all((-count <= indices) & (indices < count))
     ):
         raise InputError(f"plans must list indices of the result's {count} plans, not {plans!r}")
-    frozen, config = in_float64(freeze)(problem), Config()
-    polished = nearest_optima(frozen, result, indices, config)
+    polished = nearest_optima(frozen := in_float64(freeze)(problem), result, indices)
     state = TrainingState().with_result(polished).saved()
-    return _announced(replace(polished, state=state, feedback=Polisher(frozen, config).gains))
+    return _announced(replace(polished, state=state, feedback=Polisher(frozen, Config()).gains))
 
 
 def learn(
@@ -197,11 +184,8 @@ def learn(
         raise ProblemError(f"learn takes a Family, not a {type(family).__name__}")
     stated = _stated(config, {"seed": seed, "epochs": epochs, "seconds": seconds})
     chosen = configure(settings.merge(family_defaults(stated), stopping(stated), stated) | {"task": {}}, {})
-    problem, folder = lift(family), None if out is None else RunFolder(out)
-    with folder.open(chosen) if folder else nullcontext():
-        team = local_team(problem, chosen, FolderRecorder(folder, chosen) if folder else None)
-        _finish(folder, problem, *loop.run(team, chosen))
-    return Planner(problem, chosen, *planner_parts(team.trainer.state.saved()))
+    problem = lift(family)
+    return Planner(problem, chosen, *planner_parts(_complete(problem, chosen, None, out).state))
 
 
 def load(folder: PathLike, problem: Problem | Family | None = None) -> Run:
@@ -224,63 +208,34 @@ def load(folder: PathLike, problem: Problem | Family | None = None) -> Run:
     return Run(config, result and replace(result, state=state, feedback=feedback), state, problem)
 
 
-@in_float64
-def write_task_files(folder: RunFolder, config: Config, result: Result) -> list[str]:
-    """Those of a built-in task's own. Returns their names; a failure becomes one of the result's warnings."""
-    options = dict(config.task)
-    if (name := options.pop("name")) not in TASK_NAMES:
-        return []
-    task = get_task(name)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            files = task.files(settings.build(task.options, options, "task."), result, polish)
-    except ProblemError as error:
-        result.diagnostics["warnings"].append(f"the {name} task's own file was not written: {error}")
-        return []
-    for file, text in files.items():
-        folder.write_text(file, text)
-    return list(files)
-
-
 def _run(
-    subject: Problem | Target,
-    given: Mapping[str, Any] | PathLike | None,
-    keywords: dict[str, Any],
-    warm_start: Any,
-    out: PathLike | None,
-) -> Result | Points:
-    warm = _warm_state(warm_start)
-    defaults, by_finish = (
-        (TARGET_DEFAULTS, TARGET_BY_FINISH)
-        if isinstance(subject, Target)
-        else ({}, defaults_by_finish(subject))
+    subject: Problem | Target, stated: dict[str, Any], warm: TrainingState | None, out: PathLike | None
+) -> Any:
+    defaults, by_finish = TARGET_DEFAULTS, TARGET_BY_FINISH
+    if isinstance(subject, Problem):
+        defaults, by_finish = {}, defaults_by_finish(subject)
+    if warm and warm.learned:
+        defaults = defaults | {"epochs": WARM_EPOCHS}
+        if is_rough(subject):
+            # Its default networks depend on the finish, and an earlier run's may have had another.
+            layers = warm.learned.sampler.control.parameters
+            hidden = [layer["kernel"] for name, layer in layers.items() if "hidden" in name]
+            defaults["sampler"] = {"width": hidden[0].shape[1], "depth": len(hidden)}
+    config = configure(settings.merge(defaults, stopping(stated), stated) | {"task": {}}, {}, by_finish)
+    return _complete(
+        in_float64(freeze)(subject) if isinstance(subject, Problem) else subject, config, warm, out
     )
-    if warm and warm.learned and is_rough(subject):
-        # Its default networks depend on the finish, and an earlier run's may have had another.
-        hidden = [
-            layer["kernel"]
-            for name, layer in warm.learned.sampler.control.parameters.items()
-            if "hidden" in name
-        ]
-        defaults = {"sampler": {"width": hidden[0].shape[1], "depth": len(hidden)}}
-    stated = _stated(given, keywords)
-    layers = settings.merge(
-        defaults, {"epochs": WARM_EPOCHS} if warm and warm.learned else {}, stopping(stated), stated
-    )
-    config = configure(layers | {"task": {}}, {}, by_finish)
-    with ExitStack() as stack:
-        folder = None if out is None else RunFolder(out)
-        if folder is not None:
-            stack.enter_context(folder.open(config))
-        frozen = in_float64(freeze)(subject) if isinstance(subject, Problem) else subject
-        team = LocalTeam(frozen, config, FolderRecorder(folder, config) if folder else None, warm)
-        result, timings = loop.run(team, config)
-        _finish(folder, subject, result, timings)
-    state = team.trainer.state
-    if isinstance(result, Result) and isinstance(frozen, Problem):
-        state = state.with_result(result)
-        result = replace(result, feedback=(team.trainer.polisher or Polisher(frozen, config)).gains)
-    return _announced(replace(result, state=state.saved()))
+
+
+def _complete(subject: Any, config: Config, warm: TrainingState | None, out: PathLike | None) -> Any:
+    if out is None:
+        return Runner(Team()).complete(subject, config, warm)
+    from sbto_dist.report import publish
+
+    with (folder := RunFolder(out)).open(config):
+        result = Runner(Team(), FolderRecorder(folder, config)).complete(subject, config, warm)
+        publish(folder, config, subject, result)
+    return result
 
 
 def _stated(given: Mapping[str, Any] | PathLike | None, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -289,17 +244,6 @@ def _stated(given: Mapping[str, Any] | PathLike | None, keywords: dict[str, Any]
     if not isinstance(given, Mapping | None):
         raise InputError(f"config must be a dict or the path of a YAML file, not {type(given).__name__}")
     return settings.merge(given or {}, {key: value for key, value in keywords.items() if value is not None})
-
-
-def _finish(
-    folder: RunFolder | None, subject: Problem | Target, result: Result | Points, timings: dict[str, float]
-) -> None:
-    if folder is not None:
-        from sbto_dist.report import write_report
-
-        assert isinstance(subject, Problem) and isinstance(result, Result)
-        folder.write_result(result, timings)
-        write_report(folder, subject)
 
 
 def _warm_state(source: Any) -> TrainingState | None:
@@ -314,5 +258,5 @@ def _warm_state(source: Any) -> TrainingState | None:
 
 def _announced(result: Any) -> Any:
     for warning in result.diagnostics["warnings"]:
-        warnings.warn(warning, stacklevel=4)
+        warnings.warn(warning, stacklevel=3)
     return result

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sbto_dist.learn.collector import Collector
-from sbto_dist.learn.learner import Learner
+from sbto_dist.learning.collector import Collector
+from sbto_dist.learning.learner import Learner
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.source import prepare
 from sbto_dist.transcription.plans import take

@@ -5,10 +5,10 @@ from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
-from sbto_dist.learn import loop, trainer
-from sbto_dist.learn.collector import Collector
-from sbto_dist.learn.learner import Learner
-from sbto_dist.learn.team import LocalTeam
+from sbto_dist.learning import loop, trainer
+from sbto_dist.learning.collector import Collector
+from sbto_dist.learning.learner import Learner
+from sbto_dist.learning.team import LocalTeam
 from sbto_dist.propose.source import prepare
 from sbto_dist.runs.config_files import configure
 

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
-from sbto_dist.plan.routes import route_leaders
-from sbto_dist.problem import Problem
+from sbto_dist.plan.routes import clear_of_obstacles, route_leaders
+from sbto_dist.problem import Problem, Target
 from sbto_dist.sampler.resampling import systematic
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import Solved
-from sbto_dist.transcription.model import Model
+from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans, put, take
 
 CONTENDER = 0.5
 """A route is a contender if it is within this share of the best cost."""
+GOOD = 0.05
+"""A plan is good if it is within this share of the best cost."""
 REACH = 3.0
 """In temperatures. Routes up to this far above the best, or half as far as contenders go, are drawn about equally."""
 SHAKES = (0.005, 0.01, 0.02, 0.03)
@@ -33,51 +35,77 @@ class Archive(NamedTuple):
     """Whether new plans start from these, rather than from the cheap guesses."""
 
     @classmethod
-    def of(cls, plans: Plans, costs: np.ndarray, converged: np.ndarray, leads: bool = False) -> "Archive":
-        feasible, zeros = np.ones(len(costs), bool), np.zeros(len(costs))
-        return cls(Solved(plans, Outcome(converged, feasible, ~feasible, costs, costs, zeros, zeros)), leads)
+    def of(cls, plans: Plans, costs: np.ndarray, status: np.ndarray, leads: bool = False) -> "Archive":
+        return cls(Solved(plans, Outcome.of(status, costs)), leads)
 
     @property
     def costs(self) -> np.ndarray:
         return self.solved.outcome.cost
 
+    def fits(self, subject: Problem | Target) -> bool:
+        if isinstance(subject, Target):
+            return False
+        shapes = (
+            (subject.horizon + 1, len(subject.x0)),
+            (subject.horizon, subject.control_dim),
+            (subject.parameter_dim,),
+        )
+        return tuple(part.shape[1:] for part in self.solved.plans) == shapes
+
     def within(self, share: float) -> int:
         """How many routes cost at most this share more than the best."""
         return int(np.sum(self.costs <= self.costs[0] + share * abs(self.costs[0])))
 
-    def draw(self, problem: Problem, count: int, temperature: float, rng: np.random.Generator) -> Plans:
-        """Its plans, the cheap ones more often, each bent by slow waves that leave its ends in place.
+    def gains_on(self, old: "Archive | None", fall: float, rivals: float) -> bool:
+        """Whether the best cost has fallen by the first share, or more routes are within the second of it."""
+        if old is None:
+            return True
+        return self.costs[0] < old.costs[0] - fall * abs(old.costs[0]) or self.within(rivals) > old.within(
+            rivals
+        )
 
-        Those that the problem's scene does not call clear are passed over, unless none is.
-        """
+    def cost_size(self, outcome: Outcome) -> float:
+        """A best cost of about zero sets no scale, so then the first costs of these plans do."""
+        first = np.abs(outcome.first_cost[np.isfinite(outcome.first_cost)])
+        return max(abs(float(self.costs[0])), 1e-6 * float(np.median(first)) if first.size else 0.0)
+
+    def good_share(self, outcome: Outcome) -> float:
+        return float(np.mean(outcome.feasible_costs <= self.costs[0] + GOOD * self.cost_size(outcome)))
+
+    def draw(self, count: int, temperature: float, rng: np.random.Generator) -> Plans:
+        """Its plans, the cheap ones more often, each bent by slow waves that leave its ends in place."""
         reach = max(CONTENDER / 2 * abs(self.costs[0]), REACH * temperature)
         log_weights = -(np.minimum((self.costs - self.costs[0]) / reach, 10) ** 4)
-        if problem.scene and problem.scene.clear:
-            log_weights -= 1e5 * ~problem.scene.clear(self.solved.plans.states)
         plans = take(self.solved.plans, rng.permutation(systematic(log_weights, count, rng)))
         _, length, n = plans.states.shape
         waves = np.sin(np.pi * np.outer(np.linspace(0, 1, length), np.arange(1, WAVES + 1))) / WAVES**0.5
-        sizes = rng.choice(SHAKES, (count, 1, 1)) * np.abs(np.diff(plans.states, axis=1)).sum(
-            axis=1, keepdims=True
-        )
+        sizes = rng.choice(SHAKES, (count, 1, 1)) * np.abs(np.diff(plans.states, axis=1)).sum(axis=1)[:, None]
         return plans._replace(states=plans.states + sizes * (waves @ rng.standard_normal((count, WAVES, n))))
 
 
-def archived(model: Model, archive: Archive | None, found: Solved, temperature: float) -> Archive | None:
+def succeeded(outcome: Outcome, best: float, share: float) -> np.ndarray:
+    """A plan that stopped short of an optimum counts only if it is within this share of the best cost."""
+    return outcome.feasible & (outcome.converged | (outcome.cost <= best + share * abs(best)))
+
+
+def archived(problem: Problem, archive: Archive | None, found: Solved, temperature: float) -> Archive | None:
     """The archive with these plans too; None while no plan is feasible.
 
-    A plan that stopped short of an optimum is no evidence of a route, unless it is a contender.
+    A way through an obstacle that is only a cost is no route. It is kept only while nothing else is known.
     """
-    costs = found.outcome.feasible_costs
-    best = min(costs.min(initial=np.inf), archive.costs[0] if archive else np.inf)
-    usable = found.outcome.feasible & (found.outcome.converged | (costs <= best + CONTENDER * abs(best)))
-    if not usable.any():
-        return archive
-    found, known = take(found, usable), len(archive.costs) if archive else 0
+    known = len(archive.costs) if archive else 0
     plans, outcome = concatenate([archive.solved, found]) if archive else found
-    leaders = route_leaders(model, plans.seen, plans.controls, outcome.cost, temperature, known)
-    leads = bool(archive and archive.leads)
-    return Archive.of(take(plans, leaders), outcome.cost[leaders], outcome.converged[leaders], leads)
+    usable = outcome.feasible & clear_of_obstacles(problem, plans.states)
+    if not (usable := usable if usable.any() else outcome.feasible.copy()).any():
+        return None
+    usable[known:] &= succeeded(outcome, outcome.cost[usable].min(), CONTENDER)[known:]
+    (plans, outcome), known = take((plans, outcome), usable), usable[:known].sum()
+    leaders = route_leaders(
+        build_model(problem), plans.seen, plans.controls, outcome.cost, temperature, known
+    )
+    return Archive.of(
+        take(plans, leaders), outcome.cost[leaders], outcome.status[leaders], bool(archive and archive.leads)
+    )
 
 
 def with_routes(samples: Solved, archive: Archive, tolerance: float) -> Solved:

@@ -1,147 +1,68 @@
 """A report on a problem, made without training: shapes, finite values, residuals and regularity."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.validation import call
-from sbto_dist.propose.scatter import scatter, with_states
-from sbto_dist.propose.starts import BATCH, find_starts
+from sbto_dist.propose.starts import BATCH, find_starts, scatter
 from sbto_dist.transcription.calibration import finite_at, pivots_at
 from sbto_dist.transcription.coordinates import Coordinates
+from sbto_dist.transcription.density import measure
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.model import Block
-from sbto_dist.transcription.parameters import without_parameters
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_of
+from sbto_dist.transcription.transcribe import density_of
 from sbto_dist.transcription.verdict import judge, overrun_warnings
 
 
-@dataclass(frozen=True)
-class ConstraintCheck:
-    name: str
-    strict: bool
-    rows: int
-    rank: int
-    """How many of its rows are independent of all earlier ones, at the worst start."""
-    guess_residual: float
-    start_residual: float
-
-
-@dataclass(frozen=True)
-class Checkup:
-    horizon: int
-    state_dim: int
-    control_dim: int
-    coordinates: str
-    variables: int
-    finite_share: float
-    """Of draws from the prior: those whose values and derivatives are all finite."""
-    starts: int
-    constraints: tuple[ConstraintCheck, ...]
-    defect_rows: int
-    stagewise: bool
-    """Whether each step's equalities have full rank in that step's control."""
-    warnings: tuple[str, ...]
-
-    @property
-    def rows(self) -> int:
-        return self.defect_rows + sum(check.rows for check in self.constraints)
-
-    @property
-    def rank(self) -> int:
-        return self.defect_rows + sum(check.rank for check in self.constraints)
-
-    @property
-    def dimension(self) -> int:
-        return self.variables - self.rank
-
-    @property
-    def ok(self) -> bool:
-        """Whether training can go ahead. Redundant rows are passed over, so they do not stop it."""
-        return self.starts > 0
-
-    def lines(self) -> list[str]:
-        lines = [
-            f"shapes: horizon {self.horizon}, state {self.state_dim}, controls {self.control_dim}; "
-            f"{self.variables} variables in {self.coordinates} coordinates",
-            f"finite values and gradients: {self.finite_share:.0%} of draws from the prior",
-        ]
-        if self.constraints:
-            lines.append(f"feasible starts: {self.starts} found, of {BATCH} sought")
-        for check in self.constraints:
-            redundant = (
-                f"; {check.rows - check.rank} redundant, passed over" if check.rank < check.rows else ""
-            )
-            lines.append(
-                f"{'inequality' if check.strict else 'equality'} '{check.name}': {check.rows} rows, residual "
-                f"{check.guess_residual:.2g} at the guess and {check.start_residual:.2g} after repair{redundant}"
-            )
-        verdict = (
-            "regular in both coordinate systems"
-            if self.rank == self.rows
-            else "regular without the redundant rows"
+@in_float64
+def check(problem: Problem, coordinates: Coordinates = "rollout") -> list[str]:
+    """The report's lines. Raises `ProblemError` where training would. Redundant rows are passed over, not refused."""
+    problem = freeze(problem)
+    found = find_starts(problem, coordinates, seed=0, count=BATCH, width=1.0)
+    density: Any = density_of(problem, coordinates, found.scales)
+    model, propose = density.model, scatter(problem, density, 1.0, np.random.default_rng(0))
+    starts = jnp.asarray(np.resize(found.points, (BATCH, density.size)))
+    before, after = (measure(density, at).violations for at in (propose(0.0, 0.0), starts))
+    independent, owners = np.asarray(pivots_at(density, starts)) > 0, density.row_owners()
+    rows = rank = model.horizon * model.state_dim * density.recursion.shooting
+    slacks = sum(count for count, block in zip(model.row_counts(), model.blocks, strict=True) if block.strict)
+    variables = problem.horizon * problem.control_dim + problem.parameter_dim + slacks + rows
+    lines = [
+        f"shapes: horizon {model.horizon}, state {len(problem.x0)}, controls {problem.control_dim}; "
+        f"{variables} variables in {coordinates} coordinates",
+        f"finite values and gradients: {finite_at(density, propose(1.0, 0.0)).mean():.0%} of draws from the prior",
+        *[f"feasible starts: {len(found.points)} found, of {BATCH} sought"] * bool(model.blocks),
+    ]
+    for index, (block, count) in enumerate(zip(model.blocks, model.row_counts(), strict=True)):
+        # Of its rows, those that are independent of all earlier ones at the worst start.
+        own = int(independent[:, owners == index].sum(axis=1).min())
+        rows, rank = rows + count, rank + own
+        lines.append(
+            f"{'inequality' if block.strict else 'equality'} '{block.name}': {count} rows, residual "
+            f"{before[0, index]:.2g} at the guess and {after[:, index].max():.2g} after repair"
+            + f"; {count - own} redundant, passed over"
+            * (own < count)
         )
-        lines.append(f"constraint Jacobian: rank {self.rank} of {self.rows} rows at every start; {verdict}")
-        if self.rows:
-            lines.append(
-                "stagewise condition: holds (each step's equalities have full rank in its control)"
-                if self.stagewise
-                else "stagewise condition (sufficient, not necessary): fails; an equality relies on earlier controls"
-            )
-        return [*lines, f"manifold dimension: {self.dimension}", *(f"warning: {w}" for w in self.warnings)]
-
-
-def check(problem: Problem, coordinates: Coordinates = "rollout") -> Checkup:
-    """Raises `ProblemError` where training would."""
-    with jax.enable_x64(True):
-        problem = freeze(problem)
-        found = find_starts(problem, coordinates, seed=0, count=BATCH, width=1.0)
-        density = TrajectoryDensity.of(without_parameters(problem), coordinates, relaxed=True).calibrated(
-            found.scales
+    regular = "in both coordinate systems" if rank == rows else "without the redundant rows"
+    lines.append(f"constraint Jacobian: rank {rank} of {rows} rows at every start; regular {regular}")
+    if rows:
+        lines.append(
+            "stagewise condition: holds (each step's equalities have full rank in its control)"
+            if _stagewise(density, starts)
+            else "stagewise condition (sufficient, not necessary): fails; an equality relies on earlier controls"
         )
-        model, rng = density.model, np.random.default_rng(0)
-        starts = jnp.asarray(np.resize(found.points, (BATCH, found.points.shape[1])))
-        draws, guess = (
-            with_states(density, scatter(density, rng, BATCH, width, 0.0)) for width in (1.0, 0.0)
-        )
-        before, after = (
-            jax.jit(TrajectoryDensity.measure)(density, at).violations for at in (guess[-1], starts)
-        )
-        independent = np.asarray(pivots_at(density, starts)) > 0
-        owners = density.row_owners()
-        constraints = tuple(
-            ConstraintCheck(
-                block.name,
-                block.strict,
-                int(np.sum(owners == index)),
-                int(independent[:, owners == index].sum(axis=1).min()),
-                float(before[0, index]),
-                float(after[:, index].max()),
-            )
-            for index, block in enumerate(model.blocks)
-        )
-        defects = model.horizon * model.state_dim * density.recursion.shooting
-        slacks = sum(check.rows for check in constraints if check.strict)
-        return Checkup(
-            model.horizon,
-            len(problem.x0),
-            problem.control_dim,
-            coordinates,
-            problem.horizon * problem.control_dim + problem.parameter_dim + slacks + defects,
-            float(finite_at(density, draws[0]).mean()),
-            len(found.points),
-            constraints,
-            defects,
-            _stagewise(density, starts),
-            tuple(
-                overrun_warnings(
-                    judge(model, *plans_of(density, starts)[0], simulate=not model.simulated).overruns
-                )
-            ),
-        )
+    overruns = judge(model, *plans_of(density, starts)[0], simulate=not model.simulated).overruns
+    return [
+        *lines,
+        f"manifold dimension: {variables - rank}",
+        *(f"warning: {w}" for w in overrun_warnings(overruns)),
+    ]
 
 
 def _stagewise(density: TrajectoryDensity, starts: jax.Array) -> bool:

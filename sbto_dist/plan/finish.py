@@ -1,66 +1,178 @@
-"""From a chunk of the sampler's draws to samples that are exactly feasible, and polished if asked."""
+"""The final samples, a chunk at a time: drawn, made exactly feasible, polished or refined, and joined."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sbto_dist.config import Config
+from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import where
 from sbto_dist.geometry.retraction import tighten
+from sbto_dist.lanes.compiling import in_batches, in_float64
+from sbto_dist.plan.archive import Archive, with_routes
+from sbto_dist.plan.executor import Workspace
+from sbto_dist.plan.result import Points, Result
+from sbto_dist.plan.verify import finite_median, verify, verify_points
+from sbto_dist.problem import Target
 from sbto_dist.propose.repair import repair
-from sbto_dist.sampler.algorithm import Draws
+from sbto_dist.propose.source import build_sampler
+from sbto_dist.sampler.algorithm import Draws, draw
+from sbto_dist.sampler.networks import Sampler
+from sbto_dist.sampler.smc import refine
+from sbto_dist.sampler.state import Stream, Weights, rng_for
+from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.lbfgs import descend
 from sbto_dist.solver.local import Solved
-from sbto_dist.transcription.density import Density, measure
-from sbto_dist.transcription.plans import put
+from sbto_dist.solver.options import Status
+from sbto_dist.transcription.density import Measures, measure
+from sbto_dist.transcription.diagnosis import blame
+from sbto_dist.transcription.model import without_stand_in
+from sbto_dist.transcription.parameters import as_plans
+from sbto_dist.transcription.plans import Plans, put, take
+from sbto_dist.transcription.trajectory_density import plans_of
+from sbto_dist.transcription.transcribe import density_of
+
+POLISHED_CHUNKS = 2
+"""Of the samples of a problem with contact. Only the cheapest draw of each is polished."""
 
 
-class Finished(NamedTuple):
-    """A chunk of samples."""
+class Drawn(NamedTuple):
+    """A sampler's samples, as points on the manifold."""
 
-    points: np.ndarray | None
-    """On the manifold. None, with `sources`, where no sampler drew them."""
-    sources: np.ndarray | None
-    source_costs: np.ndarray
-    draw_costs: np.ndarray
-    """Before the polish."""
-    converged: np.ndarray
+    sources: np.ndarray
+    draws: np.ndarray
+    points: np.ndarray
+    """The draws, or what L-BFGS made of them."""
+    status: np.ndarray
     solved: Solved | None = None
     """What the interior-point method made of them."""
 
-    @classmethod
-    def of_guesses(cls, solved: Solved) -> "Finished":
-        outcome = solved.outcome
-        return cls(None, None, outcome.first_cost, outcome.first_cost, outcome.converged, solved)
 
+class Finisher(Workspace[Any]):
+    """Its setup is the sampler's `Setup`, or None if there is no sampler. Everything in and out is NumPy."""
 
-def polish_the_cheapest(density: Density, finished: Finished, config: Config) -> Finished:
-    """For a simulation, each of whose gradients costs dozens of rollouts. If training has done harm, a source wins."""
-    assert finished.points is not None and finished.sources is not None
-    points = np.concatenate([finished.points, finished.sources])
-    best = np.nan_to_num(measure(density, points).costs, nan=np.inf).argmin(0, keepdims=True)
-    polished = tuple(descend(density, jnp.asarray(points[best]), config.finishing))
-    points, converged = put((finished.points, finished.converged), best % len(finished.points), polished)
-    return finished._replace(points=points, converged=converged)
+    @cached_property
+    def sampler(self) -> Sampler:
+        return build_sampler(self.polisher.subject, self.config, self.setup)
 
+    @cached_property
+    def native(self) -> Sampler:
+        """On MuJoCo's own engine."""
+        return build_sampler(without_stand_in(self.polisher.problem), self.config, self.setup)
 
-def finish_draws(trained: Density, exact: Density, draws: Draws, config: Config, lbfgs: bool) -> Finished:
-    """`exact` differs from `trained` where the sampler trained on a relaxed problem."""
-    sources, points = jnp.asarray(draws.sources), jnp.asarray(draws.points)
-    relaxed, drawn, converged = exact is not trained, points, jnp.zeros(len(points), bool)
-    if relaxed:
-        sources, points = repair(exact, sources), repair(exact, points)
-    else:
-        points = tighten(exact.geometry, points)
-    source_costs, draw_costs = measure(exact, sources).costs, measure(exact, points).costs
-    if lbfgs:
-        if relaxed:
-            # A discrete choice has no slope, so only the relaxed problem can improve it.
-            improved = repair(
-                exact, descend(trained, tighten(trained.geometry, drawn), config.finishing).points
+    @cached_property
+    def exact(self) -> Any:
+        """The density of the real problem, where the sampler trains on a relaxed one."""
+        if not self.polisher.subject.relaxed:
+            return self.sampler.density
+        return density_of(self.polisher.subject, self.config.coordinates, self.setup.scales, relaxed=False)
+
+    def untrained(self, archive: Archive | None, chunk: int) -> Solved:
+        return self.polisher.untrained(archive, chunk, self.config.sampler.chunk_size)
+
+    @in_float64
+    def draw(self, weights: Weights, chunk: int, stream: Stream = Stream.DRAWS) -> Draws:
+        return draw(self.sampler, weights, rng_for(self.config.seed, stream, 0, chunk))
+
+    @in_float64
+    def land(self, weights: Weights, chunk: int, draws: Draws) -> Drawn:
+        """Make a chunk of draws exactly feasible."""
+        sources, points = map(jnp.asarray, draws)
+        if self.polisher.subject.relaxed:
+            sources, points = repair(self.exact, sources), repair(self.exact, points)
+        else:
+            points = tighten(self.exact.geometry, points)
+        return jax.device_get(Drawn(sources, points, points, np.full(len(points), Status.UNPOLISHED)))  # type: ignore[arg-type]
+
+    @in_float64
+    def finish(self, weights: Weights, chunk: int, draws: Draws) -> Drawn:
+        drawn, method, finishing = (
+            self.land(weights, chunk, draws),
+            self.polisher.method,
+            self.config.finishing,
+        )
+        points, status = drawn.points, drawn.status
+        if method == "interior point":
+            plans, measures = self.plans(points)
+            costs = np.where(measures.feasible, measures.costs, np.inf)
+            return drawn._replace(solved=self.polisher.improve(plans, costs, chunk))
+        if method == "lbfgs":
+            start = jnp.asarray(points)
+            if self.polisher.subject.relaxed:
+                # A discrete choice has no slope, so only the relaxed problem can improve it.
+                smooth = self.sampler.density
+                improved = descend(smooth, tighten(smooth.geometry, jnp.asarray(draws.points)), finishing)
+                repaired = repair(self.exact, improved.points)
+                start = where(measure(self.exact, repaired).feasible, repaired, start)
+            points, status = jax.device_get(descend(self.exact, start, finishing))
+        elif method == "lbfgs, on the cheapest" and chunk < POLISHED_CHUNKS:
+            # If training has done harm, a source wins.
+            density, both = self.native.density, np.concatenate([points, drawn.sources])
+            best = np.nan_to_num(measure(density, both).costs, nan=np.inf).argmin(0, keepdims=True)
+            polished = tuple(descend(density, jnp.asarray(both[best]), finishing))
+            points, status = put((points, status), best % len(points), polished)
+        return drawn._replace(points=points, status=status)
+
+    def plans(self, points: np.ndarray, density: Any = None) -> tuple[Plans, Measures]:
+        trajectories, measures = in_batches(partial(plans_of, density or self.exact), points)
+        return as_plans(self.polisher.problem, trajectories), measures
+
+    @in_float64
+    def assemble(
+        self, drawn: Drawn | None, solved: Solved | None, archive: Archive | None
+    ) -> Result | Points:
+        """Each route of the `archive` gets a place among polished samples. The refinement needs all the draws."""
+        config, subject, claimed = self.config, self.polisher.subject, None
+        drawn, solved = take((drawn, solved), slice(config.samples))
+        diagnostics: dict[str, Any] = {"finish": config.finish, "warnings": []}
+        if (count := len(jax.tree.leaves((drawn, solved))[0])) < config.samples:
+            diagnostics["warnings"].append(f"the time ran out after {count} of {config.samples} samples")
+        if drawn and config.finish == "refine":
+            drawn = drawn._replace(points=self._refined(drawn, diagnostics))
+        if isinstance(subject, Target):
+            assert drawn is not None
+            points = verify_points(self.exact, drawn.points, drawn.status, diagnostics)
+            for name, part in (("source", drawn.sources), ("draws", drawn.draws)):
+                diagnostics["median_cost"][name] = finite_median(
+                    in_batches(partial(measure, self.exact), part).costs
+                )
+            return points
+        if solved is None:
+            assert drawn is not None
+            plans, claimed = self.plans(drawn.points)
+            if not np.isfinite(claimed.costs).any():
+                raise ProblemError(
+                    f"no sample has a finite cost: {blame(self.exact, jnp.asarray(drawn.points[:32]))}"
+                )
+            solved = Solved(plans, Outcome.of(drawn.status, np.asarray(claimed.costs)))
+        elif archive := self.polisher.filed(archive, solved):
+            solved = with_routes(solved, archive, config.finishing.tolerance)
+        result = verify(subject, solved, diagnostics, config.temperature, claimed)
+        if drawn is None:
+            return result
+        (sources, at_first), (draws, as_drawn) = self.plans(drawn.sources), self.plans(drawn.draws)
+        diagnostics["median_cost"] |= {
+            "source": finite_median(at_first.costs),
+            "draws": finite_median(as_drawn.costs),
+        }
+        diagnostics["source_mean"] = np.nan_to_num(sources.states).mean(axis=0).tolist()
+        return replace(result, draws=result.states if config.finish == "none" else draws.states)
+
+    def _refined(self, drawn: Drawn, diagnostics: dict[str, Any]) -> np.ndarray:
+        config, usable = self.config, in_batches(partial(measure, self.exact), drawn.points).feasible
+        if not usable.any():
+            return drawn.points
+        draws, rng, lost = drawn.points[usable], rng_for(config.seed, Stream.REFINEMENT), int(np.sum(~usable))
+        points, report, warnings = refine(
+            self.exact, draws, drawn.sources, config.temperature, config.finishing, rng
+        )
+        diagnostics["warnings"] += warnings
+        if lost:
+            diagnostics["warnings"].append(
+                f"{lost} of {len(usable)} draws were NaN or infeasible, and were replaced"
             )
-            points = where(measure(exact, improved).feasible, improved, points)
-        points, converged = descend(exact, points, config.finishing)
-    return Finished(*jax.device_get((points, sources, source_costs, draw_costs, converged)))
+        diagnostics["refinement"] = report | {"draws_replaced": lost}
+        return points

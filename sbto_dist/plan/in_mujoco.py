@@ -13,9 +13,9 @@ from sbto_dist.physics.dynamics import MeanOverSubsteps
 from sbto_dist.plan.routes import originals
 from sbto_dist.problem import Problem
 from sbto_dist.problem.validation import call
-from sbto_dist.propose.survey import scales_of
-from sbto_dist.solver.lane import SolverOptions
-from sbto_dist.solver.local import TIGHTEN, LocalSolver
+from sbto_dist.solver.local import LocalSolver
+from sbto_dist.solver.options import TIGHTEN, SolverOptions
+from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.transcription.model import Model, build_model, forced_violation, without_stand_in
 from sbto_dist.transcription.plans import Plans, put, take
@@ -32,18 +32,18 @@ class Played(NamedTuple):
     plans: Plans
     """With MuJoCo's states."""
     verdict: Verdict
-    converged: Any
+    status: Any
 
 
 def in_mujoco(
-    problem: Problem, plans: Plans, hopeful: np.ndarray, converged: np.ndarray, polished: bool
+    problem: Problem, plans: Plans, hopeful: np.ndarray, status: np.ndarray, polished: bool
 ) -> Played:
     """`hopeful` plans were feasible for the solver. Those that are `polished` may be solved again, copies as one."""
     native = without_stand_in(problem)
     if not problem.query_dim:
         # A stand-in in float32 has rounded it.
         plans = plans._replace(states=put(plans.states, np.s_[:, 0], problem.x0))
-    played = _played(native, plans, converged)
+    played = _played(native, plans, status)
 
     def failing() -> np.ndarray:
         measures = played.verdict.measures
@@ -59,41 +59,39 @@ def in_mujoco(
     if native is not problem:
         # Open loop, a system may magnify what the solver left of its defects.
         tight = LocalSolver(Shooting.of(problem), scales).run(take(plans, rows), TIGHTEN).plans
-        played = keeping(rows, _played(native, tight, converged[rows]))
+        played = keeping(rows, _played(native, tight, status[rows]))
     if not len(rows := failing()):
         return played
     costs, misses = played.verdict.measures.costs[rows], played.verdict.measures.residuals[rows]
     leaders = originals(plans.seen[rows], np.asarray(costs)) if polished else np.arange(len(rows))
     chosen = np.array(sorted({*leaders}, key=costs.__getitem__)[:CORRECTED])
     solver = LocalSolver(Shooting.of(native), scales, CORRECTED)
-    starts, settled = take(plans, rows[chosen]), converged[rows[chosen]]
+    starts, settled = take(plans, rows[chosen]), status[rows[chosen]]
     if polished and len(far := np.flatnonzero(misses[chosen] > NEARLY)):
         solved = solver.run(take(starts, far), SolverOptions(iterations=60).nearby())
-        starts, settled = put((starts, settled), far, (solved.plans, solved.outcome.converged))
+        starts, settled = put((starts, settled), far, (solved.plans, solved.outcome.status))
     again = _played(native, solver.run(starts, TIGHTEN).plans, settled)
     members, places = np.nonzero(leaders[:, None] == chosen)
     return keeping(rows[members], take(again, places))
 
 
-def _played(problem: Problem, plans: Plans, converged: np.ndarray) -> Played:
+def _played(problem: Problem, plans: Plans, status: np.ndarray) -> Played:
     model, count = build_model(problem), len(plans.states)
     parts = [_rollouts(model, take(plans, slice(first, first + BATCH))) for first in range(0, count, BATCH)]
     plans, substep_costs = concatenate(parts)
     verdict = judge(model, plans.seen, plans.controls, forced_violation(problem, model), simulate=False)
-    costs: Any = np.where(
-        np.isfinite(plans.states).all(axis=(1, 2)), verdict.measures.costs + substep_costs, np.nan
-    )
+    finite = np.isfinite(plans.states).all(axis=(1, 2))
+    costs: Any = np.where(finite, verdict.measures.costs + substep_costs, np.nan)
     measures = verdict.measures._replace(costs=costs, feasible=verdict.measures.feasible & np.isfinite(costs))
-    return Played(plans, verdict._replace(measures=measures), converged)
+    return Played(plans, verdict._replace(measures=measures), status)
 
 
 def _rollouts(model: Model, plans: Plans) -> tuple[Plans, np.ndarray]:
     """And the running cost of each, if that is taken at every substep."""
     dynamics: Any = model.dynamics
     count, starts = dynamics.count, plans.states[:, 0]
-    states = np.concatenate(
-        [starts[:, None], dynamics.step.play(starts, plans.controls.repeat(count, 1), 1)], axis=1
-    )
+    played = dynamics.step.play(starts, plans.controls.repeat(count, 1), 1)
+    states = np.concatenate([starts[:, None], played], axis=1)
     costs = np.zeros(len(states))
     if isinstance(model.running_cost, MeanOverSubsteps):
         visited = states[:, :-1].reshape(len(states), model.horizon, count, -1)

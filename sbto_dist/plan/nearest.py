@@ -4,46 +4,40 @@ from typing import Any
 
 import numpy as np
 
-from sbto_dist import lanes
 from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.learn.team import trusting_jax
-from sbto_dist.plan.finish import Finished
+from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
-from sbto_dist.plan.verify import plans_result
+from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem import Problem
-from sbto_dist.propose.survey import scales_of
-from sbto_dist.solver.lane import SolverOptions
-from sbto_dist.solver.local import REPAIR, TIGHTEN, LocalSolver, Solved
+from sbto_dist.solver.local import Solved
+from sbto_dist.solver.options import REPAIR, TIGHTEN, Status
+from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Shooting
+from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.plans import Plans, put, take
 
 
 @in_float64
-def nearest_optima(problem: Problem, result: Result, indices: np.ndarray, config: Config) -> Result:
-    """`problem` is frozen."""
+def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
+    problem, config, indices = freeze(problem), Config(), np.asarray(indices)
     guesses = _carried_over(problem, take(result.plans, indices), result.times[indices, -1:])
-    aim = SolverOptions(tolerance=config.finishing.tolerance, iterations=config.finishing.iterations)
 
     def work() -> Result:
-        shooting = Shooting.of(problem)
-        solver = LocalSolver(shooting, scales_of(shooting, guesses))
-        solved: Solved = solver.optimize(guesses, aim.nearby())
+        polisher = Polisher(problem, config, scales_of(Shooting.of(problem), guesses))
+        solved = polisher.solve(guesses, polisher.options.nearby())
         # A plan in a narrow passage may be lost on the way to an optimum, and yet be made feasible where it is.
-        for other in (aim, TIGHTEN, REPAIR):
-            done = solved.outcome.feasible & (solved.outcome.converged | (other.cost == 0))
+        for options in (polisher.options, TIGHTEN, REPAIR):
+            done = solved.outcome.feasible & (solved.outcome.converged | (options.cost == 0))
             if len(failed := np.flatnonzero(~done)):
-                again = solver.optimize(take(guesses, failed), other)
-                outcome = again.outcome._replace(converged=again.outcome.converged & (other.cost > 0))
-                better = outcome.feasible_costs < solved.outcome.feasible_costs[failed]
-                solved = put(solved, failed[better], take(Solved(again.plans, outcome), better))
-        diagnostics: dict[str, Any] = {"finish": "polish", "warnings": []}
-        return plans_result(problem, None, Finished.of_guesses(solved), diagnostics, config.temperature)
+                plans, again = polisher.solver.optimize(take(guesses, failed), options)
+                again = again._replace(status=np.where(options.cost > 0, again.status, Status.UNPOLISHED))
+                better = again.feasible_costs < solved.outcome.feasible_costs[failed]
+                solved = put(solved, failed[better], take(Solved(plans, again), better))
+        return verify(problem, solved, {"finish": "polish", "warnings": []}, config.temperature)
 
-    polished = trusting_jax(work, lanes.through_xla)
-    assert isinstance(polished, Result)
-    return polished
+    return trusting_jax(work)
 
 
 def _carried_over(problem: Problem, plans: Plans, durations: np.ndarray) -> Plans:

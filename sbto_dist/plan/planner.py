@@ -7,25 +7,24 @@ from typing import Any
 import jax
 import numpy as np
 
-from sbto_dist import lanes
 from sbto_dist.config import MAX_SAMPLES, Config
-from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.errors import InputError, NoStart, ProblemError
 from sbto_dist.lanes import shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
-from sbto_dist.learn.family.setup import FamilySetup, require_fit
-from sbto_dist.learn.team import trusting_jax
-from sbto_dist.plan.fallback import require_a_way, searched
-from sbto_dist.plan.family_solver import QUICK, FamilySolver
-from sbto_dist.plan.finish import Finished
+from sbto_dist.plan.archive import with_routes
+from sbto_dist.plan.executor import Budget, Executor
+from sbto_dist.plan.impossible import require_a_way
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
-from sbto_dist.plan.verify import plans_result
+from sbto_dist.plan.search import Searched, search
+from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
 from sbto_dist.propose.codec import anchored
-from sbto_dist.propose.conditional import Proposer
+from sbto_dist.propose.conditional import FamilySetup, Proposer, require_fit
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.local import Solved
+from sbto_dist.solver.options import DRAWN, HASTY
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import Plans, take
 
@@ -41,11 +40,8 @@ class Planner:
     def __init__(
         self, problem: ParametricProblem, config: Config, setup: FamilySetup, parameters: Parameters
     ) -> None:
-        self._problem, self._config, self._codec = problem, config, setup.codec
-        self._proposer, self._solver = (
-            Proposer(problem, config, setup.codec),
-            FamilySolver(problem, config, setup.scales, QUEUE),
-        )
+        self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup.codec)
+        self._polisher = Polisher(problem, config, setup.scales, QUEUE)
         require_fit(problem, setup)
         self._parameters = jax.device_put(parameters)
 
@@ -93,8 +89,14 @@ class Planner:
         problem.checked(query)
 
         def work() -> Result:
-            solved, places = self._polished(query, samples, seed, warm_start)
-            diagnostics: dict[str, Any] = {"finish": "polish", "warnings": [], "fallback": False}
+            solved, places, draws = self._polished(query, samples, seed, warm_start)
+            asked = {name: value.tolist() for name, value in problem.fields.query(query).items()}
+            diagnostics: dict[str, Any] = {
+                "finish": "polish",
+                "warnings": [],
+                "fallback": False,
+                "query": asked,
+            }
             if not solved.outcome.feasible.any():
                 require_a_way(problem.at(query))
                 if not fallback:
@@ -102,43 +104,39 @@ class Planner:
                         f"none of {samples} draws led to a feasible plan, and the fallback is off"
                     )
                 config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
-                solved = searched(problem.at(query), config, diagnostics)
-            finished = Finished.of_guesses(solved)
-            return plans_result(
-                problem, None, finished, diagnostics, self._config.temperature, few=True
-            ).some(places)
-
-        with shortcuts.taken():
-            result = trusting_jax(work, lanes.through_xla)
-        assert isinstance(result, Result)
-        result.diagnostics["query"] = {
-            name: value.tolist() for name, value in problem.fields.query(query).items()
-        }
+                solved = searched(Polisher(problem.at(query), config), diagnostics)
+            result = verify(problem, solved, diagnostics, self._config.temperature, few=True).some(places)
+            return replace(
+                result, parameters=result.parameters[:, : -len(query)], feedback=gains, draws=draws
+            )
 
         def gains(plan: Plans, converged: bool) -> np.ndarray:
             whole = plan._replace(parameters=np.hstack([plan.parameters, query[None]]))
             return Polisher(problem.at(query), self._config).gains(whole, converged)
 
-        return replace(result, parameters=result.parameters[:, : -len(query)], feedback=gains)
+        with shortcuts.taken():
+            return trusting_jax(work)
 
     def _polished(
         self, query: np.ndarray, samples: int, seed: int, warm_start: Result | None
-    ) -> tuple[Solved, np.ndarray]:
-        """Plans, and which of them each sample is. One draw stands for those that are like it, unless all fail."""
-        count = samples - (warm_start is not None)
-        queries = np.tile(query, (samples, 1))
+    ) -> tuple[Solved, np.ndarray, np.ndarray]:
+        """Plans, which of them each sample is, and the draws. One draw stands for those like it, unless all fail."""
+        queries, codec = np.tile(query, (samples, 1)), self._proposer.codec
         points = self._proposer.points(self._parameters, queries, rng_for(seed, Stream.DRAWS))
-        originals = np.full(count, -1)
+        draws, originals = (
+            self._proposer.plans(points, queries),
+            np.full(samples - (warm_start is not None), -1),
+        )
         while len(left := np.flatnonzero(originals < 0)):
-            originals[left[~(self._codec.distances(points[left], points[left[0]]) > ALIKE)]] = left[0]
+            originals[left[~(codec.distances(points[left], points[left[0]]) > ALIKE)]] = left[0]
         distinct, places = np.unique(originals, return_inverse=True)
-        starts = [self._proposer.plans(points[distinct], queries[distinct])] if count else []
+        starts = [take(draws, distinct)]
         if warm_start is not None:
             starts, places = [*starts, self._remainder(warm_start, query)], np.append(places, len(distinct))
-        solved = self._solver.polish(concatenate(starts), QUICK)
+        solved = self._polisher.solve(concatenate(starts), HASTY)
         if not solved.outcome.feasible.any():
-            return self._solver.polish(self._proposer.plans(points, queries)), np.arange(samples)
-        return solved, places
+            solved, places = self._polisher.solve(draws, DRAWN), np.arange(samples)
+        return solved, places, draws.states
 
     def _remainder(self, earlier: Result, query: np.ndarray) -> Plans:
         """What is left of its best plan, spread over the horizon."""
@@ -148,14 +146,21 @@ class Planner:
         if not isinstance(earlier, Result) or tuple(part.shape[1:] for part in earlier.plans) != shapes:
             raise InputError("warm_start must be a result of this planner")
         states, controls, parameters = take(earlier.plans, [earlier.best])
-        offsets = (states[0, :-1] - instance.x0) / (
-            np.ptp(states[0], axis=0) + 0.01 * np.ptp(states) + 1e-300
-        )
-        done = int(np.sum(offsets**2, axis=1).argmin())
-        left = anchored(
-            Plans(states[:, done:], controls[:, done:], parameters).resampled(problem.horizon),
-            query[None],
-            instance,
-        )
+        sizes = np.ptp(states[0], axis=0) + 0.01 * np.ptp(states) + 1e-300
+        done = int(np.sum(((states[0, :-1] - instance.x0) / sizes) ** 2, axis=1).argmin())
+        left = Plans(states[:, done:], controls[:, done:], parameters).resampled(problem.horizon)
+        left = anchored(left, query[None], instance)
         shorter = problem.at(query).stretched(left.parameters, np.array([1 - done / problem.horizon]))
         return left._replace(parameters=shorter)
+
+
+def searched(polisher: Polisher, diagnostics: dict[str, Any]) -> Solved:
+    """The fallback: plans for one query as `solve` finds them, with no training."""
+    config, found = polisher.config, Searched(polisher.filed(None, polisher.first_plans))
+    if not polisher.survey.probe.convex:
+        found = search(polisher, found.archive, 1, Executor(), Budget(None))
+    if (archive := found.archive) is None:
+        raise NoStart(f"no feasible plan was found for this query{found.account()}")
+    diagnostics |= {"fallback": True, "sweeps": len(found.blames)}
+    samples = polisher.untrained(archive._replace(leads=True), 0, config.samples)
+    return with_routes(samples, polisher.filed(archive, samples) or archive, config.finishing.tolerance)

@@ -1,171 +1,217 @@
-"""The local solver in a run: on cheap guesses, on the search's, on an archive's plans or on the sampler's draws."""
+"""The local solver as the pipeline uses it, on whatever is proposed: for one problem, or for a family's queries."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sbto_dist import lanes
 from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import concatenate, in_float64
-from sbto_dist.plan.archive import Archive, archived
-from sbto_dist.plan.search import FAILING, Finding, Round
+from sbto_dist.plan.archive import Archive, archived, succeeded
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.guesses import draw_guesses
-from sbto_dist.propose.survey import SWEPT_PATIENCE, Survey, among_obstacles, restart_failures, survey
-from sbto_dist.propose.tree import style_of, sweep
+from sbto_dist.propose.survey import Survey, among_obstacles, naming_derivatives, survey
+from sbto_dist.propose.tree import PATIENCE, Blame, Effort, expand
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.feedback import feedback_gains
-from sbto_dist.solver.lane import SolverOptions
+from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
+from sbto_dist.solver.options import BENT, SolverOptions, Status
 from sbto_dist.solver.scaling import measure_scales
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.solver.tracking import tracking_gains
-from sbto_dist.transcription.diagnosis import require_derivatives
+from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import build_model, control_bounds, engine_of, is_rough
 from sbto_dist.transcription.plans import Plans, put, take
 
-GUESSES_BESIDE_A_SWEEP = 16
+NO_QUERY = np.zeros(0)
+"""A single problem is a family with this query."""
+FAILING = 1 / 3
+"""Cheap guesses are not worth repeating if a smaller share of the first ones led to a feasible plan."""
+BESIDE_A_TREE, BESIDE_A_QUERYS_TREE = 16, 4
+"""Cheap guesses. A family has other queries waiting, so it also gives a tree's guesses half the patience."""
+RESTARTS, RESTART_SHIFT = 3, 0.02
+"""A failed plan begins again this share of the way from one that succeeded to another."""
 
 
-class _Surveyed(NamedTuple):
-    survey: Survey
-    smooth: LocalSolver
-    exact: LocalSolver
-    """The same one, unless the problem has smooth stand-ins."""
-    first: Solved
+class Finding(NamedTuple):
+    """Of one expansion."""
 
-
-def polisher_for(subject: Problem | Target, config: Config) -> "Polisher | None":
-    """None if the run's samples do not go through the interior-point method."""
-    if isinstance(subject, Target) or config.finish != "polish" or config.finishing.method == "lbfgs":
-        return None
-    return None if build_model(subject).simulated and not subject.constraints else Polisher(subject, config)
+    solved: Solved | None
+    blame: Blame | None
 
 
 class Polisher:
-    """All that it keeps follows from the problem and the seed, so every copy gives the same plans."""
+    """All that it keeps follows from the subject and the seed, and is worked out when it is first needed."""
 
-    def __init__(self, problem: Problem, config: Config) -> None:
-        self.problem, self._config = problem, config
-        self._aim = SolverOptions(
+    def __init__(
+        self, subject: Problem | Target, config: Config, scales: Scales | None = None, queue: int = QUEUE
+    ) -> None:
+        """A family gives the `scales` that all its queries share."""
+        self.subject, self.config, self._scales, self._queue = subject, config, scales, queue
+        self.options = SolverOptions(
             tolerance=config.finishing.tolerance, iterations=config.finishing.iterations
         )
-        self._surveys: dict[bool, _Surveyed] = {}
+
+    @property
+    def problem(self) -> Problem:
+        assert isinstance(self.subject, Problem)
+        return self.subject
+
+    @cached_property
+    @in_float64
+    def method(self) -> Literal["interior point", "lbfgs", "lbfgs, on the cheapest", "none"]:
+        """Of the run's own samples. Through contact, each gradient costs dozens of rollouts."""
+        subject = self.subject
+        if self.config.finish != "polish":
+            return "none"
+        allowed = isinstance(subject, Problem) and self.config.finishing.method != "lbfgs"
+        if allowed and (self.problem.constraints or not build_model(self.problem).simulated):
+            return "interior point"
+        return "lbfgs, on the cheapest" if is_rough(subject) else "lbfgs"
+
+    @property
+    def keeps_archive(self) -> bool:
+        return self.method == "interior point"
 
     @property
     def survey(self) -> Survey:
-        return self._surveyed.survey
+        return self._surveyed[0]
 
-    @property
-    def scales(self) -> Scales:
-        return self._surveyed.exact.scales
+    @cached_property
+    def solver(self) -> LocalSolver:
+        """Of the real problem, and not of its smooth stand-ins."""
+        shooting, scales = self._shooting(relaxed=False), self._scales or self.survey.scales
+        if self._two_stages:
+            scales = measure_scales(shooting, self._surveyed[1].plans, scales.sizes(len(self.problem.x0)))
+        return LocalSolver(shooting, scales, self._queue)
 
-    @property
+    @cached_property
     def first_plans(self) -> Solved:
         """Those that the scales were measured on."""
-        return self._surveyed.first
+        return self._exactly(self._surveyed[1])
 
     @in_float64
-    def guesses(self, count: int, rng: np.random.Generator) -> Plans:
-        found = self.survey
-        return draw_guesses(self._surveyed.smooth.shooting, found.source, count, float(found.width), rng)
+    def solve(self, plans: Plans, options: SolverOptions | None = None) -> Solved:
+        """A discrete choice has no slope, so a problem with smooth stand-ins is solved in that form first."""
+        options = (options or self.options)._replace(tolerance=self.options.tolerance)
+        return self._exactly((self._smooth if self._two_stages else self.solver).optimize(plans, options))
 
     @in_float64
-    def untrained(self, chunk: int, count: int, archive: Archive | None) -> Solved:
-        """A chunk of plans that no sampler drew."""
-        rng, spare = rng_for(self._config.seed, Stream.GUESSES, 1, chunk), self.first_plans
-        if archive and archive.leads:
-            shaken, spare = archive.draw(self.problem, count, self._config.temperature, rng), archive.solved
-            solved = self._solve(shaken, self._aim._replace(gap=0.03, push=0.01, patience=SWEPT_PATIENCE))
-        elif chunk == 0 and count <= QUEUE:
-            solved = take(spare, slice(count))
-        else:
-            solved = self._solve(self.guesses(count, rng), among_obstacles(self._aim, self.survey.terrain))
-        return restart_failures(self._surveyed.exact, solved, spare, self._aim, rng)
+    def guess(self, count: int, rng: np.random.Generator, query: np.ndarray = NO_QUERY) -> Solved:
+        found = self._survey_at(query)
+        guesses = draw_guesses(found.probe.shooting, found.span, count, found.width, rng)
+        return self.solve(guesses, among_obstacles(self.options, found.probe))
 
     @in_float64
-    def explore(self, at: Round, chunk: int) -> Finding:
-        """One sweep of a round; and more cheap guesses, if those work."""
-        found, config, solved = self.survey, self._config, []
-        rng, style = (
-            rng_for(config.seed, Stream.SWEEPS, at.number, chunk),
-            at.number * config.search.sweeps + chunk,
-        )
-        guesses, blame = sweep(found.terrain, style_of(style), at.effort, at.parameters, rng)
-        if guesses is not None:
-            solved.append(self._solve(guesses, self._aim._replace(patience=SWEPT_PATIENCE)))
-        if found.success >= FAILING:
-            aim = among_obstacles(self._aim, found.terrain)
-            solved.append(self._solve(self.guesses(GUESSES_BESIDE_A_SWEEP, rng), aim))
+    def explore(
+        self,
+        style: int,
+        effort: Effort,
+        parameters: np.ndarray | None,
+        rng: np.random.Generator,
+        query: np.ndarray = NO_QUERY,
+    ) -> Finding:
+        """One expansion of the tree, and more cheap guesses unless those are known to fail."""
+        probe, new, grown, blame, solved = self._survey_at(query).probe, len(query) > 0, None, None, []
+        if not (new and probe.convex):
+            grown, blame = expand(probe, style, effort, parameters, rng)
+        if grown:
+            solved.append(self.solve(grown, self.options._replace(patience=PATIENCE / (1 + new))))
+        # A new query, unlike the one that was surveyed, has had no guess yet.
+        if self.survey.success >= FAILING or (new and not (grown and probe.obstacles)):
+            solved.append(self.guess(BESIDE_A_QUERYS_TREE if new else BESIDE_A_TREE, rng, query))
         return Finding(concatenate(solved) if solved else None, blame)
 
     @in_float64
-    def optimize(self, plans: Plans) -> Solved:
-        return self._solve(plans, self._aim)
+    def untrained(self, archive: Archive | None, chunk: int, count: int) -> Solved:
+        """A chunk of plans that no sampler drew: the archive's, bent a little, if it leads; or else guesses."""
+        rng = rng_for(self.config.seed, Stream.GUESSES, 1, chunk)
+        if archive and archive.leads:
+            bent = archive.draw(count, self.config.temperature, rng)
+            solved = self.solve(bent, self.options._replace(**BENT, patience=PATIENCE))
+            return self._restart_failures(solved, archive.solved, rng)
+        solved = (
+            take(self.first_plans, slice(count)) if chunk == 0 and count <= QUEUE else self.guess(count, rng)
+        )
+        return self._restart_failures(solved, self.first_plans, rng)
 
     @in_float64
-    def polish(self, draws: Plans, costs: np.ndarray, chunk: int) -> Solved:
+    def improve(self, draws: Plans, costs: np.ndarray, chunk: int) -> Solved:
         """`costs` are infinite for draws that are not feasible. No plan comes back worse than its draw."""
-        solved = self.optimize(draws)
-        worse = np.flatnonzero(np.isfinite(costs) & ~(solved.outcome.feasible_costs <= costs))
-        settled = solved.outcome.converged & np.isclose(
-            solved.outcome.cost, costs, 10 * self._aim.tolerance, 0
+        plans, outcome = self.solve(draws)
+        worse = np.isfinite(costs) & ~(outcome.feasible_costs <= costs)
+        settled = outcome.converged & np.isclose(outcome.cost, costs, 10 * self.options.tolerance, 0)
+        kept = Solved(draws, Outcome.of(np.where(settled, Status.CONVERGED, Status.UNPOLISHED), costs))
+        solved = put(Solved(plans, outcome), worse, take(kept, worse))
+        return self._restart_failures(
+            solved, self.first_plans, rng_for(self.config.seed, Stream.GUESSES, 2, chunk)
         )
-        kept = solved.outcome._replace(converged=settled, feasible=np.isfinite(costs), cost=costs)
-        solved = put(solved, worse, take(Solved(draws, kept), worse))
-        rng = rng_for(self._config.seed, Stream.GUESSES, 2, chunk)
-        return restart_failures(self._surveyed.exact, solved, self.first_plans, self._aim, rng)
 
     @in_float64
     def filed(self, archive: Archive | None, found: Solved) -> Archive | None:
-        return archived(self._surveyed.exact.shooting.model, archive, found, self._config.temperature)
-
-    @in_float64
-    def first_archive(self, earlier: Archive | None) -> Archive | None:
-        """Of the first plans, and of those that an `earlier` archive leads to. Its problem may have been another."""
-        archive = self.filed(None, self.first_plans)
-        if earlier is not None:
-            archive = self.filed(
-                archive, self._surveyed.exact.optimize(earlier.solved.plans, self._aim.nearby())
-            )
-        return archive and archive._replace(leads=not self.survey.success or bool(earlier and earlier.leads))
+        return archived(self.problem, archive, found, self.config.temperature)
 
     @in_float64
     def gains(self, plan: Plans, converged: bool) -> np.ndarray:
         if (engine := engine_of(self.problem)) and (is_rough(self.problem) or not engine.stand_in):
             return tracking_gains(engine, control_bounds(self.problem), plan)
-        return feedback_gains(self._surveyed.exact, plan, converged)
+        return feedback_gains(self.solver, plan, converged)
 
     @property
-    def _surveyed(self) -> _Surveyed:
-        # What faulty kernels have found is not used once XLA takes over.
-        if lanes.uses_kernels() not in self._surveys:
-            self._surveys[lanes.uses_kernels()] = self._survey()
-        return self._surveys[lanes.uses_kernels()]
+    def _two_stages(self) -> bool:
+        return bool(self.problem.relaxed) and not self._scales
 
+    @cached_property
+    def _smooth(self) -> LocalSolver:
+        return LocalSolver(self.survey.probe.shooting, self.survey.scales)
+
+    @cached_property
     @in_float64
-    def _survey(self) -> _Surveyed:
-        config, second_order = self._config, self._config.finishing.method == "newton"
-        shooting, rng = Shooting.of(self.problem, True, second_order), rng_for(config.seed, Stream.GUESSES)
-        try:
-            found, solved = survey(
-                shooting, self._aim, config.sampler.source_width or 1.0, rng, config.search.rounds > 0
-            )
-        except (ValueError, TypeError, NotImplementedError):
-            require_derivatives(shooting.model)
-            raise
-        smooth = exact = LocalSolver(shooting, found.scales)
-        if self.problem.relaxed:
-            shooting = Shooting.of(self.problem, False, second_order)
-            exact = LocalSolver(shooting, measure_scales(shooting, solved.plans, *found.scales[:2]))
-            solved = self._again(exact, solved)
-        return _Surveyed(found, smooth, exact, solved)
+    def _surveyed(self) -> tuple[Survey, Solved]:
+        config, shooting = self.config, self._shooting(relaxed=True)
+        width, rng = config.sampler.source_width or 1.0, rng_for(config.seed, Stream.GUESSES)
+        with naming_derivatives(shooting):
+            return survey(shooting, self.options, width, rng, config.search.rounds > 0)
 
-    def _solve(self, plans: Plans, aim: SolverOptions) -> Solved:
-        """A discrete choice has no slope, so a problem with smooth stand-ins is solved in that form first."""
-        solved = self._surveyed.smooth.optimize(plans, aim)
-        return self._again(self._surveyed.exact, solved) if self.problem.relaxed else solved
+    def _shooting(self, relaxed: bool) -> Shooting:
+        return Shooting.of(self.problem, relaxed, self.config.finishing.method == "newton")
 
-    def _again(self, solver: LocalSolver, solved: Solved) -> Solved:
-        exact = solver.optimize(solved.plans, self._aim.nearby())
-        return exact._replace(outcome=exact.outcome._replace(first_cost=solved.outcome.first_cost))
+    def _exactly(self, solved: Solved) -> Solved:
+        if not self._two_stages:
+            return solved
+        plans, outcome = self.solver.optimize(solved.plans, self.options.nearby())
+        return Solved(plans, outcome._replace(first_cost=solved.outcome.first_cost))
+
+    def _survey_at(self, query: np.ndarray) -> Survey:
+        found, problem = self.survey, self.problem
+        if not (len(query) and isinstance(problem, ParametricProblem)):
+            return found
+        own = found.probe.shooting
+        moved = replace(own, problem=problem.at(query))
+        # Where the survey has narrowed a range that was far too wide, that holds for every query.
+        low, high = np.where(
+            np.equal(found.span[:2], own.decision_bounds), moved.decision_bounds, found.span[:2]
+        )
+        low[-len(query) :] = high[-len(query) :] = query
+        span = found.span._replace(low=low, high=high)
+        return found._replace(span=span, probe=found.probe.moved_to(moved, span))
+
+    def _restart_failures(self, solved: Solved, spare: Solved, rng: np.random.Generator) -> Solved:
+        """Solve again for each plan that has failed, from near one that has not: of these, or else a `spare`.
+
+        A plan has failed if it is not feasible, or has stopped short of an optimum at over twice the best cost.
+        """
+        best = min(each.outcome.feasible_costs.min() for each in (solved, spare))
+        for _ in range(RESTARTS):
+            failed = np.flatnonzero(~succeeded(solved.outcome, best, 1.0))
+            pool = solved if len(failed) < len(solved.outcome.cost) else spare
+            if not len(failed) or not len(good := np.flatnonzero(succeeded(pool.outcome, best, 1.0))):
+                break
+            near, far = (take(pool.plans, rng.choice(good, len(failed))) for _ in range(2))
+            starts = Plans(*(a + RESTART_SHIFT * (b - a) for a, b in zip(near, far, strict=True)))
+            plans, again = self.solver.optimize(starts, self.options.nearby())
+            again = again._replace(first_cost=solved.outcome.first_cost[failed], restarted=again.feasible)
+            solved = put(solved, failed[again.feasible], take(Solved(plans, again), again.feasible))
+        return solved

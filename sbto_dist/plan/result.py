@@ -16,7 +16,7 @@ class Route(NamedTuple):
     """The index of its cheapest sample."""
     cost: float
     share: float
-    """Of the feasible samples."""
+    """Of the samples that are on a route."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,17 @@ class Result:
         residuals: (M,), the largest violation of any constraint or of the dynamics.
         feasible: (M,), true where J is finite and each residual is negligible: for a constraint of
             ordinary scale, at most 1e-8.
-        modes: (M,), a label for each distinct route, from 0 for the cheapest; -1 where not feasible.
+        modes: (M,), a label for each distinct route, from 0 for the cheapest; -1 where not feasible,
+            or not clear of the obstacles by the problem's `Scene.clear`.
         best: The index of the cheapest feasible sample.
-        diagnostics: Counts, each constraint's residual, median costs and "warnings", as plain data.
+        diagnostics: Counts, each constraint's residual, median costs, what was "tried", and "warnings", as plain data.
         state: The trained sampler and the best plans, for `warm_start=`.
         times: (M, T + 1), of each state. For a problem with no duration, the step numbers.
         converged: (M,), true where the polish's optimality test passed.
         parameters: (M, p), for a problem that has any.
+        status: (M,), why each plan's polish ended: "converged", "iterations", "stalled", "abandoned", "infeasible",
+            "not finite" or "unpolished". It is "unknown" where an earlier release kept no reason.
+        draws: (M, T + 1, n), the states of a trained sampler's draws before the finish. None if nothing was trained.
     """
 
     states: np.ndarray = field(repr=False)
@@ -52,18 +56,25 @@ class Result:
     converged: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     parameters: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     feedback: Callable[[Plans, bool], np.ndarray] | None = field(default=None, repr=False)
+    status: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
+    draws: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        """A result of format 1 lacks the last three arrays."""
-        count, length = np.shape(self.states)[:2]
-        steps = np.tile(np.arange(float(length)), (count, 1))
-        for name, default in (
-            ("times", steps),
-            ("converged", np.zeros(count, bool)),
-            ("parameters", steps[:, :0]),
-        ):
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, default)
+        """The results of earlier releases lack some arrays."""
+        own, (count, length) = vars(self), np.shape(self.states)[:2]
+        if self.times is None:
+            own["times"] = np.tile(np.arange(float(length)), (count, 1))
+        if self.parameters is None:
+            own["parameters"] = np.zeros((count, 0))
+        if self.converged is None:
+            own["converged"] = np.zeros(count, bool) | (self.status == "converged")
+        if self.status is None:
+            known = [self.converged, self.feasible, np.isfinite(np.add(self.costs, self.residuals))]
+            own["status"] = np.select(known, ["converged", "unknown", "infeasible"], "not finite")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __getstate__(self) -> dict[str, Any]:
         """`feedback` holds the problem's functions, which do not pickle."""
@@ -103,9 +114,14 @@ class Result:
         members = [np.flatnonzero(self.modes == label) for label in range(self.modes.max() + 1)]
         bests = [int(group[np.argmin(self.costs[group])]) for group in members]
         return [
-            Route(label, best, float(self.costs[best]), len(group) / int(self.feasible.sum()))
+            Route(label, best, float(self.costs[best]), len(group) / int(np.sum(self.modes >= 0)))
             for label, (best, group) in enumerate(zip(bests, members, strict=True))
         ]
+
+    @property
+    def leaders(self) -> np.ndarray:
+        """The index of each route's best plan; or the best plan's alone, if none is on a route."""
+        return np.array([route.best for route in self.routes] or [self.best])
 
 
 @dataclass(frozen=True, eq=False)

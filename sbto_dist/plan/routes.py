@@ -15,6 +15,7 @@ from jax import Array
 
 from sbto_dist import lanes
 from sbto_dist.lanes.compiling import compiled
+from sbto_dist.problem import Problem
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.model import Model
 
@@ -26,6 +27,12 @@ BREACH = 0.2
 SAME_PLAN = 0.05
 """In the spread of each state."""
 BATCH = 16
+
+
+def clear_of_obstacles(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """Obstacles that are only a cost are known to the scene alone. A way through one is no route."""
+    clear = problem.scene and problem.scene.clear
+    return np.asarray(clear(states), bool) if clear else np.ones(len(states), bool)
 
 
 def find_routes(
@@ -40,12 +47,19 @@ def find_routes(
 
     The states are followed by their parameters. Without `warp`, steps are paired by their number, which is quicker.
     """
-    if len(costs) == 1:
-        return np.zeros(1, int)
-    spread = _spread(states)
+    if len(costs) <= 1:
+        return np.zeros(len(costs), int)
     distinct, places = np.unique(originals(states, costs), return_inverse=True)
-    states, controls, ridge = states[distinct], controls[distinct], _ridge(costs, temperature)
-    return _label(_Comparison(model, states, controls, spread, ridge, warp), costs[distinct])[places]
+    comparison = _Comparison(model, states, controls, costs, temperature)
+    labels, leaders = np.full(len(costs), -1), list[int]()
+    while len(left := distinct[labels[distinct] < 0]) and len(leaders) < MOST_ROUTES:
+        leaders.append(left[np.argmin(costs[left])])
+        labels[left[comparison.same_route(leaders[-1], left, warp)]] = len(leaders) - 1
+    for index in left:
+        labels[index] = np.argmin(
+            np.sum((comparison.paths[leaders] - comparison.paths[index]) ** 2, axis=(1, 2))
+        )
+    return labels[distinct][places]
 
 
 def route_leaders(
@@ -53,8 +67,7 @@ def route_leaders(
 ) -> np.ndarray:
     """The cheapest trajectory of each route, cheapest first. The first `known` are each on a route of their own,
     and give way only to a cheaper one on that route."""
-    spread = _spread(states)
-    comparison = _Comparison(model, states, controls, spread, _ridge(costs, temperature))
+    comparison = _Comparison(model, states, controls, costs, temperature)
     leaders, distinct = np.arange(known), np.unique(originals(states, costs))
     for new in sorted(distinct[distinct >= known], key=costs.__getitem__):
         if len(leaders) >= MOST_ROUTES and costs[new] >= costs[leaders].max():
@@ -68,10 +81,6 @@ def route_leaders(
 
 def _spread(states: np.ndarray) -> np.ndarray:
     return states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
-
-
-def _ridge(costs: np.ndarray, temperature: float) -> float:
-    return max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
 
 
 def originals(states: np.ndarray, costs: np.ndarray) -> np.ndarray:
@@ -88,55 +97,29 @@ def originals(states: np.ndarray, costs: np.ndarray) -> np.ndarray:
 
 class _Comparison:
     def __init__(
-        self,
-        model: Model,
-        states: np.ndarray,
-        controls: np.ndarray,
-        spread: np.ndarray,
-        ridge: float,
-        warp: bool = True,
+        self, model: Model, states: np.ndarray, controls: np.ndarray, costs: np.ndarray, temperature: float
     ) -> None:
-        self._warps = warp
         times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
         steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
         kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
-        self._model, self._ridge, self._steps, self.paths = (
-            model,
-            ridge,
-            steps[:, kept],
-            states[:, kept] / spread,
-        )
+        self._model, self._steps, self.paths = model, steps[:, kept], states[:, kept] / _spread(states)
+        self._ridge = max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
 
-    def same_route(self, leader: int, candidates: np.ndarray) -> np.ndarray:
+    def same_route(self, leader: int, candidates: np.ndarray, warp: bool = True) -> np.ndarray:
         steps, paths = self._steps, self.paths
         same = np.abs(paths[candidates] - paths[leader]).max(axis=(1, 2)) <= SAME_PLAN
         unknown = np.flatnonzero(~same)
         for first in range(0, len(unknown), BATCH):
             places = unknown[first : first + BATCH]
             mine = theirs = np.tile(np.arange(paths.shape[1]), (len(places), 1))
-            if self._warps:
+            if warp:
                 mine, theirs = _warp(paths[leader], paths[candidates[places]])
             batch = np.minimum(np.arange(BATCH), len(places) - 1)
             others = candidates[places[batch]]
             warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
-            apart = _apart(
-                self._model, warped, (steps[leader][None].repeat(BATCH, 0), steps[others]), self._ridge
-            )
-            same[places] = ~np.asarray(apart)[: len(places)]
+            timed = (steps[leader][None].repeat(BATCH, 0), steps[others])
+            same[places] = ~np.asarray(_apart(self._model, warped, timed, self._ridge))[: len(places)]
         return same
-
-
-def _label(comparison: _Comparison, costs: np.ndarray) -> np.ndarray:
-    labels, paths = np.full(len(costs), -1), comparison.paths
-    leaders: list[int] = []
-    while (labels < 0).any() and len(leaders) < MOST_ROUTES:
-        left = np.flatnonzero(labels < 0)
-        leader = left[np.argmin(costs[left])]
-        labels[left[comparison.same_route(leader, left)]] = len(leaders)
-        leaders.append(leader)
-    for index in np.flatnonzero(labels < 0):
-        labels[index] = np.argmin(np.sum((paths[leaders] - paths[index]) ** 2, axis=(1, 2)))
-    return labels
 
 
 def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,9 +135,8 @@ def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
         total[i + 1, 1:] = along[i] + np.minimum.accumulate(entries)
     # How far back each pair's predecessor is, with the pairs counted row by row.
     both, up, left = total[:-1, :-1], total[:-1, 1:], total[1:, :-1]
-    back = np.where(both <= np.minimum(up, left), count + 1, np.where(up <= left, count, 1)).reshape(
-        count**2, -1
-    )
+    back = np.where(both <= np.minimum(up, left), count + 1, np.where(up <= left, count, 1))
+    back = back.reshape(count**2, -1)
     back[0] = 0
     places, samples = [np.full(len(others), count**2 - 1)], np.arange(len(others))
     for _ in range(2 * count - 1):
@@ -183,9 +165,7 @@ def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array]
                 # Chords also cut the edge of an obstacle that both pass on one side.
                 normals = [jax.jacfwd(rows)(*arguments(end)) for end in ends]
                 opposed = jnp.sum(normals[0] * normals[1], axis=1) < 0
-                holds = (
-                    True if block.steps is None else jnp.asarray(active[:, index])[arguments(blends[1])[2]]
-                )
+                holds = block.steps is None or jnp.asarray(active[:, index])[arguments(blends[1])[2]]
                 blocked |= jnp.any(inside & opposed) & holds
         return excess, jnp.where(blocked, 1.0, 0.0)
 

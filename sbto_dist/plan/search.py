@@ -1,97 +1,71 @@
-"""When to search, with how much effort, and when to stop. It is judged from plans alone, so a run repeats."""
+"""The search: rounds of tree expansions, with more effort after each that gains nothing."""
 
 from collections import Counter
-from collections.abc import Sequence
+from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from sbto_dist.config import SearchConfig
+from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.archive import Archive
-from sbto_dist.propose.survey import Survey
+from sbto_dist.plan.executor import Budget, Executor, Workspace
+from sbto_dist.plan.polisher import Finding, Polisher
 from sbto_dist.propose.tree import Blame, Effort
-from sbto_dist.solver.local import Solved
+from sbto_dist.sampler.state import Stream, rng_for
 
-FAILING, SUCCEEDING = 1 / 3, 0.75
-"""Shares of the first guesses that lead to a feasible plan."""
 BETTER, RIVAL = 2e-3, 0.2
 """A round gains if the best cost falls by the first share, or a new route is within the second of it."""
-MOST_DOUBLINGS = 4
+MOST_DOUBLINGS, LENGTHENING = 4, 1.4
+"""After a round with no gain the particles double, and the strides grow by about the root of that."""
 
 
-class Round(NamedTuple):
-    """What a worker needs for any of its sweeps."""
-
-    number: int
-    effort: Effort
-    parameters: np.ndarray | None
-    """Of the best plan so far; None if there is none."""
-
-
-class Finding(NamedTuple):
-    """Of one sweep."""
-
-    solved: Solved | None
-    blame: Blame
-
-
-class Search(NamedTuple):
-    """How far a search has got."""
-
-    patience: int
-    rounds: int = 0
-    idle: int = 0
+class Searched(NamedTuple):
+    archive: Archive | None
     gained: bool = False
     blames: tuple[Blame, ...] = ()
-
-    def next_round(self, config: SearchConfig, archive: Archive | None, timed: bool) -> Round | None:
-        """None when it is over. A search that is `timed` does not give up by itself."""
-        patience = self.patience if archive else 2 * config.patience
-        if (self.idle >= patience or self.rounds >= config.rounds) and (
-            archive or not timed or not config.rounds
-        ):
-            return None
-        doublings = min(self.idle, MOST_DOUBLINGS)
-        effort = Effort(config.particles << doublings, round(Effort().strides * 1.4**doublings))
-        return Round(self.rounds, effort, archive.solved.plans.parameters[0] if archive else None)
-
-    def after(self, findings: Sequence[Finding], old: Archive | None, new: Archive | None) -> "Search":
-        gain = new is not None and (
-            old is None
-            or new.costs[0] < old.costs[0] - BETTER * abs(old.costs[0])
-            or new.within(RIVAL) > old.within(RIVAL)
-        )
-        blames = (*self.blames, *(finding.blame for finding in findings))
-        return Search(
-            self.patience, self.rounds + 1, 0 if gain else self.idle + 1, self.gained or gain, blames
-        )
+    """One for each expansion."""
 
     def account(self) -> str:
-        """Of a search that has found nothing."""
+        """Of a search that has found nothing, to follow a sentence."""
         if not self.blames:
             return ""
         stopped = sum((Counter(blame.stopped) for blame in self.blames), Counter[str]())
         causes = ", ".join(
-            f"{name} ({count / stopped.total():.0%})" for name, count in stopped.most_common(3)
+            f"{name} ({number / stopped.total():.0%})" for name, number in stopped.most_common(3)
         )
         nearest = min(self.blames, key=lambda blame: blame.distance).misses
         missed = ", ".join(f"{name} by {size:.3g}" for name, size in nearest.items() if size > 0)
-        parts = [f"The search made {len(self.blames)} sweeps"]
+        parts = [f". The search made {len(self.blames)} expansions"]
         parts += [f"its particles were stopped by {causes}"] * bool(causes)
         parts += [f"the nearest one missed {missed}"] * bool(missed)
         return "; ".join(parts) + ". To search for longer, give seconds or raise search.patience"
 
 
-def first_search(
-    config: SearchConfig, survey: Survey, archive: Archive | None, doubtful: bool
-) -> Search | None:
-    """None if the first guesses will do, or if there can be no trap.
+class Searcher(Workspace[None]):
+    def explore(self, round_: tuple[int, Effort, np.ndarray | None], chunk: int) -> Finding:
+        number, effort, parameters = round_
+        rng = rng_for(self.config.seed, Stream.EXPANSIONS, number, chunk)
+        return self.polisher.explore(number * self.config.search.expansions + chunk, effort, parameters, rng)
 
-    Where nothing is in the way, they do unless they fail or the caller is `doubtful` of them.
-    """
-    terrain, routes = survey.terrain, len(archive.costs) if archive else 0
-    # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
-    if config.always or terrain.ridges or (terrain.obstacles and (survey.success < SUCCEEDING or routes < 2)):
-        return Search(config.patience)
-    wanted = survey.success < FAILING or (doubtful and not terrain.shooting.model.simulated)
-    return Search(1) if wanted and not terrain.convex else None
+
+def search(
+    polisher: Polisher, archive: Archive | None, patience: int, executor: Executor, budget: Budget
+) -> Searched:
+    """Until `patience` rounds in a row gain nothing. While nothing is feasible, a budget of seconds is all spent."""
+    config, searcher, found, idle = polisher.config.search, Searcher(polisher, None), Searched(archive), 0
+    for number in count():
+        old = found.archive
+        late = partial(budget.spent, Budget.IMPROVING if old else Budget.ANSWERING)
+        tired = idle >= (patience if old else 2 * config.patience) or number >= config.rounds
+        if (tired and (old or not budget.seconds or not config.rounds)) or late():
+            break
+        doublings = min(idle, MOST_DOUBLINGS)
+        effort = Effort(config.particles << doublings, round(Effort().strides * LENGTHENING**doublings))
+        round_ = number, effort, old and old.solved.plans.parameters[0]
+        findings = executor.map(searcher.explore, round_, range(config.expansions), stop=late)
+        solved = [finding.solved for finding in findings if finding.solved]
+        new = polisher.filed(old, concatenate(solved)) if solved else old
+        idle = 0 if new and new.gains_on(old, BETTER, RIVAL) else idle + 1
+        found = Searched(new, found.gained or not idle, (*found.blames, *(each.blame for each in findings)))
+    return found

@@ -1,1 +1,1 @@
-"""The source of the diffusion: guesses, and their repair into feasible starts."""
+"""Where plans start from: cheap guesses, a tree of particles, and the samplers' sources and draws."""

@@ -25,9 +25,7 @@ class Codec(NamedTuple):
     @classmethod
     def of(cls, problem: ParametricProblem, plans: Plans, queries: np.ndarray) -> "Codec":
         own = plans.parameters[:, : -problem.query_dim]
-        sizes = [
-            _spread(part.reshape(len(part) * part.shape[1], -1)) for part in (plans.states, plans.controls)
-        ]
+        sizes = [_spread(part.reshape(len(part) * part.shape[1], -1)) for part in plans[:2]]
         horizon, coefficients = problem.horizon, coefficients_of(problem, plans)
         units = np.concatenate(
             [np.tile(sizes[0], horizon), np.tile(sizes[1] / CONTROL_WEIGHT**0.5, horizon), _spread(own)]
@@ -75,10 +73,8 @@ def anchored(plans: Plans, queries: np.ndarray, instances: Instances) -> Plans:
 
 
 def coefficients_of(problem: ParametricProblem, plans: Plans) -> np.ndarray:
-    waves = [
-        dct(part, axis=1, norm="ortho") / problem.horizon**0.5
-        for part in (plans.states[:, 1:], plans.controls)
-    ]
+    parts = plans.states[:, 1:], plans.controls
+    waves = [dct(part, axis=1, norm="ortho") / problem.horizon**0.5 for part in parts]
     flat = [part.reshape(len(part), part.shape[1] * part.shape[2]) for part in waves]
     return np.hstack([*flat, plans.parameters[:, : -problem.query_dim]])
 

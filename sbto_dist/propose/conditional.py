@@ -1,29 +1,60 @@
-"""The bridge's draws for queries, as plans that the local solver can start from."""
+"""The conditional bridge's draws for a family's queries, as plans that the local solver can start from."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sbto_dist.config import Config
+from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_batches
-from sbto_dist.learn.family.setup import bridge_for
-from sbto_dist.propose.codec import Codec
-from sbto_dist.sampler.bridge import draw
+from sbto_dist.propose.codec import SEEN_WAVES, Codec
+from sbto_dist.sampler.bridge import Bridge, draw
 from sbto_dist.sampler.networks import Parameters
+from sbto_dist.solver.shooting import Scales, kink_counts
 from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans
 
 BATCH = 8
 
 
+class FamilySetup(NamedTuple):
+    scales: Scales
+    codec: Codec
+
+
 class Proposer:
     def __init__(self, problem: ParametricProblem, config: Config, codec: Codec) -> None:
-        self._problem, self._codec, self.bridge = problem, codec, bridge_for(problem, config, codec)
+        self.problem, self.codec, own = problem, codec, config.family
+        seen, adjoint = min(SEEN_WAVES, problem.horizon) * len(problem.x0), own.matching == "adjoint"
+        self.bridge = Bridge(
+            len(codec.mean), seen, problem.query_dim, own.width, own.depth, own.steps, adjoint
+        )
 
     def points(self, parameters: Parameters, queries: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One for each query."""
-        inputs = self._codec.conditions(queries), self.bridge.normals(len(queries), rng)
+        inputs = self.codec.conditions(queries), self.bridge.normals(len(queries), rng)
         return in_batches(partial(draw, self.bridge, parameters), inputs, BATCH)
 
     def plans(self, points: np.ndarray, queries: np.ndarray) -> Plans:
-        return self._codec.decode(self._problem, points, queries, self._problem.instances(queries))
+        return self.codec.decode(self.problem, points, queries, self.problem.instances(queries))
+
+
+def require_fit(problem: ParametricProblem, setup: FamilySetup) -> None:
+    model, (scales, codec) = build_model(problem), setup
+    for what, ours, theirs in (
+        ("query", model.query_dim, len(codec.query_mean)),
+        (
+            "plan",
+            model.horizon * (model.state_dim + model.control_dim) + model.free_parameters,
+            len(codec.mean),
+        ),
+        ("step's constraints", sum(block.size for block in model.path), len(scales.path_rows)),
+        ("terminal constraints", sum(block.size for block in model.terminal), len(scales.end_rows)),
+        ("functions' kinks", sum(kink_counts(model)), len(scales.path_kinks) + len(scales.end_kinks)),
+    ):
+        if ours != theirs:
+            raise ProblemError(
+                f"the planner was trained on another family: the size of its {what} was {theirs}, not {ours}"
+            )

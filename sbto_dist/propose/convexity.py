@@ -1,4 +1,4 @@
-"""What a sweep needs to know of a problem, found by calling its functions near the first guesses."""
+"""What the search needs to know of a problem, found by calling its functions near the first guesses."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.problem.snapshot import Snapshot
-from sbto_dist.propose.guesses import Source
-from sbto_dist.propose.particles import SLAB, Ground, Stride, inequalities, stride
+from sbto_dist.propose.guesses import GuessRange
+from sbto_dist.propose.particles import SLAB, Stride, Surroundings, inequalities, stride
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.transcription.freeze import STATE_BOUNDS
 from sbto_dist.transcription.plans import Plans
@@ -29,19 +29,19 @@ class ConvexityProbe:
     """Each property is worked out when it is first needed, so a problem with no traps pays for none."""
 
     shooting: Shooting
-    source: Source
+    span: GuessRange
     scales: Scales
     guesses: Plans
 
-    def ground(self, parameters: np.ndarray, pace: float) -> Ground:
+    def surroundings(self, parameters: np.ndarray, pace: float) -> Surroundings:
         model, (low, high) = self.shooting.model, self.shooting.bounds("step")
         states = self.scales.states[: model.state_dim]
         idle = np.clip(0.0, low, high)
-        return Ground(parameters, np.float64(pace), low, high, idle, states, self.scales.controls)
+        return Surroundings(parameters, np.float64(pace), low, high, idle, states, self.scales.controls)
 
-    def moved_to(self, shooting: Shooting, source: Source) -> "ConvexityProbe":
+    def moved_to(self, shooting: Shooting, span: GuessRange) -> "ConvexityProbe":
         """For another query of the same family, which is taken to be of the same kind."""
-        moved = ConvexityProbe(shooting, source, self.scales, self.guesses)
+        moved = ConvexityProbe(shooting, span, self.scales, self.guesses)
         known = ("obstacles", "ridges", "convex", "angles", "placing", "timed", "ridge_range")
         vars(moved).update({name: getattr(self, name) for name in known})
         return moved
@@ -150,8 +150,8 @@ class ConvexityProbe:
 
     def _at(self, probes: _Probes) -> Stride:
         """A value that is not finite becomes NaN, which fails every test."""
-        ground = self.ground(np.median(self.guesses.parameters, axis=0), 1.0)
-        reached = stride(self.shooting.model, ground, probes.steps, 1, probes.states, probes.controls)
+        around = self.surroundings(np.median(self.guesses.parameters, axis=0), 1.0)
+        reached = stride(self.shooting.model, around, probes.steps, 1, probes.states, probes.controls)
         return Stride(*(np.where(np.isfinite(part), part, np.nan) for part in reached))
 
 

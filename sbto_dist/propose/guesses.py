@@ -1,4 +1,4 @@
-"""Guesses for the local solver, which need not be feasible, nor even follow the dynamics.
+"""Guesses, for the local solver and for the sampler's source. They need not be feasible, nor follow the dynamics.
 
 Controls are drawn round the problem's own guess. The states are their rollout, sheared so that it ends on the
 terminal equalities. Where rollouts run away, some of the states go straight to the goal instead.
@@ -14,7 +14,6 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.problem import Problem, validation
-from sbto_dist.propose.scatter import slow_waves
 from sbto_dist.solver.scaling import probe, typical
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.transcription.bounds import squashed, unsquash
@@ -25,10 +24,10 @@ SCATTERS = ((1.0, 0.0), (0.1, 0.5), (0.3, 1.0), (0.1, 0.1), (0.1, 1.5), (0.1, 0.
 """The size of the prior's noise and of the slow waves. Mirrored pairs of guesses take them in turn."""
 UNSTABLE = 100.0
 """A rollout that reaches this many times further in its second half than in its first is running away."""
-GOAL_STEPS = 12
+GOAL_STEPS, WAVES = 12, 6
 
 
-class Source(NamedTuple):
+class GuessRange(NamedTuple):
     low: np.ndarray
     """With `high`, the range of the controls and then the parameters. At first it is their bounds."""
     high: np.ndarray
@@ -38,10 +37,12 @@ class Source(NamedTuple):
     """How far each state typically moves under the drawn controls."""
 
 
-def first_source(shooting: Shooting, low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> Source:
-    """The source with the fewest pinned states whose rollouts stay tame."""
+def first_range(
+    shooting: Shooting, low: np.ndarray, high: np.ndarray, rng: np.random.Generator
+) -> GuessRange:
+    """The range with the fewest pinned states whose rollouts stay tame."""
     x0, horizon = shooting.problem.x0, shooting.model.horizon
-    plans = _resting(shooting, *_decisions(shooting.problem, low, high, 32, 1.0, rng))
+    plans = _resting(shooting.problem, low, high, np.resize(SCATTERS, (16, 2)), 1.0, rng)
     otherwise = np.where(x0 != 0, np.abs(x0), 1.0)
     for kind in ("none", "those of the goal", "all"):
         pinned, goals = np.full(len(x0), kind == "all"), plans.states[:, -1]
@@ -49,36 +50,38 @@ def first_source(shooting: Shooting, low: np.ndarray, high: np.ndarray, rng: np.
             shift, read = _to_goal(shooting, plans, otherwise)
             pinned, goals = pinned | read, goals + shift
         states, motions = _rollouts(shooting, plans, np.where(pinned, goals, np.nan))
-        halfway, far = (
-            typical(np.abs(states[:, :end] - x0).max(axis=1), 0.0) for end in (horizon // 2 + 2, None)
-        )
-        if np.isfinite(motions).all(axis=(1, 2)).mean() >= 0.75 and not np.any(
-            (halfway > 0) & (far > UNSTABLE * halfway)
-        ):
+        reaches = np.abs(states - x0)
+        halfway, far = (typical(reaches[:, :end].max(axis=1), 0.0) for end in (horizon // 2 + 2, None))
+        running_away = np.any((halfway > 0) & (far > UNSTABLE * halfway))
+        if np.isfinite(motions).all(axis=(1, 2)).mean() >= 0.75 and not running_away:
             break
     far = np.where(pinned, typical(np.abs(motions), 0.0) * horizon**0.5, far)
-    return Source(low, high, pinned, np.where(far > 0, far, otherwise))
+    return GuessRange(low, high, pinned, np.where(far > 0, far, otherwise))
 
 
 def draw_guesses(
-    shooting: Shooting, source: Source, count: int, width: float, rng: np.random.Generator
+    shooting: Shooting,
+    span: GuessRange,
+    count: int,
+    width: float,
+    rng: np.random.Generator,
+    scatters: Any = SCATTERS,
 ) -> Plans:
-    """`width` multiplies the scatter."""
+    """`width` multiplies the `scatters`."""
     padded = count + count % 2
-    plans = _resting(shooting, *_decisions(shooting.problem, source.low, source.high, padded, width, rng))
+    plans = _resting(shooting.problem, span.low, span.high, np.resize(scatters, (padded // 2, 2)), width, rng)
     x0, n = shooting.problem.x0, shooting.model.state_dim
     # Nearby ends may have different nearest goals, as the two ways up of a pendulum do.
-    near = plans._replace(
-        states=plans.states + 0.1 * source.states * ~source.pinned * rng.standard_normal((padded, 1, n))
-    )
-    shift, read = _to_goal(shooting, near, source.states)
+    jitter = 0.1 * span.states * ~span.pinned * rng.standard_normal((padded, 1, n))
+    near = plans._replace(states=plans.states + jitter)
+    shift, read = _to_goal(shooting, near, span.states)
     # One pair in five goes straight to the goal, which serves where no rollout comes near it. With no goal it
     # stays at x0, which serves where every rollout leaves for another equilibrium.
-    pinned = source.pinned | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
+    pinned = span.pinned | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
     goals = np.where(read, near.states[:, -1] + shift, x0)
     plans = plans._replace(states=_rollouts(shooting, plans, np.where(pinned, goals, np.nan))[0])
     ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
-    states = plans.states + ramp * _to_goal(shooting, plans, source.states)[0][:, None]
+    states = plans.states + ramp * _to_goal(shooting, plans, span.states)[0][:, None]
     return take(plans._replace(states=states), slice(count))
 
 
@@ -87,27 +90,30 @@ def prior_spread(problem: Problem) -> np.ndarray:
     return validation.per_entry("prior_std", spread, problem.control_dim)
 
 
-def _resting(shooting: Shooting, controls: np.ndarray, parameters: np.ndarray) -> Plans:
-    x0 = shooting.problem.x0
-    return Plans(
-        np.broadcast_to(x0, (len(controls), shooting.model.horizon + 1, len(x0))), controls, parameters
-    )
-
-
-def _decisions(
-    problem: Problem, low: np.ndarray, high: np.ndarray, count: int, width: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    horizon, m, half = problem.horizon, problem.control_dim, count // 2
+def _resting(
+    problem: Problem,
+    low: np.ndarray,
+    high: np.ndarray,
+    scatters: np.ndarray,
+    width: float,
+    rng: np.random.Generator,
+) -> Plans:
+    """A mirrored pair for each of the `scatters`, so that no side is favoured. The states stay at x0."""
+    horizon, m, half = problem.horizon, problem.control_dim, len(scatters)
     noise, correlation = rng.standard_normal((half, horizon, m)), float(problem.prior_correlation)
     for t in range(1, horizon if correlation else 0):
         noise[:, t] = correlation * noise[:, t - 1] + (1 - correlation**2) ** 0.5 * noise[:, t]
-    rough, slow = np.resize(SCATTERS, (half, 2)).T[:, :, None, None]
-    offsets = width * prior_spread(problem) * (rough * noise + slow * slow_waves(rng, half, horizon, m))
-    raw = np.stack([offsets, -offsets], axis=1).reshape(count, horizon, m)
+    # Slow waves reach much further than white noise does.
+    cosines = np.cos(np.pi * np.outer(np.arange(horizon) / horizon, np.arange(WAVES)))
+    waves = cosines @ rng.normal(size=(half, WAVES, m)) / WAVES**0.5
+    rough, slow = scatters.T[:, :, None, None]
+    offsets = width * prior_spread(problem) * (rough * noise + slow * waves)
+    raw = np.stack([offsets, -offsets], axis=1).reshape(2 * half, horizon, m)
     if problem.initial_controls is not None:
         raw += unsquash(low[:m], high[:m], problem.initial_controls)
     normal = np.repeat(0.5 * width * rng.standard_normal((half, len(low) - m)), 2, axis=0)
-    return squashed(low[:m], high[:m], raw), parameters_at(low[m:], high[m:], normal)
+    states = np.broadcast_to(problem.x0, (2 * half, horizon + 1, len(problem.x0)))
+    return Plans(states, squashed(low[:m], high[:m], raw), parameters_at(low[m:], high[m:], normal))
 
 
 def parameters_at(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndarray:
@@ -139,22 +145,17 @@ def _step(model: Model, x0: Array, carry: Any, t: Array, u: Array) -> tuple[Any,
     x, parameters, goal = carry
     reached = validation.call(model.dynamics, jnp.concatenate([x, parameters]), u, t)
     finite = jnp.all(jnp.abs(reached) < 1e100)
-    following = jnp.where(
-        jnp.isnan(goal), jnp.where(finite, reached, x), x0 + (goal - x0) * (t + 1) / model.horizon
-    )
-    return (following, parameters, goal), (following, jnp.where(finite, reached - x, jnp.nan))
+    straight = x0 + (goal - x0) * (t + 1) / model.horizon
+    next_state = jnp.where(jnp.isnan(goal), jnp.where(finite, reached, x), straight)
+    return (next_state, parameters, goal), (next_state, jnp.where(finite, reached - x, jnp.nan))
 
 
 def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What takes each plan's last state onto the terminal equalities, by Gauss-Newton steps; and which
     states they read."""
     equality, n = np.array(shooting.stage("end").layout.equality, bool), len(scale)
-    ends, shift = (
-        shooting.states(plans._replace(states=plans.states[:, -2:], controls=plans.controls[:, -1:]), 0.0)[
-            :, -1:
-        ],
-        np.zeros((len(plans.states), n)),
-    )
+    last_step = plans._replace(states=plans.states[:, -2:], controls=plans.controls[:, -1:])
+    ends, shift = shooting.states(last_step, 0.0)[:, -1:], np.zeros((len(plans.states), n))
     if not equality.any():
         return shift, np.zeros(n, bool)
 
@@ -171,18 +172,14 @@ def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.nd
         miss = np.linalg.norm(rows / unit, axis=1)
         if not np.any(miss > 1e-3 * first):
             break
-        step = -(np.linalg.pinv(slopes / unit[:, None], 1e-9) @ np.nan_to_num(rows / unit)[:, :, None])[
-            :, :, 0
-        ]
+        inverse = np.linalg.pinv(slopes / unit[:, None], 1e-9)
+        step = -(inverse @ np.nan_to_num(rows / unit)[:, :, None])[:, :, 0]
         if turn:
             step *= np.minimum(1, radius / (np.linalg.norm(step, axis=1) + 1e-300))[:, None]
         new_rows, new_slopes = linearized(shift + step * scale)
         # The first step has no limit, and is kept only if the equalities prove linear.
         better = np.linalg.norm(new_rows / unit, axis=1) < miss * (1.0 if turn else 1e-6)
-        shift[better], rows[better], slopes[better] = (
-            (shift + step * scale)[better],
-            new_rows[better],
-            new_slopes[better],
-        )
+        shift[better] += (step * scale)[better]
+        rows[better], slopes[better] = new_rows[better], new_slopes[better]
         radius *= np.where(better, 2.0, 0.5) if turn else 1
     return shift, np.count_nonzero(slopes, axis=(0, 1)) > 0

@@ -21,7 +21,7 @@ STATE_SHARE = 1e-2
 """An equality is met through the state only where that takes this much less than through the control."""
 
 
-class Ground(NamedTuple):
+class Surroundings(NamedTuple):
     """What all particles share."""
 
     parameters: Any
@@ -56,11 +56,16 @@ def inequalities(model: Model) -> list[Block]:
 
 
 def stride(
-    model: Model, ground: Ground, first: np.ndarray, steps: int, states: np.ndarray, controls: np.ndarray
+    model: Model,
+    around: Surroundings,
+    first: np.ndarray,
+    steps: int,
+    states: np.ndarray,
+    controls: np.ndarray,
 ) -> Stride:
     """`steps` steps, from the step `first` of each particle. Their count is less than `SLAB`, or a multiple of it."""
     slabs = [
-        _stride(model, ground, first[part], np.int64(steps), states[:, part], controls[:, part])
+        _stride(model, around, first[part], np.int64(steps), states[:, part], controls[:, part])
         for part in (slice(start, start + SLAB) for start in range(0, len(first), SLAB))
     ]
     return Stride(*(np.concatenate(parts, axis=-1) for parts in zip(*slabs, strict=True)))
@@ -68,40 +73,40 @@ def stride(
 
 @partial(compiled, static_argnums=(0,))
 def _stride(
-    model: Model, ground: Ground, first: Array, steps: Array, states: Array, controls: Array
+    model: Model, around: Surroundings, first: Array, steps: Array, states: Array, controls: Array
 ) -> Stride:
     def one_step(number: Array, carry: Any) -> Any:
-        t = jnp.minimum(((first + number) * ground.pace).astype(int), model.horizon - 1)
+        t = jnp.minimum(((first + number) * around.pace).astype(int), model.horizon - 1)
         active = jnp.asarray(model.active(), float)[t].T
-        return lanes.scan(partial(_step, model), ground, carry, (), (t[None], active[None]))[0]
+        return lanes.scan(partial(_step, model), around, carry, (), (t[None], active[None]))[0]
 
     highest = jnp.full((sum(block.size for block in inequalities(model)) + 1, len(first)), -jnp.inf)
     states, controls, highest = jax.lax.fori_loop(0, steps, one_step, (states, controls, highest))
-    ends, cost = lanes.scan(partial(_end, model), ground.parameters, (), (), states[None])[1]
+    ends, cost = lanes.scan(partial(_end, model), around.parameters, (), (), states[None])[1]
     return Stride(states, controls, highest[:-1], highest[-1], ends[0], cost[0])
 
 
-def _step(model: Model, ground: Ground, carry: Any, _: Any, step: Any) -> tuple[Any, Any]:
+def _step(model: Model, around: Surroundings, carry: Any, _: Any, step: Any) -> tuple[Any, Any]:
     (x, u, highest), (t, active) = carry, step
-    x, u = _projected(model, ground, x, u, t)
-    seen = jnp.concatenate([x, ground.parameters])
+    x, u = _projected(model, around, x, u, t)
+    seen = jnp.concatenate([x, around.parameters])
     rows = [
         jnp.where(block.steps is None or active[i] > 0, call(block.function, seen, u, t), -jnp.inf)
         for i, block in enumerate(model.path)
         if block.strict
     ]
     costed = model.running_cost is not None and not model.costs_substeps
-    cost = call(model.running_cost, seen, ground.idle, t) if costed else jnp.zeros(1)  # type: ignore[arg-type]
+    cost = call(model.running_cost, seen, around.idle, t) if costed else jnp.zeros(1)  # type: ignore[arg-type]
     return (call(model.dynamics, seen, u, t), u, jnp.maximum(highest, jnp.concatenate([*rows, cost]))), ()
 
 
-def _projected(model: Model, ground: Ground, x: Array, u: Array, t: Array) -> tuple[Array, Array]:
+def _projected(model: Model, around: Surroundings, x: Array, u: Array, t: Array) -> tuple[Array, Array]:
     """Onto the equalities that hold at every step, by Gauss-Newton steps. The others are left to the polish."""
     blocks = [block for block in model.path if not block.strict and block.steps is None]
-    scale = jnp.concatenate([STATE_SHARE * ground.states, ground.controls])
+    scale = jnp.concatenate([STATE_SHARE * around.states, around.controls])
 
     def rows(point: Array) -> Array:
-        seen = jnp.concatenate([point[: len(x)], ground.parameters])
+        seen = jnp.concatenate([point[: len(x)], around.parameters])
         return jnp.concatenate([call(block.function, seen, point[len(x) :], t) for block in blocks])
 
     for _ in range(PROJECTIONS * bool(blocks)):
@@ -112,7 +117,7 @@ def _projected(model: Model, ground: Ground, x: Array, u: Array, t: Array) -> tu
         elimination = eliminate(gram, len(gram), lambda _, pivot: pivot)[0]
         halfway = forward_substitute(elimination, rows(point))[0]
         point -= scale * (back_substitute(elimination.columns, halfway, jnp.zeros(0)) @ slopes)
-        x, u = point[: len(x)], jnp.clip(point[len(x) :], ground.low, ground.high)
+        x, u = point[: len(x)], jnp.clip(point[len(x) :], around.low, around.high)
     return x, u
 
 

@@ -19,40 +19,40 @@ LONGEST_STEP = 1.0
 """In root mean square: a longer step saturates bounded controls, which then stop responding."""
 
 
-class _Search(NamedTuple):
+class _Repair(NamedTuple):
     point: Array
-    damping: Array
+    regularisation: Array
     solved: Array
 
 
 def repair(density: Density, point: Array) -> Array:
     """The nearest that each point came to feasibility. `density.measure` tells which got there."""
-    return point if density.flat else tighten(density.geometry, _search(density, point))
+    return point if density.flat else tighten(density.geometry, _repair(density, point))
 
 
 @compiled
-def _search(density: Density, point: Array) -> Array:
+def _repair(density: Density, point: Array) -> Array:
     geometry = density.geometry
 
-    def iterate(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
+    def iterate(carry: tuple[Array, _Repair]) -> tuple[Array, _Repair]:
         count, old = carry
         margin = FIRST_MARGIN * 0.94**count
         point = density.close_slacks(old.point, margin)
-        frame = geometry.linearize(point, old.damping)
+        frame = geometry.linearize(point, old.regularisation)
         step = newton_step(geometry, frame, frame.residual)
         step *= jnp.minimum(1.0, LONGEST_STEP * point.shape[1] ** 0.5 / norm(step))[:, None]
         # Half the margin is enough, so the search ends instead of creeping up to it.
         point, trial = (density.close_slacks(each, margin / 2) for each in (point, point + step))
         before, after = (norm(geometry.residual(each)) for each in (point, trial))
         better = after < before
-        new = _Search(
+        new = _Repair(
             where(better, trial, point),
-            jnp.clip(old.damping * jnp.where(better, 0.25, 5.0), 1e-14, 1e12),
+            jnp.clip(old.regularisation * jnp.where(better, 0.25, 5.0), 1e-14, 1e12),
             jnp.where(better, after, before) <= SOLVED,
         )
         return count + 1, where(old.solved, old, new)
 
-    start = _Search(point, jnp.full(len(point), 0.1), ~jnp.isfinite(norm(point)))
+    start = _Repair(point, jnp.full(len(point), 0.1), ~jnp.isfinite(norm(point)))
     return jax.lax.while_loop(
         lambda carry: (carry[0] < ITERATIONS) & ~jnp.all(carry[1].solved), iterate, (jnp.array(0), start)
     )[1].point

@@ -1,4 +1,4 @@
-"""What a run works out once, before its first epoch, and how every process rebuilds the sampler from it."""
+"""The sampler's source, which a run works out once, and how every process rebuilds the sampler from it."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,12 @@ from jax import Array
 from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled, in_float64
-from sbto_dist.plan.archive import Archive
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.starts import BATCH, find_starts, move_starts
 from sbto_dist.sampler.networks import Sampler, Source
-from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.density import Calibration, Density
 from sbto_dist.transcription.model import is_rough
+from sbto_dist.transcription.plans import Plans
 from sbto_dist.transcription.transcribe import density_of
 
 ANOTHER_SHAPE = (
@@ -38,31 +37,25 @@ class Setup(NamedTuple):
 
 @in_float64
 def prepare(
-    subject: Problem | Target, config: Config, warm: Setup | None = None, archive: Archive | None = None
+    subject: Problem | Target, config: Config, warm: Setup | None = None, seeds: Plans | None = None
 ) -> Setup:
     """Check the subject and find its source. `warm` is the setup of a similar run.
 
-    An `archive` that leads supplies starts on routes that no guess would reach.
+    `seeds` supply starts on routes that no guess would reach.
     """
     if subject.relaxed:
         density_of(subject, config.coordinates, relaxed=False)
     if warm is not None:
         return _carry_over(subject, config, warm)
-    width = config.sampler.source_width
-    exact = config.sampler.adjoint == "exact" or (config.finish != "none" and not is_rough(subject))
-    count, rng = config.sampler.starts, rng_for(config.seed, Stream.GUESSES, 3)
-    seeds = None
-    if archive and archive.leads and isinstance(subject, Problem):
-        seeds = archive.draw(subject, count, config.temperature, rng)
+    own, width = config.sampler, config.sampler.source_width
+    exact = own.adjoint == "exact" or (config.finish != "none" and not is_rough(subject))
     starts, scales = find_starts(
-        subject, config.coordinates, config.seed, count, width, config.sampler.detours, exact, seeds
+        subject, config.coordinates, config.seed, own.starts, width, own.detours, exact, seeds
     )
     density = density_of(subject, config.coordinates, scales)
     examples = starts
     if density.flat:
-        examples = starts + width * np.random.default_rng(config.seed).normal(
-            size=(4 * BATCH, starts.shape[1])
-        )
+        examples = starts + width * np.random.default_rng(config.seed).normal(size=(4 * BATCH, density.size))
     else:
         # A fixed count keeps the shapes, and so the compiled code, the same from run to run.
         starts = np.resize(starts, (config.sampler.starts, starts.shape[1]))
@@ -70,15 +63,15 @@ def prepare(
     features = features[np.isfinite(features).all(axis=1)]
     if not len(features):
         features = np.zeros((1, features.shape[1]))
-    spread, own = features.std(axis=0), np.maximum(examples.std(axis=0), 1.0)
+    spread, reach = features.std(axis=0), np.maximum(examples.std(axis=0), 1.0)
     if not (density.whitened or density.flat) and starts.std(axis=0).max() > 1e-6:
         # A manifold may be of any size. Inputs that span a few units let the networks bend within it.
-        own = np.full_like(own, 0.6 * starts.std(axis=0).max())
+        reach = np.full_like(reach, 0.6 * starts.std(axis=0).max())
     source = Source(
         starts=starts,
         jitter=np.array(width if density.flat else JITTER * width),
         mean=np.concatenate([starts.mean(axis=0), features.mean(axis=0)]),
-        spread=np.concatenate([own, spread + 0.1 * _mean(spread) + 1e-9]),
+        spread=np.concatenate([reach, spread + 0.1 * spread.sum() / max(len(spread), 1) + 1e-9]),
     )
     return Setup(source, scales, warm=False)
 
@@ -103,7 +96,3 @@ def _carry_over(subject: Problem | Target, config: Config, earlier: Setup) -> Se
 @compiled
 def _features(density: Density, points: Array) -> Array:
     return density.features(points)
-
-
-def _mean(values: np.ndarray) -> float:
-    return float(values.mean()) if values.size else 0.0

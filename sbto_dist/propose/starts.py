@@ -4,7 +4,6 @@ Copies of a guess that runs through an obstacle fall on its different sides, so 
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,12 +17,12 @@ from sbto_dist.geometry.retraction import tighten
 from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.target import Target
-from sbto_dist.propose.guesses import draw_guesses
+from sbto_dist.propose.guesses import draw_guesses, first_range
 from sbto_dist.propose.repair import repair
-from sbto_dist.propose.scatter import guesses
-from sbto_dist.propose.survey import scales_of, survey
-from sbto_dist.solver.lane import SolverOptions
+from sbto_dist.propose.survey import naming_derivatives, survey
 from sbto_dist.solver.local import LocalSolver
+from sbto_dist.solver.options import REPAIR, SolverOptions
+from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.transcription import calibration
 from sbto_dist.transcription.coordinates import Coordinates
@@ -41,6 +40,9 @@ DETOUR = (0.1, 0.5)
 """Smooth and mild: the repair pulls a rough or wild guess back towards the direct way."""
 BATCH = 32
 ALLOWANCE = 1e-10
+
+Scatter = Callable[..., Array]
+"""A batch of points, for a size of the prior's noise and one of slow waves."""
 
 
 class Starts(NamedTuple):
@@ -76,8 +78,8 @@ def find_starts(
     """
     rng = np.random.default_rng(seed)
     density = density_of(subject, coordinates)
-    propose = partial(guesses, density, rng, BATCH, width)
-    probes = jnp.concatenate([propose(share, 0.0)[0][: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
+    propose = scatter(subject, density, width, rng)
+    probes = jnp.concatenate([propose(share, 0.0)[: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
     try_kernels(density, probes)
     if density.flat and not derivatives:
         calibration.require_finite_cost(density, probes)
@@ -94,9 +96,8 @@ def find_starts(
         far = _search(density, propose, int(detours * count), [DETOUR])[0]
         near, tried = _search(density, propose, count - len(far), ROUNDS)
     if not near + far and isinstance(subject, Problem):
-        scales = scales._replace(
-            allowance=np.array(max(ALLOWANCE, forced_violation(subject, build_model(subject)) / 4))
-        )
+        allowance = max(ALLOWANCE, forced_violation(subject, build_model(subject)) / 4)
+        scales = scales._replace(allowance=np.array(allowance))
         touching = density.calibrated(scales)
         near = [] if seeds is None else _from_seeds(subject, touching, seeds)
         if near := near or _from_local_solver(subject, touching, count, width, rng):
@@ -110,25 +111,45 @@ def find_starts(
     return Starts(points, scales)
 
 
+def scatter(subject: Problem | Target, density: Any, width: float, rng: np.random.Generator) -> Scatter:
+    """The guesses as points of the density. Those of a `Target`, or with no constraint, are plain Gaussian."""
+
+    def gaussian(rough: float, slow: float) -> Array:
+        offsets = (rough + slow) * width * rng.normal(size=(BATCH // 2, density.size))
+        return jnp.asarray(density.origin + np.concatenate([offsets, -offsets]))
+
+    if isinstance(subject, Target) or density.flat:
+        return gaussian
+    shooting = Shooting.of(subject, relaxed=True)
+    low, high = shooting.decision_bounds
+    with naming_derivatives(shooting):
+        span = first_range(shooting, low, high, rng)
+
+    def guessed(*scatters: float) -> Array:
+        with naming_derivatives(shooting):
+            plans = draw_guesses(shooting, span, BATCH, width, rng, scatters)
+        return jnp.asarray(density.points_of(*as_trajectories(plans)))
+
+    return guessed
+
+
 def move_starts(density: Density, points: np.ndarray) -> np.ndarray:
     """The starts of a similar problem, repaired for this one, each in its place. Copies of the others
     stand in for those that cannot be; if none can, the result is empty."""
     if density.flat:
         return points
     padded = np.resize(points, (-(-len(points) // BATCH), BATCH, points.shape[1]))
-    attempts = [_attempt(density, jnp.asarray(batch)) for batch in padded]
-    moved = np.concatenate([attempt.points for attempt in attempts])[: len(points)]
-    usable = np.isfinite(np.concatenate([attempt.energies for attempt in attempts]))[: len(points)]
+    attempts = take(
+        concatenate([_attempt(density, jnp.asarray(batch)) for batch in padded]), slice(len(points))
+    )
+    moved, usable = attempts.points, np.isfinite(attempts.energies)
     if not usable.any():
         return moved[:0]
     return np.where(usable[:, None], moved, np.resize(moved[usable], moved.shape))
 
 
 def _search(
-    density: Density,
-    propose: Callable[[float, float], list[Array]],
-    count: int,
-    rounds: Sequence[tuple[float, float]],
+    density: Density, propose: Scatter, count: int, rounds: Sequence[tuple[float, float]]
 ) -> tuple[list[np.ndarray], list[_Attempt]]:
     """Up to `count` starts, and the attempts that gave none."""
     found: list[np.ndarray] = []
@@ -136,15 +157,12 @@ def _search(
     for share, slow in rounds:
         # A round goes on for as long as it yields.
         for _ in range(4 * -(-count // BATCH)):
-            variants = [_attempt(density, guess) for guess in propose(share, slow)]
-            energies = np.array([variant.energies for variant in variants])
-            chosen = np.array([variant.points for variant in variants])[energies.argmin(axis=0), range(BATCH)]
-            usable = np.isfinite(energies.min(axis=0))
-            found += list(chosen[usable])
+            attempt = _attempt(density, propose(share, slow))
+            found += list(attempt.points[usable := np.isfinite(attempt.energies)])
             if len(found) >= count:
                 return found[:count], tried
             if not usable.any():
-                tried += variants
+                tried.append(attempt)
                 break
     return found, tried
 
@@ -157,7 +175,7 @@ def _from_local_solver(
     found, solved = survey(shooting, SolverOptions(), width, rng)
     starts: list[np.ndarray] = []
     for _ in range(-(-count // BATCH) * solved.outcome.feasible.any()):
-        guessed = draw_guesses(shooting, found.source, BATCH, float(found.width), rng)
+        guessed = draw_guesses(shooting, found.span, BATCH, found.width, rng)
         starts += _repaired(LocalSolver(shooting, found.scales), density, guessed)
     return starts[:count]
 
@@ -170,7 +188,7 @@ def _from_seeds(problem: Any, density: Density, seeds: Plans) -> list[np.ndarray
 
 
 def _repaired(solver: LocalSolver, density: Any, plans: Plans) -> list[np.ndarray]:
-    points = _close_slacks(density, density.points_of(*as_trajectories(solver.repair(plans).plans)))
+    points = _close_slacks(density, density.points_of(*as_trajectories(solver.run(plans, REPAIR).plans)))
     attempt = jax.device_get(_judge(density, tighten(density.geometry, points)))
     return list(attempt.points[np.isfinite(attempt.energies)])
 
@@ -216,9 +234,8 @@ def _why_not(density: Density, tried: _Attempt) -> str:
             f"no feasible start was found: where {', '.join(map(repr, violations))} hold, a derivative is not "
             "finite, or the rollout is too unstable; try coordinates=double_shooting"
         )
-    listed = ", ".join(
-        f"constraint '{name}' by {missed[name]:.3g}" for name in sorted(missed, key=missed.__getitem__)[::-1]
-    )
+    worst = sorted(missed, key=missed.__getitem__)[::-1]
+    listed = ", ".join(f"constraint '{name}' by {missed[name]:.3g}" for name in worst)
     return (
         f"no feasible start was found: the nearest of {len(tried.misses)} attempts misses {listed}. "
         "Check that it can be met within the horizon and the control bounds, or start from a better guess"

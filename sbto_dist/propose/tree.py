@@ -1,4 +1,4 @@
-"""The particle sweep: guesses that go round whatever is in the way.
+"""One expansion of a tree of particles: guesses that go round whatever is in the way.
 
 A cloud starts at x0. Each particle holds a control for a stride, and is dropped if it breaks an inequality. The
 rest are resampled in favour of places that the cloud has seldom been, so it floods all that it can reach, with
@@ -27,12 +27,14 @@ KEPT, NUDGED = 0.4, 0.2
 """The shares of particles that hold their control for another stride, or change it a little."""
 RETREATS = 4
 """How often a cloud that dies out goes back some strides and tries again."""
+PATIENCE = 180
+"""The iterations in which the polish must bring one of these guesses near feasibility."""
 MOST_NUMBERS = 5e7
 """In a cloud's ancestry."""
 
 
 class Style(NamedTuple):
-    """No one way to sweep suits every problem, so the sweeps of a search take `STYLES` in turn."""
+    """No one way suits every problem, so the expansions of a search take `STYLES` in turn."""
 
     length: float
     """Of a stride, as a share of the horizon."""
@@ -76,7 +78,7 @@ class Blame(NamedTuple):
     """From the goal, of that particle, in strides."""
 
 
-class Swept(NamedTuple):
+class Expansion(NamedTuple):
     guesses: Plans | None
     """None if no particle got through its first stride."""
     blame: Blame
@@ -106,19 +108,11 @@ class _Generation(NamedTuple):
         return _Generation(*(part.take(chosen, axis=-1) for part in self))
 
 
-def style_of(number: int) -> Style:
-    return STYLES[number % len(STYLES)]
-
-
-def sweep(
-    terrain: ConvexityProbe,
-    style: Style,
-    effort: Effort,
-    parameters: np.ndarray | None,
-    rng: np.random.Generator,
-) -> Swept:
+def expand(
+    probe: ConvexityProbe, style: int, effort: Effort, parameters: np.ndarray | None, rng: np.random.Generator
+) -> Expansion:
     """`parameters` are those of the best plan so far, if there is one."""
-    cloud = _Cloud(terrain, style, effort, parameters, rng)
+    cloud = _Cloud(probe, STYLES[style % len(STYLES)], effort, parameters, rng)
     with np.errstate(all="ignore"):
         cloud.flood()
         return cloud.trace_back()
@@ -127,34 +121,34 @@ def sweep(
 class _Cloud:
     def __init__(
         self,
-        terrain: ConvexityProbe,
+        probe: ConvexityProbe,
         style: Style,
         effort: Effort,
         parameters: np.ndarray | None,
         rng: np.random.Generator,
     ) -> None:
-        self._terrain, self._style, self._rng = terrain, style, rng
-        self._problem, self._model = terrain.shooting.problem, terrain.shooting.model
-        horizon, m, source = self._model.horizon, self._model.control_dim, terrain.source
+        self._probe, self._style, self._rng = probe, style, rng
+        self._problem, self._model = probe.shooting.problem, probe.shooting.model
+        horizon, m, span = self._model.horizon, self._model.control_dim, probe.span
         self._steps = max(round(style.length * horizon), 1)
         self._strides = round(effort.strides * min(1.0, max(0.04 * horizon / self._steps, 0.5)))
-        if terrain.timed and style.length < 0.035:
-            # Only a sweep that lasts as long as a plan meets moving things where the plan would.
+        if probe.timed and style.length < 0.035:
+            # Only a tree that lasts as long as a plan meets moving things where the plan would.
             self._strides = max(horizon // self._steps, 1)
         most = MOST_NUMBERS / (self._strides * (self._model.state_dim + m))
         self._count = SLAB * max(round(min(effort.particles, most) / SLAB), 1)
         self._hasty = effort.hasty
         if parameters is None:
-            # Strides that are too long do less harm than a sweep that ends too soon.
-            raw = 0.5 + 0.3 * np.log2(self._count / SLAB) * rng.standard_normal(len(source.low) - m)
-            parameters = parameters_at(source.low[m:], source.high[m:], raw)
+            # Strides that are too long do less harm than a tree that ends too soon.
+            raw = 0.5 + 0.3 * np.log2(self._count / SLAB) * rng.standard_normal(len(span.low) - m)
+            parameters = parameters_at(span.low[m:], span.high[m:], raw)
         self._count = SLAB // 4 if effort.hasty else self._count
-        self._ground = terrain.ground(parameters, horizon / (self._steps * self._strides))
-        low, high = terrain.ridge_range if terrain.ridges else (np.inf, np.inf)
+        self._around = probe.surroundings(parameters, horizon / (self._steps * self._strides))
+        low, high = probe.ridge_range if probe.ridges else (np.inf, np.inf)
         self._ceiling = low + style.ceiling * (high - low) if high > low else np.inf
         guess = self._problem.initial_controls
         self._guess = (
-            np.zeros((horizon, m)) if guess is None else unsquash(source.low[:m], source.high[:m], guess)
+            np.zeros((horizon, m)) if guess is None else unsquash(span.low[:m], span.high[:m], guess)
         )
         self._history: list[_Generation] = []
         self._changes: list[_Units] = []
@@ -163,16 +157,10 @@ class _Cloud:
 
     def flood(self) -> None:
         rng, style, history, retreats = self._rng, self._style, self._history, 0
-        counted = self._terrain.placing | (not style.calm)
+        counted = self._probe.placing | (not style.calm)
         start, visits = np.zeros((1, self._count)), None
-        parents = _Generation(
-            self._problem.x0[:, None] + start,
-            self._new_controls(),
-            start[0].astype(int),
-            start,
-            start,
-            start[0],
-        )
+        states, numbers = self._problem.x0[:, None] + start, start[0].astype(int)
+        parents = _Generation(states, self._new_controls(), numbers, start, start, start[0])
         while len(history) < self._strides:
             children, number = self._children(parents), len(history)
             if len(children.parents) < self._count / 50 and retreats < RETREATS and number > 8:
@@ -184,36 +172,31 @@ class _Cloud:
             else:
                 history.append(children)
                 if visits is None or (number in CALIBRATIONS and not retreats):
-                    visits = Visits(self._units.states, self._terrain.angles, counted, rng)
+                    visits = Visits(self._units.states, self._probe.angles, counted, rng)
                     for earlier in history[-8:-1]:
                         visits.add(earlier.states)
                 origins = history[-2].states[:, children.parents] if number else None
                 weights = visits.add(children.states, origins if style.calm else None)
                 misses = self._misses(children)
                 weights *= (misses + NEAR) ** -style.pull
-                if (
-                    self._hasty
-                    and number > CALIBRATIONS[2]
-                    and self._terrain.goal_rows.any()
-                    and misses.min() < 1
-                ):
+                arrived = self._probe.goal_rows.any() and misses.min() < 1
+                if self._hasty and arrived and number > CALIBRATIONS[2]:
                     self._strides = min(self._strides, number + number // 5 + 2)
                 if number:
                     # Of earlier generations, only what traces a path back is needed.
                     history[-2] = history[-2]._replace(rows=history[-2].rows[:0].copy())
             edges = np.cumsum(np.nan_to_num(weights) + 1e-300)
-            chosen = np.searchsorted(
-                edges[:-1], (np.arange(self._count) + rng.random()) * edges[-1] / self._count
-            )
+            places = (np.arange(self._count) + rng.random()) * edges[-1] / self._count
+            chosen = np.searchsorted(edges[:-1], places)
             parents = history[-1].some(chosen)
             parents = parents._replace(parents=chosen, controls=self._varied(parents.controls))
 
-    def trace_back(self) -> Swept:
+    def trace_back(self) -> Expansion:
         history, model = self._history, self._model
         causes = [*(block.label for block in inequalities(model)), "a ridge of the running cost", "NaN"]
         stopped = dict(zip(causes, self._stopped.tolist(), strict=True))
         if not history:
-            return Swept(None, Blame(stopped, {}, np.inf))
+            return Expansion(None, Blame(stopped, {}, np.inf))
         by_stride = [self._misses(generation) for generation in history]
         nearest = [np.argpartition(each, min(2, len(each) - 1))[:2] for each in by_stride]
         lasts = np.repeat(np.arange(len(history)), [*map(len, nearest)])
@@ -233,18 +216,18 @@ class _Cloud:
             controls[born, number] = generation.controls[:, places[born]].T
             places[born] = generation.parents[places[born]]
         stretches = (lasts + 1) * self._steps / model.horizon
-        parameters = self._problem.stretched(np.tile(self._ground.parameters, (len(lasts), 1)), stretches)
+        parameters = self._problem.stretched(np.tile(self._around.parameters, (len(lasts), 1)), stretches)
         paths = Plans(states, controls, parameters)
         outlines = paths.resampled(16, lasts + 1).states / self._units.states
         chosen = _unlike(outlines.reshape(len(lasts), -1), (misses + NEAR) ** 2 * (lasts + 5))
         guesses = take(paths, chosen).resampled(model.horizon, lasts[chosen] + 1)
-        return Swept(guesses, Blame(stopped, missed, float(misses[best])))
+        return Expansion(guesses, Blame(stopped, missed, float(misses[best])))
 
     def _children(self, parents: _Generation) -> _Generation:
         """Those that survive a stride."""
         number = len(self._history)
         first = np.full(self._count, number * self._steps)
-        reached = stride(self._model, self._ground, first, self._steps, parents.states, parents.controls)
+        reached = stride(self._model, self._around, first, self._steps, parents.states, parents.controls)
         worth = reached.end_cost + self._model.horizon * reached.ridge
         children = _Generation(
             reached.states, reached.controls, parents.parents, reached.rows, reached.ends, worth
@@ -260,10 +243,8 @@ class _Cloud:
         sizes = np.cumsum([block.size for block in inequalities(self._model)], dtype=int)
         total = reached.states.sum(axis=0) + reached.ends.sum(axis=0) + reached.ridge + reached.end_cost
         causes = [part.any(axis=0) for part in np.split(broken, sizes)[:-1]]
-        causes += [
-            reached.ridge > self._ceiling,
-            ~(np.abs(total) < 1e100) | np.isnan(reached.rows).any(axis=0),
-        ]
+        not_finite = ~(np.abs(total) < 1e100) | np.isnan(reached.rows).any(axis=0)
+        causes += [reached.ridge > self._ceiling, not_finite]
         self._stopped += np.count_nonzero(causes, axis=1)
         return ~np.any(causes, axis=0)
 
@@ -273,9 +254,8 @@ class _Cloud:
                 return getattr(self._units, name)
             sizes = np.abs(getattr(children, name) - getattr(parents, name))
             # A few particles may have run away, or an angle may have come round.
-            return np.sort(np.where(np.isfinite(sizes), sizes, 0.0))[..., : self._count * 9 // 10].mean(
-                axis=-1
-            )
+            ordered = np.sort(np.where(np.isfinite(sizes), sizes, 0.0))
+            return ordered[..., : self._count * 9 // 10].mean(axis=-1)
 
         self._changes.append(_Units(*map(change, _Units._fields)))
         if len(self._changes) - 1 in CALIBRATIONS:
@@ -283,23 +263,21 @@ class _Cloud:
             self._units = _Units(*(np.mean(sizes, axis=0) for sizes in zip(*recent, strict=True)))
 
     def _excess(self, ends: np.ndarray) -> np.ndarray:
-        return np.where(self._terrain.goal_rows[:, None], np.abs(ends), np.maximum(ends, 0))
+        return np.where(self._probe.goal_rows[:, None], np.abs(ends), np.maximum(ends, 0))
 
     def _misses(self, generation: _Generation) -> np.ndarray:
         """How many strides each particle is from the goal. Without a terminal equality, a low cost stands for it."""
         units = self._units
         squares = np.where(units.ends > 0, units.ends**-2.0, 0.0) @ self._excess(generation.ends) ** 2
-        if units.worth > 0 and not self._terrain.goal_rows.any():
+        if units.worth > 0 and not self._probe.goal_rows.any():
             squares += (generation.worth - self._least_worth) / units.worth
         return np.sqrt(squares)
 
     def _new_controls(self) -> np.ndarray:
-        m, source, rng = self._model.control_dim, self._terrain.source, self._rng
-        t = min(int(len(self._history) * self._steps * self._ground.pace), self._model.horizon - 1)
+        m, span, rng = self._model.control_dim, self._probe.span, self._rng
+        t = min(int(len(self._history) * self._steps * self._around.pace), self._model.horizon - 1)
         noise = rng.choice(SPREADS, (self._count, 1)) * rng.standard_normal((self._count, m))
-        return squashed(
-            source.low[:m], source.high[:m], self._guess[t] + prior_spread(self._problem) * noise
-        ).T
+        return squashed(span.low[:m], span.high[:m], self._guess[t] + prior_spread(self._problem) * noise).T
 
     def _varied(self, controls: np.ndarray) -> np.ndarray:
         fate, redrawn = self._rng.random(self._count), self._rng.random(controls.shape) < 0.7

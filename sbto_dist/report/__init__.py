@@ -5,16 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from sbto_dist.errors import InputError
+from sbto_dist import settings
+from sbto_dist.config import Config
+from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.physics.dynamics import MujocoDynamics
+from sbto_dist.plan.nearest import nearest_optima
+from sbto_dist.plan.result import Result
 from sbto_dist.problem import Problem
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.runs.export import replacing
-from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.folder import PLANNER, RunFolder
+from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.transcription.lifting import ParametricProblem
 
 MOTION = "motion.mjb"
+
+
+def publish(folder: RunFolder, config: Config, problem: Problem, result: Result) -> list[str]:
+    """Write all that a finished run leaves besides its checkpoints. Returns the names of the files."""
+    options, own = dict(config.task), {}
+    if (name := options.pop("name", None)) in TASK_NAMES:
+        task = get_task(name)
+        try:
+            own = in_float64(task.files)(
+                settings.build(task.options, options, "task."), result, nearest_optima
+            )
+        except ProblemError as error:
+            result.diagnostics["warnings"].append(f"the {name} task's own file was not written: {error}")
+    for file, text in own.items():
+        folder.write_text(file, text)
+    folder.write_result(result)
+    return [*[PLANNER] * bool(problem.query_dim), "samples.npz", *own, *write_report(folder, problem)]
 
 
 def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
@@ -43,7 +66,6 @@ def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
     with replacing(folder.path / "trajectories.png") as draft:
         figure.savefig(draft, format="png", dpi=110)
     config = (folder.path / "config.yaml").read_text(encoding="utf-8")
-    folder.write_text(
-        "report.html", render_page(folder.path.name, result, scene, metrics, summary["seconds"], config, film)
-    )
+    page = render_page(folder.path.name, result, scene, metrics, summary["seconds"], config, film)
+    folder.write_text("report.html", page)
     return ["trajectories.png", *["gait.gif", MOTION] * bool(film), "report.html"]

@@ -8,18 +8,10 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from sbto_dist.plan.distinct import draws_note, headline
 from sbto_dist.plan.result import Result
 from sbto_dist.problem.scene import Scene
-from sbto_dist.report.distinct import headline
-from sbto_dist.report.picture import (
-    BEST_COLOUR,
-    MOST_PANELS,
-    ROUTE_COLOURS,
-    outline_at,
-    pose_steps,
-    route_colour,
-    shown_samples,
-)
+from sbto_dist.report import picture
 from sbto_dist.report.solids import add_shape
 
 MOST_LINES = 200
@@ -59,7 +51,8 @@ def render_page(
     ]
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>',
-        f"<h1>{escape(title)}</h1><p>{headline(result)}.</p>",
+        f"<h1>{escape(title)}</h1><p>{headline(result)}.</p><p>{draws_note(result, scene).capitalize()}</p>",
+        _table("What was tried", ("in this order",), zip(diagnostics.get("tried", ()), strict=True)),
         _table("These plans are for one new query", ("name", "value"), diagnostics.get("query", {}).items()),
         *(f'<p class="warning">{escape(warning)}</p>' for warning in diagnostics["warnings"]),
         f'<img alt="the best plan in motion" src="data:image/gif;base64,{film}">' if film else "",
@@ -95,34 +88,34 @@ def _lines(curves: np.ndarray, name: str, colour: str, width: float, **more: Any
     points = np.concatenate([curves, gaps], axis=1).reshape(-1, curves.shape[2]).astype(np.float32)
     kind = go.Scatter3d if curves.shape[2] == 3 else go.Scatter
     line = {"color": colour, "width": width * (curves.shape[2] - 1), "dash": more.pop("dash", "solid")}
-    return kind(
-        **dict(zip("xyz", points.T, strict=False)),
-        mode="lines",
-        name=name,
-        legendgroup=name,
-        line=line,
-        **more,
-    )
+    axes = dict(zip("xyz", points.T, strict=False))
+    return kind(**axes, mode="lines", name=name, legendgroup=name, line=line, **more)
 
 
-def _by_route(result: Result, curves: np.ndarray, **more: Any) -> Iterator[Any]:
-    shown = shown_samples(result, MOST_LINES)
-    groups = np.minimum(result.modes[shown], len(ROUTE_COLOURS))
+def _by_route(result: Result, curves: np.ndarray, draws: np.ndarray | None, **more: Any) -> Iterator[Any]:
+    if draws is not None:
+        yield _lines(draws, "the sampler's draws", picture.DRAW_COLOUR, 0.6, opacity=0.3, **more)
+    shown = picture.shown_samples(result, MOST_LINES)
+    groups = np.minimum(result.modes[shown], len(picture.ROUTE_COLOURS))
     for label in np.unique(groups):
-        name = f"route {label}" if label < len(ROUTE_COLOURS) else "other routes"
-        yield _lines(curves[shown[groups == label]], name, route_colour(label), 1, opacity=0.5, **more)
-    yield _lines(curves[result.best][None], "best plan", BEST_COLOUR, 3, **more)
+        name = {-1: "not clear", len(picture.ROUTE_COLOURS): "other routes"}.get(label, f"route {label}")
+        yield _lines(
+            curves[shown[groups == label]], name, picture.route_colour(label), 1, opacity=0.5, **more
+        )
+    yield _lines(curves[result.best][None], "best plan", picture.BEST_COLOUR, 3, **more)
 
 
 def _in_space(result: Result, scene: Scene) -> go.Figure:
     size = scene.position(result.states[:1]).shape[-1]
     order = [1, 0] if scene.rows_down else list(range(size))
-    figure = go.Figure(list(_by_route(result, scene.position(result.states)[..., order])))
+    draws = picture.cloud(result, MOST_LINES)
+    draws = None if draws is None else scene.position(draws)[..., order]
+    figure = go.Figure(list(_by_route(result, scene.position(result.states)[..., order], draws)))
     if "source_mean" in result.diagnostics:
         source = scene.position(np.array(result.diagnostics["source_mean"]))[None][..., order]
         figure.add_trace(_lines(source, "source mean", "#57606a", 1.5, dash="dash"))
-    steps = pose_steps(result) if scene.outline else []
-    for index, line in enumerate(line for step in steps for line in outline_at(result, scene, step)):
+    steps = picture.pose_steps(result) if scene.outline else []
+    for index, line in enumerate(line for step in steps for line in picture.outline_at(result, scene, step)):
         trace = _lines(line[None][..., order], "poses", "#0a3069", 1.2, showlegend=not index)
         figure.add_trace(trace.update(mode="markers", marker_size=9 - 2 * size) if len(line) == 1 else trace)
     for shape in scene.shapes:
@@ -141,15 +134,14 @@ def _in_space(result: Result, scene: Scene) -> go.Figure:
 
 
 def _against_time(result: Result) -> go.Figure:
-    columns = [values[:, :, :MOST_PANELS] for values in (result.states, result.controls)]
+    columns = [values[:, :, : picture.MOST_PANELS] for values in (result.states, result.controls)]
     count = max(values.shape[2] for values in columns)
     figure = make_subplots(count, 2, shared_xaxes=True, column_titles=["states by step", "controls by step"])
     for column, (letter, values) in enumerate(zip("xu", columns, strict=True), 1):
-        time = np.broadcast_to(np.arange(values.shape[1]), values.shape[:2])
+        draws = picture.cloud(result, MOST_LINES) if letter == "x" else None
         for row in range(values.shape[2]):
-            for trace in _by_route(
-                result, np.stack([time, values[:, :, row]], axis=2), showlegend=(row, column) == (0, 1)
-            ):
+            own, first = None if draws is None else picture.by_step(draws[:, :, row]), (row, column) == (0, 1)
+            for trace in _by_route(result, picture.by_step(values[:, :, row]), own, showlegend=first):
                 figure.add_trace(trace, row + 1, column)
             figure.update_yaxes(title=f"{letter}[{row}]", row=row + 1, col=column)
     return figure.update_layout(height=120 + 150 * count)
@@ -159,14 +151,10 @@ def _success(metrics: list[dict[str, Any]]) -> go.Figure:
     """Of a family. Each point pools the new queries of some epochs, before they were learned from."""
     figure, pooled = go.Figure(), max(len(metrics) // 40, 1)
     seconds = np.cumsum([line["seconds"] for line in metrics])
-    starts = range(0, len(metrics), pooled)
+    pools = [slice(first, first + pooled) for first in range(0, len(metrics), pooled)]
     for key, name, width in (("solved", "a feasible plan", 5), ("good", "within 5% of the best found", 2)):
-        shares = [
-            np.mean([line.get(key, np.nan) for line in metrics[first : first + pooled]]) for first in starts
-        ]
-        figure.add_scatter(
-            x=[seconds[first : first + pooled][-1] for first in starts], y=shares, name=name, line_width=width
-        )
+        shares = [np.mean([line.get(key, np.nan) for line in metrics[pool]]) for pool in pools]
+        figure.add_scatter(x=[seconds[pool][-1] for pool in pools], y=shares, name=name, line_width=width)
     figure.update_yaxes(range=(0, 1.02), tickformat=".0%", title="of unseen queries, with three draws")
     return figure.update_layout(height=380, xaxis_title="seconds of training")
 
@@ -177,12 +165,6 @@ def _curves(metrics: list[dict[str, Any]]) -> go.Figure:
     figure = make_subplots(1, 2, column_titles=["cost by epoch", "loss by epoch"])
     for column, names in enumerate((("mean_cost", "best_cost"), ("control_loss", "corrector_loss")), 1):
         for name in names:
-            logged = [line for line in metrics if name in line]
-            figure.add_scatter(
-                x=[m["epoch"] for m in logged],
-                y=[m[name] for m in logged],
-                name=name.replace("_", " "),
-                row=1,
-                col=column,
-            )
+            x, y = np.reshape([(line["epoch"], line[name]) for line in metrics if name in line], (-1, 2)).T
+            figure.add_scatter(x=x, y=y, name=name.replace("_", " "), row=1, col=column)
     return figure.update_yaxes(type="log", row=1, col=2).update_layout(height=380)

@@ -1,4 +1,4 @@
-"""trajectories.png: the samples by route, the best plan and the surroundings."""
+"""trajectories.png: the sampler's draws, the samples by route, the best plan and the surroundings."""
 
 import matplotlib
 import numpy as np
@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from sbto_dist.plan.distinct import draws_note, headline
 from sbto_dist.plan.result import Result
 from sbto_dist.problem.scene import Scene
-from sbto_dist.report.distinct import headline
 from sbto_dist.report.shapes import View, draw_shape
 
 ROUTE_COLOURS = ("#0969da", "#e16f24", "#2da44e", "#a475f9", "#12a5b5", "#bf3989")
 OTHER_COLOUR, BEST_COLOUR = "#8c959f", "#cf222e"
+DRAW_COLOUR = "#6e9fd6"
 MOST_LINES = 500
 MOST_PANELS = 8
 POSES = 8
@@ -27,10 +28,9 @@ def draw_result(result: Result, scene: Scene | None) -> Figure:
             figure = _three_views(result, scene)
         else:
             figure = _plan_view(result, scene)
-        figure.suptitle(headline(result), wrap=True)
-        entries = {
-            label: handle for handle, label in zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
-        }
+        figure.suptitle(f"{headline(result)}\n{draws_note(result, scene)}".strip(), wrap=True)
+        handles, labels = figure.axes[0].get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True))
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=9
         )
@@ -38,12 +38,17 @@ def draw_result(result: Result, scene: Scene | None) -> Figure:
 
 
 def route_colour(label: int) -> str:
-    return ROUTE_COLOURS[label] if label < len(ROUTE_COLOURS) else OTHER_COLOUR
+    return ROUTE_COLOURS[label] if 0 <= label < len(ROUTE_COLOURS) else OTHER_COLOUR
 
 
 def shown_samples(result: Result, most: int) -> np.ndarray:
     """The first feasible samples, and the best of each route however rare it is."""
-    return np.union1d(np.flatnonzero(result.feasible)[:most], [route.best for route in result.routes])
+    return np.union1d(np.flatnonzero(result.feasible)[:most], result.leaders)
+
+
+def cloud(result: Result, most: int) -> np.ndarray | None:
+    """The states of the first draws; None if there are none, or if they are the samples themselves."""
+    return None if result.draws is None or result.diagnostics["finish"] == "none" else result.draws[:most]
 
 
 def outline_at(result: Result, scene: Scene, step: int) -> list[np.ndarray]:
@@ -53,8 +58,13 @@ def outline_at(result: Result, scene: Scene, step: int) -> list[np.ndarray]:
     return list(scene.outline(result.states[result.best, step], control))
 
 
-def _samples(axes: Axes, result: Result, curves: np.ndarray) -> None:
-    """Curves (M, points, 2), coloured by route."""
+def _samples(axes: Axes, result: Result, curves: np.ndarray, draws: np.ndarray | None) -> None:
+    """Curves (M, points, 2), coloured by route, over a cloud of `draws`."""
+    if draws is not None:
+        axes.add_collection(
+            LineCollection(list(draws), colors=DRAW_COLOUR, linewidths=0.6, alpha=0.15, zorder=2)
+        )
+        axes.plot([], [], color=DRAW_COLOUR, linewidth=5, alpha=0.5, label="the sampler's draws")
     shown = shown_samples(result, MOST_LINES)
     colours = [route_colour(label) for label in result.modes[shown]]
     axes.add_collection(
@@ -63,20 +73,21 @@ def _samples(axes: Axes, result: Result, curves: np.ndarray) -> None:
     axes.plot(*curves[result.best].T, color=BEST_COLOUR, linewidth=2, label="best plan", zorder=5)
     for route in result.routes[: len(ROUTE_COLOURS)]:
         label = f"route {route.label}: {route.share:.0%}, cost {route.cost:.3g}"
-        axes.plot([], [], color=route_colour(route.label), label=label)
-    if len(result.routes) > len(ROUTE_COLOURS):
         axes.plot(
-            [],
-            [],
-            color=OTHER_COLOUR,
-            label=f"others: {sum(route.share for route in result.routes[len(ROUTE_COLOURS) :]):.0%}",
+            *curves[route.best].T, color=route_colour(route.label), linewidth=1.5, label=label, zorder=4
+        )
+    if others := result.routes[len(ROUTE_COLOURS) :]:
+        axes.plot(
+            [], [], color=OTHER_COLOUR, label=f"other routes: {sum(route.share for route in others):.0%}"
         )
 
 
 def _view(axes: Axes, result: Result, scene: Scene, view: View) -> None:
     for shape in scene.shapes:
         draw_shape(axes, shape, view)
-    _samples(axes, result, scene.position(result.states)[..., list(view)])
+    draws = cloud(result, MOST_LINES)
+    draws = None if draws is None else scene.position(draws)[..., list(view)]
+    _samples(axes, result, scene.position(result.states)[..., list(view)], draws)
     if "source_mean" in result.diagnostics:
         source = scene.position(np.array(result.diagnostics["source_mean"]))[:, list(view)]
         axes.plot(*source.T, "--", color="#57606a", linewidth=1.2, label="source mean", zorder=4)
@@ -114,14 +125,8 @@ def _plan_view(result: Result, scene: Scene) -> Figure:
         for shape in scene.shapes:
             draw_shape(axes, shape, view, step)
         _pose(axes, result, scene, view, step)
-        axes.set(
-            xlim=plan.get_xlim(),
-            ylim=plan.get_ylim(),
-            aspect="equal",
-            xticks=[],
-            yticks=[],
-            title=f"step {step}",
-        )
+        axes.set(xlim=plan.get_xlim(), ylim=plan.get_ylim(), aspect="equal")
+        axes.set(xticks=[], yticks=[], title=f"step {step}")
     return figure
 
 
@@ -136,18 +141,28 @@ def _three_views(result: Result, scene: Scene) -> Figure:
     return figure
 
 
+def by_step(values: np.ndarray) -> np.ndarray:
+    """Curves (M, steps, 2) of one variable's values."""
+    return np.stack(np.broadcast_arrays(np.arange(values.shape[1]), values), axis=2)
+
+
 def _against_time(result: Result) -> Figure:
     columns = [values[:, :, :MOST_PANELS] for values in (result.states, result.controls)]
     count = max(values.shape[2] for values in columns)
     figure = Figure((11, 1.8 * count + 1.5), layout="constrained")
     grid = figure.subplots(count, 2, squeeze=False, sharex=True)
     for letter, values, column in zip("xu", columns, grid.T, strict=True):
-        time = np.broadcast_to(np.arange(values.shape[1]), values.shape[:2])
+        draws = cloud(result, MOST_LINES) if letter == "x" else None
         for index, axes in enumerate(column):
             if index >= values.shape[2]:
                 axes.remove()
                 continue
-            _samples(axes, result, np.stack([time, values[:, :, index]], axis=2))
+            _samples(
+                axes,
+                result,
+                by_step(values[:, :, index]),
+                None if draws is None else by_step(draws[:, :, index]),
+            )
             axes.set_ylabel(f"{letter}[{index}]")
         column[values.shape[2] - 1].set_xlabel("step")
         column[values.shape[2] - 1].tick_params(labelbottom=True)

@@ -20,7 +20,7 @@ PANELS = {
 }
 
 
-class Row(NamedTuple):
+class SweepRow(NamedTuple):
     horizon: int
     seed: int
     status: str
@@ -32,7 +32,7 @@ class Row(NamedTuple):
     feasible_share: float | None = None
 
     @classmethod
-    def of(cls, folder: RunFolder) -> "Row":
+    def of(cls, folder: RunFolder) -> "SweepRow":
         config, result, metrics = folder.config(), folder.result(), folder.metrics()
         assert result is not None
         return cls(
@@ -47,30 +47,23 @@ class Row(NamedTuple):
         )
 
 
-def time_exponent(rows: Sequence[Row]) -> float | None:
+def time_exponent(rows: Sequence[SweepRow]) -> float | None:
     """p in the least-squares fit of seconds an epoch to horizon ** p."""
     points = np.array([(row.horizon, row.epoch_seconds) for row in rows if row.epoch_seconds]).reshape(-1, 2)
-    return (
-        float(np.polyfit(np.log(points[:, 0]), np.log(points[:, 1]), 1)[0])
-        if len(set(points[:, 0])) > 1
-        else None
-    )
+    x, y = np.log(points.T)
+    return float(np.polyfit(x, y, 1)[0]) if len(set(x)) > 1 else None
 
 
-def write_sweep(folder: Path, rows: Sequence[Row]) -> None:
+def write_sweep(folder: Path, rows: Sequence[SweepRow]) -> None:
     with replacing(folder / "sweep.csv") as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([Row._fields, *rows])
+        csv.writer(file).writerows([SweepRow._fields, *rows])
     figure = Figure((10, 7), layout="constrained")
     horizons = sorted({row.horizon for row in rows})
     for axes, (name, title) in zip(figure.subplots(2, 2).flat, PANELS.items(), strict=True):
         done = [row for row in rows if getattr(row, name) is not None]
         axes.plot([row.horizon for row in done], [getattr(row, name) for row in done], "o")
-        axes.set(
-            title=title,
-            xlabel="horizon",
-            xscale="log",
-            yscale="log" if done and name == "epoch_seconds" else "linear",
-        )
+        scale = "log" if done and name == "epoch_seconds" else "linear"
+        axes.set(title=title, xlabel="horizon", xscale="log", yscale=scale)
         axes.set_xticks(horizons, list(map(str, horizons)))
         axes.xaxis.set_minor_formatter(NullFormatter())
     if (exponent := time_exponent(rows)) is not None:

@@ -20,13 +20,13 @@ import numpy as np
 from flax import traverse_util
 
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.learn.state import Saved
+from sbto_dist.learning.trainer import Saved
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 EMPTY = ".empty"
 """Ends the name of an empty dict, which Orbax cannot store."""
 CHECKSUMS = "SHA256SUMS"
-"""The hash of each of a checkpoint's other files. The checkpoints of version 0.1.0 have none."""
+"""The hash of each of a checkpoint's other files. Checkpoints of format 1 have none."""
 
 Files = dict[str, bytes]
 """A folder's content, by relative path."""

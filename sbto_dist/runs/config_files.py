@@ -1,9 +1,10 @@
 """From YAML files, `--set` and keywords to a complete `Config`."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sbto_dist import settings
 from sbto_dist.config import BALANCED, Config
@@ -12,6 +13,7 @@ from sbto_dist.problem import Problem
 from sbto_dist.problem.family import Family
 from sbto_dist.runs.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH, defaults_by_finish
 from sbto_dist.runs.recipe import Recipe, build_subject, split_reference
+from sbto_dist.runs.task_files import with_files_read
 from sbto_dist.runs.text import parse_yaml, read_text
 from sbto_dist.tasks import TASK_NAMES, get_task
 
@@ -21,6 +23,13 @@ FILE_KEYS = ("map", "scene")
 """The keys of tasks that name a file."""
 LITERAL_KEYS = ("task.name", "task.map")
 """`--set` takes their values as text, not as YAML."""
+
+
+class Resolved(NamedTuple):
+    config: Config
+    recipe: Recipe
+    subject: Problem | Family | None = None
+    """What the recipe builds, if that is known already."""
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -63,39 +72,52 @@ def family_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     return FAMILY_DEFAULTS | ({} if given.get("seconds") is None else {"epochs": UNLIMITED})
 
 
-def resolve(what: str, overrides: Mapping[str, Any], resumed: Config | None = None) -> Config:
-    """The config of a task, a YAML file or `file.py:function`, over the task's own defaults.
+def resolve(
+    what: str, overrides: Mapping[str, Any], resumed: Config | None = None, quick: bool = False
+) -> Resolved:
+    """A task, a YAML file or `file.py:function`, over its own defaults. A `quick` run trains only while that helps.
 
-    A run that is `resumed` with another finish keeps the sampler that its first finish chose.
+    A run that is `resumed` keeps the sampler that it began with, whatever its finish and the defaults are now.
     """
     values = _stated(what, overrides)
     task = values.get("task")
     task = {"name": task} if isinstance(task, str) else task
     if not isinstance(task, dict) or not isinstance(task.get("name"), str):
         raise InputError(f"{what} needs task.name: one of {', '.join(TASK_NAMES)}, or file.py:function")
-    name, defaults, by_finish = task.pop("name").strip(), dict[str, Any](), None
+    name, defaults, by_finish, subject = task.pop("name").strip(), dict[str, Any](), dict[str, Any](), None
     if reference := split_reference(name):
-        name = f"{reference[0].absolute()}:{reference[1]}"
-        subject = _subject({"name": name, **task})
+        recipe = Recipe.of({"name": f"{reference[0].absolute()}:{reference[1]}", **task})
+        # The run meets the same error, where a sweep can go on without it.
+        with suppress(InputError):
+            subject = build_subject(recipe)
         if not (family := isinstance(subject, Family)):
-            by_finish = defaults_by_finish(subject) if isinstance(subject, Problem) else PROBLEM_BY_FINISH
-            defaults = _settled(resumed, by_finish["polish"]) if resumed else {}
+            by_finish = (
+                defaults_by_finish(subject, quick) if isinstance(subject, Problem) else PROBLEM_BY_FINISH
+            )
     else:
-        name = name.lower().replace("-", "_")
-        chosen = get_task(name)
+        chosen = get_task(name := name.lower().replace("-", "_"))
         task = {
             key: value for key, value in chosen.earlier.items() if resumed and key not in resumed.task
         } | task
-        options = chosen.resolve(settings.build(chosen.options, task, "task."))
-        task, defaults, family = (
-            asdict(options),
+        task = with_files_read(asdict(settings.build(chosen.options, task, "task.")))
+        options, family = chosen.resolve(chosen.options(**task)), chosen.family
+        task = {
+            key: list(value) if isinstance(value, tuple) else value for key, value in asdict(options).items()
+        }
+        recipe, defaults = (
+            Recipe({"name": name, **task}),
             settings.merge(chosen.defaults, chosen.tuning(options)),
-            chosen.family,
         )
-    task = {key: list(value) if isinstance(value, tuple) else value for key, value in task.items()}
-    defaults = settings.merge(family_defaults(values), defaults) if family else defaults
-    values = settings.merge(defaults, stopping(values), values | {"task": {"name": name, **task}})
-    return configure(values, {}, by_finish)
+    if family and quick:
+        raise InputError(f"{what} is a family, which has no one problem to solve; `sbto train` learns it")
+    if family:
+        defaults = settings.merge(family_defaults(values), defaults)
+    elif resumed:
+        defaults = settings.merge(defaults, _settled(resumed, by_finish.get("polish", defaults)))
+    values = settings.merge(
+        defaults, stopping(values) if quick or family else {}, values | {"task": recipe.task}
+    )
+    return Resolved(configure(values, {}, by_finish), recipe, subject)
 
 
 def stated_workers(what: str, overrides: Mapping[str, Any]) -> object:
@@ -114,18 +136,8 @@ def _stated(what: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
 def _settled(resumed: Config, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """A run's own values for those of the `defaults` that its training depends on."""
     own = {key: getattr(resumed, key) for key in ("temperature", "overlap") if key in defaults}
-    return own | {
-        "sampler": {key: getattr(resumed.sampler, key) for key in {*BALANCED, *defaults["sampler"]}}
-    }
-
-
-def _subject(task: dict[str, Any]) -> Problem | Family | None:
-    """The defaults depend on its kind."""
-    try:
-        return build_subject(Recipe.of(task))
-    except InputError:
-        # The run meets the same error, where a sweep can go on without it.
-        return None
+    keys = {"corrector", *BALANCED, *defaults.get("sampler", ())}
+    return own | {"sampler": {key: getattr(resumed.sampler, key) for key in keys}}
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

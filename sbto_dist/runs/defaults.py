@@ -22,16 +22,15 @@ SLOW_ROUGH_DEFAULTS = ROUGH_DEFAULTS | {
 """Where some epochs, or all, are spent in MuJoCo's own engine."""
 
 
-def defaults_by_finish(problem: Problem) -> dict[str, Any]:
+def defaults_by_finish(problem: Problem, quick: bool = True) -> dict[str, Any]:
+    """A run that is not `quick` always trains."""
     engine = engine_of(problem)
     if engine and is_rough(problem):
-        return dict.fromkeys(
-            ("polish", "none"),
-            ROUGH_DEFAULTS if engine.stand_in and not engine.partial else SLOW_ROUGH_DEFAULTS,
-        )
+        rough = ROUGH_DEFAULTS if engine.stand_in and not engine.partial else SLOW_ROUGH_DEFAULTS
+        return {"polish": rough, "none": rough}
     if engine and not engine.stand_in:
-        # Every Jacobian is by differences, so the first plans are the samples.
-        return {"polish": {"epochs": 0, "samples": 32, "sampler": BALANCED}}
+        # Every Jacobian is by differences, so an epoch is dear.
+        return {"polish": {"epochs": 0 if quick else 4, "samples": 32, "sampler": BALANCED}}
     return PROBLEM_BY_FINISH
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.plan.result import Result
 
-ADDED_FIELDS = ("times", "converged", "parameters")
-"""Format 1 lacks these."""
+ADDED_FIELDS = ("times", "converged", "parameters", "status", "draws")
+"""Earlier formats lack some of these, and a run that trained nothing has no draws."""
 FIELDS = ("states", "controls", "costs", "residuals", "feasible", "modes", "best", *ADDED_FIELDS)
 
 
@@ -41,18 +41,18 @@ def export(result: Result, path: Path) -> None:
     with replacing(path) as draft:
         if path.suffix.lower() == ".npz":
             with draft.open("wb") as binary:
-                np.savez(binary, **{name: getattr(result, name) for name in FIELDS})
+                np.savez(
+                    binary, **{name: part for name in FIELDS if (part := getattr(result, name)) is not None}
+                )
             return
         n, m = result.states.shape[2], result.controls.shape[2]
         with draft.open("w", newline="") as file:
             writer = csv.writer(file)
             names = [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)]
-            writer.writerow(
-                ["sample", "time", *names, "cost", "residual", "feasible", "mode", "converged", "elapsed"]
-            )
+            last = ["cost", "residual", "feasible", "mode", "converged", "elapsed", "status"]
+            writer.writerow(["sample", "time", *names, *last])
             for index, (states, controls) in enumerate(zip(result.states, result.controls, strict=True)):
                 about = [getattr(result, name)[index].item() for name in (*FIELDS[2:6], "converged")]
                 steps = enumerate(zip(states.tolist(), [*controls.tolist(), [""] * m], strict=True))
-                writer.writerows(
-                    [index, step, *x, *u, *about, result.times[index, step]] for step, (x, u) in steps
-                )
+                times, status = result.times[index], result.status[index]
+                writer.writerows([index, t, *x, *u, *about, times[t], status] for t, (x, u) in steps)

@@ -18,7 +18,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.learn.state import Saved
+from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.result import Result
 from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
 from sbto_dist.runs.config_files import configure, read_yaml
@@ -30,20 +30,11 @@ from sbto_dist.tasks import TASK_NAMES, get_task
 SOURCE = "problem_source.py"
 PLANNER = "planner.npz"
 """The part of a family's last checkpoint that planning needs. It loads without Orbax, whose import takes seconds."""
+LOCK_SECONDS = 60
 SCAFFOLDING = ("config.yaml", "metrics.jsonl", ".owner", ".lock", ".learner.lock")
-MAY_CHANGE = (
-    "epochs",
-    "schedule_epochs",
-    "early_stopping",
-    "seconds",
-    "samples",
-    "finish",
-    "finishing",
-    "checkpoint",
-    "cluster",
-    "tensorboard",
-)
-"""The keys that may differ when a run is resumed."""
+MAY_CHANGE = ("epochs", "schedule_epochs", "early_stopping", "seconds", "samples", "finish", "tensorboard")
+MAY_CHANGE_WHOLE = ("finishing", "checkpoint", "cluster")
+"""The keys, and the sections, that may differ when a run is resumed."""
 
 
 class RunFolder:
@@ -130,6 +121,15 @@ class RunFolder:
         finally:
             lock.release()
 
+    def learner_lock(self) -> FileLock:
+        """Acquired. The learner of a driver that was killed may outlive it for a moment."""
+        lock = FileLock(self.path / ".learner.lock", thread_local=False)
+        try:
+            lock.acquire(timeout=LOCK_SECONDS)
+        except Timeout:
+            raise RunError(f"an earlier learner is still writing to {self.path}") from None
+        return lock
+
     def confirm_visible(self) -> None:
         """In another process: require the same path to be the folder that the holder sees."""
         with suppress(OSError):
@@ -195,10 +195,9 @@ class RunFolder:
             "metrics.jsonl", "".join(json.dumps(m) + "\n" for m in self.metrics() if m["epoch"] < epochs)
         )
 
-    def write_result(self, result: Result, timings: dict[str, float]) -> None:
+    def write_result(self, result: Result) -> None:
         export(result, self.path / "samples.npz")
-        if "query" in result.diagnostics:
-            state = self.trained_state(lambda _: None)
+        if "planner" in (state := result.state or {}):
             arrays = flatten_dict({key: state[key] for key in ("epoch", "planner")}, sep=".")
             with replacing(self.path / PLANNER) as draft, draft.open("wb") as file:
                 np.savez(file, **arrays, format_version=FORMAT_VERSION)
@@ -208,7 +207,7 @@ class RunFolder:
             "best": result.best,
             "best_cost": float(result.costs[result.best]),
             "routes": [route._asdict() for route in result.routes],
-            "seconds": timings,
+            "seconds": result.diagnostics["seconds"],
             "diagnostics": result.diagnostics,
         }
         self.write_text("summary.json", json.dumps(summary, indent=1) + "\n")
@@ -253,9 +252,8 @@ class RunFolder:
 
 
 def _training_keys(config: Config, recipe: Recipe | None) -> dict[str, Any]:
-    keys = flatten_dict(
-        {key: value for key, value in asdict(config).items() if key not in MAY_CHANGE}, sep="."
-    )
+    free = (*MAY_CHANGE, *MAY_CHANGE_WHOLE)
+    keys = flatten_dict({key: value for key, value in asdict(config).items() if key not in free}, sep=".")
     if config.task.get("name") in TASK_NAMES:
         # A run may be older than some of its task's keys.
         task = get_task(config.task["name"])

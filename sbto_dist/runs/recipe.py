@@ -38,9 +38,12 @@ def split_reference(name: str) -> tuple[Path, str] | None:
 
 
 @in_float64
-def build_problem(recipe: Recipe) -> Problem:
-    """A user's function is called with the task's other keys as keywords. A family comes lifted."""
-    subject = build_subject(recipe)
+def build_problem(recipe: Recipe, subject: Problem | Family | None = None) -> Problem:
+    """A user's function is called with the task's other keys as keywords. A family comes lifted.
+
+    `subject` is what the recipe builds, if that is known already.
+    """
+    subject = subject or build_subject(recipe)
     return lift(subject) if isinstance(subject, Family) else subject
 
 
@@ -65,9 +68,8 @@ def build_subject(recipe: Recipe) -> Problem | Family:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         raise ProblemError(f"{place}: {type(error).__name__}: {error}") from error
     if not isinstance(problem, Problem | Family):

@@ -24,6 +24,13 @@ class Fit(NamedTuple):
     parameters: Parameters
     optimiser: optax.ScaleByAdamState
 
+    def saved(self) -> dict[str, Any]:
+        return {"parameters": self.parameters, "optimiser": self.optimiser._asdict()}
+
+    @classmethod
+    def of(cls, saved: dict[str, Any]) -> "Fit":
+        return cls(saved["parameters"], optax.ScaleByAdamState(**saved["optimiser"]))
+
 
 class State(NamedTuple):
     control: Fit
@@ -55,7 +62,7 @@ class Stream(enum.IntEnum):
     REFINEMENT = 5
     GUESSES = 6
     REVIEWS = 7
-    SWEEPS = 8
+    EXPANSIONS = 8
     QUERIES = 9
 
 

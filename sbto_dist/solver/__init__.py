@@ -1,1 +1,1 @@
-"""The local solver, and the grouping of its plans into routes."""
+"""The local solver: a batched interior-point method, L-BFGS on a manifold, and feedback gains."""

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.solver.program import Layout, Limits, Weights
+from sbto_dist.solver.program import BarrierParameters, Layout, Limits
 
 STIFFEST = 1e9
 """No row weighs more than this many times the cost. The multipliers' updates make up the difference."""
+KEPT = 0.01
+"""A step leaves a multiplier at least this share of its distance from its limit."""
 DUAL_SPREAD = 1e10
 """A multiplier stays within this factor of what the barrier alone would give."""
 
@@ -44,11 +46,11 @@ class Rows(NamedTuple):
     weight: Array
 
     @classmethod
-    def of(cls, layout: Layout, weights: Weights, duals: Duals, rows: Array) -> "Rows":
-        price = jnp.where(np.array(layout.equality, bool), weights.penalty, 0.0)
-        below, above = 1 / (price + duals.multiplier), 1 / (weights.penalty - duals.multiplier)
-        give = jnp.maximum(duals.slack * below + duals.excess * above, 1 / (STIFFEST * weights.size))
-        return cls(price, below, above, rows + weights.barrier * (below - above), 1 / give)
+    def of(cls, layout: Layout, own: BarrierParameters, duals: Duals, rows: Array) -> "Rows":
+        price = jnp.where(np.array(layout.equality, bool), own.penalty, 0.0)
+        below, above = 1 / (price + duals.multiplier), 1 / (own.penalty - duals.multiplier)
+        give = jnp.maximum(duals.slack * below + duals.excess * above, 1 / (STIFFEST * own.size))
+        return cls(price, below, above, rows + own.barrier * (below - above), 1 / give)
 
 
 def inside(limits: Limits, control: Array, push: Array) -> Array:
@@ -56,35 +58,36 @@ def inside(limits: Limits, control: Array, push: Array) -> Array:
     return jnp.clip(control, limits.low + margin, limits.high - margin)
 
 
-def first_duals(layout: Layout, weights: Weights, push: Array, gaps: Array, rows: Array) -> Duals:
-    equality, least = np.array(layout.equality, bool), weights.barrier / weights.penalty
+def first_duals(layout: Layout, own: BarrierParameters, push: Array, gaps: Array, rows: Array) -> Duals:
+    equality, least = np.array(layout.equality, bool), own.barrier / own.penalty
     slack = jnp.where(equality, least, jnp.maximum(jnp.maximum(jnp.abs(rows), push), 4 * least))
-    multiplier = jnp.where(equality, 0.0, weights.barrier / slack)
+    excess, multiplier = jnp.full(len(rows), least), jnp.where(equality, 0.0, own.barrier / slack)
     return Duals(
-        jnp.zeros(layout.states),
-        weights.barrier / gaps,
-        slack,
-        jnp.full(len(rows), least),
-        multiplier,
-        jnp.zeros(layout.kinks),
+        jnp.zeros(layout.states), own.barrier / gaps, slack, excess, multiplier, jnp.zeros(layout.kinks)
     )
 
 
 def step_duals(
-    layout: Layout, weights: Weights, old: Duals, change: Duals, share: Array, gaps: Array, rows: Array
+    layout: Layout,
+    own: BarrierParameters,
+    old: Duals,
+    change: Duals,
+    step_length: Array,
+    gaps: Array,
+    rows: Array,
 ) -> Duals:
     """The multipliers of inequalities take their whole step, each as far as its own sign allows."""
-    equality, barrier = np.array(layout.equality, bool), weights.barrier
-    slack, excess = old.slack + share * change.slack, old.excess + share * change.excess
+    equality, barrier = np.array(layout.equality, bool), own.barrier
+    slack, excess = old.slack + step_length * change.slack, old.excess + step_length * change.excess
     # Where an inequality has room, its slack is set to that room, so that its curvature is no infeasibility.
     slack = jnp.where(~equality & (excess - rows > slack / 2), excess - rows, slack)
-    price = jnp.where(equality, weights.penalty, 0.0)
+    price = jnp.where(equality, own.penalty, 0.0)
     multiplier = jnp.clip(
-        old.multiplier + jnp.where(equality, share, 1.0) * change.multiplier,
-        0.01 * (price + old.multiplier) + 1e-14 * price + 1e-12 * barrier - price,
-        (1 - 1e-14) * weights.penalty - 0.01 * (weights.penalty - old.multiplier),
+        old.multiplier + jnp.where(equality, step_length, 1.0) * change.multiplier,
+        KEPT * (price + old.multiplier) + 1e-14 * price + 1e-12 * barrier - price,
+        (1 - 1e-14) * own.penalty - KEPT * (own.penalty - old.multiplier),
     )
-    bound = jnp.maximum(old.bound + change.bound, 0.01 * old.bound)
+    bound = jnp.maximum(old.bound + change.bound, KEPT * old.bound)
     bound = jnp.clip(bound, barrier / gaps / DUAL_SPREAD, barrier / gaps * DUAL_SPREAD)
-    kink = jnp.clip(old.kink + change.kink, 0.01 * (old.kink + 1) - 1, 1 - 0.01 * (1 - old.kink))
-    return Duals(old.costate + share * change.costate, bound, slack, excess, multiplier, kink)
+    kink = jnp.clip(old.kink + change.kink, KEPT * (old.kink + 1) - 1, 1 - KEPT * (1 - old.kink))
+    return Duals(old.costate + step_length * change.costate, bound, slack, excess, multiplier, kink)

@@ -15,18 +15,19 @@ from sbto_dist.config import FinishConfig
 from sbto_dist.geometry.base import Frame, Geometry, norm, project, where
 from sbto_dist.geometry.retraction import retract, tighten
 from sbto_dist.lanes.compiling import compiled
+from sbto_dist.solver.options import Status
 from sbto_dist.transcription.density import Density
 
 HISTORY = 8
 FIRST_WEIGHT = 1e-3
 WEIGHT_FALL = 0.2
 TOLERANCE = 1e-10
-MOST_REGULARIZATION = 1e8
+MOST_REGULARISATION = 1e8
 
 
 class Polished(NamedTuple):
     points: Array
-    converged: Array
+    status: Array
 
 
 class _History(NamedTuple):
@@ -40,7 +41,7 @@ class _History(NamedTuple):
 class _Descent(NamedTuple):
     point: Array
     weight: Array
-    regularization: Array
+    regularisation: Array
     """It shortens the step: up after a failure, down after a success."""
     done: Array
     memory: _History
@@ -48,17 +49,15 @@ class _Descent(NamedTuple):
 
 def descend(density: Density, point: Array, config: FinishConfig) -> Polished:
     """A sample that cannot be improved is returned as it came."""
-    descended = _descend(density, point, config)
-    return _keep_better(
-        density, point, descended._replace(points=tighten(density.geometry, descended.points))
-    )
+    points, status = _descend(density, point, config)
+    return Polished(_keep_better(density, point, tighten(density.geometry, points)), status)
 
 
 @compiled
-def _keep_better(density: Density, point: Array, polished: Polished) -> Polished:
-    before, after = density.measure(point), density.measure(polished.points)
+def _keep_better(density: Density, point: Array, polished: Array) -> Array:
+    before, after = density.measure(point), density.measure(polished)
     better = after.feasible & ((after.costs <= before.costs) | ~before.feasible)
-    return polished._replace(points=where(better, polished.points, point))
+    return where(better, polished, point)
 
 
 @partial(compiled, static_argnums=(2,))
@@ -89,23 +88,23 @@ def _descend(density: Density, start: Array, config: FinishConfig) -> Polished:
         gradient = project(geometry, frame, slope).vector
         memory = _remember(geometry, frame, gradient, old.memory)
         newton = jax.vmap(_two_loops)(memory.steps, memory.changes, gradient)
-        step = project(geometry, frame, -newton / old.regularization[:, None]).vector
-        promised = -jnp.sum(step * gradient, axis=1) / 2
+        step = project(geometry, frame, -newton / old.regularisation[:, None]).vector
+        predicted = -jnp.sum(step * gradient, axis=1) / 2
         trial = retract(geometry, frame, where(old.done, jnp.zeros_like(step), step), TOLERANCE, 3)
         moved = trial.frame.point
         gain = cost - density.cost(moved) + old.weight * (prior(old.point) - prior(moved))
         accepted = trial.converged & (gain > 0) & jnp.isfinite(gain)
-        change = jnp.where(accepted, jnp.where(gain > promised / 2, 0.25, 1.0), 5.0)
-        # A short step promises little only because it is short, unless a longer one has just failed.
-        full_step = (old.regularization <= 1) | (gain < promised / 2)
+        change = jnp.where(accepted, jnp.where(gain > predicted / 2, 0.25, 1.0), 5.0)
+        # A short step predicts little only because it is short, unless a longer one has just failed.
+        full_step = (old.regularisation <= 1) | (gain < predicted / 2)
         goal = config.tolerance * size(cost)
         final = old.weight <= goal / 10
-        settled = jnp.abs(promised) < jnp.where(final, goal, jnp.maximum(goal, 5 * old.weight))
+        settled = jnp.abs(predicted) < jnp.where(final, goal, jnp.maximum(goal, 5 * old.weight))
         new = _Descent(
             where(accepted, moved, old.point),
             jnp.where(settled & ~final, WEIGHT_FALL, 1.0) * old.weight,
-            jnp.maximum(old.regularization * change, 1.0),
-            (settled & final & full_step) | (old.regularization > MOST_REGULARIZATION),
+            jnp.maximum(old.regularisation * change, 1.0),
+            (settled & final & full_step) | (old.regularisation > MOST_REGULARISATION),
             memory,
         )
         return count + 1, where(old.done, old, new)
@@ -119,7 +118,8 @@ def _descend(density: Density, start: Array, config: FinishConfig) -> Polished:
         iterate,
         (jnp.array(0), initial),
     )
-    return Polished(end.point, end.done & (end.regularization <= MOST_REGULARIZATION))
+    status = jnp.where(end.regularisation <= MOST_REGULARISATION, Status.CONVERGED, Status.STALLED)
+    return Polished(end.point, jnp.where(end.done, status, Status.ITERATIONS))
 
 
 def _remember(geometry: Geometry, frame: Frame, gradient: Array, memory: _History) -> _History:

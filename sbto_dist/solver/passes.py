@@ -17,7 +17,7 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.geometry.elimination import back_substitute, eliminate, forward_substitute
 from sbto_dist.solver.duals import Duals, Rows, first_duals, inside, step_duals
-from sbto_dist.solver.program import Layout, Program, Stage, Weights, bound_signs
+from sbto_dist.solver.program import BarrierParameters, Layout, Program, Stage, bound_signs
 
 FACTORS_IN_A_LOGARITHM = 12
 
@@ -43,12 +43,12 @@ class Direction(NamedTuple):
     slope: Array
     """Of the barrier function."""
     decrement: Array
-    """What the step promises through each of its terms, all counted as positive."""
+    """The predicted reduction through each of its terms, all counted as positive."""
     length: Array
 
 
-class Move(NamedTuple):
-    share: Array
+class Trial(NamedTuple):
+    step_length: Array
     fresh: Array
     """One: take no step, but set the duals as at a start."""
     push: Array
@@ -74,50 +74,51 @@ class Measured(NamedTuple):
     extent: Array
     """The largest variable."""
 
-    def barrier_function(self, weights: Weights) -> Array:
-        soft = jnp.where(weights.compliance > 0, self.squares / (2 * weights.compliance), 0.0)
-        return (
-            weights.cost * self.cost
-            + soft
-            + weights.penalty * self.elastic
-            - weights.barrier * self.logarithms
-        )
+    def barrier_function(self, own: BarrierParameters) -> Array:
+        soft = jnp.where(own.compliance > 0, self.squares / (2 * own.compliance), 0.0)
+        return own.cost * self.cost + soft + own.penalty * self.elastic - own.barrier * self.logarithms
 
-    def infeasibility(self, weights: Weights) -> Array:
-        return self.misses + jnp.where(weights.compliance > 0, 0.0, self.defects)
+    def infeasibility(self, own: BarrierParameters) -> Array:
+        return self.misses + jnp.where(own.compliance > 0, 0.0, self.defects)
 
 
-def factor(program: Program, iterates: Sequence[Iterate], weights: Weights) -> tuple[list[Any], Factored]:
+def factor(
+    program: Program, iterates: Sequence[Iterate], own: BarrierParameters
+) -> tuple[list[Any], Factored]:
     """Each segment's policy. It is of no use in a lane that is not `convex`."""
-    count, size = len(weights.cost), len(program.start)
+    count, size = len(own.cost), len(program.start)
     zeros, one = jnp.zeros((size * (size + 7) // 2, count)), jnp.ones(count)
-    carry = jnp.concatenate([jnp.stack([*weights, *Factored(one, 0 * one)]), zeros])
+    carry = jnp.concatenate([jnp.stack([*own, *Factored(one, 0 * one)]), zeros])
     carry, policies = _scan(_factor, program, carry, iterates, reverse=True)
-    return policies, Factored(*carry[len(weights) : len(weights) + 2])
+    return policies, Factored(*carry[len(own) : len(own) + 2])
 
 
 def direction(
-    program: Program, iterates: Sequence[Iterate], policies: Sequence[Any], weights: Weights, start: Array
+    program: Program,
+    iterates: Sequence[Iterate],
+    policies: Sequence[Any],
+    own: BarrierParameters,
+    start: Array,
 ) -> tuple[list[Iterate], Direction]:
-    zeros = jnp.zeros((len(Direction._fields), len(weights.cost)))
+    zeros = jnp.zeros((len(Direction._fields), len(own.cost)))
     defect = start - iterates[0].primal[0, : len(start)]
-    carry = jnp.concatenate([jnp.stack(weights), zeros, defect, defect])
+    carry = jnp.concatenate([jnp.stack(own), zeros, defect, defect])
     carry, steps = _scan(_follow, program, carry, list(zip(iterates, policies, strict=True)))
-    return steps, Direction(*carry[len(weights) : -2 * len(start)])
+    return steps, Direction(*carry[len(own) : -2 * len(start)])
 
 
 def trial(
     program: Program,
     iterates: Sequence[Iterate],
     steps: Sequence[Iterate],
-    weights: Weights,
-    move: Move,
+    own: BarrierParameters,
+    trying: Trial,
     start: Array,
 ) -> tuple[list[Iterate], Measured]:
-    zeros = jnp.zeros((len(Measured._fields), len(weights.cost)))
-    carry = jnp.concatenate([jnp.stack([*weights, *move]), zeros, start])
+    zeros = jnp.zeros((len(Measured._fields), len(own.cost)))
+    carry = jnp.concatenate([jnp.stack([*own, *trying]), zeros, start])
     carry, moved = _scan(_try, program, carry, list(zip(iterates, steps, strict=True)))
-    return moved, Measured(*carry[len(weights) + len(move) : -len(start)])
+    return moved, Measured(*carry[len(own) + len(trying) : -len(start)])
 
 
 def _scan(
@@ -125,22 +126,22 @@ def _scan(
 ) -> tuple[Array, list[Any]]:
     order, results = -1 if reverse else 1, []
     for index, (segment, x) in list(enumerate(zip(program.segments, xs, strict=True)))[::order]:
-        if program.own is None:
-            shared = (segment.shared, segment.limits)
+        step, instances = partial(rule, segment.stage), program.instances
+        if instances is None:
             carry, y = lanes.scan(
-                partial(rule, segment.stage), shared, carry, segment.steps, x, reverse=reverse
+                step, (segment.shared, segment.limits), carry, segment.steps, x, reverse=reverse
             )
         else:
             step, wider = (
-                partial(_in_its_own, rule, segment.stage),
-                (carry, program.own.query, program.own.limits[index]),
+                partial(_per_instance, rule, segment.stage),
+                (carry, instances.query, instances.limits[index]),
             )
             (carry, *_), y = lanes.scan(step, segment.shared, wider, segment.steps, x, reverse=reverse)
         results.append(y)
     return carry, results[::order]
 
 
-def _in_its_own(
+def _per_instance(
     rule: Callable[..., Any], stage: Stage, shared: Any, wider: Any, step: Any, x: Any
 ) -> tuple[Any, Any]:
     """A lane's query and limits ride in its carry."""
@@ -165,9 +166,18 @@ def _symmetric(packed: Array, size: int) -> Array:
 
 
 def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate) -> tuple[Array, Any]:
+    """One step of the Riccati recursion, from the next state's cost to go p'd + d'Pd / 2.
+
+    With F and C the slopes of the next state and of the rows, and W the rows' weights:
+
+        H = Lagrangian's Hessian + F'PF + C'WC + bounds' barrier + regularisation
+        g = cost's gradient + F'(p + P defect) + C'(multiplier + W residual) + bounds' barrier
+
+    Eliminating the control gives the policy, and leaves this state's P and p.
+    """
     layout, (numbers, limits) = stage.layout, shared
     n, m = layout.states, len(iterate.primal) - layout.states
-    weights, factored, rest = _unpack(carry, Weights, Factored)
+    own, factored, rest = _unpack(carry, BarrierParameters, Factored)
     later, costate, slope, value = jnp.split(rest, [n, 2 * n, 3 * n])
     value, duals = _symmetric(value, n), Duals.of(layout, iterate.dual)
     state, control = jnp.split(iterate.primal, [n])
@@ -175,8 +185,8 @@ def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate
     def lagrangian(point: Array) -> tuple[Array, Any]:
         outputs = stage(numbers, step, duals.kink, point[m:], point[:m])
         curved = stage.curved(outputs)
-        constraints = costate @ curved.following + duals.multiplier @ curved.rows
-        return weights.cost * curved.cost + weights.curvature * constraints, outputs
+        constraints = costate @ curved.next_state + duals.multiplier @ curved.rows
+        return own.cost * curved.cost + own.curvature * constraints, outputs
 
     def first_order(point: Array) -> tuple[Any, Any]:
         gradient, outputs = jax.grad(lagrangian, has_aux=True)(point)
@@ -185,23 +195,23 @@ def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate
     (hessian, (moves, gradient, slopes, _)), outputs = jax.jacfwd(first_order, has_aux=True)(
         jnp.concatenate([control, state])
     )
-    rows, signs = Rows.of(layout, weights, duals, outputs.rows), bound_signs(layout, m)
+    rows, signs = Rows.of(layout, own, duals, outputs.rows), bound_signs(layout, m)
     nearness = 1 / limits.gaps(layout, control)
-    diagonal = weights.damping + jnp.pad((duals.bound * nearness) @ signs**2, (0, n))
+    diagonal = own.regularisation + jnp.pad((duals.bound * nearness) @ signs**2, (0, n))
     hessian += moves.T @ (value @ moves) + slopes.T @ (rows.weight[:, None] * slopes) + jnp.diag(diagonal)
     linear = (
-        weights.cost * gradient
-        + (slope + value @ (outputs.following - later)) @ moves
+        own.cost * gradient
+        + (slope + value @ (outputs.next_state - later)) @ moves
         + (duals.multiplier + rows.weight * rows.residual) @ slopes
-        - jnp.pad(weights.barrier * nearness @ signs, (0, n))
+        - jnp.pad(own.barrier * nearness @ signs, (0, n))
     )
     elimination, value = eliminate(hessian, m, lambda _, pivot: pivot)
     feedforward, slope = forward_substitute(elimination, linear)
-    value, slope, pivots = _yielding(value, slope, weights.compliance)
+    value, slope, pivots = _yielding(value, slope, own.compliance)
     convex = jnp.where(jnp.all(elimination.pivots > 0) & jnp.all(pivots > 0), factored.convex, 0.0)
     factored = Factored(convex, factored.sensitivity + jnp.abs(gradient).sum())
     value = value[np.tril_indices(n)]
-    carry = jnp.concatenate([jnp.stack([*weights, *factored]), state, duals.costate, slope, value])
+    carry = jnp.concatenate([jnp.stack([*own, *factored]), state, duals.costate, slope, value])
     return carry, jnp.concatenate([later, slope, value, feedforward, *elimination.columns])
 
 
@@ -225,18 +235,18 @@ def policy_step(layout: Layout, controls: int, policy: Array, deviation: Array) 
 def _follow(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tuple[Array, Iterate]:
     layout, (numbers, limits), (iterate, policy) = stage.layout, shared, inputs
     n, m = layout.states, len(iterate.primal) - layout.states
-    weights, so_far, rest = _unpack(carry, Weights, Direction)
+    own, so_far, rest = _unpack(carry, BarrierParameters, Direction)
     defect, deviation = jnp.split(rest, 2)
     later, slope, value, _ = jnp.split(policy, [n, 2 * n, n * (n + 5) // 2])
     (state, control), duals = jnp.split(iterate.primal, [n]), Duals.of(layout, iterate.dual)
     costate = slope + _symmetric(value, n) @ deviation
-    deviation -= weights.compliance * costate
-    change, barrier = policy_step(layout, m, policy, deviation), weights.barrier
+    deviation -= own.compliance * costate
+    change, barrier = policy_step(layout, m, policy, deviation), own.barrier
     outputs, changes = jax.jvp(
         partial(stage, numbers, step, duals.kink), (state, control), (deviation, change)
     )
 
-    rows = Rows.of(layout, weights, duals, outputs.rows)
+    rows = Rows.of(layout, own, duals, outputs.rows)
     multiplier = (rows.residual + changes.rows) * rows.weight
     slack = (barrier - duals.slack * multiplier) * rows.slack_dual - duals.slack
     excess = (barrier + duals.excess * multiplier) * rows.excess_dual - duals.excess
@@ -247,44 +257,35 @@ def _follow(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> 
     kink = outputs.kinks + changes.kinks - duals.kink
 
     growth = jnp.concatenate([widening, slack / duals.slack, excess / duals.excess])
-    prices = rows.slack_price @ slack + weights.penalty * excess.sum()
-    prices += jnp.where(weights.compliance > 0, defect @ (costate - defect / weights.compliance), 0.0)
+    prices = rows.slack_price @ slack + own.penalty * excess.sum()
+    prices += jnp.where(own.compliance > 0, defect @ (costate - defect / own.compliance), 0.0)
     primal = jnp.concatenate([deviation, change])
     so_far = Direction(
         jnp.maximum(so_far.longest, jnp.max(-growth, initial=0.0)),
-        so_far.slope + weights.cost * changes.cost + prices - barrier * growth.sum(),
+        so_far.slope + own.cost * changes.cost + prices - barrier * growth.sum(),
         so_far.decrement + barrier * jnp.sum(growth**2),
         jnp.maximum(so_far.length, jnp.abs(primal).max()),
     )
-    defect = outputs.following - later
-    carry = jnp.concatenate([jnp.stack([*weights, *so_far]), defect, defect + changes.following])
-    return carry, Iterate(
-        primal, Duals(costate - duals.costate, bound, slack, excess, multiplier, kink).packed()
-    )
+    defect = outputs.next_state - later
+    carry = jnp.concatenate([jnp.stack([*own, *so_far]), defect, defect + changes.next_state])
+    duals = Duals(costate - duals.costate, bound, slack, excess, multiplier, kink)
+    return carry, Iterate(primal, duals.packed())
 
 
 def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tuple[Array, Iterate]:
     layout, (numbers, limits), (old, change) = stage.layout, shared, inputs
-    weights, move, so_far, reached = _unpack(carry, Weights, Move, Measured)
-    equality, fresh = np.array(layout.equality, bool), move.fresh > 0
+    own, trying, so_far, reached = _unpack(carry, BarrierParameters, Trial, Measured)
+    equality, fresh = np.array(layout.equality, bool), trying.fresh > 0
     # A step that is not taken may hold NaN.
-    change = jax.tree.map(lambda part: jnp.where(move.share > 0, part, 0.0), change)
-    state, control = jnp.split(old.primal + move.share * change.primal, [layout.states])
-    control = jnp.where(fresh, inside(limits, control, move.push), control)
+    change = jax.tree.map(lambda part: jnp.where(trying.step_length > 0, part, 0.0), change)
+    state, control = jnp.split(old.primal + trying.step_length * change.primal, [layout.states])
+    control = jnp.where(fresh, inside(limits, control, trying.push), control)
     outputs = stage(numbers, step, jnp.zeros(layout.kinks), state, control)
     gaps = limits.gaps(layout, control)
-    stepped = step_duals(
-        layout,
-        weights,
-        Duals.of(layout, old.dual),
-        Duals.of(layout, change.dual),
-        move.share,
-        gaps,
-        outputs.rows,
-    )
-    packed = jnp.where(
-        fresh, first_duals(layout, weights, move.push, gaps, outputs.rows).packed(), stepped.packed()
-    )
+    duals, dual_step = Duals.of(layout, old.dual), Duals.of(layout, change.dual)
+    stepped = step_duals(layout, own, duals, dual_step, trying.step_length, gaps, outputs.rows)
+    first = first_duals(layout, own, trying.push, gaps, outputs.rows)
+    packed = jnp.where(fresh, first.packed(), stepped.packed())
     duals = Duals.of(layout, packed)
 
     defects, misses = jnp.abs(reached - state), jnp.abs(outputs.rows + duals.slack - duals.excess)
@@ -307,6 +308,5 @@ def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tup
         largest(so_far.excess, duals.excess - duals.slack),
         jnp.maximum(so_far.extent, jnp.abs(primal).max()),
     )
-    return jnp.concatenate([jnp.stack([*weights, *move, *so_far]), outputs.following]), Iterate(
-        primal, packed
-    )
+    carry = jnp.concatenate([jnp.stack([*own, *trying, *so_far]), outputs.next_state])
+    return carry, Iterate(primal, packed)

@@ -18,7 +18,7 @@ from jax import Array
 
 
 class Outputs(NamedTuple):
-    following: Array
+    next_state: Array
     cost: Array
     rows: Array
     kinks: Array
@@ -100,18 +100,18 @@ class Program(NamedTuple):
     """How many bounds and inequalities there are, over all steps."""
     precision: Any
     """The violation that the functions' own rounding may force."""
-    own: InstanceData | None = None
+    instances: InstanceData | None = None
     """If given, it takes the place of the start, the limits and the query that the lanes would share."""
 
 
-class Weights(NamedTuple):
+class BarrierParameters(NamedTuple):
     """What defines one lane's Newton system."""
 
     cost: Array
     """1, or 0 to seek feasibility alone."""
     barrier: Array
     penalty: Array
-    damping: Array
+    regularisation: Array
     curvature: Array
     """The share of the constraints' second derivatives to use."""
     size: Array

@@ -18,7 +18,7 @@ BATCHES = {"step": 8, "end": 32}
 """How many plans are probed at once."""
 
 
-class Probe(NamedTuple):
+class Linearised(NamedTuple):
     """One kind of stage, at each step of each plan."""
 
     rows: np.ndarray
@@ -27,33 +27,46 @@ class Probe(NamedTuple):
     kinks: np.ndarray
 
 
-def measure_scales(shooting: Shooting, plans: Plans, states: np.ndarray, controls: np.ndarray) -> Scales:
-    """A row's scale is how far it moves when each variable moves by its own: `states` and `controls`."""
+def measure_scales(shooting: Shooting, plans: Plans, sizes: np.ndarray) -> Scales:
+    """A row's scale is how far it moves when each variable moves by its size. `sizes` are in the order of `extents`."""
     model, plans = shooting.model, take(plans, np.resize(np.arange(len(plans.states)), BATCHES["step"]))
+    states, controls, parameters = np.split(sizes, np.cumsum([model.state_dim, model.control_dim]))
+    states = np.concatenate([states, parameters])
     inner, seen, queries = shooting.states(plans, 0.0), len(states) - model.query_dim, shooting.queries(plans)
     path = probe(shooting, "step", inner[:, :-1], plans.controls, queries)
     end = probe(shooting, "end", inner[:, -1:], inner[:, -1:, :0], queries)
-    moves = (
-        np.abs(path.slopes[..., :seen]) @ states[:seen]
-        + np.abs(path.slopes[..., inner.shape[2] :]) @ controls
-    )
+    slopes = np.abs(path.slopes)
+    moves = slopes[..., :seen] @ states[:seen] + slopes[..., inner.shape[2] :] @ controls
     active = np.repeat(model.active(), [block.size for block in model.path], axis=1)
     rows = typical(np.where(active, moves, 0.0)), typical(np.abs(end.slopes[..., :seen]) @ states[:seen])
-    return Scales(
-        states, controls, *rows, *(typical(each.kinks * (each.kinks < FAR_APART)) for each in (path, end))
+    kinks = (typical(each.kinks * (each.kinks < FAR_APART)) for each in (path, end))
+    return Scales(states, controls, *rows, *kinks)
+
+
+def scales_of(shooting: Shooting, plans: Plans) -> Scales:
+    """For plans that are near their optima. A variable that they hardly move takes its size from the others."""
+    sizes = typical(extents(plans), 0.0)
+    return measure_scales(
+        shooting, plans, np.where(sizes > 1e-6 * sizes.max(), sizes, min(sizes.max(), 1.0) or 1.0)
     )
+
+
+def extents(plans: Plans) -> np.ndarray:
+    """(M, variables): how far each plan moves each state, control and parameter."""
+    controls = np.maximum(np.ptp(plans.controls, axis=1), 0.1 * np.abs(plans.controls).max(axis=1))
+    return np.hstack([np.ptp(plans.states, axis=1), controls, np.abs(plans.parameters)])
 
 
 def probe(
     shooting: Shooting, kind: Any, states: np.ndarray, controls: np.ndarray, queries: np.ndarray
-) -> Probe:
+) -> Linearised:
     """At the stages' own unscaled states (M, steps, size) and controls."""
     stage, times = shooting.stage(kind), shooting.steps(kind)[0]
     if not stage.blocks and not stage.layout.kinks:
         empty = states[:, :, :0]
-        return Probe(empty, np.zeros((*empty.shape, states.shape[2] + controls.shape[2])), empty)
+        return Linearised(empty, np.zeros((*empty.shape, states.shape[2] + controls.shape[2])), empty)
     points = np.concatenate([states, controls, queries[:, None].repeat(states.shape[1], 1)], axis=2)
-    return Probe(*in_batches(partial(_probe, stage, times), points, BATCHES[kind]))
+    return Linearised(*in_batches(partial(_probe, stage, times), points, BATCHES[kind]))
 
 
 def typical(sizes: np.ndarray, otherwise: Any = 1.0) -> np.ndarray:

@@ -24,7 +24,7 @@ from sbto_dist.transcription.lifting import Instances, ParametricProblem
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, forced_violation
 from sbto_dist.transcription.plans import Plans
 
-Kind = Literal["opening", "step", "end"]
+StageKind = Literal["opening", "step", "end"]
 
 
 class Scales(NamedTuple):
@@ -37,6 +37,10 @@ class Scales(NamedTuple):
     end_rows: Any
     path_kinks: Any
     end_kinks: Any
+
+    def sizes(self, state_dim: int) -> np.ndarray:
+        """Of the states, the controls and the parameters."""
+        return np.concatenate([self.states[:state_dim], self.controls, self.states[state_dim:]])
 
 
 class Numbers(NamedTuple):
@@ -56,7 +60,7 @@ class ShootingStage:
     """It takes and gives scaled variables."""
 
     model: Model
-    kind: Kind
+    kind: StageKind
     sides: tuple[tuple[bool, bool] | None, ...]
     """For each control, whether it has a lower and an upper bound. None if they are equal."""
     second_order: bool
@@ -78,26 +82,20 @@ class ShootingStage:
     def __call__(self, numbers: Numbers, step: Any, duals: Array, state: Array, control: Array) -> Outputs:
         free = iter(control)
         control = jnp.array([next(free) if side else 1.0 for side in self.sides]) * numbers.control
-        outputs = self.physical(numbers.kinks, numbers.query, duals, step[0], state * numbers.state, control)[
-            0
-        ]
+        state *= numbers.state
+        outputs, _ = self.physical(numbers.kinks, numbers.query, duals, step[0], state, control)
         rows = outputs.rows * numbers.per_row
         if self.blocks:
-            equality, sizes = np.array(self.layout.equality), [block.size for block in self.blocks]
-            active = jnp.concatenate(
-                [
-                    jnp.full(size, b.steps is None or step[1][i])
-                    for i, (b, size) in enumerate(zip(self.blocks, sizes, strict=True))
-                ]
-            )
+            equality, blocks = np.array(self.layout.equality), enumerate(self.blocks)
+            active = jnp.concatenate([jnp.full(b.size, b.steps is None or step[1][i]) for i, b in blocks])
             rows = jnp.where(active & (equality | ~(rows < -FAR)), rows, np.where(equality, 0.0, -FAR))
-        return outputs._replace(following=outputs.following * numbers.per_state, rows=rows)
+        return outputs._replace(next_state=outputs.next_state * numbers.per_state, rows=rows)
 
     def curved(self, outputs: Outputs) -> Outputs:
         if self.second_order:
             return outputs
         return outputs._replace(
-            following=jnp.zeros_like(outputs.following), rows=jnp.zeros_like(outputs.rows)
+            next_state=jnp.zeros_like(outputs.next_state), rows=jnp.zeros_like(outputs.rows)
         )
 
     def physical(
@@ -132,10 +130,9 @@ class ShootingStage:
                 cost += jnp.where(t > 0, rounded(model.smoothness_cost, earlier, u), 0.0)
                 previous = jax.lax.stop_gradient(u) if self.feedback else u
             rows += [rounded(block.function, seen, u, t) for block in self.blocks]
-        following = jnp.concatenate([x, parameters, previous, width])
-        return Outputs(following, cost[0], jnp.concatenate(rows), jnp.concatenate(slopes)), jnp.concatenate(
-            sizes
-        )
+        next_state = jnp.concatenate([x, parameters, previous, width])
+        outputs = Outputs(next_state, cost[0], jnp.concatenate(rows), jnp.concatenate(slopes))
+        return outputs, jnp.concatenate(sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +149,7 @@ class Shooting:
         return cls(problem, model, second_order and not model.simulated)
 
     @property
-    def kinds(self) -> tuple[Kind, ...]:
+    def kinds(self) -> tuple[StageKind, ...]:
         return ("opening", "step", "end") if self.model.free_parameters else ("step", "end")
 
     @property
@@ -164,26 +161,16 @@ class Shooting:
         """The lower and the upper bounds of the controls, and then of the parameters."""
         return np.hstack([control_bounds(self.problem), self.problem.parameter_bounds or np.zeros((2, 0))])
 
-    def bounds(self, kind: Kind) -> Any:
-        none = np.zeros(0), np.zeros(0)
-        return {
-            "opening": tuple(
-                side[: self.model.free_parameters] for side in self.problem.parameter_bounds or none
-            ),
-            "step": control_bounds(self.problem),
-            "end": none,
-        }[kind]
+    def bounds(self, kind: StageKind) -> np.ndarray:
+        return self.decision_bounds[:, self._places(kind)]
 
-    def stage(self, kind: Kind, feedback: bool = False) -> ShootingStage:
-        sides = tuple(
-            None if a == b else (bool(a > -np.inf), bool(b < np.inf))
-            for a, b in zip(*self.bounds(kind), strict=True)
-        )
-        return ShootingStage(
-            self.model, kind, sides, self.second_order, feedback and self.model.smoothness_cost is not None
-        )
+    def stage(self, kind: StageKind, feedback: bool = False) -> ShootingStage:
+        bounds = self.bounds(kind).T.tolist()
+        sides = tuple(None if low == high else (low > -np.inf, high < np.inf) for low, high in bounds)
+        feedback &= self.model.smoothness_cost is not None
+        return ShootingStage(self.model, kind, sides, self.second_order, feedback)
 
-    def steps(self, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+    def steps(self, kind: StageKind) -> tuple[np.ndarray, np.ndarray]:
         if kind == "step":
             return np.arange(self.model.horizon), self.model.active()
         return np.zeros(1, int), np.zeros((1, 0), bool)
@@ -191,23 +178,15 @@ class Shooting:
     def program(self, scales: Scales, feedback: bool = False) -> Program:
         model, state, segments, barriers = self.model, self._state_scale(scales), [], 0
         query = self.decision_bounds[0, model.control_dim + model.free_parameters :]
+        sizes = {"step": (scales.path_rows, scales.path_kinks), "end": (scales.end_rows, scales.end_kinks)}
         for kind in self.kinds:
-            (low, high), control, stage = (
-                self.bounds(kind),
-                self._control_scale(kind, scales),
-                self.stage(kind, feedback),
-            )
-            rows, kinks = {
-                "step": (scales.path_rows, scales.path_kinks),
-                "end": (scales.end_rows, scales.end_kinks),
-            }.get(kind, (np.zeros(0), np.zeros(0)))
+            (low, high), control = self.bounds(kind), self._control_scale(kind, scales)
+            stage, (rows, kinks) = self.stage(kind, feedback), sizes.get(kind, np.zeros((2, 0)))
             numbers = Numbers(state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query)
             limits = Limits((low / control)[low < high], (high / control)[low < high])
             segments.append(Segment(stage, numbers, self.steps(kind), limits))
             barriers += stage.layout.bounds * len(self.steps(kind)[0])
-        barriers += sum(
-            count for count, block in zip(model.row_counts(), model.blocks, strict=True) if block.strict
-        )
+        barriers += sum(n for n, block in zip(model.row_counts(), model.blocks, strict=True) if block.strict)
         start = np.pad(self.problem.x0, (0, len(state) - model.state_dim)) / state
         smoothing = 1.0 * (np.arange(len(state)) >= _state_ends(model)[-2])
         forced = forced_violation(self.problem, model)
@@ -216,10 +195,7 @@ class Shooting:
     def states(self, plans: Plans, width: float) -> np.ndarray:
         """The stages' states (M, T + 1, size), unscaled."""
         count, length, _ = plans.states.shape
-        parts = [
-            plans.states,
-            np.repeat(plans.parameters[:, None, : self.model.free_parameters], length, axis=1),
-        ]
+        parts = [plans.seen[:, :, : _state_ends(self.model)[1]]]
         if self.model.smoothness_cost is not None:
             parts.append(np.pad(plans.controls, ((0, 0), (1, 0), (0, 0))))
         return np.concatenate([*parts, np.full((count, length, int(self.rounds_kinks)), width)], axis=2)
@@ -233,18 +209,15 @@ class Shooting:
             "step": (states[:, :-1], plans.controls),
             "end": (states[:, -1:], states[:, -1:, :0]),
         }
-        return [
-            np.concatenate(
-                [pairs[k][0], (pairs[k][1] / self._control_scale(k, scales))[:, :, self._free[k]]],
-                axis=2,
-            )
-            for k in self.kinds
-        ]
+        controls = {
+            k: (pairs[k][1] / self._control_scale(k, scales))[:, :, self._free[k]] for k in self.kinds
+        }
+        return [np.concatenate([pairs[kind][0], controls[kind]], axis=2) for kind in self.kinds]
 
     def queries(self, plans: Plans) -> np.ndarray:
         return plans.parameters[:, self.model.free_parameters :]
 
-    def own(self, plans: Plans, scales: Scales) -> InstanceData | None:
+    def instance_data(self, plans: Plans, scales: Scales) -> InstanceData | None:
         if not self.model.query_dim:
             return None
         found, state, count = self._instances(plans), self._state_scale(scales), len(plans.states)
@@ -261,7 +234,7 @@ class Shooting:
         state, parts = self._state_scale(scales), dict(zip(self.kinds, variables, strict=True))
         found = self._instances(guesses)
 
-        def controls(kind: Kind) -> np.ndarray:
+        def controls(kind: StageKind) -> np.ndarray:
             (low, high), free = self._sides(found, kind), parts[kind][:, :, len(state) :]
             values = np.zeros((*free.shape[:2], low.shape[1]))
             values[:, :, self._free[kind]] = free
@@ -274,7 +247,7 @@ class Shooting:
         return Plans(states, controls("step"), np.hstack([*chosen, self.queries(guesses)]))
 
     @cached_property
-    def _free(self) -> dict[Kind, np.ndarray]:
+    def _free(self) -> dict[StageKind, np.ndarray]:
         """Which of each stage's controls are variables."""
         return {kind: np.less(*self.bounds(kind)) for kind in self.kinds}
 
@@ -283,34 +256,27 @@ class Shooting:
             return self.problem.instances(self.queries(plans))
         return Instances(self.problem.x0[None], *self.decision_bounds[:, None])
 
-    def _sides(self, instances: Instances, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+    def _sides(self, instances: Instances, kind: StageKind) -> tuple[np.ndarray, np.ndarray]:
+        return instances.low[:, self._places(kind)], instances.high[:, self._places(kind)]
+
+    def _places(self, kind: StageKind) -> slice:
+        """Of a stage's controls, among the problem's controls and parameters."""
         m = self.model.control_dim
-        places = {"opening": slice(m, None), "step": slice(m), "end": slice(0)}[kind]
-        return instances.low[:, places], instances.high[:, places]
+        return {"opening": slice(m, m + self.model.free_parameters), "step": slice(m), "end": slice(0)}[kind]
 
     def _state_scale(self, scales: Scales) -> np.ndarray:
+        seen = scales.states[: _state_ends(self.model)[1]]
         previous = scales.controls if self.model.smoothness_cost is not None else []
-        return np.concatenate(
-            [scales.states[: _state_ends(self.model)[1]], previous, [1.0] * self.rounds_kinks]
-        )
+        return np.concatenate([seen, previous, [1.0] * self.rounds_kinks])
 
-    def _control_scale(self, kind: Kind, scales: Scales) -> np.ndarray:
-        return {
-            "opening": scales.states[slice(*_state_ends(self.model)[:2])],
-            "step": scales.controls,
-            "end": np.zeros(0),
-        }[kind]
+    def _control_scale(self, kind: StageKind, scales: Scales) -> np.ndarray:
+        return np.concatenate([scales.controls, scales.states[self.model.state_dim :]])[self._places(kind)]
 
 
 @lru_cache(maxsize=256)
 def kink_counts(model: Model) -> tuple[int, int]:
     """In a step, and at the end."""
-    path = (
-        model.dynamics,
-        model.running_cost,
-        model.smoothness_cost,
-        *(block.function for block in model.path),
-    )
+    path = (model.dynamics, model.running_cost, model.smoothness_cost, *(b.function for b in model.path))
     end = (model.terminal_cost, *(block.function for block in model.terminal))
     return sum(map(_kink_count, path)), sum(map(_kink_count, end))
 

@@ -46,7 +46,7 @@ class Options:
 def resolve(options: Options) -> Options:
     if options.clearance < 0:
         raise ProblemError(f"task.clearance must not be negative, not {options.clearance}")
-    return replace(options, scene=read_scene(options.scene).text)
+    return options
 
 
 def clearances(world: World, x: Any) -> Array:
@@ -102,7 +102,7 @@ def build(options: Options, fixed_step: bool = False) -> Problem:
 def retimed(options: Options, result: Result, polish: Polish) -> Result:
     """The plan with the fewest of the benchmark's steps that the best routes lead to."""
     step, least = read_scene(options.scene).vehicle.step, result.costs[result.best]
-    plans = [route.best for route in result.routes[:RETIMED_ROUTES] if route.cost < RIVAL * least]
+    plans = [int(plan) for plan in result.leaders[:RETIMED_ROUTES] if result.costs[plan] < RIVAL * least]
     steps = max(math.ceil(result.times[result.best, -1] / step - 1e-6), 2)
     # Steps of about the right length have about the right error, so this finds how many are needed.
     fine = polish(build(replace(options, horizon=steps)), result, plans)
@@ -125,4 +125,4 @@ def write_plan(options: Options, result: Result, polish: Polish) -> dict[str, st
     }
 
 
-TASK = Task(Options, build, {"samples": 64}, resolve, write_plan)
+TASK = Task(Options, build, {"samples": 64, "epochs": 10}, resolve, write_plan)

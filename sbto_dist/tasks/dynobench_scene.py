@@ -1,13 +1,11 @@
 """Dynobench's scene files."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
 
 from sbto_dist import Box, ProblemError, Sphere
-from sbto_dist.runs.text import parse_yaml, read_text
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.dynobench_vehicles import VEHICLES, Vehicle
 
@@ -24,14 +22,12 @@ class World(NamedTuple):
     """The scene, as a run's config keeps it."""
 
 
-def read_scene(given: str) -> World:
-    """`given` is the name of a file, or its text on several lines."""
-    origin = "task.scene" if "\n" in given else given
-    if "\n" not in given and not Path(given).expanduser().is_file():
-        named = f"{given!r} is no file" if given else "it is missing"
-        raise ProblemError(f"task.scene must name one of Dynobench's scene files, but {named}")
-    scene = parse_yaml(given if "\n" in given else read_text(Path(given).expanduser()), origin)
+def read_scene(text: str) -> World:
+    """From the text that a run's config keeps."""
+    return world_of(yaml.safe_load(text), "task.scene")
 
+
+def world_of(scene: Any, origin: str) -> World:
     def entry(section: Any, path: str) -> Any:
         key = path.rpartition(".")[2]
         if not isinstance(section, dict) or section.get(key) is None:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist import Box, Equality, Inequality, Marker, Problem, ProblemError, Scene, TerminalEquality
-from sbto_dist.tasks.maze_map import NAMED, read_map, write_map
+from sbto_dist.tasks.maze_map import NAMED, read_map
 from sbto_dist.tasks.maze_walls import clear_of_walls, grid_distances, intrusion, wall_cost
 from sbto_dist.tasks.task import Task, time_step
 
@@ -75,9 +75,7 @@ def resolve(options: Options) -> Options:
         raise ProblemError(f"task.length {length} must be more than the distance to the goal, {distance:.3g}")
     if horizon is None:
         horizon = named.horizon if named else math.ceil(STEPS_PER_UNIT * length)
-    return Options(
-        options.map.lower() if named else write_map(walls), start, goal, float(length), horizon, options.walls
-    )
+    return Options(options.map.lower(), start, goal, float(length), horizon, options.walls)
 
 
 def build(options: Options) -> Problem:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import Box, Family, Marker, Problem, Scene
-from sbto_dist.tasks.maze_map import NAMED, read_map, write_map
+from sbto_dist.tasks.maze_map import NAMED, read_map
 from sbto_dist.tasks.maze_walls import intrusion
 from sbto_dist.tasks.shortest import shortest_path
 from sbto_dist.tasks.task import Task
@@ -23,8 +23,7 @@ class Options:
 
 
 def resolve(options: Options) -> Options:
-    named = options.map.lower() in NAMED
-    return Options(options.map.lower() if named else write_map(read_map(options.map)), options.horizon)
+    return Options(options.map.lower(), options.horizon)
 
 
 def build(options: Options) -> Family:

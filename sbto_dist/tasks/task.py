@@ -30,7 +30,6 @@ THROUGH_CONTACT: dict[str, Any] = {
         "batch_size": 64,
         "width": 16,
         "depth": 1,
-        "corrector": False,
     },
     "checkpoint": {"epochs": 200},
 }
@@ -45,7 +44,7 @@ class Task:
     defaults: dict[str, Any]
     """Tuned config keys, nested as in a YAML file."""
     resolve: Callable[[Any], Any] = lambda options: options
-    """Fills in the options that are None, and reads any file that they name."""
+    """Checks the options, and fills in those that are None."""
     files: Callable[[Any, Result, Polish], dict[str, str]] = lambda options, result, polish: {}
     """The text of each file of its own that it adds to a finished run."""
     family: bool = False

@@ -102,7 +102,7 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
     from actors.process import PRIVATE
     from actors.team import RayTeam
     from sbto_dist.errors import InputError
-    from sbto_dist.learn import loop
+    from sbto_dist.learning import loop
     from sbto_dist.runs.config_files import configure
     from sbto_dist.runs.folder import RunFolder
 
@@ -155,7 +155,7 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
     from actors.cluster import connect
     from actors.parcels import opened
     from actors.team import RayTeam
-    from sbto_dist.learn.team import LearnerLost
+    from sbto_dist.learning.team import LearnerLost
     from sbto_dist.runs.folder import RunFolder
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
@@ -185,7 +185,7 @@ def test_many_idle_workers_that_die_together_cost_a_piece_one_retry(stage, refer
     from actors.placement import Placement
     from actors.pool import Pool, Work
     from actors.workers import Call
-    from sbto_dist.learn.state import TrainingState
+    from sbto_dist.learning.state import TrainingState
     from sbto_dist.runs.config_files import configure
     from sbto_dist.runs.folder import RunFolder
 
@@ -209,7 +209,7 @@ def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage
     from actors.cluster import connect
     from actors.team import RayTeam
     from sbto_dist.errors import RunError
-    from sbto_dist.learn import loop
+    from sbto_dist.learning import loop
     from sbto_dist.runs.config_files import configure
     from sbto_dist.runs.folder import RunFolder
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from sbto_dist.learn.family.neighbours import nearest
+from sbto_dist.learning.family.neighbours import nearest
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ import pytest
 
 import sbto_dist as sbto
 from jobs.cli import main
-from sbto_dist.learn.family.collector import FamilyCollector
-from sbto_dist.learn.family.learner import FamilyTrainer
-from sbto_dist.learn.family.state import FamilyState
+from sbto_dist.learning.family.collector import FamilyCollector
+from sbto_dist.learning.family.learner import FamilyTrainer
+from sbto_dist.learning.family.state import FamilyState
 from sbto_dist.plan.planner import Planner
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder

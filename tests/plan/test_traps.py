@@ -10,7 +10,7 @@ import pytest
 
 import sbto_dist as sbto
 from sbto_dist.config import Config
-from sbto_dist.learn import loop
+from sbto_dist.learning import loop
 from sbto_dist.plan.polisher import Polisher
 from tests.support import assert_replays
 from tests.trap_problem import CENTRES, HALVES, TAUT_STRING, problem

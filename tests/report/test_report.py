@@ -5,7 +5,7 @@ import plotly.graph_objects as go
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.report.distinct import distinct_plans
+from sbto_dist.plan.distinct import distinct_plans
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.report.shapes import silhouette

@@ -4,7 +4,7 @@ import pytest
 from scipy.integrate import quad
 
 from sbto_dist.config import Config, SamplerConfig
-from sbto_dist.learn import schedule
+from sbto_dist.learning import schedule
 from sbto_dist.sampler.noise import Noise
 
 

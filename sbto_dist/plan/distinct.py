@@ -3,6 +3,7 @@
 import numpy as np
 
 from sbto_dist.plan.result import Result
+from sbto_dist.problem.scene import Scene
 
 SAME = 0.01
 """Plans are copies if no state differs, at any step, by more than this share of that state's range."""
@@ -12,7 +13,10 @@ MOST = 2000
 
 def distinct_plans(result: Result) -> int:
     """The feasible plans that are left when each, cheapest first, has taken its copies away. At most `MOST`."""
-    states = result.states[result.feasible][np.argsort(result.costs[result.feasible])]
+    return distinct(result.states[result.feasible][np.argsort(result.costs[result.feasible])])
+
+
+def distinct(states: np.ndarray) -> int:
     ranges = np.ptp(states, axis=(0, 1))
     # A state that never moves differs only by the solver's own error, which must not count.
     plans = (states / np.maximum(ranges, 1e-4 * ranges.max() + 1e-300)).reshape(len(states), -1)
@@ -26,15 +30,19 @@ def distinct_plans(result: Result) -> int:
 
 
 def headline(result: Result) -> str:
-    count = distinct_plans(result)
+    count, clear = distinct_plans(result), result.diagnostics.get("clear")
     plans = f"{'at least ' * (count == MOST < result.feasible.sum())}{count} distinct plan{'s' * (count > 1)}"
-    return (
-        f"{result.feasible.sum()} of {len(result.costs)} samples are feasible{clear_note(result)}: {plans}; "
-        f"best cost {result.costs[result.best]:.6g}"
+    note = "" if clear is None else f", and {clear} clear of obstacles"
+    samples = f"{result.feasible.sum()} of {len(result.costs)} samples are feasible"
+    return f"{samples}{note}: {plans}; best cost {result.costs[result.best]:.6g}"
+
+
+def draws_note(result: Result, scene: Scene | None) -> str:
+    """Empty if nothing was trained."""
+    if result.draws is None or not len(finite := result.draws[np.isfinite(result.draws).all(axis=(1, 2))]):
+        return ""
+    count = distinct(finite)
+    note = f"of the sampler's {len(result.draws)} draws, {'at least ' * (count == MOST < len(finite))}{count} differ"
+    return note + (
+        f", and {scene.clear(finite).sum()} are clear of obstacles" if scene and scene.clear else ""
     )
-
-
-def clear_note(result: Result) -> str:
-    """For a scene that can tell."""
-    clear = result.diagnostics.get("clear")
-    return "" if clear is None else f", and {clear} clear of obstacles"

@@ -1,7 +1,6 @@
 """What each epoch does: which regressions, at what temperature and learning rate."""
 
 import math
-from typing import NamedTuple
 
 from sbto_dist.config import Config
 from sbto_dist.sampler.state import Epoch
@@ -11,38 +10,28 @@ STEADY = 0.5
 FINAL_RATE = 0.02
 
 
-class Stage(NamedTuple):
-    fit_control: bool
-    fit_corrector: bool
-
-    @property
-    def name(self) -> str:
-        return "+".join(name for name, on in zip(("adjoint", "corrector"), self, strict=True) if on)
-
-
 def at(config: Config, epoch: int, warm: bool = False) -> Epoch:
     values = temperature(config, epoch, warm), learning_rate(config, epoch), progress(config, epoch)
     return Epoch(config.seed, epoch, *values, *stage(config, epoch))
 
 
-def stage(config: Config, epoch: int) -> Stage:
-    """Adjoint and corrector stages alternate, starting with an adjoint one."""
+def stage(config: Config, epoch: int) -> tuple[bool, bool]:
+    """Whether the control is fitted, and the corrector. Their stages alternate, starting with the control's."""
     sampler = config.sampler
     if not sampler.corrector:
-        return Stage(True, False)
+        return True, False
     place = epoch % (sampler.adjoint_epochs + sampler.corrector_epochs)
     if sampler.corrector_epochs == 0:
-        return Stage(True, place == sampler.adjoint_epochs - 1)
-    return Stage(place < sampler.adjoint_epochs, place >= sampler.adjoint_epochs)
+        return True, place == sampler.adjoint_epochs - 1
+    return place < sampler.adjoint_epochs, place >= sampler.adjoint_epochs
 
 
 def temperature(config: Config, epoch: int, warm: bool = False) -> float:
     """It falls geometrically to the configured one. A warm start begins there."""
     if warm or not config.sampler.annealing:
         return config.temperature
-    return config.temperature * config.sampler.initial_temperature_ratio ** max(
-        1 - progress(config, epoch) / config.sampler.annealing, 0
-    )
+    left = max(1 - progress(config, epoch) / config.sampler.annealing, 0)
+    return config.temperature * config.sampler.initial_temperature_ratio**left
 
 
 def learning_rate(config: Config, epoch: int) -> float:

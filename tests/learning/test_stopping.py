@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.learn import loop
-from sbto_dist.learn.early_stopping import reviewed
+from sbto_dist.learning import loop
+from sbto_dist.learning.early_stopping import reviewed
 from sbto_dist.plan.archive import archived, with_routes
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.solver.interior_point import Outcome

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.config import Config
-from sbto_dist.plan.archive import CONTENDER, Archive
+from sbto_dist.plan.archive import CONTENDER, GOOD, Archive
+from sbto_dist.plan.ladder import ENOUGH
 from sbto_dist.solver.interior_point import Outcome
 
 PLANS = 64
@@ -13,10 +14,8 @@ REVIEWS = 6
 """In the whole schedule."""
 PATIENCE = 2
 """Training stops after this many reviews in a row with no gain."""
-GOOD = 0.05
-"""A plan is good if it is within this share of the best cost."""
-ENOUGH = 1 / 3
-"""If this share of the untrained plans is good, the best is found so often that nothing is trained."""
+MORE_GOOD, CHEAPER = 0.1, 1e-3
+"""A gain in the share of good plans, and in the best cost, that is more than chance."""
 
 
 class EarlyStopping(NamedTuple):
@@ -42,17 +41,12 @@ def is_due(config: Config, epochs_done: int) -> bool:
 
 def reviewed(earlier: EarlyStopping | None, outcome: Outcome, archive: Archive) -> EarlyStopping:
     """A gain is a better plan, a new route, or more good plans. The `archive` has seen these plans."""
-    found, best, routes = outcome.feasible_costs, float(archive.costs[0]), archive.within(CONTENDER)
-    # A best cost of about zero sets no scale, so then the guesses' costs do.
-    first = np.abs(outcome.first_cost)
-    size = max(
-        abs(best), 1e-6 * float(np.median(first[np.isfinite(first)])) if np.isfinite(first).any() else 0.0
-    )
-    share, median = float(np.mean(found <= best + GOOD * size)), float(np.median(found))
+    best, routes, size = float(archive.costs[0]), archive.within(CONTENDER), archive.cost_size(outcome)
+    share, median = archive.good_share(outcome), float(np.median(outcome.feasible_costs))
     if earlier is None:
         return EarlyStopping(best, routes, share, median, PATIENCE * (share >= ENOUGH), False)
-    more_good = share >= earlier.good_share + 0.1 or median < earlier.median - GOOD * size
-    gained = more_good or best < earlier.best - 1e-3 * size or routes > earlier.routes
+    more_good = share >= earlier.good_share + MORE_GOOD or median < earlier.median - GOOD * size
+    gained = more_good or best < earlier.best - CHEAPER * size or routes > earlier.routes
     share, median = (share, median) if more_good else (earlier.good_share, earlier.median)
     return EarlyStopping(
         best, routes, share, median, 0 if gained else earlier.idle + 1, earlier.trained or gained

@@ -16,15 +16,14 @@ def check_memory(subject: Problem | Target, config: Config) -> None:
         size = subject.horizon * subject.control_dim
         stored, flat = size + subject.horizon * len(subject.x0), not subject.constraints
     path = size * (4 if flat else 2 * sampler.steps)
+    paths, weights = (
+        sampler.chunks * sampler.chunk_size,
+        sampler.width * (size + sampler.width * (sampler.depth - 1)),
+    )
     needs = {
-        "a buffer (sampler.chunks x chunk_size x steps x the horizon)": 8
-        * sampler.chunks
-        * sampler.chunk_size
-        * path,
+        "a buffer (sampler.chunks x chunk_size x steps x the horizon)": 8 * paths * path,
         "the result (samples x the horizon)": 8 * config.samples * (stored + 2 * size),
-        "the networks (sampler.width x the horizon)": 48
-        * sampler.width
-        * (size + sampler.width * (sampler.depth - 1)),
+        "the networks (sampler.width x the horizon)": 48 * weights,
         "a minibatch (sampler.batch_size x the horizon)": 16 * sampler.batch_size * size,
     }
     total = psutil.virtual_memory().total

@@ -1,12 +1,13 @@
 """The best polished plans of each training query: what the bridge is fitted to."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sbto_dist.learn.family.neighbours import nearest
+from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.learning.family.neighbours import nearest
 from sbto_dist.propose.codec import Codec
+from sbto_dist.transcription.plans import put, take
 
 ROUTES = 3
 """Kept for a query."""
@@ -16,7 +17,8 @@ SOFTNESS = 0.05
 """A route's weight falls by e for each such share of the best cost that it is dearer."""
 EMPHASIS = 4
 """A query that was missed is learned from this many times as often."""
-LINE_UP = 6
+NEIGHBOURS = 12
+"""Plans are borrowed from the nearest query, and from any of this many."""
 
 
 class ReplayBuffer(NamedTuple):
@@ -31,12 +33,8 @@ class ReplayBuffer(NamedTuple):
     @classmethod
     def blank(cls, queries: np.ndarray, size: int) -> "ReplayBuffer":
         count = len(queries)
-        return cls(
-            queries,
-            np.zeros((count, ROUTES, size), np.float32),
-            np.full((count, ROUTES), np.inf),
-            np.zeros(count, bool),
-        )
+        points = np.zeros((count, ROUTES, size), np.float32)
+        return cls(queries, points, np.full((count, ROUTES), np.inf), np.zeros(count, bool))
 
     def with_plans(
         self, codec: Codec, owners: np.ndarray, points: np.ndarray, costs: np.ndarray
@@ -54,22 +52,22 @@ class ReplayBuffer(NamedTuple):
                 prices[codec.distances(offered, offered[best]) < APART] = np.inf
         return new
 
-    def nearest(self, codec: Codec, queries: np.ndarray, count: int) -> np.ndarray:
-        """(len(queries), count): the places of the stored queries that are nearest to each, nearest first."""
-        own, theirs = codec.conditions(self.queries), codec.conditions(queries)
+    def with_visits(
+        self, codec: Codec, places: np.ndarray, found: "ReplayBuffer", capacity: int
+    ) -> "ReplayBuffer":
+        """`places` are -1 for new queries. Once it is full, only the plans of its own queries improve."""
+        again, size = places >= 0, found.points.shape[2]
+        rows, owners = np.unique(places[again], return_inverse=True)
+        offers = owners.repeat(ROUTES), found.points[again].reshape(-1, size), found.costs[again].ravel()
+        buffer = put(self, rows, take(self, rows).with_plans(codec, *offers))
+        buffer.missed[places[again]] = found.missed[again]
+        new = np.flatnonzero(~again & np.isfinite(found.costs[:, 0]))[: max(capacity - len(self.queries), 0)]
+        return concatenate([buffer, take(found, new)])
+
+    def nearest(self, codec: Codec, queries: np.ndarray) -> np.ndarray:
+        """(len(queries), NEIGHBOURS + 1): the places of the stored queries that are nearest to each, nearest first."""
+        own, theirs, count = codec.conditions(self.queries), codec.conditions(queries), NEIGHBOURS + 1
         return nearest(own, theirs, min(count, len(own)))[:, np.arange(count) % len(own)]
-
-    def suspects(
-        self, around: Callable[[np.ndarray], np.ndarray], count: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Random queries, each the one of some that costs most beside its neighbours, and so may be on a poor route.
-
-        `around` gives the `nearest` of the stored queries at some places.
-        """
-        places = rng.integers(len(self.queries), size=(count, LINE_UP))
-        neighbours = self.costs[around(places.ravel())[:, :6], 0]
-        excess = (neighbours[:, 0] - neighbours.min(axis=1)).reshape(places.shape)
-        return places[np.arange(count), excess.argmax(axis=1)]
 
     def examples(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Random queries, each with one of its plans by the weight exp(-J / temperature)."""

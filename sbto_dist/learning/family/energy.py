@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.lanes.compiling import compiled, in_batches
-from sbto_dist.learn.family.setup import FamilySetup
 from sbto_dist.problem.validation import call
 from sbto_dist.propose.codec import coefficients_of
+from sbto_dist.propose.conditional import FamilySetup
 from sbto_dist.solver.shooting import Scales
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import Model, build_model

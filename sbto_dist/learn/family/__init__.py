@@ -1,1 +1,0 @@
-"""Training one sampler for a family of problems, and planning with it."""

@@ -1,0 +1,1 @@
+"""The learner of one sampler for a family of problems."""

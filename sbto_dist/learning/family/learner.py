@@ -1,0 +1,177 @@
+"""The learner of a family: it keeps the replay buffer, fits the bridge to it, and says which queries to visit next."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import jax
+import numpy as np
+
+from sbto_dist.config import Config
+from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.lanes.compiling import concatenate, in_float64
+from sbto_dist.learning.family.energy import forces
+from sbto_dist.learning.family.replay_buffer import NEIGHBOURS, ReplayBuffer
+from sbto_dist.learning.family.setup import first_plans
+from sbto_dist.learning.family.state import FamilyState, Orders
+from sbto_dist.learning.family.visits import BORROWED, DRAWS, Visited, Visits, visit
+from sbto_dist.plan.executor import Workspace
+from sbto_dist.plan.planner import Planner
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.result import Result
+from sbto_dist.propose.conditional import FamilySetup, Proposer
+from sbto_dist.sampler import bridge
+from sbto_dist.sampler.networks import Parameters
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.transcription.lifting import ParametricProblem
+
+REVISITS, LINE_UP = 0.25, 6
+"""This share of the visits goes to stored queries, each the one of so many that costs most beside its neighbours."""
+HALF_LIFE = 100
+"""The epochs after which the learning rate has halved. It needs no end, so a run may stop at any time."""
+ENOUGH, PATIENCE = 0.98, 20
+"""Training that may stop does so when this share of new queries has got good draws, in this many epochs in a row."""
+UNPOLISHED = 16
+"""The further draws of a visit, for adjoint matching."""
+SHOWN_QUERIES = 8
+"""Tried in turn for the run's own samples."""
+
+
+class FamilyLearner(Workspace[FamilySetup]):
+    """A `Learner`, whose task is a chunk of `Visits`."""
+
+    def __init__(self, polisher: Polisher, setup: FamilySetup) -> None:
+        assert isinstance(polisher.subject, ParametricProblem)
+        super().__init__(Polisher(polisher.subject, polisher.config, setup.scales), setup)
+        self._problem, self._proposer = polisher.subject, Proposer(polisher.subject, self.config, setup.codec)
+        self._latest: dict[int, Orders] = {}
+        self._neighbours: np.ndarray | None = None
+
+    @classmethod
+    def first(cls, problem: ParametricProblem, config: Config) -> FamilyState:
+        setup, buffer = first_plans(problem, config)
+        learner = cls(Polisher(problem, config), setup)
+        fit = learner._proposer.bridge.untrained(rng_for(config.seed, Stream.NETWORKS))
+        return FamilyState(
+            0, setup, fit, fit.parameters, buffer, learner._orders(buffer, fit.parameters, -1), 0
+        )
+
+    def tasks(self, state: FamilyState, stale: bool) -> tuple[Parameters, list[Visits]]:
+        parameters, *arrays = state.previous if stale else self._next(state)
+        return parameters, [Visits(chunk, *parts) for chunk, parts in enumerate(zip(*arrays, strict=True))]
+
+    @in_float64
+    def diffuse(self, shared: tuple[int, Parameters], task: Visits) -> np.ndarray:
+        """The sampler's draws, (visits, draws, size)."""
+        count = DRAWS + UNPOLISHED * self._proposer.bridge.adjoint
+        rng = rng_for(self.config.seed, Stream.PATHS, shared[0], task.chunk)
+        points = self._proposer.points(shared[1], task.queries.repeat(count, 0), rng)
+        return points.reshape(len(task.queries), count, -1)
+
+    @in_float64
+    def label(self, shared: tuple[int, Parameters], task: Visits, paths: np.ndarray) -> Visited:
+        rng = rng_for(self.config.seed, Stream.EXPANSIONS, shared[0], task.chunk)
+        visited = visit(self.polisher, self._proposer, task, paths[:, :DRAWS], rng)
+        if not self._proposer.bridge.adjoint:
+            return visited
+        ends = np.concatenate(paths)
+        raw = self._proposer.plans(ends, task.queries.repeat(paths.shape[1], 0))
+        pushed = forces(self._problem, self.setup, ends, raw, self.config.temperature)
+        return visited._replace(ends=paths, forces=pushed.reshape(paths.shape))
+
+    @in_float64
+    def update(self, state: FamilyState, batches: Sequence[Visited]) -> tuple[FamilyState, dict[str, Any]]:
+        own, codec, visited = self.config.family, self.setup.codec, concatenate(batches)
+        buffer = state.buffer.with_visits(codec, visited.places, visited.found, own.memory)
+        examples, weights = self._examples(buffer, visited, state.epoch), codec.weights.astype(np.float32)
+        rate = np.float32(own.learning_rate / (1 + state.epoch / HALF_LIFE))
+        fitted, loss = bridge.fit(self._proposer.bridge, (state.fit, state.average), examples, weights, rate)
+        good, best = ~visited.found.missed[new := visited.places < 0], visited.found.costs[:, 0]
+        idle = (state.idle + 1) * bool(good.sum() >= ENOUGH * np.isfinite(best[new]).sum() > 0)
+        numbers = {
+            "solved": visited.solved[new].mean(),
+            "good": good.mean(),
+            "control_loss": loss,
+            "queries": len(buffer.queries),
+        }
+        fit, average = jax.device_get(fitted)
+        state = FamilyState(state.epoch + 1, self.setup, fit, average, buffer, self._next(state), idle)
+        return state, {"stage": own.matching} | {name: float(value) for name, value in numbers.items()}
+
+    def finished(self, state: FamilyState) -> bool:
+        return state.epoch >= self.config.epochs or (self.config.early_stopping and state.idle >= PATIENCE)
+
+    def warm_up(self, state: FamilyState) -> None:
+        """Its update compiles in less time than the first buffer takes."""
+
+    def show(self, parameters: Parameters) -> Result:
+        """The run's own samples are the plans for one new query."""
+        planner, config = Planner(self._problem, self.config, self.setup, parameters), self.config
+        rng = rng_for(config.seed, Stream.QUERIES, 1)
+        for _ in range(SHOWN_QUERIES - 1):
+            with suppress(ProblemError):
+                return planner.answer(self._problem.draw(rng), config.samples, config.seed)
+        return planner.answer(self._problem.draw(rng), config.samples, config.seed)
+
+    def answer(self, shared: tuple[Parameters, bool], queries: np.ndarray) -> list[Result | str]:
+        """For each query its best plan, or why there is none. `shared` also says whether to fall back."""
+        planner, answers = Planner(self._problem, self.config, self.setup, shared[0]), list[Result | str]()
+        for query in queries:
+            try:
+                result = planner.answer(query, self.config.samples, self.config.seed, shared[1])
+                answers.append(result.some([result.best]))
+            except InputError as error:
+                answers.append(str(error))
+        return answers
+
+    def _examples(self, buffer: ReplayBuffer, visited: Visited, epoch: int) -> bridge.Examples:
+        own, rng = self.config.family, rng_for(self.config.seed, Stream.UPDATES, epoch)
+        count, pushed = own.updates * own.batch_size, None
+        if visited.ends is None or visited.forces is None:
+            queries, ends = buffer.examples(count, rng)
+        else:
+            chosen = tuple(rng.integers(size, size=count) for size in visited.ends.shape[:2])
+            queries, ends, pushed = (
+                visited.found.queries[chosen[0]],
+                visited.ends[chosen],
+                visited.forces[chosen],
+            )
+        times = rng.integers(own.steps, size=count).astype(np.float32) / own.steps
+        normals = rng.standard_normal((count, self._proposer.bridge.noisy), np.float32)
+        examples = bridge.Examples(self.setup.codec.conditions(queries), ends, pushed, times, normals)
+        return jax.tree.map(lambda part: part.reshape(own.updates, own.batch_size, *part.shape[1:]), examples)
+
+    def _next(self, state: FamilyState) -> Orders:
+        if state.epoch not in self._latest:
+            self._latest = {state.epoch: self._orders(state.buffer, state.average, state.epoch)}
+        return self._latest[state.epoch]
+
+    def _orders(self, buffer: ReplayBuffer, parameters: Parameters, epoch: int) -> Orders:
+        rng, codec = rng_for(self.config.seed, Stream.QUERIES, 2, epoch + 1), self.setup.codec
+        shape = self.config.sampler.chunks, self.config.sampler.chunk_size
+        again = np.tile(np.arange(shape[1]) < int(REVISITS * shape[1]), shape[0])
+        line_ups = rng.integers(len(buffer.queries), size=(again.sum(), LINE_UP))
+        fresh = np.array([self._problem.draw(rng) for _ in again[~again]])
+        if len(buffer.queries) < self.config.family.memory:
+            both = buffer.nearest(codec, np.vstack([buffer.queries[line_ups.ravel()], fresh]))
+            around, beside = np.split(both, [line_ups.size])
+        else:
+            # The neighbours in a full buffer never change, so they are found once.
+            self._neighbours = (
+                buffer.nearest(codec, buffer.queries) if self._neighbours is None else self._neighbours
+            )
+            around, beside = self._neighbours[line_ups.ravel()], buffer.nearest(codec, fresh)
+        costs = buffer.costs[around[:, :LINE_UP], 0]
+        suspects = (costs[:, 0] - costs.min(axis=1)).reshape(line_ups.shape).argmax(axis=1)
+        suspects += LINE_UP * np.arange(len(line_ups))
+        places, near = np.full(len(again), -1), np.empty((len(again), NEIGHBOURS + 1), int)
+        places[again], near[again], near[~again] = line_ups.ravel()[suspects], around[suspects], beside
+        queries, turn = buffer.queries[places], np.arange(BORROWED)
+        queries[~again] = fresh
+        # A stored query is its own nearest. The first loan is the nearest's best plan, and the last is of any route.
+        lenders = np.take_along_axis(
+            near, again[:, None] + rng.integers(NEIGHBOURS, size=(len(again), BORROWED)) * (turn > 0), 1
+        )
+        routes = rng.integers(np.isfinite(buffer.costs[lenders]).sum(axis=2)) * (turn == BORROWED - 1)
+        parts = queries, places, buffer.points[lenders, routes], buffer.queries[lenders[:, 0]]
+        return Orders(parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts))

@@ -1,0 +1,45 @@
+"""What is worked out once for a family, from the first queries that the search solves."""
+
+import numpy as np
+
+from sbto_dist.config import Config
+from sbto_dist.errors import NoStart
+from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.learning.family.replay_buffer import ReplayBuffer
+from sbto_dist.learning.family.visits import centred, searched
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.propose.codec import Codec
+from sbto_dist.propose.conditional import FamilySetup
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.solver.scaling import scales_of
+from sbto_dist.solver.shooting import Shooting
+from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.transcription.plans import take
+
+FIRST_QUERIES, MOST_TRIED = 24, 96
+MEASURED_QUERIES = 1024
+
+
+def first_plans(problem: ParametricProblem, config: Config) -> tuple[FamilySetup, ReplayBuffer]:
+    rng, polisher, found = rng_for(config.seed, Stream.QUERIES), Polisher(problem, config), []
+    queries = np.array([problem.draw(rng) for _ in range(MEASURED_QUERIES)])
+    for number, query in enumerate(queries[:MOST_TRIED]):
+        solved = searched(polisher, query, number, rng, hasty=True)
+        if not solved.outcome.feasible.any():
+            solved = searched(polisher, query, number, rng, hasty=False)
+        if solved.outcome.feasible.any():
+            found.append(take(solved, [solved.outcome.feasible_costs.argmin()]))
+        if len(found) == FIRST_QUERIES:
+            break
+    if len(found) < 2:
+        raise NoStart(
+            f"the search solved {len(found)} of the family's first {MOST_TRIED} queries, which is too few to learn "
+            "from. Give one of its problems to sbto.solve, which says what is in the way"
+        )
+    plans, outcome = concatenate(found)
+    scales = scales_of(Shooting.of(problem), plans)
+    plans = centred(Polisher(problem, config, scales), plans)
+    codec = Codec.of(problem, plans, queries)
+    buffer = ReplayBuffer.blank(plans.parameters[:, -problem.query_dim :], len(codec.mean))
+    buffer = buffer.with_plans(codec, np.arange(len(found)), codec.encode(problem, plans), outcome.cost)
+    return FamilySetup(scales, codec), buffer

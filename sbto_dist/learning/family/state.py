@@ -1,0 +1,57 @@
+"""All that a family's run has learned, and its form as plain data."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from sbto_dist.learning.family.replay_buffer import ReplayBuffer
+from sbto_dist.learning.trainer import Saved
+from sbto_dist.propose.codec import Codec
+from sbto_dist.propose.conditional import FamilySetup
+from sbto_dist.sampler.networks import Parameters
+from sbto_dist.sampler.state import Fit
+from sbto_dist.solver.shooting import Scales
+
+
+class Orders(NamedTuple):
+    """An epoch's weights, and the arrays of its `Visits`, with the chunks first."""
+
+    parameters: Parameters
+    queries: np.ndarray
+    places: np.ndarray
+    borrowed: np.ndarray
+    lenders: np.ndarray
+
+
+class FamilyState(NamedTuple):
+    epoch: int
+    setup: FamilySetup
+    fit: Fit
+    average: Parameters
+    buffer: ReplayBuffer
+    previous: Orders
+    """As they were before the latest update."""
+    idle: int
+    """The epochs in a row in which the draws were as good as anything else, on nearly every new query."""
+
+    def saved(self) -> Saved:
+        """Its "planner" is all that planning needs."""
+        # Orbax cannot store an array with no entries.
+        scales = {name: part for name, part in self.setup.scales._asdict().items() if part.size}
+        saved = {"epoch": self.epoch, "idle": self.idle, "fit": self.fit.saved()}
+        saved |= {"memory": self.buffer._asdict(), "previous": self.previous._asdict()}
+        saved["planner"] = {"scales": scales, "codec": self.setup.codec._asdict(), "parameters": self.average}
+        return jax.tree.map(np.asarray, saved)
+
+    @classmethod
+    def of(cls, saved: Saved) -> "FamilyState":
+        (setup, average), fit = planner_parts(saved), Fit.of(saved["fit"])
+        buffer, previous = ReplayBuffer(**saved["memory"]), Orders(**saved["previous"])
+        return cls(int(saved["epoch"]), setup, fit, average, buffer, previous, int(saved["idle"]))
+
+
+def planner_parts(saved: Saved) -> tuple[FamilySetup, Parameters]:
+    stored = saved["planner"]
+    scales = Scales(*(stored["scales"].get(name, np.zeros(0)) for name in Scales._fields))
+    return FamilySetup(scales, Codec(**stored["codec"])), stored["parameters"]

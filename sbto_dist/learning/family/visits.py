@@ -1,0 +1,111 @@
+"""Visiting a chunk of queries: polish the sampler's draws for them, borrow some plans, and search for some."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.learning.family.replay_buffer import ReplayBuffer
+from sbto_dist.plan.archive import GOOD
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.propose.codec import anchored
+from sbto_dist.propose.conditional import Proposer
+from sbto_dist.propose.tree import Effort
+from sbto_dist.solver.local import Solved
+from sbto_dist.solver.options import CENTRED, DRAWN
+from sbto_dist.transcription.plans import Plans, put, take
+
+DRAWS, BORROWED = 3, 4
+"""For each visit."""
+HASTY_FAILURES = 3
+"""A full tree is grown for each so many hasty ones that fail."""
+STAGES, ROUGHLY = 5, 1e-3
+"""A continuation's stages, and the tolerance of all but the last."""
+
+
+class Visits(NamedTuple):
+    """A chunk's task. Each array has the visits first."""
+
+    chunk: Any
+    queries: np.ndarray
+    places: np.ndarray
+    """In the replay buffer; -1 for a query that is new."""
+    borrowed: np.ndarray
+    """Plans of nearby queries, the first of which is the nearest."""
+    lenders: np.ndarray
+    """That nearest query."""
+
+
+class Visited(NamedTuple):
+    places: np.ndarray
+    found: ReplayBuffer
+    solved: np.ndarray
+    """Whether the sampler's own draws led to a feasible plan."""
+    ends: np.ndarray | None = None
+    forces: np.ndarray | None = None
+    """These two are for adjoint matching."""
+
+
+def visit(
+    polisher: Polisher, proposer: Proposer, visits: Visits, draws: np.ndarray, rng: np.random.Generator
+) -> Visited:
+    """`draws` are (visits, DRAWS, size)."""
+    problem, codec, queries = proposer.problem, proposer.codec, visits.queries
+    starts = np.concatenate([draws, visits.borrowed], axis=1)
+    owners = np.arange(len(queries)).repeat(starts.shape[1])
+    solved = polisher.solve(proposer.plans(np.concatenate(starts), queries[owners]), DRAWN)
+    costs = solved.outcome.feasible_costs.reshape(starts.shape[:2])
+    unsolved = np.isinf(costs).all(axis=1) & (visits.places < 0)
+    solved, owners = concatenate([(solved, owners), *_rescues(polisher, proposer, visits, unsolved, rng)])
+    (plans, outcome), owners = take((solved, owners), solved.outcome.feasible)
+    found = ReplayBuffer.blank(queries, len(codec.mean))
+    found = found.with_plans(codec, owners, codec.encode(problem, plans), outcome.cost)
+    if (filled := np.isfinite(found.costs)).any():
+        kept = proposer.plans(found.points[filled], queries[np.nonzero(filled)[0]])
+        found.points[filled] = codec.encode(problem, centred(polisher, kept))
+    drawn, best = costs[:, :DRAWS].min(axis=1), found.costs[:, 0]
+    missed = np.isinf(drawn) | (drawn > best + GOOD * np.abs(best))
+    return Visited(visits.places, found._replace(missed=missed), np.isfinite(drawn))
+
+
+def searched(
+    polisher: Polisher, query: np.ndarray, style: int, rng: np.random.Generator, hasty: bool
+) -> Solved:
+    solved = polisher.explore(style, Effort(hasty=hasty), None, rng, query).solved
+    assert solved is not None
+    return solved
+
+
+def centred(polisher: Polisher, plans: Plans) -> Plans:
+    """Optima, eased away from their constraints. Those vary more smoothly, and a draw near one is still clear."""
+    eased = polisher.solver.run(plans, CENTRED)
+    kept = eased.outcome.violation < ROUGHLY
+    return put(plans, kept, take(eased.plans, kept))
+
+
+def _rescues(
+    polisher: Polisher, proposer: Proposer, visits: Visits, unsolved: np.ndarray, rng: np.random.Generator
+) -> Iterator[tuple[Solved, Any]]:
+    """More plans, each with its visit: by continuation from the nearest query's plan, and by searching."""
+    queries, count, failed = visits.queries, polisher.config.family.expansions, []
+    if len(rows := np.flatnonzero(unsolved)):
+        origins = visits.lenders[rows]
+        plans = proposer.plans(visits.borrowed[rows, 0], origins)
+        for stage in range(1, STAGES + 1):
+            between = queries[rows] - (1 - stage / STAGES) * (queries[rows] - origins)
+            plans = plans._replace(parameters=plans.parameters[:, : -between.shape[1]])
+            options = DRAWN._replace(tolerance=polisher.options.tolerance if stage == STAGES else ROUGHLY)
+            plans, outcome = polisher.solver.optimize(
+                anchored(plans, between, proposer.problem.instances(between)), options
+            )
+        unsolved = put(unsolved, rows, ~outcome.feasible)
+        yield Solved(plans, outcome), rows
+    # The searches go to queries that have no plan, and then to any, in case a better route is unknown.
+    for row in np.lexsort((rng.random(len(queries)), ~unsolved))[: count + count * unsolved.any()]:
+        solved = searched(polisher, queries[row], int(rng.integers(1000)), rng, hasty=True)
+        failed += [row] * bool(unsolved[row] and not solved.outcome.feasible.any())
+        yield solved, np.full(len(solved.outcome.cost), row)
+    for row in failed[: len(failed) // HASTY_FAILURES]:
+        solved = searched(polisher, queries[row], int(rng.integers(1000)), rng, hasty=False)
+        yield solved, np.full(len(solved.outcome.cost), row)

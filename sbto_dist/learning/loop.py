@@ -1,0 +1,81 @@
+"""The one loop of all training: workers fill a buffer, the learner fits it, and the recorder saves."""
+
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from sbto_dist.errors import RunError
+from sbto_dist.learning.team import LearnerLost, Team
+from sbto_dist.learning.trainer import Learner, Recorder, S, Saved
+
+
+class Progress:
+    """Hears how a run is going. This one shows only the warnings."""
+
+    def phase(self, name: str, total: int | None = None, done: int = 0) -> None:
+        pass
+
+    def advance(self, metrics: dict[str, Any] | None = None) -> None:
+        pass
+
+    def warn(self, message: str) -> None:
+        warnings.warn(message, stacklevel=2)
+
+
+def train(
+    team: Team,
+    learner: Learner[S, Any, Any],
+    state: S,
+    recorder: Recorder,
+    progress: Progress,
+    late: Callable[[], bool],
+) -> S:
+    """Until the learner is finished, or it is `late`. An interrupt saves a checkpoint on its way out."""
+    if learner.finished(state):
+        recorder.save(state)
+        return state
+    # Losses are counted by the epoch that they fall back to, so a run that gets on may have any number.
+    losses, restored = Counter[int](), type(state).of
+    while True:
+        try:
+            return restored(_epochs(team, learner, state, recorder, progress, late))
+        except LearnerLost:
+            if (saved := recorder.restore(progress.warn)) and saved["epoch"] > state.epoch:
+                state = restored(saved)
+            losses[state.epoch] += 1
+            if (count := losses[state.epoch]) > learner.config.cluster.retries:
+                raise RunError(
+                    f"the learner died {count} times over; its node may be short of memory"
+                ) from None
+            progress.warn("the learner was lost, and comes back from its checkpoint")
+
+
+def _epochs(
+    team: Team,
+    learner: Learner[S, Any, Any],
+    state: S,
+    recorder: Recorder,
+    progress: Progress,
+    late: Callable[[], bool],
+) -> Saved:
+    progress.phase("compiling")
+    standing, buffer, wait = team.begin(learner, state, recorder), None, None
+    orders = deque(standing.orders)
+    try:
+        while not standing.finished and not late():
+            wait = team.learn(team.collect(orders.popleft()) if buffer is None else buffer)
+            buffer = team.collect(orders.popleft()) if orders else None
+            standing = wait()
+            orders += standing.orders
+            if standing.epoch == state.epoch + 1:
+                progress.phase("training", learner.config.epochs, state.epoch)
+            progress.advance(standing.metrics)
+        return team.save()
+    except KeyboardInterrupt:
+        # Before its first update the learner may be compiling for long, and has nothing to lose.
+        if wait is not None:
+            with suppress(LearnerLost):
+                team.save()
+        raise

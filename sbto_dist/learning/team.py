@@ -1,0 +1,43 @@
+"""Who does the work of a run. The loop is the same whether that is this process or Ray's actors."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from sbto_dist import lanes
+from sbto_dist.learning.trainer import Learner, Recorder, Saved, Standing, Trained, Trainer
+from sbto_dist.plan.executor import Executor
+
+
+class LearnerLost(Exception):
+    """The learner died. `Team.begin` starts another."""
+
+
+class Team(Executor):
+    """This one is the calling process. `shield` guards the steps that a signal must not split."""
+
+    def __init__(self, shield: Callable[[], AbstractContextManager[Any]] = nullcontext) -> None:
+        self._shield = shield
+
+    def begin(self, learner: Learner[Any, Any, Any], state: Trained, recorder: Recorder) -> Standing:
+        self._trainer = Trainer(learner, state, recorder)
+        return self._trainer.begin()
+
+    def collect(self, order: Any) -> Any:
+        """A buffer, for `learn`. It and the order are the team's own: values, or references to them."""
+        learner, (shared, tasks) = self._trainer.learner, order
+        return self.map(learner.diffuse, shared, tasks, learner.label)
+
+    def learn(self, buffer: Any) -> Callable[[], Standing]:
+        """Begin an update. Calling the result waits for it."""
+        with self._shield():
+            standing = self._trainer.update(buffer)
+        return lambda: standing
+
+    def save(self) -> Saved:
+        with self._shield():
+            return self._trainer.save()
+
+    def through_xla(self) -> AbstractContextManager[Any]:
+        """A block in which none of the team's work uses kernels."""
+        return lanes.through_xla()

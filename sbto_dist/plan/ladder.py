@@ -1,0 +1,150 @@
+"""What is tried for a problem, in what order, and why. Each rung proposes plans, solves them and files them.
+
+1. `guess`: cheap guesses, and the plans of a warm start.
+2. `search`: trees of particles, where the guesses may be trapped.
+3. `source`: the sampler's, if it is to be trained. `why_not_train` says when a quick solve does without.
+4. `samples`: the final plans, from the sampler if it has earned that, or else from the archive or more guesses.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from sbto_dist.errors import NoStart
+from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.plan.archive import Archive
+from sbto_dist.plan.executor import Budget, Executor
+from sbto_dist.plan.finish import Finisher
+from sbto_dist.plan.polisher import FAILING, Polisher
+from sbto_dist.plan.result import Points, Result
+from sbto_dist.plan.search import Searched, search
+from sbto_dist.problem import Target
+from sbto_dist.propose.source import Setup, prepare
+from sbto_dist.sampler.state import Stream, Weights, rng_for
+
+SUCCEEDING = 0.75
+"""Among obstacles, the first guesses are trusted if this share of them succeeds, on two routes or more."""
+FEW_SAMPLES = 256
+"""A request for no more is taken as one for speed."""
+ENOUGH = 1 / 3
+"""If this share of the guesses ends near the best cost, the best is found so often that no sampler is needed."""
+
+
+class Ladder:
+    def __init__(self, polisher: Polisher, executor: Executor, budget: Budget) -> None:
+        self.polisher, self.config, self.executor, self.budget = polisher, polisher.config, executor, budget
+        self.searched = Searched(None)
+        self.tried: list[str] = []
+
+    @property
+    def quick(self) -> bool:
+        """Whether the sampler is trained only while that helps."""
+        return self.config.early_stopping and self.config.epochs > 0 and self.polisher.keeps_archive
+
+    def guess(self, earlier: Archive | None = None) -> Archive | None:
+        """An `earlier` archive may be another problem's."""
+        polisher, success = self.polisher, self.polisher.survey.success
+        archive = polisher.filed(None, polisher.first_plans)
+        self.tried.append(f"cheap guesses: {success:.0%} led to a feasible plan, {_routes(archive)}")
+        if earlier:
+            archive = polisher.filed(
+                archive, polisher.solver.optimize(earlier.solved.plans, polisher.options.nearby())
+            )
+            self.tried.append(f"earlier plans: {_routes(archive)}")
+        return archive and archive._replace(leads=not success or bool(earlier and earlier.leads))
+
+    def search(self, archive: Archive | None) -> Archive | None:
+        probe, success = self.polisher.survey.probe, self.polisher.survey.success
+        routes = len(archive.costs) if archive else 0
+        # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
+        if (
+            self.config.search.always
+            or probe.ridges
+            or (probe.obstacles and (success < SUCCEEDING or routes < 2))
+        ):
+            patience = self.config.search.patience
+        elif (success < FAILING or self._doubts(archive)) and not probe.convex:
+            patience = 1
+        else:
+            return archive
+        archive, gained, blames = self.searched = search(
+            self.polisher, archive, patience, self.executor, self.budget
+        )
+        if blames:
+            self.tried.append(f"the search: {len(blames)} tree expansions, {_routes(archive)}")
+        if archive and blames and (gained or probe.obstacles or probe.ridges):
+            return archive._replace(leads=True)
+        if not archive and probe.obstacles and self.budget.spent(Budget.ANSWERING):
+            raise NoStart(
+                f"no feasible start was found in {self.config.seconds:g} s{self.searched.account()}"
+            )
+        return archive
+
+    def why_not_train(self, archive: Archive | None, good_enough: bool) -> str | None:
+        """None if a sampler is to be built. Without an archive it is the last resort, even with no epochs."""
+        reasons = {
+            "no epochs were asked for": self.config.epochs == 0,
+            "the search has found the routes": self.quick and bool(archive and archive.leads),
+            "the guesses often end near the best cost": self.quick and good_enough,
+            "half of the seconds are spent": self.budget.spent(Budget.SET_UP),
+        }
+        holding = [reason for reason, holds in reasons.items() if holds]
+        return holding[0] if holding and archive and self.polisher.keeps_archive else None
+
+    def source(self, archive: Archive | None) -> tuple[Setup, Archive | None]:
+        """An archive that leads seeds it. A run that keeps none searches only if the sampler cannot start."""
+        config, subject, rng = (
+            self.config,
+            self.polisher.subject,
+            rng_for(self.config.seed, Stream.GUESSES, 3),
+        )
+        seeds = (
+            archive.draw(config.sampler.starts, config.temperature, rng)
+            if archive and archive.leads
+            else None
+        )
+        try:
+            return prepare(subject, config, seeds=seeds), archive
+        except NoStart as error:
+            if archive or isinstance(subject, Target):
+                raise
+            if self.polisher.keeps_archive or not (archive := self.search(self.guess())):
+                raise NoStart(f"{error}{self.searched.account()}") from None
+        return self.source(archive._replace(leads=True))
+
+    def samples(
+        self,
+        archive: Archive | None,
+        setup: Setup | None,
+        weights: Weights | None,
+        earned: bool,
+        stop: Callable[[], Any],
+    ) -> Result | Points:
+        """`weights` are a sampler's, if there is one. Its draws are kept even if it has not `earned` the plans."""
+        finisher, chunks = Finisher(self.polisher, setup), range(self.config.sample_chunks)
+        if weights and (earned or not (archive and self.polisher.keeps_archive)):
+            self.tried.append(f"the samples: the sampler's draws, with the finish {self.config.finish!r}")
+            drawn = concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.finish, stop))
+            return finisher.assemble(drawn, drawn.solved, archive)
+        origin = "the archive's plans, bent a little" if archive and archive.leads else "more guesses"
+        self.tried.append(f"the samples: {origin}, polished")
+        solved = self.executor.map(finisher.untrained, archive, chunks, stop=stop)
+        drawn = weights and concatenate(
+            self.executor.map(finisher.draw, weights, chunks[: len(solved)], finisher.land)
+        )
+        return finisher.assemble(drawn, concatenate(solved), archive)
+
+    def _doubts(self, archive: Archive | None) -> bool:
+        """Whether the first guesses all agree, or are so poor that training would be tried. A search is quicker."""
+        if not archive or not self.polisher.keeps_archive or self.polisher.solver.shooting.model.simulated:
+            return False
+        agreeing = len(archive.costs) == 1 and self.config.samples > FEW_SAMPLES
+        poor = archive.good_share(self.polisher.first_plans.outcome) < ENOUGH
+        return agreeing or (poor and self.config.epochs > 0)
+
+
+def _routes(archive: Archive | None) -> str:
+    if not archive:
+        return "no route"
+    return (
+        f"{len(archive.costs)} route{'s' * (len(archive.costs) > 1)}, the best of cost {archive.costs[0]:.6g}"
+    )

@@ -1,0 +1,64 @@
+"""What the interior-point method is asked for, and the ways in which it can end."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+WIDEST_KINK = 0.03
+"""In a kink's own scale. Wider rounding moves the optimum more than it helps Newton's method."""
+
+
+class SolverOptions(NamedTuple):
+    """None of them is compiled in. The cost's size is measured at the plan itself."""
+
+    cost: Any = 1.0
+    """0: stop at the first feasible point, near the start."""
+    gap: Any = 0.5
+    """The share of the cost that the barrier is worth at first."""
+    push: Any = 0.07
+    """How far inside its bounds and inequalities a start is put."""
+    regularisation: Any = 0.1
+    """At first, in the cost's size a step."""
+    penalty: Any = 1000.0
+    """At first, in the cost's size."""
+    tolerance: Any = 1e-6
+    """The last gap."""
+    iterations: Any = 500
+    patience: Any = float("inf")
+    """The iterations after which a start that is still far from feasible is given up."""
+
+    def nearby(self) -> "SolverOptions":
+        """For starts that are close to an optimum, which a wide barrier would only push away."""
+        return self._replace(gap=1e-3, push=1e-3, regularisation=1e-2)
+
+
+REPAIR = SolverOptions(cost=0.0, gap=1e-4, push=1e-2, regularisation=1.0, tolerance=1e-3)
+"""It ends well inside the inequalities, where they leave room."""
+TIGHTEN = REPAIR._replace(gap=1e-13, push=1e-9, tolerance=1e-12, iterations=40)
+"""For a plan that is all but feasible, and should hardly move."""
+BENT = {"gap": 0.03, "push": 0.01}
+"""For an optimum that has been bent a little: a barrier that is narrow enough to keep it on its route."""
+DRAWN = SolverOptions(gap=0.2, push=1e-4, regularisation=30.0, penalty=30.0, iterations=150, patience=35)
+"""For a family's draw, which is either near an optimum or of little use. Its first steps are short, so that it is
+repaired before its cost can pull it through an obstacle."""
+HASTY = DRAWN._replace(gap=0.4, regularisation=1.0, penalty=20.0, patience=25)
+"""For the first try at a trained sampler's draw. It takes a quarter fewer iterations, and fails more often."""
+CENTRED = SolverOptions(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30)
+"""It stops at a wide barrier, which eases an optimum away from its constraints."""
+
+
+class Status(IntEnum):
+    """Why a plan's polish ended. Checkpoints hold the numbers, so new ones go last."""
+
+    RUNNING = 0
+    CONVERGED = 1
+    ITERATIONS = 2
+    STALLED = 3  # no step made progress, however short
+    ABANDONED = 4  # it was much slower than the other starts, and no better
+    INFEASIBLE = 5
+    NOT_FINITE = 6
+    UNPOLISHED = 7  # it is as it was drawn, or only made feasible
+    UNKNOWN = 8  # an earlier release kept no reason
+
+    @property
+    def word(self) -> str:
+        return self.name.lower().replace("_", " ")
