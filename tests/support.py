@@ -33,7 +33,7 @@ FAMILY = [
 ]
 FAMILY += [
     "sampler.chunk_size=16",
-    *(f"family.{key}" for key in ("width=48", "depth=2", "updates=60", "sweeps=1")),
+    *(f"family.{key}" for key in ("width=48", "depth=2", "updates=60", "expansions=1")),
 ]
 
 

@@ -5,38 +5,28 @@ import graphlib
 import inspect
 import re
 import subprocess
+from collections import Counter
 
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.tasks import TASK_NAMES
 from tests.support import ROOT
 
 LAYERS = [
     "jobs",
     "actors",
+    "training",
     "sweep",
     "api",
     "report",
     "runs",
-    "families",
-    "training",
     "tasks",
-    "search",
-    "optimize",
+    "learning",
+    "plan",
+    "propose",
 ]
-LAYERS += [
-    "refine",
-    "sampler",
-    "transcription",
-    "physics",
-    "problem",
-    "geometry",
-    "compiling",
-    "shortcuts",
-    "lanes",
-]
-LAYERS += ["settings", "tables", "text", "cache_folder", "errors"]
+LAYERS += ["sampler", "solver", "transcription", "physics", "problem", "geometry", "lanes"]
+LAYERS += ["config", "settings", "errors"]
 
 
 def layer(module):
@@ -79,20 +69,35 @@ def within(package):
     return [path for name, path in MODULES.items() if layer(name) == package]
 
 
-@pytest.mark.parametrize("name", [*TASK_NAMES, "suite", "dynobench_vehicles", "maze_walls", "shortest"])
-def test_a_task_uses_only_public_names(name):
-    own = {module for module in imports(MODULES[f"sbto_dist.tasks.{name}"]) if module.startswith("sbto_dist")}
-    assert {layer(module) for module in own} <= {"tasks", *sbto.__all__}
+def test_a_task_uses_only_public_names():
+    used = {
+        layer(module)
+        for path in within("tasks")
+        for module in imports(path)
+        if module.startswith("sbto_dist")
+    }
+    assert used <= {"tasks", "settings", *sbto.__all__}
+
+
+def test_no_two_types_share_a_name():
+    """Each task's file has its `Options`."""
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values()]
+    names = [node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    aliases = [node.targets[0] for tree in trees for node in tree.body if isinstance(node, ast.Assign)]
+    names += [
+        name.id for name in aliases if isinstance(name, ast.Name) and re.fullmatch("[A-Z][a-z]\\w*", name.id)
+    ]
+    assert [name for name, count in Counter(names).items() if count > 1] == ["Options"]
 
 
 def test_the_sampler_knows_nothing_of_trajectories():
     used = {module for path in within("sampler") for module in imports(path)}
     below = {module for module in used if layer(module) in ("transcription", "physics", "problem")}
-    assert below == {"sbto_dist.transcription.density.Density"}
+    assert below == {f"sbto_dist.transcription.density.{name}" for name in ("Density", "energy")}
 
 
 def test_training_handles_no_file():
-    for path in within("training"):
+    for path in within("learning") + within("plan"):
         assert not {layer(module) for module in imports(path)} & {
             "os",
             "pathlib",

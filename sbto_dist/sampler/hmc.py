@@ -21,7 +21,7 @@ TOLERANCE = 1e-10
 SAME_POINT = 1e-6
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     points: Array
     terms: Terms
     accepted: Array
@@ -29,7 +29,7 @@ class Move(NamedTuple):
 
 def hmc_move(
     law: Law, point: np.ndarray, progress: float, step_size: float, rng: np.random.Generator
-) -> Move:
+) -> Transition:
     """One move of each sample that leaves the law at `progress` unchanged."""
     # Varied steps cope with regions of different stiffness, and break resonances.
     steps = step_size * rng.uniform(0.3, 1.3, (len(point), 1))
@@ -39,7 +39,7 @@ def hmc_move(
 
 
 @compiled
-def _move(law: Law, point: Array, progress: Array, step: Array, normal: Array, uniform: Array) -> Move:
+def _move(law: Law, point: Array, progress: Array, step: Array, normal: Array, uniform: Array) -> Transition:
     geometry, count = law.equalities.geometry, len(point)
 
     def force(point: Array) -> Array:
@@ -66,7 +66,7 @@ def _move(law: Law, point: Array, progress: Array, step: Array, normal: Array, u
     gain = before.potential(progress) - after.potential(progress)
     gain += (norm(momentum) ** 2 - norm(final_momentum) ** 2) / 2
     accepted = reversible & (jnp.log(uniform) < gain)
-    return Move(where(accepted, last.point, point), where(accepted, after, before), accepted)
+    return Transition(where(accepted, last.point, point), where(accepted, after, before), accepted)
 
 
 def _along_normal(geometry: Geometry, frame: Frame, step: Array, wanted: Array) -> tuple[Array, Array]:

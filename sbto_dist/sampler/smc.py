@@ -17,7 +17,7 @@ from scipy.special import softmax
 from sbto_dist.config import FinishConfig
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.lanes.compiling import compiled, concatenate
-from sbto_dist.sampler.hmc import Move, hmc_move
+from sbto_dist.sampler.hmc import Transition, hmc_move
 from sbto_dist.sampler.law import Law, Terms
 from sbto_dist.sampler.resampling import systematic
 from sbto_dist.transcription.density import Density
@@ -50,7 +50,7 @@ class _Chain:
         for _ in range(times):
             batches = self.points.reshape(-1, self.batch, self.points.shape[1])
             moves = [hmc_move(self.law, batch, progress, self.step_size, self.rng) for batch in batches]
-            move: Move = concatenate(moves)
+            move: Transition = concatenate(moves)
             self.points, self.terms = np.asarray(move.points), move.terms
             self.acceptance = float(move.accepted.mean())
             self.step_size *= math.exp(self.acceptance - ACCEPTANCE)

@@ -14,6 +14,16 @@ import numpy as np
 import psutil
 import pytest
 
+from sbto_dist.errors import InputError, RunError
+from sbto_dist.learning.run import Runner
+from sbto_dist.learning.single import ProblemLearner
+from sbto_dist.learning.state import TrainingState
+from sbto_dist.learning.team import LearnerLost
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.runs.config_files import configure
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import build_problem
+from sbto_dist.runs.recorder import FolderRecorder
 from tests.rehearsal import rehearsal
 from tests.support import ROOT, SMALL, assert_same_samples, epochs_done, sbto, wait_until, watched
 
@@ -26,6 +36,26 @@ def stage():
     with rehearsal(dashboard=True) as stage:
         stage.second = stage.add_node()
         yield stage
+
+
+def team_of(*arguments):
+    from actors.team import RayTeam
+
+    return closing(RayTeam(*arguments))
+
+
+def begun(team, reference, folder):
+    """The first standing of the reference's run, done again in another folder."""
+    config = RunFolder(reference).config()
+    setup = TrainingState.of(RunFolder(reference).trained_state(print)).learned.setup
+    with jax.enable_x64(True):
+        learner = ProblemLearner(Polisher(build_problem(RunFolder(reference).recipe(config)), config), setup)
+        return team.begin(learner, TrainingState(learner.first()), FolderRecorder(folder, config))
+
+
+def completed(team, recipe, config, folder):
+    result = Runner(team, FolderRecorder(folder, config), Mock()).complete(build_problem(recipe), config)
+    folder.write_result(result)
 
 
 def job(stage, verb, *arguments, environment=None):
@@ -100,40 +130,36 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
 
     from actors.cluster import connect
     from actors.process import PRIVATE
-    from actors.team import RayTeam
-    from sbto_dist.errors import InputError
-    from sbto_dist.learning import loop
-    from sbto_dist.runs.config_files import configure
-    from sbto_dist.runs.folder import RunFolder
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     config, recipe = configure(config, {"cluster.workers": 1}), RunFolder(reference).recipe(config)
     with connect(stage.cluster.address, 0), folder.open(config, recipe):
         environment, warnings = {"PYTHONPATH": str(ROOT)}, []
         with pytest.raises(InputError, match="the cluster can have only"):
-            RayTeam(recipe, configure(config, {"cluster.gpu_workers": 1}), folder, {PRIVATE: "1"}, print)
+            team_of(recipe, configure(config, {"cluster.gpu_workers": 1}), {PRIVATE: "1"}, print)
         node = stage.add_node(cpus=0, gpus=1)
         wait_until(lambda: ray.cluster_resources().get("GPU"))
         # The GPU is declared but absent, so JAX cannot use it.
-        with RayTeam(recipe, config, folder, environment, warnings.append) as team:
-            team.collect(team.position().weights, 0)
+        with team_of(recipe, config, environment, warnings.append) as team:
+            team.collect(begun(team, reference, folder).orders[0])
             assert "GPU" not in ray.get(team.learner.describe.remote())["resources"]
             assert [worker.kind for worker in team.pool.workers if worker.description] == ["cpu"]
         assert sum("`cuda` extra" in warning for warning in warnings) == 1
         demanding = configure(config, {"cluster.gpu_workers": 1})
         with (
-            RayTeam(recipe, demanding, folder, environment, print) as team,
+            team_of(recipe, demanding, environment, print) as team,
             pytest.raises(InputError, match="JAX cannot"),
         ):
-            team.position()
+            begun(team, reference, folder)
 
         monkeypatch.setattr("actors.placement.GPU_PLATFORMS", ("cpu",))
-        with RayTeam(recipe, config, folder, environment, print) as team:
-            weights = team.position().weights
+        with team_of(recipe, config, environment, print) as team:
+            orders = begun(team, reference, folder).orders
             learner = ray.get(team.learner.describe.remote())
             roles = {worker.kind: ray.get(worker.actor.describe.remote()) for worker in team.pool.workers}
-            team.collect(weights, 0)
-            folder.write_result(*loop.run(team, config))
+            team.collect(orders[0])
+            team._end_learner()
+            completed(team, recipe, config, folder)
             calls = {
                 worker.kind: ray.get(worker.actor.describe.remote())["calls"] for worker in team.pool.workers
             }
@@ -154,50 +180,47 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
 
     from actors.cluster import connect
     from actors.parcels import opened
-    from actors.team import RayTeam
-    from sbto_dist.learning.team import LearnerLost
-    from sbto_dist.runs.folder import RunFolder
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": str(ROOT)}
     with (
         connect(stage.cluster.address, 0),
         folder.open(config, recipe),
-        RayTeam(recipe, config, folder, environment, print) as team,
+        team_of(recipe, config, environment, print) as team,
     ):
-        weights = team.position().weights
-        filled = team.collect(weights, 0)
-        assert {type(leaf) for leaf in jax.tree.leaves((weights, filled.shares))} == {ray.ObjectRef, range}
+        orders = begun(team, reference, folder).orders
+        filled = team.collect(orders[0])
+        assert {type(leaf) for leaf in jax.tree.leaves((orders, filled.shares))} == {
+            ray.ObjectRef,
+            range,
+            str,
+        }
         assert [chunk.costs.shape for share in opened(filled.shares) for chunk in share] == [(8,)] * 3
         for process in stage.processes("ray::RolloutWorker"):
             process.kill()
         time.sleep(2)
-        metrics, position = team.learn(0, filled)()
+        metrics = team.learn(filled)().metrics
         assert metrics["control_loss"] == RunFolder(reference).metrics()[0]["control_loss"]
         ray.kill(team.learner)
         time.sleep(2)
         with pytest.raises(LearnerLost):
-            team.learn(1, team.collect(position.weights, 1))()
+            team.learn(team.collect(orders[1]))()
 
 
 def test_many_idle_workers_that_die_together_cost_a_piece_one_retry(stage, reference):
     from actors.cluster import connect
+    from actors.parcels import Parcel
     from actors.placement import Placement
-    from actors.pool import Pool, Work
+    from actors.pool import Pool
     from actors.workers import Call
-    from sbto_dist.learning.state import TrainingState
-    from sbto_dist.runs.config_files import configure
-    from sbto_dist.runs.folder import RunFolder
 
     folder = RunFolder(reference)
     config = configure(folder.config(), {"cluster.workers": 2, "cluster.retries": 1})
     learned = TrainingState.of(folder.trained_state(print)).learned
-    work, placement = (
-        [Work(Call("draw", (learned.previous, 0)))],
-        Placement(config, {"PYTHONPATH": str(ROOT)}, print),
-    )
+    placement = Placement(config, {"PYTHONPATH": str(ROOT)}, print)
     with connect(stage.cluster.address, 0), closing(Pool(folder.recipe(config), placement)) as pool:
-        pool.share(learned.setup)
+        pool.use(ProblemLearner(Polisher(None, config), learned.setup))
+        work = [Call(("draw",), Parcel.of(learned.previous), [0])]
         before = pool.map(work)
         wait_until(lambda: pool.map(work) and pool.hands == 2)
         for worker in pool.workers:
@@ -207,11 +230,6 @@ def test_many_idle_workers_that_die_together_cost_a_piece_one_retry(stage, refer
 
 def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage, tmp_path, reference):
     from actors.cluster import connect
-    from actors.team import RayTeam
-    from sbto_dist.errors import RunError
-    from sbto_dist.learning import loop
-    from sbto_dist.runs.config_files import configure
-    from sbto_dist.runs.folder import RunFolder
 
     config = configure(RunFolder(reference).config(), {"cluster.workers": 1})
     recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": f"{tmp_path}:{ROOT}"}
@@ -221,9 +239,9 @@ def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage
         folder, warnings = RunFolder(tmp_path / name), []
         with (
             folder.open(config, recipe),
-            RayTeam(recipe, config, folder, environment, warnings.append) as team,
+            team_of(recipe, config, environment, warnings.append) as team,
         ):
-            folder.write_result(*loop.run(team, config, Mock()))
+            completed(team, recipe, config, folder)
         return warnings
 
     with connect(stage.cluster.address, 0):

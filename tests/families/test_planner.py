@@ -3,7 +3,6 @@
 import csv
 import shutil
 from dataclasses import replace
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +11,10 @@ import pytest
 
 import sbto_dist as sbto
 from jobs.cli import main
-from sbto_dist.learning.family.collector import FamilyCollector
-from sbto_dist.learning.family.learner import FamilyTrainer
+from sbto_dist.learning.family.learner import FamilyLearner
 from sbto_dist.learning.family.state import FamilyState
 from sbto_dist.plan.planner import Planner
+from sbto_dist.plan.polisher import Polisher
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
 from tests.small_family import draw, family, least_cost
@@ -23,7 +22,7 @@ from tests.support import FAMILY, ROOT, assert_replays
 
 pytestmark = pytest.mark.xdist_group("families")
 QUERY = {"start": [0, 0], "goal": [4, 4], "pillar": [2, 2]}
-TINY = {"sampler": {"chunk_size": 8}, "family": {"width": 32, "depth": 1, "updates": 20, "sweeps": 1}}
+TINY = {"sampler": {"chunk_size": 8}, "family": {"width": 32, "depth": 1, "updates": 20, "expansions": 1}}
 
 
 @pytest.fixture(scope="module")
@@ -60,14 +59,15 @@ def test_a_query_in_the_middle_keeps_both_routes(planner):
     assert len(result.routes) == 2 and result.routes[1].cost == pytest.approx(result.routes[0].cost)
     assert result.diagnostics["feasible"] == result.feasible.sum() and not result.diagnostics["fallback"]
     assert result.gains(result.best).shape == (16, 2, 2)
+    assert len(np.unique(result.draws, axis=0)) == 32 and result.status[result.best] == "converged"
 
 
 def test_a_query_that_the_draws_fail_is_searched(planner, monkeypatch):
     polished = Planner._polished
 
     def failing(*arguments):
-        solved, places = polished(*arguments)
-        return solved._replace(outcome=solved.outcome._replace(feasible=solved.outcome.cost < 0)), places
+        solved, *rest = polished(*arguments)
+        return solved._replace(outcome=solved.outcome._replace(feasible=solved.outcome.cost < 0)), *rest
 
     monkeypatch.setattr(Planner, "_polished", failing)
     with pytest.raises(sbto.ProblemError, match="the fallback is off"):
@@ -205,26 +205,24 @@ def test_a_wrong_family_is_named(build, draws, message):
 def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
     run = sbto.load(folder)
     state = FamilyState.of(RunFolder(folder).trained_state(print))
-    # With nothing to start from, every query has to be rescued, which reads the rest of the orders.
-    orders = state.previous._replace(
-        parameters=jax.tree.map(lambda leaf: leaf * np.nan, state.previous.parameters)
-    )
-    orders = orders._replace(borrowed=orders.borrowed * np.nan)
-    collector = FamilyCollector(run.problem, run.config, state.setup)
-    shared, parts = orders.divided([range(1), range(1, 2)])
-    assert shared.queries.size == 0
-    np.testing.assert_equal(collector.collect(shared.joined(parts[1]), 3, 1), collector.collect(orders, 3, 1))
+    learner = FamilyLearner(Polisher(run.problem, run.config), state.setup)
+    parameters, tasks = learner.tasks(state, stale=True)
+    assert [task.queries.shape for task in tasks] == [(16, 6)] * 2
+    # With nothing to start from, every query has to be rescued, which reads the rest of the task.
+    shared = 3, jax.tree.map(lambda leaf: leaf * np.nan, parameters)
+    task = tasks[1]._replace(borrowed=tasks[1].borrowed * np.nan)
+    other = FamilyLearner(Polisher(run.problem, run.config), state.setup)
+    here, there = (each.label(shared, task, each.diffuse(shared, task)) for each in (learner, other))
+    np.testing.assert_equal(here, there)
+    assert not here.solved.any() and np.isfinite(here.found.costs).any()
 
 
-def test_a_full_memory_gives_the_same_orders_from_its_table_of_neighbours(folder):
-    run, files = sbto.load(folder), RunFolder(folder)
-    stored = len(FamilyState.of(files.trained_state(print)).memory.queries)
-    recorder = SimpleNamespace(restore=files.trained_state, begin=lambda epoch: None)
+def test_a_full_replay_buffer_gives_the_same_tasks_from_its_table_of_neighbours(folder):
+    run, state = sbto.load(folder), FamilyState.of(RunFolder(folder).trained_state(print))
+    stored = len(state.buffer.queries)
+    configs = (configure(run.config, {"family.memory": size}) for size in (stored, stored + 1))
     full, roomy = (
-        FamilyTrainer(run.problem, configure(run.config, {"family.memory": size}), recorder)
-        .position()
-        .weights
-        for size in (stored, stored + 1)
+        FamilyLearner(Polisher(run.problem, c), state.setup).tasks(state, False)[1] for c in configs
     )
-    assert (full.places >= 0).any()
+    assert (full[0].places >= 0).any()
     np.testing.assert_equal(full, roomy)

@@ -53,6 +53,7 @@ def command(capsys, tmp_path, monkeypatch):
         ("train missing.yaml", "cannot read"),
         (f"train {ROOT}/tests/small_problem.py:other", "has no function 'other'"),
         ("train maze --out a/working_dir_files/b", "would vanish"),
+        ("solve doors", "is a family"),
         ("resume nowhere", "holds no run"),
         ("sample nowhere --out plans.txt", ".npz or .csv"),
         ("sweep maze --horizons ten --out sweep", "--horizons"),
@@ -96,7 +97,7 @@ def test_a_folder_that_holds_a_run_is_protected(command, reference):
 
 
 def test_the_run_folder(reference):
-    assert json.loads((reference / "summary.json").read_text())["format_version"] == 3
+    assert json.loads((reference / "summary.json").read_text())["format_version"] == 4
     assert [line["epoch"] for line in RunFolder(reference).metrics()] == list(range(120))
     assert (reference / "trajectories.png").read_bytes().startswith(b"\x89PNG")
     page = (reference / "report.html").read_text(encoding="utf-8")
@@ -128,7 +129,8 @@ def test_a_folder_of_format_1_loads_samples_and_resumes(command, tmp_path):
     assert [line["epoch"] for line in RunFolder(folder).metrics()] == list(range(6))
     resumed = sbto.load(folder)
     assert resumed.result.feasible.all()
-    assert jax.tree.structure(resumed.state) == jax.tree.structure(run.state)
+    assert jax.tree.structure(resumed.state["fits"]) == jax.tree.structure(run.state["fits"])
+    assert run.result.draws is None and set(run.result.status) == {"unknown"}
     assert sbto.solve(run.problem, epochs=1, warm_start=run, config=asdict(run.config)).feasible.all()
 
 
@@ -149,6 +151,41 @@ def test_a_folder_of_format_3_loads_and_samples_both_routes_of_its_archive(tmp_p
     fresh = run.sample(samples=2, seed=1)
     assert run.state["archive"]["leads"] and fresh.states[:, :, 1].sum(axis=1).prod() < 0
     assert np.all(np.sort(fresh.costs) <= run.state["archive"]["costs"][:2] + 1e-3)
+
+
+def test_a_folder_of_format_3_that_trained_nothing_resumes_and_then_trains(command, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format-3/trap", tmp_path / "old")
+    assert "no training" in command("resume", folder, "--workers", 0)
+    command("resume", folder, "--workers", 0, "--epochs", 1)
+    assert sbto.load(folder).result.draws.shape == (4, 41, 2)
+
+
+def test_a_folder_of_format_4_loads_samples_and_resumes(command, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format-4", tmp_path / "old")
+    run = sbto.load(folder)
+    assert set(run.result.status) == {"converged"} and run.result.draws.shape == run.result.states.shape
+    # Another CPU rounds the networks differently.
+    np.testing.assert_allclose(run.sample().draws, run.result.draws, atol=1e-3)
+    assert "from epoch 2" in command("resume", folder, "--epochs", 3)
+
+
+def test_train_and_sweep_always_train_and_solve_says_why_it_does_not(command, tmp_path):
+    (tmp_path / "run.yaml").write_text(f"task: {{name: '{SMALL[0]}'}}\nsamples: 8")
+    polished = ["run.yaml", "--set", *SMALL[10:]]
+    assert "no training: the guesses often end near" in command("solve", *polished, "--out", "quick")
+    assert "draws" not in np.load("quick/samples.npz") and sbto.load("quick").result.draws is None
+
+    assert "training: 60 epochs" in command("train", *polished, "--workers", 0, "--out", "full")
+    assert all({"control_loss", "corrector_loss"} <= line.keys() for line in RunFolder("full").metrics())
+    result = sbto.load("full").result
+    assert len(np.unique(result.draws, axis=0)) == 8 and set(result.status) == {"converged"}
+    np.testing.assert_allclose(result.draws[:, -1], np.tile([2, 0.1], (8, 1)), atol=1e-8)
+    assert np.all(np.sum(result.draws[:, :-1, 1] ** 2, axis=1) > result.costs[result.best])
+
+    command("sweep", *polished, "--workers", 0, "--horizons", 6, "--out", "sweep")
+    (row,) = csv.DictReader((tmp_path / "sweep/sweep.csv").read_text().splitlines())
+    assert all(row.values())
+    assert_same_samples(tmp_path / "sweep/T6-seed0", tmp_path / "full")
 
 
 def test_sample_and_load_give_back_the_trained_sampler(command, reference, tmp_path):

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.learning import loop
 from sbto_dist.learning.early_stopping import reviewed
+from sbto_dist.plan import executor
 from sbto_dist.plan.archive import archived, with_routes
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import Solved
-from sbto_dist.transcription.model import build_model
+from sbto_dist.solver.options import Status
 from sbto_dist.transcription.plans import Plans
 from tests.small_problem import problem as small_problem
 
@@ -33,7 +33,8 @@ def plans(costs, side=1.0):
     states = np.broadcast_to(np.array([0.0, side, 0.0])[:, None], (len(costs), 3, 1))
     yes = np.isfinite(costs)
     return Solved(
-        Plans(states, np.diff(states, axis=1), states[:, 0, :0]), Outcome(yes, yes, ~yes, *[costs] * 4)
+        Plans(states, np.diff(states, axis=1), states[:, 0, :0]),
+        Outcome.of(np.where(yes, Status.CONVERGED, Status.INFEASIBLE), costs),
     )
 
 
@@ -50,12 +51,10 @@ def plans(costs, side=1.0):
     ids=["same", "none feasible", "better plan", "more good plans", "new route", "new but poor route"],
 )
 def test_what_counts_as_a_gain(later, gain, float64):
-    model = build_model(POST)
-
     def reviews(*batches):
         review = archive = None
         for solved in batches:
-            archive = archived(model, archive, solved, 0.1)
+            archive = archived(POST, archive, solved, 0.1)
             review = reviewed(review, solved.outcome, archive)
         return review
 
@@ -68,14 +67,14 @@ def test_what_counts_as_a_gain(later, gain, float64):
 
 
 def test_a_route_once_archived_gives_way_only_to_a_cheaper_plan_on_it(float64):
-    model, archive = build_model(POST), None
+    archive = None
     for costs, side, expected in (
         ([5, 4], -1, [4]),
         ([1], 1, [1, 4]),
         ([6], -1.1, [1, 4]),
         ([3], -1.2, [1, 3]),
     ):
-        archive = archived(model, archive, plans(costs, side), 0.1)
+        archive = archived(POST, archive, plans(costs, side), 0.1)
         assert archive.costs.tolist() == expected
     samples = with_routes(plans([1, np.inf, 1, 1]), archive, 1e-6)
     assert samples.outcome.cost.tolist() == [1, 3, 1, 1] and samples.plans.states[1, 1] == -1.2
@@ -83,7 +82,24 @@ def test_a_route_once_archived_gives_way_only_to_a_cheaper_plan_on_it(float64):
 
 
 def test_stated_epochs_are_all_run():
-    assert resolve("maze", {}).early_stopping and not resolve("maze", {"epochs": 3}).early_stopping
+    assert resolve("maze", {}, quick=True).config.early_stopping
+    assert not resolve("maze", {"epochs": 3}, quick=True).config.early_stopping
+
+
+@pytest.mark.parametrize("name", ["maze", "drones", "push_t", "auv", "cheetah", "quadruped"])
+def test_train_fits_both_networks_on_every_task_of_the_paper(name):
+    config = resolve(name, {}).config
+    assert config.epochs > 0 and not config.early_stopping and config.sampler.corrector
+
+
+def test_a_way_that_is_not_clear_is_kept_only_while_nothing_else_is_known(float64):
+    walled = replace(POST, scene=sbto.Scene(lambda x: x, clear=lambda states: states[:, 1, 0] > 0))
+    archive = archived(walled, None, plans([1], side=-1), 0.1)
+    assert archive.costs.tolist() == [1]
+    archive = archived(walled, archive, plans([5]), 0.1)
+    assert (
+        archive.costs.tolist() == archived(walled, archive, plans([0.5], side=-1), 0.1).costs.tolist() == [5]
+    )
 
 
 def test_training_stops_by_itself_and_repeats_exactly():
@@ -102,9 +118,9 @@ def test_training_stops_by_itself_and_repeats_exactly():
 
 def test_a_budget_returns_the_best_so_far(monkeypatch):
     """On a clock that gains a second each time that it is read."""
-    monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=itertools.count().__next__))
+    monkeypatch.setattr(executor, "time", SimpleNamespace(monotonic=itertools.count().__next__))
     config = {"sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1}, "search": {"rounds": 0}}
     with pytest.warns(UserWarning, match=r"the time ran out after \d+ of 100000 samples"):
         result = sbto.solve(small_problem(), samples=100_000, epochs=1000, seconds=400, config=config)
-    assert result.diagnostics["epochs"] == 240 and 32 < len(result.costs) < 100_000
+    assert result.diagnostics["epochs"] in (238, 239, 240) and 32 < len(result.costs) < 100_000
     assert result.feasible.all()

@@ -14,7 +14,7 @@ from sbto_dist.tasks.suite import DURATION
 @pytest.mark.xdist_group("robots")
 def test_a_short_run_teaches_the_cheetah_to_run():
     def speeds(epochs):
-        config = resolve("cheetah", {"epochs": epochs, "samples": 64})
+        config = resolve("cheetah", {"epochs": epochs, "samples": 64}).config
         result = sbto.solve(build_problem(Recipe(config.task)), config=asdict(config))
         assert result.feasible.all()
         return (result.states[:, -1, 0] - result.states[:, 0, 0]) / DURATION

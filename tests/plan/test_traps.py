@@ -10,7 +10,7 @@ import pytest
 
 import sbto_dist as sbto
 from sbto_dist.config import Config
-from sbto_dist.learning import loop
+from sbto_dist.plan import executor
 from sbto_dist.plan.polisher import Polisher
 from tests.support import assert_replays
 from tests.trap_problem import CENTRES, HALVES, TAUT_STRING, problem
@@ -60,9 +60,9 @@ def test_a_closed_box_says_what_blocked_the_search(monkeypatch):
     closed = problem(closed=True)
     account = r"stopped by constraint 'U' \(100%\); the nearest one missed constraint 'goal' by 1\.[5-7]"
     # On a clock that gains a second each time that it is read.
-    monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=itertools.count().__next__))
+    monkeypatch.setattr(executor, "time", SimpleNamespace(monotonic=itertools.count().__next__))
     with pytest.raises(sbto.ProblemError, match=f"no feasible start was found in 8 s.*{account}"):
-        sbto.solve(closed, seconds=8, config={"search": {"rounds": 1, "sweeps": 1}})
+        sbto.solve(closed, seconds=8, config={"search": {"rounds": 1, "expansions": 1}})
 
 
 def test_a_car_turned_by_whole_turns_leaves_a_trap_through_from_ode():
@@ -89,8 +89,8 @@ def test_a_car_turned_by_whole_turns_leaves_a_trap_through_from_ode():
     result = sbto.solve(car, samples=32, config={"search": {"rounds": 2}})
     assert result.feasible.all() and min(sides(result)) > 0 and depth_between_steps(result) < 0
     assert np.hypot(0.8, 0.8) + 2.4 + np.hypot(1.3, 1.2) < result.times[result.best, -1] < 7.5
-    terrain = Polisher(car, Config()).survey.terrain
-    assert terrain.obstacles and not terrain.timed
+    probe = Polisher(car, Config()).survey.probe
+    assert probe.obstacles and not probe.timed
 
 
 def test_a_convex_problem_is_not_searched():

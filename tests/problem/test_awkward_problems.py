@@ -1,5 +1,6 @@
 """Problems that are right but badly put still get the right answer."""
 
+import re
 from dataclasses import replace
 
 import jax
@@ -65,16 +66,11 @@ def test_double_shooting_finds_the_same_optimum():
 
 
 def test_check_names_redundant_rows_and_counts_the_dimension():
-    checkup = check(REDUNDANT)
-    assert {c.name: (c.rows, c.rank) for c in checkup.constraints} == {
-        "goal": (2, 2),
-        "wall": (1, 1),
-        "again": (2, 0),
-        "zero": (10, 0),
-    }
-    assert checkup.dimension == 20 - 2
-    assert not checkup.stagewise
-    assert any("'again'" in line and "2 redundant" in line for line in checkup.lines())
+    report = "\n".join(check(REDUNDANT))
+    found = re.findall(r"'(\w+)': (\d+) rows.*repair(?:; (\d+) redundant)?", report)
+    assert found == [("wall", "1", ""), ("zero", "10", "10"), ("goal", "2", ""), ("again", "2", "2")]
+    assert "rank 3 of 15" in report and f"manifold dimension: {20 - 2}" in report
+    assert "stagewise condition (sufficient, not necessary): fails" in report
 
 
 def test_a_cost_that_is_nan_in_places_loses_those_samples_only():

@@ -1,5 +1,7 @@
 """What the page says and draws, on made-up results."""
 
+from dataclasses import replace
+
 import numpy as np
 import plotly.graph_objects as go
 import pytest
@@ -19,7 +21,13 @@ def result_of(heights, units=1.0):
     states = np.stack([0 * arcs + along, units * arcs, 0 * arcs], axis=2)
     states += 1e-9 * np.random.default_rng(0).normal(size=states.shape)
     feasible = np.isfinite(heights)
-    diagnostics = {"warnings": [], "residuals": {}, "median_cost": {}, "source_mean": states[0]}
+    diagnostics = {
+        "warnings": [],
+        "residuals": {},
+        "median_cost": {},
+        "source_mean": states[0],
+        "finish": "polish",
+    }
     costs, controls = np.abs(heights), np.zeros((count, 20, 1))
     return sbto.Result(states, controls, costs, np.zeros(count), feasible, feasible - 1, 0, diagnostics)
 
@@ -38,6 +46,16 @@ def test_the_picture_and_the_page_count_distinct_plans_and_the_config_is_folded(
     page = render_page("run", result, scene, [], {"sampling": 1.0}, "seed: 7")
     assert counts in page and "<go>" not in page
     assert "<details><summary>Config</summary><pre>seed: 7" in page
+
+
+@pytest.mark.parametrize("scene", [None, sbto.Scene(lambda x: x[..., :2], clear=lambda x: x[:, 10, 1] > 0)])
+def test_the_draws_are_a_cloud_under_the_routes(scene):
+    result = replace(result_of(np.ones(10)), draws=result_of(np.linspace(-1, 1, 10)).states)
+    figure = draw_result(result, scene)
+    cloud, plans = figure.axes[0].collections[-2:]
+    assert len(cloud.get_segments()) == 10 and cloud.get_zorder() < plans.get_zorder()
+    assert "of the sampler's 10 draws, 10 differ" + ", and 5 are clear" * bool(scene) in figure.get_suptitle()
+    assert "the sampler's draws" in render_page("run", result, scene, [], {"sampling": 1.0}, "")
 
 
 @pytest.mark.parametrize("size", [2, 3])

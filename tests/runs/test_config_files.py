@@ -31,7 +31,7 @@ def read(tmp_path):
     def read(config=CONFIG, rows=MAP, save=str.encode):
         (tmp_path / "carte é 1.txt").write_bytes(save(rows))
         (tmp_path / "my run.yaml").write_bytes(save(config))
-        return resolve(str(tmp_path / "my run.yaml"), {})
+        return resolve(str(tmp_path / "my run.yaml"), {}).config
 
     return read
 
@@ -86,20 +86,20 @@ def test_mistakes_are_placed(read, config, rows, message):
 
 @pytest.mark.parametrize("name", [name for name in TASK_NAMES if name != "dynobench"])
 def test_each_shipped_config_is_its_task(name):
-    assert resolve(str(ROOT / "configs" / f"{name}.yaml"), {}) == resolve(name, {})
+    assert resolve(str(ROOT / "configs" / f"{name}.yaml"), {}).config == resolve(name, {}).config
 
 
 def test_the_finish_chooses_defaults_but_a_resumed_run_keeps_its_sampler():
-    polished = resolve("mine.py:problem", {"sampler.noise": 0.3})
+    polished = resolve("mine.py:problem", {"sampler.noise": 0.3}).config
     assert (polished.epochs, polished.sampler.noise) == (60, 0.3)
     assert polished.sampler.balance > 0
-    assert resolve("mine.py:problem", {"finish": "none"}).sampler.balance == 0
-    assert resolve("mine.py:problem", {"finish": "none"}, resumed=polished).sampler == polished.sampler
+    assert resolve("mine.py:problem", {"finish": "none"}).config.sampler.balance == 0
+    assert resolve("mine.py:problem", {"finish": "none"}, resumed=polished).config.sampler == polished.sampler
 
 
 def test_a_file_with_every_released_key_loads():
     path = ROOT / "tests/fixtures/format-1/config.yaml"
-    released, config = flatten_dict(yaml.safe_load(path.read_text()), sep="."), resolve(str(path), {})
+    released, config = flatten_dict(yaml.safe_load(path.read_text()), sep="."), resolve(str(path), {}).config
     del released["task.name"]
     assert len(released) == 50
     assert {key: attrgetter(key)(config) for key in released} == released
@@ -120,12 +120,12 @@ def test_the_later_source_wins_under_either_name_of_a_key(tmp_path, old, new):
     path = tmp_path / "run.yaml"
     for in_file, overriding in ((old, new), (new, old)):
         path.write_text("task: cheetah\n{}:\n  {}: 0.25\n".format(*in_file.split(".")))
-        assert attrgetter(new)(resolve(str(path), {})) == 0.25
-        assert attrgetter(new)(resolve(str(path), {overriding: 0.75})) == 0.75
+        assert attrgetter(new)(resolve(str(path), {}).config) == 0.25
+        assert attrgetter(new)(resolve(str(path), {overriding: 0.75}).config) == 0.75
 
 
 def test_a_users_own_key_is_not_renamed():
-    assert resolve("mine.py:problem", {"task.heat": 3}).task["heat"] == 3
+    assert resolve("mine.py:problem", {"task.heat": 3}).config.task["heat"] == 3
 
 
 def test_set_parses_a_functions_own_keys_as_yaml_whatever_their_names():
@@ -134,7 +134,7 @@ def test_set_parses_a_functions_own_keys_as_yaml_whatever_their_names():
 
 
 def test_a_robots_run_from_before_there_were_engines_goes_on_with_closed_form_contact():
-    closed_form = resolve("cheetah", {"task.engine": "kernel"})
+    closed_form = resolve("cheetah", {"task.engine": "kernel"}).config
     old = configure(asdict(closed_form) | {"task": {"name": "cheetah", "horizon": 150}}, {})
-    assert resolve("cheetah", {}, old) == closed_form != resolve("cheetah", {})
+    assert resolve("cheetah", {}, old).config == closed_form != resolve("cheetah", {}).config
     assert not build_problem(Recipe(old.task)).dynamics.native

@@ -5,7 +5,7 @@ import pytest
 
 import sbto_dist as sbto
 from sbto_dist.runs.queries import read_queries
-from sbto_dist.tasks.maze_map import read_map
+from sbto_dist.runs.task_files import parse_map
 
 COLUMNS = ["goal_0", "goal_1", "mass"]
 EXPECTED = [[1.5, -2.0, 3.0], [0.125, 1000.0, 6.25]]
@@ -73,10 +73,10 @@ def test_a_wrong_header_is_named(tmp_path, text, message):
     ],
 )
 def test_a_map_may_have_a_title_or_a_separator_line(text):
-    assert read_map(text).tolist() == [[True, True, False], [False, True, False]]
+    assert parse_map(text, "a map") == "##.\n.#.\n"
 
 
 @pytest.mark.parametrize("first", ["NaN,1,0", "#abc#", "#x."])
 def test_a_first_row_with_a_slip_is_not_taken_for_a_title(first):
     with pytest.raises(sbto.ProblemError, match="line 1"):
-        read_map(f"{first}\n0,1,0\n")
+        parse_map(f"{first}\n0,1,0\n", "a map")

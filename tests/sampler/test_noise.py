@@ -17,9 +17,12 @@ def test_bridge_is_brownian_motion_conditioned_on_its_end(noise):
     np.testing.assert_allclose(shifted - mean, (1 / before + 1 / after) ** -0.5, rtol=1e-4)
 
 
+NAMES = {(True, False): "adjoint", (False, True): "corrector", (True, True): "adjoint+corrector"}
+
+
 def test_stages_alternate_and_the_temperature_ends_where_it_is_set():
     config = Config(epochs=10, temperature=0.2, sampler=SamplerConfig(adjoint_epochs=2, corrector_epochs=1))
-    assert [schedule.stage(config, epoch).name for epoch in range(6)] == [
+    assert [NAMES[schedule.stage(config, epoch)] for epoch in range(6)] == [
         "adjoint",
         "adjoint",
         "corrector",

@@ -7,6 +7,8 @@ import yaml
 
 import sbto_dist as sbto
 from jobs.cli import main
+from sbto_dist.runs.config_files import resolve
+from sbto_dist.runs.recipe import build_problem
 from sbto_dist.tasks import dynobench
 from sbto_dist.tasks.dynobench_vehicles import VEHICLES
 
@@ -17,7 +19,7 @@ SCENES += ["car1_v0/kink_0", "quad2d_v0/quad_bugtrap", "acrobot_v0/swing_up_obs_
 
 @pytest.mark.parametrize("name", SCENES)
 def test_each_vehicle_moves_and_collides_as_the_package_says(float64, name):
-    world, robot = dynobench.read_scene(str(oracle.scene_file(name))), oracle.robot_in(name)
+    world, robot = dynobench.read_scene(oracle.scene_file(name).read_text()), oracle.robot_in(name)
     vehicle, rng = world.vehicle, np.random.default_rng(0)
     assert vehicle is VEHICLES[name.split("/")[0]]
     np.testing.assert_array_equal(vehicle.controls, [robot.get_u_lb(), robot.get_u_ub()])
@@ -39,7 +41,7 @@ def test_each_vehicle_moves_and_collides_as_the_package_says(float64, name):
 def test_the_bug_trap_beats_the_published_duration(tmp_path):
     name = "unicycle1_v0/bugtrap_0"
     keys = [f"task.scene={oracle.scene_file(name)}", "search.rounds=2"]
-    assert main(["train", "dynobench", "--workers", "0", "--out", str(tmp_path / "run"), "--set", *keys]) == 0
+    assert main(["solve", "dynobench", "--workers", "0", "--out", str(tmp_path / "run"), "--set", *keys]) == 0
     checked = oracle.check(name, (tmp_path / "run/dynobench.yaml").read_text())
     assert checked.passed and checked.clearance > 0.029 and checked.duration < 20.9
     assert "unicycle1_v0" in sbto.load(tmp_path / "run").config.task["scene"]
@@ -47,7 +49,7 @@ def test_the_bug_trap_beats_the_published_duration(tmp_path):
 
 def test_a_plan_is_written_at_the_benchmarks_step():
     name = "unicycle1_v2/wall_0"
-    options = dynobench.Options(str(oracle.scene_file(name)), horizon=40)
+    options = dynobench.Options(oracle.scene_file(name).read_text(), horizon=40)
     result = sbto.solve(dynobench.build(options), samples=8, config={"search": {"rounds": 1}})
     checked = oracle.check(name, dynobench.write_plan(options, result, sbto.polish)["dynobench.yaml"])
     assert checked.passed and checked.clearance > 0.029
@@ -79,4 +81,4 @@ def test_a_wrong_scene_is_named(tmp_path, change, message):
     change(scene)
     (tmp_path / "scene.yaml").write_text(yaml.safe_dump(scene).replace("\n", "\r\n"), encoding="utf-16")
     with pytest.raises(sbto.ProblemError, match=message):
-        dynobench.build(dynobench.Options(str(tmp_path / "scene.yaml")))
+        build_problem(resolve("dynobench", {"task.scene": str(tmp_path / "scene.yaml")}).recipe)

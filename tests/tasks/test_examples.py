@@ -51,7 +51,9 @@ def test_pendulum_swings_up_both_ways_and_its_gains_track_the_plan():
             x = np.asarray(problem.dynamics(x, u, t))
         return np.abs(x - states[-1]).max()
 
-    for start in 0.05 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1], [1, 0], [0, -1]]):
+    # The two ways up are mirror images of one cost, so the starts are taken relative to the way that won.
+    side = np.sign(states[-1, 0])
+    for start in 0.05 * side * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1], [1, 0], [0, -1]]):
         assert miss(start, gains) < 0.02 < miss(start, 0 * gains)
 
 

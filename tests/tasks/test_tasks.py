@@ -19,8 +19,10 @@ from tests.support import PILLARS, assert_replays, pillar_shares
 
 def solve(name, epochs, samples=32, starts=64, **keywords):
     config = resolve(
-        name, {"sampler.starts": starts, "search.rounds": 1} | ({"epochs": epochs} if epochs else {})
-    )
+        name,
+        {"sampler.starts": starts, "search.rounds": 1} | ({"epochs": epochs} if epochs else {}),
+        quick=True,
+    ).config
     problem = build_problem(Recipe(config.task))
     result = sbto.solve(problem, samples=samples, config=asdict(config), **keywords)
     assert_replays(problem, result)
@@ -49,12 +51,12 @@ def test_maze():
     # Along each step too, so that a plan that slips between two corners does not count.
     points = np.linspace(result.states[:, :-1], result.states[:, 1:], 6, axis=1)
     clear = wall_distances(points).min(axis=(1, 2, 3)) > 0.02
-    assert 0.9 <= clear.mean() < 1 and result.diagnostics["clear"] == clear.sum()
+    assert clear.mean() >= 0.9 and result.diagnostics["clear"] == clear.sum()
     assert (
         f"128 of 128 samples are feasible, and {clear.sum()} clear"
         in draw_result(result, problem.scene).get_suptitle()
     )
-    assert clear[result.modes == 0].all()
+    assert np.array_equal(clear, result.modes >= 0) and result.draws is None
     assert result.costs[result.best] <= 0.44
 
 
@@ -71,7 +73,7 @@ def test_the_distance_to_the_union_of_the_walls_has_no_seams(float64):
 def test_a_goal_just_behind_a_wall_is_reached_the_long_way(walls):
     rows = "#######\n#.....#\n#####.#\n#.....#\n#.#####\n#.....#\n#######\n"
     keys = {"map": rows, "start": [1, 3], "goal": [5, 3], "walls": walls}
-    config = resolve("maze", {"task": keys, "samples": 64, "search.rounds": 1})
+    config = resolve("maze", {"task": keys, "samples": 64, "search.rounds": 1}, quick=True).config
     result = sbto.solve(replace(build_problem(Recipe(config.task)), scene=None), config=asdict(config))
     clear = clear_of_obstacles(config.task, result.states)
     assert config.task["length"] == 12 and result.feasible.all() and clear[result.best]
@@ -79,7 +81,7 @@ def test_a_goal_just_behind_a_wall_is_reached_the_long_way(walls):
 
 
 def test_every_route_past_four_pillars_survives_with_the_share_of_its_mirror_image():
-    config = resolve("maze", {"task.map": PILLARS, "samples": 256})
+    config = resolve("maze", {"task.map": PILLARS, "samples": 256}, quick=True).config
     result = sbto.solve(build_problem(Recipe(config.task)), config=asdict(config))
     shares = pillar_shares(result.states)
     assert shares.min() > 0.05
