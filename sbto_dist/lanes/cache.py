@@ -6,11 +6,16 @@ import os
 import tempfile
 from pathlib import Path
 
-from sbto_dist.lanes.cache_folder import cache_folder
+
+def root() -> Path:
+    """Of all that is kept between runs."""
+    if chosen := os.environ.get("SBTO_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sbto-dist"
 
 
 def folder() -> Path:
-    return cache_folder() / "kernels"
+    return root() / "kernels"
 
 
 def read(key: str) -> bytes | None:

@@ -50,20 +50,16 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
             return jitted(*arguments)
         dynamic = tuple(value for place, value in enumerate(arguments) if place not in static_argnums)
         leaves, structure = jax.tree.flatten(dynamic)
-        static, context = (
-            tuple(arguments[i] for i in static_argnums),
-            (jax.enable_x64.value, lanes.uses_kernels()),
-        )
+        static = tuple(arguments[place] for place in static_argnums)
+        context = jax.enable_x64.value, lanes.uses_kernels()
         return executable(static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
 
     return call
 
 
 def _type(leaf: Any) -> jax.ShapeDtypeStruct:
-    if isinstance(leaf, np.ndarray):
+    if isinstance(leaf, np.ndarray | np.generic):
         return _struct(leaf.shape, leaf.dtype, False)
-    if isinstance(leaf, np.generic):
-        return _struct((), leaf.dtype, False)
     abstract: Any = leaf.aval if isinstance(leaf, jax.Array) else jax.typeof(leaf)
     return _struct(abstract.shape, abstract.dtype, abstract.weak_type)
 

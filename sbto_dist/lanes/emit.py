@@ -17,6 +17,8 @@ from sbto_dist.lanes.kinds import kind_of
 WHOLE, PIECE = 32_000, 4000
 """A step of up to `WHOLE` operations is one LLVM function, which runs fastest. Compile time grows faster
 than a function's length, so a longer step is cut into pieces."""
+METADATA = {8: "i64 24", 16: "ptr null", 24: "i32 0", 28: "i32 3", 32: "i32 0", 40: "i64 0"}
+"""What the handler answers when XLA asks for its version and traits, by offset."""
 
 
 class Leaf(NamedTuple):
@@ -50,9 +52,7 @@ def emit(program: Program, width: int) -> tuple[str, int]:
     order = [n for n in graph.live(program.results) if operands(graph.nodes[n]) or n in stores]
     size = WHOLE if len(order) <= WHOLE else PIECE
     pieces = [order[first : first + size] for first in range(0, len(order), size)]
-    last_use = {
-        o: number for number, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])
-    }
+    last_use = {o: i for i, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])}
 
     slots: dict[int, int] = {}
     free: list[int] = []
@@ -68,9 +68,8 @@ def emit(program: Program, width: int) -> tuple[str, int]:
                 piece.spill(node)
         writer.lines += ["ret void", "}"]
         free += [slots.pop(node) for node in list(slots) if last_use[node] == number]
-    return "\n".join(
-        [*writer.declarations.values(), *writer.lines, _handler(program, width, len(pieces))]
-    ), count
+    handler = _handler(program, width, len(pieces))
+    return "\n".join([*writer.declarations.values(), *writer.lines, handler]), count
 
 
 class _Piece:
@@ -130,9 +129,8 @@ class _Piece:
         return name
 
     def _slot(self, index: int) -> str:
-        return self.writer.emit(
-            f"getelementptr {self.writer.vector('d')}, ptr %scratch, i64 {self.slots[index]}"
-        )
+        vector = self.writer.vector("d")
+        return self.writer.emit(f"getelementptr {vector}, ptr %scratch, i64 {self.slots[index]}")
 
     def _address(self, number: int, item: int) -> str:
         emit, leaf = self.writer.emit, self.leaves[number]
@@ -154,12 +152,8 @@ def _handler(program: Program, width: int, pieces: int) -> str:
     lines = []
 
     def field(name: str, base: str, offset: int, kind: str = "ptr") -> None:
-        lines.extend(
-            [
-                f"%{name}.at = getelementptr i8, ptr %{base}, i64 {offset}",
-                f"%{name} = load {kind}, ptr %{name}.at",
-            ]
-        )
+        lines.append(f"%{name}.at = getelementptr i8, ptr %{base}, i64 {offset}")
+        lines.append(f"%{name} = load {kind}, ptr %{name}.at")
 
     def write(base: str, offset: int, value: str) -> None:
         name = f"%w{len(lines)}"
@@ -167,22 +161,11 @@ def _handler(program: Program, width: int, pieces: int) -> str:
 
     lines += ["define ptr @handler(ptr %frame) nounwind {", f"%table = alloca [{inputs + outputs + 1} x ptr]"]
     field("extension", "frame", 8)
-    lines += [
-        "%plain = icmp eq ptr %extension, null",
-        "br i1 %plain, label %run, label %extended",
-        "extended:",
-    ]
+    lines += ["%plain = icmp eq ptr %extension, null", "br i1 %plain, label %run, label %asking", "asking:"]
     field("type", "extension", 8, "i32")
     lines += ["%asked = icmp eq i32 %type, 1", "br i1 %asked, label %describe, label %run", "describe:"]
     field("metadata", "extension", 24)
-    for offset, value in (
-        (8, "i64 24"),
-        (16, "ptr null"),
-        (24, "i32 0"),
-        (28, "i32 3"),
-        (32, "i32 0"),
-        (40, "i64 0"),
-    ):
+    for offset, value in METADATA.items():
         write("metadata", offset, value)
     lines += ["ret ptr null", "run:"]
     for name, offset, count in (("in", 72, inputs + 1), ("out", 112, outputs + len(carries) + 1)):
@@ -194,12 +177,8 @@ def _handler(program: Program, width: int, pieces: int) -> str:
         write("table", 8 * place, f"ptr %{name}")
     field("steps", f"in{inputs}", 0, "i32")
     field("lanes", f"in{inputs}", 4, "i32")
-    lines += [
-        "%horizon = sext i32 %steps to i64",
-        "%batch = sext i32 %lanes to i64",
-        "br label %step",
-        "step:",
-    ]
+    lines += ["%horizon = sext i32 %steps to i64", "%batch = sext i32 %lanes to i64"]
+    lines += ["br label %step", "step:"]
     lines += ["%count = phi i64 [0, %run], [%done, %stepped]", "%done = add i64 %count, 1"]
     lines += ["%left = sub i64 %horizon, %done", "%odd = trunc i64 %left to i1"]
     for i in range(len(carries)):
@@ -207,19 +186,12 @@ def _handler(program: Program, width: int, pieces: int) -> str:
         write("table", 8 * (inputs + i), f"ptr %target{i}")
     lines += ["br label %block", "block:", "%lane = phi i64 [0, %step], [%next, %block]"]
     time, scratch = "%left" if program.reverse else "%count", f"%out{outputs + len(carries)}"
-    lines += [
-        f"call void @piece{i}(ptr %table, ptr {scratch}, i64 {time}, i64 %lane, i64 %batch)"
-        for i in range(pieces)
-    ]
+    for i in range(pieces):
+        lines.append(f"call void @piece{i}(ptr %table, ptr {scratch}, i64 {time}, i64 %lane, i64 %batch)")
     lines += [f"%next = add i64 %lane, {width}", "%more = icmp slt i64 %next, %batch"]
     lines += ["br i1 %more, label %block, label %stepped", "stepped:"]
     for i, place in enumerate(carries):
         write("table", 8 * place, f"ptr %target{i}")
-    lines += [
-        "%again = icmp sgt i64 %left, 0",
-        "br i1 %again, label %step, label %end",
-        "end:",
-        "ret ptr null",
-        "}",
-    ]
+    lines += ["%again = icmp sgt i64 %left, 0", "br i1 %again, label %step, label %end"]
+    lines += ["end:", "ret ptr null", "}"]
     return "\n".join(lines)

@@ -48,10 +48,8 @@ def fingerprint(closed: ClosedJaxpr) -> str:
         lines = [[*map(name, jaxpr.constvars)], [*map(name, jaxpr.invars)]]
         for equation in jaxpr.eqns:
             settings = [f"{k}={describe(v)}" for k, v in equation.params.items() if k not in UNREAD]
-            lines += [
-                [equation.primitive.name, *settings],
-                [*map(name, (*equation.invars, *equation.outvars))],
-            ]
+            lines.append([equation.primitive.name, *settings])
+            lines.append([*map(name, (*equation.invars, *equation.outvars))])
         return repr([*lines, [*map(name, jaxpr.outvars)]])
 
     return describe(closed)

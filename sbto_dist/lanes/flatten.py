@@ -23,12 +23,11 @@ def flatten(closed: Any) -> tuple[Graph, list[Ids]]:
 
 
 def inputs(graph: Graph, avals: Sequence[Any]) -> list[Ids]:
-    return [
-        np.array(
-            [graph.node("input", kind_of(aval.dtype), i, j) for j in range(aval.size)], np.int64
-        ).reshape(aval.shape)
-        for i, aval in enumerate(avals)
-    ]
+    arrays = []
+    for i, aval in enumerate(avals):
+        nodes = [graph.node("input", kind_of(aval.dtype), i, j) for j in range(aval.size)]
+        arrays.append(np.array(nodes, np.int64).reshape(aval.shape))
+    return arrays
 
 
 @np.errstate(all="ignore")

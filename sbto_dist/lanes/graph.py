@@ -10,17 +10,8 @@ array lacks. It has no sign, and its products and quotients are structural zeros
 import math
 from typing import Any
 
-from sbto_dist.lanes.kinds import (
-    DTYPES,
-    EVALUATE,
-    FLOATS,
-    INDEX,
-    INTEGERS,
-    Unsupported,
-    convert,
-    evaluate,
-    represent,
-)
+from sbto_dist.lanes import kinds
+from sbto_dist.lanes.kinds import DTYPES, EVALUATE, FLOATS, INDEX, INTEGERS, Unsupported
 
 MOST_NODES = 600_000
 
@@ -61,7 +52,7 @@ class Graph:
         return index
 
     def const(self, value: Any, kind: str) -> int:
-        value = represent(value, kind)
+        value = kinds.represent(value, kind)
         index = self.node("const", kind, repr(value))
         self.values[index] = value
         return index
@@ -84,7 +75,7 @@ class Graph:
         result = "b" if operation in COMPARISONS else kind
         if b is None:
             if x is not None and operation in EVALUATE:
-                return self._folded(evaluate(operation, kind, x), result, a in self.structural)
+                return self._folded(kinds.evaluate(operation, kind, x), result, a in self.structural)
             if operation in ("neg", "not") and self.nodes[a][0] == operation:
                 return self.nodes[a][2]
             if operation == "plus_zero" == self.nodes[a][0]:
@@ -95,7 +86,7 @@ class Graph:
         y = self.values.get(b)
         if x is not None and y is not None:
             structural = a in self.structural or b in self.structural
-            return self._folded(evaluate(operation, kind, x, y), result, structural)
+            return self._folded(kinds.evaluate(operation, kind, x, y), result, structural)
         if operation in COMMUTATIVE and y is None and (x is not None or a > b):
             a, b, x, y = b, a, y, x
         loose = kind not in FLOATS or a in self.structural or b in self.structural
@@ -138,7 +129,7 @@ class Graph:
         if node in self.values:
             # An identity matrix, which seeds every Jacobian, is a cast of booleans.
             structural = source == "b" or node in self.structural
-            return self._folded(convert(self.values[node], source, kind), kind, structural)
+            return self._folded(kinds.convert(self.values[node], source, kind), kind, structural)
         if kind == "b":
             return self.apply("not", self.apply("eq", node, self.const(0, source)))
         if source == "b":

@@ -6,12 +6,7 @@ from sbto_dist.lanes.graph import Node
 from sbto_dist.lanes.kinds import DTYPES, FLOATS, INTEGERS, LIMITS
 
 SCALARS = {"d": "double", "f": "float", "b": "i1", **{kind: f"i{kind[1:]}" for kind in INTEGERS}}
-BINARY = {
-    "add": "fadd contract",
-    "sub": "fsub contract",
-    "mul": "fmul contract",
-    "div": "fdiv",
-}
+BINARY = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "div": "fdiv"}
 COMPARE = {"lt": ("fcmp olt", "icmp ult"), "le": ("fcmp ole", "icmp ule"), "eq": ("fcmp oeq", "icmp eq")}
 """For floats and for booleans."""
 INTRINSICS = {
@@ -68,11 +63,9 @@ class Writer:
         return f"splat ({SCALARS[kind]} {literal(value, kind)})"
 
     def broadcast(self, scalar: str, element: str) -> str:
-        vector = self.vector(element)
+        vector, places = self.vector(element), self.vector("i32")
         first = self.emit(f"insertelement {vector} poison, {element} {scalar}, i32 0")
-        return self.emit(
-            f"shufflevector {vector} {first}, {vector} poison, {self.vector('i32')} zeroinitializer"
-        )
+        return self.emit(f"shufflevector {vector} {first}, {vector} poison, {places} zeroinitializer")
 
     def operation(self, node: Node, kind: str, names: list[str], tables: list[tuple[float, ...]]) -> str:
         """Compute `node` from its operands' `names`. `kind` is that of its first operand."""
@@ -153,9 +146,8 @@ class Writer:
         traps = by_zero = self._integer("eq", kind, bottom, "zeroinitializer")
         if sign == "s":
             least = self._integer("eq", kind, top, self.splat(LIMITS[kind][0], kind))
-            overflows = self.emit(
-                f"and {mask} {least}, {self._integer('eq', kind, bottom, self.splat(-1, kind))}"
-            )
+            by_minus_one = self._integer("eq", kind, bottom, self.splat(-1, kind))
+            overflows = self.emit(f"and {mask} {least}, {by_minus_one}")
             traps = self.emit(f"or {mask} {by_zero}, {overflows}")
         safe = self.emit(f"select {mask} {traps}, {vector} {self.splat(1, kind)}, {vector} {bottom}")
         value = self.emit(f"{sign}{'rem' if name == 'rem' else 'div'} {vector} {top}, {safe}")
@@ -202,9 +194,8 @@ class Writer:
         places = self.emit(f"getelementptr {element}, ptr {name}, {integers} {index}")
         function = f"{vector} @llvm.masked.gather.{self._suffix(kind)}.v{self.width}p0"
         self.declarations[function] = f"declare {function}({pointers}, i32, {mask}, {vector})"
-        return self.emit(
-            f"call {function}({pointers} {places}, i32 1, {mask} splat (i1 true), {vector} poison)"
-        )
+        arguments = f"{pointers} {places}, i32 1, {mask} splat (i1 true), {vector} poison"
+        return self.emit(f"call {function}({arguments})")
 
     def _bits(self, name: str, kind: str, value: str) -> str:
         """2 to a whole power, and the exponent and mantissa (from 1 to 2) of a positive number."""

@@ -116,10 +116,8 @@ def _linker() -> Any:
 
 def _machine() -> Any:
     cpu, features, _ = _host()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(
-        cpu=cpu, features=features, opt=1, reloc="pic", codemodel="small", jit=True
-    )
+    create = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine
+    return create(cpu=cpu, features=features, opt=1, reloc="pic", codemodel="small", jit=True)
 
 
 @memoize

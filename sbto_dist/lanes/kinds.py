@@ -67,23 +67,11 @@ def _maximum(a: float, b: float) -> float:
     return a + b if a == b == 0 else np.maximum(a, b)
 
 
-_SAME_IN_NUMPY = (
-    "abs",
-    "sqrt",
-    "floor",
-    "trunc",
-    "rint",
-    "exp",
-    "expm1",
-    "log",
-    "log1p",
-    "sin",
-    "cos",
-    "tanh",
-)
+_EXACT = ("abs", "sqrt", "floor", "trunc", "rint", "copysign")
+_ELEMENTARY = ("exp", "expm1", "log", "log1p", "sin", "cos", "tanh")
 _SAME_IN_PYTHON = {name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "lt", "le", "eq")}
 EVALUATE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in (*_SAME_IN_NUMPY, "copysign")},
+    **{name: getattr(np, name) for name in _EXACT + _ELEMENTARY},
     **{name: getattr(np, f"logical_{name}") for name in ("and", "or", "not")},
     **_SAME_IN_PYTHON,
     "div": np.divide,

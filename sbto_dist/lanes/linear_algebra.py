@@ -19,9 +19,8 @@ def _dot(graph: Graph, equation: Any, *arrays: Ids) -> Ids:
     for ids, summed, batch in zip(arrays, *equation.params["dimension_numbers"], strict=True):
         free = [axis for axis in range(ids.ndim) if axis not in (*summed, *batch)]
         sizes = [int(np.prod([ids.shape[axis] for axis in axes])) for axes in (batch, free, summed)]
-        sides.append(
-            each(lambda node: graph.cast(node, kind), ids).transpose(*batch, *free, *summed).reshape(sizes)
-        )
+        cast = each(lambda node: graph.cast(node, kind), ids)
+        sides.append(cast.transpose(*batch, *free, *summed).reshape(sizes))
     left, right = sides
     if left.size * right.shape[1] > MOST_PRODUCTS:
         raise Unsupported("it has a large matrix product")
@@ -32,9 +31,8 @@ def _dot(graph: Graph, equation: Any, *arrays: Ids) -> Ids:
 
 def _is_plain_precision(precision: Any) -> bool:
     """A CPU ignores a `Precision`, but not an algorithm, which may round the factors."""
-    return precision is None or (
-        isinstance(precision, tuple) and all(isinstance(side, jax.lax.Precision) for side in precision)
-    )
+    pair = isinstance(precision, tuple) and all(isinstance(side, jax.lax.Precision) for side in precision)
+    return precision is None or pair
 
 
 def _subtract_outer(graph: Graph, matrix: Ids, column: Ids, row: Ids) -> Ids:
@@ -77,9 +75,8 @@ def _triangular_solve(graph: Graph, equation: Any, matrix: Ids, right: Ids) -> I
         if not p["unit_diagonal"]:
             solution[..., j, :] = _divide(graph, solution[..., j, :], matrix[..., j, j])
         rest = slice(j + 1, size) if lower else slice(0, j)
-        solution[..., rest, :] = _subtract_outer(
-            graph, solution[..., rest, :], matrix[..., rest, j], solution[..., j, :]
-        )
+        column, row = matrix[..., rest, j], solution[..., j, :]
+        solution[..., rest, :] = _subtract_outer(graph, solution[..., rest, :], column, row)
     return (solution if p["left_side"] else solution.swapaxes(-1, -2)).reshape(equation.outvars[0].aval.shape)
 
 
@@ -95,19 +92,16 @@ def _lu(graph: Graph, equation: Any, matrix: Ids) -> list[Ids]:
         largest, pivot = sizes[j], graph.const(j, place)
         for i in range(j + 1, size):
             larger = graph.apply("lt", largest, sizes[i])
-            largest, pivot = (
-                graph.select(larger, sizes[i], largest),
-                graph.select(larger, graph.const(i, place), pivot),
-            )
+            largest = graph.select(larger, sizes[i], largest)
+            pivot = graph.select(larger, graph.const(i, place), pivot)
         for i in range(j + 1, size):
             swap = partial(graph.select, graph.apply("eq", pivot, graph.const(i, place)))
             rows[[j, i]] = each(swap, rows[[i, j]], rows[[j, i]])
         # Under a zero pivot all is zero, and LAPACK leaves it so.
         divisor = graph.select(graph.apply("eq", int(rows[j, j]), zero), one, int(rows[j, j]))
-        rows[j + 1 :, j] = column = _divide(graph, rows[j + 1 :, j], np.array(divisor))
-        rows[j + 1 :, j + 1 : size] = _subtract_outer(
-            graph, rows[j + 1 :, j + 1 : size], column, rows[j, j + 1 : size]
-        )
+        rest = slice(j + 1, size)
+        rows[rest, j] = column = _divide(graph, rows[rest, j], np.array(divisor))
+        rows[rest, rest] = _subtract_outer(graph, rows[rest, rest], column, rows[j, rest])
         pivots.append(pivot)
     return [rows[:, :size], np.array(pivots, np.int64), rows[:, size]]
 

@@ -18,7 +18,9 @@ from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.kernel import Kernel, find_kernel
 from sbto_dist.lanes.kinds import Unsupported
 
-Step = Callable[..., tuple[Any, Any]]
+Scanned = tuple[Any, Any]
+"""The carry, and the results of one step or of all."""
+Step = Callable[..., Scanned]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
 OUTSIDE = "outside_the_kernels"
 """A step with a callback in a `jax.named_scope` of this name runs through XLA, and is not announced as slow."""
@@ -35,9 +37,7 @@ def uses_kernels() -> bool:
     return jax.default_backend() == "cpu" and os.environ.get("SBTO_KERNELS") != "xla" and not _xla_only.value
 
 
-def scan(
-    step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
-) -> tuple[Any, Any]:
+def scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False) -> Scanned:
     """Run `step(shared, carry, shared_x, x) -> (carry, y)`, a function of one sample, over a batch and time.
 
     All are pytrees. The leaves of `carry` are (..., B), those of `shared_xs` (T, ...), and those of
@@ -51,36 +51,33 @@ def scan(
 
 def xla_scan(
     step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
-) -> tuple[Any, Any]:
+) -> Scanned:
     """`scan` through XLA, on any device. Derivatives recompute each step rather than store it."""
     batched = jax.checkpoint(jax.vmap(step, (None, -1, None, -1), -1), prevent_cse=False)
-    return jax.lax.scan(
-        lambda carry, row: batched(shared, carry, *row), carry, (shared_xs, xs), reverse=reverse
-    )
+    rows = shared_xs, xs
+    return jax.lax.scan(lambda carry, row: batched(shared, carry, *row), carry, rows, reverse=reverse)
 
 
 class _Bound(NamedTuple):
     """A step that equals any other of the same function and leading arguments, so it is traced once."""
 
     function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    arguments: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, step: Step) -> "_Bound":
-        bound = (
-            cls(step.func, step.args) if isinstance(step, partial) and not step.keywords else cls(step, ())
-        )
+        bound = cls(step.func, step.args) if isinstance(step, partial) and not step.keywords else cls(step)
         try:
             hash(bound)
         except TypeError:
-            return cls(partial(step), ())
+            return cls(partial(step))
         return bound
 
-    def __call__(self, *arguments: Any) -> tuple[Any, Any]:
+    def __call__(self, *arguments: Any) -> Scanned:
         return self.function(*self.arguments, *arguments)
 
 
-def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, xs: Any) -> tuple[Any, Any]:
+def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, xs: Any) -> Scanned:
     trees = jax.tree.map(jnp.asarray, (shared, carry, shared_xs, xs))
     groups = [jax.tree.leaves(tree) for tree in trees]
     horizon, batch = len((groups[2] + groups[3])[0]), (groups[1] + groups[3])[0].shape[-1]
@@ -88,7 +85,7 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
     shapes = tuple(
         (r, a.shape[cut], a.dtype) for r, cut, group in zip(ROLES, cuts, groups, strict=True) for a in group
     )
-    compiled = _compile(step, reverse, jax.tree.structure(trees), shapes, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    compiled = _compile(step, reverse, jax.tree.structure(trees), shapes, jax.enable_x64.value)
     if compiled is None or not horizon or not batch:
         return xla_scan(step.__call__, *trees, reverse=reverse)
 
@@ -104,16 +101,10 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
 
 
 @lru_cache(maxsize=1024)
-def _compile(
-    step: _Bound, reverse: bool, structure: Any, shapes: Any, x64: bool
-) -> tuple[Kernel, Any] | None:
-    arguments = jax.tree.unflatten(
-        structure, [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in shapes]
-    )
+def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> tuple[Kernel, Any] | None:
+    arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in shapes])
     closed, results = jax.make_jaxpr(lambda *values: step(*values), return_shape=True)(*arguments)
-    before, after = (
-        jax.tree.map(lambda s: (s.shape, s.dtype), carry) for carry in (arguments[1], results[0])
-    )
+    before, after = jax.tree.map(lambda s: (s.shape, s.dtype), (arguments[1], results[0]))
     if before != after:
         raise TypeError(f"the step takes the carry {before}, but returns {after}")
     inputs = tuple(Leaf(role, int(np.prod(shape)), dtype) for role, shape, dtype in shapes)
@@ -149,31 +140,27 @@ def _announce(reason: str) -> None:
     logging.getLogger("sbto_dist").warning("a function runs through XLA, which is slower, because %s", reason)
 
 
-def _remember(step: _Bound, shared: Any, carry: Any, shared_x: Any, x: Any) -> tuple[Any, Any]:
+def _remember(step: _Bound, shared: Any, carry: Any, shared_x: Any, x: Any) -> Scanned:
     following, y = step(shared, carry, shared_x, x)
     return following, (y, carry)
 
 
-def _transposed(step: _Bound, shared: Any, cotangent: Any, shared_x: Any, inputs: Any) -> tuple[Any, Any]:
+def _transposed(step: _Bound, shared: Any, cotangent: Any, shared_x: Any, inputs: Any) -> Scanned:
     carry, x, y_cotangent = inputs
     return jax.vjp(lambda carry, x: step(shared, carry, shared_x, x), carry, x)[1]((cotangent, y_cotangent))
 
 
 def _forward(
     step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, xs: Any
-) -> tuple[Any, Any]:
+) -> tuple[Scanned, Any]:
     carry, (ys, carries) = _run(_Bound(_remember, (step,)), reverse, shared, shared_xs, carry, xs)
     return (carry, ys), (shared, shared_xs, carries, xs)
 
 
 def _backward(step: _Bound, reverse: bool, saved: Any, cotangents: Any) -> tuple[Any, ...]:
     shared, shared_xs, carries, xs = saved
-    transposed = _Bound(_transposed, (step,))
-    return (
-        None,
-        None,
-        *_run(transposed, not reverse, shared, shared_xs, cotangents[0], (carries, xs, cotangents[1])),
-    )
+    transposed, rows = _Bound(_transposed, (step,)), (carries, xs, cotangents[1])
+    return None, None, *_run(transposed, not reverse, shared, shared_xs, cotangents[0], rows)
 
 
 _scan = jax.custom_vjp(_run, nondiff_argnums=(0, 1))

@@ -21,9 +21,8 @@ def _shape(equation: Any) -> tuple[int, ...]:
 
 def _broadcast(graph: Graph, equation: Any, ids: Ids) -> Ids:
     sizes = dict(zip(equation.params["broadcast_dimensions"], ids.shape, strict=True))
-    return np.broadcast_to(
-        ids.reshape([sizes.get(axis, 1) for axis in range(len(_shape(equation)))]), _shape(equation)
-    )
+    shape = _shape(equation)
+    return np.broadcast_to(ids.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
 def _reshape(graph: Graph, equation: Any, ids: Ids) -> Ids:
@@ -39,10 +38,8 @@ def _slice(graph: Graph, equation: Any, ids: Ids) -> Ids:
 def _pad(graph: Graph, equation: Any, ids: Ids, fill: Ids) -> Ids:
     # The derivative of a slice is a pad, so its zeros are structural.
     padded = np.full(_shape(equation), graph.sparse(int(fill)))
-    places = [
-        low + (gap + 1) * np.arange(n)
-        for (low, _, gap), n in zip(equation.params["padding_config"], ids.shape, strict=True)
-    ]
+    config = equation.params["padding_config"]
+    places = [low + (gap + 1) * np.arange(n) for (low, _, gap), n in zip(config, ids.shape, strict=True)]
     inside = [(place >= 0) & (place < size) for place, size in zip(places, padded.shape, strict=True)]
     padded[np.ix_(*(place[keep] for place, keep in zip(places, inside, strict=True)))] = ids[np.ix_(*inside)]
     return padded
@@ -140,11 +137,10 @@ def _scatter(operation: str | None, graph: Graph, equation: Any, ids: Ids, indic
     batching = numbers.operand_batching_dims, numbers.scatter_indices_batching_dims
     combine = partial(graph.apply, operation) if operation else lambda _, new: new
     clips = equation.params["mode"] == jax.lax.GatherScatterMode.CLIP
+    dropped = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
     for place in np.ndindex(indices.shape[:-1]):
         starts = _starts(graph, indices, place, numbers.scatter_dims_to_operand_dims, batching)
-        update = np.expand_dims(
-            windows[place], (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
-        )
+        update = np.expand_dims(windows[place], dropped)
         allowed = graph.const(True, "b") if clips else _within(graph, starts, ids.shape, update.shape)
         _write(graph, ids, starts, update, combine, allowed)
     return ids

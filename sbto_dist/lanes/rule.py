@@ -5,6 +5,8 @@ from typing import Any
 
 from sbto_dist.lanes.kinds import Unsupported, kind_of
 
+ParameterTest = Callable[[Any], bool]
+
 
 class Rule:
     """`function(graph, equation, *operand ids)` gives the result's ids, or a list of them.
@@ -13,9 +15,7 @@ class Rule:
     that pass their tests. An equation with any other parameter is declined.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], names: str = "", **limited: Callable[[Any], bool]
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], names: str = "", **limited: ParameterTest) -> None:
         self.function, self.names, self.limited = function, frozenset(names.split()), limited
 
     def check(self, equation: Any) -> None:

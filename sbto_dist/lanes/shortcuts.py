@@ -45,11 +45,10 @@ def name_for(function: Callable[..., Any], *description: Any) -> str | None:
     if "<" in function.__qualname__ or not function.__module__.startswith("sbto_dist."):
         return None
     try:
-        return cache_key(
-            "shortcut", (function.__module__, function.__qualname__, _source(), _stable(description))
-        )
+        stable = _stable(description)
     except TypeError:
         return None
+    return cache_key("shortcut", (function.__module__, function.__qualname__, _source(), stable))
 
 
 def read(name: str | None) -> Shortcut | None:
@@ -64,10 +63,9 @@ def read(name: str | None) -> Shortcut | None:
 def write(name: str | None, key: str, text: str, out_tree: Any) -> None:
     """`text` is the lowered function's."""
     if name and not cache.read(name):
+        kernels = sorted({*re.findall(r"lanes_[0-9a-f]{40}", text)})
         with suppress(Exception):
-            cache.write(
-                name, pickle.dumps((key, sorted({*re.findall(r"lanes_[0-9a-f]{40}", text)}), out_tree))
-            )
+            cache.write(name, pickle.dumps((key, kernels, out_tree)))
 
 
 def _stable(value: Any) -> Any:

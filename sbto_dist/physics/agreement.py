@@ -15,10 +15,10 @@ import mujoco
 import numpy as np
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.lanes.cache_folder import cache_folder
+from sbto_dist.lanes import cache
 from sbto_dist.lanes.compiling import QUICK
 from sbto_dist.physics.contact import ClosedForm
-from sbto_dist.physics.models import name_of
+from sbto_dist.physics.models import name_of, state_size
 from sbto_dist.physics.passive import SCALAR_JOINTS
 from sbto_dist.physics.step import Step
 
@@ -33,7 +33,7 @@ DIVERGED = 1e4
 
 def require_agreement(model: mujoco.MjModel) -> None:
     """Compiling the step takes a few seconds, so a model that has passed is remembered on disk."""
-    passed = cache_folder() / "models" / _fingerprint(model)
+    passed = cache.root() / "models" / _fingerprint(model)
     with contextlib.suppress(OSError):
         if passed.exists():
             return
@@ -58,7 +58,7 @@ def require_agreement(model: mujoco.MjModel) -> None:
 
 def _gaps(model: mujoco.MjModel, step: Callable[..., jax.Array]) -> np.ndarray:
     """The largest relative difference in each entry of the state."""
-    gaps = np.zeros(model.nq + model.nv + model.na)
+    gaps = np.zeros(state_size(model))
     for before, control, after in _transitions(model):
         gap = np.abs(np.asarray(step(before, control)) - after) / (np.abs(after - before).max() + 1e-6)
         gaps = np.maximum(gaps, np.nan_to_num(gap, nan=np.inf, posinf=np.inf))
@@ -90,10 +90,8 @@ def _owner(model: mujoco.MjModel, entry: int) -> str:
         return name_of(model, "joint", np.flatnonzero(model.jnt_qposadr <= entry)[-1])
     if entry < model.nq + model.nv:
         return name_of(model, "joint", model.dof_jntid[entry - model.nq])
-    first = model.actuator_actadr
-    return name_of(
-        model, "actuator", np.flatnonzero((first >= 0) & (first <= entry - model.nq - model.nv))[-1]
-    )
+    first, act = model.actuator_actadr, entry - model.nq - model.nv
+    return name_of(model, "actuator", np.flatnonzero((first >= 0) & (first <= act))[-1])
 
 
 def _suspects(model: mujoco.MjModel) -> Iterator[str]:
@@ -102,18 +100,14 @@ def _suspects(model: mujoco.MjModel) -> Iterator[str]:
     implicit = model.opt.integrator == mujoco.mjtIntegrator.mjINT_IMPLICITFAST
     free = model.jnt_type == mujoco.mjtJoint.mjJNT_FREE.value
     muscle = model.actuator_gaintype == mujoco.mjtGain.mjGAIN_MUSCLE.value
-    ellipsoids = model.geom_fluid[:, 0] > 0
+    disabled = model.opt.disableactuator >> model.actuator_group.clip(0) & 1
     for feature, kind, present in (
         ("the delay of {}", "actuator", model.actuator_delay > 0),
         ("actearly in {}", "actuator", model.actuator_actearly),
-        (
-            "the disabled group of {}",
-            "actuator",
-            model.opt.disableactuator >> model.actuator_group.clip(0) & 1,
-        ),
+        ("the disabled group of {}", "actuator", disabled),
         ("the polynomial stiffness of {}", "joint", rotating & model.jnt_stiffnesspoly.any(axis=1)),
         ("the yield of {}", "tendon", model.tendon_plasticadr >= 0),
-        ("the ellipsoid fluid model of {}", "geom", ellipsoids),
+        ("the ellipsoid fluid model of {}", "geom", model.geom_fluid[:, 0] > 0),
         ("implicitfast on the free {} (use Euler)", "joint", implicit & free),
         ("implicitfast on the muscle {} (use Euler)", "actuator", implicit & muscle),
         ("implicitfast on {} (use Euler)", "tendon", implicit & np.ones(model.ntendon, bool)),

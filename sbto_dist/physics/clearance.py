@@ -4,6 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -24,6 +25,7 @@ from sbto_dist.problem.distances import (
 )
 
 Placed = tuple[Shape, Cover, Pose]
+Kinds = tuple[Shape, Shape]
 
 
 def distances(pairs: Sequence[tuple[Placed, Placed]]) -> Array:
@@ -40,26 +42,21 @@ def distances(pairs: Sequence[tuple[Placed, Placed]]) -> Array:
         leaves, structure = jax.tree.flatten(jax.tree.map(partial(jnp.asarray, dtype=float), (covers, poses)))
         types = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
         found.append(_traced(kind[:2], structure, types, jax.enable_x64.value)(*leaves))
-    return jnp.concatenate(found)[
-        np.argsort([place for places in groups.values() for place in places]).astype(int)
-    ]
+    order = [place for places in groups.values() for place in places]
+    return jnp.concatenate(found)[np.argsort(order).astype(int)]
 
 
 @lru_cache(maxsize=128)
-def _traced(
-    shapes: tuple[Shape, Shape], structure: Any, types: tuple[Any, ...], x64: bool
-) -> Callable[..., Array]:
+def _traced(shapes: Kinds, structure: Any, types: tuple[Any, ...], x64: bool) -> Callable[..., Array]:
     """Its slope by the geoms' twists counts as constant, so second derivatives leave out the surfaces' curvature. That
     keeps the local solver's kernels several times smaller, and spares it from rounding each kink."""
 
-    def measured(*leaves: Array) -> Array:
-        return jax.vmap(partial(_distance, shapes))(*jax.tree.unflatten(structure, leaves))
-
-    def wrenches(*leaves: Array) -> Array:
-        return jax.vmap(partial(_wrench, shapes))(*jax.tree.unflatten(structure, leaves))
+    def of_each(function: Callable[..., Array], *leaves: Array) -> Array:
+        return jax.vmap(partial(function, shapes))(*jax.tree.unflatten(structure, leaves))
 
     with jax.disable_jit(False):
-        value, slope = (jaxpr_as_fun(jax.make_jaxpr(function)(*types)) for function in (measured, wrenches))
+        value = jaxpr_as_fun(jax.make_jaxpr(partial(of_each, _distance))(*types))
+        slope = jaxpr_as_fun(jax.make_jaxpr(partial(of_each, _wrench))(*types))
 
     @jax.custom_jvp
     def distance(*leaves: Array) -> Array:
@@ -80,16 +77,15 @@ def _twist(pose: Pose, change: Pose) -> Array:
     return jnp.concatenate([change.position - jnp.cross(turn, pose.position), turn])
 
 
-def _wrench(shapes: tuple[Shape, Shape], covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
+def _wrench(shapes: Kinds, covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
     """The slope of the distance by the first geom's twist."""
     pull = jax.grad(lambda pose: _distance(shapes, covers, (pose, poses[1])))(poses[0])
-    torque = jnp.cross(poses[0].position, pull.position) + jnp.cross(
-        poses[0].rotation.T, pull.rotation.T
-    ).sum(axis=0)
+    torque = jnp.cross(poses[0].position, pull.position)
+    torque += jnp.cross(poses[0].rotation.T, pull.rotation.T).sum(axis=0)
     return jnp.concatenate([pull.position, torque])
 
 
-def _distance(shapes: tuple[Shape, Shape], covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
+def _distance(shapes: Kinds, covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
     exact = shapes[0].exact and shapes[1].exact
     wholes = [
         [(_placed(core, pose), rank) for core, rank in zip(cover.wholes, shape.ranks, strict=True)]
@@ -104,25 +100,17 @@ def _distance(shapes: tuple[Shape, Shape], covers: tuple[Cover, Cover], poses: t
     ]
 
     def to_other(*chosen: Core | None) -> Array:
-        sides = [
-            whole if piece is None else [(piece, SEGMENT)]
-            for piece, whole in zip(chosen, wholes, strict=True)
-        ]
+        sides = [own if one is None else [(one, SEGMENT)] for one, own in zip(chosen, wholes, strict=True)]
         return _greatest([_gap(*a, *b, False) for a, b in itertools.product(*sides)])
 
     # Only the nearest pieces are differentiated.
     picks = np.array([*itertools.product(*(range(len(each.radius) if each else 1) for each in pieces))]).T
-    listed = [
-        jax.tree.map(lambda part, rows=rows: part[rows], each)
-        for each, rows in zip(pieces, picks, strict=True)
-    ]
+    listed = [jax.tree.map(itemgetter(rows), each) for each, rows in zip(pieces, picks, strict=True)]
     nearest = jnp.argmin(jax.vmap(to_other)(*jax.lax.stop_gradient(listed))) == np.arange(picks.shape[1])
-    chosen = [
-        jax.tree.map(
-            partial(_picked, (nearest[:, None] & (rows[:, None] == np.unique(rows))).any(axis=0)), each
-        )
-        for each, rows in zip(pieces, picks, strict=True)
-    ]
+    chosen = []
+    for each, rows in zip(pieces, picks, strict=True):
+        one_hot = (nearest[:, None] & (rows[:, None] == np.unique(rows))).any(axis=0)
+        chosen.append(jax.tree.map(partial(_picked, one_hot), each))
     padding = covers[0].padding + covers[1].padding
     tight = to_other(*chosen) - padding
     sunk = jnp.clip(-tight / padding, 0, 1)
@@ -152,13 +140,11 @@ def _gap(a: Core, a_rank: int, b: Core, b_rank: int, exact: bool) -> Array:
     if a_rank == PLANE:
         return a.axes[0] @ (b.centre - a.centre) - _reach(b, b_rank, a.axes[0])
     if a_rank == SLAB:
-        sides = [(a, b, b_rank)] + [(b, a, a_rank)] * (b_rank == SLAB)
-        return _greatest(
-            [
-                jnp.abs(s.axes[0] @ (b.centre - a.centre)) - s.half[0] - _reach(other, rank, s.axes[0])
-                for s, other, rank in sides
-            ]
-        )
+        gaps = []
+        for slab, other, rank in [(a, b, b_rank)] + [(b, a, a_rank)] * (b_rank == SLAB):
+            axis = slab.axes[0]
+            gaps.append(jnp.abs(axis @ (b.centre - a.centre)) - slab.half[0] - _reach(other, rank, axis))
+        return _greatest(gaps)
     if b_rank == SEGMENT:
         gap = segment_to_segment(a.centre - b.centre, a.half[0] * a.axes[0], b.half[0] * b.axes[0])
     elif a_rank == POINT or (a_rank == BOX and exact):

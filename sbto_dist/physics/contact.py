@@ -79,10 +79,8 @@ class Convex:
             inside = (low < wanted) & (wanted < high)
             weights = jnp.where(inside, rows.efc_D, 0.0)
             held = jnp.where(loses & ~inside, jnp.where(wanted > 0, high, low), 0.0) if rows.nf else 0.0
-            acceleration = solve(
-                mass + (rows.efc_J.T * weights) @ rows.efc_J,
-                data.qfrc_smooth + (weights * rows.efc_aref + held) @ rows.efc_J,
-            )
+            stiffened = mass + (rows.efc_J.T * weights) @ rows.efc_J
+            acceleration = solve(stiffened, data.qfrc_smooth + (weights * rows.efc_aref + held) @ rows.efc_J)
         return mass @ acceleration - data.qfrc_smooth
 
 

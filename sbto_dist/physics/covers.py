@@ -17,7 +17,7 @@ PIECES = 6
 """The capsules that cover a mesh between them."""
 PADDING = 0.01
 """Of a mesh's radius; see `Cover.padding`."""
-ALONG_Z = np.eye(3)[[2, 0, 1]]
+ALONG_X, ALONG_Z = np.eye(3), np.eye(3)[[2, 0, 1]]
 
 
 class Cover(NamedTuple):
@@ -91,10 +91,8 @@ def standing_gap(model: mujoco.MjModel, a: int, b: int) -> float:
     return float(max(spans[0][0] - spans[1][1], spans[1][0] - spans[0][1]))
 
 
-def _core(axes: np.ndarray | None = None, half: object = (0, 0, 0), radius: float = 0.0) -> Core:
-    return Core(
-        np.zeros(3), np.eye(3) if axes is None else axes, np.array(half, float), np.array(radius, float)
-    )
+def _core(axes: np.ndarray = ALONG_X, half: object = (0, 0, 0), radius: float = 0.0) -> Core:
+    return Core(np.zeros(3), axes, np.array(half, float), np.array(radius, float))
 
 
 @lru_cache(maxsize=256)
@@ -102,10 +100,8 @@ def _mesh_cover(stored: bytes) -> tuple[Shape, Cover]:
     """MuJoCo collides a mesh's convex hull. That is cut into cells, the worst covered first, each in a capsule."""
     vertices = np.frombuffer(stored).reshape(-1, 3)
     low, high = vertices.min(axis=0), vertices.max(axis=0)
-    box, radius = (
-        _core(half=(high - low) / 2)._replace(centre=(low + high) / 2),
-        float(np.linalg.norm(high - low)) / 2,
-    )
+    box = _core(half=(high - low) / 2)._replace(centre=(low + high) / 2)
+    radius = float(np.linalg.norm(high - low)) / 2
     hull = ConvexHull(vertices / radius, qhull_options="QJ")
     faces = hull.equations[:: -(-len(hull.equations) // 200)]
     cells = [_fitted(hull.points[hull.vertices], faces)]
@@ -113,9 +109,8 @@ def _mesh_cover(stored: bytes) -> tuple[Shape, Cover]:
     while len(cells) < PIECES:
         worst = cells.pop(int(np.argmax([cell.bulge for cell in cells])))
         cells += [_fitted(half, faces) for half in _halves(worst.corners)]
-    if np.max(
-        faces[:, :3] @ box.centre / radius + np.abs(faces[:, :3]) @ box.half / radius + faces[:, 3]
-    ) < max(cell.bulge for cell in cells):
+    beyond = faces[:, :3] @ box.centre / radius + np.abs(faces[:, :3]) @ box.half / radius + faces[:, 3]
+    if beyond.max() < max(cell.bulge for cell in cells):
         return Shape((BOX,), False), Cover((box,), None, 0.0)
     pieces = Core(*map(np.stack, zip(*(cell.capsule(radius) for cell in cells), strict=True)))
     return Shape((SEGMENT,), False), Cover((whole,), pieces, PADDING * radius)
@@ -139,20 +134,18 @@ class _Cell(NamedTuple):
 def _fitted(corners: np.ndarray, faces: np.ndarray) -> _Cell:
     """Whatever ends the optimiser finds, the radius reaches every corner."""
 
-    def measured(ends: np.ndarray) -> _Cell:
+    def measured(flat: np.ndarray) -> _Cell:
+        ends = flat.reshape(2, 3)
         start, along = ends[0], ends[1] - ends[0]
         shares = np.clip((corners - start) @ along / (along @ along + 1e-300), 0, 1)
         radius = float(np.sqrt(np.max(np.sum((corners - start - shares[:, None] * along) ** 2, axis=1))))
         return _Cell(corners, ends, radius, float(np.max(ends @ faces[:, :3].T + faces[:, 3])) + radius)
 
     centre, axis = _long_axis(corners)
-    ends = centre + np.outer([-0.25, 0.25], axis) * np.ptp(corners @ axis)
+    ends = (centre + np.outer([-0.25, 0.25], axis) * np.ptp(corners @ axis)).ravel()
     for size in (0.2, 0.05):
-        options = {"initial_simplex": ends.ravel() + size * np.eye(7, 6), "xatol": 1e-3, "fatol": 1e-3}
-        best = minimize(
-            lambda x: measured(x.reshape(2, 3)).bulge, ends.ravel(), method="Nelder-Mead", options=options
-        )
-        ends = best.x.reshape(2, 3)
+        options = {"initial_simplex": ends + size * np.eye(7, 6), "xatol": 1e-3, "fatol": 1e-3}
+        ends = minimize(lambda x: measured(x).bulge, ends, method="Nelder-Mead", options=options).x
     return measured(ends)
 
 

@@ -49,9 +49,8 @@ class Engine:
         with _lock, _quietly():
             for first in range(0, len(sound), room):
                 rows = sound[first : first + room]
-                states[rows] = self._rollouts(starts[rows], controls[rows].repeat(hold, 1))[
-                    :, hold - 1 :: hold
-                ]
+                substeps = self._rollouts(starts[rows], controls[rows].repeat(hold, 1))
+                states[rows] = substeps[:, hold - 1 :: hold]
         return states
 
     def slopes(self, states: np.ndarray, controls: np.ndarray, hold: int) -> np.ndarray:
@@ -70,9 +69,8 @@ class Engine:
             self._batch = Batch(self.model, len(starts), threads(), self._persistent)
         batch, ids, model = self._batch, np.arange(len(starts)), self.model
         batch.reset(ids, stage=mujoco.mjtStage.mjSTAGE_NONE.value)
-        for name, part in zip(
-            ("qpos", "qvel", "act"), np.hsplit(starts, [model.nq, model.nq + model.nv]), strict=True
-        ):
+        parts = np.hsplit(starts, [model.nq, model.nq + model.nv])
+        for name, part in zip(("qpos", "qvel", "act"), parts, strict=True):
             batch.bind(name)[ids] = part
         states = np.empty((*controls.shape[:2], self._size))
         with suppress(SimulationError):
@@ -124,9 +122,7 @@ def _on_host(function: Callable[..., np.ndarray], shape: tuple[int, ...], *argum
     dtype, shapes = arguments[0].dtype, [argument.shape for argument in arguments]
 
     def batched(*given: Any) -> np.ndarray:
-        arrays = [
-            np.asarray(each).view(dtype).reshape(-1, *own) for each, own in zip(given, shapes, strict=True)
-        ]
+        arrays = [np.asarray(a).view(dtype).reshape(-1, *own) for a, own in zip(given, shapes, strict=True)]
         return np.ascontiguousarray(function(*(array.astype(float) for array in arrays)), dtype)
 
     def in_place(_: Any, out: Any, *given: Any) -> None:

@@ -35,17 +35,14 @@ class Frames:
         """`kind` is "body", "site" or "geom"."""
         if kind == "body":
             return self._body(index)
-        owner, position, quaternion = (
-            getattr(self._model, f"{kind}_{part}")[index] for part in ("bodyid", "pos", "quat")
-        )
-        return self._body(int(owner)).then(position, quaternion)
+        owners, positions, turns = (getattr(self._model, f"{kind}_{of}") for of in ("bodyid", "pos", "quat"))
+        return self._body(int(owners[index])).then(positions[index], turns[index])
 
     def _body(self, index: int) -> Pose:
         model = self._model
         if index not in self._bodies:
-            pose = self._body(int(model.body_parentid[index])).then(
-                model.body_pos[index], model.body_quat[index]
-            )
+            parent = self._body(int(model.body_parentid[index]))
+            pose = parent.then(model.body_pos[index], model.body_quat[index])
             for joint in range(model.body_jntadr[index], model.body_jntadr[index] + model.body_jntnum[index]):
                 pose = self._moved(pose, joint)
             self._bodies[index] = pose
@@ -65,9 +62,8 @@ class Frames:
             along = np.outer(axis, axis)
             turn = along + jnp.cos(offset) * (np.eye(3) - along) + jnp.sin(offset) * (CROSS @ axis)
         rotation, anchor = pose.rotation @ turn, model.jnt_pos[joint]
-        return Pose(
-            pose.position + (pose.rotation - rotation) @ anchor if anchor.any() else pose.position, rotation
-        )
+        position = pose.position + (pose.rotation - rotation) @ anchor if anchor.any() else pose.position
+        return Pose(position, rotation)
 
 
 def _matrix(quaternion: Any) -> Any:

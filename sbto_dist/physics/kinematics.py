@@ -64,9 +64,8 @@ class Kinematics:
         return self._at(qpos, partial(self._distances, self.pairs))
 
     def _distances(self, pairs: Sequence[tuple[int, int]], frames: Frames) -> jax.Array:
-        placed = {
-            geom: (*self._cover(geom), frames.of("geom", geom)) for geom in sorted({*itertools.chain(*pairs)})
-        }
+        geoms = sorted({*itertools.chain(*pairs)})
+        placed = {geom: (*self._cover(geom), frames.of("geom", geom)) for geom in geoms}
         found = distances([(placed[a], placed[b]) for a, b in pairs])
         least = np.array([self._standing_gap(*pair) for pair in pairs])
         return jnp.where((least > 0) & (found < least), least, found) if np.any(least > 0) else found

@@ -28,12 +28,15 @@ def load_model(source: Source) -> mujoco.MjModel:
         raise ProblemError(f"MuJoCo cannot load {source}: {str(error).strip()}") from None
 
 
+def state_size(model: mujoco.MjModel) -> int:
+    """Of qpos, qvel and act, end to end."""
+    return model.nq + model.nv + model.na
+
+
 def colliding_pairs(model: mujoco.MjModel) -> list[tuple[int, int]]:
     """The geoms that MuJoCo would test for contact, with contacts switched on. Each pair is in ascending order."""
-    pairs = {
-        (min(pair), max(pair))
-        for pair in zip(model.pair_geom1.tolist(), model.pair_geom2.tolist(), strict=True)
-    }
+    listed = zip(model.pair_geom1.tolist(), model.pair_geom2.tolist(), strict=True)
+    pairs = {(min(pair), max(pair)) for pair in listed}
     kinds, affinities, bodies = model.geom_contype, model.geom_conaffinity, model.geom_bodyid.tolist()
     welds, excluded = model.body_weldid.tolist(), set(model.exclude_signature.tolist())
     parents = model.body_weldid[model.body_parentid[welds]].tolist()

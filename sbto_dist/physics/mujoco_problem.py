@@ -12,7 +12,7 @@ from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.physics.engine import Engine, threads
-from sbto_dist.physics.models import Source, load_model
+from sbto_dist.physics.models import Source, load_model, state_size
 from sbto_dist.physics.stand_in import stand_in_for, touching_pairs
 from sbto_dist.physics.step import Step
 from sbto_dist.problem import validation
@@ -73,9 +73,8 @@ def from_mujoco(
     keywords.setdefault("x0", rest)
     keywords.setdefault("control_bounds", tuple(ranges.T))
     count = validation.whole("substeps", substeps, 1, 1000)
-    keywords.setdefault(
-        "duration", validation.whole("horizon", horizon, 1, MAX_HORIZON) * count * model.opt.timestep
-    )
+    steps = validation.whole("horizon", horizon, 1, MAX_HORIZON)
+    keywords.setdefault("duration", steps * count * model.opt.timestep)
     dynamics = MujocoDynamics(Engine(model), count, "float64", rough=True)
     problem = Problem(horizon=horizon, control_dim=model.nu, dynamics=dynamics, **keywords)
     if problem.x0.shape != rest.shape:
@@ -96,9 +95,7 @@ def _closed_form(model: mujoco.MjModel, law: ClosedForm) -> Step:
     try:
         step = Step(model, law)
         # What MJX lacks shows only when its step is traced.
-        validation.shape_in_float64(
-            "dynamics", step, np.zeros(model.nq + model.nv + model.na), np.zeros(model.nu)
-        )
+        validation.shape_in_float64("dynamics", step, np.zeros(state_size(model)), np.zeros(model.nu))
         require_agreement(model)
     except ProblemError as error:
         raise ProblemError(f'{error}. MuJoCo itself runs any model: use engine="auto"') from None

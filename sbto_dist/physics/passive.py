@@ -15,9 +15,8 @@ SCALAR_JOINTS = (mujoco.mjtJoint.mjJNT_HINGE.value, mujoco.mjtJoint.mjJNT_SLIDE.
 
 def fold_actuators(model: mujoco.MjModel) -> None:
     """Move each actuator's damping and armature onto its joint or tendon, through the square of its gear."""
-    for actuator, (kind, (target, _)) in enumerate(
-        zip(model.actuator_trntype, model.actuator_trnid, strict=True)
-    ):
+    for actuator in range(len(model.actuator_trntype)):
+        kind, target = model.actuator_trntype[actuator], model.actuator_trnid[actuator, 0]
         if kind in TO_JOINT:
             owner, place = "dof", model.dof_jntid == target
         elif kind == mujoco.mjtTrn.mjTRN_TENDON.value:
@@ -45,9 +44,8 @@ def add_polynomials(source: mujoco.MjModel, model: Any, data: Any) -> tuple[Any,
         joints = np.isin(source.jnt_type, SCALAR_JOINTS) & source.jnt_stiffnesspoly.any(axis=1)
         if joints.any():
             stretch = (data.qpos - model.qpos_spring)[source.jnt_qposadr[joints]]
-            force = force.at[source.jnt_dofadr[joints]].add(
-                _spring(source.jnt_stiffnesspoly[joints], stretch)
-            )
+            springs = _spring(source.jnt_stiffnesspoly[joints], stretch)
+            force = force.at[source.jnt_dofadr[joints]].add(springs)
         if source.tendon_stiffnesspoly.any():
             stretch = data.ten_length - jnp.clip(data.ten_length, *model.tendon_lengthspring.T)
             force += _spring(source.tendon_stiffnesspoly, stretch) @ data._impl.ten_J

@@ -16,7 +16,7 @@ from jax.extend.core import jaxpr_as_fun
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.contact import ClosedForm, Convex, solve
-from sbto_dist.physics.models import Geom
+from sbto_dist.physics.models import Geom, state_size
 from sbto_dist.physics.passive import SCALAR_JOINTS, add_polynomials, fold_actuators
 
 # MJX prints a line for each optional backend that it does not find.
@@ -48,9 +48,7 @@ class Step:
     def _trace(self, dtype: np.dtype) -> Any:
         """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
         model = _for_mjx(self.model, self.law)
-        arguments = [
-            jax.ShapeDtypeStruct((size,), dtype) for size in (model.nq + model.nv + model.na, model.nu)
-        ]
+        arguments = [jax.ShapeDtypeStruct((size,), dtype) for size in (state_size(model), model.nu)]
         with jax.enable_x64(bool(dtype == np.float64)):
             try:
                 with jax.ensure_compile_time_eval():
@@ -112,9 +110,7 @@ def _advance(
     if integrator == Integrator.mjINT_IMPLICITFAST:
         data = mjx.implicit(_without_saturated(sloped, data), data.replace(qacc=solve(mass, force)))
     elif integrator == Integrator.mjINT_IMPLICIT:
-        slope = jax.jacfwd(lambda qvel: _smooth(source, model, placed.replace(qvel=qvel))[1].qfrc_smooth)(
-            qvel
-        )
+        slope = jax.jacfwd(lambda v: _smooth(source, model, placed.replace(qvel=v))[1].qfrc_smooth)(qvel)
         data = _euler(model, data, jnp.linalg.solve(mass - h * slope, force))
     else:
         data = _euler(model, data, solve(damped, force))
@@ -128,19 +124,16 @@ def _smooth(source: mujoco.MjModel, model: Any, placed: Any) -> tuple[Any, Any]:
 
 
 def _euler(model: Any, data: Any, acceleration: Array) -> Any:
-    flags = model.opt.disableflags | mjx.DisableBit.EULERDAMP
-    return mjx.euler(
-        model.replace(opt=model.opt.replace(disableflags=flags)), data.replace(qacc=acceleration)
-    )
+    options = model.opt.replace(disableflags=model.opt.disableflags | mjx.DisableBit.EULERDAMP)
+    return mjx.euler(model.replace(opt=options), data.replace(qacc=acceleration))
 
 
 def _runge_kutta(source: mujoco.MjModel, model: Any, law: Law, start: Any) -> Any:
     h = model.opt.timestep
 
     def rates(qpos: Array, qvel: Array, act: Array, push: Array | None) -> tuple[Array, ...]:
-        data = _smooth(source, model, mjx.fwd_position(model, start.replace(qpos=qpos, qvel=qvel, act=act)))[
-            1
-        ]
+        placed = mjx.fwd_position(model, start.replace(qpos=qpos, qvel=qvel, act=act))
+        _, data = _smooth(source, model, placed)
         mass = mjx.full_m(model, data)
         push = law.force(data, mass, mass, h) if push is None else push
         return solve(mass, data.qfrc_smooth + push), data.act_dot, push, data.actuator_length
@@ -158,9 +151,8 @@ def _runge_kutta(source: mujoco.MjModel, model: Any, law: Law, start: Any) -> An
         qvel = start.qvel + h * acceleration
         found = traced_once(moved(velocity, act_dot, lengths).qpos, qvel, start.act + h * act_dot, held)
         stages.append((_rate_of_turn(source, h * velocity, qvel), *found[:2]))
-    velocity, acceleration, act_dot = (
-        (a + 2 * b + 2 * c + d) / 6 for a, b, c, d in zip(*stages, strict=True)
-    )
+    means = [(a + 2 * b + 2 * c + d) / 6 for a, b, c, d in zip(*stages, strict=True)]
+    velocity, acceleration, act_dot = means
     return moved(velocity, act_dot, lengths).replace(qvel=start.qvel + h * acceleration)
 
 
@@ -168,11 +160,10 @@ def _rate_of_turn(source: mujoco.MjModel, turned: Array, qvel: Array) -> Array:
     """`qvel`, with each angular velocity as the rate of the rotation vector by which its joint has `turned`."""
     for joint in np.flatnonzero(~np.isin(source.jnt_type, SCALAR_JOINTS)):
         first = source.jnt_dofadr[joint] + 3 * (source.jnt_type[joint] == mujoco.mjtJoint.mjJNT_FREE.value)
-        turn = turned[first : first + 3]
-        across = jnp.cross(turn, qvel[first : first + 3])
-        qvel = qvel.at[first : first + 3].add(
-            across / 2 + (1 / 12 + turn @ turn / 720) * jnp.cross(turn, across)
-        )
+        own = slice(first, first + 3)
+        turn = turned[own]
+        across = jnp.cross(turn, qvel[own])
+        qvel = qvel.at[own].add(across / 2 + (1 / 12 + turn @ turn / 720) * jnp.cross(turn, across))
     return qvel
 
 
