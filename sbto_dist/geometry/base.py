@@ -64,6 +64,8 @@ def norm(vector: Array) -> Array:
 
 def where(chosen: Array, first: Any, second: Any) -> Any:
     """Choose, sample by sample, between two pytrees whose leaves have the batch first."""
-    return jax.tree.map(
-        lambda a, b: jnp.where(jnp.expand_dims(chosen, tuple(range(1, jnp.ndim(a)))), a, b), first, second
-    )
+
+    def choose(a: Array, b: Array) -> Array:
+        return jnp.where(jnp.expand_dims(chosen, tuple(range(1, jnp.ndim(a)))), a, b)
+
+    return jax.tree.map(choose, first, second)

@@ -40,10 +40,8 @@ class Dense:
         for _ in range(1 if offset.shape[1] <= UNROLLED_ROWS else 2):
             rows = jnp.sum(jacobian * vector[:, None], axis=2) + offset - damping[:, None] * multipliers
             change = jax.vmap(_solve)(factor, rows)
-            vector, multipliers = (
-                vector - jnp.sum(jacobian * change[:, :, None], axis=1),
-                multipliers + change,
-            )
+            vector = vector - jnp.sum(jacobian * change[:, :, None], axis=1)
+            multipliers = multipliers + change
         return Correction(vector, multipliers)
 
 

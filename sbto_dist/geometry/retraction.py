@@ -27,6 +27,9 @@ class _Iterate(NamedTuple):
     length: Array
     """The share of a full Newton step to try next."""
 
+    def unfinished(self, tolerance: float | Array) -> Array:
+        return (norm(self.residual) > tolerance) & (self.length >= SHORTEST_STEP)
+
 
 def retract(
     geometry: Geometry, frame: Frame, step: Array, tolerance: float | Array, factorisations: int = 6
@@ -40,20 +43,18 @@ def retract(
         finite = jnp.isfinite(norm(point))
         return Retraction(geometry.linearize(where(finite, point, frame.point)), finite)
 
-    def unfinished(iterate: _Iterate) -> Array:
-        return (norm(iterate.residual) > tolerance) & (iterate.length >= SHORTEST_STEP)
+    def going(carry: tuple[Array, _Iterate, Frame]) -> Array:
+        return (carry[0] == 0) | jnp.any(carry[1].unfinished(tolerance))
 
     def round_(carry: tuple[Array, _Iterate, Frame]) -> tuple[Array, _Iterate, Frame]:
         count, iterate, current = carry
         iterate = _chord_steps(geometry, current, iterate, tolerance, fresh=count > 0)
         iterate = iterate._replace(length=jnp.where(count < factorisations, iterate.length, 0.0))
-        kept = unfinished(iterate) | (norm(iterate.residual) <= tolerance)
+        kept = iterate.unfinished(tolerance) | (norm(iterate.residual) <= tolerance)
         return count + 1, iterate, geometry.linearize(where(kept, iterate.point, frame.point))
 
     start = _Iterate(point, geometry.residual(point), jnp.ones(len(point)))
-    _, iterate, final = jax.lax.while_loop(
-        lambda carry: (carry[0] == 0) | jnp.any(unfinished(carry[1])), round_, (jnp.array(0), start, frame)
-    )
+    _, iterate, final = jax.lax.while_loop(going, round_, (jnp.array(0), start, frame))
     return Retraction(final, norm(iterate.residual) <= tolerance)
 
 
@@ -87,9 +88,6 @@ def _chord_steps(
         going = (better & (after < FAST * before) & (after > tolerance)) | shorten
         return count + 1, new, going & (new.length >= SHORTEST_STEP), shorten
 
-    going = (norm(iterate.residual) > tolerance) & (iterate.length >= SHORTEST_STEP)
-    return jax.lax.while_loop(
-        lambda carry: (carry[0] < STEPS_PER_FACTORISATION) & jnp.any(carry[2]),
-        step,
-        (jnp.array(0), iterate, going, going & fresh),
-    )[1]
+    going = iterate.unfinished(tolerance)
+    start = jnp.array(0), iterate, going, going & fresh
+    return jax.lax.while_loop(lambda c: (c[0] < STEPS_PER_FACTORISATION) & jnp.any(c[2]), step, start)[1]

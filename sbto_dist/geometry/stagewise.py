@@ -64,9 +64,6 @@ class Stagewise:
         path = flat.shape[1] - (self.tail if tail is None else tail)
         return flat[:, :path].T.reshape(horizon, path // horizon, len(flat)), flat[:, path:].T[None]
 
-    def split_rows(self, frame: Frame, rows: Array) -> tuple[Array, Array]:
-        return self.split(rows, frame.factors[1].elimination.pivots.shape[1])
-
     def start(self, batch: int) -> Array:
         return jnp.broadcast_to(self.initial[:, None], (len(self.initial), batch))
 
@@ -81,24 +78,25 @@ class Stagewise:
         _, along = lanes.scan(partial(rule, self.stage), self.shared, carry, self.steps, path, reverse=True)
         return along, final
 
+    def along(self, rule: Callable[..., Any], point: Array) -> tuple[Any, Any]:
+        """`forward` from the initial state, through the decisions of these points."""
+        return self.forward(rule, self.start(len(point)), *self.split(point))
+
     def residual(self, point: Array) -> Array:
-        return join(*self.forward(_roll, self.start(len(point)), *self.split(point)))
+        return join(*self.along(_roll, point))
 
     def linearize(self, point: Array, damping: Array | None = None) -> Frame:
         batch, size = len(point), len(self.initial)
-        carry = (
-            self.start(batch),
-            jnp.zeros((size, size, batch)),
-            jnp.zeros((size, batch)),
-            jnp.zeros(batch) if damping is None else damping,
-        )
+        damping = jnp.zeros(batch) if damping is None else damping
+        carry = self.start(batch), jnp.zeros((size, size, batch)), jnp.zeros((size, batch)), damping
         (rows, path), (last_rows, last) = self.forward(_factor, carry, *self.split(point))
         pivots = join(path.elimination.pivots, last.elimination.pivots)
         return Frame(point, join(rows, last_rows), pivots, (path, last))
 
     def correct(self, frame: Frame, vector: Array, offset: Array) -> Correction:
         zero = jnp.zeros((len(self.initial), len(vector)))
-        inputs = zip(frame.factors, self.split(vector), self.split_rows(frame, offset), strict=True)
+        tail = frame.factors[1].elimination.pivots.shape[1]
+        inputs = zip(frame.factors, self.split(vector), self.split(offset, tail), strict=True)
         innovations = self.forward(_filter, zero, *inputs)
         path, last = self.backward(_smooth, zero, *zip(frame.factors, innovations, strict=True))
         return Correction(vector - join(path[0], last[0]), join(path[1], last[1]))
@@ -141,12 +139,10 @@ def _factor(stage: Stage, shared: Any, carry: Any, data: Any, decision: Array) -
 
 def _filter(stage: Stage, shared: Any, deviation: Array, data: Any, inputs: Any) -> tuple[Array, Array]:
     factors, vector, offset = inputs
-    _, (following, rows) = jax.jvp(
-        partial(stage, shared, data), (factors.state, factors.decision), (deviation, vector)
-    )
-    innovation, deviation = forward_substitute(
-        factors.elimination, jnp.concatenate([rows + offset, following])
-    )
+    at = factors.state, factors.decision
+    _, (following, rows) = jax.jvp(partial(stage, shared, data), at, (deviation, vector))
+    joint = jnp.concatenate([rows + offset, following])
+    innovation, deviation = forward_substitute(factors.elimination, joint)
     return deviation, innovation
 
 

@@ -74,21 +74,20 @@ def _rank(solid: Solid) -> int:
 
 
 def _core(solid: Solid) -> Core:
+    kind = type(solid).__name__
+
     def points(*given: Any) -> list[Array]:
         arrays = [jnp.asarray(each, float) for each in given]
         if {array.shape for array in arrays} not in ({(2,)}, {(3,)}):
-            raise ProblemError(
-                f"a {type(solid).__name__} takes points of 2 or 3 coordinates, "
-                f"but has shapes {', '.join(str(array.shape) for array in arrays)}"
-            )
+            shapes = ", ".join(str(array.shape) for array in arrays)
+            raise ProblemError(f"a {kind} takes points of 2 or 3 coordinates, but has shapes {shapes}")
         return arrays
 
     match solid:
         case Sphere():
             (centre,) = points(solid.centre)
-            return Core(
-                centre, jnp.eye(len(centre)), jnp.zeros(len(centre)), jnp.asarray(solid.radius, float)
-            )
+            size = len(centre)
+            return Core(centre, jnp.eye(size), jnp.zeros(size), jnp.asarray(solid.radius, float))
         case Capsule():
             start, end = points(solid.start, solid.end)
             axes = _frame(end - start)
@@ -107,17 +106,13 @@ def _core(solid: Solid) -> Core:
                     f"a TurnedBox's rotation is a matrix, or in 2D an angle, but has shape {turn.shape}"
                 )
             return Core(centre, turn.T, size / 2, jnp.zeros(()))
-    raise ProblemError(
-        f"signed_distance takes a Sphere, Capsule, Box or TurnedBox, not {type(solid).__name__}"
-    )
+    raise ProblemError(f"signed_distance takes a Sphere, Capsule, Box or TurnedBox, not {kind}")
 
 
 def _frame(direction: Array) -> Array:
     """Unit axes, the first along `direction` (in 3D, by Duff and others, 2017)."""
-    square = direction @ direction
-    along = jnp.where(
-        square > 0, direction / jnp.sqrt(jnp.where(square > 0, square, 1.0)), np.eye(len(direction))[0]
-    )
+    square, fallback = direction @ direction, np.eye(len(direction))[0]
+    along = jnp.where(square > 0, direction / jnp.sqrt(jnp.where(square > 0, square, 1.0)), fallback)
     if len(direction) == 2:
         return jnp.stack([along, jnp.stack([-along[1], along[0]])])
     x, y, z = along
@@ -168,9 +163,8 @@ def segment_to_box(middle: Array, reach: Array, half: Array) -> Array:
     inner = p + ends.mean() * v
     leaving = jnp.where(jnp.abs(inner) > h, reach, 0.0)
     curved = leaving @ leaving > PARALLEL**2 * (v @ v)
-    lowest = (
-        leaving @ (jnp.where(inner < 0, -half, half) - middle) / jnp.where(curved, leaving @ leaving, 1.0)
-    )
+    to_faces = jnp.where(inner < 0, -half, half) - middle
+    lowest = leaving @ to_faces / jnp.where(curved, leaving @ leaving, 1.0)
     share = jnp.where(curved, jnp.clip(lowest, ends.min(), ends.max()), ends.mean())
     return _point_to_box(middle + share * reach, half)
 
@@ -197,9 +191,8 @@ def widest_gap(centre: Array, axes: Array, a: Array, b: Array) -> Array:
     if len(centre) == 3:
         i, j = np.array([1, 2, 0]), np.array([2, 0, 1])
         apart = _size(centre[j] * axes[:, i] - centre[i] * axes[:, j])
-        apart -= (
-            b[i] * cosines[:, j] + b[j] * cosines[:, i] + a[i, None] * cosines[j] + a[j, None] * cosines[i]
-        )
+        of_b = b[i] * cosines[:, j] + b[j] * cosines[:, i]
+        apart -= of_b + a[i, None] * cosines[j] + a[j, None] * cosines[i]
         squares = axes[:, i] ** 2 + axes[:, j] ** 2
         crossed = squares > PARALLEL
         per_length = jnp.where(crossed, 1 / jnp.sqrt(jnp.where(crossed, squares, 1.0)), 0.0)

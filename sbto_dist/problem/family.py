@@ -28,11 +28,9 @@ class Family:
     draw: Callable[[np.random.Generator], Query]
 
     def __post_init__(self) -> None:
-        for name in ("build", "draw"):
-            if not callable(getattr(self, name)):
-                raise ProblemError(
-                    f"a Family's {name} must be a function, not {type(getattr(self, name)).__name__}"
-                )
+        for name, function in (("build", self.build), ("draw", self.draw)):
+            if not callable(function):
+                raise ProblemError(f"a Family's {name} must be a function, not {type(function).__name__}")
 
 
 class Fields(NamedTuple):
@@ -42,20 +40,14 @@ class Fields(NamedTuple):
 
     @classmethod
     def of(cls, example: Any) -> "Fields":
-        if (
-            not isinstance(example, Mapping)
-            or not example
-            or not all(isinstance(name, str) for name in example)
-        ):
+        if not (isinstance(example, Mapping) and example and all(isinstance(name, str) for name in example)):
             raise ProblemError(f"draw must return a dict of named values, not {example!r}")
         return cls(tuple((name, _numbers(name, example[name]).shape) for name in sorted(example)))
 
     @property
     def columns(self) -> list[str]:
         """A name for each entry of the vector: `mass`, `goal_0`, `posts_2_1`."""
-        return [
-            "_".join([name, *map(str, index)]) for name, shape in self.shapes for index in np.ndindex(shape)
-        ]
+        return ["_".join([name, *map(str, at)]) for name, shape in self.shapes for at in np.ndindex(shape)]
 
     def vector(self, query: Any) -> np.ndarray:
         names = [name for name, _ in self.shapes]

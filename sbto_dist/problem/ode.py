@@ -10,15 +10,9 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem import validation
+from sbto_dist.problem import Inequality, TerminalInequality, validation
 from sbto_dist.problem.composite import Composite, Part
-from sbto_dist.problem.constraints import (
-    Constraint,
-    Inequality,
-    PathConstraint,
-    TerminalInequality,
-    constraint_names,
-)
+from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint_names
 from sbto_dist.problem.problem import MAX_HORIZON, Problem
 
 MAX_SUBSTEPS = 100
@@ -78,26 +72,18 @@ def from_ode(
     given = Problem(x0, steps, control_dim, dynamics, constraints=constraints, **keywords)
     count = validation.whole("substeps", substeps, 1, MAX_SUBSTEPS)
     grid = _Grid(len(given.x0), steps, count, method, None if free else shortest)
-    x, u, time = (
-        jax.ShapeDtypeStruct(shape, np.float64) for shape in (given.x0.shape, (given.control_dim,), ())
-    )
+    x, u, time = (jax.ShapeDtypeStruct(of, np.float64) for of in (given.x0.shape, (given.control_dim,), ()))
     rate = Part("dynamics", dynamics, (x, u, time))
-    shape = (
-        x.shape
-        if validation.query_is_traced()
-        else validation.shape_in_float64(rate.name, dynamics, x, u, time)
-    )
-    if shape != x.shape:
+    traced = validation.query_is_traced()
+    if not traced and (shape := validation.shape_in_float64(rate.name, dynamics, x, u, time)) != x.shape:
         raise ProblemError(f"dynamics must return a rate of shape {x.shape}, as x0 has, but returns {shape}")
     costs: dict[str, Any] = {}
     if running_cost is not None:
-        costs["running_cost"] = Composite(
-            _integral, grid, (rate, Part("running_cost", running_cost, (x, u, time)))
-        )
+        integrand = Part("running_cost", running_cost, (x, u, time))
+        costs["running_cost"] = Composite(_integral, grid, (rate, integrand))
     if terminal_cost is not None:
-        costs["terminal_cost"] = Composite(
-            _terminal_cost, grid, (Part("terminal_cost", terminal_cost, (x, time)),)
-        )
+        final = Part("terminal_cost", terminal_cost, (x, time))
+        costs["terminal_cost"] = Composite(_terminal_cost, grid, (final,))
     return replace(
         given,
         dynamics=Composite(_step, grid, (rate,)),
@@ -110,9 +96,8 @@ def from_ode(
 
 def _durations(given: Any) -> tuple[Any, Any, bool]:
     """The shortest, the longest, and whether they differ."""
-    if validation.query_is_traced() and any(
-        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)
-    ):
+    leaves = jax.tree.leaves(given) if validation.query_is_traced() else []
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         traced = jnp.asarray(given, float)
         return (traced[0], traced[1], True) if traced.ndim else (traced, traced, False)
     ends = validation.numbers("duration", given, infinite=True)

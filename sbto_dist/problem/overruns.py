@@ -24,9 +24,8 @@ def overruns(function: Snapshot, *arguments: Array) -> Array:
 
 def _run(closed: Any, arguments: Sequence[Any]) -> tuple[list[Any], Any]:
     jaxpr = getattr(closed, "jaxpr", closed)
-    known = dict(
-        zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(closed, "consts", ()), *arguments], strict=True)
-    )
+    known = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
+    known.update(zip(jaxpr.invars, arguments, strict=True))
 
     def read(variable: Any) -> Any:
         return variable.val if isinstance(variable, Literal) else known[variable]
@@ -60,9 +59,8 @@ def _follow(name: str, p: dict[str, Any], values: list[Any]) -> tuple[list[Any],
             results, outside = _run(p["jaxpr"], [*values[:fixed], *carry, *row])
             return results[: end - fixed], (results[end - fixed :], outside)
 
-        carry, (stacks, outside) = jax.lax.scan(
-            turn, values[fixed:end], values[end:], p["length"], p["reverse"]
-        )
+        start, rows = values[fixed:end], values[end:]
+        carry, (stacks, outside) = jax.lax.scan(turn, start, rows, p["length"], p["reverse"])
         return [*carry, *stacks], outside.any()
     if name == "while" and not p["cond_jaxpr"].out_avals[0].shape:
         split, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
@@ -93,9 +91,8 @@ def _outside(equation: Any, values: list[Any]) -> Array:
         starts, last = values[1], (shape - p["slice_sizes"])[list(p["dimension_numbers"].start_index_map)]
     else:
         numbers, sizes = p["dimension_numbers"], np.ones_like(shape)
-        windows = np.delete(
-            np.arange(len(shape)), [*numbers.inserted_window_dims, *numbers.operand_batching_dims]
-        )
+        dropped = [*numbers.inserted_window_dims, *numbers.operand_batching_dims]
+        windows = np.delete(np.arange(len(shape)), dropped)
         sizes[windows] = [np.shape(values[2])[axis] for axis in numbers.update_window_dims]
         starts, last = values[1], (shape - sizes)[list(numbers.scatter_dims_to_operand_dims)]
     return jnp.any((jnp.asarray(starts) < 0) | (jnp.asarray(starts) > last))

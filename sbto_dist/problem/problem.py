@@ -83,9 +83,7 @@ class Problem:
     def times(self, parameters: np.ndarray) -> np.ndarray:
         """(M, T + 1), for plans with these parameters (M, p). Without a duration, the step numbers."""
         duration = self.duration or self.horizon
-        durations = (
-            [duration(row) for row in parameters] if callable(duration) else [duration] * len(parameters)
-        )
+        durations = [duration(row) if callable(duration) else duration for row in parameters]
         return np.linspace(0.0, np.array(durations, float), self.horizon + 1, axis=1)
 
     def stretched(self, parameters: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -117,14 +115,7 @@ class Problem:
         if self.parameter_bounds is not None:
             keep("parameter_bounds", _bounds("parameter_bounds", self.parameter_bounds, None))
         if self.state_bounds is not None:
-            low, high = _bounds("state_bounds", self.state_bounds, len(self.x0))
-            keep("state_bounds", (low, high))
-            outside = np.abs(self.x0 - np.clip(self.x0, low, high)) > SINGLE_PRECISION * np.abs(self.x0)
-            if outside.any():
-                i = outside.argmax()
-                raise ProblemError(
-                    f"x0[{i}] = {self.x0[i]:g} is outside state_bounds, {low[i]:g} to {high[i]:g}"
-                )
+            keep("state_bounds", _state_bounds(self.state_bounds, self.x0))
         if not (self.duration is None or callable(self.duration)):
             duration = validation.numbers("duration", self.duration)
             if duration.ndim or duration <= 0:
@@ -136,13 +127,11 @@ class Problem:
                     f"initial_controls must have shape (horizon, control_dim) = "
                     f"({self.horizon}, {self.control_dim}), but has shape {self.initial_controls.shape}"
                 )
-        if self.prior_std is not None and np.any(
-            validation.per_entry("prior_std", self.prior_std, self.control_dim) <= 0
-        ):
-            raise ProblemError(f"prior_std must be positive, or None for no prior, not {self.prior_std}")
-        if self.relaxed is not None and not (
-            isinstance(self.relaxed, Mapping) and {*self.relaxed} <= {*FUNCTIONS}
-        ):
+        spread, m = self.prior_std, self.control_dim
+        if spread is not None and np.any(validation.per_entry("prior_std", spread, m) <= 0):
+            raise ProblemError(f"prior_std must be positive, or None for no prior, not {spread}")
+        relaxed = {} if self.relaxed is None else self.relaxed
+        if not (isinstance(relaxed, Mapping) and {*relaxed} <= {*FUNCTIONS}):
             raise ProblemError(f"relaxed must be a dict with keys among {', '.join(FUNCTIONS)}")
         correlation = validation.numbers("prior_correlation", self.prior_correlation)
         if correlation.ndim or not -1 < correlation < 1:
@@ -158,6 +147,15 @@ def _constraints(given: Any) -> tuple[Constraint, ...]:
                 "Inequality, TerminalEquality or TerminalInequality"
             )
     return listed
+
+
+def _state_bounds(given: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low, high = _bounds("state_bounds", given, len(x0))
+    outside = np.abs(x0 - np.clip(x0, low, high)) > SINGLE_PRECISION * np.abs(x0)
+    if outside.any():
+        i = outside.argmax()
+        raise ProblemError(f"x0[{i}] = {x0[i]:g} is outside state_bounds, {low[i]:g} to {high[i]:g}")
+    return low, high
 
 
 def _bounds(name: str, given: Any, count: int | None) -> tuple[np.ndarray, np.ndarray]:

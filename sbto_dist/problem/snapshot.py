@@ -40,19 +40,15 @@ class Snapshot:
     def __init__(self, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> None:
         self.arguments = arguments
         self.jaxpr = _trace(function, arguments)
-        self._key = _key(self.jaxpr)
+        # Equal for equal snapshots, in any process if it is made of text.
+        self.identity = _key(self.jaxpr)
         if self._uses("custom_jvp", "custom_vjp"):
-            self._key = (self._key, self._derivative_key())
-        self._hash = hash(self._key)
+            self.identity = (self.identity, self._derivative_key())
+        self._hash = hash(self.identity)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.jaxpr.out_avals[0].shape  # type: ignore[attr-defined]
-
-    @property
-    def identity(self) -> object:
-        """Equal for equal snapshots, in any process if it is made of text."""
-        return self._key
 
     @property
     def size(self) -> int:
@@ -66,9 +62,7 @@ class Snapshot:
     def precision(self) -> str:
         """That of its coarsest arithmetic."""
         computed = [e for e in equations(self.jaxpr.jaxpr) if not e.primitive.name.startswith(EXACT)]
-        types = {
-            getattr(variable.aval, "dtype", None) for equation in computed for variable in equation.outvars
-        }
+        types = {getattr(result.aval, "dtype", None) for e in computed for result in e.outvars}
         return "float32" if np.dtype(np.float32) in types else "float64"
 
     @cached_property
@@ -87,7 +81,7 @@ class Snapshot:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Snapshot) and self._key == other._key
+        return isinstance(other, Snapshot) and self.identity == other.identity
 
     def _uses(self, *prefixes: str) -> bool:
         return any(equation.primitive.name.startswith(prefixes) for equation in equations(self.jaxpr.jaxpr))

@@ -80,9 +80,8 @@ def reads(name: str, function: Callable[..., Any], arguments: tuple[Any, ...], p
         return snapshot(name, function, *arguments).reads(place)
     if name not in known:
         # A snapshot is remembered, and would hold the query's tracers.
-        known[name] = depends_on(
-            jax.make_jaxpr(lambda *values: jnp.asarray(function(*values)))(*arguments), place
-        )
+        closed = jax.make_jaxpr(lambda *values: jnp.asarray(function(*values)))(*arguments)
+        known[name] = depends_on(closed, place)
     return known[name]
 
 

@@ -93,8 +93,7 @@ def _slopes(density: TrajectoryDensity, points: Array) -> tuple[Any, Any]:
         jacobians = jax.jacfwd(lambda *at: stage.record(shared, step, *at).values, (0, 1))(state, decision)
         return stage(shared, step, state, decision)[0], [norm(jnp.hstack(pair)) for pair in jacobians]
 
-    stages = density.stages
-    return stages.forward(rule, stages.start(len(points)), *stages.split(points))
+    return density.stages.along(rule, points)
 
 
 def _typical(slopes: np.ndarray) -> float:

@@ -6,6 +6,7 @@ guess, which the correlated prior and the smoothness cost both need.
 An inequality g < 0 is the row g + exp(slack) = 0.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -17,6 +18,8 @@ from sbto_dist.transcription.bounds import squash
 from sbto_dist.transcription.model import Block, Model, slack_count
 
 Coordinates = Literal["rollout", "double_shooting"]
+PerBlock = tuple[Array, ...]
+"""An array for each constraint."""
 FAR = 1e4
 """An inequality with more room than this, in its own scale, has no effect. So its limit may be infinite."""
 
@@ -27,9 +30,9 @@ class Shared(NamedTuple):
     low: Array
     high: Array
     correlation: Array
-    path_scales: tuple[Array, ...]
+    path_scales: PerBlock
     """For each constraint, what its rows are divided by to give them unit slope."""
-    terminal_scales: tuple[Array, ...]
+    terminal_scales: PerBlock
     allowance: Array
     """By how much, in those scales, an inequality may be passed: nothing, unless one must be touched."""
 
@@ -51,7 +54,7 @@ class Record(NamedTuple):
     state: Array
     control: Array
     cost: Array
-    values: tuple[Array, ...]
+    values: PerBlock
     """Each constraint's own function, whether or not it holds at this step."""
     defect: Array
 
@@ -79,14 +82,8 @@ class Recursion:
 
     def __call__(self, shared: Shared, step: Step, state: Array, decision: Array) -> tuple[Array, Array]:
         move = self._move(shared, step, state, decision)
-        rows = _rows(
-            self.model.path,
-            self._values(move, step),
-            shared.path_scales,
-            shared.allowance,
-            move.slacks,
-            step.active,
-        )
+        values = self._values(move, step)
+        rows = _rows(self.model.path, values, shared.path_scales, shared.allowance, move.slacks, step.active)
         return move.following, jnp.concatenate([move.defect, rows])
 
     def cost(self, shared: Shared, step: Step, state: Array, decision: Array) -> Array:
@@ -95,9 +92,8 @@ class Recursion:
         if model.running_cost is not None:
             total += call(model.running_cost, move.x, move.u, step.t)[0]
         if model.smoothness_cost is not None:
-            before = squash(
-                model.sides, shared.low, shared.high, step.previous_guess + state[model.state_dim :]
-            )
+            raw = step.previous_guess + state[model.state_dim :]
+            before = squash(model.sides, shared.low, shared.high, raw)
             total += jnp.where(step.t > 0, call(model.smoothness_cost, before, move.u)[0], 0.0)
         return total
 
@@ -106,7 +102,7 @@ class Recursion:
         cost = self.cost(shared, step, state, decision)
         return Record(move.x, move.u, cost, self._values(move, step), move.defect)
 
-    def _values(self, move: _Move, step: Step) -> tuple[Array, ...]:
+    def _values(self, move: _Move, step: Step) -> PerBlock:
         return tuple(call(block.function, move.x, move.u, step.t) for block in self.model.path)
 
     def _move(self, shared: Shared, step: Step, state: Array, decision: Array) -> _Move:
@@ -131,9 +127,8 @@ class Ending:
 
     def __call__(self, shared: Shared, step: Any, state: Array, decision: Array) -> tuple[Array, Array]:
         values = self.record(shared, step, state, decision).values
-        return state, _rows(
-            self.model.terminal, values, shared.terminal_scales, shared.allowance, decision, None
-        )
+        rows = _rows(self.model.terminal, values, shared.terminal_scales, shared.allowance, decision, None)
+        return state, rows
 
     def cost(self, shared: Shared, step: Any, state: Array, decision: Array) -> Array:
         if self.model.terminal_cost is None:
@@ -152,12 +147,7 @@ def room(row: Array, allowance: Array) -> Array:
 
 
 def _rows(
-    blocks: tuple[Block, ...],
-    values: tuple[Array, ...],
-    scales: tuple[Array, ...],
-    allowance: Array,
-    slacks: Array,
-    active: Any,
+    blocks: Sequence[Block], values: PerBlock, scales: PerBlock, allowance: Array, slacks: Array, active: Any
 ) -> Array:
     rows = [jnp.zeros(0)]
     for index, (block, value, scale) in enumerate(zip(blocks, values, scales, strict=True)):

@@ -1,6 +1,6 @@
 """What the sampler sees of a `Problem` or a `Target`: an energy on a manifold."""
 
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -41,8 +41,11 @@ class Calibration(NamedTuple):
 class Density(Protocol):
     """The law exp(-cost / temperature - prior) on a manifold. Implementations are pytrees.
 
-    Methods take a batch of points (B, d) in float64.
+    Methods take a batch of points (B, d) in float64. The defaults are for one step, with no prior or inequality.
     """
+
+    whitened: ClassVar[bool] = False
+    """Whether the coordinates are in standard deviations of a prior, and not in the user's units."""
 
     @property
     def geometry(self) -> Geometry: ...
@@ -50,6 +53,7 @@ class Density(Protocol):
     @property
     def flat(self) -> bool:
         """Whether there is no constraint."""
+        return not self.names
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -66,51 +70,59 @@ class Density(Protocol):
     @property
     def origin(self) -> np.ndarray:
         """The user's guess, (d,)."""
-
-    @property
-    def whitened(self) -> bool:
-        """Whether the coordinates are in standard deviations of a prior, and not in the user's units."""
+        return np.zeros(self.size)
 
     @property
     def is_slack(self) -> np.ndarray:
         """(d,): which coordinates are the slacks of inequalities."""
+        return np.zeros(self.size, bool)
 
     @property
     def has_slack(self) -> np.ndarray:
         """Which rows of the geometry are those of inequalities."""
+        return np.zeros(self.row_count, bool)
 
     def calibrated(self, scales: Calibration) -> "Density": ...
 
     def cost(self, point: Array) -> Array: ...
 
+    def measure(self, point: Array) -> Measures: ...
+
     def step_costs(self, point: Array) -> Array:
         """(steps + 1, B), which sum to the cost. A coordinate changes none of them before its own step."""
+        return jnp.stack([self.cost(point), jnp.zeros(len(point))])
 
     def timeline(self) -> tuple[Array, Array]:
         """Each coordinate's step, and that step's place from 0 to 1 among all; or one of each for all."""
+        return jnp.zeros(1, int), jnp.full(1, 0.5)
 
     def prior(self, point: Array) -> Array:
         """A sum of terms in one coordinate each."""
+        return jnp.zeros(len(point))
 
     def features(self, point: Array) -> Array:
         """What the networks see besides the point, (B, F)."""
+        return point[:, :0]
 
     def outline(self, point: Array) -> Array:
         """A few places that each sample passes through, (B, P, n), by which routes are told apart."""
+        return point[:, None]
 
     def close_slacks(self, point: Array, margin: float | Array) -> Array:
         """Set each slack to what its inequality leaves, or to `margin` if that is more."""
-
-    def measure(self, point: Array) -> Measures: ...
+        return point
 
     def excess(self, point: Array) -> Array:
         """The sum of the inequalities' squared violations, in scaled units."""
+        return jnp.zeros(len(point))
 
     def without_inequalities(self) -> "Density":
         """The density whose points are this one's less their slacks."""
+        return self
 
     def whitening_energy(self, frame: Frame) -> Array:
         """What to add to the energy for a law against the volume in the user's coordinates, not in these."""
+        return jnp.zeros(len(frame.point))
 
 
 @compiled

@@ -37,10 +37,9 @@ def _blame_function(density: TrajectoryDensity, probes: Array) -> str:
             'narrow prior_std, or use coordinates="double_shooting"'
         )
     states, controls = states[~lost[:, -1]], controls[~lost[:, -1]]
+    uses = list(_uses(density.model, states, controls))
     for derivative in (False, True):
-        spoiled = {
-            name: _spoiled(f, at, derivative) for name, f, at in _uses(density.model, states, controls)
-        }
+        spoiled = {name: _spoiled(function, at, derivative) for name, function, at in uses}
         name = max(spoiled, key=spoiled.__getitem__)
         if spoiled[name] >= 0.5:
             what = "has a NaN or infinite derivative" if derivative else "returns NaN or infinity"
@@ -53,10 +52,8 @@ def _blame_function(density: TrajectoryDensity, probes: Array) -> str:
 
 def require_derivatives(model: Model) -> None:
     """Refuse, by name, a function that JAX can run but not differentiate."""
-    states, controls = (
-        np.zeros((1, model.horizon + 1, model.state_dim + model.parameter_dim)),
-        np.zeros((1, model.horizon, model.control_dim)),
-    )
+    states = np.zeros((1, model.horizon + 1, model.state_dim + model.parameter_dim))
+    controls = np.zeros((1, model.horizon, model.control_dim))
     for name, function, arguments in _uses(model, states, controls):
         shapes = [jax.ShapeDtypeStruct(argument.shape[2:], argument.dtype) for argument in arguments]
         real = tuple(i for i, shape in enumerate(shapes) if shape.dtype.kind == "f")

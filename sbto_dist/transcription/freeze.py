@@ -1,6 +1,6 @@
 """A problem as it is at one moment: each function checked, and replaced by its snapshot."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
@@ -12,15 +12,9 @@ from jax import Array
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
-from sbto_dist.problem import validation
+from sbto_dist.problem import Inequality, TerminalInequality, validation
 from sbto_dist.problem.composite import Composite, Part, Tracer
-from sbto_dist.problem.constraints import (
-    Constraint,
-    Inequality,
-    PathConstraint,
-    TerminalInequality,
-    constraint_names,
-)
+from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint_names
 from sbto_dist.problem.problem import FUNCTIONS, Problem
 
 STATE_BOUNDS = "state_bounds"
@@ -59,10 +53,8 @@ def freeze(problem: Problem) -> Problem:
     relaxed = {name: frozen(name, f"relaxed {name}", f) for name, f in (problem.relaxed or {}).items()}
     given, constraints = (*problem.constraints, *_state_limits(problem)), []
     for name, constraint in zip(constraint_names(given), given, strict=True):
-        label, arguments = (
-            f"constraint '{name}'",
-            (x, u, t) if isinstance(constraint, PathConstraint) else (x,),
-        )
+        label = f"constraint '{name}'"
+        arguments = (x, u, t) if isinstance(constraint, PathConstraint) else (x,)
         function = validation.vector_function(label, trace(label, constraint.fn, *arguments), *arguments)
         if isinstance(constraint, Inequality) and constraint.between:
             if isinstance(problem.dynamics, MujocoDynamics):
@@ -71,24 +63,24 @@ def freeze(problem: Problem) -> Problem:
             function = trace(label, Composite(_along_the_step, constraint.between, parts), *arguments)
             constraint = replace(constraint, between=0)
         constraints.append(replace(constraint, fn=function, name=name))
-    problem = replace(
-        problem, **functions, relaxed=relaxed or None, constraints=constraints, state_bounds=None
-    )
+    functions |= {"relaxed": relaxed or None, "constraints": constraints}
+    problem = replace(problem, **functions, state_bounds=None)
     _frozen.add(problem)
     return problem
 
 
-def _state_limits(problem: Problem) -> Iterator[Constraint]:
-    if problem.state_bounds is None:
-        return
+def at_every_state(beyond: Callable[..., Array]) -> list[Constraint]:
+    """State bounds as constraints, from a function of how far a state is beyond them."""
+    return [Inequality(beyond, name=STATE_BOUNDS), TerminalInequality(beyond, f"{STATE_BOUNDS}, at the end")]
+
+
+def _state_limits(problem: Problem) -> list[Constraint]:
     limits = tuple(
         (sign, int(index), float(side[index]))
-        for sign, side in zip((-1, 1), problem.state_bounds, strict=True)
+        for sign, side in zip((-1, 1), problem.state_bounds or (), strict=False)
         for index in np.flatnonzero(np.isfinite(side))
     )
-    if limits:
-        yield Inequality(Composite(_beyond, limits), name=STATE_BOUNDS)
-        yield TerminalInequality(Composite(_beyond, limits), name=f"{STATE_BOUNDS}, at the end")
+    return at_every_state(Composite(_beyond, limits)) if limits else []
 
 
 def _beyond(limits: tuple[tuple[int, int, float], ...], x: Array, *_: Array) -> Array:

@@ -16,12 +16,12 @@ from jax import Array
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
-from sbto_dist.problem import Inequality, Problem, TerminalInequality, validation
+from sbto_dist.problem import Problem, validation
 from sbto_dist.problem.constraints import constraint_names
 from sbto_dist.problem.family import Family, Fields
 from sbto_dist.problem.problem import FUNCTIONS, NO_BOUND
 from sbto_dist.problem.snapshot import Snapshot
-from sbto_dist.transcription.freeze import STATE_BOUNDS, freeze
+from sbto_dist.transcription.freeze import at_every_state, freeze
 from sbto_dist.transcription.model import control_bounds
 
 BATCH = 8
@@ -127,9 +127,8 @@ def lift(family: Family) -> ParametricProblem:
 
     def numbers(query: Array) -> Array:
         problem = traced(query)
-        bounds: Any = zip(
-            control_bounds(problem), problem.parameter_bounds or (np.zeros(0),) * 2, strict=True
-        )
+        parameters = problem.parameter_bounds or (np.zeros(0),) * 2
+        bounds: Any = zip(control_bounds(problem), parameters, strict=True)
         return jnp.concatenate([problem.x0, *(part for side in bounds for part in side)])
 
     def clock(parameters: Any) -> Any:
@@ -142,13 +141,11 @@ def lift(family: Family) -> ParametricProblem:
         low, high = bounds
         return jnp.concatenate([low - x[:n], x[:n] - high])[np.isfinite(plain.state_bounds).ravel()]  # type: ignore[arg-type]
 
-    snapshots: dict[str, Any] = {
-        name: validation.snapshot("the family's build", function, jax.ShapeDtypeStruct((size,), float))
-        for name, function, size in (
-            ("numbers", partial(numbers), count),
-            ("clock", partial(clock), plain.parameter_dim + count),
-        )
-    }
+    def snapshot(function: Callable[..., Array], size: int) -> Snapshot:
+        vector = jax.ShapeDtypeStruct((size,), float)
+        return validation.snapshot("the family's build", partial(function), vector)
+
+    instance, duration = snapshot(numbers, count), snapshot(clock, plain.parameter_dim + count)
     functions: dict[str, Any] = {
         name: getattr(plain, name) and lifted(lambda problem, name=name: getattr(problem, name))  # type: ignore[misc]
         for name in FUNCTIONS
@@ -156,16 +153,11 @@ def lift(family: Family) -> ParametricProblem:
     if isinstance(plain.dynamics, MujocoDynamics):
         functions["dynamics"] = plain.dynamics
     constraints = [
-        replace(constraint, fn=lifted(lambda problem, i=i: problem.constraints[i].fn), name=name)  # type: ignore[misc]
-        for i, (name, constraint) in enumerate(
-            zip(constraint_names(plain.constraints), plain.constraints, strict=True)
-        )
+        replace(plain.constraints[i], fn=lifted(lambda problem, i=i: problem.constraints[i].fn), name=name)  # type: ignore[misc]
+        for i, name in enumerate(constraint_names(plain.constraints))
     ]
     if plain.state_bounds is not None and np.isfinite(plain.state_bounds).any():
-        constraints += [
-            Inequality(beyond, name=STATE_BOUNDS),
-            TerminalInequality(beyond, f"{STATE_BOUNDS}, at the end"),
-        ]
+        constraints += at_every_state(beyond)
     relaxed = {name: lifted(lambda problem, name=name: problem.relaxed[name]) for name in plain.relaxed or ()}  # type: ignore[misc,index]
     low, high = plain.parameter_bounds or (np.zeros(0),) * 2
     problem = ParametricProblem(
@@ -181,10 +173,11 @@ def lift(family: Family) -> ParametricProblem:
         prior_correlation=plain.prior_correlation,
         relaxed=relaxed or None,
         parameter_bounds=(np.concatenate([low, query]), np.concatenate([high, query])),
-        duration=partial(_duration, snapshots["clock"]),
+        duration=partial(_duration, duration),
         family=family,
         fields=fields,
-        **snapshots,
+        numbers=instance,
+        clock=duration,
     )
     frozen = freeze(problem)
     assert isinstance(frozen, ParametricProblem)
@@ -199,9 +192,8 @@ def _same_guess(family: Family, fields: Fields, plain: Problem) -> bool:
 
 
 def _built(family: Family, query: dict[str, np.ndarray]) -> Problem:
-    problem = _called(
-        "build", partial(family.build, **{name: jax.device_put(value) for name, value in query.items()})
-    )
+    values = {name: jax.device_put(value) for name, value in query.items()}
+    problem = _called("build", partial(family.build, **values))
     if not isinstance(problem, Problem):
         raise ProblemError(f"a Family's build must return a Problem, not {type(problem).__name__}")
     return problem
@@ -217,17 +209,14 @@ def _called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _duration(clock: Snapshot, parameters: np.ndarray) -> float:
-    return np.asarray(_each(clock, parameters[None])).item() if _varies(clock) else _constant(clock)
+    constant = _constant(clock)
+    return np.asarray(_each(clock, parameters[None])).item() if constant is None else constant
 
 
 @lru_cache(maxsize=8)
-def _varies(clock: Snapshot) -> bool:
-    return clock.reads(0)
-
-
-@lru_cache(maxsize=8)
-def _constant(clock: Snapshot) -> float:
-    return np.asarray(_each(clock, np.ones((1, clock.arguments[0].size)))).item()
+def _constant(clock: Snapshot) -> float | None:
+    """The duration, unless it depends on the parameters."""
+    return None if clock.reads(0) else np.asarray(_each(clock, np.ones((1, clock.arguments[0].size)))).item()
 
 
 @lru_cache(maxsize=8)

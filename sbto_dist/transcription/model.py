@@ -107,10 +107,8 @@ def slack_count(blocks: tuple[Block, ...]) -> int:
 
 
 def control_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    return problem.control_bounds or (
-        np.full(problem.control_dim, -np.inf),
-        np.full(problem.control_dim, np.inf),
-    )
+    m = problem.control_dim
+    return problem.control_bounds or (np.full(m, -np.inf), np.full(m, np.inf))
 
 
 def build_model(problem: Problem, relaxed: bool = False) -> Model:
@@ -123,7 +121,7 @@ def _model_of(problem: Problem, relaxed: bool) -> Model:
     if isinstance(problem.dynamics, MujocoDynamics) and problem.dynamics.stand_in:
         problem = _simulated_by(problem, problem.dynamics.stand_in)
     stand_ins = (problem.relaxed or {}) if relaxed else {}
-    functions = [stand_ins.get(name, getattr(problem, name)) for name in FUNCTIONS]
+    functions = {name: stand_ins.get(name, getattr(problem, name)) for name in FUNCTIONS}
     path: list[Block] = []
     terminal: list[Block] = []
     for constraint in problem.constraints:
@@ -141,7 +139,7 @@ def _model_of(problem: Problem, relaxed: bool) -> Model:
         len(problem.x0),
         problem.control_dim,
         problem.parameter_dim,
-        **dict(zip(FUNCTIONS, functions, strict=True)),
+        **functions,
         path=tuple(path),
         terminal=tuple(terminal),
         sides=tuple(zip(np.isfinite(low).tolist(), np.isfinite(high).tolist(), strict=True)),
@@ -189,7 +187,5 @@ def _steps(label: str, at: Any, horizon: int) -> tuple[int, ...] | None:
 @lru_cache(maxsize=8)
 def forced_violation(problem: Problem, model: Model) -> float:
     """The share of its scale by which a constraint may be out of reach because a number was given in float32."""
-    rounded = (
-        any(function.has_rounded_constant for function in model.snapshots) or model.precision == "float32"
-    )
+    rounded = model.precision == "float32" or any(each.has_rounded_constant for each in model.snapshots)
     return SINGLE_PRECISION * (rounded or was_rounded(np.concatenate([problem.x0, *control_bounds(problem)])))

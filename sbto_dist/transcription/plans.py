@@ -17,9 +17,8 @@ class Plans(NamedTuple):
     @property
     def seen(self) -> np.ndarray:
         """What the problem's functions get as x: each state, followed by the parameters."""
-        return np.concatenate(
-            [self.states, np.repeat(self.parameters[:, None], self.states.shape[1], 1)], axis=2
-        )
+        parameters = np.repeat(self.parameters[:, None], self.states.shape[1], 1)
+        return np.concatenate([self.states, parameters], axis=2)
 
     def resampled(self, horizon: int, used: Any = None) -> "Plans":
         """With this many steps, which span the first `used` (M,) of each plan's own; by default all."""

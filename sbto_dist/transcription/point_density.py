@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.geometry.base import Frame, Geometry
+from sbto_dist.geometry.base import Geometry
 from sbto_dist.geometry.dense import Dense
 from sbto_dist.geometry.flat import Flat
 from sbto_dist.problem import validation
 from sbto_dist.problem.overruns import overruns
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.target import Target
-from sbto_dist.transcription.density import FEASIBLE, Calibration, Measures
+from sbto_dist.transcription.density import FEASIBLE, Calibration, Density, Measures
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class _Functions:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class PointDensity:
+class PointDensity(Density):
     functions: _Functions = field(metadata={"static": True})
     scales: Array
     """What each constraint row is divided by to give it unit slope."""
@@ -57,24 +57,8 @@ class PointDensity:
         return np.asarray(self.start)
 
     @property
-    def whitened(self) -> bool:
-        return False
-
-    @property
-    def is_slack(self) -> np.ndarray:
-        return np.zeros(self.size, bool)
-
-    @property
-    def has_slack(self) -> np.ndarray:
-        return np.zeros(self.row_count, bool)
-
-    @property
     def row_count(self) -> int:
         return len(self.scales)
-
-    @property
-    def flat(self) -> bool:
-        return self.functions.constraint is None
 
     @property
     def geometry(self) -> Geometry:
@@ -82,44 +66,15 @@ class PointDensity:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return () if self.flat else ("constraint",)
+        return () if self.functions.constraint is None else ("constraint",)
 
     def cost(self, point: Array) -> Array:
         return jax.vmap(lambda x: validation.call(self.functions.energy, x)[0])(point)
 
-    def step_costs(self, point: Array) -> Array:
-        return jnp.stack([self.cost(point), jnp.zeros(len(point))])
-
-    def timeline(self) -> tuple[Array, Array]:
-        return jnp.zeros(1, int), jnp.full(1, 0.5)
-
-    def prior(self, point: Array) -> Array:
-        return jnp.zeros(len(point))
-
-    def features(self, point: Array) -> Array:
-        return point[:, :0]
-
-    def outline(self, point: Array) -> Array:
-        return point[:, None]
-
-    def close_slacks(self, point: Array, margin: float | Array) -> Array:
-        return point
-
-    def excess(self, point: Array) -> Array:
-        return jnp.zeros(len(point))
-
-    def without_inequalities(self) -> "PointDensity":
-        return self
-
-    def whitening_energy(self, frame: Frame) -> Array:
-        return jnp.zeros(len(frame.point))
-
     def overruns(self, point: Array) -> dict[str, Array]:
         """For each function that indexes an array, whether it does so past the end."""
-        functions = {"energy": self.functions.energy, "constraint": self.functions.constraint}
-        return {
-            name: jax.vmap(partial(overruns, f))(point) for name, f in functions.items() if f and f.indexes
-        }
+        named = {"energy": self.functions.energy, "constraint": self.functions.constraint}
+        return {name: jax.vmap(partial(overruns, f))(point) for name, f in named.items() if f and f.indexes}
 
     def measure(self, point: Array) -> Measures:
         costs = self.cost(point)

@@ -53,9 +53,8 @@ class SimulatedDensity(TrajectoryDensity):
             end, states = after[-1], jnp.concatenate([start[None], after[:-1]])
             costs = lanes.scan(partial(_costed, model), (), (), clock, (states, controls))[1]
         else:
-            end, (costs, states) = lanes.scan(
-                partial(_substep, model, keep_states), (), start, clock, controls
-            )
+            substep = partial(_substep, model, keep_states)
+            end, (costs, states) = lanes.scan(substep, (), start, clock, controls)
         costs = costs.astype(float).reshape(model.horizon, count, -1).sum(axis=1)
         last = lanes.scan(partial(_end, model), (), (), (), end.astype(float)[None])[1]
         return path._replace(state=states[::count].astype(float), cost=path.cost + costs), last

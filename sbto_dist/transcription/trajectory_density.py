@@ -1,6 +1,7 @@
 """The density of a `Problem`: a point holds one decision a step, then the terminal slacks."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from sbto_dist.problem import validation
 from sbto_dist.problem.problem import Problem
 from sbto_dist.transcription.bounds import unsquash
 from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step, room
-from sbto_dist.transcription.density import FEASIBLE, Calibration, Measures
+from sbto_dist.transcription.density import FEASIBLE, Calibration, Density, Measures
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, slack_count
 
 MOST_FEATURES = 256
@@ -31,7 +32,9 @@ class Trajectories(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class TrajectoryDensity:
+class TrajectoryDensity(Density):
+    whitened = True
+
     recursion: Recursion = field(metadata={"static": True})
     shared: Shared
     steps: Step
@@ -79,9 +82,8 @@ class TrajectoryDensity:
             return density
         ends = np.cumsum([block.size for block in self.model.blocks])
         rows, count = tuple(map(jnp.asarray, np.split(scales.rows, ends[:-1]))), len(self.model.path)
-        return replace(
-            density, shared=density.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:])
-        )
+        shared = density.shared._replace(path_scales=rows[:count], terminal_scales=rows[count:])
+        return replace(density, shared=shared)
 
     @property
     def model(self) -> Model:
@@ -92,20 +94,8 @@ class TrajectoryDensity:
         return len(self.slack_thresholds)
 
     @property
-    def origin(self) -> np.ndarray:
-        return np.zeros(self.size)
-
-    @property
-    def whitened(self) -> bool:
-        return True
-
-    @property
     def row_count(self) -> int:
         return sum(block.size for block in self.model.blocks)
-
-    @property
-    def flat(self) -> bool:
-        return not self.names
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -134,20 +124,16 @@ class TrajectoryDensity:
     @property
     def has_slack(self) -> np.ndarray:
         model = self.model
-        path, last = (
-            [b.strict for b in blocks for _ in range(b.size)] for blocks in (model.path, model.terminal)
-        )
-        return np.array(
-            ([False] * model.state_dim * self.recursion.shooting + path) * model.horizon + last, bool
-        )
+        path, last = ([b.strict for b in of for _ in range(b.size)] for of in (model.path, model.terminal))
+        defects = [False] * model.state_dim * self.recursion.shooting
+        return np.array((defects + path) * model.horizon + last, bool)
 
     def cost(self, point: Array) -> Array:
         return jnp.sum(self.step_costs(point), axis=0)
 
     def step_costs(self, point: Array) -> Array:
         """(T + 1, B), the terminal cost last."""
-        stages = self.stages
-        return jnp.concatenate(stages.forward(_cost, stages.start(len(point)), *stages.split(point)))
+        return jnp.concatenate(self.stages.along(_cost, point))
 
     def timeline(self) -> tuple[Array, Array]:
         step = jnp.minimum(jnp.arange(self.size) // self.recursion.width, self.model.horizon - 1)
@@ -159,12 +145,8 @@ class TrajectoryDensity:
         total = self.prior_weight * jnp.sum(jnp.where(self.is_control, point, 0.0) ** 2, axis=1) / 2
         if self.is_slack.any():
             excess = jnp.maximum(self.slack_thresholds - point, -50.0)
-            total += (
-                jnp.sum(
-                    jnp.where(jnp.isfinite(self.slack_thresholds), jax.nn.softplus(2 * excess), 0.0), axis=1
-                )
-                / 2
-            )
+            barriers = jnp.where(jnp.isfinite(self.slack_thresholds), jax.nn.softplus(2 * excess), 0.0)
+            total += jnp.sum(barriers, axis=1) / 2
         return total
 
     def features(self, point: Array) -> Array:
@@ -179,8 +161,7 @@ class TrajectoryDensity:
 
     def records(self, point: Array) -> tuple[Record, Record]:
         """The steps, with leaves (T, ..., B), and the terminal state, with leaves (1, ..., B)."""
-        stages = replace(self, x0_offset=jnp.zeros(())).stages
-        return stages.forward(_record, stages.start(len(point)), *stages.split(point))
+        return replace(self, x0_offset=jnp.zeros(())).stages.along(_record, point)
 
     def trajectories(self, point: Array) -> Trajectories:
         path, last = self.records(point)
@@ -203,30 +184,22 @@ class TrajectoryDensity:
     def close_slacks(self, point: Array, margin: float | Array) -> Array:
         if not self.is_slack.any():
             return point
-        scales = self.shared.path_scales + self.shared.terminal_scales
-        slacks = [
-            jnp.where(
-                active, jnp.log(jnp.maximum(room(value / scale[:, None], self.shared.allowance), margin)), 0.0
-            )[:, : block.size * block.strict]
-            for block, scale, (value, active) in zip(
-                self.model.blocks, scales, self._values(point)[2], strict=True
-            )
-        ]
+        slacks = []
+        for block, scale, value, active in self._rows(*self.records(point)):
+            left = jnp.maximum(room(value / scale[:, None], self.shared.allowance), margin)
+            slacks.append(jnp.where(active, jnp.log(left), 0.0)[:, : block.size * block.strict])
         decisions, tail = self.stages.split(point)
         m, count = self.model.control_dim, len(self.model.path)
         states = decisions[:, m + slack_count(self.model.path) :]
-        return join(
-            jnp.concatenate([decisions[:, :m], *slacks[:count], states], axis=1),
-            jnp.concatenate([tail[:, :0], *slacks[count:]], axis=1),
-        )
+        decisions = jnp.concatenate([decisions[:, :m], *slacks[:count], states], axis=1)
+        return join(decisions, jnp.concatenate([tail[:, :0], *slacks[count:]], axis=1))
 
     def measure(self, point: Array) -> Measures:
-        path, last, values = self._values(point)
+        path, last = self.records(point)
         costs = jnp.sum(path.cost, axis=0) + last.cost[0]
         valid = jnp.isfinite(costs) & jnp.isfinite(jnp.concatenate([path.state, last.state])).all(axis=(0, 1))
         worst = [jnp.zeros((0, len(point)))]
-        scales = self.shared.path_scales + self.shared.terminal_scales
-        for block, scale, (value, active) in zip(self.model.blocks, scales, values, strict=True):
+        for block, scale, value, active in self._rows(path, last):
             excess = jnp.max(jnp.where(active, value if block.strict else jnp.abs(value), -jnp.inf), axis=0)
             worst.append(jnp.maximum(excess.max(axis=0), 0.0)[None])
             limit = self.shared.allowance * scale if block.strict else jnp.maximum(FEASIBLE, 1e-13 * scale)
@@ -240,11 +213,8 @@ class TrajectoryDensity:
     def excess(self, point: Array) -> Array:
         if not self.is_slack.any():
             return jnp.zeros(len(point))
-        scales = self.shared.path_scales + self.shared.terminal_scales
-        rows = zip(self.model.blocks, scales, self._values(point)[2], strict=True)
-        rooms = [
-            (room(g / scale[:, None], self.shared.allowance), on) for b, scale, (g, on) in rows if b.strict
-        ]
+        rows, allowance = self._rows(*self.records(point)), self.shared.allowance
+        rooms = [(room(g / scale[:, None], allowance), on) for block, scale, g, on in rows if block.strict]
         violations = [jnp.where(on & (left < 0), left, 0.0) for left, on in rooms]
         return jnp.sum(join(*violations) ** 2, axis=1)
 
@@ -255,6 +225,7 @@ class TrajectoryDensity:
             return tuple(item for block, item in zip(blocks, items, strict=True) if not block.strict)
 
         path, terminal = equalities(model.path, model.path), equalities(model.terminal, model.terminal)
+        kept = np.array([not block.strict for block in model.path], bool)
         return replace(
             self,
             recursion=replace(self.recursion, model=replace(model, path=path, terminal=terminal)),
@@ -262,9 +233,7 @@ class TrajectoryDensity:
                 path_scales=equalities(model.path, shared.path_scales),
                 terminal_scales=equalities(model.terminal, shared.terminal_scales),
             ),
-            steps=self.steps._replace(
-                active=self.steps.active[:, np.array([not b.strict for b in model.path], bool)]
-            ),
+            steps=self.steps._replace(active=self.steps.active[:, kept]),
             slack_thresholds=self.slack_thresholds[~self.is_slack],
         )
 
@@ -278,14 +247,11 @@ class TrajectoryDensity:
             return (self.shared.correlation * previous + change,) * 2
 
         changes = self.steps.spread[:, :, None] * decisions[:, :m]
-        raw = join(
-            decisions.at[:, :m].set(jax.lax.scan(deviate, jnp.zeros_like(changes[0]), changes)[1]), tail
-        )
-        plain = replace(
-            stages,
-            shared=self.shared._replace(correlation=jnp.zeros(())),
-            steps=self.steps._replace(spread=jnp.ones_like(self.steps.spread)),
-        )
+        deviations = jax.lax.scan(deviate, jnp.zeros_like(changes[0]), changes)[1]
+        raw = join(decisions.at[:, :m].set(deviations), tail)
+        shared = self.shared._replace(correlation=jnp.zeros(()))
+        steps = self.steps._replace(spread=jnp.ones_like(self.steps.spread))
+        plain = replace(stages, shared=shared, steps=steps)
         # By the co-area formula, the two volumes differ as the roots of their Gram determinants.
         return (log_gram(frame) - log_gram(plain.linearize(raw))) / 2
 
@@ -297,11 +263,12 @@ class TrajectoryDensity:
         defects = np.full((model.horizon, model.state_dim * self.recursion.shooting), -1)
         return np.append(np.hstack([defects, path]), np.repeat(np.arange(count, len(sizes)), sizes[count:]))
 
-    def _values(self, point: Array) -> tuple[Record, Record, list[tuple[Array, Array]]]:
-        """The records, and each constraint's values (steps, rows, B) with where it holds."""
-        path, last = self.records(point)
-        along = [(value, self.steps.active[:, i, None, None]) for i, value in enumerate(path.values)]
-        return path, last, along + [(value, jnp.array(True)) for value in last.values]
+    def _rows(self, path: Record, last: Record) -> Iterator[tuple[Block, Array, Array, Array]]:
+        """Each constraint, its scales, its values (steps, rows, B), and where it holds."""
+        active = [self.steps.active[:, i, None, None] for i in range(len(path.values))]
+        active += [jnp.array(True)] * len(last.values)
+        scales = self.shared.path_scales + self.shared.terminal_scales
+        return zip(self.model.blocks, scales, path.values + last.values, active, strict=True)
 
     def _mask(self, first: int, end: int, tail: bool) -> np.ndarray:
         place = np.arange(self.recursion.width)

@@ -81,11 +81,8 @@ def require_agreement(
         faults["the cost"] = differ(claimed.costs, found.costs, share * (verdict.cost_sizes + 1e-3 * size))
         for index, block in enumerate(model.blocks):
             violation = found.violations[:, index]
-            faults[block.label] = differ(
-                claimed.violations[:, index],
-                violation,
-                share * (violation + size) + 100 * verdict.allowed[:, index],
-            )
+            allowed = share * (violation + size) + 100 * verdict.allowed[:, index]
+            faults[block.label] = differ(claimed.violations[:, index], violation, allowed)
     if culprits := [name for name, wrong in faults.items() if wrong]:
         raise KernelFault(f"the compiled kernels disagreed with plain JAX on {', '.join(culprits)}")
 
@@ -138,9 +135,8 @@ def _allowed(
     def rows(x: Array, *rest: Array) -> Array:
         return call(function, jnp.concatenate([x, query]), *rest)
 
-    slopes = [
-        jnp.nan_to_num(jnp.abs(s), posinf=0).max(axis=0) for s in jax.vmap(jax.jacfwd(rows, real))(*arguments)
-    ]
+    jacobians = jax.vmap(jax.jacfwd(rows, real))(*arguments)
+    slopes = [jnp.nan_to_num(jnp.abs(jacobian), posinf=0).max(axis=0) for jacobian in jacobians]
     terms = sum(slope @ size for slope, size in zip(slopes, sizes, strict=True))
     reach = sum(slope.sum(axis=1) for slope in slopes) * largest
     reach += jnp.nan_to_num(jnp.abs(jax.vmap(rows)(*arguments)), posinf=0).max(axis=0)
@@ -158,14 +154,8 @@ def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, contr
         return jax.vmap(partial(call, function))(*arguments)
 
     terms = [jnp.zeros(0)]
-    for name, arguments in (
-        ("running_cost", path),
-        ("terminal_cost", end),
-        (
-            "smoothness_cost",
-            (jnp.hstack([controls[:-1], states[2:, states.shape[1] - model.query_dim :]]), controls[1:]),
-        ),
-    ):
+    pairs = jnp.hstack([controls[:-1], states[2:, states.shape[1] - model.query_dim :]]), controls[1:]
+    for name, arguments in (("running_cost", path), ("terminal_cost", end), ("smoothness_cost", pairs)):
         function = getattr(model, name)
         if function is not None and (simulate or not isinstance(function, MeanOverSubsteps)):
             terms.append(along(name, function, arguments).ravel())
@@ -180,9 +170,8 @@ def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, contr
     for block, at in zip(model.blocks, places + [end] * len(model.terminal), strict=True):
         terminal, excess = len(at) == 1, (lambda values: values) if block.strict else jnp.abs
         worst = excess(along(block.label, block.function, at)).max(axis=0)
-        limit = _allowed(
-            block.function, (states[:: model.horizon],) if terminal else at, sizes[: len(at)], largest, forced
-        )
+        around = (states[:: model.horizon],) if terminal else at
+        limit = _allowed(block.function, around, sizes[: len(at)], largest, forced)
         violations.append(jnp.maximum(worst.max(), 0.0))
         allowed.append(limit.max())
         broken.append(~jnp.all(worst <= limit))
@@ -196,14 +185,10 @@ def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, contr
     magnitudes = jnp.maximum(jnp.abs(states[:-1]), jnp.abs(states[1:])).max(axis=1)
     defects = jnp.maximum(jnp.abs(reached - following).max(axis=1) - rounding * magnitudes, 0.0)
     limit = jnp.maximum(FEASIBLE * jnp.minimum(largest, 1.0), RELATIVE * sizes[0].max())
-    strayed = (
-        tame[:-1]
-        & (jnp.abs(reached) < DIVERGED).all(axis=1)
-        & ~(defects <= (100 + forced / RELATIVE) * limit)
-    )
+    bounded = tame[:-1] & (jnp.abs(reached) < DIVERGED).all(axis=1)
+    strayed = bounded & ~(defects <= (100 + forced / RELATIVE) * limit)
     worst, wrong = jnp.stack([*violations, defects.max()]), jnp.stack([*broken, ~(defects.max() <= limit)])
     feasible = jnp.isfinite(costs.sum()) & jnp.isfinite(states).all() & ~wrong.any()
     measures = Measures(costs.sum(), worst.max(), feasible, worst)
-    return Verdict(
-        measures, jnp.abs(costs).sum(), jnp.array(allowed), wrong, strayed.any(), outside, at_the_end
-    )
+    cost_size = jnp.abs(costs).sum()
+    return Verdict(measures, cost_size, jnp.array(allowed), wrong, strayed.any(), outside, at_the_end)
