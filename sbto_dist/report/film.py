@@ -16,12 +16,8 @@ from sbto_dist.physics.models import Geom, colours, mesh_vertices, visible_geoms
 from sbto_dist.plan.result import Result
 
 FRAMES, GIF_FRAMES = 12, 75
-_AROUND, _UP = np.meshgrid(
-    np.linspace(0, 2 * np.pi, 16, endpoint=False), np.linspace(-np.pi / 2, np.pi / 2, 9)
-)
-BALL = np.stack([np.cos(_UP) * np.cos(_AROUND), np.cos(_UP) * np.sin(_AROUND), np.sin(_UP)], axis=-1).reshape(
-    -1, 3
-)
+_AROUND, _UP = np.meshgrid(np.arange(16) * np.pi / 8, np.linspace(-np.pi / 2, np.pi / 2, 9))
+BALL = np.dstack([np.cos(_UP) * np.cos(_AROUND), np.cos(_UP) * np.sin(_AROUND), np.sin(_UP)]).reshape(-1, 3)
 SIDE = np.array([[1.0, 0, 0], [0, 0, 1], [0, 1, 0]])
 OBLIQUE = np.array([[0.6, 0.8, 0], [-0.28, 0.21, 0.937], [-0.749, 0.562, -0.35]])
 """Views: the directions to the right, up, and away."""
@@ -41,14 +37,12 @@ class Film:
         self.times, self._poses, self._colours = times, [], 0.25 + 0.75 * colours(model)[geoms, :3]
         for data.qpos[:] in qpos:
             mujoco.mj_kinematics(model, data)
-            places = zip(
-                data.geom_xpos[geoms], data.geom_xmat[geoms].reshape(-1, 3, 3), surfaces, strict=True
-            )
+            turns = data.geom_xmat[geoms].reshape(-1, 3, 3)
+            places = zip(data.geom_xpos[geoms], turns, surfaces, strict=True)
             self._poses.append([(origin + points @ turn.T) @ view.T for origin, turn, points in places])
         self._floor = data.geom_xpos[planes, 2][: len(robots) > 0]
-        framed = np.flatnonzero(
-            np.isin(model.body_rootid[model.geom_bodyid[geoms]], robots) | (not len(robots))
-        )
+        roots = model.body_rootid[model.geom_bodyid[geoms]]
+        framed = np.flatnonzero(np.isin(roots, robots) | (not len(robots)))
         seen = np.array([np.vstack([pose[i] for i in framed] or [BALL])[:, :2] for pose in self._poses])
         low, high = seen.min(axis=1), seen.max(axis=1)
         self._centres = (low + high)[:, 0] / 2
@@ -65,9 +59,8 @@ class Film:
         axes.add_collection(PolyCollection(outlines, facecolors=faces, edgecolors="#24292f", linewidths=0.5))
         for height in self._floor:
             axes.axhspan(height - 10 * self._reach, height, color="#d0d7de", zorder=0)
-        axes.set(
-            xlim=(centre - self._reach, centre + self._reach), ylim=self._heights, aspect="equal", yticks=[]
-        )
+        span = centre - self._reach, centre + self._reach
+        axes.set(xlim=span, ylim=self._heights, aspect="equal", yticks=[])
         axes.set_title(f"{self.times[step]:.2f} s", fontsize=10)
 
     def write_gif(self, path: Path) -> None:
@@ -111,6 +104,5 @@ def _surface(model: mujoco.MjModel, index: int) -> np.ndarray:
     if kind == Geom.mjGEOM_MESH:
         vertices = mesh_vertices(model, index)
         return vertices[np.unique((vertices @ BALL.T).argmax(axis=0))]
-    return model.geom_aabb[index, :3] + model.geom_aabb[index, 3:] * (
-        2 * np.array(list(np.ndindex(2, 2, 2))) - 1
-    )
+    corners = 2 * np.array([*np.ndindex(2, 2, 2)]) - 1
+    return model.geom_aabb[index, :3] + model.geom_aabb[index, 3:] * corners

@@ -47,19 +47,15 @@ def write_keyframes(path: Path, model: mujoco.MjModel, qpos: np.ndarray, times: 
     one. That has no forces, and so stays wherever a keyframe puts it."""
     spec, tints = mujoco.MjSpec(), colours(model)
     spec.compiler.degree, spec.option.gravity, bodies = False, np.zeros(3), [spec.worldbody]
-    spec.worldbody.add_light(
-        type=mujoco.mjtLightType.mjLIGHT_DIRECTIONAL, dir=[0.3, 0.3, -1], castshadow=False
-    )
+    directional = mujoco.mjtLightType.mjLIGHT_DIRECTIONAL
+    spec.worldbody.add_light(type=directional, dir=[0.3, 0.3, -1], castshadow=False)
+    weight = {"mass": 1.0, "inertia": np.ones(3), "ipos": np.zeros(3), "explicitinertial": True}
     for body in map(model.body, range(1, model.nbody)):
-        weight = {"mass": 1.0, "inertia": np.ones(3), "ipos": np.zeros(3), "explicitinertial": True}
-        bodies.append(
-            bodies[body.parentid[0]].add_body(name=body.name, pos=body.pos, quat=body.quat, **weight)
-        )
+        parent = bodies[body.parentid[0]]
+        bodies.append(parent.add_body(name=body.name, pos=body.pos, quat=body.quat, **weight))
     for joint in map(model.joint, range(model.njnt)):
-        kind = mujoco.mjtJoint(int(joint.type[0]))
-        bodies[joint.bodyid[0]].add_joint(
-            name=joint.name, type=kind, pos=joint.pos, axis=joint.axis, ref=joint.qpos0[0]
-        )
+        owner, kind = bodies[joint.bodyid[0]], mujoco.mjtJoint(int(joint.type[0]))
+        owner.add_joint(name=joint.name, type=kind, pos=joint.pos, axis=joint.axis, ref=joint.qpos0[0])
     for geom in map(model.geom, visible_geoms(model)):
         kind, source = Geom(int(geom.type[0])), geom.dataid[0]
         look = {"pos": geom.pos, "quat": geom.quat, "size": geom.size, "rgba": tints[geom.id]}
@@ -67,9 +63,8 @@ def write_keyframes(path: Path, model: mujoco.MjModel, qpos: np.ndarray, times: 
             kind, look["meshname"] = Geom.mjGEOM_MESH, f"mesh{source}"
             if spec.mesh(look["meshname"]) is None:
                 faces = model.mesh_face[model.mesh_faceadr[source] :][: model.mesh_facenum[source]]
-                mesh = spec.add_mesh(
-                    name=look["meshname"], inertia=mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL
-                )
+                shell = mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL
+                mesh = spec.add_mesh(name=look["meshname"], inertia=shell)
                 mesh.uservert, mesh.userface = mesh_vertices(model, geom.id).ravel(), faces.ravel()
         elif kind == Geom.mjGEOM_HFIELD:
             field, look["hfieldname"] = model.hfield(source), f"field{geom.id}"

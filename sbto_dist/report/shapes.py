@@ -12,6 +12,7 @@ from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Shape, Sphere,
 View = tuple[int, int]
 """The coordinates that run across and up."""
 
+WALL, SOIL = "#32383f", "#b08d57"
 STYLES: dict[str, dict[str, Any]] = {
     "obstacle": {"facecolor": "#7d8590", "edgecolor": "#424a53", "alpha": 0.4},
     "limit": {"fill": False, "edgecolor": "#424a53", "linestyle": ":"},
@@ -40,11 +41,9 @@ def draw_shape(axes: Axes, shape: Shape, view: View, step: int | None = None) ->
 
     match shape:
         case Box(low, high):
-            axes.add_patch(
-                Rectangle(tuple(flat(low)), *(flat(high) - flat(low)), color="#32383f", linewidth=0.3)
-            )
+            axes.add_patch(Rectangle(tuple(flat(low)), *(flat(high) - flat(low)), color=WALL, linewidth=0.3))
         case TurnedBox() | Capsule():
-            axes.add_patch(Polygon(silhouette(shape, view), color="#32383f", linewidth=0.3))
+            axes.add_patch(Polygon(silhouette(shape, view), color=WALL, linewidth=0.3))
         case Sphere(centre, radius, label, role, track):
             at = centre if track is None or step is None else track[step]
             axes.add_patch(Circle(tuple(flat(at)), radius, label=label, **STYLES[role]))
@@ -60,17 +59,7 @@ def draw_shape(axes: Axes, shape: Shape, view: View, step: int | None = None) ->
         case Ground(x, y, height, label) if view[1] == 2:
             along, across = ((x, 1), (y, 0))[view[0]]
             for top in (height.min(axis=across), height.max(axis=across)):
-                axes.fill_between(
-                    along, height.min() - 0.1, top, color="#b08d57", alpha=0.3, linewidth=0, label=label
-                )
+                axes.fill_between(along, height.min() - 0.1, top, color=SOIL, alpha=0.3, lw=0, label=label)
         case Marker(point, label, kind):
             mark, size, colour = MARKS[kind]
-            axes.plot(
-                *flat(point),
-                mark,
-                markersize=size,
-                color=colour,
-                markeredgecolor="black",
-                label=label,
-                zorder=6,
-            )
+            axes.plot(*flat(point), mark, ms=size, color=colour, mec="black", label=label, zorder=6)
