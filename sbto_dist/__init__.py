@@ -6,6 +6,8 @@ The public names load on first use, so that importing the package does not impor
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# These imports are for type checkers and editors alone.
+# ruff: noqa: F401
 if TYPE_CHECKING:
     from sbto_dist.api import Run, learn, load, polish, sample, solve
     from sbto_dist.errors import InputError, ProblemError, RunError
@@ -21,67 +23,28 @@ if TYPE_CHECKING:
     from sbto_dist.report.motion import write_motion
 
 __version__ = "0.1.0"
-__all__ = [
-    "Box",
-    "Capsule",
-    "Equality",
-    "Family",
-    "Ground",
-    "Inequality",
-    "InputError",
-    "Kinematics",
-    "Marker",
-    "Planner",
-    "Points",
-    "Problem",
-    "ProblemError",
-    "Result",
-    "Route",
-    "Run",
-    "RunError",
-    "Scene",
-    "Sphere",
-    "Target",
-    "TerminalEquality",
-    "TerminalInequality",
-    "Tube",
-    "TurnedBox",
-    "angle_difference",
-    "from_mujoco",
-    "from_ode",
-    "learn",
-    "load",
-    "polish",
-    "sample",
-    "signed_distance",
-    "solve",
-    "write_motion",
-]
 
-
-_HOMES = (
-    "errors",
-    "problem",
-    "problem.scene",
-    "problem.family",
-    "problem.ode",
-    "problem.distances",
-    "plan.result",
-    "api",
-)
-"""Searched in order, the lightest first."""
-_WITH_MUJOCO = {
-    "from_mujoco": ("physics.mujoco_problem",),
-    "Kinematics": ("physics.kinematics",),
-    "write_motion": ("report.motion",),
+_EXPORTS = {
+    "api": ("Run", "learn", "load", "polish", "sample", "solve"),
+    "errors": ("InputError", "ProblemError", "RunError"),
+    "physics.kinematics": ("Kinematics",),
+    "physics.mujoco_problem": ("from_mujoco",),
+    "plan.planner": ("Planner",),
+    "plan.result": ("Points", "Result", "Route"),
+    "problem": ("Equality", "Inequality", "Problem", "Target", "TerminalEquality", "TerminalInequality"),
+    "problem.distances": ("angle_difference", "signed_distance"),
+    "problem.family": ("Family",),
+    "problem.ode": ("from_ode",),
+    "problem.scene": ("Box", "Capsule", "Ground", "Marker", "Scene", "Sphere", "Tube", "TurnedBox"),
+    "report.motion": ("write_motion",),
 }
+__all__ = sorted(name for names in _EXPORTS.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
-    for home in _WITH_MUJOCO.get(name, _HOMES) if name in __all__ else ():
-        module = importlib.import_module(f"{__name__}.{home}")
-        if hasattr(module, name):
-            return getattr(module, name)
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
