@@ -21,7 +21,7 @@ class Retraction(NamedTuple):
     converged: Array
 
 
-class _Iterate(NamedTuple):
+class _NewtonState(NamedTuple):
     point: Array
     residual: Array
     length: Array
@@ -43,17 +43,17 @@ def retract(
         finite = jnp.isfinite(norm(point))
         return Retraction(geometry.linearize(where(finite, point, frame.point)), finite)
 
-    def going(carry: tuple[Array, _Iterate, Frame]) -> Array:
+    def going(carry: tuple[Array, _NewtonState, Frame]) -> Array:
         return (carry[0] == 0) | jnp.any(carry[1].unfinished(tolerance))
 
-    def round_(carry: tuple[Array, _Iterate, Frame]) -> tuple[Array, _Iterate, Frame]:
+    def round_(carry: tuple[Array, _NewtonState, Frame]) -> tuple[Array, _NewtonState, Frame]:
         count, iterate, current = carry
         iterate = _chord_steps(geometry, current, iterate, tolerance, fresh=count > 0)
         iterate = iterate._replace(length=jnp.where(count < factorisations, iterate.length, 0.0))
         kept = iterate.unfinished(tolerance) | (norm(iterate.residual) <= tolerance)
         return count + 1, iterate, geometry.linearize(where(kept, iterate.point, frame.point))
 
-    start = _Iterate(point, geometry.residual(point), jnp.ones(len(point)))
+    start = _NewtonState(point, geometry.residual(point), jnp.ones(len(point)))
     _, iterate, final = jax.lax.while_loop(going, round_, (jnp.array(0), start, frame))
     return Retraction(final, norm(iterate.residual) <= tolerance)
 
@@ -71,11 +71,11 @@ def tighten(geometry: Geometry, point: Array) -> Array:
 
 
 def _chord_steps(
-    geometry: Geometry, frame: Frame, iterate: _Iterate, tolerance: float | Array, fresh: Array
-) -> _Iterate:
+    geometry: Geometry, frame: Frame, iterate: _NewtonState, tolerance: float | Array, fresh: Array
+) -> _NewtonState:
     """Newton steps on one factorisation. `fresh` says that it was made at `iterate.point`."""
 
-    def step(carry: tuple[Array, _Iterate, Array, Array]) -> tuple[Array, _Iterate, Array, Array]:
+    def step(carry: tuple[Array, _NewtonState, Array, Array]) -> tuple[Array, _NewtonState, Array, Array]:
         count, old, going, fresh = carry
         point = old.point + old.length[:, None] * newton_step(geometry, frame, old.residual)
         residual = geometry.residual(point)
@@ -84,7 +84,7 @@ def _chord_steps(
         # A stale factorisation that fails says nothing about the step length.
         shorten = going & fresh & ~better
         kept = old._replace(length=jnp.where(shorten, old.length / 2, old.length))
-        new = where(better, _Iterate(point, residual, jnp.minimum(2 * old.length, 1.0)), kept)
+        new = where(better, _NewtonState(point, residual, jnp.minimum(2 * old.length, 1.0)), kept)
         going = (better & (after < FAST * before) & (after > tolerance)) | shorten
         return count + 1, new, going & (new.length >= SHORTEST_STEP), shorten
 

@@ -29,7 +29,7 @@ from sbto_dist.geometry.elimination import (
     forward_substitute,
 )
 
-Stage = Callable[[Any, Any, Array, Array], tuple[Array, Array]]
+StageMap = Callable[[Any, Any, Array, Array], tuple[Array, Array]]
 """(shared, this step's data, state, decision) -> (next state, rows), for one sample."""
 
 
@@ -50,8 +50,8 @@ class Stagewise:
     A row that is zero with its derivative (a waypoint, at other steps) is passed over.
     """
 
-    stage: Stage = field(metadata={"static": True})
-    terminal: Stage = field(metadata={"static": True})
+    stage: StageMap = field(metadata={"static": True})
+    terminal: StageMap = field(metadata={"static": True})
     tail: int = field(metadata={"static": True})
     shared: Any
     steps: Any
@@ -112,11 +112,11 @@ def product(left: Array, right: Array) -> Array:
     return jnp.sum(left[:, :, None] * right[None], axis=1)
 
 
-def _roll(stage: Stage, shared: Any, state: Array, data: Any, decision: Array) -> tuple[Array, Array]:
+def _roll(stage: StageMap, shared: Any, state: Array, data: Any, decision: Array) -> tuple[Array, Array]:
     return stage(shared, data, state, decision)
 
 
-def _factor(stage: Stage, shared: Any, carry: Any, data: Any, decision: Array) -> tuple[Any, Any]:
+def _factor(stage: StageMap, shared: Any, carry: Any, data: Any, decision: Array) -> tuple[Any, Any]:
     # `gross` is the state's variance before the last rows were taken out: the scale of its rounding.
     state, covariance, gross, damping = carry
     size = len(state)
@@ -137,7 +137,7 @@ def _factor(stage: Stage, shared: Any, carry: Any, data: Any, decision: Array) -
     return carry, (rows, StageFactors(state, decision, elimination))
 
 
-def _filter(stage: Stage, shared: Any, deviation: Array, data: Any, inputs: Any) -> tuple[Array, Array]:
+def _filter(stage: StageMap, shared: Any, deviation: Array, data: Any, inputs: Any) -> tuple[Array, Array]:
     factors, vector, offset = inputs
     at = factors.state, factors.decision
     _, (following, rows) = jax.jvp(partial(stage, shared, data), at, (deviation, vector))
@@ -146,7 +146,7 @@ def _filter(stage: Stage, shared: Any, deviation: Array, data: Any, inputs: Any)
     return deviation, innovation
 
 
-def _smooth(stage: Stage, shared: Any, costate: Array, data: Any, inputs: Any) -> tuple[Array, Any]:
+def _smooth(stage: StageMap, shared: Any, costate: Array, data: Any, inputs: Any) -> tuple[Array, Any]:
     factors, innovation = inputs
     multipliers = back_substitute(factors.elimination.columns, innovation, costate)
     _, transpose = jax.vjp(partial(stage, shared, data), factors.state, factors.decision)

@@ -32,7 +32,7 @@ class Leaf(NamedTuple):
         return "i8" if self.dtype.kind == "b" else SCALARS[kind_of(self.dtype)]
 
 
-class Program(NamedTuple):
+class ScalarProgram(NamedTuple):
     graph: Graph
     inputs: tuple[Leaf, ...]
     outputs: tuple[Leaf, ...]
@@ -41,7 +41,7 @@ class Program(NamedTuple):
     reverse: bool
 
 
-def emit(program: Program, width: int) -> tuple[str, int]:
+def emit(program: ScalarProgram, width: int) -> tuple[str, int]:
     """The module, whose entry is `handler`, and the number of float64 vectors of scratch that it needs."""
     graph, writer = program.graph, Writer(width)
     stores = defaultdict(list)
@@ -75,7 +75,7 @@ def emit(program: Program, width: int) -> tuple[str, int]:
 class _Piece:
     """One function of the step."""
 
-    def __init__(self, writer: Writer, program: Program, slots: dict[int, int], number: int) -> None:
+    def __init__(self, writer: Writer, program: ScalarProgram, slots: dict[int, int], number: int) -> None:
         self.writer, self.graph, self.slots = writer, program.graph, slots
         self.leaves = program.inputs + program.outputs
         self.names: dict[int, str] = {}
@@ -145,7 +145,7 @@ class _Piece:
         return emit(f"getelementptr {leaf.element}, ptr {self.bases[number]}, i64 {offset}")
 
 
-def _handler(program: Program, width: int, pieces: int) -> str:
+def _handler(program: ScalarProgram, width: int, pieces: int) -> str:
     """The offsets are those of XLA_FFI_CallFrame, XLA_FFI_Buffer and XLA_FFI_Metadata in version 0.3."""
     inputs, outputs = len(program.inputs), len(program.outputs)
     carries = [i for i, leaf in enumerate(program.inputs) if leaf.role == "carry"]

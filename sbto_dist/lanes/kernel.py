@@ -16,7 +16,7 @@ import numpy as np
 
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.elementary import expand
-from sbto_dist.lanes.emit import Program, emit
+from sbto_dist.lanes.emit import ScalarProgram, emit
 from sbto_dist.lanes.kinds import Unsupported
 
 MOST_OPERATIONS = 300_000
@@ -42,7 +42,7 @@ class Kernel(NamedTuple):
         return list(function(*inputs, np.array([horizon, batch], np.int32))[: len(carries) + len(ys)])
 
 
-def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
+def find_kernel(identity: Any, build: Callable[[], ScalarProgram]) -> Kernel:
     """The kernel of the program that `build` gives. It is not called if the cache knows `identity`,
     whose repr must determine that program."""
     alias = cache_key("alias", identity)
@@ -54,7 +54,7 @@ def find_kernel(identity: Any, build: Callable[[], Program]) -> Kernel:
     return kernel
 
 
-def compile_program(program: Program) -> Kernel:
+def compile_program(program: ScalarProgram) -> Kernel:
     """Functions that differ often flatten to one program, so the code is kept under the program's name."""
     graph = program.graph
     live = graph.live(program.results)
@@ -89,7 +89,7 @@ def _register(name: str, stored: bytes) -> Kernel:
         return _loaded[name][0]
 
 
-def _compile(program: Program, width: int) -> bytes:
+def _compile(program: ScalarProgram, width: int) -> bytes:
     graph, results = expand(program.graph, program.results)
     text, slots = emit(program._replace(graph=graph, results=results), width)
     with _lock:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import subjaxprs
 
-from sbto_dist.lanes.emit import Leaf, Program
+from sbto_dist.lanes.emit import Leaf, ScalarProgram
 from sbto_dist.lanes.fingerprint import fingerprint
 from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.kernel import Kernel, find_kernel
@@ -20,7 +20,7 @@ from sbto_dist.lanes.kinds import Unsupported
 
 Scanned = tuple[Any, Any]
 """The carry, and the results of one step or of all."""
-Step = Callable[..., Scanned]
+ScanBody = Callable[..., Scanned]
 ROLES: Any = ("shared", "carry", "shared_x", "x")
 OUTSIDE = "outside_the_kernels"
 """A step with a callback in a `jax.named_scope` of this name runs through XLA, and is not announced as slow."""
@@ -37,7 +37,9 @@ def uses_kernels() -> bool:
     return jax.default_backend() == "cpu" and os.environ.get("SBTO_KERNELS") != "xla" and not _xla_only.value
 
 
-def scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False) -> Scanned:
+def scan(
+    step: ScanBody, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
+) -> Scanned:
     """Run `step(shared, carry, shared_x, x) -> (carry, y)`, a function of one sample, over a batch and time.
 
     All are pytrees. The leaves of `carry` are (..., B), those of `shared_xs` (T, ...), and those of
@@ -50,7 +52,7 @@ def scan(step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, revers
 
 
 def xla_scan(
-    step: Step, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
+    step: ScanBody, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
 ) -> Scanned:
     """`scan` through XLA, on any device. Derivatives recompute each step rather than store it."""
     batched = jax.checkpoint(jax.vmap(step, (None, -1, None, -1), -1), prevent_cse=False)
@@ -65,7 +67,7 @@ class _Bound(NamedTuple):
     arguments: tuple[Any, ...] = ()
 
     @classmethod
-    def of(cls, step: Step) -> "_Bound":
+    def of(cls, step: ScanBody) -> "_Bound":
         bound = cls(step.func, step.args) if isinstance(step, partial) and not step.keywords else cls(step)
         try:
             hash(bound)
@@ -114,9 +116,11 @@ def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> 
         for leaf in jax.tree.leaves(part)
     )
 
-    def build() -> Program:
+    def build() -> ScalarProgram:
         graph, ids = flatten(closed)
-        return Program(graph, inputs, outputs, [n for array in ids for n in array.ravel().tolist()], reverse)
+        return ScalarProgram(
+            graph, inputs, outputs, [n for array in ids for n in array.ravel().tolist()], reverse
+        )
 
     if _is_meant_for_xla(closed.jaxpr):
         return None

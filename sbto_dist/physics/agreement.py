@@ -20,7 +20,7 @@ from sbto_dist.lanes.compiling import QUICK
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.models import name_of, state_size
 from sbto_dist.physics.passive import SCALAR_JOINTS
-from sbto_dist.physics.step import Step
+from sbto_dist.physics.step import MjxStep
 
 SPREADS = (0.03, 0.3, 1.0, 3.0) * 4
 """Of the random states, one for each trial."""
@@ -43,7 +43,7 @@ def require_agreement(model: mujoco.MjModel) -> None:
     # It runs only a few times, so it is not worth optimising.
     options = QUICK | {"xla_backend_optimization_level": 0} if jax.default_backend() == "cpu" else None
     with jax.enable_x64(True):
-        gaps = _gaps(smooth, jax.jit(Step(smooth, ClosedForm()), compiler_options=options))
+        gaps = _gaps(smooth, jax.jit(MjxStep(smooth, ClosedForm()), compiler_options=options))
     if gaps.max() > TOLERANCE:
         causes = list(_suspects(model)) or ["a feature that MJX lacks or computes differently"]
         raise ProblemError(

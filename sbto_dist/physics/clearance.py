@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
-from sbto_dist.physics.covers import BOX, PLANE, POINT, SEGMENT, SLAB, Cover, Shape
+from sbto_dist.physics.covers import BOX, PLANE, POINT, SEGMENT, SLAB, Cover, CoverKind
 from sbto_dist.physics.frames import Pose
 from sbto_dist.problem.distances import (
     PARALLEL,
@@ -24,8 +24,8 @@ from sbto_dist.problem.distances import (
     widest_gap,
 )
 
-Placed = tuple[Shape, Cover, Pose]
-Kinds = tuple[Shape, Shape]
+Placed = tuple[CoverKind, Cover, Pose]
+PairKind = tuple[CoverKind, CoverKind]
 
 
 def distances(pairs: Sequence[tuple[Placed, Placed]]) -> Array:
@@ -47,12 +47,12 @@ def distances(pairs: Sequence[tuple[Placed, Placed]]) -> Array:
 
 
 @lru_cache(maxsize=128)
-def _traced(shapes: Kinds, structure: Any, types: tuple[Any, ...], x64: bool) -> Callable[..., Array]:
+def _traced(kinds: PairKind, structure: Any, types: tuple[Any, ...], x64: bool) -> Callable[..., Array]:
     """Its slope by the geoms' twists counts as constant, so second derivatives leave out the surfaces' curvature. That
     keeps the local solver's kernels several times smaller, and spares it from rounding each kink."""
 
     def of_each(function: Callable[..., Array], *leaves: Array) -> Array:
-        return jax.vmap(partial(function, shapes))(*jax.tree.unflatten(structure, leaves))
+        return jax.vmap(partial(function, kinds))(*jax.tree.unflatten(structure, leaves))
 
     with jax.disable_jit(False):
         value = jaxpr_as_fun(jax.make_jaxpr(partial(of_each, _distance))(*types))
@@ -77,19 +77,19 @@ def _twist(pose: Pose, change: Pose) -> Array:
     return jnp.concatenate([change.position - jnp.cross(turn, pose.position), turn])
 
 
-def _wrench(shapes: Kinds, covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
+def _wrench(kinds: PairKind, covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
     """The slope of the distance by the first geom's twist."""
-    pull = jax.grad(lambda pose: _distance(shapes, covers, (pose, poses[1])))(poses[0])
+    pull = jax.grad(lambda pose: _distance(kinds, covers, (pose, poses[1])))(poses[0])
     torque = jnp.cross(poses[0].position, pull.position)
     torque += jnp.cross(poses[0].rotation.T, pull.rotation.T).sum(axis=0)
     return jnp.concatenate([pull.position, torque])
 
 
-def _distance(shapes: Kinds, covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
-    exact = shapes[0].exact and shapes[1].exact
+def _distance(kinds: PairKind, covers: tuple[Cover, Cover], poses: tuple[Pose, Pose]) -> Array:
+    exact = kinds[0].exact and kinds[1].exact
     wholes = [
-        [(_placed(core, pose), rank) for core, rank in zip(cover.wholes, shape.ranks, strict=True)]
-        for shape, cover, pose in zip(shapes, covers, poses, strict=True)
+        [(_placed(core, pose), rank) for core, rank in zip(cover.wholes, kind.ranks, strict=True)]
+        for kind, cover, pose in zip(kinds, covers, poses, strict=True)
     ]
     loose = _greatest([_gap(*a, *b, exact) for a, b in itertools.product(*wholes)])
     if covers[0].pieces is None and covers[1].pieces is None:

@@ -31,18 +31,18 @@ class Cover(NamedTuple):
     """The gap between pieces from which they count alone. In overlap they would understate the depth."""
 
 
-class Shape(NamedTuple):
+class CoverKind(NamedTuple):
     """What fixes the formula for a cover's distances."""
 
     ranks: tuple[int, ...]
     exact: bool
 
 
-def cover_of(model: mujoco.MjModel, geom: int) -> tuple[Shape, Cover]:
+def cover_of(model: mujoco.MjModel, geom: int) -> tuple[CoverKind, Cover]:
     size = model.geom_size[geom]
 
-    def whole(ranks: tuple[int, ...], exact: bool, *cores: Core) -> tuple[Shape, Cover]:
-        return Shape(ranks, exact), Cover(cores, None, 0.0)
+    def whole(ranks: tuple[int, ...], exact: bool, *cores: Core) -> tuple[CoverKind, Cover]:
+        return CoverKind(ranks, exact), Cover(cores, None, 0.0)
 
     match Geom(int(model.geom_type[geom])):
         case Geom.mjGEOM_PLANE:
@@ -96,7 +96,7 @@ def _core(axes: np.ndarray = ALONG_X, half: object = (0, 0, 0), radius: float = 
 
 
 @lru_cache(maxsize=256)
-def _mesh_cover(stored: bytes) -> tuple[Shape, Cover]:
+def _mesh_cover(stored: bytes) -> tuple[CoverKind, Cover]:
     """MuJoCo collides a mesh's convex hull. That is cut into cells, the worst covered first, each in a capsule."""
     vertices = np.frombuffer(stored).reshape(-1, 3)
     low, high = vertices.min(axis=0), vertices.max(axis=0)
@@ -111,9 +111,9 @@ def _mesh_cover(stored: bytes) -> tuple[Shape, Cover]:
         cells += [_fitted(half, faces) for half in _halves(worst.corners)]
     beyond = faces[:, :3] @ box.centre / radius + np.abs(faces[:, :3]) @ box.half / radius + faces[:, 3]
     if beyond.max() < max(cell.bulge for cell in cells):
-        return Shape((BOX,), False), Cover((box,), None, 0.0)
+        return CoverKind((BOX,), False), Cover((box,), None, 0.0)
     pieces = Core(*map(np.stack, zip(*(cell.capsule(radius) for cell in cells), strict=True)))
-    return Shape((SEGMENT,), False), Cover((whole,), pieces, PADDING * radius)
+    return CoverKind((SEGMENT,), False), Cover((whole,), pieces, PADDING * radius)
 
 
 class _Cell(NamedTuple):

@@ -15,7 +15,7 @@ class MujocoDynamics:
     """Dynamics `(x, u, t)` that apply `step(x, u)` `count` times, in the precision `dtype`."""
 
     step: Any
-    """A `Step` or an `Engine`. Importing them would import MuJoCo, which other problems do without."""
+    """An `MjxStep` or a `NativeEngine`. Importing them would import MuJoCo, which other problems do without."""
     count: int
     dtype: str
     stand_in: "MujocoDynamics | None" = None

@@ -28,7 +28,7 @@ MOST_RECORDS = 2**22
 _lock = threading.Lock()
 
 
-class Engine:
+class NativeEngine:
     """A rollout is what `mj_step` gives from a new `MjData`, to the last bit. One that diverges is NaN throughout."""
 
     def __init__(self, model: mujoco.MjModel) -> None:
@@ -100,12 +100,12 @@ def _quietly() -> Iterator[None]:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _path(engine: Engine, hold: int, state: Array, controls: Array) -> Array:
+def _path(engine: NativeEngine, hold: int, state: Array, controls: Array) -> Array:
     return _on_host(partial(engine.play, hold=hold), (len(controls), len(state)), state, controls)
 
 
 @_path.defjvp
-def _path_tangents(engine: Engine, hold: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _path_tangents(engine: NativeEngine, hold: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
     (state, controls), states = primals, _path(engine, hold, *primals)
     before = jax.lax.stop_gradient((jnp.vstack([state, states[:-1]]), controls))
     shape = len(state), len(state) + controls.shape[1]

@@ -14,7 +14,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.physics.clearance import distances
 from sbto_dist.physics.covers import cover_of, standing_gap
 from sbto_dist.physics.frames import Frames
-from sbto_dist.physics.models import Geom, Source, colliding_pairs, load_model
+from sbto_dist.physics.models import Geom, ModelSource, colliding_pairs, load_model
 from sbto_dist.settings import suggest
 
 FRAMED = ("site", "body", "geom")
@@ -28,7 +28,7 @@ class Kinematics:
     site, or else the body; for a distance, the geom. To choose another, write `("geom", name)`, or its number.
     """
 
-    def __init__(self, path_or_model: Source) -> None:
+    def __init__(self, path_or_model: ModelSource) -> None:
         self._model = load_model(path_or_model)
         self._cover = cache(partial(cover_of, self._model))
         self._standing_gap = cache(partial(standing_gap, self._model))

@@ -11,11 +11,11 @@ import numpy as np
 
 from sbto_dist.errors import ProblemError
 
-Source: TypeAlias = str | os.PathLike[str] | mujoco.MjModel
+ModelSource: TypeAlias = str | os.PathLike[str] | mujoco.MjModel
 Geom = mujoco.mjtGeom
 
 
-def load_model(source: Source) -> mujoco.MjModel:
+def load_model(source: ModelSource) -> mujoco.MjModel:
     """A private copy."""
     if isinstance(source, mujoco.MjModel):
         return copy.copy(source)

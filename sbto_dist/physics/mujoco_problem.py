@@ -11,10 +11,10 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
-from sbto_dist.physics.engine import Engine, threads
-from sbto_dist.physics.models import Source, load_model, state_size
+from sbto_dist.physics.engine import NativeEngine, threads
+from sbto_dist.physics.models import ModelSource, load_model, state_size
 from sbto_dist.physics.stand_in import stand_in_for, touching_pairs
-from sbto_dist.physics.step import Step
+from sbto_dist.physics.step import MjxStep
 from sbto_dist.problem import validation
 from sbto_dist.problem.problem import MAX_HORIZON, Problem
 
@@ -22,7 +22,7 @@ ENGINES = ("auto", "mujoco", "kernel")
 
 
 def from_mujoco(
-    path_or_model: Source,
+    path_or_model: ModelSource,
     *,
     horizon: int,
     substeps: int = 1,
@@ -75,7 +75,7 @@ def from_mujoco(
     count = validation.whole("substeps", substeps, 1, 1000)
     steps = validation.whole("horizon", horizon, 1, MAX_HORIZON)
     keywords.setdefault("duration", steps * count * model.opt.timestep)
-    dynamics = MujocoDynamics(Engine(model), count, "float64", rough=True)
+    dynamics = MujocoDynamics(NativeEngine(model), count, "float64", rough=True)
     problem = Problem(horizon=horizon, control_dim=model.nu, dynamics=dynamics, **keywords)
     if problem.x0.shape != rest.shape:
         raise ProblemError(f"x0 must hold qpos, qvel and act, {len(rest)} numbers, but has {len(problem.x0)}")
@@ -91,9 +91,9 @@ def from_mujoco(
     return replace(problem, dynamics=dynamics, running_cost=running_cost)
 
 
-def _closed_form(model: mujoco.MjModel, law: ClosedForm) -> Step:
+def _closed_form(model: mujoco.MjModel, law: ClosedForm) -> MjxStep:
     try:
-        step = Step(model, law)
+        step = MjxStep(model, law)
         # What MJX lacks shows only when its step is traced.
         validation.shape_in_float64("dynamics", step, np.zeros(state_size(model)), np.zeros(model.nu))
         require_agreement(model)

@@ -11,7 +11,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.contact import Convex
 from sbto_dist.physics.models import Geom, colliding_pairs
-from sbto_dist.physics.step import Step
+from sbto_dist.physics.step import MjxStep
 
 POINTS = {
     (Geom.mjGEOM_PLANE, Geom.mjGEOM_SPHERE): 1,
@@ -30,7 +30,7 @@ MOST_WORK = {True: 2_000, False: 130_000}
 
 
 class StandIn(NamedTuple):
-    step: Step
+    step: MjxStep
     partial: bool
     """Whether it lacks contacts, or has other friction cones."""
 
@@ -47,7 +47,7 @@ def stand_in_for(model: mujoco.MjModel, substeps: int, constrained: bool) -> Sta
     if _points(model, kept) > MOST_POINTS or (kept != pairs and model.npair):
         return None
     try:
-        step = Step(model if kept == pairs else _with_only(model, kept), Convex())
+        step = MjxStep(model if kept == pairs else _with_only(model, kept), Convex())
         require_agreement(step.model)
     except ProblemError:
         return None

@@ -23,20 +23,20 @@ from sbto_dist.physics.passive import SCALAR_JOINTS, add_polynomials, fold_actua
 with contextlib.redirect_stdout(io.StringIO()):
     from mujoco import mjx
 
-Law = ClosedForm | Convex
+ContactLaw = ClosedForm | Convex
 Integrator, Enable = mujoco.mjtIntegrator, mujoco.mjtEnableBit
 NO_EFFECT = sum(bit.value for bit in (Enable.mjENBL_ENERGY, Enable.mjENBL_FWDINV, Enable.mjENBL_INVDISCRETE))
 """Flags that change only what MuJoCo reports."""
 SOLVER_FLAGS = Enable.mjENBL_DIAGEXACT.value | Enable.mjENBL_SPECULATIVE.value
 
 
-class Step:
+class MjxStep:
     """`(state, control) -> state`, where a state is qpos, qvel and act end to end.
 
     It computes in float32 if given float32, and in float64 if given that.
     """
 
-    def __init__(self, model: mujoco.MjModel, law: Law) -> None:
+    def __init__(self, model: mujoco.MjModel, law: ContactLaw) -> None:
         _require_support(model)
         self.model, self.law = model, law
         self._traced = cache(self._trace)
@@ -72,7 +72,7 @@ def _require_support(model: mujoco.MjModel) -> None:
         raise ProblemError(f"the model uses {', '.join(used)}, which the kernels lack")
 
 
-def _for_mjx(source: mujoco.MjModel, law: Law) -> mujoco.MjModel:
+def _for_mjx(source: mujoco.MjModel, law: ContactLaw) -> mujoco.MjModel:
     """Without what concerns only MuJoCo's solver and sensors, some of which MJX would refuse."""
     model = copy.copy(source)
     option = model.opt
@@ -92,7 +92,7 @@ def _for_mjx(source: mujoco.MjModel, law: Law) -> mujoco.MjModel:
 
 
 def _advance(
-    source: mujoco.MjModel, model: Any, law: Law, integrator: int, state: Array, control: Array
+    source: mujoco.MjModel, model: Any, law: ContactLaw, integrator: int, state: Array, control: Array
 ) -> Array:
     """`model` is MJX's form of `source`."""
     qpos, qvel, act = jnp.split(state, [model.nq, model.nq + model.nv])
@@ -128,7 +128,7 @@ def _euler(model: Any, data: Any, acceleration: Array) -> Any:
     return mjx.euler(model.replace(opt=options), data.replace(qacc=acceleration))
 
 
-def _runge_kutta(source: mujoco.MjModel, model: Any, law: Law, start: Any) -> Any:
+def _runge_kutta(source: mujoco.MjModel, model: Any, law: ContactLaw, start: Any) -> Any:
     h = model.opt.timestep
 
     def rates(qpos: Array, qvel: Array, act: Array, push: Array | None) -> tuple[Array, ...]:

@@ -22,7 +22,7 @@ TABLEAUX = {"euler": ((0.0,), (1.0,)), "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 /
 Function = Callable[..., Any]
 
 
-class _Grid(NamedTuple):
+class _TimeGrid(NamedTuple):
     states: int
     steps: int
     substeps: int
@@ -71,7 +71,7 @@ def from_ode(
     steps = validation.whole("steps", steps, 1, MAX_HORIZON)
     given = Problem(x0, steps, control_dim, dynamics, constraints=constraints, **keywords)
     count = validation.whole("substeps", substeps, 1, MAX_SUBSTEPS)
-    grid = _Grid(len(given.x0), steps, count, method, None if free else shortest)
+    grid = _TimeGrid(len(given.x0), steps, count, method, None if free else shortest)
     x, u, time = (jax.ShapeDtypeStruct(of, np.float64) for of in (given.x0.shape, (given.control_dim,), ()))
     rate = Part("dynamics", dynamics, (x, u, time))
     traced = validation.query_is_traced()
@@ -108,7 +108,7 @@ def _durations(given: Any) -> tuple[Any, Any, bool]:
     raise ProblemError(f"duration must be a positive number, or a pair (shortest, longest), not {given!r}")
 
 
-def _on_the_grid(grid: _Grid, rate: Part, constraints: Sequence[Constraint]) -> Iterator[Constraint]:
+def _on_the_grid(grid: _TimeGrid, rate: Part, constraints: Sequence[Constraint]) -> Iterator[Constraint]:
     for name, constraint in zip(constraint_names(constraints), constraints, strict=True):
         path = isinstance(constraint, PathConstraint)
         part = Part(f"constraint '{name}'", constraint.fn, rate.arguments if path else rate.arguments[:1])
@@ -133,7 +133,7 @@ def _on_the_grid(grid: _Grid, rate: Part, constraints: Sequence[Constraint]) -> 
 
 
 def _integrate(
-    grid: _Grid, rate: Function, cost: Function | None, x: Array, u: Array, t: Array
+    grid: _TimeGrid, rate: Function, cost: Function | None, x: Array, u: Array, t: Array
 ) -> tuple[list[tuple[Array, Array]], Array]:
     """The state and the time at each end of a step's substeps, and the integral of the cost over them."""
     state, duration = grid.split(jnp.asarray(x))
@@ -151,20 +151,25 @@ def _integrate(
     return visited, total
 
 
-def _step(grid: _Grid, rate: Function, x: Array, u: Array, t: Array) -> Array:
+def _step(grid: _TimeGrid, rate: Function, x: Array, u: Array, t: Array) -> Array:
     return _integrate(grid, rate, None, x, u, t)[0][-1][0]
 
 
-def _integral(grid: _Grid, rate: Function, cost: Function, x: Array, u: Array, t: Array) -> Array:
+def _integral(grid: _TimeGrid, rate: Function, cost: Function, x: Array, u: Array, t: Array) -> Array:
     return _integrate(grid, rate, cost, x, u, t)[1]
 
 
-def _terminal_cost(grid: _Grid, cost: Function, x: Array) -> Any:
+def _terminal_cost(grid: _TimeGrid, cost: Function, x: Array) -> Any:
     return cost(*grid.split(x))
 
 
 def _rows(
-    settings: tuple[_Grid, Sequence[int], int], rate: Function, rows: Function, x: Array, u: Array, t: Array
+    settings: tuple[_TimeGrid, Sequence[int], int],
+    rate: Function,
+    rows: Function,
+    x: Array,
+    u: Array,
+    t: Array,
 ) -> Array:
     """At these ends of substeps, and at some points on the line between the ends of the step."""
     grid, places, between = settings
@@ -175,13 +180,13 @@ def _rows(
     return jnp.concatenate([jnp.atleast_1d(jnp.asarray(rows(state, u, time))) for state, time in points])
 
 
-def _last_rows(settings: tuple[_Grid, int], rows: Function, x: Array) -> Any:
+def _last_rows(settings: tuple[_TimeGrid, int], rows: Function, x: Array) -> Any:
     grid, controls = settings
     state, duration = grid.split(x)
     return rows(state, jnp.zeros(controls), duration)
 
 
-def _terminal_rows(grid: _Grid, rows: Function, x: Array) -> Any:
+def _terminal_rows(grid: _TimeGrid, rows: Function, x: Array) -> Any:
     return rows(grid.split(x)[0])
 
 

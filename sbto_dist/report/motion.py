@@ -7,14 +7,14 @@ import mujoco
 import numpy as np
 
 from sbto_dist.errors import InputError
-from sbto_dist.physics.models import Geom, Source, colours, load_model, mesh_vertices, visible_geoms
+from sbto_dist.physics.models import Geom, ModelSource, colours, load_model, mesh_vertices, visible_geoms
 from sbto_dist.plan.result import Result
 from sbto_dist.report.film import Film
 from sbto_dist.runs.export import replacing
 
 
 def write_motion(
-    path: str | os.PathLike[str], model: Source, result: Result, index: int | None = None
+    path: str | os.PathLike[str], model: ModelSource, result: Result, index: int | None = None
 ) -> None:
     """Write one plan of a MuJoCo model to a `.gif`, or to a `.mjb` for `sbto play` and MuJoCo's viewer.
 

@@ -37,7 +37,7 @@ class Shared(NamedTuple):
     """By how much, in those scales, an inequality may be passed: nothing, unless one must be touched."""
 
 
-class Step(NamedTuple):
+class StepData(NamedTuple):
     """The numbers of one step."""
 
     t: Array
@@ -59,7 +59,7 @@ class Record(NamedTuple):
     defect: Array
 
 
-class _Move(NamedTuple):
+class _Transition(NamedTuple):
     x: Array
     u: Array
     slacks: Array
@@ -80,13 +80,13 @@ class Recursion:
         model = self.model
         return model.control_dim + slack_count(model.path) + self.shooting * model.state_dim
 
-    def __call__(self, shared: Shared, step: Step, state: Array, decision: Array) -> tuple[Array, Array]:
+    def __call__(self, shared: Shared, step: StepData, state: Array, decision: Array) -> tuple[Array, Array]:
         move = self._move(shared, step, state, decision)
         values = self._values(move, step)
         rows = _rows(self.model.path, values, shared.path_scales, shared.allowance, move.slacks, step.active)
         return move.following, jnp.concatenate([move.defect, rows])
 
-    def cost(self, shared: Shared, step: Step, state: Array, decision: Array) -> Array:
+    def cost(self, shared: Shared, step: StepData, state: Array, decision: Array) -> Array:
         model, move = self.model, self._move(shared, step, state, decision)
         total = jnp.zeros(())
         if model.running_cost is not None:
@@ -97,15 +97,15 @@ class Recursion:
             total += jnp.where(step.t > 0, call(model.smoothness_cost, before, move.u)[0], 0.0)
         return total
 
-    def record(self, shared: Shared, step: Step, state: Array, decision: Array) -> Record:
+    def record(self, shared: Shared, step: StepData, state: Array, decision: Array) -> Record:
         move = self._move(shared, step, state, decision)
         cost = self.cost(shared, step, state, decision)
         return Record(move.x, move.u, cost, self._values(move, step), move.defect)
 
-    def _values(self, move: _Move, step: Step) -> PerBlock:
+    def _values(self, move: _Transition, step: StepData) -> PerBlock:
         return tuple(call(block.function, move.x, move.u, step.t) for block in self.model.path)
 
-    def _move(self, shared: Shared, step: Step, state: Array, decision: Array) -> _Move:
+    def _move(self, shared: Shared, step: StepData, state: Array, decision: Array) -> _Transition:
         model = self.model
         m, q = model.control_dim, slack_count(model.path)
         x = state[: model.state_dim]
@@ -116,7 +116,7 @@ class Recursion:
         if self.shooting:
             following = decision[m + q :]
             defect = reached - following
-        return _Move(x, u, decision[m : m + q], jnp.concatenate([following, deviation]), defect)
+        return _Transition(x, u, decision[m : m + q], jnp.concatenate([following, deviation]), defect)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from sbto_dist.lanes.compiling import compiled
 from sbto_dist.problem import validation
 from sbto_dist.problem.problem import Problem
 from sbto_dist.transcription.bounds import unsquash
-from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, Step, room
+from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, StepData, room
 from sbto_dist.transcription.density import FEASIBLE, Calibration, Density, Measures
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, slack_count
 
@@ -37,7 +37,7 @@ class TrajectoryDensity(Density):
 
     recursion: Recursion = field(metadata={"static": True})
     shared: Shared
-    steps: Step
+    steps: StepData
     x0: Array
     x0_offset: Array
     prior_weight: Array
@@ -62,7 +62,7 @@ class TrajectoryDensity(Density):
         density = cls(
             recursion,
             Shared(low, high, np.array(correlation), path, terminal, np.zeros(())),  # type: ignore[arg-type]
-            Step(np.arange(horizon), guess, np.roll(guess, 1, axis=0), spread, model.active()),  # type: ignore[arg-type]
+            StepData(np.arange(horizon), guess, np.roll(guess, 1, axis=0), spread, model.active()),  # type: ignore[arg-type]
             problem.x0,
             jnp.zeros((), float),
             jnp.array(has_prior, float),
@@ -281,9 +281,11 @@ def plans_of(density: TrajectoryDensity, point: Array) -> tuple[Trajectories, Me
     return density.trajectories(point), density.measure(point)
 
 
-def _cost(stage: Any, shared: Shared, state: Array, step: Step, decision: Array) -> tuple[Array, Array]:
+def _cost(stage: Any, shared: Shared, state: Array, step: StepData, decision: Array) -> tuple[Array, Array]:
     return stage(shared, step, state, decision)[0], stage.cost(shared, step, state, decision)
 
 
-def _record(stage: Any, shared: Shared, state: Array, step: Step, decision: Array) -> tuple[Array, Record]:
+def _record(
+    stage: Any, shared: Shared, state: Array, step: StepData, decision: Array
+) -> tuple[Array, Record]:
     return stage(shared, step, state, decision)[0], stage.record(shared, step, state, decision)

@@ -13,7 +13,7 @@ import numpy as np
 
 from sbto_dist.lanes import flatten, kernel
 from sbto_dist.lanes.arrays import constant_values
-from sbto_dist.lanes.emit import Leaf, Program
+from sbto_dist.lanes.emit import Leaf, ScalarProgram
 from sbto_dist.lanes.graph import Graph
 from sbto_dist.lanes.kinds import DTYPES, FLOATS, Unsupported
 from tests.lanes.fuzz.allowances import SUMS, Operand, allowance, disagreements, is_compared_whole
@@ -113,7 +113,7 @@ class Run:
                 computed[kind].append(graph.apply("copysign", graph.const(1, kind), node))
 
         leaves = [Leaf("x", len(nodes), DTYPES[kind]) for kind, nodes in computed.items()]
-        program = Program(
+        program = ScalarProgram(
             graph,
             tuple(Leaf("x", len(array), array.dtype) for array in inputs),
             tuple(leaves),
