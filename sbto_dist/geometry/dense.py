@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 
 from sbto_dist.geometry.base import Correction, Frame
-from sbto_dist.geometry.elimination import back_substitute, drop_redundant, eliminate, forward_substitute
+from sbto_dist.geometry.elimination import back_substitute, eliminate_gram, forward_substitute
 
 UNROLLED_ROWS = 12
 JITTER = 1e-14
@@ -50,7 +50,7 @@ def _factor(jacobian: Array, damping: Array) -> tuple[Array, Any]:
     sizes = jnp.sum(jacobian**2, axis=1)
     if rows <= UNROLLED_ROWS:
         gram = jnp.sum(jacobian[:, None] * jacobian[None], axis=2) + damping * jnp.eye(rows)
-        elimination, _ = eliminate(gram, rows, drop_redundant(sizes))
+        elimination, _ = eliminate_gram(gram, rows, sizes)
         return elimination.pivots, elimination
     # LAPACK cannot skip a row, so the diagonal is lifted just enough to survive a redundant one.
     lift = damping + jnp.where(sizes == 0, 1.0, JITTER * sizes)

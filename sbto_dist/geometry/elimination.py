@@ -33,9 +33,9 @@ def eliminate(matrix: Array, count: int, mend: Callable[[int, Array], Array]) ->
     return Elimination(jnp.array(pivots), tuple(columns)), jnp.tril(matrix) + jnp.tril(matrix, -1).T
 
 
-def drop_redundant(sizes: Array) -> Callable[[int, Array], Array]:
-    """The `mend` for a Gram matrix whose diagonal was summed from terms of these sizes."""
-    return lambda i, pivot: jnp.where(pivot <= REDUNDANT * sizes[i], 0.0, pivot)
+def eliminate_gram(matrix: Array, count: int, sizes: Array) -> tuple[Elimination, Array]:
+    """Without the redundant rows, for a Gram matrix whose diagonal was summed from terms of these sizes."""
+    return eliminate(matrix, count, lambda i, pivot: jnp.where(pivot <= REDUNDANT * sizes[i], 0.0, pivot))
 
 
 def forward_substitute(elimination: Elimination, vector: Array) -> tuple[Array, Array]:

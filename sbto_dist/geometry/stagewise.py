@@ -21,13 +21,7 @@ from jax import Array
 
 from sbto_dist import lanes
 from sbto_dist.geometry.base import Correction, Frame
-from sbto_dist.geometry.elimination import (
-    Elimination,
-    back_substitute,
-    drop_redundant,
-    eliminate,
-    forward_substitute,
-)
+from sbto_dist.geometry.elimination import Elimination, back_substitute, eliminate_gram, forward_substitute
 
 StageMap = Callable[[Any, Any, Array, Array], tuple[Array, Array]]
 """(shared, this step's data, state, decision) -> (next state, rows), for one sample."""
@@ -132,7 +126,7 @@ def _factor(stage: StageMap, shared: Any, carry: Any, data: Any, decision: Array
     count = len(rows)
     sizes = jnp.sum(by_state**2 * gross, axis=1) + jnp.sum(by_decision**2, axis=1)
     damped = joint + jnp.diag(jnp.concatenate([jnp.full(count, damping), jnp.zeros(size)]))
-    elimination, covariance = eliminate(damped, count, drop_redundant(sizes))
+    elimination, covariance = eliminate_gram(damped, count, sizes)
     carry = (following, covariance, jnp.abs(jnp.diag(joint)[count:]), damping)
     return carry, (rows, StageFactors(state, decision, elimination))
 

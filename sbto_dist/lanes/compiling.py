@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, wraps
+from operator import itemgetter
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -118,7 +119,6 @@ def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> 
     if count == size:
         return jax.tree.map(np.array, function(samples))
     batches = np.resize(np.arange(count), (-(-count // size), size))
-    parts = [
-        function(jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], samples)) for rows in batches
-    ]
+    samples = jax.tree.map(np.asarray, samples)
+    parts = [function(jax.tree.map(itemgetter(rows), samples)) for rows in batches]
     return jax.tree.map(lambda leaf: leaf[:count], concatenate(parts))

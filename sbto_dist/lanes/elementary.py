@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable
 from sbto_dist.lanes.graph import Graph, operands
 from sbto_dist.lanes.kinds import TINY
 from sbto_dist.lanes.scalar import Scalar
-from sbto_dist.lanes.signs import needless_nodes
 
 # Each constant is split into parts so short that their products with a whole number are exact.
 LN2 = {"d": (0.693147180369123816490, 1.90821492927058770002e-10), "f": (0.693359375, -2.12194440e-4)}
@@ -19,6 +18,10 @@ HALF_PI = {
 }
 EXP_RANGE = {"d": 750.0, "f": 105.0}
 """Beyond these, exp has long since come to 0 or infinity."""
+SENSITIVE = {"atan2": (0, 1), "div": (1,), "pow": (0,), "copysign": (1,)}
+"""The operands in which -0 and 0 give different numbers."""
+BLIND = frozenset(("plus_zero", "abs", "lt", "le", "eq", "exp", "log", "cos"))
+"""Operations that give the same for -0 and 0."""
 
 
 def expand(graph: Graph, outputs: list[int]) -> tuple[Graph, list[int]]:
@@ -27,7 +30,7 @@ def expand(graph: Graph, outputs: list[int]) -> tuple[Graph, list[int]]:
     renamed: dict[int, int] = {}
     new.tables = graph.tables
     live = graph.live(outputs)
-    needless = needless_nodes(graph, live)
+    needless = _needless_nodes(graph, live)
     for index in live:
         node = graph.nodes[index]
         arguments = [renamed[operand] for operand in operands(node)]
@@ -43,6 +46,23 @@ def expand(graph: Graph, outputs: list[int]) -> tuple[Graph, list[int]]:
         else:
             renamed[index] = new.node(*node[:2], *arguments, *node[2 + len(arguments) :])
     return new, [renamed[output] for output in outputs]
+
+
+def _needless_nodes(graph: Graph, live: list[int]) -> set[int]:
+    """The additions of zero that cannot change a number. `live` is in the order of evaluation.
+
+    x + 0 turns -0 into 0, and XLA starts every sum from 0. In a graph these are "plus_zero" nodes, a large
+    share of a matrix recursion. They are kept only where the sign of a zero can reach a number.
+    """
+    watched: set[int] = set()
+    for index in reversed(live):
+        node = graph.nodes[index]
+        sources = operands(node)
+        watched.update(sources[place] for place in SENSITIVE.get(node[0], ()))
+        is_square = node[0] == "mul" and sources[0] == sources[1]
+        if index in watched and node[0] not in BLIND and not is_square:
+            watched.update(sources)
+    return {index for index in live if graph.nodes[index][0] == "plus_zero"} - watched
 
 
 def _series(x: Scalar, coefficients: Iterable[float]) -> Scalar:

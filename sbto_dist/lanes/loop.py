@@ -118,9 +118,8 @@ def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> 
 
     def build() -> ScalarProgram:
         graph, ids = flatten(closed)
-        return ScalarProgram(
-            graph, inputs, outputs, [n for array in ids for n in array.ravel().tolist()], reverse
-        )
+        nodes = [node for array in ids for node in array.ravel().tolist()]
+        return ScalarProgram(graph, inputs, outputs, nodes, reverse)
 
     if _is_meant_for_xla(closed.jaxpr):
         return None
@@ -132,11 +131,8 @@ def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> 
 
 
 def _is_meant_for_xla(jaxpr: Any) -> bool:
-    return any(
-        OUTSIDE in str(equation.source_info.name_stack)
-        for equation in jaxpr.eqns
-        if equation.primitive.name.endswith("callback")
-    ) or any(map(_is_meant_for_xla, subjaxprs(jaxpr)))
+    scopes = [str(e.source_info.name_stack) for e in jaxpr.eqns if e.primitive.name.endswith("callback")]
+    return any(OUTSIDE in scope for scope in scopes) or any(map(_is_meant_for_xla, subjaxprs(jaxpr)))
 
 
 @cache

@@ -13,6 +13,7 @@ from sbto_dist.lanes.scalar import Scalar
 
 MOST_SORTED = 64
 OPERATIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
+FOLDS = OPERATIONS | {"and": "and", "or": "or"}
 
 
 def _reduce(operation: str, graph: Graph, equation: Any, ids: Ids) -> Ids:
@@ -82,10 +83,7 @@ def _sort(graph: Graph, equation: Any, *arrays: Ids) -> list[Ids]:
 
 
 RULES: dict[str, Rule] = {
-    **{
-        f"reduce_{name}": Rule(partial(_reduce, operation), "axes out_sharding")
-        for name, operation in (OPERATIONS | {"and": "and", "or": "or"}).items()
-    },
+    **{f"reduce_{name}": Rule(partial(_reduce, how), "axes out_sharding") for name, how in FOLDS.items()},
     **{f"cum{name}": Rule(partial(_accumulate, how), "axis reverse") for name, how in OPERATIONS.items()},
     "argmax": Rule(partial(_position, True), "axes index_dtype"),
     "argmin": Rule(partial(_position, False), "axes index_dtype"),

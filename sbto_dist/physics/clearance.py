@@ -15,14 +15,7 @@ from jax.extend.core import jaxpr_as_fun
 
 from sbto_dist.physics.covers import BOX, PLANE, POINT, SEGMENT, SLAB, Cover, CoverKind
 from sbto_dist.physics.frames import Pose
-from sbto_dist.problem.distances import (
-    PARALLEL,
-    Core,
-    between,
-    segment_to_box,
-    segment_to_segment,
-    widest_gap,
-)
+from sbto_dist.problem.distances import PARALLEL, Core, between, segment_to_box, widest_gap
 
 Placed = tuple[CoverKind, Cover, Pose]
 PairKind = tuple[CoverKind, CoverKind]
@@ -35,10 +28,9 @@ def distances(pairs: Sequence[tuple[Placed, Placed]]) -> Array:
         groups[a[0], b[0], a[1].pieces is None, b[1].pieces is None].append(place)
     found = [jnp.zeros(0)]
     for kind, places in groups.items():
-        covers, poses = (
-            jax.tree.map(stack, *(tuple(side[part] for side in pairs[place]) for place in places))
-            for part, stack in ((1, lambda *parts: np.stack(parts)), (2, lambda *parts: jnp.stack(parts)))
-        )
+        group = [pairs[place] for place in places]
+        covers = jax.tree.map(lambda *parts: np.stack(parts), *((a[1], b[1]) for a, b in group))
+        poses = jax.tree.map(lambda *parts: jnp.stack(parts), *((a[2], b[2]) for a, b in group))
         leaves, structure = jax.tree.flatten(jax.tree.map(partial(jnp.asarray, dtype=float), (covers, poses)))
         types = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
         found.append(_traced(kind[:2], structure, types, jax.enable_x64.value)(*leaves))
@@ -146,7 +138,7 @@ def _gap(a: Core, a_rank: int, b: Core, b_rank: int, exact: bool) -> Array:
             gaps.append(jnp.abs(axis @ (b.centre - a.centre)) - slab.half[0] - _reach(other, rank, axis))
         return _greatest(gaps)
     if b_rank == SEGMENT:
-        gap = segment_to_segment(a.centre - b.centre, a.half[0] * a.axes[0], b.half[0] * b.axes[0])
+        gap = _segment_to_segment(a.centre - b.centre, a.half[0] * a.axes[0], b.half[0] * b.axes[0])
     elif a_rank == POINT or (a_rank == BOX and exact):
         return between(a, a_rank, b, b_rank)
     elif a_rank == SEGMENT:
@@ -156,6 +148,20 @@ def _gap(a: Core, a_rank: int, b: Core, b_rank: int, exact: bool) -> Array:
     else:
         gap = widest_gap(b.axes @ (a.centre - b.centre), a.axes @ b.axes.T, a.half, b.half)
     return gap - a.radius - b.radius
+
+
+def _segment_to_segment(offset: Array, a: Array, b: Array) -> Array:
+    """Between the segments `offset +- a` and `+- b`."""
+
+    def share(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
+        return jnp.clip(top / jnp.where(bottom > least, bottom, 1.0) * (bottom > least), -1, 1)
+
+    aa, ab, bb = a @ a, a @ b, b @ b
+    along_a = share(ab * (b @ offset) - bb * (a @ offset), aa * bb - ab**2, PARALLEL * aa * bb)
+    along_b = share(b @ offset + along_a * ab, bb)
+    apart = offset + share(along_b * ab - a @ offset, aa) * a - along_b * b
+    square = apart @ apart
+    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1.0)), 0.0)
 
 
 def _reach(core: Core, rank: int, direction: Array) -> Array:

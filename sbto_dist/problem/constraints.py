@@ -69,9 +69,5 @@ Constraint = PathConstraint | TerminalConstraint
 def constraint_names(constraints: Sequence[Constraint]) -> list[str]:
     """A distinct name for each constraint: its own, or its kind and place in the list."""
     given = [constraint.name for constraint in constraints]
-    return [
-        str(name)
-        if name is not None and given.count(name) == 1
-        else f"{name or type(constraint).__name__}[{index}]"
-        for index, (name, constraint) in enumerate(zip(given, constraints, strict=True))
-    ]
+    placed = [f"{each.name or type(each).__name__}[{index}]" for index, each in enumerate(constraints)]
+    return [placed[i] if own is None or given.count(own) > 1 else str(own) for i, own in enumerate(given)]

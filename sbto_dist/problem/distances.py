@@ -86,8 +86,8 @@ def _core(solid: Solid) -> Core:
     match solid:
         case Sphere():
             (centre,) = points(solid.centre)
-            size = len(centre)
-            return Core(centre, jnp.eye(size), jnp.zeros(size), jnp.asarray(solid.radius, float))
+            axes, half = jnp.eye(len(centre)), jnp.zeros(len(centre))
+            return Core(centre, axes, half, jnp.asarray(solid.radius, float))
         case Capsule():
             start, end = points(solid.start, solid.end)
             axes = _frame(end - start)
@@ -167,20 +167,6 @@ def segment_to_box(middle: Array, reach: Array, half: Array) -> Array:
     lowest = leaving @ to_faces / jnp.where(curved, leaving @ leaving, 1.0)
     share = jnp.where(curved, jnp.clip(lowest, ends.min(), ends.max()), ends.mean())
     return _point_to_box(middle + share * reach, half)
-
-
-def segment_to_segment(offset: Array, a: Array, b: Array) -> Array:
-    """Between the segments `offset +- a` and `+- b`."""
-
-    def share(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
-        return jnp.clip(top / jnp.where(bottom > least, bottom, 1.0) * (bottom > least), -1, 1)
-
-    aa, ab, bb = a @ a, a @ b, b @ b
-    along_a = share(ab * (b @ offset) - bb * (a @ offset), aa * bb - ab**2, PARALLEL * aa * bb)
-    along_b = share(b @ offset + along_a * ab, bb)
-    apart = offset + share(along_b * ab - a @ offset, aa) * a - along_b * b
-    square = apart @ apart
-    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1.0)), 0.0)
 
 
 def widest_gap(centre: Array, axes: Array, a: Array, b: Array) -> Array:

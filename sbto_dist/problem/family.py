@@ -67,11 +67,11 @@ class Fields(NamedTuple):
 
     def query(self, vector: Any) -> dict[str, Any]:
         """The vector may be traced."""
-        ends = np.cumsum([math.prod(shape) for _, shape in self.shapes])
-        return {
-            name: vector[end - math.prod(shape) : end].reshape(shape)
-            for (name, shape), end in zip(self.shapes, ends, strict=True)
-        }
+        values, end = {}, 0
+        for name, shape in self.shapes:
+            start, end = end, end + math.prod(shape)
+            values[name] = vector[start:end].reshape(shape)
+        return values
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

@@ -35,6 +35,10 @@ class _TimeGrid(NamedTuple):
         return x[: self.states], x[self.states] if self.duration is None else jnp.asarray(self.duration)
 
 
+_RowPlaces = tuple[_TimeGrid, Sequence[int], int]
+"""Where a constraint holds: at these ends of substeps, and at so many points on the line between a step's ends."""
+
+
 def from_ode(
     dynamics: Function,
     *,
@@ -163,15 +167,7 @@ def _terminal_cost(grid: _TimeGrid, cost: Function, x: Array) -> Any:
     return cost(*grid.split(x))
 
 
-def _rows(
-    settings: tuple[_TimeGrid, Sequence[int], int],
-    rate: Function,
-    rows: Function,
-    x: Array,
-    u: Array,
-    t: Array,
-) -> Array:
-    """At these ends of substeps, and at some points on the line between the ends of the step."""
+def _rows(settings: _RowPlaces, rate: Function, rows: Function, x: Array, u: Array, t: Array) -> Array:
     grid, places, between = settings
     visited = _integrate(grid, rate, None, x, u, t)[0]
     points = [visited[i] for i in places]

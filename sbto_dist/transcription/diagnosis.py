@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.problem.problem import FUNCTIONS
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.density import Density
 from sbto_dist.transcription.model import Model
@@ -72,18 +73,14 @@ def _uses(
 ) -> Iterator[tuple[str, Callable[..., Any], tuple[np.ndarray, ...]]]:
     """Each function, with the arguments (trajectories, steps, ...) that it is called with."""
     stage = (states[:, :-1], controls, np.broadcast_to(np.arange(model.horizon), controls.shape[:2]))
-    yield "dynamics", model.dynamics, stage
-    for name, arguments in (
-        ("running_cost", stage),
-        ("terminal_cost", (states[:, -1:],)),
-        ("smoothness_cost", (controls[:, :-1], controls[:, 1:])),
-    ):
+    end, pairs = (states[:, -1:],), (controls[:, :-1], controls[:, 1:])
+    for name, arguments in zip(FUNCTIONS, (stage, stage, end, pairs), strict=True):
         if getattr(model, name) is not None:
             yield name, getattr(model, name), arguments
     for block, active in zip(model.path, model.active().T, strict=True):
         yield block.label, block.function, tuple(argument[:, active] for argument in stage)
     for block in model.terminal:
-        yield block.label, block.function, (states[:, -1:],)
+        yield block.label, block.function, end
 
 
 def _spoiled(function: Callable[..., Any], arguments: tuple[np.ndarray, ...], derivative: bool) -> float:
