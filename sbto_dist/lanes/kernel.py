@@ -2,6 +2,7 @@
 
 import ctypes
 import hashlib
+import os
 import threading
 from collections import Counter
 from collections.abc import Callable
@@ -14,6 +15,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from sbto_dist.errors import InputError
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.elementary import expand
 from sbto_dist.lanes.emit import ScalarProgram, emit
@@ -64,13 +66,14 @@ def compile_program(program: ScalarProgram) -> Kernel:
     if kernel := fetch_kernel(name):
         return kernel
     kinds = Counter(map(graph.kind, live))
-    stored = _compile(program, _host()[2] // (8 if kinds["d"] + kinds["i64"] > kinds["f"] else 4))
+    stored = _compile(program, float64_lanes() * (1 if kinds["d"] + kinds["i64"] > kinds["f"] else 2))
     cache.write(name, stored)
     return _register(name, stored)
 
 
 def cache_key(prefix: str, description: Any) -> str:
-    return f"{prefix}_{hashlib.sha256(repr((description, _host(), _version())).encode()).hexdigest()[:40]}"
+    text = repr((description, _host(), float64_lanes(), _version()))
+    return f"{prefix}_{hashlib.sha256(text.encode()).hexdigest()[:40]}"
 
 
 def fetch_kernel(name: str) -> Kernel | None:
@@ -122,15 +125,15 @@ def _machine() -> Any:
 
 @memoize
 def _host() -> tuple[str, str, int]:
-    """The CPU's name, its features, and the size of its vectors in bytes."""
+    """The CPU's name, its features, and how many float64 numbers its vectors hold."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
         features = llvm.get_host_cpu_features()
     except RuntimeError:
-        return llvm.get_host_cpu_name(), "", 16
-    size = 64 if features.get("avx512f") else 32 if features.get("avx") else 16
-    return llvm.get_host_cpu_name(), features.flatten(), size
+        return llvm.get_host_cpu_name(), "", 2
+    lanes = 8 if features.get("avx512f") else 4 if features.get("avx") else 2
+    return llvm.get_host_cpu_name(), features.flatten(), lanes
 
 
 @memoize
@@ -140,6 +143,10 @@ def _version() -> str:
     return f"{hashlib.sha256(sources).hexdigest()} {llvmlite.__version__} {jax.__version__}"
 
 
+@memoize
 def float64_lanes() -> int:
-    """How many samples one of this CPU's vectors holds."""
-    return _host()[2] // 8
+    """SBTO_LANES, or else what this CPU's vectors hold. It is read once, since JAX keeps what it has traced."""
+    given = os.environ.get("SBTO_LANES") or str(_host()[2])
+    if given not in ("2", "4", "8"):
+        raise InputError(f"SBTO_LANES must be 2, 4 or 8, not {given!r}")
+    return int(given)
