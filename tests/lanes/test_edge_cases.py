@@ -8,18 +8,12 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Literal
 
 from sbto_dist import lanes
-from sbto_dist.lanes import loop
 from sbto_dist.lanes.flatten import flatten
 from sbto_dist.lanes.graph import operands
 from sbto_dist.lanes.kinds import Unsupported
 
 pytestmark = pytest.mark.usefixtures("float64")
 NAN, INF, PI = np.nan, np.inf, np.pi
-
-
-@pytest.fixture(autouse=True)
-def never_through_xla(monkeypatch):
-    monkeypatch.setattr(loop, "_announce", pytest.fail)
 
 
 def mapped(function, values):

@@ -121,7 +121,8 @@ def test_elementary_functions_are_right_to_rounding(name, dtype):
     np.testing.assert_allclose(mapped(getattr(jnp, name), values), expected, rtol=6 * np.finfo(dtype).eps)
 
 
-def test_a_missing_primitive_falls_back_with_one_line(caplog):
+def test_a_missing_primitive_falls_back_with_one_line(caplog, monkeypatch):
+    monkeypatch.setattr(loop, "xla_scan", lanes.xla_scan)
     values = np.random.default_rng(0).normal(size=(5, 3))
     with caplog.at_level(logging.WARNING, "sbto_dist"):
         for _ in range(2):
