@@ -97,21 +97,24 @@ def test_structured_projector_equals_dense(problem_seed, coordinates):
     agree()
 
 
+linearize = jax.jit(Dense.linearize)
 SPHERE = Dense(lambda _, x: jnp.array([x @ x - 1]))
 
 
 def test_redundant_rows_are_passed_over():
     twice = Dense(lambda _, x: jnp.array([x @ x - 1, 0.0, 3 * (x @ x - 1)]))
     point, vector = jnp.array([[0.6, 0.0, 0.8]]), jnp.array([[1.0, 2.0, 3.0]])
-    frame = twice.linearize(point)
+    frame = linearize(twice, point)
     assert (frame.pivots[0] > 0).tolist() == [True, False, False]
-    np.testing.assert_allclose(project(twice, frame, vector).vector, vector - 3.0 * point, atol=1e-12)
+    np.testing.assert_allclose(
+        jax.jit(project)(twice, frame, vector).vector, vector - 3.0 * point, atol=1e-12
+    )
 
 
 def test_retraction_lands_on_the_manifold_or_says_that_it_failed():
     points = jnp.tile(jnp.array([1.0, 0.0, 0.0]), (4, 1))
     steps = jnp.array([[0, 0.1, 0], [0, 0.5, 0.5], [0, 3.0, 0], [0, jnp.nan, 0]])
-    frame, converged = retract(SPHERE, SPHERE.linearize(points), steps, 1e-7)
+    frame, converged = jax.jit(retract)(SPHERE, linearize(SPHERE, points), steps, 1e-7)
     assert converged.tolist() == [True, True, True, False]
     np.testing.assert_array_equal(frame.point[3], points[3])
     np.testing.assert_allclose(jnp.linalg.norm(frame.point, axis=1), 1, atol=1e-7)
@@ -123,8 +126,9 @@ def test_transport_follows_the_jacobi_fields_of_the_sphere():
     """Over an arc, a vector along it keeps its length and one across it shrinks by the cosine."""
     angle = 0.1
     origin = jnp.array([[1.0, 0.0, 0.0]] * 2)
-    frame = SPHERE.linearize(jnp.array([[np.cos(angle), np.sin(angle), 0.0]] * 2))
+    frame = linearize(SPHERE, jnp.array([[np.cos(angle), np.sin(angle), 0.0]] * 2))
     vectors = jnp.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
     exact = np.array([[-np.sin(angle), np.cos(angle), 0], [0, 0, np.cos(angle)]])
-    np.testing.assert_allclose(transport(SPHERE, origin, frame, vectors, "curvature"), exact, atol=angle**4)
-    assert np.abs(transport(SPHERE, origin, frame, vectors, "projection") - exact).max() > angle**2 / 3
+    carry = jax.jit(transport, static_argnums=4)
+    np.testing.assert_allclose(carry(SPHERE, origin, frame, vectors, "curvature"), exact, atol=angle**4)
+    assert np.abs(carry(SPHERE, origin, frame, vectors, "projection") - exact).max() > angle**2 / 3

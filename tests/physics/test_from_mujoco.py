@@ -1,5 +1,6 @@
 """A user's own MJCF file, against MuJoCo itself."""
 
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -84,10 +85,15 @@ SLED = """<mujoco><default><geom contype="0" conaffinity="0"/></default>
 <actuator><motor joint="x"/></actuator></mujoco>"""
 
 
-@pytest.mark.parametrize("force", [1.5, 5.0])
-def test_closed_form_friction_loss_is_coulombs_and_an_explicit_pair_bears_weight(force, float64):
+@pytest.fixture(scope="module")
+def sled():
     problem = sbto.from_mujoco(mujoco.MjModel.from_xml_string(SLED), horizon=1, substeps=500, engine="kernel")
-    _, sunk, speed, _ = jax.jit(problem.dynamics)(problem.x0, np.array([force]), 0)
+    return partial(jax.jit(problem.dynamics), problem.x0)
+
+
+@pytest.mark.parametrize("force", [1.5, 5.0])
+def test_closed_form_friction_loss_is_coulombs_and_an_explicit_pair_bears_weight(force, sled, float64):
+    _, sunk, speed, _ = sled(np.array([force]), 0)
     assert speed == pytest.approx(max(force - 2, 0), abs=1e-9)
     assert sunk == pytest.approx(-0.05, abs=0.005)
 

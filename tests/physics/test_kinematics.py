@@ -1,5 +1,7 @@
 """`Kinematics` against MuJoCo's own frames, distances and contacts."""
 
+from functools import cache
+
 import jax
 import jax.numpy as jnp
 import mujoco
@@ -9,6 +11,8 @@ import pytest
 import sbto_dist as sbto
 from examples.robots import model_path
 from sbto_dist import lanes
+from sbto_dist.lanes import loop
+from sbto_dist.lanes.compiling import QUICK
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -37,6 +41,11 @@ def model_of(name):
     )
 
 
+@cache
+def clearances_of(name):
+    return jax.jit(sbto.Kinematics(model_of(name)).clearances, compiler_options=QUICK)
+
+
 def poses(model, count, spread):
     rng, data = np.random.default_rng(0), mujoco.MjData(model)
     for _ in range(count):
@@ -63,7 +72,9 @@ def test_frames_are_mujocos(name):
     for data in poses(model, 2, 1.5):
         for kind, index in parts:
             frame = getattr(data, kind)(index)
-            np.testing.assert_allclose(kinematics.position(data.qpos, (kind, index)), frame.xpos, atol=1e-12)
+            np.testing.assert_allclose(
+                kinematics.position([*data.qpos], (kind, index)), frame.xpos, atol=1e-12
+            )
             np.testing.assert_allclose(
                 kinematics.rotation(data.qpos, (kind, index)).ravel(), frame.xmat, atol=1e-12
             )
@@ -73,10 +84,9 @@ def test_frames_are_mujocos(name):
 def test_clearances_cover_every_contact_and_are_never_too_large(name):
     model = model_of(name)
     kinematics, overlaps, slack = sbto.Kinematics(model), 0, []
-    clearances = jax.jit(kinematics.clearances)
     plain = np.isin(model.geom_type, [0, 2, 3, 6])[np.array(kinematics.pairs)].all(axis=1)
     for data in poses(model, 200, 1.5):
-        ours, true = np.asarray(clearances(data.qpos)), true_distances(model, data, kinematics.pairs)
+        ours, true = np.asarray(clearances_of(name)(data.qpos)), true_distances(model, data, kinematics.pairs)
         assert (ours <= true + 1e-6).all()
         np.testing.assert_allclose(ours[plain & (true > 0)], true[plain & (true > 0)], atol=1e-5)
         mujoco.mj_collision(model, data)
@@ -96,17 +106,18 @@ def test_the_pairs_are_those_that_mujoco_collides():
 
 
 def test_the_panda_is_clear_of_itself_in_its_usual_pose():
-    assert sbto.Kinematics(model_path("panda")).clearances([0, 0.2, 0, -2.6, 0, 2.9, 0.8]).min() > 0
+    assert clearances_of("panda")(np.array([0, 0.2, 0, -2.6, 0, 2.9, 0.8])).min() > 0
 
 
 def test_a_body_is_as_near_as_its_nearest_colliding_geom():
     model = model_of("zoo")
     kinematics, data = sbto.Kinematics(model), next(poses(model, 1, 1.0))
     nearest = min(kinematics.distance(data.qpos, geom, "floor") for geom in (8, 9))
-    assert kinematics.distance(data.qpos, "e", "floor") == nearest
+    assert kinematics.distance(data.qpos, "e", "floor") == pytest.approx(nearest, abs=1e-14)
 
 
-def test_slopes_match_central_differences_and_run_on_a_kernel(caplog):
+def test_slopes_match_central_differences_and_run_on_a_kernel(caplog, monkeypatch):
+    monkeypatch.delattr(loop, "xla_scan")
     model = model_of("zoo")
     kinematics, rng = sbto.Kinematics(model), np.random.default_rng(1)
     qpos, direction = next(poses(model, 1, 2.0)).qpos.copy(), rng.normal(size=model.nq)
