@@ -75,9 +75,9 @@ def _add_surface(figure: go.Figure, shape: Shape) -> None:
             along = np.subtract(end, start)
             axes = np.linalg.svd(along[None])[2]
             axes[0] *= np.copysign(1, axes[0] @ along)
-            rings = [(end, a) for a in TURN[:7]] + [(start, a) for a in TURN[6:13]]
-            around = ring[:, :2] @ axes[1:]
-            points = np.stack([at + radius * (np.cos(a) * axes[0] + np.sin(a) * around) for at, a in rings])
+            angles = [*TURN[:7], *TURN[6:13]]
+            normals = [np.cos(a) * axes[0] + np.sin(a) * ring[:, :2] @ axes[1:] for a in angles]
+            points = np.array([end] * 7 + [start] * 7)[:, None] + radius * np.stack(normals)
         case Box(low, high):
             points = np.add(low, np.subtract(high, low) * CUBE)
         case TurnedBox():
