@@ -59,7 +59,7 @@ class Record(NamedTuple):
     defect: Array
 
 
-class _Transition(NamedTuple):
+class _Propagation(NamedTuple):
     x: Array
     u: Array
     slacks: Array
@@ -102,10 +102,10 @@ class Recursion:
         cost = self.cost(shared, step, state, decision)
         return Record(move.x, move.u, cost, self._values(move, step), move.defect)
 
-    def _values(self, move: _Transition, step: StepData) -> PerBlock:
+    def _values(self, move: _Propagation, step: StepData) -> PerBlock:
         return tuple(call(block.function, move.x, move.u, step.t) for block in self.model.path)
 
-    def _move(self, shared: Shared, step: StepData, state: Array, decision: Array) -> _Transition:
+    def _move(self, shared: Shared, step: StepData, state: Array, decision: Array) -> _Propagation:
         model = self.model
         m, q = model.control_dim, slack_count(model.path)
         x = state[: model.state_dim]
@@ -116,7 +116,7 @@ class Recursion:
         if self.shooting:
             following = decision[m + q :]
             defect = reached - following
-        return _Transition(x, u, decision[m : m + q], jnp.concatenate([following, deviation]), defect)
+        return _Propagation(x, u, decision[m : m + q], jnp.concatenate([following, deviation]), defect)
 
 
 @dataclass(frozen=True)
