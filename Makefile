@@ -2,10 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
-.PHONY: run models test test-slow fuzz lint
+# The install compiles no bytecode, so each module must keep its own: a process that compiles JAX anew starts slowly.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run paper models test test-slow fuzz lint
 
 run: .venv/installed
 	$(BIN)/sbto train maze
+
+paper: .venv/installed-locomotion
+	$(BIN)/sbto paper
 
 models: .venv/installed-models
 
@@ -35,6 +41,11 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, once. This takes a few minutes."
 	$(INSTALL) '.[dev]'
+	@touch $@ .venv/installed .venv/installed-locomotion
+
+.venv/installed-locomotion: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv, once. This takes a few minutes."
+	$(INSTALL) '.[locomotion]'
 	@touch $@ .venv/installed
 
 .venv/installed-models: examples/models.txt | .venv/installed

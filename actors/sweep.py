@@ -24,7 +24,7 @@ class _Running(NamedTuple):
 
 def run_members(
     members: Sequence[Member], environment: Mapping[str, str], warn: Callable[[str], Any]
-) -> Iterator[SweepRow]:
+) -> Iterator[tuple[Member, SweepRow]]:
     """Rows as the runs end. A run whose process dies is started again, and resumes from its checkpoint."""
     placement, cluster = Placement(members[0].config, environment, warn), members[0].config.cluster
     waiting, patience = deque(members), Patience("a run", placement)
@@ -41,7 +41,7 @@ def run_members(
             try:
                 answer = placement.fetch(reference)
                 if started:
-                    yield answer
+                    yield member, answer
                 elif placement.accepts(kind, answer):
                     attempts[actor.run.remote(member)] = attempt._replace(started=True)
                     continue
@@ -50,9 +50,9 @@ def run_members(
             except Lost:
                 losses[id(member)] += 1
                 if losses[id(member)] > cluster.retries:
-                    yield member.failure("its process kept dying, perhaps for lack of memory")
+                    yield member, member.failure("its process kept dying, perhaps for lack of memory")
                 else:
                     waiting.appendleft(member)
             except RunError as error:
-                yield member.failure(error)
+                yield member, member.failure(error)
             ray.kill(actor)

@@ -20,7 +20,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    train, solve, resume, sample, plan, sweep, check, report, play = (
+    train, solve, resume, sample, plan, sweep, paper, check, report, play = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
             ("train", "train a sampler, draw trajectories from it and picture them"),
@@ -29,6 +29,7 @@ def parser() -> argparse.ArgumentParser:
             ("sample", "draw fresh samples from a trained run"),
             ("plan", "answer a CSV of queries with a run that was trained on a family"),
             ("sweep", "one run for each horizon and seed, side by side"),
+            ("paper", "the paper's six tasks by its own algorithms, with a page of results"),
             ("check", "check a problem without training"),
             ("report", "draw a run's pictures and report again"),
             ("play", "show a MuJoCo model's best plan in MuJoCo's viewer"),
@@ -38,15 +39,16 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "what", metavar="WHAT", help=f"{', '.join(TASK_NAMES)}, a YAML file, or file.py:function"
         )
+    for command in (train, solve, sweep, paper, check):
         command.add_argument(
             "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="any config key"
         )
     for command in (resume, sample, plan, report):
         command.add_argument("folder", metavar="DIR", help="a run folder")
     play.add_argument("file", metavar="FILE", help="a run folder, or a .mjb file from sbto.write_motion")
-    for command in (train, solve, resume, sweep):
+    for command in (train, solve, resume, sweep, paper):
         command.add_argument("--epochs", type=int, metavar="N", help="epochs in all")
-    for command in (train, solve, resume, plan, sweep):
+    for command in (train, solve, resume, plan, sweep, paper):
         command.add_argument("--workers", type=int, metavar="N", help="CPU workers; 0 runs without Ray")
         command.add_argument(
             "--address", metavar="A", help="a Ray cluster to join (default: a private local one)"
@@ -72,6 +74,8 @@ def parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "--resume", action="store_true", help="accepted, as for train; a sweep always continues"
     )
+    paper.add_argument("tasks", nargs="*", metavar="TASK", help="by default all six")
+    paper.add_argument("--out", default="runs/paper", metavar="DIR", help="one that exists is continued")
     return top
 
 

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 
 from actors import cluster
@@ -19,36 +19,39 @@ from sbto_dist.sweep import Member
 
 
 def run(arguments: Namespace) -> None:
-    sweep = RunFolder(arguments.out)
-    cluster.refuse_vanishing(sweep.path)
-    if sweep.holds_run():
-        raise InputError(f"{sweep.path} holds a single run; give the sweep a folder of its own")
     prepare_driver(stated_workers(arguments.what, overrides(arguments)), arguments.address)
-    members = _members(arguments, sweep)
-    workers = members[0].config.cluster.workers
-    rows: list[SweepRow] = []
-    with ExitStack() as stack:
-        stack.enter_context(sweep.hold())
-        terminal = stack.enter_context(Terminal())
-        results: Iterable[SweepRow] = map(Member.run, members)
-        if workers != 0:
-            cpus = workers or min(cluster.cores(), len(members))
-            environment = stack.enter_context(connected(arguments.address, cpus))
-            from actors.sweep import run_members
-
-            results = run_members(members, environment, terminal.warn)
-        terminal.phase("runs", len(members))
-        for row in results:
-            rows = sorted([*rows, row], key=lambda each: each[:2])
-            write_sweep(sweep.path, rows)
-            terminal.advance()
-            if row.status != "done":
-                terminal.warn(f"horizon {row.horizon}, seed {row.seed} {row.status}")
+    sweep, rows = RunFolder(arguments.out), list[SweepRow]()
+    for _, row in side_by_side(_members(arguments, sweep), arguments.address):
+        rows = sorted([*rows, row], key=lambda each: each[:2])
+        write_sweep(sweep.path, rows)
     if (exponent := time_exponent(rows)) is not None:
         print(f"the time of an epoch grows as the horizon to the power {exponent:.2f}")
     print(f"results are in {sweep.path}: sweep.csv, sweep.png and a folder for each run")
     if failed := sum(row.status != "done" for row in rows):
         raise RunError(f"{failed} of {len(rows)} runs failed")
+
+
+def side_by_side(members: list[Member], address: str | None) -> Iterator[tuple[Member, SweepRow]]:
+    """Each run as it ends."""
+    folder, workers = members[0].sweep, members[0].config.cluster.workers
+    cluster.refuse_vanishing(folder.path)
+    if folder.holds_run():
+        raise InputError(f"{folder.path} holds a single run; give the sweep a folder of its own")
+    with folder.hold(), Terminal() as terminal, ExitStack() as stack:
+        results: Iterable[tuple[Member, SweepRow]] = ((member, member.run()) for member in members)
+        if workers != 0:
+            environment = stack.enter_context(
+                connected(address, workers or min(cluster.cores(), len(members)))
+            )
+            from actors.sweep import run_members
+
+            results = run_members(members, environment, terminal.warn)
+        terminal.phase("runs", len(members))
+        for member, row in results:
+            yield member, row
+            terminal.advance()
+            if row.status != "done":
+                terminal.warn(f"{member.name} {row.status}")
 
 
 def _members(arguments: Namespace, sweep: RunFolder) -> list[Member]:
@@ -68,8 +71,8 @@ def _members(arguments: Namespace, sweep: RunFolder) -> list[Member]:
             with suppress(InputError):
                 begun = begun or RunFolder(path).config_if_any()
         config, recipe, _ = resolve(arguments.what, keys, begun)
-        seeds = range(config.seed, config.seed + arguments.seeds)
-        members += [Member(configure(config, {"seed": seed}), recipe, sweep) for seed in seeds]
+        for seed in range(config.seed, config.seed + arguments.seeds):
+            members.append(Member(f"T{horizon}-seed{seed}", configure(config, {"seed": seed}), recipe, sweep))
     return members
 
 

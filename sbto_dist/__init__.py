@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Scene, Sphere, Tube, TurnedBox
     from sbto_dist.report.motion import write_motion
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _EXPORTS = {
     "api": ("Run", "learn", "load", "polish", "sample", "solve"),

@@ -14,21 +14,18 @@ from sbto_dist.runs.recorder import FolderRecorder
 
 
 class Member(NamedTuple):
+    name: str
     config: Config
     recipe: Recipe
     sweep: RunFolder
     """The folder of the whole sweep, which its driver holds."""
-
-    @property
-    def folder(self) -> RunFolder:
-        return RunFolder(self.sweep.path / f"T{self.config.task['horizon']}-seed{self.config.seed}")
 
     def failure(self, reason: object) -> SweepRow:
         return SweepRow(self.config.task["horizon"], self.config.seed, f"failed: {reason}")
 
     def run(self) -> SweepRow:
         """Start, continue or pass over the run, as its folder requires. A failure is a row too."""
-        folder = self.folder
+        folder = RunFolder(self.sweep.path / self.name)
         try:
             self.sweep.confirm_visible()
             if not folder.is_finished(self.config, self.recipe):

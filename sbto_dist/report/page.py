@@ -52,29 +52,29 @@ def render_page(
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>',
         f"<h1>{escape(title)}</h1><p>{headline(result)}.</p><p>{draws_note(result, scene).capitalize()}</p>",
-        _table("What was tried", ("in this order",), zip(diagnostics.get("tried", ()), strict=True)),
-        _table("These plans are for one new query", ("name", "value"), diagnostics.get("query", {}).items()),
+        table("What was tried", ("in this order",), zip(diagnostics.get("tried", ()), strict=True)),
+        table("These plans are for one new query", ("name", "value"), diagnostics.get("query", {}).items()),
         *(f'<p class="warning">{escape(warning)}</p>' for warning in diagnostics["warnings"]),
         f'<img alt="the best plan in motion" src="data:image/gif;base64,{film}">' if film else "",
         plots[0],
-        _table(
+        table(
             "Routes",
             ("route", "share", "best cost", "best sample"),
             ((r.label, f"{r.share:.1%}", r.cost, r.best) for r in result.routes),
         ),
-        _table(
+        table(
             "Constraints", ("name", "largest residual of a feasible sample"), diagnostics["residuals"].items()
         ),
-        _table("Median cost", ("of", "cost"), diagnostics["median_cost"].items()),
+        table("Median cost", ("of", "cost"), diagnostics["median_cost"].items()),
         f"<h2>Training</h2>{plots[1] if metrics else '<p>None was needed or asked for.</p>'}",
-        _table("Time", ("spent on", "seconds"), times),
+        table("Time", ("spent on", "seconds"), times),
         f"<details><summary>Config</summary><pre>{escape(config)}</pre></details></html>",
     ]
     return "\n".join(parts)
 
 
-def _table(title: str, header: tuple[str, ...], rows: Iterable[tuple[Any, ...]]) -> str:
-    def line(tag: str, cells: tuple[Any, ...]) -> str:
+def table(title: str, header: Iterable[str], rows: Iterable[tuple[Any, ...]]) -> str:
+    def line(tag: str, cells: Iterable[Any]) -> str:
         texts = (f"{cell:.4g}" if isinstance(cell, float) else escape(str(cell)) for cell in cells)
         return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 

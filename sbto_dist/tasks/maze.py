@@ -113,6 +113,13 @@ DEFAULTS: dict[str, Any] = {
     "temperature": 0.025,
     "epochs": 200,
     "overlap": True,
-    "sampler": {"steps": 12, "updates": 10, "noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6},
+    "sampler": {
+        "steps": 12,
+        "updates": 10,
+        "noise": 0.7,
+        "learning_rate": 5e-4,
+        "detours": 0.5,
+        "balance": 0.6,
+    },
 }
 TASK = Task(Options, build, DEFAULTS, resolve)
