@@ -26,11 +26,8 @@ def require_ray_at(given: str | None) -> None:
     except socket.gaierror:
         raise RunError(f"could not reach Ray at {address}: no host has that name") from None
     except OSError as error:
-        cause = (
-            "nothing listens there"
-            if isinstance(error, ConnectionRefusedError)
-            else error.strerror or "no answer"
-        )
+        refused = isinstance(error, ConnectionRefusedError)
+        cause = "nothing listens there" if refused else error.strerror or "no answer"
         raise RunError(
             f"could not reach Ray at {address}: {cause}. Check that the head is up, and its port"
         ) from None

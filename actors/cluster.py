@@ -56,10 +56,6 @@ def in_job() -> bool:
     return JOB_MARK in os.environ
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def refuse_vanishing(path: Path) -> None:
     if "working_dir_files" in path.resolve().parts:
         raise InputError(

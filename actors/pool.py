@@ -115,9 +115,8 @@ class Pool:
             kind: Kind = "gpu" if self._started["gpu"] and len(call.methods) > 1 else "cpu"
             if not self.idle[kind]:
                 return
-            send(
-                kind, job.fresh.popleft(), call._replace(methods=call.methods[:1]) if kind == "gpu" else call
-            )
+            part = call._replace(methods=call.methods[:1]) if kind == "gpu" else call
+            send(kind, job.fresh.popleft(), part)
 
     def _finished(self) -> list[Any]:
         """All that are ready, so that a turn of the loop costs little for each however many workers there are."""

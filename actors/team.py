@@ -59,9 +59,8 @@ class RayTeam(Team):
         while True:
             self._end_learner()
             # The learner reserves no CPU, so that a machine with two cores can run two workers.
-            self.learner = placement.hire(
-                LearnerActor, kind := placement.learner_kind(), 0, self._recipe, placement.config
-            )
+            kind = placement.learner_kind()
+            self.learner = placement.hire(LearnerActor, kind, 0, self._recipe, placement.config)
             description = self.learner.describe.remote()
             while not ray.wait([description], timeout=1)[0]:
                 patience.check()

@@ -104,14 +104,11 @@ class LearnerActor(_Actor):
 
     def _as_calls(self, standing: Standing, hands: int) -> Standing:
         def calls(weights: Any, tasks: Sequence[Any]) -> list[Call]:
-            shared, shares = (
-                Parcel.of(weights),
-                [tasks[s.start : s.stop] for s in shares_of(len(tasks), hands)],
+            shared, shares = Parcel.of(weights), shares_of(len(tasks), hands)
+            parts = (
+                shares if isinstance(tasks, range) else [Parcel.of(tasks[s.start : s.stop]) for s in shares]
             )
-            return [
-                Call(("diffuse", "label"), shared, s if isinstance(s, range) else Parcel.of(s))
-                for s in shares
-            ]
+            return [Call(("diffuse", "label"), shared, part) for part in parts]
 
         return standing._replace(orders=[calls(*order) for order in standing.orders])
 

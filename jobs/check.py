@@ -17,9 +17,8 @@ def run(arguments: Namespace) -> None:
     resolved = resolve(arguments.what, parse_assignments(arguments.set))
     config, problem = resolved.config, checked_problem(resolved)
     if isinstance(problem, ParametricProblem):
-        print(
-            f"a family, whose queries have the columns {', '.join(problem.fields.columns)}. For its first query:"
-        )
+        columns = ", ".join(problem.fields.columns)
+        print(f"a family, whose queries have the columns {columns}. For its first query:")
         problem = problem.plain(problem.query)
     try:
         print(*check(problem, config.coordinates), sep="\n")

@@ -20,6 +20,7 @@ from sbto_dist.runs.config_files import Resolved
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe, build_problem
 from sbto_dist.runs.recorder import FolderRecorder, require_tensorboard
+from sbto_dist.settings import cores
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.model import build_model
 
@@ -55,9 +56,7 @@ def team_for(recipe: Recipe, config: Config, address: str | None, terminal: Term
         yield Team(signals.shield)
         return
     terminal.phase("starting")
-    with connected(
-        address, config.cluster.workers or min(cluster.cores(), config.sampler.chunks)
-    ) as environment:
+    with connected(address, config.cluster.workers or min(cores(), config.sampler.chunks)) as environment:
         from actors.team import RayTeam
 
         with closing(RayTeam(recipe, config, environment, terminal.warn)) as team:

@@ -45,29 +45,24 @@ def run(arguments: Namespace) -> None:
     chunks = [queries[first : first + CHUNK] for first in range(0, len(queries), CHUNK)]
     with Terminal() as terminal:
         setup, parameters = planner_parts(folder.planner_state(terminal.warn))
-        learner, shared = (
-            FamilyLearner(Polisher(problem, config), setup),
-            (parameters, not arguments.no_fallback),
-        )
+        learner = FamilyLearner(Polisher(problem, config), setup)
+        shared = parameters, not arguments.no_fallback
         with team_for(recipe, config, arguments.address, terminal) as team:
             terminal.phase("planning", len(chunks))
             done = team.map(learner.answer, shared, chunks, stop=terminal.advance)
     found = (answer for chunk in done for answer in chunk)
     answers = [row.values if isinstance(row.values, str) else next(found) for row in rows]
-    write_answers(
-        out, [row.line for row in rows], answers, (problem.horizon, len(problem.x0), problem.control_dim)
-    )
+    shape = problem.horizon, len(problem.x0), problem.control_dim
+    write_answers(out, [row.line for row in rows], answers, shape)
     for row, answer in zip(rows, answers, strict=True):
-        kind, remarks = (
-            ("", [answer]) if isinstance(answer, str) else ("warning: ", answer.diagnostics["warnings"])
-        )
+        kind = "warning: " * isinstance(answer, Result)
+        remarks = answer.diagnostics["warnings"] if isinstance(answer, Result) else [answer]
         for remark in remarks:
             print(f"{kind}{source}, line {row.line}: {remark}", file=sys.stderr)
     plans = [answer for answer in answers if isinstance(answer, Result)]
     searched = sum(plan.diagnostics["fallback"] for plan in plans)
-    print(
-        f"{len(plans)} of {len(rows)} queries have a plan, {searched} of them from the search; they are in {out}"
-    )
+    counts = f"{len(plans)} of {len(rows)} queries have a plan, {searched} of them from the search"
+    print(f"{counts}; they are in {out}")
     if len(plans) < len(rows):
         error = InputError if len(queries) < len(rows) else RunError
         raise error(f"{len(rows) - len(plans)} of {len(rows)} queries have no plan")

@@ -15,6 +15,7 @@ from sbto_dist.errors import InputError, RunError
 from sbto_dist.report.sweep_table import SweepRow, time_exponent, write_sweep
 from sbto_dist.runs.config_files import configure, resolve, stated_workers
 from sbto_dist.runs.folder import RunFolder
+from sbto_dist.settings import cores
 from sbto_dist.sweep import Member
 
 
@@ -40,9 +41,8 @@ def side_by_side(members: list[Member], address: str | None) -> Iterator[tuple[M
     with folder.hold(), Terminal() as terminal, ExitStack() as stack:
         results: Iterable[tuple[Member, SweepRow]] = ((member, member.run()) for member in members)
         if workers != 0:
-            environment = stack.enter_context(
-                connected(address, workers or min(cluster.cores(), len(members)))
-            )
+            cpus = workers or min(cores(), len(members))
+            environment = stack.enter_context(connected(address, cpus))
             from actors.sweep import run_members
 
             results = run_members(members, environment, terminal.warn)

@@ -45,9 +45,8 @@ class Terminal(Progress):
             return
         if self._bar is not None:
             self._bar.close()
-        self._bar = tqdm(
-            desc=name, total=total, initial=done, bar_format=COUNTED if total else "{desc:<10}{elapsed}"
-        )
+        form = COUNTED if total else "{desc:<10}{elapsed}"
+        self._bar = tqdm(desc=name, total=total, initial=done, bar_format=form)
 
     def advance(self, metrics: dict[str, Any] | None = None) -> None:
         self._done += 1
@@ -87,9 +86,8 @@ def summarise(result: Result, problem: Problem) -> None:
         print(f"{result.diagnostics['clear']} of them are clear of obstacles")
     if note := draws_note(result, problem.scene):
         print(note)
-    print(
-        f"best cost {result.costs[result.best]:.6g}, median {result.diagnostics['median_cost']['final']:.6g}"
-    )
+    median = result.diagnostics["median_cost"]["final"]
+    print(f"best cost {result.costs[result.best]:.6g}, median {median:.6g}")
 
 
 def summarise_family(metrics: list[dict[str, Any]]) -> None:

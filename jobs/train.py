@@ -27,12 +27,8 @@ def run(arguments: Namespace, quick: bool = False) -> None:
     prepare_driver(workers, arguments.address)
     resumed = RunFolder(arguments.out).config_if_any() if arguments.resume else None
     resolved = resolve(arguments.what, keys, resumed, quick)
-    drive(
-        resolved,
-        RunFolder(arguments.out or _new_folder(resolved.config)),
-        arguments.address,
-        arguments.resume,
-    )
+    folder = RunFolder(arguments.out or _new_folder(resolved.config))
+    drive(resolved, folder, arguments.address, arguments.resume)
 
 
 def overrides(arguments: Namespace, **more: Any) -> dict[str, Any]:

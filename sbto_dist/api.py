@@ -133,9 +133,8 @@ def sample(
     if not isinstance(target, Target):
         raise ProblemError(f"sample takes a Target, not a {type(target).__name__}")
     keywords = {"samples": samples, "seed": seed, "temperature": temperature, "finish": finish}
-    return _announced(
-        _run(target, _stated(config, keywords | {"epochs": epochs}), _warm_state(warm_start), None)
-    )
+    stated = _stated(config, keywords | {"epochs": epochs})
+    return _announced(_run(target, stated, _warm_state(warm_start), None))
 
 
 def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None) -> Result:
@@ -222,9 +221,8 @@ def _run(
             hidden = [layer["kernel"] for name, layer in layers.items() if "hidden" in name]
             defaults["sampler"] = {"width": hidden[0].shape[1], "depth": len(hidden)}
     config = configure(settings.merge(defaults, stopping(stated), stated) | {"task": {}}, {}, by_finish)
-    return _complete(
-        in_float64(freeze)(subject) if isinstance(subject, Problem) else subject, config, warm, out
-    )
+    frozen = in_float64(freeze)(subject) if isinstance(subject, Problem) else subject
+    return _complete(frozen, config, warm, out)
 
 
 def _complete(subject: Any, config: Config, warm: TrainingState | None, out: PathLike | None) -> Any:

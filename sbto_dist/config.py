@@ -3,16 +3,19 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from sbto_dist.settings import answers_to_old_keys, validate
+from sbto_dist.settings import Section
 
 MAX_SAMPLES = 10_000_000
+SHARES = dict.fromkeys(("detours", "balance", "annealing", "bootstrap"), 1)
+"""The sampler's keys that run from 0 to 1."""
 BALANCED = {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
 """Settings under which training keeps many routes. They suit the polish: the draws' law is flattened."""
 
 
-@answers_to_old_keys("sampler")
 @dataclass(frozen=True)
-class SamplerConfig:
+class SamplerConfig(
+    Section, key="sampler", may_be_zero=("source_width", "corrector_epochs", *SHARES), discount=1, **SHARES
+):
     """Lengths are in standard deviations of the prior (for a `Target`, in its own units)."""
 
     chunks: int = 2
@@ -67,17 +70,9 @@ class SamplerConfig:
     gated: bool = False
     """Layers that multiply pairs of units, and add to the layer before. They learn sharp ridges sooner."""
 
-    def __post_init__(self) -> None:
-        shares = ("detours", "balance", "annealing", "bootstrap")
-        validate(self, may_be_zero=("source_width", "corrector_epochs", *shares))
-        for name in (*shares, "discount"):
-            if getattr(self, name) > 1:
-                raise ValueError(f"{name} must be at most 1, not {getattr(self, name)}")
 
-
-@answers_to_old_keys("finishing")
 @dataclass(frozen=True)
-class FinishConfig:
+class FinishConfig(Section, key="finishing"):
     method: Literal["newton", "gauss_newton", "lbfgs"] = "newton"
     """The interior-point method with or without the constraints' second derivatives, or L-BFGS on the
     manifold. A `Target`, and a MuJoCo model without constraints, always take L-BFGS."""
@@ -90,13 +85,9 @@ class FinishConfig:
     tempering: bool = True
     """Whether the masses of separate modes are corrected too."""
 
-    def __post_init__(self) -> None:
-        validate(self)
 
-
-@answers_to_old_keys("search")
 @dataclass(frozen=True)
-class SearchConfig:
+class SearchConfig(Section, key="search", may_be_zero=("rounds",)):
     always: bool = False
     """Search even where the first guesses seem to do."""
     rounds: int = 8
@@ -108,13 +99,9 @@ class SearchConfig:
     particles: int = 1024
     """In an expansion, to the nearest 1024. They double after each round with no gain, up to 16 times as many."""
 
-    def __post_init__(self) -> None:
-        validate(self, may_be_zero=("rounds",))
 
-
-@answers_to_old_keys("family")
 @dataclass(frozen=True)
-class FamilyConfig:
+class FamilyConfig(Section, key="family", may_be_zero=("expansions",)):
     """A chunk visits `sampler.chunk_size` queries. No other key of the sampler's but `chunks` counts for a family."""
 
     matching: Literal["bridge", "adjoint"] = "bridge"
@@ -131,12 +118,9 @@ class FamilyConfig:
     batch_size: int = 128
     learning_rate: float = 2e-3
 
-    def __post_init__(self) -> None:
-        validate(self, may_be_zero=("expansions",))
-
 
 @dataclass(frozen=True)
-class CheckpointConfig:
+class CheckpointConfig(Section):
     epochs: int = 10
     """Save after this many epochs."""
     seconds: float = 30.0
@@ -144,13 +128,11 @@ class CheckpointConfig:
     keep: int = 3
     """How many checkpoints to keep."""
 
-    def __post_init__(self) -> None:
-        validate(self)
 
-
-@answers_to_old_keys("cluster")
 @dataclass(frozen=True)
-class ClusterConfig:
+class ClusterConfig(
+    Section, key="cluster", may_be_zero=("workers", "gpu_workers", "gpu_share", "retries"), gpu_share=1
+):
     """None of these changes the samples."""
 
     workers: int | None = None
@@ -164,14 +146,9 @@ class ClusterConfig:
     retries: int = 8
     """How often one piece of work may be lost with its process before the run fails."""
 
-    def __post_init__(self) -> None:
-        validate(self, may_be_zero=("workers", "gpu_workers", "gpu_share", "retries"))
-        if self.gpu_share > 1:
-            raise ValueError(f"gpu_share must be at most 1, not {self.gpu_share}")
-
 
 @dataclass(frozen=True)
-class Config:
+class Config(Section, may_be_zero=("seed", "epochs", "schedule_epochs"), samples=MAX_SAMPLES, seed=2**32 - 1):
     task: dict[str, Any] = field(default_factory=dict)
     """`name`, and the task's own options."""
     seed: int = 0
@@ -201,9 +178,3 @@ class Config:
     @property
     def sample_chunks(self) -> int:
         return -(-self.samples // self.sampler.chunk_size)
-
-    def __post_init__(self) -> None:
-        validate(self, may_be_zero=("seed", "epochs", "schedule_epochs"))
-        for name, most in (("samples", MAX_SAMPLES), ("seed", 2**32 - 1)):
-            if getattr(self, name) > most:
-                raise ValueError(f"{name} must be at most {most}, not {getattr(self, name)}")

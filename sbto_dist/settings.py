@@ -2,8 +2,9 @@
 
 import difflib
 import math
+import os
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
 from functools import cache
 from numbers import Real
@@ -30,26 +31,28 @@ RENAMED = {
 """Released keys, which go on working, and the present name of each within its section."""
 
 
-def answers_to_old_keys(section: str) -> Callable[[type[T]], type[T]]:
-    """Let a section's fields be read under their released names too."""
+class Section:
+    """Of a config. Each choice must be a listed one, and each number finite, positive and at `most` its limit.
 
-    def decorate(kind: type[T]) -> type[T]:
-        for old, name in RENAMED.items():
-            if old.startswith(f"{section}."):
-                setattr(kind, old.partition(".")[2], property(attrgetter(name)))
-        return kind
+    Its fields can be read under their released names too.
+    """
 
-    return decorate
+    def __init_subclass__(cls, key: str = "", may_be_zero: tuple[str, ...] = (), **most: float) -> None:
+        cls._limits = may_be_zero, most  # type: ignore[attr-defined]
+        for old, new in RENAMED.items():
+            if old.startswith(f"{key}."):
+                setattr(cls, old.partition(".")[2], property(attrgetter(new)))
 
-
-def validate(settings: Any, may_be_zero: tuple[str, ...] = ()) -> None:
-    """Require each choice to be a listed one, and each number to be finite and positive."""
-    for name, kind in get_type_hints(type(settings)).items():
-        value, zero = getattr(settings, name), name in may_be_zero
-        if get_origin(kind) is Literal and value not in get_args(kind):
-            raise ValueError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
-        if type(value) in (int, float) and not (0 < value < math.inf or (zero and value == 0)):
-            raise ValueError(f"{name} must be {'zero or ' * zero}positive, not {value}")
+    def __post_init__(self) -> None:
+        may_be_zero, most = self._limits  # type: ignore[attr-defined]
+        for name, kind in get_type_hints(type(self)).items():
+            value, zero = getattr(self, name), name in may_be_zero
+            if get_origin(kind) is Literal and value not in get_args(kind):
+                raise ValueError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
+            if type(value) in (int, float) and not (0 < value < math.inf or (zero and value == 0)):
+                raise ValueError(f"{name} must be {'zero or ' * zero}positive, not {value}")
+            if name in most and value > most[name]:
+                raise ValueError(f"{name} must be at most {most[name]}, not {value}")
 
 
 def build(kind: type[T], values: Any, prefix: str = "") -> T:
@@ -80,13 +83,16 @@ def merge(*layers: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             value = {rest: value} if rest else value
             earlier = merged.get(key)
             if isinstance(value, Mapping):
-                value = merge(
-                    earlier if isinstance(earlier, Mapping) else {}, value, prefix=f"{prefix}{key}."
-                )
+                section = earlier if isinstance(earlier, Mapping) else {}
+                value = merge(section, value, prefix=f"{prefix}{key}.")
             elif value is None and isinstance(earlier, Mapping):
                 value = earlier
             merged[key] = value
     return merged
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def suggest(given: str, valid: Iterable[str]) -> str:

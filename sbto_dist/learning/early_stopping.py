@@ -48,6 +48,5 @@ def reviewed(earlier: EarlyStopping | None, outcome: Outcome, archive: Archive) 
     more_good = share >= earlier.good_share + MORE_GOOD or median < earlier.median - GOOD * size
     gained = more_good or best < earlier.best - CHEAPER * size or routes > earlier.routes
     share, median = (share, median) if more_good else (earlier.good_share, earlier.median)
-    return EarlyStopping(
-        best, routes, share, median, 0 if gained else earlier.idle + 1, earlier.trained or gained
-    )
+    idle = 0 if gained else earlier.idle + 1
+    return EarlyStopping(best, routes, share, median, idle, earlier.trained or gained)

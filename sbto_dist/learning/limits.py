@@ -16,10 +16,8 @@ def check_memory(subject: Problem | Target, config: Config) -> None:
         size = subject.horizon * subject.control_dim
         stored, flat = size + subject.horizon * len(subject.x0), not subject.constraints
     path = size * (4 if flat else 2 * sampler.steps)
-    paths, weights = (
-        sampler.chunks * sampler.chunk_size,
-        sampler.width * (size + sampler.width * (sampler.depth - 1)),
-    )
+    paths = sampler.chunks * sampler.chunk_size
+    weights = sampler.width * (size + sampler.width * (sampler.depth - 1))
     needs = {
         "a buffer (sampler.chunks x chunk_size x steps x the horizon)": 8 * paths * path,
         "the result (samples x the horizon)": 8 * config.samples * (stored + 2 * size),

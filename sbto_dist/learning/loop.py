@@ -8,7 +8,7 @@ from typing import Any
 
 from sbto_dist.errors import RunError
 from sbto_dist.learning.team import LearnerLost, Team
-from sbto_dist.learning.trainer import Learner, Recorder, S, Saved
+from sbto_dist.learning.trainer import Learner, Recorder, S, Saved, Standing
 
 
 class Progress:
@@ -40,7 +40,9 @@ def train(
     losses, restored = Counter[int](), type(state).of
     while True:
         try:
-            return restored(_epochs(team, learner, state, recorder, progress, late))
+            progress.phase("compiling")
+            first = team.begin(learner, state, recorder)
+            return restored(_epochs(team, first, learner.config.epochs, progress, late))
         except LearnerLost:
             if (saved := recorder.restore(progress.warn)) and saved["epoch"] > state.epoch:
                 state = restored(saved)
@@ -52,25 +54,16 @@ def train(
             progress.warn("the learner was lost, and comes back from its checkpoint")
 
 
-def _epochs(
-    team: Team,
-    learner: Learner[S, Any, Any],
-    state: S,
-    recorder: Recorder,
-    progress: Progress,
-    late: Callable[[], bool],
-) -> Saved:
-    progress.phase("compiling")
-    standing, buffer, wait = team.begin(learner, state, recorder), None, None
-    orders = deque(standing.orders)
+def _epochs(team: Team, first: Standing, total: int, progress: Progress, late: Callable[[], bool]) -> Saved:
+    standing, orders, buffer, wait = first, deque(first.orders), None, None
     try:
         while not standing.finished and not late():
             wait = team.learn(team.collect(orders.popleft()) if buffer is None else buffer)
             buffer = team.collect(orders.popleft()) if orders else None
             standing = wait()
             orders += standing.orders
-            if standing.epoch == state.epoch + 1:
-                progress.phase("training", learner.config.epochs, state.epoch)
+            if standing.epoch == first.epoch + 1:
+                progress.phase("training", total, first.epoch)
             progress.advance(standing.metrics)
         return team.save()
     except KeyboardInterrupt:

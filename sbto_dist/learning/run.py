@@ -14,7 +14,7 @@ from sbto_dist.learning.loop import Progress, train
 from sbto_dist.learning.single import ProblemLearner
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.learning.team import Team
-from sbto_dist.learning.trainer import Recorder, Saved
+from sbto_dist.learning.trainer import Recorder, Saved, Trained
 from sbto_dist.plan.executor import Budget
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.polisher import Polisher
@@ -29,7 +29,7 @@ FAMILY_ENDS = 0.95
 
 
 class Runner(NamedTuple):
-    """Its result has the run's `state`, and in its diagnostics what was "tried" and the "seconds" of each phase."""
+    """Its results have the run's `state`, and in their diagnostics what was "tried" and the "seconds" of each phase."""
 
     team: Team
     recorder: Recorder = Recorder()
@@ -47,19 +47,12 @@ class Runner(NamedTuple):
             if isinstance(subject, ParametricProblem):
                 return self._family(subject, config, saved, budget)
             ladder = Ladder(Polisher(subject, config), self.team, budget)
-            state = self._ready(
-                ladder, TrainingState.of(saved or {}), warm or TrainingState(), fresh=not saved
-            )
+            state = _ready(ladder, saved, warm or TrainingState())
+            if config.epochs and not state.learned and not config.early_stopping:
+                self.progress.warn(ladder.tried[-1])
             learner = ProblemLearner(ladder.polisher, state.learned and state.learned.setup)
-            state = train(
-                self.team,
-                learner,
-                state,
-                self.recorder,
-                self.progress,
-                partial(budget.spent, Budget.IMPROVING),
-            )
-            return self._sampled(ladder, state)
+            late = partial(budget.spent, Budget.IMPROVING)
+            return self._sampled(ladder, train(self.team, learner, state, self.recorder, self.progress, late))
 
         return trusting_jax(work, self.team.through_xla)
 
@@ -71,56 +64,17 @@ class Runner(NamedTuple):
 
         def work() -> Result | Points:
             ladder = Ladder(Polisher(subject, config), self.team, Budget(None))
-            return self._sampled(
-                ladder,
-                state._replace(
-                    archive=ladder.guess(state.archive) if ladder.polisher.keeps_archive else None
-                ),
-            )
+            return self._sampled(ladder, state._replace(archive=ladder.begin(state.archive, False)))
 
         return trusting_jax(work)
 
-    def _ready(self, ladder: Ladder, state: TrainingState, warm: TrainingState, fresh: bool) -> TrainingState:
-        """With an archive if the run keeps one, and a sampler if it is to have one."""
-        polisher, config, (learned, stopping, archive) = ladder.polisher, ladder.config, state
-        if warm.archive and not warm.archive.fits(polisher.subject):
-            raise ProblemError(ANOTHER_SHAPE)
-        if learned:
-            learned = ProblemLearner(polisher, learned.setup).checked(learned, "the checkpoint")
-        elif warm.learned:
-            setup = prepare(polisher.subject, config, warm.learned.setup)
-            learned = ProblemLearner(polisher, setup).first(warm.learned.sampler)
-        if not archive and polisher.keeps_archive:
-            archive = ladder.guess(warm.archive)
-            if fresh and not learned and not (warm.archive and archive):
-                self.progress.phase("searching")
-                archive = ladder.search(archive)
-        elif not archive and warm.archive and warm.archive.leads:
-            archive = warm.archive
-        state = TrainingState(learned, stopping, archive)
-        if ladder.quick and fresh and (learned or (archive and not archive.leads)):
-            state = ProblemLearner(polisher, learned and learned.setup).reviewed(state)
-        if learned:
-            return state
-        if reason := ladder.why_not_train(state.archive, bool(state.stopping and state.stopping.stop)):
-            ladder.tried.append(f"no training: {reason}")
-            return state
-        try:
-            setup, archive = ladder.source(state.archive)
-        except ProblemError as error:
-            if not (state.archive and polisher.keeps_archive):
-                raise
-            ladder.tried.append(f"no training: the sampler cannot start ({error})")
-            if not config.early_stopping:
-                self.progress.warn(f"nothing was trained, because the sampler cannot start ({error})")
-            return state
-        return TrainingState(ProblemLearner(polisher, setup).first(), state.stopping, archive)
-
     def _sampled(self, ladder: Ladder, state: TrainingState) -> Result | Points:
-        config, budget, learned = ladder.config, ladder.budget, state.learned
-        trained, training = bool(learned and (learned.epoch or learned.setup.warm)), budget.elapsed()
-        if learned:
-            ladder.tried.append(f"training: {state.epoch} epochs{', from a warm start' * learned.setup.warm}")
+        config, budget, training = ladder.config, ladder.budget, ladder.budget.elapsed()
+        setup, weights, trained = None, None, False
+        if learned := state.learned:
+            setup, weights = learned.setup, learned.sampler.weights
+            trained = state.epoch > 0 or setup.warm
+            ladder.tried.append(f"training: {state.epoch} epochs{', from a warm start' * setup.warm}")
         earned = state.stopping.trained if config.early_stopping and state.stopping else trained
 
         def tick() -> bool:
@@ -128,30 +82,45 @@ class Runner(NamedTuple):
             return budget.spent(Budget.ANSWERING)
 
         self.progress.phase("sampling", config.sample_chunks)
-        result = ladder.samples(
-            state.archive, learned and learned.setup, learned and learned.sampler.weights, earned, tick
-        )
-        seconds = {"training": training, "sampling": budget.elapsed() - training}
-        # "sweeps" is the released name for the search's expansions.
-        result.diagnostics.update(
-            epochs=state.epoch, sweeps=len(ladder.searched.blames), tried=ladder.tried, seconds=seconds
-        )
+        result = ladder.samples(state.archive, setup, weights, earned, tick)
         if isinstance(result, Result):
             state = state.with_result(result)
             result = replace(result, feedback=ladder.polisher.gains, draws=result.draws if trained else None)
-        return replace(result, state=state.saved())
+        return _signed(result, state, ladder.tried, len(ladder.searched.blames), training, budget)
 
-    def _family(
-        self, problem: ParametricProblem, config: Config, saved: Saved | None, budget: Budget
-    ) -> Result:
+    def _family(self, problem: ParametricProblem, config: Config, saved: Saved | None, budget: Budget) -> Any:
         state = FamilyState.of(saved) if saved else FamilyLearner.first(problem, config)
         learner = FamilyLearner(Polisher(problem, config), state.setup)
-        state = train(
-            self.team, learner, state, self.recorder, self.progress, partial(budget.spent, FAMILY_ENDS)
-        )
+        late = partial(budget.spent, FAMILY_ENDS)
+        state = train(self.team, learner, state, self.recorder, self.progress, late)
         training, result = budget.elapsed(), learner.show(state.average)
-        seconds = {"training": training, "sampling": budget.elapsed() - training}
-        result.diagnostics.update(
-            epochs=state.epoch, sweeps=0, tried=[f"training: {state.epoch} epochs"], seconds=seconds
-        )
-        return replace(result, state=state.saved(), draws=result.draws if state.epoch else None)
+        return _signed(result, state, [f"training: {state.epoch} epochs"], 0, training, budget)
+
+
+def _ready(ladder: Ladder, saved: Saved | None, warm: TrainingState) -> TrainingState:
+    """With an archive if the run keeps one, and a sampler if it is to have one."""
+    polisher, (learned, stopping, archive) = ladder.polisher, TrainingState.of(saved or {})
+    if warm.archive and not warm.archive.fits(polisher.subject):
+        raise ProblemError(ANOTHER_SHAPE)
+    if learned:
+        learned = ProblemLearner(polisher, learned.setup).checked(learned, "the checkpoint")
+    elif warm.learned:
+        setup = prepare(polisher.subject, ladder.config, warm.learned.setup)
+        learned = ProblemLearner(polisher, setup).first(warm.learned.sampler)
+    archive = archive or ladder.begin(warm.archive, may_search=not (saved or learned))
+    state = TrainingState(learned, stopping, archive)
+    if ladder.quick and not saved and (learned or (archive and not archive.leads)):
+        state = ProblemLearner(polisher, learned and learned.setup).reviewed(state)
+    if learned:
+        return state
+    source, archive = ladder.source(state.archive, bool(state.stopping and state.stopping.stop))
+    return TrainingState(source and ProblemLearner(polisher, source).first(), state.stopping, archive)
+
+
+def _signed(
+    result: Any, state: Trained, tried: list[str], trees: int, training: float, budget: Budget
+) -> Any:
+    seconds = {"training": training, "sampling": budget.elapsed() - training}
+    # "sweeps" is the released name for the search's expansions.
+    result.diagnostics.update(epochs=state.epoch, sweeps=trees, tried=tried, seconds=seconds)
+    return replace(result, state=state.saved())

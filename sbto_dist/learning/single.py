@@ -12,7 +12,7 @@ from sbto_dist.learning import early_stopping, schedule
 from sbto_dist.learning.state import Learned, TrainingState
 from sbto_dist.plan.archive import Archive, least_like
 from sbto_dist.plan.finish import Finisher
-from sbto_dist.sampler.algorithm import algorithm_for
+from sbto_dist.sampler.algorithm import Algorithm, algorithm_for
 from sbto_dist.sampler.buffer import Buffer, Paths, blank_buffer
 from sbto_dist.sampler.state import Epoch, State, Stream, Weights, rng_for
 from sbto_dist.transcription.model import engine_of, is_rough
@@ -48,7 +48,7 @@ class ProblemLearner(Finisher):
     def diffuse(self, shared: tuple[int, Weights], task: int) -> Paths:
         """Paths under the control."""
         rng = rng_for(self.config.seed, Stream.PATHS, shared[0], task)
-        return jax.device_get(algorithm_for(self.sampler).rollout(self.sampler, shared[1], rng))
+        return jax.device_get(self._algorithm.rollout(self.sampler, shared[1], rng))
 
     @in_float64
     def label(self, shared: tuple[int, Weights], task: int, paths: Paths) -> Buffer:
@@ -56,19 +56,18 @@ class ProblemLearner(Finisher):
         epoch, subject = schedule.at(self.config, shared[0], self.setup.warm), self.polisher.subject
         engine, late = engine_of(subject), epoch.progress > 1 - IN_THE_ENGINE
         sampler = self.native if late and engine and engine.partial and is_rough(subject) else self.sampler
-        return jax.device_get(algorithm_for(sampler).label(sampler, shared[1], paths, epoch, task))
+        return jax.device_get(self._algorithm.label(sampler, shared[1], paths, epoch, task))
 
     @in_float64
     def update(self, state: TrainingState, batches: Sequence[Buffer]) -> tuple[TrainingState, dict[str, Any]]:
         old = state.learned
         assert old is not None
         buffer, epoch = concatenate(batches), schedule.at(self.config, old.epoch, self.setup.warm)
-        new, losses = algorithm_for(self.sampler).step(self.sampler, old.sampler, epoch, buffer)
+        new, losses = self._algorithm.step(self.sampler, old.sampler, epoch, buffer)
         state = state._replace(learned=Learned(old.epoch + 1, self.setup, new, old.sampler.weights))
         if self.polisher.keeps_archive:
-            state = state._replace(
-                archive=self._with_strangers(state.archive, take(buffer, slice(LOOKED_AT)))
-            )
+            archive = self._with_strangers(state.archive, take(buffer, slice(LOOKED_AT)))
+            state = state._replace(archive=archive)
         if self._stops_early and early_stopping.is_due(self.config, state.epoch):
             state = self.reviewed(state)
         numbers = {"dropped": np.sum(~buffer.valid), "failed_steps": np.mean(~buffer.moved)}
@@ -76,9 +75,8 @@ class ProblemLearner(Finisher):
             numbers |= {"mean_cost": costs.mean(), "median_cost": np.median(costs), "best_cost": costs.min()}
         numbers |= {f"{name}_loss": loss for name, loss in losses._asdict().items() if loss is not None}
         stage = "+".join(["adjoint"] * epoch.fit_control + ["corrector"] * epoch.fit_corrector)
-        return state, {"stage": stage, "temperature": epoch.temperature} | {
-            k: float(v) for k, v in numbers.items()
-        }
+        metrics = {name: float(number) for name, number in numbers.items()}
+        return state, {"stage": stage, "temperature": epoch.temperature} | metrics
 
     def finished(self, state: TrainingState) -> bool:
         stopped = self._stops_early and bool(state.stopping and state.stopping.stop)
@@ -88,18 +86,15 @@ class ProblemLearner(Finisher):
     def warm_up(self, state: TrainingState) -> None:
         assert state.learned is not None
         idle = Epoch(0, 0, temperature=1.0, learning_rate=0.0, fit_corrector=self.config.sampler.corrector)
-        algorithm_for(self.sampler).step(
-            self.sampler, state.learned.sampler, idle, blank_buffer(self.sampler)
-        )
+        self._algorithm.step(self.sampler, state.learned.sampler, idle, blank_buffer(self.sampler))
 
     def reviewed(self, state: TrainingState) -> TrainingState:
         """After polishing some of the sampler's draws, or with no sampler some guesses."""
         count = -(-early_stopping.PLANS // self.config.sampler.chunk_size)
         chunks = range(count * state.epoch, count * (state.epoch + 1))
         if weights := state.learned and state.learned.sampler.weights:
-            solved: Any = [
-                self.finish(weights, i, self.draw(weights, i, Stream.REVIEWS)).solved for i in chunks
-            ]
+            draws = {chunk: self.draw(weights, chunk, Stream.REVIEWS) for chunk in chunks}
+            solved: Any = [self.finish(weights, *pair).solved for pair in draws.items()]
         else:
             solved = [self.untrained(state.archive, chunk) for chunk in chunks]
         if not (archive := self.polisher.filed(state.archive, solved := concatenate(solved))):
@@ -110,13 +105,15 @@ class ProblemLearner(Finisher):
         return TrainingState(state.learned, stopping, archive)
 
     @property
+    def _algorithm(self) -> Algorithm:
+        return algorithm_for(self.sampler)
+
+    @property
     def _stops_early(self) -> bool:
         return self.config.early_stopping and self.polisher.keeps_archive
 
     def _untrained(self) -> State:
-        return jax.device_get(
-            algorithm_for(self.sampler).init(self.sampler, rng_for(self.config.seed, Stream.NETWORKS))
-        )
+        return jax.device_get(self._algorithm.init(self.sampler, rng_for(self.config.seed, Stream.NETWORKS)))
 
     def _with_strangers(self, archive: Archive | None, buffer: Buffer) -> Archive | None:
         """The few ends of these paths that are least like any archived plan may be on a new route."""

@@ -54,12 +54,7 @@ class TrainingState(NamedTuple):
             (plans, outcome), leads = self.archive
             # Orbax cannot store an array with no entries.
             parts = {name: part for name, part in plans._asdict().items() if part.size}
-            saved["archive"] = {
-                "plans": parts,
-                "costs": outcome.cost,
-                "status": outcome.status,
-                "leads": leads,
-            }
+            saved["archive"] = dict(plans=parts, costs=outcome.cost, status=outcome.status, leads=leads)
         return jax.tree.map(np.asarray, saved)
 
     @classmethod
@@ -68,16 +63,13 @@ class TrainingState(NamedTuple):
         if "plans" in (review := saved.get("review", ())):
             # In format 2 the review held the plans, of contenders alone.
             counts = {"best": review["costs"][0], "routes": np.array(len(review["costs"]))}
-            saved = saved | {
-                "archive": review | {"converged": False, "leads": False},
-                "review": review | counts,
-            }
+            stored = review | {"converged": False, "leads": False}
+            saved = saved | {"archive": stored, "review": review | counts}
         if stored := saved.get("setup"):
             scales = Calibration(*map(stored["scales"].get, SAVED_SCALES))
             setup = Setup(Source(**stored["source"]), scales, bool(stored["warm"]))
-            state = State(
-                Fit.of(saved["fits"]["control"]), Fit.of(saved["fits"]["corrector"]), saved["source_weights"]
-            )
+            control, corrector = Fit.of(saved["fits"]["control"]), Fit.of(saved["fits"]["corrector"])
+            state = State(control, corrector, saved["source_weights"])
             learned = Learned(int(saved["epoch"]), setup, state, Weights(**saved["previous"]))
         if stored := saved.get("review"):
             stopping = EarlyStopping(*(stored[name].item() for name in EarlyStopping._fields))
@@ -92,9 +84,8 @@ class TrainingState(NamedTuple):
     def with_result(self, result: Result) -> "TrainingState":
         """For a warm start: the archive becomes the result's routes."""
         plans, costs, converged = take((result.plans, result.costs, result.converged), result.leaders)
-        return self._replace(
-            archive=Archive.of(plans, costs, _status(converged), bool(self.archive and self.archive.leads))
-        )
+        leads = bool(self.archive and self.archive.leads)
+        return self._replace(archive=Archive.of(plans, costs, _status(converged), leads))
 
 
 def _status(converged: np.ndarray) -> np.ndarray:

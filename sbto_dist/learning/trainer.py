@@ -98,12 +98,8 @@ class Trainer:
         epoch, began = self.state.epoch, time.monotonic()
         self.state, metrics = self.learner.update(self.state, batches)
         now, memory = time.monotonic(), psutil.Process().memory_info().rss / 1e6
-        metrics = {
-            "epoch": epoch,
-            **metrics,
-            "seconds": now - self._updated_at,
-            "learner_seconds": now - began,
-        }
+        metrics = {"epoch": epoch} | metrics
+        metrics |= {"seconds": now - self._updated_at, "learner_seconds": now - began}
         metrics = {k: v for k, v in metrics.items() if not isinstance(v, float) or math.isfinite(v)}
         self._updated_at, metrics["memory_mb"] = now, memory
         self._recorder.record(metrics, self.state)

@@ -17,6 +17,7 @@ from mujoco.batch import Batch, SimulationError
 
 from sbto_dist import lanes
 from sbto_dist.errors import InputError
+from sbto_dist.settings import cores
 
 STATE = sum(getattr(mujoco.mjtState, f"mjSTATE_{part}").value for part in ("QPOS", "QVEL", "ACT"))
 REMEMBERING = mujoco.mjtEnableBit.mjENBL_SLEEP.value | mujoco.mjtEnableBit.mjENBL_IPC.value
@@ -82,7 +83,7 @@ class NativeEngine:
 def threads() -> int:
     """SBTO_THREADS, or else one for each core. The count changes no result."""
     if not (given := os.environ.get("SBTO_THREADS")):
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return cores()
     if not given.isdecimal() or not int(given):
         raise InputError(f"SBTO_THREADS must be a positive whole number, not {given!r}")
     return int(given)

@@ -45,11 +45,8 @@ class Archive(NamedTuple):
     def fits(self, subject: Problem | Target) -> bool:
         if isinstance(subject, Target):
             return False
-        shapes = (
-            (subject.horizon + 1, len(subject.x0)),
-            (subject.horizon, subject.control_dim),
-            (subject.parameter_dim,),
-        )
+        horizon, n, m = subject.horizon, len(subject.x0), subject.control_dim
+        shapes = (horizon + 1, n), (horizon, m), (subject.parameter_dim,)
         return tuple(part.shape[1:] for part in self.solved.plans) == shapes
 
     def within(self, share: float) -> int:
@@ -60,9 +57,8 @@ class Archive(NamedTuple):
         """Whether the best cost has fallen by the first share, or more routes are within the second of it."""
         if old is None:
             return True
-        return self.costs[0] < old.costs[0] - fall * abs(old.costs[0]) or self.within(rivals) > old.within(
-            rivals
-        )
+        cheaper = self.costs[0] < old.costs[0] - fall * abs(old.costs[0])
+        return cheaper or self.within(rivals) > old.within(rivals)
 
     def cost_size(self, outcome: Outcome) -> float:
         """A best cost of about zero sets no scale, so then the first costs of these plans do."""
@@ -100,12 +96,9 @@ def archived(problem: Problem, archive: Archive | None, found: Solved, temperatu
         return None
     usable[known:] &= succeeded(outcome, outcome.cost[usable].min(), CONTENDER)[known:]
     (plans, outcome), known = take((plans, outcome), usable), usable[:known].sum()
-    leaders = route_leaders(
-        build_model(problem), plans.seen, plans.controls, outcome.cost, temperature, known
-    )
-    return Archive.of(
-        take(plans, leaders), outcome.cost[leaders], outcome.status[leaders], bool(archive and archive.leads)
-    )
+    model, leads = build_model(problem), bool(archive and archive.leads)
+    leaders = route_leaders(model, plans.seen, plans.controls, outcome.cost, temperature, known)
+    return Archive.of(take(plans, leaders), outcome.cost[leaders], outcome.status[leaders], leads)
 
 
 def with_routes(samples: Solved, archive: Archive, tolerance: float) -> Solved:

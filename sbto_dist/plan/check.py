@@ -58,11 +58,8 @@ def check(problem: Problem, coordinates: Coordinates = "rollout") -> list[str]:
             else "stagewise condition (sufficient, not necessary): fails; an equality relies on earlier controls"
         )
     overruns = judge(model, *plans_of(density, starts)[0], simulate=not model.simulated).overruns
-    return [
-        *lines,
-        f"manifold dimension: {variables - rank}",
-        *(f"warning: {w}" for w in overrun_warnings(overruns)),
-    ]
+    lines.append(f"manifold dimension: {variables - rank}")
+    return lines + [f"warning: {warning}" for warning in overrun_warnings(overruns)]
 
 
 def _stagewise(density: TrajectoryDensity, starts: jax.Array) -> bool:
@@ -74,9 +71,8 @@ def _stagewise(density: TrajectoryDensity, starts: jax.Array) -> bool:
 
     def slopes(block: Block) -> jax.Array:
         by_control = jax.jacfwd(lambda x, u, t: call(block.function, x, u, t), 1)
-        return jax.vmap(jax.vmap(by_control), (0, 0, None))(
-            states[:, :-1], controls, jnp.arange(model.horizon)
-        )
+        along = jax.vmap(jax.vmap(by_control), (0, 0, None))
+        return along(states[:, :-1], controls, jnp.arange(model.horizon))
 
     jacobians = np.concatenate([slopes(model.path[i]) for i in equalities], axis=2)
     on = np.repeat(model.active()[:, equalities], [model.path[i].size for i in equalities], axis=1)

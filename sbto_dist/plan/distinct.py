@@ -43,6 +43,5 @@ def draws_note(result: Result, scene: Scene | None) -> str:
         return ""
     count = distinct(finite)
     note = f"of the sampler's {len(result.draws)} draws, {'at least ' * (count == MOST < len(finite))}{count} differ"
-    return note + (
-        f", and {scene.clear(finite).sum()} are clear of obstacles" if scene and scene.clear else ""
-    )
+    clear = scene and scene.clear
+    return f"{note}, and {clear(finite).sum()} are clear of obstacles" if clear else note

@@ -89,11 +89,8 @@ class Finisher(Workspace[Any]):
 
     @in_float64
     def finish(self, weights: Weights, chunk: int, draws: Draws) -> Drawn:
-        drawn, method, finishing = (
-            self.land(weights, chunk, draws),
-            self.polisher.method,
-            self.config.finishing,
-        )
+        drawn = self.land(weights, chunk, draws)
+        method, finishing = self.polisher.method, self.config.finishing
         points, status = drawn.points, drawn.status
         if method == "interior point":
             plans, measures = self.plans(points)
@@ -136,9 +133,8 @@ class Finisher(Workspace[Any]):
             assert drawn is not None
             points = verify_points(self.exact, drawn.points, drawn.status, diagnostics)
             for name, part in (("source", drawn.sources), ("draws", drawn.draws)):
-                diagnostics["median_cost"][name] = finite_median(
-                    in_batches(partial(measure, self.exact), part).costs
-                )
+                costs = in_batches(partial(measure, self.exact), part).costs
+                diagnostics["median_cost"][name] = finite_median(costs)
             return points
         if solved is None:
             assert drawn is not None
@@ -154,10 +150,8 @@ class Finisher(Workspace[Any]):
         if drawn is None:
             return result
         (sources, at_first), (draws, as_drawn) = self.plans(drawn.sources), self.plans(drawn.draws)
-        diagnostics["median_cost"] |= {
-            "source": finite_median(at_first.costs),
-            "draws": finite_median(as_drawn.costs),
-        }
+        medians = diagnostics["median_cost"]
+        medians["source"], medians["draws"] = finite_median(at_first.costs), finite_median(as_drawn.costs)
         diagnostics["source_mean"] = np.nan_to_num(sources.states).mean(axis=0).tolist()
         return replace(result, draws=result.states if config.finish == "none" else draws.states)
 

@@ -2,14 +2,14 @@
 
 1. `guess`: cheap guesses, and the plans of a warm start.
 2. `search`: trees of particles, where the guesses may be trapped.
-3. `source`: the sampler's, if it is to be trained. `why_not_train` says when a quick solve does without.
+3. `source`: the sampler's, seeded by the archive, unless a quick solve can do without training.
 4. `samples`: the final plans, from the sampler if it has earned that, or else from the archive or more guesses.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-from sbto_dist.errors import NoStart
+from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.executor import Budget, Executor
@@ -40,15 +40,21 @@ class Ladder:
         """Whether the sampler is trained only while that helps."""
         return self.config.early_stopping and self.config.epochs > 0 and self.polisher.keeps_archive
 
+    def begin(self, earlier: Archive | None, may_search: bool) -> Archive | None:
+        """A run's first archive. A warm start whose plans still lead to feasible ones is not searched."""
+        if not self.polisher.keeps_archive:
+            return earlier if earlier and earlier.leads else None
+        archive = self.guess(earlier)
+        return self.search(archive) if may_search and not (earlier and archive) else archive
+
     def guess(self, earlier: Archive | None = None) -> Archive | None:
         """An `earlier` archive may be another problem's."""
         polisher, success = self.polisher, self.polisher.survey.success
         archive = polisher.filed(None, polisher.first_plans)
         self.tried.append(f"cheap guesses: {success:.0%} led to a feasible plan, {_routes(archive)}")
         if earlier:
-            archive = polisher.filed(
-                archive, polisher.solver.optimize(earlier.solved.plans, polisher.options.nearby())
-            )
+            moved = polisher.solver.optimize(earlier.solved.plans, polisher.options.nearby())
+            archive = polisher.filed(archive, moved)
             self.tried.append(f"earlier plans: {_routes(archive)}")
         return archive and archive._replace(leads=not success or bool(earlier and earlier.leads))
 
@@ -66,9 +72,8 @@ class Ladder:
             patience = 1
         else:
             return archive
-        archive, gained, blames = self.searched = search(
-            self.polisher, archive, patience, self.executor, self.budget
-        )
+        self.searched = search(self.polisher, archive, patience, self.executor, self.budget)
+        archive, gained, blames = self.searched
         if blames:
             self.tried.append(f"the search: {len(blames)} tree expansions, {_routes(archive)}")
         if archive and blames and (gained or probe.obstacles or probe.ridges):
@@ -79,37 +84,33 @@ class Ladder:
             )
         return archive
 
-    def why_not_train(self, archive: Archive | None, good_enough: bool) -> str | None:
-        """None if a sampler is to be built. Without an archive it is the last resort, even with no epochs."""
-        reasons = {
-            "no epochs were asked for": self.config.epochs == 0,
-            "the search has found the routes": self.quick and bool(archive and archive.leads),
-            "the guesses often end near the best cost": self.quick and good_enough,
-            "half of the seconds are spent": self.budget.spent(Budget.SET_UP),
-        }
-        holding = [reason for reason, holds in reasons.items() if holds]
-        return holding[0] if holding and archive and self.polisher.keeps_archive else None
-
-    def source(self, archive: Archive | None) -> tuple[Setup, Archive | None]:
-        """An archive that leads seeds it. A run that keeps none searches only if the sampler cannot start."""
-        config, subject, rng = (
-            self.config,
-            self.polisher.subject,
-            rng_for(self.config.seed, Stream.GUESSES, 3),
-        )
-        seeds = (
-            archive.draw(config.sampler.starts, config.temperature, rng)
-            if archive and archive.leads
-            else None
-        )
+    def source(self, archive: Archive | None, good_enough: bool) -> tuple[Setup | None, Archive | None]:
+        """None if no sampler is to be built. With no plan in hand it is the last resort, even with no epochs."""
+        config, in_hand = self.config, bool(archive and self.polisher.keeps_archive)
+        for reason, holds in (
+            ("no epochs were asked for", config.epochs == 0),
+            ("the search has found the routes", self.quick and archive and archive.leads),
+            ("the guesses often end near the best cost", self.quick and good_enough),
+            ("half of the seconds are spent", self.budget.spent(Budget.SET_UP)),
+        ):
+            if holds and in_hand:
+                self.tried.append(f"no training: {reason}")
+                return None, archive
+        rng, seeds = rng_for(config.seed, Stream.GUESSES, 3), None
+        if archive and archive.leads:
+            seeds = archive.draw(config.sampler.starts, config.temperature, rng)
         try:
-            return prepare(subject, config, seeds=seeds), archive
-        except NoStart as error:
-            if archive or isinstance(subject, Target):
+            return prepare(self.polisher.subject, config, seeds=seeds), archive
+        except ProblemError as error:
+            if in_hand:
+                self.tried.append(f"no training: the sampler cannot start ({error})")
+                return None, archive
+            if archive or not isinstance(error, NoStart) or isinstance(self.polisher.subject, Target):
                 raise
+            # A run that keeps no archive searches only now that it must.
             if self.polisher.keeps_archive or not (archive := self.search(self.guess())):
                 raise NoStart(f"{error}{self.searched.account()}") from None
-        return self.source(archive._replace(leads=True))
+        return self.source(archive._replace(leads=True), False)
 
     def samples(
         self,
@@ -128,9 +129,8 @@ class Ladder:
         origin = "the archive's plans, bent a little" if archive and archive.leads else "more guesses"
         self.tried.append(f"the samples: {origin}, polished")
         solved = self.executor.map(finisher.untrained, archive, chunks, stop=stop)
-        drawn = weights and concatenate(
-            self.executor.map(finisher.draw, weights, chunks[: len(solved)], finisher.land)
-        )
+        chunks = chunks[: len(solved)]
+        drawn = weights and concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.land))
         return finisher.assemble(drawn, concatenate(solved), archive)
 
     def _doubts(self, archive: Archive | None) -> bool:
@@ -145,6 +145,5 @@ class Ladder:
 def _routes(archive: Archive | None) -> str:
     if not archive:
         return "no route"
-    return (
-        f"{len(archive.costs)} route{'s' * (len(archive.costs) > 1)}, the best of cost {archive.costs[0]:.6g}"
-    )
+    count = len(archive.costs)
+    return f"{count} route{'s' * (count > 1)}, the best of cost {archive.costs[0]:.6g}"

@@ -91,12 +91,7 @@ class Planner:
         def work() -> Result:
             solved, places, draws = self._polished(query, samples, seed, warm_start)
             asked = {name: value.tolist() for name, value in problem.fields.query(query).items()}
-            diagnostics: dict[str, Any] = {
-                "finish": "polish",
-                "warnings": [],
-                "fallback": False,
-                "query": asked,
-            }
+            diagnostics: dict[str, Any] = dict(finish="polish", warnings=[], fallback=False, query=asked)
             if not solved.outcome.feasible.any():
                 require_a_way(problem.at(query))
                 if not fallback:
@@ -106,9 +101,8 @@ class Planner:
                 config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
                 solved = searched(Polisher(problem.at(query), config), diagnostics)
             result = verify(problem, solved, diagnostics, self._config.temperature, few=True).some(places)
-            return replace(
-                result, parameters=result.parameters[:, : -len(query)], feedback=gains, draws=draws
-            )
+            own = result.parameters[:, : -len(query)]
+            return replace(result, parameters=own, feedback=gains, draws=draws)
 
         def gains(plan: Plans, converged: bool) -> np.ndarray:
             whole = plan._replace(parameters=np.hstack([plan.parameters, query[None]]))
@@ -123,10 +117,8 @@ class Planner:
         """Plans, which of them each sample is, and the draws. One draw stands for those like it, unless all fail."""
         queries, codec = np.tile(query, (samples, 1)), self._proposer.codec
         points = self._proposer.points(self._parameters, queries, rng_for(seed, Stream.DRAWS))
-        draws, originals = (
-            self._proposer.plans(points, queries),
-            np.full(samples - (warm_start is not None), -1),
-        )
+        draws = self._proposer.plans(points, queries)
+        originals = np.full(samples - (warm_start is not None), -1)
         while len(left := np.flatnonzero(originals < 0)):
             originals[left[~(codec.distances(points[left], points[left[0]]) > ALIKE)]] = left[0]
         distinct, places = np.unique(originals, return_inverse=True)

@@ -50,9 +50,8 @@ class Polisher:
     ) -> None:
         """A family gives the `scales` that all its queries share."""
         self.subject, self.config, self._scales, self._queue = subject, config, scales, queue
-        self.options = SolverOptions(
-            tolerance=config.finishing.tolerance, iterations=config.finishing.iterations
-        )
+        own = config.finishing
+        self.options = SolverOptions(tolerance=own.tolerance, iterations=own.iterations)
 
     @property
     def problem(self) -> Problem:
@@ -132,9 +131,8 @@ class Polisher:
             bent = archive.draw(count, self.config.temperature, rng)
             solved = self.solve(bent, self.options._replace(**BENT, patience=PATIENCE))
             return self._restart_failures(solved, archive.solved, rng)
-        solved = (
-            take(self.first_plans, slice(count)) if chunk == 0 and count <= QUEUE else self.guess(count, rng)
-        )
+        surveyed = chunk == 0 and count <= QUEUE
+        solved = take(self.first_plans, slice(count)) if surveyed else self.guess(count, rng)
         return self._restart_failures(solved, self.first_plans, rng)
 
     @in_float64
@@ -145,9 +143,8 @@ class Polisher:
         settled = outcome.converged & np.isclose(outcome.cost, costs, 10 * self.options.tolerance, 0)
         kept = Solved(draws, Outcome.of(np.where(settled, Status.CONVERGED, Status.UNPOLISHED), costs))
         solved = put(Solved(plans, outcome), worse, take(kept, worse))
-        return self._restart_failures(
-            solved, self.first_plans, rng_for(self.config.seed, Stream.GUESSES, 2, chunk)
-        )
+        rng = rng_for(self.config.seed, Stream.GUESSES, 2, chunk)
+        return self._restart_failures(solved, self.first_plans, rng)
 
     @in_float64
     def filed(self, archive: Archive | None, found: Solved) -> Archive | None:
@@ -191,9 +188,8 @@ class Polisher:
         own = found.probe.shooting
         moved = replace(own, problem=problem.at(query))
         # Where the survey has narrowed a range that was far too wide, that holds for every query.
-        low, high = np.where(
-            np.equal(found.span[:2], own.decision_bounds), moved.decision_bounds, found.span[:2]
-        )
+        narrowed = np.not_equal(found.span[:2], own.decision_bounds)
+        low, high = np.where(narrowed, found.span[:2], moved.decision_bounds)
         low[-len(query) :] = high[-len(query) :] = query
         span = found.span._replace(low=low, high=high)
         return found._replace(span=span, probe=found.probe.moved_to(moved, span))

@@ -56,9 +56,8 @@ def find_routes(
         leaders.append(left[np.argmin(costs[left])])
         labels[left[comparison.same_route(leaders[-1], left, warp)]] = len(leaders) - 1
     for index in left:
-        labels[index] = np.argmin(
-            np.sum((comparison.paths[leaders] - comparison.paths[index]) ** 2, axis=(1, 2))
-        )
+        offsets = comparison.paths[leaders] - comparison.paths[index]
+        labels[index] = np.argmin(np.sum(offsets**2, axis=(1, 2)))
     return labels[distinct][places]
 
 

@@ -31,9 +31,7 @@ class Searched(NamedTuple):
         if not self.blames:
             return ""
         stopped = sum((Counter(blame.stopped) for blame in self.blames), Counter[str]())
-        causes = ", ".join(
-            f"{name} ({number / stopped.total():.0%})" for name, number in stopped.most_common(3)
-        )
+        causes = ", ".join(f"{name} ({n / stopped.total():.0%})" for name, n in stopped.most_common(3))
         nearest = min(self.blames, key=lambda blame: blame.distance).misses
         missed = ", ".join(f"{name} by {size:.3g}" for name, size in nearest.items() if size > 0)
         parts = [f". The search made {len(self.blames)} expansions"]

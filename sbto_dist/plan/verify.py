@@ -55,9 +55,8 @@ def verify_points(density: Any, points: np.ndarray, status: np.ndarray, diagnost
     """A `Target` runs in plain JAX throughout, so it needs no second check."""
     measures = in_batches(partial(measure, density), points)
     diagnostics["warnings"] += overrun_warnings(in_batches(partial(_overruns, density), points))
-    diagnostics["warnings"] += _account(
-        density.names, measures, measures.violations > FEASIBLE, status, diagnostics
-    )
+    broken = measures.violations > FEASIBLE
+    diagnostics["warnings"] += _account(density.names, measures, broken, status, diagnostics)
     return Points(points, measures.costs, measures.residuals, measures.feasible, diagnostics)
 
 
@@ -109,9 +108,8 @@ def verify(
         )
     # The last check has the last word on feasibility.
     status = np.where(np.isin(status, (Status.INFEASIBLE, Status.NOT_FINITE)), Status.STALLED, status)
-    status = np.select(
-        [feasible, np.isfinite(costs + residuals)], [status, Status.INFEASIBLE], Status.NOT_FINITE
-    )
+    failure = np.where(np.isfinite(costs + residuals), Status.INFEASIBLE, Status.NOT_FINITE)
+    status = np.where(feasible, status, failure)
     more = {"times": problem.times(parameters), "parameters": parameters, "status": WORDS[status]}
     result = Result(states, controls, costs, residuals, feasible, modes, best, diagnostics, **more)
     if model.simulated and not engine and lanes.uses_kernels():

@@ -27,13 +27,11 @@ class Codec(NamedTuple):
         own = plans.parameters[:, : -problem.query_dim]
         sizes = [_spread(part.reshape(len(part) * part.shape[1], -1)) for part in plans[:2]]
         horizon, coefficients = problem.horizon, coefficients_of(problem, plans)
-        units = np.concatenate(
-            [np.tile(sizes[0], horizon), np.tile(sizes[1] / CONTROL_WEIGHT**0.5, horizon), _spread(own)]
-        )
+        states, controls = np.tile(sizes[0], horizon), np.tile(sizes[1] / CONTROL_WEIGHT**0.5, horizon)
+        units = np.concatenate([states, controls, _spread(own)])
         spread = np.maximum(coefficients.std(axis=0), 0.003 * units)
-        return cls(
-            coefficients.mean(axis=0), spread, (spread / units) ** 2, queries.mean(axis=0), _spread(queries)
-        )
+        weights = (spread / units) ** 2
+        return cls(coefficients.mean(axis=0), spread, weights, queries.mean(axis=0), _spread(queries))
 
     def conditions(self, queries: np.ndarray) -> np.ndarray:
         return np.clip((queries - self.query_mean) / self.query_spread, -10, 10).astype(np.float32)
@@ -46,13 +44,9 @@ class Codec(NamedTuple):
     ) -> Plans:
         """Within each query's bounds, and from its start."""
         horizon, n, m = problem.horizon, len(problem.x0), problem.control_dim
-        states, controls, own = np.split(
-            points * self.spread + self.mean, [horizon * n, horizon * (n + m)], axis=1
-        )
-        states, controls = (
-            idct(part.reshape(len(points), horizon, -1), axis=1, norm="ortho") * horizon**0.5
-            for part in (states, controls)
-        )
+        *waves, own = np.split(points * self.spread + self.mean, [horizon * n, horizon * (n + m)], axis=1)
+        waves = [part.reshape(len(points), horizon, -1) for part in waves]
+        states, controls = (idct(part, axis=1, norm="ortho") * horizon**0.5 for part in waves)
         # The state before the first is where the plan would have begun.
         states = np.concatenate([2 * states[:, :1] - states[:, min(1, horizon - 1), None], states], axis=1)
         return anchored(Plans(states, controls, own), queries, instances)

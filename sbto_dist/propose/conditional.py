@@ -28,9 +28,8 @@ class Proposer:
     def __init__(self, problem: ParametricProblem, config: Config, codec: Codec) -> None:
         self.problem, self.codec, own = problem, codec, config.family
         seen, adjoint = min(SEEN_WAVES, problem.horizon) * len(problem.x0), own.matching == "adjoint"
-        self.bridge = Bridge(
-            len(codec.mean), seen, problem.query_dim, own.width, own.depth, own.steps, adjoint
-        )
+        size = len(codec.mean)
+        self.bridge = Bridge(size, seen, problem.query_dim, own.width, own.depth, own.steps, adjoint)
 
     def points(self, parameters: Parameters, queries: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One for each query."""

@@ -88,11 +88,8 @@ class ConvexityProbe:
         before, found = self._chords[0], []
         for turn in TURN * np.eye(len(before.states))[:, :, None]:
             after = self._moved(turn)
-            changes = [
-                after.states - turn - before.states,
-                after.rows - before.rows,
-                after.ends - before.ends,
-            ]
+            changes = [after.states - turn - before.states, after.rows - before.rows]
+            changes += [after.ends - before.ends]
             changes += [after.ridge - before.ridge, after.end_cost - before.end_cost]
             found.append(not np.any(np.abs(np.vstack(changes)) > 1e-4) and self._matters(turn / 3))
         return np.array(found)

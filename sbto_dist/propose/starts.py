@@ -139,9 +139,8 @@ def move_starts(density: Density, points: np.ndarray) -> np.ndarray:
     if density.flat:
         return points
     padded = np.resize(points, (-(-len(points) // BATCH), BATCH, points.shape[1]))
-    attempts = take(
-        concatenate([_attempt(density, jnp.asarray(batch)) for batch in padded]), slice(len(points))
-    )
+    attempts = concatenate([_attempt(density, jnp.asarray(batch)) for batch in padded])
+    attempts = take(attempts, slice(len(points)))
     moved, usable = attempts.points, np.isfinite(attempts.energies)
     if not usable.any():
         return moved[:0]

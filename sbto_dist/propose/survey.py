@@ -140,7 +140,6 @@ def _rescaled(shooting: Shooting, old: Survey, solved: Solved, rng: np.random.Ge
     high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.span.high)
     span = first_range(shooting, low, high, rng)
     guesses = draw_guesses(shooting, span, QUEUE, old.width, rng)
-    scales = measure_scales(
-        shooting, guesses, np.where(wrong, sizes, np.maximum(sizes, np.minimum(before, 10 * sizes)))
-    )
+    sizes = np.where(wrong, sizes, np.maximum(sizes, np.minimum(before, 10 * sizes)))
+    scales = measure_scales(shooting, guesses, sizes)
     return Survey(span, scales, old.width, ConvexityProbe(shooting, span, scales, guesses))

@@ -147,9 +147,8 @@ class _Cloud:
         low, high = probe.ridge_range if probe.ridges else (np.inf, np.inf)
         self._ceiling = low + style.ceiling * (high - low) if high > low else np.inf
         guess = self._problem.initial_controls
-        self._guess = (
-            np.zeros((horizon, m)) if guess is None else unsquash(span.low[:m], span.high[:m], guess)
-        )
+        least, most = span.low[:m], span.high[:m]
+        self._guess = np.zeros((horizon, m)) if guess is None else unsquash(least, most, guess)
         self._history: list[_Generation] = []
         self._changes: list[_Units] = []
         self._least_worth = np.inf
@@ -229,9 +228,7 @@ class _Cloud:
         first = np.full(self._count, number * self._steps)
         reached = stride(self._model, self._around, first, self._steps, parents.states, parents.controls)
         worth = reached.end_cost + self._model.horizon * reached.ridge
-        children = _Generation(
-            reached.states, reached.controls, parents.parents, reached.rows, reached.ends, worth
-        )
+        children = _Generation(*reached[:2], parents.parents, reached.rows, reached.ends, worth)
         if number == len(self._changes) <= CALIBRATIONS[-1]:
             self._calibrate(parents if number else children._replace(states=parents.states), children)
         children = children.some(np.flatnonzero(self._survivors(reached)))

@@ -3,8 +3,6 @@
 import base64
 from typing import Any
 
-import numpy as np
-
 from sbto_dist import settings
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, ProblemError
@@ -29,9 +27,8 @@ def publish(folder: RunFolder, config: Config, problem: Problem, result: Result)
     if (name := options.pop("name", None)) in TASK_NAMES:
         task = get_task(name)
         try:
-            own = in_float64(task.files)(
-                settings.build(task.options, options, "task."), result, nearest_optima
-            )
+            built = settings.build(task.options, options, "task.")
+            own = in_float64(task.files)(built, result, nearest_optima)
         except ProblemError as error:
             result.diagnostics["warnings"].append(f"the {name} task's own file was not written: {error}")
     for file, text in own.items():
@@ -54,7 +51,7 @@ def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
 
         model: Any = problem.dynamics.step.model
         qpos = result.states[result.best, :, : model.nq]
-        times = np.arange(len(qpos)) * model.opt.timestep * problem.dynamics.count
+        times = problem.times(result.parameters)[result.best]
         figure = draw_strip(result, frames := Film(model, qpos, times), metrics)
         with replacing(folder.path / "gait.gif") as draft:
             frames.write_gif(draft)

@@ -99,9 +99,8 @@ def _by_route(result: Result, curves: np.ndarray, draws: np.ndarray | None, **mo
     groups = np.minimum(result.modes[shown], len(picture.ROUTE_COLOURS))
     for label in np.unique(groups):
         name = {-1: "not clear", len(picture.ROUTE_COLOURS): "other routes"}.get(label, f"route {label}")
-        yield _lines(
-            curves[shown[groups == label]], name, picture.route_colour(label), 1, opacity=0.5, **more
-        )
+        own = curves[shown[groups == label]]
+        yield _lines(own, name, picture.route_colour(label), 1, opacity=0.5, **more)
     yield _lines(curves[result.best][None], "best plan", picture.BEST_COLOUR, 3, **more)
 
 
@@ -120,9 +119,7 @@ def _in_space(result: Result, scene: Scene) -> go.Figure:
         figure.add_trace(trace.update(mode="markers", marker_size=9 - 2 * size) if len(line) == 1 else trace)
     for shape in scene.shapes:
         add_shape(figure, shape, order)
-    titles = {
-        f"{letter}axis_title": escape(scene.axes[axis]) for letter, axis in zip("xyz", order, strict=False)
-    }
+    titles = {f"{'xyz'[i]}axis_title": escape(scene.axes[axis]) for i, axis in enumerate(order)}
     if size == 3:
         return figure.update_layout(
             height=650, scene={"aspectmode": "data", "camera_eye": {"x": 0.6, "y": -2.3, "z": 1.1}, **titles}

@@ -61,25 +61,18 @@ def outline_at(result: Result, scene: Scene, step: int) -> list[np.ndarray]:
 def _samples(axes: Axes, result: Result, curves: np.ndarray, draws: np.ndarray | None) -> None:
     """Curves (M, points, 2), coloured by route, over a cloud of `draws`."""
     if draws is not None:
-        axes.add_collection(
-            LineCollection(list(draws), colors=DRAW_COLOUR, linewidths=0.6, alpha=0.15, zorder=2)
-        )
+        axes.add_collection(LineCollection(list(draws), colors=DRAW_COLOUR, lw=0.6, alpha=0.15, zorder=2))
         axes.plot([], [], color=DRAW_COLOUR, linewidth=5, alpha=0.5, label="the sampler's draws")
     shown = shown_samples(result, MOST_LINES)
     colours = [route_colour(label) for label in result.modes[shown]]
-    axes.add_collection(
-        LineCollection(list(curves[shown]), colors=colours, linewidths=1, alpha=0.25, zorder=3)
-    )
+    axes.add_collection(LineCollection(list(curves[shown]), colors=colours, lw=1, alpha=0.25, zorder=3))
     axes.plot(*curves[result.best].T, color=BEST_COLOUR, linewidth=2, label="best plan", zorder=5)
     for route in result.routes[: len(ROUTE_COLOURS)]:
         label = f"route {route.label}: {route.share:.0%}, cost {route.cost:.3g}"
-        axes.plot(
-            *curves[route.best].T, color=route_colour(route.label), linewidth=1.5, label=label, zorder=4
-        )
+        axes.plot(*curves[route.best].T, color=route_colour(route.label), lw=1.5, label=label, zorder=4)
     if others := result.routes[len(ROUTE_COLOURS) :]:
-        axes.plot(
-            [], [], color=OTHER_COLOUR, label=f"other routes: {sum(route.share for route in others):.0%}"
-        )
+        share = sum(route.share for route in others)
+        axes.plot([], [], color=OTHER_COLOUR, label=f"other routes: {share:.0%}")
 
 
 def _view(axes: Axes, result: Result, scene: Scene, view: View) -> None:
@@ -101,9 +94,7 @@ def _pose(axes: Axes, result: Result, scene: Scene, view: View, step: int, alpha
         if len(line) > 2 and np.allclose(line[0], line[-1]):
             axes.fill(*points, facecolor="#80ccff", edgecolor="#0a3069", alpha=alpha, zorder=4)
         else:
-            axes.plot(
-                *points, "o" if len(line) == 1 else "-", color="#0a3069", markersize=4, linewidth=1, zorder=6
-            )
+            axes.plot(*points, "o" if len(line) == 1 else "-", color="#0a3069", markersize=4, lw=1, zorder=6)
 
 
 def pose_steps(result: Result) -> list[int]:
@@ -157,12 +148,8 @@ def _against_time(result: Result) -> Figure:
             if index >= values.shape[2]:
                 axes.remove()
                 continue
-            _samples(
-                axes,
-                result,
-                by_step(values[:, :, index]),
-                None if draws is None else by_step(draws[:, :, index]),
-            )
+            own = None if draws is None else by_step(draws[:, :, index])
+            _samples(axes, result, by_step(values[:, :, index]), own)
             axes.set_ylabel(f"{letter}[{index}]")
         column[values.shape[2] - 1].set_xlabel("step")
         column[values.shape[2] - 1].tick_params(labelbottom=True)

@@ -11,7 +11,7 @@ from sbto_dist.config import BALANCED, Config
 from sbto_dist.errors import InputError
 from sbto_dist.problem import Problem
 from sbto_dist.problem.family import Family
-from sbto_dist.runs.defaults import FAMILY_DEFAULTS, PROBLEM_BY_FINISH, defaults_by_finish
+from sbto_dist.runs.defaults import FAMILY_DEFAULTS, defaults_by_finish
 from sbto_dist.runs.recipe import Recipe, build_subject, split_reference
 from sbto_dist.runs.task_files import with_files_read
 from sbto_dist.runs.text import parse_yaml, read_text
@@ -91,32 +91,24 @@ def resolve(
         with suppress(InputError):
             subject = build_subject(recipe)
         if not (family := isinstance(subject, Family)):
-            by_finish = (
-                defaults_by_finish(subject, quick) if isinstance(subject, Problem) else PROBLEM_BY_FINISH
-            )
+            by_finish = defaults_by_finish(subject, quick)
     else:
         chosen = get_task(name := name.lower().replace("-", "_"))
-        task = {
-            key: value for key, value in chosen.earlier.items() if resumed and key not in resumed.task
-        } | task
+        if resumed:
+            task = {key: value for key, value in chosen.earlier.items() if key not in resumed.task} | task
         task = with_files_read(asdict(settings.build(chosen.options, task, "task.")))
         options, family = chosen.resolve(chosen.options(**task)), chosen.family
-        task = {
-            key: list(value) if isinstance(value, tuple) else value for key, value in asdict(options).items()
-        }
-        recipe, defaults = (
-            Recipe({"name": name, **task}),
-            settings.merge(chosen.defaults, chosen.tuning(options)),
-        )
+        task = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(options).items()}
+        recipe = Recipe({"name": name, **task})
+        defaults = settings.merge(chosen.defaults, chosen.tuning(options))
     if family and quick:
         raise InputError(f"{what} is a family, which has no one problem to solve; `sbto train` learns it")
     if family:
         defaults = settings.merge(family_defaults(values), defaults)
     elif resumed:
         defaults = settings.merge(defaults, _settled(resumed, by_finish.get("polish", defaults)))
-    values = settings.merge(
-        defaults, stopping(values) if quick or family else {}, values | {"task": recipe.task}
-    )
+    defaults = settings.merge(defaults, stopping(values) if quick or family else {})
+    values = settings.merge(defaults, values | {"task": recipe.task})
     return Resolved(configure(values, {}, by_finish), recipe, subject)
 
 

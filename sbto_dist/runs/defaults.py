@@ -3,26 +3,19 @@
 from typing import Any
 
 from sbto_dist.config import BALANCED
-from sbto_dist.problem import Problem
+from sbto_dist.settings import merge
 from sbto_dist.tasks.task import THROUGH_CONTACT
 from sbto_dist.transcription.model import engine_of, is_rough
 
 PROBLEM_BY_FINISH = {"polish": {"epochs": 60, "sampler": BALANCED}}
 """Before the polish, the sampler need only find the basins, and keep them."""
 
-ROUGH_DEFAULTS: dict[str, Any] = THROUGH_CONTACT | {
-    "epochs": 400,
-    "sampler": THROUGH_CONTACT["sampler"] | {"learning_rate": 7e-4},
-    "finishing": {"iterations": 40},
-}
-SLOW_ROUGH_DEFAULTS = ROUGH_DEFAULTS | {
-    "epochs": 200,
-    "sampler": ROUGH_DEFAULTS["sampler"] | {"chunk_size": 16},
-}
+ROUGH_DEFAULTS = merge(THROUGH_CONTACT, {"epochs": 400, "finishing.iterations": 40})
+SLOW_ROUGH_DEFAULTS = merge(ROUGH_DEFAULTS, {"epochs": 200, "sampler.chunk_size": 16})
 """Where some epochs, or all, are spent in MuJoCo's own engine."""
 
 
-def defaults_by_finish(problem: Problem, quick: bool = True) -> dict[str, Any]:
+def defaults_by_finish(problem: object, quick: bool = True) -> dict[str, Any]:
     """A run that is not `quick` always trains."""
     engine = engine_of(problem)
     if engine and is_rough(problem):
@@ -38,7 +31,6 @@ TARGET_DEFAULTS: dict[str, Any] = {
     "temperature": 1.0,
     "finish": "refine",
     "sampler": {
-        "chunks": 2,
         "chunk_size": 128,
         "steps": 100,
         "noise": 3.0,
@@ -51,7 +43,6 @@ TARGET_DEFAULTS: dict[str, Any] = {
         "updates": 32,
         "batch_size": 1024,
         "learning_rate": 2e-3,
-        "width": 128,
         "depth": 3,
         "gated": True,
     },
@@ -59,10 +50,5 @@ TARGET_DEFAULTS: dict[str, Any] = {
 """A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
 TARGET_BY_FINISH = {"none": {"epochs": 180}, "refine": {"epochs": 40}, "polish": {"epochs": 40}}
 
-FAMILY_DEFAULTS: dict[str, Any] = {
-    "epochs": 300,
-    "samples": 32,
-    "overlap": True,
-    "checkpoint": {"epochs": 50},
-}
+FAMILY_DEFAULTS = {"epochs": 300, "samples": 32, "overlap": True, "checkpoint": {"epochs": 50}}
 """The samples of a family's run are the plans for one query, for its picture."""

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,14 +37,20 @@ def check_destination(path: Path) -> None:
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
 
 
+def plan_steps(result: Result, index: int) -> Iterator[tuple[list[Any], float]]:
+    """At each step: the cells of its number, state and control, and its time. The last has no control."""
+    controls = [*result.controls[index].tolist(), [""] * result.controls.shape[2]]
+    for step, (x, u) in enumerate(zip(result.states[index].tolist(), controls, strict=True)):
+        yield [step, *x, *u], result.times[index, step].item()
+
+
 def export(result: Result, path: Path) -> None:
-    """A CSV has a line for each sample and step; the last step of a sample has no control."""
+    """A CSV has a line for each sample and step."""
     with replacing(path) as draft:
         if path.suffix.lower() == ".npz":
             with draft.open("wb") as binary:
-                np.savez(
-                    binary, **{name: part for name in FIELDS if (part := getattr(result, name)) is not None}
-                )
+                arrays = {name: getattr(result, name) for name in FIELDS}
+                np.savez(binary, **{name: part for name, part in arrays.items() if part is not None})
             return
         n, m = result.states.shape[2], result.controls.shape[2]
         with draft.open("w", newline="") as file:
@@ -51,8 +58,8 @@ def export(result: Result, path: Path) -> None:
             names = [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)]
             last = ["cost", "residual", "feasible", "mode", "converged", "elapsed", "status"]
             writer.writerow(["sample", "time", *names, *last])
-            for index, (states, controls) in enumerate(zip(result.states, result.controls, strict=True)):
+            for index, status in enumerate(result.status):
                 about = [getattr(result, name)[index].item() for name in (*FIELDS[2:6], "converged")]
-                steps = enumerate(zip(states.tolist(), [*controls.tolist(), [""] * m], strict=True))
-                times, status = result.times[index], result.status[index]
-                writer.writerows([index, t, *x, *u, *about, times[t], status] for t, (x, u) in steps)
+                writer.writerows(
+                    [index, *step, *about, time, status] for step, time in plan_steps(result, index)
+                )

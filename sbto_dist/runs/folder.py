@@ -72,9 +72,8 @@ class RunFolder:
                 (self.path / PLANNER).unlink(missing_ok=True)
             elif source:
                 self.write_text(SOURCE, source)
-            self.write_text(
-                "config.yaml", yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True)
-            )
+            text = yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True)
+            self.write_text("config.yaml", text)
             try:
                 yield config
             except InputError:
@@ -152,9 +151,8 @@ class RunFolder:
             raise InputError(
                 f"{self.path} was written by sbto.solve or sbto.learn, and does not hold its problem; use sbto.load"
             )
-        return Recipe(
-            config.task, read_text(self.path / SOURCE) if split_reference(config.task["name"]) else None
-        )
+        source = read_text(self.path / SOURCE) if split_reference(config.task["name"]) else None
+        return Recipe(config.task, source)
 
     def trained_state(self, warn: Callable[[str], Any]) -> Saved:
         state = self.checkpoints.newest(warn)
@@ -191,9 +189,8 @@ class RunFolder:
             ) from None
 
     def rewind_metrics(self, epochs: int) -> None:
-        self.write_text(
-            "metrics.jsonl", "".join(json.dumps(m) + "\n" for m in self.metrics() if m["epoch"] < epochs)
-        )
+        kept = (json.dumps(line) + "\n" for line in self.metrics() if line["epoch"] < epochs)
+        self.write_text("metrics.jsonl", "".join(kept))
 
     def write_result(self, result: Result) -> None:
         export(result, self.path / "samples.npz")

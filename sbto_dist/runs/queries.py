@@ -12,7 +12,7 @@ import numpy as np
 from sbto_dist.errors import InputError
 from sbto_dist.plan.result import Result
 from sbto_dist.runs import tables
-from sbto_dist.runs.export import replacing
+from sbto_dist.runs.export import plan_steps, replacing
 from sbto_dist.runs.text import read_text
 
 LARGEST_FILE = 500_000_000
@@ -93,29 +93,18 @@ def write_answers(
                 name: np.array([getattr(plan, name)[0] if plan else np.full(size, np.nan) for plan in plans])
                 for name, size in (shapes | {"costs": (), "residuals": ()}).items()
             }
-            arrays |= {
-                "feasible": np.array([plan is not None for plan in plans]),
-                "fallback": np.array(fallbacks),
-            }
+            arrays["feasible"] = np.array([plan is not None for plan in plans])
+            arrays["fallback"] = np.array(fallbacks)
             with draft.open("wb") as binary:
                 np.savez(binary, **arrays, lines=np.array(lines), errors=np.array(errors))  # type: ignore[arg-type]
             return
         with draft.open("w", newline="", encoding="utf-8") as file:
             writer, names = csv.writer(file), [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)]
-            writer.writerow(
-                ["query", "time", *names, "cost", "residual", "feasible", "fallback", "elapsed", "error"]
-            )
+            last = ["cost", "residual", "feasible", "fallback", "elapsed", "error"]
+            writer.writerow(["query", "time", *names, *last])
             for index, plan in enumerate(plans):
                 if plan is None:
                     writer.writerow([index, *[""] * (n + m + 3), False, False, "", errors[index]])
                     continue
                 about = [plan.costs[0].item(), plan.residuals[0].item(), True, fallbacks[index]]
-                steps = zip(
-                    plan.states[0].tolist(),
-                    [*plan.controls[0].tolist(), [""] * m],
-                    plan.times[0].tolist(),
-                    strict=True,
-                )
-                writer.writerows(
-                    [index, step, *x, *u, *about, time, ""] for step, (x, u, time) in enumerate(steps)
-                )
+                writer.writerows([index, *step, *about, time, ""] for step, time in plan_steps(plan, 0))

@@ -39,9 +39,8 @@ class FolderRecorder(Recorder):
             from tensorboardX import SummaryWriter
 
             # TensorBoard hides what earlier writers logged from this epoch on, so a resumed run shows once.
-            self._scalars = SummaryWriter(
-                str(self.folder.path / "tensorboard"), purge_step=epoch, flush_secs=5
-            )
+            path = str(self.folder.path / "tensorboard")
+            self._scalars = SummaryWriter(path, purge_step=epoch, flush_secs=5)
         self._saved_at = time.monotonic()
 
     def record(self, metrics: dict[str, Any], state: Trained) -> None:

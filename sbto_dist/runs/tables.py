@@ -44,9 +44,8 @@ def plain(cell: str) -> str:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """Those that some number among the cells shows beyond doubt."""
-    telling = (
-        cell for cell in cells if NUMBER.fullmatch(cell.replace(",", ".")) and not GROUPED.fullmatch(cell)
-    )
+    numbers = (cell for cell in cells if NUMBER.fullmatch(cell.replace(",", ".")))
+    telling = (cell for cell in numbers if not GROUPED.fullmatch(cell))
     return {mark for cell in telling for mark in ".," if mark in cell}
 
 

@@ -21,9 +21,8 @@ def with_files_read(task: dict[str, Any]) -> dict[str, Any]:
         from sbto_dist.tasks.dynobench_scene import world_of
 
         named = f"{given!r} is no file" if given else "it is missing"
-        text, origin = _text(
-            given, "task.scene", f"task.scene must name one of Dynobench's scene files, but {named}"
-        )
+        missing = f"task.scene must name one of Dynobench's scene files, but {named}"
+        text, origin = _text(given, "task.scene", missing)
         task = task | {"scene": world_of(parse_yaml(text, origin), origin).text}
     return task
 

@@ -8,6 +8,7 @@ corrector h are fitted in turn, until the end X1 has the law exp(-E). Line numbe
         state, losses = step(sampler, state, epoch)
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -108,14 +109,8 @@ def adjoint_matching(
     point = sampler.noise.bridge(buffer.points[path, 0], buffer.points[path, 1], time, batch.normals)
     inputs = sampler.inputs(point)
     target = -sampler.noise.level(time)[:, None] * buffer.adjoints[path, 0]
-    return regression.squared_error(
-        sampler,
-        lambda theta: sampler.control(theta, time, inputs),
-        control,
-        point,
-        target,
-        buffer.valid[path],
-    )
+    field = partial(sampler.control, time=time, inputs=inputs)
+    return regression.squared_error(sampler, field, control, point, target, buffer.valid[path])
 
 
 def corrector_matching(
@@ -124,6 +119,5 @@ def corrector_matching(
     """Lines 24 and 25: |h(X1) + (X1 - X0) / total variance|^2."""
     end = buffer.points[batch.paths, -1].astype(float)
     inputs, target, usable = sampler.inputs(end), buffer.score[batch.paths], buffer.valid[batch.paths]
-    return regression.squared_error(
-        sampler, lambda psi: sampler.corrector(psi, inputs), corrector, end, target, usable
-    )
+    field = partial(sampler.corrector, inputs=inputs)
+    return regression.squared_error(sampler, field, corrector, end, target, usable)

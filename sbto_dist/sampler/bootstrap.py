@@ -49,14 +49,12 @@ def bootstrap_back(
         expected, bias = expected_at(time, frame), bias_at(frame)
         kick = moved[:, None] * (project(geometry, frame, following - start).vector + variance * expected)
         # The opposite kick was as likely, so half the difference that it would have made is pure noise.
-        control_variate = (
-            later.expected - expected_at(later.time, geometry.linearize(following - 2 * kick))
-        ) / 2
+        opposite = expected_at(later.time, geometry.linearize(following - 2 * kick))
+        control_variate = (later.expected - opposite) / 2
         control_variate = project(geometry, frame, control_variate).vector
         own = transport(geometry, following, frame, later.adjoint, config.transport)
-        own -= where(
-            jnp.isfinite(control_variate).all(axis=1), control_variate, jnp.zeros_like(control_variate)
-        )
+        finite = jnp.isfinite(control_variate).all(axis=1)
+        own -= where(finite, control_variate, jnp.zeros_like(control_variate))
         work = expected * (variance * expected / 2 - kick) + (bias + later.bias) / 2 * (following - start)
         blended = own + config.bootstrap * (expected - own)
         return _Later(time, blended, expected, bias), (own, kick / variance, work.sum(axis=1))

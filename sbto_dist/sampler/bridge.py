@@ -13,14 +13,13 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.sampler.networks import Parameters
+from sbto_dist.sampler.regression import ADAM
 from sbto_dist.sampler.state import Fit
 
-ADAM = optax.scale_by_adam(b2=0.99)
 FREQUENCIES = np.array([1.0, 2.0, 4.0, 8.0], np.float32)
 """Of the waves by which the network sees each number of the condition."""
 FEW = 4
@@ -42,18 +41,12 @@ class Predictor(nn.Module):
         phases = (condition[:, :, None] * FREQUENCIES).reshape(len(point), -1)
         heights = np.tile(min((FEW / condition.shape[1]) ** 2, 1.0) * FREQUENCIES**-0.5, condition.shape[1])
         clock = jnp.cos(np.pi * time[:, None] * np.arange(1, 5, dtype=np.float32))
-        inputs: list[Any] = [
-            condition,
-            heights * jnp.sin(phases),
-            heights * jnp.cos(phases),
-            clock,
-            time[:, None] * point,
-        ]
+        waves = [heights * jnp.sin(phases), heights * jnp.cos(phases)]
+        inputs: list[Any] = [condition, *waves, clock, time[:, None] * point]
         hidden = nn.Dense(self.width, name="hidden0")(jnp.concatenate(inputs, axis=1))
         for layer in range(1, self.depth + 1):
-            hidden += nn.Dense(self.width, name=f"hidden{layer}")(
-                nn.silu(hidden) * (1 + jnp.tanh(jnp.roll(hidden, 1, axis=1)))
-            )
+            gated = nn.silu(hidden) * (1 + jnp.tanh(jnp.roll(hidden, 1, axis=1)))
+            hidden += nn.Dense(self.width, name=f"hidden{layer}")(gated)
         return nn.Dense(self.size, name="output")(nn.silu(hidden))
 
 
@@ -86,17 +79,8 @@ class Bridge:
 
     def untrained(self, rng: np.random.Generator) -> Fit:
         """It predicts the mean."""
-        arguments = [
-            jax.ShapeDtypeStruct(s, np.float32) for s in ((1,), (1, self.seen), (1, self.conditions))
-        ]
-        network = Predictor(self.size, self.width, self.depth)
-        layers = jax.eval_shape(lambda *a: network.init(jax.random.key(0), *a), *arguments)["params"]
-        parameters = jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.float32), layers)
-        for layer in range(self.depth + 1):
-            kernel = parameters[f"hidden{layer}"]["kernel"]
-            kernel += rng.standard_normal(kernel.shape, np.float32) / len(kernel) ** 0.5
-        zeros = jax.tree.map(np.zeros_like, parameters)
-        return Fit(parameters, optax.ScaleByAdamState(np.zeros((), np.int32), zeros, zeros))
+        shapes = (1,), (1, self.seen), (1, self.conditions)
+        return Fit.untrained(Predictor(self.size, self.width, self.depth), shapes, self.depth + 1, rng)
 
     def predict(self, parameters: Parameters, time: Array, point: Array, condition: Array) -> Array:
         """The mean end of the paths through this point."""

@@ -42,15 +42,10 @@ def labelled(sampler: Sampler, paths: Paths, adjoints: Array, costs: Array) -> B
     points, score, adjoints = (part.astype(jnp.float32) for part in (paths.points, paths.score, adjoints))
     valid = jnp.isfinite(costs + jnp.sum(norm(adjoints), axis=1) + norm(score))
     outlines = sampler.density.outline(end) if sampler.config.balance else jnp.zeros((len(end), 0, 0))
+    points = where(valid, points, sampler.source.starts[0].astype(jnp.float32))
+    score, adjoints = (where(valid, part, jnp.zeros_like(part)) for part in (score, adjoints))
     return Buffer(
-        where(valid, points, sampler.source.starts[0].astype(jnp.float32)),
-        paths.moved,
-        where(valid, score, jnp.zeros_like(score)),
-        where(valid, adjoints, jnp.zeros_like(adjoints)),
-        costs,
-        valid,
-        paths.origins,
-        outlines.astype(jnp.float32),
+        points, paths.moved, score, adjoints, costs, valid, paths.origins, outlines.astype("float32")
     )
 
 
@@ -58,8 +53,7 @@ def blank_buffer(sampler: Sampler) -> Buffer:
     """Zeros in the shape of an epoch's buffer, for compiling ahead."""
     config, size = sampler.config, sampler.source.starts.shape[1]
     count, steps = config.chunks * config.chunk_size, 1 if sampler.density.flat else config.steps
-    points, score, adjoints = (
-        np.zeros((count, *shape, size), np.float32) for shape in ((steps + 1,), (), (steps,))
-    )
+    shapes = (count, steps + 1, size), (count, size), (count, steps, size)
+    points, score, adjoints = (np.zeros(shape, np.float32) for shape in shapes)
     moved, valid = np.zeros((count, config.steps), bool), np.zeros(count, bool)
     return Buffer(points, moved, score, adjoints, np.zeros(count), valid, np.zeros(count, int))

@@ -37,7 +37,5 @@ def energy_gradient(
 def clip(gradient: Array, radius: float | None) -> Array:
     """With no `radius`, it is a multiple of the median length."""
     lengths = norm(gradient)
-    limit = (
-        CLIP_MEDIANS * jnp.nanmedian(jnp.where(lengths > 0, lengths, jnp.nan)) if radius is None else radius
-    )
+    limit = radius or CLIP_MEDIANS * jnp.nanmedian(jnp.where(lengths > 0, lengths, jnp.nan))
     return gradient * jnp.where(lengths > limit, limit / lengths, 1.0)[:, None]

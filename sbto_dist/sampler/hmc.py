@@ -33,9 +33,8 @@ def hmc_move(
     """One move of each sample that leaves the law at `progress` unchanged."""
     # Varied steps cope with regions of different stiffness, and break resonances.
     steps = step_size * rng.uniform(0.3, 1.3, (len(point), 1))
-    return _move(
-        law, point, np.float64(progress), steps, rng.standard_normal(point.shape), rng.random(len(point))
-    )
+    normal, uniform = rng.standard_normal(point.shape), rng.random(len(point))
+    return _move(law, point, np.float64(progress), steps, normal, uniform)
 
 
 @compiled

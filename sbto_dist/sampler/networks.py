@@ -110,17 +110,6 @@ class Sampler:
         standard = jnp.clip(jnp.nan_to_num(centred / self.source.spread), -LARGEST_INPUT, LARGEST_INPUT)
         return centred[:, : point.shape[1]].astype(jnp.float32), standard.astype(jnp.float32)
 
-    def initial_parameters(self, rng: np.random.Generator) -> Parameters:
-        """LeCun's normal for the hidden layers, and zero for everything else."""
-        shapes = ((1,), (1, self.source.starts.shape[1]), (1, len(self.source.mean)))
-        arguments = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
-        layers = jax.eval_shape(lambda *a: self.network.init(jax.random.key(0), *a), *arguments)["params"]
-        parameters = jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.float32), layers)
-        for layer in range(self.config.depth):
-            kernel = parameters[f"hidden{layer}"]["kernel"]
-            kernel += rng.standard_normal(kernel.shape, np.float32) / len(kernel) ** 0.5
-        return parameters
-
     def control(self, parameters: Parameters, time: Array, inputs: tuple[Array, Array]) -> Array:
         """u in dX = noise u dt + noise dW. The network gives the drift, whose size varies less with time."""
         time = time.astype(jnp.float32)
@@ -129,7 +118,6 @@ class Sampler:
 
     def corrector(self, parameters: Parameters, inputs: tuple[Array, Array]) -> Array:
         """h, the gradient of the log of the forward potential at time 1."""
-        output: Any = self.network.apply(
-            {"params": parameters}, jnp.ones(len(inputs[0]), jnp.float32), *inputs
-        )
+        time = jnp.ones(len(inputs[0]), jnp.float32)
+        output: Any = self.network.apply({"params": parameters}, time, *inputs)
         return output / self.noise.variance(1.0).astype(jnp.float32)

@@ -8,6 +8,7 @@ no closed-form bridge, so the adjoint is carried back along each path. Line numb
         state, losses = step(sampler, state, epoch)
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -91,9 +92,8 @@ def _rollout(sampler: Sampler, control: Parameters, origins: Array, normals: Arr
 
     # The grid's first step has no drift. It is FeasibleSource, lines 22 to 24, with a start as the nominal.
     inputs = (sampler.grid(), normals, jnp.arange(config.steps + 1) > 0)
-    (end, displacement), (points, moved) = jax.lax.scan(
-        advance, (geometry.linearize(starts), jnp.zeros_like(starts)), inputs
-    )
+    first = geometry.linearize(starts), jnp.zeros_like(starts)
+    (end, displacement), (points, moved) = jax.lax.scan(advance, first, inputs)
     if not bismut:
         displacement = project(geometry, end, end.point - points[0]).vector
     return Paths(points.swapaxes(0, 1), moved[1:].T, -displacement / sampler.noise.variance(1.0), origins)
@@ -140,9 +140,8 @@ def adjoint_matching(
     time, point = sampler.step_times()[place], buffer.points[path, place].astype(float)
     inputs, usable = sampler.inputs(point), buffer.valid[path] & buffer.moved[path, place]
     target = -sampler.noise.level(time)[:, None] * buffer.adjoints[path, place]
-    return regression.squared_error(
-        sampler, lambda theta: sampler.control(theta, time, inputs), control, point, target, usable
-    )
+    field = partial(sampler.control, time=time, inputs=inputs)
+    return regression.squared_error(sampler, field, control, point, target, usable)
 
 
 def corrector_matching(
@@ -151,6 +150,5 @@ def corrector_matching(
     """Line 17: |P h(X1) - s|^2, for the score s that `rollout` gave."""
     end = buffer.points[batch.paths, -1].astype(float)
     inputs, target, usable = sampler.inputs(end), buffer.score[batch.paths], buffer.valid[batch.paths]
-    return regression.squared_error(
-        sampler, lambda psi: sampler.corrector(psi, inputs), corrector, end, target, usable
-    )
+    field = partial(sampler.corrector, inputs=inputs)
+    return regression.squared_error(sampler, field, corrector, end, target, usable)

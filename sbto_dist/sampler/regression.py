@@ -40,11 +40,8 @@ Loss = Callable[[Sampler, Parameters, Buffer, Minibatch], tuple[Array, Parameter
 
 def untrained(sampler: Sampler, rng: np.random.Generator) -> Fit:
     """A network whose output is zero everywhere."""
-    parameters = sampler.initial_parameters(rng)
-    moments = jax.tree.map(
-        lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(ADAM.init, parameters)
-    )
-    return jax.device_put(Fit(parameters, moments))
+    shapes = (1,), (1, sampler.source.starts.shape[1]), (1, len(sampler.source.mean))
+    return Fit.untrained(sampler.network, shapes, sampler.config.depth, rng)
 
 
 def control_minibatches(
@@ -77,9 +74,8 @@ def squared_error(
     output, transpose = jax.vjp(field, parameters)
     block = BLOCK if len(point) % BLOCK == 0 and jax.default_backend() == "cpu" else len(point)
     blocks = [part.reshape(-1, block, part.shape[1]) for part in (point, (output - target).astype(float))]
-    error = jax.lax.map(lambda b: project(geometry, geometry.linearize(b[0]), b[1]).vector, blocks).reshape(
-        point.shape
-    )
+    error = jax.lax.map(lambda b: project(geometry, geometry.linearize(b[0]), b[1]).vector, blocks)
+    error = error.reshape(point.shape)
     usable &= jnp.isfinite(error).all(axis=1)
     error, count = where(usable, error, jnp.zeros_like(error)), jnp.maximum(usable.sum(), 1)
     return jnp.sum(error**2) / count, transpose((2 * error / count).astype(output.dtype))[0]

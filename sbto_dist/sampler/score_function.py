@@ -26,9 +26,8 @@ def cost_gradient(
     """The mean cost of the mirrored probes at point +- width * normal, and their estimate of its gradient."""
     step, place = density.timeline()
     width = probe_widths(config, progress, place)
-    up, down = jnp.split(
-        density.step_costs(jnp.concatenate([point + width * normal, point - width * normal])), 2, axis=1
-    )
+    probes = jnp.concatenate([point + width * normal, point - width * normal])
+    up, down = jnp.split(density.step_costs(probes), 2, axis=1)
     change = (up - down).at[-2].add((up - down)[-1])[:-1]
     # A control can change only the costs that follow it, and the distant ones are mostly noise.
     credit = jax.lax.scan(

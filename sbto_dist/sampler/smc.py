@@ -93,9 +93,8 @@ def refine(
             f"the draws up to {moved:.2f}), so its law should not be trusted; raise finishing.moves"
         )
     batches = chain.points.reshape(-1, batch, draws.shape[1])
-    points = np.concatenate(
-        [_restore(law, tighten(law.equalities.geometry, jnp.asarray(b))) for b in batches]
-    )
+    tight = (tighten(law.equalities.geometry, jnp.asarray(batch)) for batch in batches)
+    points = np.concatenate([_restore(law, batch) for batch in tight])
     chosen = rng.permutation(population)[: len(sources)]
     numbers = {"acceptance": chain.acceptance, "effective_samples": min(effective, float(len(sources)))}
     return Refined(points[chosen], report | numbers | {"trusted": not warnings}, warnings)
@@ -166,9 +165,8 @@ def _memory(before: np.ndarray, after: np.ndarray) -> float:
     spreads = before.std(axis=0) * after.std(axis=0)
     free = spreads > 1e-12 * spreads.max()
     correlations = np.mean(before * after, axis=0)[free] / spreads[free]
-    return float(
-        max(correlations.max(initial=0.0) - 3 / len(before) ** 0.5 * (1 - correlations.max(initial=0.0)), 0)
-    )
+    largest = correlations.max(initial=0.0)
+    return float(max(largest - 3 / len(before) ** 0.5 * (1 - largest), 0))
 
 
 @compiled

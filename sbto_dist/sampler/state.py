@@ -3,6 +3,7 @@
 import enum
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import optax
 
@@ -23,6 +24,19 @@ class Fit(NamedTuple):
 
     parameters: Parameters
     optimiser: optax.ScaleByAdamState
+
+    @classmethod
+    def untrained(cls, network: Any, shapes: Any, hidden_layers: int, rng: np.random.Generator) -> "Fit":
+        """LeCun's normal for the hidden layers, and zero for all else. `shapes` are those of its inputs."""
+        arguments = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
+        layers = jax.eval_shape(lambda *a: network.init(jax.random.key(0), *a), *arguments)["params"]
+        parameters, zeros = (
+            jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.float32), layers) for _ in range(2)
+        )
+        for layer in range(hidden_layers):
+            kernel = parameters[f"hidden{layer}"]["kernel"]
+            kernel += rng.standard_normal(kernel.shape, np.float32) / len(kernel) ** 0.5
+        return cls(parameters, optax.ScaleByAdamState(np.zeros((), np.int32), zeros, zeros))
 
     def saved(self) -> dict[str, Any]:
         return {"parameters": self.parameters, "optimiser": self.optimiser._asdict()}

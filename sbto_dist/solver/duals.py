@@ -62,9 +62,8 @@ def first_duals(layout: Layout, own: BarrierParameters, push: Array, gaps: Array
     equality, least = np.array(layout.equality, bool), own.barrier / own.penalty
     slack = jnp.where(equality, least, jnp.maximum(jnp.maximum(jnp.abs(rows), push), 4 * least))
     excess, multiplier = jnp.full(len(rows), least), jnp.where(equality, 0.0, own.barrier / slack)
-    return Duals(
-        jnp.zeros(layout.states), own.barrier / gaps, slack, excess, multiplier, jnp.zeros(layout.kinks)
-    )
+    costate, kink = jnp.zeros(layout.states), jnp.zeros(layout.kinks)
+    return Duals(costate, own.barrier / gaps, slack, excess, multiplier, kink)
 
 
 def step_duals(

@@ -42,9 +42,8 @@ def feedback_gains(solver: LocalSolver, plan: Plans, converged: bool) -> np.ndar
     variables = shooting.variables(plan, scales, 0.0)
     shakes = np.random.default_rng(0).standard_normal((n, len(SHAKES))) * SHAKES
     shakes = np.pad(np.hstack([shakes, -shakes]), ((0, len(solver.program.start) - n), (0, 0)))
-    scaled, losses = jax.device_get(
-        _try_regularisations(*programs, variables, jax.tree.map(np.float64, options), shakes)
-    )
+    numbers = jax.tree.map(np.float64, options)
+    scaled, losses = jax.device_get(_try_regularisations(*programs, variables, numbers, shakes))
     if not np.isfinite(losses).any():
         raise RunError("this plan has no feedback gains: its derivatives are not finite")
     gains = np.zeros((*plan.controls.shape[1:], n))
@@ -68,9 +67,8 @@ def _try_regularisations(
     slopes = jax.vmap(lambda policy: jax.jacfwd(response, 1)(policy, jnp.zeros(layout.states)))
 
     def regularised(share: Array) -> tuple[Array, Array]:
-        parameters = lane.parameters._replace(
-            regularisation=share * size / program.steps, compliance=0 * size
-        )
+        regularisation = share * size / program.steps
+        parameters = lane.parameters._replace(regularisation=regularisation, compliance=0 * size)
         policies, factored = passes.factor(tracking, iterates, parameters)
         gains = slopes(policies[-2][:, :, 0]) * shakes.any(axis=1)
         zero = jnp.zeros(shakes.shape[1])

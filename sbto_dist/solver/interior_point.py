@@ -158,9 +158,8 @@ def iterate(
 
     first = (jnp.array(0), jnp.where(usable, longest, 0.0), jnp.array(False), iterates, lane.measured)
     _, length, _, moved, measured = jax.lax.while_loop(lambda carry: ~carry[2], backtrack, first)
-    advanced = advance(
-        program, options, lane, Iteration(factored, direction, usable, longest, length, measured)
-    )
+    step = Iteration(factored, direction, usable, longest, length, measured)
+    advanced = advance(program, options, lane, step)
     return moved, where(lane.running, advanced, lane)
 
 

@@ -121,9 +121,8 @@ def _rounded(equation: Any, values: list[Array], kink: Callable[..., Array]) -> 
 
     if name.startswith("reduce"):
         axes = equation.params["axes"]
-        values = list(
-            jnp.moveaxis(values[0], axes, range(len(axes))).reshape(-1, *equation.outvars[0].aval.shape)
-        )
+        reduced_first = jnp.moveaxis(values[0], axes, range(len(axes)))
+        values = list(reduced_first.reshape(-1, *equation.outvars[0].aval.shape))
     return sign * reduce(maximum, [sign * value for value in values])
 
 

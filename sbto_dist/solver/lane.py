@@ -37,11 +37,7 @@ BARRIER_FALL, BARRIER_POWER = 0.25, 1.5  # linear at first, and superlinear near
 PAYING = 100.0  # in barriers: an excess that costs more is not the barrier's doing
 PENALTY_RISE = 10.0
 
-FALL, RISE, AFTER_FAILURE = (
-    0.25,
-    1.5,
-    6.0,
-)  # of the regularisation: after a whole step, a shortened one, and none
+FALL, RISE, AFTER_FAILURE = 0.25, 1.5, 6.0  # the regularisation's, after a whole step, a shorter one and none
 SOFTENING, OVERSHOOT_POWER, MOST_RISE = 0.3, 0.8, 100.0  # powers below one keep it from oscillating
 LEAST_AFTER_FAILURE, LEAST = 0.003, 1e-10  # in the cost's size a step
 FAR, HEAVY = 0.003, 40.0  # theta and the regularisation, for each step, above which curvature is blamed
@@ -50,11 +46,7 @@ CURVATURE_RISE, CURVATURE_FALL, LEAST_CURVATURE = 3.0, 0.3, 0.05
 RESTORING_REGULARISATION, RESTORING_BARRIER = 0.06, 0.03  # light, so that the defects lead
 RESTORED = 0.0025  # the share of the squared defects that a restoration leaves
 LARGE_DEFECTS, WILD_DEFECTS, RUNAWAY = 0.2, 40.0, 1000.0  # the last is a regularisation, in the cost's size
-SLOW, SLOW_RESTORING, SHORT_STEP = (
-    0.95,
-    0.9,
-    0.2,
-)  # a stall leaves this share of the defects, in so short a step
+SLOW, SLOW_RESTORING, SHORT_STEP = 0.95, 0.9, 0.2  # a stall leaves so much of the defects, in so short a step
 STALLS, RESTORING_STALLS = 8, 6  # more than these begin a restoration, and end one
 
 

@@ -139,9 +139,8 @@ def _two_loops(steps: Array, changes: Array, gradient: Array) -> Array:
         return vector - share * changes[i], share
 
     vector, shares = jax.lax.scan(remove, gradient, jnp.arange(HISTORY))
-    vector *= jnp.where(
-        products[0] > 0, products[0] / jnp.sum(changes[0] ** 2), 0.3 / (norm(gradient) + 1e-300)
-    )
+    cautious = 0.3 / (norm(gradient) + 1e-300)
+    vector *= jnp.where(products[0] > 0, products[0] / jnp.sum(changes[0] ** 2), cautious)
 
     def restore(vector: Array, i: Array) -> tuple[Array, None]:
         return vector + (shares[i] - inverses[i] * jnp.sum(changes[i] * vector)) * steps[i], None

@@ -128,14 +128,11 @@ def _scan(
     for index, (segment, x) in list(enumerate(zip(program.segments, xs, strict=True)))[::order]:
         step, instances = partial(rule, segment.stage), program.instances
         if instances is None:
-            carry, y = lanes.scan(
-                step, (segment.shared, segment.limits), carry, segment.steps, x, reverse=reverse
-            )
+            shared = segment.shared, segment.limits
+            carry, y = lanes.scan(step, shared, carry, segment.steps, x, reverse=reverse)
         else:
-            step, wider = (
-                partial(_per_instance, rule, segment.stage),
-                (carry, instances.query, instances.limits[index]),
-            )
+            step = partial(_per_instance, rule, segment.stage)
+            wider = carry, instances.query, instances.limits[index]
             (carry, *_), y = lanes.scan(step, segment.shared, wider, segment.steps, x, reverse=reverse)
         results.append(y)
     return carry, results[::order]
@@ -192,9 +189,8 @@ def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate
         gradient, outputs = jax.grad(lagrangian, has_aux=True)(point)
         return (gradient, outputs), outputs
 
-    (hessian, (moves, gradient, slopes, _)), outputs = jax.jacfwd(first_order, has_aux=True)(
-        jnp.concatenate([control, state])
-    )
+    second_order, point = jax.jacfwd(first_order, has_aux=True), jnp.concatenate([control, state])
+    (hessian, (moves, gradient, slopes, _)), outputs = second_order(point)
     rows, signs = Rows.of(layout, own, duals, outputs.rows), bound_signs(layout, m)
     nearness = 1 / limits.gaps(layout, control)
     diagonal = own.regularisation + jnp.pad((duals.bound * nearness) @ signs**2, (0, n))
@@ -242,9 +238,8 @@ def _follow(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> 
     costate = slope + _symmetric(value, n) @ deviation
     deviation -= own.compliance * costate
     change, barrier = policy_step(layout, m, policy, deviation), own.barrier
-    outputs, changes = jax.jvp(
-        partial(stage, numbers, step, duals.kink), (state, control), (deviation, change)
-    )
+    outputs_at = partial(stage, numbers, step, duals.kink)
+    outputs, changes = jax.jvp(outputs_at, (state, control), (deviation, change))
 
     rows = Rows.of(layout, own, duals, outputs.rows)
     multiplier = (rows.residual + changes.rows) * rows.weight

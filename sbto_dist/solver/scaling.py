@@ -46,9 +46,8 @@ def measure_scales(shooting: Shooting, plans: Plans, sizes: np.ndarray) -> Scale
 def scales_of(shooting: Shooting, plans: Plans) -> Scales:
     """For plans that are near their optima. A variable that they hardly move takes its size from the others."""
     sizes = typical(extents(plans), 0.0)
-    return measure_scales(
-        shooting, plans, np.where(sizes > 1e-6 * sizes.max(), sizes, min(sizes.max(), 1.0) or 1.0)
-    )
+    sizes = np.where(sizes > 1e-6 * sizes.max(), sizes, min(sizes.max(), 1.0) or 1.0)
+    return measure_scales(shooting, plans, sizes)
 
 
 def extents(plans: Plans) -> np.ndarray:

@@ -94,9 +94,8 @@ class ShootingStage:
     def curved(self, outputs: Outputs) -> Outputs:
         if self.second_order:
             return outputs
-        return outputs._replace(
-            next_state=jnp.zeros_like(outputs.next_state), rows=jnp.zeros_like(outputs.rows)
-        )
+        next_state, rows = jnp.zeros_like(outputs.next_state), jnp.zeros_like(outputs.rows)
+        return outputs._replace(next_state=next_state, rows=rows)
 
     def physical(
         self, kinks: Array, query: Array, duals: Array, t: Array, state: Array, u: Array

@@ -6,18 +6,8 @@ from sbto_dist import ProblemError
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.task import Task
 
-TASK_NAMES = (
-    "maze",
-    "drones",
-    "push_t",
-    "auv",
-    "cheetah",
-    "quadruped",
-    "dynobench",
-    "maze_any",
-    "parking",
-    "doors",
-)
+PAPER_TASKS = ("maze", "drones", "push_t", "auv", "cheetah", "quadruped")
+TASK_NAMES = (*PAPER_TASKS, "dynobench", "maze_any", "parking", "doors")
 
 
 def get_task(name: str) -> Task:

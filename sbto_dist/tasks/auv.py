@@ -35,11 +35,8 @@ def off_axis(p: Array) -> Array:
 
 
 def seafloor(x: Array | np.ndarray, y: Array | np.ndarray) -> Array:
-    return (
-        0.25 * jnp.sin(0.5 * x)
-        + 0.3 * jnp.cos(0.7 * y + 0.2 * x)
-        + 1.2 * jnp.exp(-((x - 14) ** 2 + (y - 2) ** 2) / 6)
-    )
+    mound = 1.2 * jnp.exp(-((x - 14) ** 2 + (y - 2) ** 2) / 6)
+    return 0.25 * jnp.sin(0.5 * x) + 0.3 * jnp.cos(0.7 * y + 0.2 * x) + mound
 
 
 def core(p: Array) -> Array:
@@ -49,9 +46,8 @@ def core(p: Array) -> Array:
 
 def current(p: Array, time: Array) -> Array:
     along = 0.1 + 0.05 * jnp.sin(0.3 * time) - 0.9 * core(p)
-    return jnp.stack(
-        [along, 0.2 * jnp.sin(0.35 * p[0] + 0.2 * time), 0.05 * jnp.cos(0.4 * p[0] - 0.1 * time)]
-    )
+    across, up = 0.2 * jnp.sin(0.35 * p[0] + 0.2 * time), 0.05 * jnp.cos(0.4 * p[0] - 0.1 * time)
+    return jnp.stack([along, across, up])
 
 
 def build(options: Options) -> Problem:

@@ -23,9 +23,8 @@ def reward(x: Array) -> Array:
 
 
 def build(options: Options) -> Problem:
-    return run_problem(
-        suite_model("cheetah"), options.horizon, STEP, reward, effort=0.002, engine=options.engine
-    )
+    spec = suite_model("cheetah")
+    return run_problem(spec, options.horizon, STEP, reward, effort=0.002, engine=options.engine)
 
 
 TUNING = tuning(1000, learning_rate=9e-4, smoothing=0.7, chunk_size=64, batch_size=128)

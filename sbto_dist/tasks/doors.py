@@ -34,11 +34,8 @@ def build(options: Options) -> Family:
         def intrusion(x: Array) -> Array:
             return -signed_distance(Sphere(x, MARGIN), _walls(walls, doors, ENDS))
 
-        shapes: list[Any] = [
-            *_walls(walls, doors, (0, 10)),
-            Marker(start, "start", "start"),
-            Marker(goal, "goal", "goal"),
-        ]
+        marks = [Marker(start, "start", "start"), Marker(goal, "goal", "goal")]
+        shapes: list[Any] = [*_walls(walls, doors, (0, 10)), *marks]
         return shortest_path(start, goal, intrusion, MARGIN, options.horizon, Scene(lambda x: x, shapes))
 
     return Family(problem, draw)

@@ -33,9 +33,8 @@ class Options:
 def cables(x: Array) -> Array:
     """Unit vectors (3, 3) from the payload to each drone."""
     polar, azimuth = x[6:9], x[9:12]
-    return jnp.stack(
-        [jnp.sin(polar) * jnp.cos(azimuth), jnp.sin(polar) * jnp.sin(azimuth), jnp.cos(polar)], axis=1
-    )
+    x, y = jnp.sin(polar) * jnp.cos(azimuth), jnp.sin(polar) * jnp.sin(azimuth)
+    return jnp.stack([x, y, jnp.cos(polar)], axis=1)
 
 
 def bodies(x: Array) -> Array:
@@ -48,9 +47,8 @@ def obstacles(time: Array) -> Array:
 
 
 def wind(p: Array, time: Array) -> Array:
-    return jnp.stack(
-        [-1.0 + 0.5 * jnp.sin(0.7 * time), 1.5 * jnp.sin(0.5 * p[0] + 0.6 * time), 0.3 * jnp.cos(p[1])]
-    )
+    headwind, crosswind = -1.0 + 0.5 * jnp.sin(0.7 * time), 1.5 * jnp.sin(0.5 * p[0] + 0.6 * time)
+    return jnp.stack([headwind, crosswind, 0.3 * jnp.cos(p[1])])
 
 
 def shortfall(offsets: Array, distance: float) -> Array:

@@ -54,9 +54,8 @@ def clearances(world: World, x: Any) -> Array:
 
 
 def _wrapped(world: World, x: Any, origin: Any = 0.0) -> Array:
-    return jnp.where(
-        np.isin(range(len(world.goal)), world.vehicle.angles), angle_difference(x, origin), x - origin
-    )
+    is_angle = np.isin(range(len(world.goal)), world.vehicle.angles)
+    return jnp.where(is_angle, angle_difference(x, origin), x - origin)
 
 
 def build(options: Options, fixed_step: bool = False) -> Problem:
@@ -120,9 +119,8 @@ def write_plan(options: Options, result: Result, polish: Polish) -> dict[str, st
     actions, cost = plans.controls[plans.best].tolist(), round(float(plans.times[plans.best, -1]), 6)
     plan = {"num_states": len(states), "states": states, "num_actions": len(actions), "actions": actions}
     document = {"cost": cost, "feasible": 1, "result": [plan]}
-    return {
-        "dynobench.yaml": yaml.safe_dump(document, default_flow_style=None, sort_keys=False, width=math.inf)
-    }
+    text = yaml.safe_dump(document, default_flow_style=None, sort_keys=False, width=math.inf)
+    return {"dynobench.yaml": text}
 
 
 TASK = Task(Options, build, {"samples": 64, "epochs": 10}, resolve, write_plan)

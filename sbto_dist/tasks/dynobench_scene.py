@@ -59,9 +59,8 @@ def world_of(scene: Any, origin: str) -> World:
     kind = str(entry(robots[0], "robots[0].type")).lower()
     if kind not in VEHICLES:
         raise ProblemError(f"{origin}: unknown robot {kind!r}{suggest(kind, VEHICLES)}")
-    start, goal = (
-        numbers(robots[0], f"robots[0].{key}", len(VEHICLES[kind].limits)) for key in ("start", "goal")
-    )
+    size = len(VEHICLES[kind].limits)
+    start, goal = (numbers(robots[0], f"robots[0].{key}", size) for key in ("start", "goal"))
     low, high = (numbers(environment, f"environment.{key}", 2) for key in ("min", "max"))
     listed = environment.get("obstacles") or []
     if not isinstance(listed, list):

@@ -47,10 +47,8 @@ def resolve(options: Options) -> Options:
     free = np.argwhere(~walls)
     if not len(free):
         raise ProblemError("task.map has no free cell")
-    start, goal = (
-        (float(point[0]), float(point[1]))
-        for point in (options.start or free[0], options.goal or (named.goal if named else free[-1]))
-    )
+    ends = options.start or free[0], options.goal or (named.goal if named else free[-1])
+    start, goal = ((float(row), float(column)) for row, column in ends)
     for key, point in (("start", start), ("goal", goal)):
         cell = np.round(point)
         if not (np.all(cell >= 0) and np.all(cell < walls.shape)):

@@ -1,6 +1,7 @@
 """The shortest way through the large maze, with hard walls, from any start to any goal."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,8 @@ def build(options: Options) -> Family:
     def problem(start: Array, goal: Array) -> Problem:
         shapes: list[Any] = [*boxes, Marker(start, "start", "start"), Marker(goal, "goal", "goal")]
         scene = Scene(lambda x: x, shapes, ("row", "column"), rows_down=True)
-        return shortest_path(
-            start, goal, lambda x: intrusion(walls, x, MARGIN), MARGIN, options.horizon, scene
-        )
+        depth = partial(intrusion, walls, margin=MARGIN)
+        return shortest_path(start, goal, depth, MARGIN, options.horizon, scene)
 
     def draw(rng: np.random.Generator) -> dict[str, np.ndarray]:
         start, goal = rng.choice(free, 2, replace=False) + rng.uniform(-JITTER, JITTER, (2, 2))

@@ -57,9 +57,8 @@ def clear_of_walls(walls: np.ndarray, states: np.ndarray) -> np.ndarray:
     for index in np.flatnonzero(clear):
         path = states[index]
         count = int(min(np.abs(np.diff(path, axis=0)).max() / CLEAR, 1000)) + 2
-        points = np.linspace(path[:-1], path[1:], count).reshape(-1, 1, 2) + CLEAR * (
-            2 * np.array([*np.ndindex(2, 2)]) - 1
-        )
+        corners = CLEAR * (2 * np.array([*np.ndindex(2, 2)]) - 1)
+        points = np.linspace(path[:-1], path[1:], count).reshape(-1, 1, 2) + corners
         cells = np.clip(np.round(points) + 1, 0, np.array(padded.shape) - 1).astype(int)
         clear[index] = not padded[cells[..., 0], cells[..., 1]].any()
     return clear

@@ -14,7 +14,8 @@ ALGORITHM_2 |= {"sampler.balance": 0, "sampler.detours": 0}
 
 SCORE_ADJOINT = (
     "The adjoint is a score-function estimate, at a temperature near zero. The paper differentiates the whole "
-    "rollout, but through our contact those gradients are chaotic, and train no gait."
+    "rollout, but through our contact those gradients are chaotic, and train a gait far more slowly; "
+    "sampler.adjoint=exact gives the paper's."
 )
 
 

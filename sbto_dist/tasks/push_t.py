@@ -55,9 +55,8 @@ def twists(u: Array) -> Array:
 
 
 def rotate(points: Array | np.ndarray, angle: Array) -> Array:
-    return jnp.asarray(points) @ jnp.array(
-        [[jnp.cos(angle), jnp.sin(angle)], [-jnp.sin(angle), jnp.cos(angle)]]
-    )
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    return jnp.asarray(points) @ jnp.array([[cos, sin], [-sin, cos]])
 
 
 def gaps(x: Array) -> Array:
@@ -93,11 +92,8 @@ def build(options: Options) -> Problem:
     def running_cost(x: Array, u: Array, t: Array) -> Array:
         return dt * (20 * jnp.sum(jnp.maximum(MARGIN - gaps(x), 0) ** 2) + u[2] ** 2 * (1 + u[3] ** 2))
 
-    shapes: list[Any] = [
-        Sphere(OBSTACLE, RADIUS, "obstacle"),
-        Marker((0, 0), "start", "start"),
-        Marker(GOAL[:2], "goal", "goal"),
-    ]
+    marks = [Marker((0, 0), "start", "start"), Marker(GOAL[:2], "goal", "goal")]
+    shapes: list[Any] = [Sphere(OBSTACLE, RADIUS, "obstacle"), *marks]
     return Problem(
         x0=np.zeros(3),
         horizon=options.horizon,

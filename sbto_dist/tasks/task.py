@@ -27,6 +27,7 @@ THROUGH_CONTACT: dict[str, Any] = {
         "source_width": 0.02,
         "initial_temperature_ratio": 1.0,
         "updates": 1,
+        "learning_rate": 7e-4,
         "batch_size": 64,
         "width": 16,
         "depth": 1,

@@ -26,9 +26,8 @@ def forces(
     problem: ParametricProblem, setup: FamilySetup, points: np.ndarray, plans: Plans, temperature: float
 ) -> np.ndarray:
     """At `points`, whose plans these are: minus the gradient of the energy less the Gaussian's, clipped."""
-    gradient = in_batches(
-        partial(_gradients, build_model(problem), setup.scales, np.float64(temperature)), plans
-    )
+    slopes_at = partial(_gradients, build_model(problem), setup.scales, np.float64(temperature))
+    gradient = in_batches(slopes_at, plans)
     # The transform is orthogonal but for a factor, so it carries gradients as it carries plans.
     slopes = coefficients_of(problem, gradient)
     slopes[:, : problem.horizon * (len(problem.x0) + problem.control_dim)] *= problem.horizon

@@ -52,9 +52,8 @@ class FamilyLearner(Workspace[FamilySetup]):
         setup, buffer = first_plans(problem, config)
         learner = cls(Polisher(problem, config), setup)
         fit = learner._proposer.bridge.untrained(rng_for(config.seed, Stream.NETWORKS))
-        return FamilyState(
-            0, setup, fit, fit.parameters, buffer, learner._orders(buffer, fit.parameters, -1), 0
-        )
+        previous = learner._orders(buffer, fit.parameters, -1)
+        return FamilyState(0, setup, fit, fit.parameters, buffer, previous, 0)
 
     def tasks(self, state: FamilyState, stale: bool) -> tuple[Parameters, list[Visits]]:
         parameters, *arrays = state.previous if stale else self._next(state)
@@ -88,12 +87,8 @@ class FamilyLearner(Workspace[FamilySetup]):
         fitted, loss = bridge.fit(self._proposer.bridge, (state.fit, state.average), examples, weights, rate)
         good, best = ~visited.found.missed[new := visited.places < 0], visited.found.costs[:, 0]
         idle = (state.idle + 1) * bool(good.sum() >= ENOUGH * np.isfinite(best[new]).sum() > 0)
-        numbers = {
-            "solved": visited.solved[new].mean(),
-            "good": good.mean(),
-            "control_loss": loss,
-            "queries": len(buffer.queries),
-        }
+        numbers = {"solved": visited.solved[new].mean(), "good": good.mean()}
+        numbers |= {"control_loss": loss, "queries": len(buffer.queries)}
         fit, average = jax.device_get(fitted)
         state = FamilyState(state.epoch + 1, self.setup, fit, average, buffer, self._next(state), idle)
         return state, {"stage": own.matching} | {name: float(value) for name, value in numbers.items()}
@@ -131,11 +126,8 @@ class FamilyLearner(Workspace[FamilySetup]):
             queries, ends = buffer.examples(count, rng)
         else:
             chosen = tuple(rng.integers(size, size=count) for size in visited.ends.shape[:2])
-            queries, ends, pushed = (
-                visited.found.queries[chosen[0]],
-                visited.ends[chosen],
-                visited.forces[chosen],
-            )
+            queries = visited.found.queries[chosen[0]]
+            ends, pushed = visited.ends[chosen], visited.forces[chosen]
         times = rng.integers(own.steps, size=count).astype(np.float32) / own.steps
         normals = rng.standard_normal((count, self._proposer.bridge.noisy), np.float32)
         examples = bridge.Examples(self.setup.codec.conditions(queries), ends, pushed, times, normals)
@@ -157,9 +149,8 @@ class FamilyLearner(Workspace[FamilySetup]):
             around, beside = np.split(both, [line_ups.size])
         else:
             # The neighbours in a full buffer never change, so they are found once.
-            self._neighbours = (
-                buffer.nearest(codec, buffer.queries) if self._neighbours is None else self._neighbours
-            )
+            if self._neighbours is None:
+                self._neighbours = buffer.nearest(codec, buffer.queries)
             around, beside = self._neighbours[line_ups.ravel()], buffer.nearest(codec, fresh)
         costs = buffer.costs[around[:, :LINE_UP], 0]
         suspects = (costs[:, 0] - costs.min(axis=1)).reshape(line_ups.shape).argmax(axis=1)
@@ -169,9 +160,8 @@ class FamilyLearner(Workspace[FamilySetup]):
         queries, turn = buffer.queries[places], np.arange(BORROWED)
         queries[~again] = fresh
         # A stored query is its own nearest. The first loan is the nearest's best plan, and the last is of any route.
-        lenders = np.take_along_axis(
-            near, again[:, None] + rng.integers(NEIGHBOURS, size=(len(again), BORROWED)) * (turn > 0), 1
-        )
+        ranks = again[:, None] + rng.integers(NEIGHBOURS, size=(len(again), BORROWED)) * (turn > 0)
+        lenders = np.take_along_axis(near, ranks, 1)
         routes = rng.integers(np.isfinite(buffer.costs[lenders]).sum(axis=2)) * (turn == BORROWED - 1)
         parts = queries, places, buffer.points[lenders, routes], buffer.queries[lenders[:, 0]]
         return Orders(parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts))

@@ -96,9 +96,8 @@ def _rescues(
             between = queries[rows] - (1 - stage / STAGES) * (queries[rows] - origins)
             plans = plans._replace(parameters=plans.parameters[:, : -between.shape[1]])
             options = DRAWN._replace(tolerance=polisher.options.tolerance if stage == STAGES else ROUGHLY)
-            plans, outcome = polisher.solver.optimize(
-                anchored(plans, between, proposer.problem.instances(between)), options
-            )
+            starts = anchored(plans, between, proposer.problem.instances(between))
+            plans, outcome = polisher.solver.optimize(starts, options)
         unsolved = put(unsolved, rows, ~outcome.feasible)
         yield Solved(plans, outcome), rows
     # The searches go to queries that have no plan, and then to any, in case a better route is unknown.
