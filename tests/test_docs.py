@@ -26,7 +26,7 @@ from sbto_dist.runs.defaults import (
 )
 from tests.support import ROOT
 
-TUTORIAL = ROOT / "docs/tutorial.md"
+README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -40,7 +40,7 @@ def briefly(run, subject, **keywords):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    [page for page in PAGES if blocks(page, "python") and page not in (README, TUTORIAL)],
     ids=lambda page: page.name,
 )
 def test_python_examples(page, tmp_path, monkeypatch):
@@ -55,6 +55,18 @@ def test_python_examples(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         exec(block, names)
     assert isinstance(names.get("problem") or names["planner"], sbto.Problem | sbto.Planner)
+
+
+def test_the_readme_runs_as_it_is_written(capsys):
+    exec("\n".join(blocks(README, "python")), names := {})
+    result = names["result"]
+    assert result.feasible.all() and result.states[result.leaders, 20, 1].prod() < 0
+    assert capsys.readouterr().out.count("Route(") == 2
+
+
+def test_the_version_stands_alike_everywhere():
+    assert f'version = "{sbto.__version__}"' in (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))["version"] == sbto.__version__
 
 
 def test_the_tutorial_runs_as_it_is_written(tmp_path, monkeypatch):
@@ -88,7 +100,7 @@ def test_links_lead_somewhere(page):
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-").replace("'", "") for heading in headings]
 
 
 def rows(page, heading):

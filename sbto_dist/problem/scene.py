@@ -106,8 +106,8 @@ class Scene:
             A polyline of one point is a dot; a closed one may be filled.
         rows_down: The first coordinate runs down the page and the second across, as in a map file.
         clear: States (M, T + 1, n) -> (M,), whether each plan keeps out of obstacles that may be only a cost.
-            The count of such plans is then stated wherever that of the feasible ones is, and a route that
-            the search finds gets just one sample if it is not clear.
+            The count of such plans is then stated wherever that of the feasible ones is, and a plan that
+            is not clear is on no route.
     """
 
     position: Callable[[np.ndarray], np.ndarray]
