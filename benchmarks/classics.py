@@ -12,10 +12,11 @@ from benchmarks.common import timed, typical, use_one_core
 from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.transcription import Units
 from benchmarks.results import Results, add_options, missing
+from sbto_dist.plan.distinct import distinct_plans
 from sbto_dist.transcription.plans import Plans
 from tests.classics import CLASSICS, DEGREE
 
-FEW, MANY = 32, 256
+STARTS = 32
 LIMIT = 5.0
 """The seconds after which a peer has failed."""
 FREE = np.nan
@@ -51,13 +52,14 @@ def conventional_guess(problem, goal, control=None):
 
 def ours(problem):
     solve = partial(sbto.solve, problem, epochs=0)
-    result = solve(samples=FEW)
-    seconds = typical(lambda: timed(solve, samples=FEW)[0], 2.0)
+    result, one = solve(samples=STARTS), solve(samples=1)
     return {
-        "seconds": seconds,
+        "seconds": typical(lambda: timed(solve, samples=STARTS)[0], 2.0),
         "cost": float(result.costs[result.best]),
         "converged": float(result.converged.mean()),
-        "seconds_for_many": typical(lambda: timed(solve, samples=MANY)[0]),
+        "distinct": distinct_plans(result),
+        "seconds_for_one": typical(lambda: timed(solve, samples=1)[0], 2.0),
+        "cost_of_one": float(one.costs[one.best]),
     }
 
 

@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import contextlib
+import importlib.util
 import json
 import os
 import statistics
@@ -15,15 +16,15 @@ import psutil
 
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.runs.config_files import resolve
-from sbto_dist.runs.recipe import Recipe, build_problem
+from sbto_dist.runs.recipe import build_problem
 
 ROOT = Path(__file__).resolve().parent.parent
 
 
-def task(name, **overrides):
-    """A built-in task's problem and config."""
-    config = resolve(name, overrides)
-    return build_problem(Recipe(config.task)), config
+def task(name, quick=False, **overrides):
+    """A built-in task's problem and config: that of `sbto train`, or if `quick` that of `sbto solve`."""
+    config, recipe, subject = resolve(name, overrides, quick=quick)
+    return build_problem(recipe, subject), config
 
 
 @compiled
@@ -71,15 +72,13 @@ def ask(*arguments, **environment):
 
 
 def timed_run(*arguments):
-    """Seconds, and the peak in GB of the memory of all its processes, with shared pages counted once."""
-    with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-m", "jobs.cli", "train", *map(str, arguments)]
+    """Of an `sbto` command with empty caches: seconds, and the peak in GB of the memory of all its processes,
+    with shared pages counted once."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile() as errors:
+        command = [sys.executable, "-m", "jobs.cli", *map(str, arguments)]
         began, peak = time.monotonic(), 0
         process = psutil.Popen(
-            command,
-            env=os.environ | {"SBTO_CACHE_DIR": cache},
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
+            command, env=os.environ | {"SBTO_CACHE_DIR": cache}, stdout=subprocess.DEVNULL, stderr=errors
         )
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
@@ -88,10 +87,12 @@ def timed_run(*arguments):
                 )
                 process.wait(timeout=3)
         if process.returncode:
-            sys.exit(process.stderr.read().decode())
+            errors.seek(0)
+            sys.exit(errors.read().decode())
         return time.monotonic() - began, peak / 1e9
 
 
-def row(*cells):
-    """A line of a Markdown table."""
-    print("| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+def require_ompl(parser):
+    """Before any row is dropped. It is not imported: a process that has done so crashes on its way out."""
+    if importlib.util.find_spec("ompl") is None:
+        parser.error("OMPL's planners need the ompl extra; install it, or leave them out of --methods")

@@ -6,6 +6,7 @@ import time
 import warnings
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -15,21 +16,30 @@ import psutil
 import sbto_dist as sbto
 from benchmarks.common import ask, timed, use_one_core
 from benchmarks.peers.nlp import SOLVERS, Nlp
+from benchmarks.peers.score import GOOD, best_known
 from benchmarks.peers.settings import TUNING
-from benchmarks.results import Results, add_options, missing
+from benchmarks.results import Results, add_options, keep_apart, missing
+from sbto_dist.config import Config
+from sbto_dist.learning.family import neighbours, visits
+from sbto_dist.learning.family.setup import first_plans
 from sbto_dist.learning.family.state import FamilyState
-from sbto_dist.plan.fallback import searched
-from sbto_dist.plan.family_solver import FamilySolver
+from sbto_dist.plan.planner import searched
+from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.folder import RunFolder
+from sbto_dist.solver.options import DRAWN
 from sbto_dist.tasks import get_task
+from sbto_dist.transcription.lifting import lift
 from sbto_dist.transcription.plans import Plans
 
 FAMILIES = ("maze_any", "doors", "parking")
+METHODS = ("long_search", *SOLVERS, "ours", "adjoint")
+"""In the order in which they need each other. Ours brings the two that get its time: "nearest" and "untrained"."""
 QUERIES, PEER_QUERIES, SEARCHED_QUERIES, MANY = 256, 32, 5, 10_000
 SECONDS, PEER_LIMIT = {"maze_any": 180, "doors": 180, "parking": 480}, 3.0
-SWEEPS = (False, False, True, True, True)
+EXPANSIONS = (False, False, True, True, True)
 """Those of the long search, and whether each is hasty."""
+BATCH, NEAREST = 4, 128
 FIRST_QUERY = """
 import time; began = time.perf_counter()
 import json, sys, numpy as np, sbto_dist as sbto
@@ -68,107 +78,136 @@ def straight_line(name, problem, query):
     return Plans(states, np.tile(control, (problem.horizon, 1)), np.append(parameter, query))
 
 
-def others(name, run, memory, setup, queries, seconds):
-    """For each other method, the seconds and the best cost of each query."""
-    problem, rng = run.problem, np.random.default_rng(1)
-    solver, proposer = (
-        FamilySolver(problem, run.config, setup.scales),
-        Proposer(problem, run.config, setup.codec),
-    )
-
-    def long_search(query):
-        sweeps = (solver.search(query, style, rng, hasty) for style, hasty in enumerate(SWEEPS))
-        return in_equal_time(np.inf, sweeps)
-
-    def untrained(query):
-        return in_equal_time(seconds, (solver.guess(query, rng) for _ in range(100)))
-
-    def nearest(query):
-        places = memory.nearest(setup.codec, query[None], 128).reshape(-1, 4)
-        starts = (proposer.plans(memory.points[each, 0], np.tile(query, (4, 1))) for each in places)
-        return in_equal_time(seconds, map(solver.polish, starts))
-
-    found = {}
-    for method in (long_search, untrained, nearest):
-        method(queries[0])
-        found[method.__name__] = np.array([timed(method, query) for query in queries])
-    for peer in SOLVERS:
-        with closing(Nlp(peer, problem, TUNING[peer])) as nlp:
-            solutions = [
-                nlp.solve(straight_line(name, problem, query), PEER_LIMIT) for query in queries[:PEER_QUERIES]
-            ]
-        found[peer] = np.array([(each.seconds, each.cost if each.solved else np.inf) for each in solutions])
-    return found
+def answered(method, queries):
+    """The figures of a method that gives a query's best cost. Its first call compiles, and does not count."""
+    method(queries[0])
+    return summary(*np.transpose([timed(method, query) for query in queries]))
 
 
-def measure(name, folder, extras):
-    task = get_task(name)
-    family, rng = task.build(task.options()), np.random.default_rng(12345)
-    queries = [family.draw(rng) for _ in range(QUERIES)]
-    training, planner = timed(sbto.learn, family, seconds=SECONDS[name], out=folder / "run")
-    run, state = (
-        sbto.load(folder / "run", family),
-        FamilyState.of(RunFolder(folder / "run").trained_state(print)),
-    )
-    vectors = np.array([run.problem.fields.vector(query) for query in queries])
-
-    def answered(planner):
-        planned(planner, queries[0])
-        return np.array([timed(planned, planner, query) for query in queries])
-
-    found = {"ours": answered(planner)}
-    found |= others(name, run, state.memory, state.setup, vectors, np.median(found["ours"][:, 0]))
-    figures = {"training": training, "epochs": state.epoch, "memory": len(state.memory.queries)}
-    if extras:
-        found["adjoint"] = answered(
-            sbto.learn(family, seconds=training, config={"family": {"matching": "adjoint"}})
-        )
-        sizes = []
-        for count in (MANY // 10, MANY - MANY // 10):
-            for _ in range(count):
-                planned(planner, family.draw(rng))
-            sizes.append(psutil.Process().memory_info().rss / 1e6)
-        figures["megabytes"] = sizes
-    best = np.min([each[:, 1] for each in found.values() if len(each) == QUERIES], axis=0)
-    for peer in SOLVERS:
-        best[:PEER_QUERIES] = np.minimum(best[:PEER_QUERIES], found[peer][:, 1])
-    figures["near_the_search"] = float(np.mean(found["ours"][:, 1] <= 1.05 * found["long_search"][:, 1]))
-    failed = np.flatnonzero(np.isinf(found["ours"][:, 1]) & np.isfinite(best))
-    figures["fallback"] = [
-        sum(bool(planned(planner, queries[i], True) < np.inf) for i in failed),
-        len(failed),
-    ]
-    config = replace(run.config, samples=8)
-    alone = [timed(searched, run.problem.at(vector), config, {})[0] for vector in vectors[:SEARCHED_QUERIES]]
-    figures |= {"solve": float(np.median(alone)), "first": ask("-c", FIRST_QUERY, folder / "run", name)}
-    return figures | {
-        "methods": {method: scored(*each.T, best[: len(each)]) for method, each in found.items()}
-    }
-
-
-def scored(seconds, costs, best):
-    solved = np.isfinite(costs)
+def summary(seconds, costs):
+    """Which plans are good depends on the other methods, so the table works that out from the costs."""
     return {
         "queries": len(costs),
-        "solved": float(solved.mean()),
-        "good": float(np.mean(solved & (costs <= 1.05 * best))),
+        "solved": float(np.isfinite(costs).mean()),
         "median": float(np.median(seconds)),
         "slowest": float(np.percentile(seconds, 99)),
+        "costs": list(map(float, costs)),
     }
+
+
+class Contest:
+    """One family's unseen queries. Each method adds its own row."""
+
+    def __init__(self, name, results, count, seconds):
+        task, self.name, self.results, self.seconds = get_task(name), name, results, seconds
+        self.family, self.rng = task.build(task.options()), np.random.default_rng(12345)
+        self.problem, self.queries = lift(self.family), [self.family.draw(self.rng) for _ in range(count)]
+        self.vectors = np.array([self.problem.fields.vector(query) for query in self.queries])
+
+    def add(self, method, figures):
+        self.results.drop(family=self.name, method=method)
+        self.results.add(family=self.name, method=method, **figures)
+
+    def long_search(self):
+        rng, scales = np.random.default_rng(1), first_plans(self.problem, Config())[0].scales
+        polisher = Polisher(self.problem, Config(), scales)
+
+        def search(query):
+            found = (visits.searched(polisher, query, i, rng, hasty) for i, hasty in enumerate(EXPANSIONS))
+            return in_equal_time(np.inf, found)
+
+        self.add("long_search", answered(search, self.vectors))
+
+    def peer(self, solver):
+        with closing(Nlp(solver, self.problem, TUNING[solver])) as nlp:
+            lines = (straight_line(self.name, self.problem, query) for query in self.vectors[:PEER_QUERIES])
+            found = [nlp.solve(line, PEER_LIMIT) for line in lines]
+        costs = [each.cost if each.solved else np.inf for each in found]
+        self.add(solver, summary([each.seconds for each in found], costs))
+
+    def adjoint(self):
+        planner = sbto.learn(self.family, seconds=self.seconds, config={"family": {"matching": "adjoint"}})
+        self.add("adjoint", answered(partial(planned, planner), self.queries))
+
+    def ours(self):
+        with tempfile.TemporaryDirectory() as folder:
+            run = Path(folder) / "run"
+            training, planner = timed(sbto.learn, self.family, seconds=self.seconds, out=run)
+            config, state = RunFolder(run).config(), FamilyState.of(RunFolder(run).trained_state(print))
+            figures = answered(partial(planned, planner), self.queries)
+            figures |= {"training": training, "epochs": state.epoch, "memory": len(state.buffer.queries)}
+            self._in_our_time(config, state, figures["median"])
+            if self.name == FAMILIES[0]:
+                figures["megabytes"] = self._sizes(planner)
+            figures |= self._failures(planner, np.array(figures["costs"]))
+            few, vectors = replace(config, samples=8), self.vectors[:SEARCHED_QUERIES]
+            alone = [timed(searched, Polisher(self.problem.at(vector), few), {})[0] for vector in vectors]
+            figures |= {"solve": float(np.median(alone)), "first": ask("-c", FIRST_QUERY, run, self.name)}
+        self.add("ours", figures)
+
+    def _in_our_time(self, config, state, seconds):
+        (scales, codec), buffer, rng = state.setup, state.buffer, np.random.default_rng(1)
+        polisher, proposer = Polisher(self.problem, config, scales), Proposer(self.problem, config, codec)
+
+        def untrained(query):
+            return in_equal_time(seconds, (polisher.guess(BATCH, rng, query) for _ in range(100)))
+
+        def nearest(query):
+            count = min(NEAREST, len(buffer.queries))
+            (places,) = neighbours.nearest(
+                codec.conditions(buffer.queries), codec.conditions(query[None]), count
+            )
+            batches = np.resize(places, (NEAREST // BATCH, BATCH))
+            starts = (proposer.plans(buffer.points[each, 0], np.tile(query, (BATCH, 1))) for each in batches)
+            return in_equal_time(seconds, (polisher.solve(plans, DRAWN) for plans in starts))
+
+        for method in (untrained, nearest):
+            self.add(method.__name__, answered(method, self.vectors))
+
+    def _sizes(self, planner):
+        """The process's MB after a tenth of many queries, and after all. A trial has fewer."""
+        sizes, many = [], MANY * len(self.queries) // QUERIES
+        for count in (many // 10, many - many // 10):
+            for _ in range(count):
+                planned(planner, self.family.draw(self.rng))
+            sizes.append(psutil.Process().memory_info().rss / 1e6)
+        return sizes
+
+    def _failures(self, planner, costs):
+        rows = self.results.rows(family=self.name)
+        search = best_known([row for row in rows if row["method"] == "long_search"], len(costs))
+        failed = np.flatnonzero(np.isinf(costs) & np.isfinite(best_known(rows, len(costs))))
+        rescued = sum(bool(planned(planner, self.queries[i], True) < np.inf) for i in failed)
+        return {"near_the_search": float(np.mean(costs <= GOOD * search)), "fallback": [rescued, len(failed)]}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--families", nargs="+", default=FAMILIES, choices=FAMILIES)
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--queries", type=int, default=QUERIES, help="for a trial")
+    parser.add_argument("--seconds", type=float, help="of training, for a trial")
     add_options(parser)
     arguments = parser.parse_args()
+    keep_apart(parser, arguments, "queries", "seconds")
     use_one_core()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore")
     results = Results("families", arguments.results)
-    for key in missing(results, arguments.again, [{"family": name} for name in arguments.families]):
-        with tempfile.TemporaryDirectory() as folder:
-            results.add(**key, **measure(key["family"], Path(folder), extras=key["family"] == FAMILIES[0]))
+    for name in arguments.families:
+        keys = [
+            {"family": name, "method": method}
+            for method in METHODS
+            if method in arguments.methods and (method != "adjoint" or name == FAMILIES[0])
+        ]
+        if not (methods := [key["method"] for key in missing(results, arguments.again, keys)]):
+            continue
+        # Without the long search's costs, a method would be judged against little but itself.
+        if not any("costs" in row for row in results.rows(family=name, method="long_search")):
+            methods = ["long_search", *methods]
+        contest = Contest(name, results, arguments.queries, arguments.seconds or SECONDS[name])
+        for method in dict.fromkeys(methods):
+            contest.peer(method) if method in SOLVERS else getattr(contest, method)()
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import sbto_dist as sbto
 from benchmarks.common import task, timed
 from benchmarks.results import Results, add_options, missing
 from benchmarks.verdict import clear_of_obstacles
-from sbto_dist.tasks.maze_map import read_map, write_map
+from sbto_dist.tasks.maze_map import read_map
 from sbto_dist.tasks.maze_walls import grid_distances
 from sbto_dist.transcription.plans import Plans
 from tests.support import PILLARS, pillar_shares
@@ -50,7 +50,8 @@ def random_maze(number):
             pairs if winding else [(free[0], free[-1])], key=lambda p: grid_distances(walls, p[1])[p[0]]
         )
         if grid_distances(walls, goal)[start] >= 8:
-            return {"map": write_map(walls), "start": start, "goal": goal}
+            rows = "".join("".join(row) + "\n" for row in np.where(walls, "#", "."))
+            return {"map": rows, "start": start, "goal": goal}
 
 
 def shortest_ways(distances, cell):
@@ -73,7 +74,7 @@ def reference_cost(problem, keys):
 
 
 def solve(seed, keys):
-    problem, config = task("maze", seed=seed, task=keys)
+    problem, config = task("maze", quick=True, seed=seed, task=keys)
     # The scene would tell the solver which routes are clear.
     result = sbto.solve(replace(problem, scene=None), config=asdict(config))
     return problem, result, result.feasible & clear_of_obstacles(config.task, result.states)
@@ -96,6 +97,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--maps", type=int, nargs="+", default=range(MAPS), help="tune on others than these")
     parser.add_argument("--walls", nargs="+", default=["soft", "hard"])
+    parser.add_argument("--seeds", type=int, nargs="*", default=range(3), help="of the pillars")
     add_options(parser)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -104,7 +106,7 @@ def main():
     for key in missing(mazes, arguments.again, keys):
         mazes.add(**key, **measure(key["map"], key["walls"]))
     for key in missing(
-        pillars, arguments.again, [{"seed": seed} for seed in range(3) if "soft" in arguments.walls]
+        pillars, arguments.again, [{"seed": seed} for seed in arguments.seeds if "soft" in arguments.walls]
     ):
         _, result, clear = solve(key["seed"], {"map": PILLARS})
         pillars.add(**key, shares=pillar_shares(result.states[clear]).tolist())

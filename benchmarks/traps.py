@@ -13,13 +13,15 @@ import jax
 import numpy as np
 
 import sbto_dist as sbto
-from benchmarks.common import task, timed, use_one_core
+from benchmarks.common import require_ompl, task, timed, use_one_core
+from benchmarks.peers.arena import cheap_guesses
 from benchmarks.peers.clock import Clock
 from benchmarks.peers.nlp import Nlp
 from benchmarks.peers.settings import TUNING
 from benchmarks.peers.sst import sst
 from benchmarks.results import Results, add_options, missing
 from sbto_dist.plan.polisher import Polisher
+from sbto_dist.runs.task_files import with_files_read
 from sbto_dist.solver.local import LocalSolver
 from sbto_dist.tasks import dynobench
 from sbto_dist.transcription.plans import take
@@ -37,6 +39,8 @@ PUBLISHED = {
 """The medians of iDb-A* (Ortiz de Haro, Hönig, Hartmann and Toussaint)."""
 PEER_SEEDS, EPOCHS = 2, 10
 TRAINED = "unicycle1_v0"
+METHODS = ("ours", "trained", "sst", "ipopt")
+"""Ours comes first, as the peers get its seconds."""
 
 
 def ours(name, problem, config, seed):
@@ -64,14 +68,15 @@ def trained(name, problem, config, seed):
 
 def written(name, result):
     """The file for the benchmark, as its package judges it."""
-    (text,) = dynobench.write_plan(dynobench.Options(str(scene_file(name))), result, sbto.polish).values()
+    options = dynobench.Options(**with_files_read({"scene": str(scene_file(name))}))
+    (text,) = dynobench.write_plan(options, result, sbto.polish).values()
     checked = check(name, text)
     return {"duration": checked.duration, "passed": checked.passed, "clearance": checked.clearance}
 
 
 def restarted(nlp, polisher, seconds, seed):
     """From our cheap guesses, which it gets for nothing."""
-    guesses, best, spent = polisher.guesses(1024, np.random.default_rng(seed)), math.inf, 0.0
+    guesses, best, spent = cheap_guesses(polisher, 1024, np.random.default_rng(seed)), math.inf, 0.0
     for index in range(len(guesses.states)):
         found = nlp.solve(take(guesses, index), min(seconds / 3, seconds - spent))
         best, spent = min(best, found.cost if found.solved else math.inf), spent + found.seconds
@@ -80,38 +85,58 @@ def restarted(nlp, polisher, seconds, seed):
     return best
 
 
-def measure(name, seeds, results):
-    problem, config = task("dynobench", **{"task.scene": str(scene_file(name))})
-    world, robot = dynobench.read_scene(config.task["scene"]), robot_in(name)
-    sbto.solve(problem, seed=100, samples=32, config={"search": {"rounds": 1, "always": True}})
+def peer(method, name, problem, config, seed, seconds):
+    """The best duration that it finds."""
+    if method == "sst":
+        return float(sst(dynobench.read_scene(config.task["scene"]), robot_in(name), seconds))
     with closing(Nlp("ipopt", problem, TUNING["ipopt"])) as nlp:
-        for seed in seeds:
-            row = {"ours": ours(name, problem, config, seed)}
-            if seed < PEER_SEEDS:
-                seconds = row["ours"]["seconds"]
-                row["sst"] = float(sst(world, robot, seconds))
-                row["ipopt"] = restarted(nlp, Polisher(problem, config), seconds, seed)
-            if not seed and name.startswith(TRAINED):
-                row["trained"] = trained(name, problem, config, seed)
-            results.add(scene=name, seed=seed, published=PUBLISHED[name], **row)
+        return restarted(nlp, Polisher(problem, config), seconds, seed)
+
+
+def measure(name, keys, results):
+    problem, config = task("dynobench", quick=True, **{"task.scene": str(scene_file(name))})
+    sbto.solve(problem, seed=100, samples=32, config={"search": {"rounds": 1, "always": True}})
+    for key in keys:
+        method, seed = key["method"], key["seed"]
+        if method in ("ours", "trained"):
+            figures = (ours if method == "ours" else trained)(name, problem, config, seed)
+        else:
+            seconds = results.rows(**key | {"method": "ours"})[0]["seconds"]
+            figures = {"seconds": seconds, "duration": peer(method, name, problem, config, seed, seconds)}
+        results.add(**key, published=PUBLISHED[name], **figures)
+
+
+def is_run(scene, seed, method):
+    if method == "trained":
+        return seed == 0 and scene.startswith(TRAINED)
+    return method == "ours" or seed < PEER_SEEDS
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", nargs="+", default=list(PUBLISHED), choices=PUBLISHED)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS, help="sst needs OMPL")
     parser.add_argument("--core", type=int)
     add_options(parser)
     arguments = parser.parse_args()
+    if "sst" in arguments.methods:
+        require_ompl(parser)
     use_one_core(arguments.core)
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore")
     results = Results("traps", arguments.results)
     for name in arguments.scenes:
-        if keys := missing(
-            results, arguments.again, [{"scene": name, "seed": seed} for seed in arguments.seeds]
-        ):
-            measure(name, [key["seed"] for key in keys], results)
+        keys = [
+            {"scene": name, "seed": seed, "method": method}
+            for seed in arguments.seeds
+            for method in METHODS
+            if is_run(name, seed, method)
+            if method in arguments.methods
+            or (method == "ours" and not results.rows(scene=name, seed=seed, method=method))
+        ]
+        if keys := missing(results, arguments.again, keys):
+            measure(name, keys, results)
 
 
 if __name__ == "__main__":

@@ -5,11 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from sbto_dist.learning.collector import Collector
-from sbto_dist.learning.learner import Learner
+from sbto_dist.learning.single import ProblemLearner
 from sbto_dist.plan.polisher import Polisher
+from sbto_dist.propose.guesses import draw_guesses
 from sbto_dist.propose.source import prepare
 from sbto_dist.transcription.plans import take
+
+
+def cheap_guesses(polisher, count, rng):
+    """Those of `Polisher.guess`, before they are solved."""
+    survey = polisher.survey
+    return draw_guesses(survey.probe.shooting, survey.span, count, survey.width, rng)
 
 
 class Arena:
@@ -42,15 +48,15 @@ class Arena:
         polisher, rng = Polisher(self.problem, self.config), np.random.default_rng(self.config.seed)
         while True:
             with self.clock.stopped():
-                guesses = polisher.guesses(self.config.sampler.chunk_size, rng)
+                guesses = cheap_guesses(polisher, self.config.sampler.chunk_size, rng)
             yield from (take(guesses, index) for index in range(len(guesses.states)))
 
     def sources(self):
         """Chunks of the sampler's source, which lie on the manifold."""
         with self.clock.stopped():
-            collector = Collector(self.problem, self.config, self.setup)
-            weights = Learner(self.problem, self.config, self.setup).weights()
+            learner = ProblemLearner(Polisher(self.problem, self.config), self.setup)
+            weights = learner.first().sampler.weights
         for chunk in itertools.count():
             with self.clock.stopped():
-                points = collector.draw(weights, chunk).sources
+                points = learner.draw(weights, chunk).sources
             yield points

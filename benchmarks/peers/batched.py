@@ -12,7 +12,6 @@ from sbto_dist.geometry.base import norm, project, where
 from sbto_dist.geometry.retraction import retract, tighten
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.propose.repair import repair
-from sbto_dist.propose.scatter import with_states
 from sbto_dist.transcription.density import Calibration
 from sbto_dist.transcription.transcribe import density_of
 
@@ -24,11 +23,13 @@ def descent(arena, iterations):
     """In double-shooting coordinates. Each sample's step grows while it lowers the cost, and else shrinks."""
     scales, forms = Calibration(rows=arena.setup.scales.rows), [True] * bool(arena.problem.relaxed) + [False]
     densities = [density_of(arena.problem, "double_shooting", scales, relaxed) for relaxed in forms]
-    first = densities[0]
+    first, rollout = densities[0], density_of(arena.problem, "rollout", scales, forms[0])
+    drawn = first.is_control | first.is_slack
     for sources in arena.sources():
         points = np.zeros((len(sources), first.size))
-        points[:, first.is_control | first.is_slack] = sources
-        points = with_states(first, jnp.asarray(points))[1]
+        points[:, drawn] = sources
+        points[:, ~drawn] = np.asarray(trajectories(rollout, sources).states)[:, 1:].reshape(len(sources), -1)
+        points = jnp.asarray(points)
         for density in densities:
             carry = repair(density, points), np.full(len(sources), 0.01)
             for _ in range(iterations // STRIDE):

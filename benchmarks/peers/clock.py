@@ -7,7 +7,7 @@ from unittest import mock
 
 import jax
 
-from sbto_dist import compiling
+from sbto_dist.lanes import compiling
 
 
 class _Stop(NamedTuple):

@@ -32,7 +32,7 @@ PLAYERS = {
 def play(path, keys, seconds):
     """`keys` name the rows to measure. They differ only in their seeds and in the settings `tried`."""
     results, name, method = Results("peers", Path(path)), keys[0]["task"], keys[0]["method"]
-    problem, defaults = task(TASKS[name].name, **TASKS[name].keys)
+    problem, defaults = task(TASKS[name].name, quick=True, **TASKS[name].keys)
     frozen = freeze(problem)
     for key in keys:
         config = configure(defaults, {"seed": key["seed"]})

@@ -5,10 +5,14 @@ from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
-from sbto_dist.learning import loop, trainer
-from sbto_dist.learning.collector import Collector
-from sbto_dist.learning.learner import Learner
-from sbto_dist.learning.team import LocalTeam
+from sbto_dist.learning.run import Runner
+from sbto_dist.learning.single import ProblemLearner
+from sbto_dist.learning.state import TrainingState
+from sbto_dist.learning.team import Team
+from sbto_dist.plan import executor
+from sbto_dist.plan.finish import Finisher
+from sbto_dist.plan.ladder import Ladder
+from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.source import prepare
 from sbto_dist.runs.config_files import configure
 
@@ -27,16 +31,18 @@ PAPER = {
 def ours(arena, **changes):
     """A whole solve of one chunk, so that its first plans come as soon as they can, and then more chunks."""
     config = replace(arena.config, samples=arena.config.sampler.chunk_size, seconds=arena.seconds, **changes)
-    team = LocalTeam(arena.problem, config, None)
     # The solve's budget, like everyone's, leaves compiling out.
     time = SimpleNamespace(monotonic=lambda: arena.clock.seconds)
-    with mock.patch.object(loop, "time", time), mock.patch.object(trainer, "time", time):
-        result = loop.run(team, config)[0]
+    with (
+        mock.patch.object(executor, "time", time),
+        mock.patch.object(Ladder, "samples", autospec=True, side_effect=Ladder.samples) as last_rung,
+    ):
+        result = Runner(Team()).complete(arena.problem, config)
     arena.epochs = result.diagnostics["epochs"]
     yield result.controls
-    end = team.position()
+    ladder, archive, setup, weights, earned, _ = last_rung.call_args.args
     yield from _chunks(
-        Collector(arena.problem, config, end.setup, team.trainer.polisher), end.draws_with, 1, end.archive
+        Finisher(ladder.polisher, setup), weights if earned or not archive else None, 1, archive
     )
 
 
@@ -48,15 +54,21 @@ def paper(arena, noise, rate):
     """It has no rule for stopping, so it trains for the whole share of the time that ours may."""
     keys = {"sampler.noise": noise, "sampler.final_noise": noise, "sampler.learning_rate": rate}
     problem, config = arena.problem, configure(arena.config, PAPER | keys)
-    setup = prepare(problem, config)
-    collector, learner = Collector(problem, config, setup), Learner(problem, config, setup)
-    while arena.clock.seconds < trainer.Position._field_defaults["training_ends"] * arena.seconds:
-        weights, epoch = learner.weights(), learner.state.epoch
-        learner.update(epoch, [collector.collect(weights, epoch, c) for c in range(config.sampler.chunks)])
-    arena.epochs = learner.state.epoch
-    yield from _chunks(collector, learner.weights(), 0)
+    learner = ProblemLearner(Polisher(problem, config), prepare(problem, config))
+    state = TrainingState(learner.first())
+    # Our learner also polishes a few paths of each buffer for its archive, which is no part of the algorithm.
+    with mock.patch.object(Polisher, "keeps_archive", False):
+        while arena.clock.seconds < executor.Budget.IMPROVING * arena.seconds:
+            weights, tasks = learner.tasks(state, stale=False)
+            buffer = Team().map(learner.diffuse, (state.epoch, weights), tasks, learner.label)
+            state = learner.update(state, buffer)[0]
+    arena.epochs = state.epoch
+    yield from _chunks(learner, state.learned.sampler.weights, 0)
 
 
-def _chunks(collector, weights, first, archive=None):
+def _chunks(finisher, weights, first, archive=None):
     for chunk in itertools.count(first):
-        yield collector.sample(weights, chunk, archive).solved.plans.controls
+        if weights:
+            yield finisher.finish(weights, chunk, finisher.draw(weights, chunk)).solved.plans.controls
+        else:
+            yield finisher.untrained(archive, chunk).plans.controls

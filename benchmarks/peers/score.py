@@ -12,6 +12,8 @@ from tests.support import replay
 FEASIBLE = 1e-6
 NEAR = 0.01
 """A cost within this share of the best known one has reached it."""
+GOOD = 1.05
+"""A query's plan is good up to this multiple of the best known cost."""
 
 
 def score(problem, config, batches):
@@ -43,6 +45,19 @@ def records(times, costs):
 
 def best_cost(records):
     return records[-1][1] if records else math.inf
+
+
+def query_costs(row):
+    """Of a family's row. A query that failed costs infinity."""
+    return np.array([math.inf if cost is None else cost for cost in row["costs"]])
+
+
+def best_known(rows, count):
+    """For each of a family's first queries, the lowest cost in those of the rows that keep theirs."""
+    best = np.full(count, math.inf)
+    for costs in (query_costs(row)[:count] for row in rows if "costs" in row):
+        best[: len(costs)] = np.minimum(best[: len(costs)], costs)
+    return best
 
 
 def time_to_best(records, best):
