@@ -2,9 +2,6 @@
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 
@@ -13,11 +10,13 @@ import mujoco
 import mujoco.rollout
 import numpy as np
 
-from benchmarks.common import fastest, row, task
+from benchmarks.common import ask, fastest, task
+from benchmarks.results import Results, add_options, missing
 from sbto_dist.transcription.density import energy, energy_and_gradient
 from sbto_dist.transcription.transcribe import density_of
 
 BATCH = 16
+ROBOTS = ("cheetah", "quadruped")
 
 
 def measure(name, mode):
@@ -46,29 +45,33 @@ def measure(name, mode):
     print(json.dumps(figures))
 
 
+def compare(robot):
+    """Each list is the kernel's figure, the other's, and their ratio."""
+    with tempfile.TemporaryDirectory() as cache:
+        command = "-m", "benchmarks.kernels", "--robots", robot, "--mode"
+        cold, warm, xla = (
+            ask(*command, mode, SBTO_CACHE_DIR=cache, SBTO_KERNELS=mode) for mode in ("cold", "warm", "xla")
+        )
+    pairs = {
+        "gradient_ms": (1e3 * cold["gradient"], 1e3 * xla["gradient"]),
+        "forward_ms": (1e3 * cold["forward"], 1e3 * cold["mujoco"]),
+        "compile": (cold["compile"], xla["compile"]),
+    }
+    figures = {key: [ours, theirs, theirs / ours] for key, (ours, theirs) in pairs.items()}
+    return figures | {"warm": warm["compile"], "build": warm["build"]}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("robot", choices=["cheetah", "quadruped"])
+    parser.add_argument("--robots", nargs="+", default=ROBOTS, choices=ROBOTS)
     parser.add_argument("--mode", help=argparse.SUPPRESS)
+    add_options(parser)
     arguments = parser.parse_args()
     if arguments.mode:
-        return measure(arguments.robot, arguments.mode)
-    figures = {}
-    with tempfile.TemporaryDirectory() as cache:
-        for mode in ("cold", "warm", "xla"):
-            command = [sys.executable, "-m", "benchmarks.kernels", arguments.robot, "--mode", mode]
-            environment = os.environ | {"SBTO_CACHE_DIR": cache, "SBTO_KERNELS": mode}
-            figures[mode] = json.loads(subprocess.check_output(command, env=environment))
-    cold, warm, xla = figures.values()
-    row(arguments.robot, "kernel", "against", "ratio")
-    for label, ours, theirs in (
-        ("rollout and gradient, ms; against XLA", 1e3 * cold["gradient"], 1e3 * xla["gradient"]),
-        ("rollout, ms; against MuJoCo", 1e3 * cold["forward"], 1e3 * cold["mujoco"]),
-        ("cold compile, s; against XLA", cold["compile"], xla["compile"]),
-        ("warm start, s; against XLA", warm["compile"], xla["compile"]),
-        ("before either: loading and tracing MJX, s", warm["build"], xla["build"]),
-    ):
-        row(label, ours, theirs, theirs / ours)
+        return measure(*arguments.robots, arguments.mode)
+    results = Results("kernels", arguments.results)
+    for key in missing(results, arguments.again, [{"robot": robot} for robot in arguments.robots]):
+        results.add(**key, **compare(**key))
 
 
 if __name__ == "__main__":

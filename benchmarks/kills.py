@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.common import row
+from benchmarks.results import Results, add_options, missing
 from tests.rehearsal import rehearsal
 from tests.support import FAMILY, SMALL, assert_same_samples, epochs_done, finish, sbto, start, wait_until
 
@@ -22,25 +23,20 @@ RUNS = {
     ),
 }
 """Each one's arguments, and its epochs for a kill. Some shares have two chunks, and the memory fills midway."""
+SEEDS = {"task": 1, "family": 2}
 VICTIMS = ("RolloutWorker", "LearnerActor", "RolloutWorker", "driver") * 2 + ("LearnerActor", "node")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run", choices=RUNS)
-    parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    (settings, pace), rng = RUNS[arguments.run], np.random.default_rng(arguments.seed)
-    epochs = pace * arguments.kills
+def measure(name, kills, seed):
+    (settings, pace), rng = RUNS[name], np.random.default_rng(seed)
+    epochs = pace * kills
     train = ["train", *settings, "--epochs", epochs + 15 * pace]
-    victims = rng.permutation(np.resize(VICTIMS, arguments.kills))
+    victims = rng.permutation(np.resize(VICTIMS, kills))
     with tempfile.TemporaryDirectory() as folder, rehearsal() as stage:
         calm, run, node = Path(folder) / "calm", Path(folder) / "run", stage.add_node()
         sbto(*train, "--workers", 0, "--out", calm)
         train += ["--out", run, "--resume", "--address", stage.cluster.address]
         driver, done = start(*train), 0
-        row("kill", "victim", "epochs done", "seconds")
         began = time.monotonic()
         try:
             for number, (victim, epoch) in enumerate(
@@ -63,17 +59,46 @@ def main():
                     wait_until(
                         lambda victim=victim: _kill_one(stage.processes(f"ray::{victim}"), rng), driver
                     )
-                row(number, victim, done := epochs_done(run), round(time.monotonic() - began))
+                done = epochs_done(run)
+                print(f"kill {number}: {victim}, after {done} epochs", flush=True)
             finish(driver)
         finally:
             driver.kill()
+        seconds, same = time.monotonic() - began, _same(run, calm, name == "family")
+    return {"victims": dict(Counter(map(str, victims))), "same": same, "seconds": seconds}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", nargs="+", default=list(RUNS), choices=RUNS)
+    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--seed", type=int, help="by default, each run's own")
+    add_options(parser)
+    arguments = parser.parse_args()
+    results = Results("kills", arguments.results)
+    keys = [
+        {
+            "run": name,
+            "kills": arguments.kills,
+            "seed": SEEDS[name] if arguments.seed is None else arguments.seed,
+        }
+        for name in arguments.runs
+    ]
+    for key in missing(results, arguments.again, keys):
+        results.add(**key, **measure(*key.values()))
+    if not all(row["same"] for key in keys for row in results.rows(**key)):
+        sys.exit("a run differs from the undisturbed one")
+
+
+def _same(run, calm, family):
+    try:
         assert_same_samples(run, calm)
-        if arguments.run == "family":
+        if family:
             np.testing.assert_equal(*(dict(np.load(each / "planner.npz")) for each in (run, calm)))
-    print(
-        "the samples are those of the undisturbed run, to the last bit, after",
-        dict(Counter(map(str, victims))),
-    )
+    except AssertionError as error:
+        print(error, file=sys.stderr)
+        return False
+    return True
 
 
 def _kill_one(processes, rng):

@@ -13,14 +13,17 @@ import mujoco
 import numpy as np
 
 import sbto_dist as sbto
-from benchmarks.common import row, task, timed_run, trajectories
+from benchmarks.common import task, timed_run, trajectories
 from benchmarks.peers.batched import anneal
+from benchmarks.results import Results, add_options, keep_apart, missing
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.tasks.quadruped import uprightness
 from sbto_dist.tasks.suite import DURATION
 from sbto_dist.transcription.transcribe import density_of
 
 TUNED = {"cheetah": "0.4,0.1,1,32", "quadruped": "0.4,0.1,2,32"}
+METHODS = ("ours", "untrained", "mppi")
+"""Ours comes first, as MPPI gets its seconds."""
 SHAKES, SHAKEN = (1e-3, 3e-2), 32
 
 
@@ -65,7 +68,8 @@ def speed(states):
 
 
 def describe(robot, states):
-    return speed(states), float(uprightness(states).min()) if robot == "quadruped" else ""
+    upright = {"upright": float(uprightness(states).min())} if robot == "quadruped" else {}
+    return {"speed": speed(states)} | upright
 
 
 def kept(problem, result):
@@ -85,41 +89,53 @@ def kept(problem, result):
             yield float(np.median([*map(speed, runs)])) / speed(states)
 
 
+def ours(robot, problem, keys, shake):
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, memory = timed_run("train", robot, "--out", folder, "--set", *keys)
+        result = sbto.load(folder, problem).result
+    states = played(problem, result.controls[result.best])
+    error = float(np.abs(states - result.states[result.best]).max())
+    figures = {"seconds": seconds, "gigabytes": memory, "error": error} | describe(robot, states)
+    return figures | ({"kept": list(kept(problem, result))} if shake else {})
+
+
+def measure(arguments, results, robot, seed, method, tried):
+    problem, _ = task(robot, **{"task.engine": "mujoco"})
+    if method != "mppi":
+        keys = [f"seed={seed}", *arguments.set, *["epochs=0"] * (method == "untrained")]
+        return ours(robot, problem, keys, shake=method == "ours")
+    rival = results.rows(robot=robot, seed=seed, method="ours")
+    seconds, tuning = rival[-1]["seconds"] if rival else arguments.seconds, (tried or TUNED[robot]).split(",")
+    controls = mppi(robot, arguments.mppi_engine, seconds, seed, *map(float, tuning))
+    return {"seconds": seconds} | describe(robot, played(problem, controls))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("robot", choices=["cheetah", "quadruped"])
-    parser.add_argument(
-        "--methods", nargs="+", default=["ours", "mppi"], choices=["ours", "untrained", "mppi"]
-    )
+    parser.add_argument("--robots", nargs="+", default=list(TUNED), choices=TUNED)
+    parser.add_argument("--methods", nargs="+", default=["ours", "mppi"], choices=METHODS)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument(
-        "--seconds", type=float, default=200, help="for MPPI, where ours has not run before it"
-    )
-    parser.add_argument("--mppi", nargs="+", metavar="NOISE,FINAL,SHARPNESS,ROLLOUTS")
-    parser.add_argument(
+    add_options(parser)
+    trial = parser.add_argument_group("for a trial, with --results")
+    trial.add_argument("--seconds", type=float, default=200, help="for MPPI, where ours has no row")
+    trial.add_argument("--mppi", nargs="+", default=[""], metavar="NOISE,FINAL,SHARPNESS,ROLLOUTS")
+    trial.add_argument(
         "--mppi-engine", default="mujoco", choices=["mujoco", "auto"], help="auto: on our kernel"
     )
-    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="for ours")
+    trial.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="for ours")
     arguments = parser.parse_args()
-    robot, shaken = arguments.robot, [f"{how}, {shake:g}" for shake in SHAKES for how in ("open", "gains")]
-    row("method", "seed", "seconds", "m/s in MuJoCo", "least upright", "replay's error", *shaken)
-    problem, _ = task(robot, **{"task.engine": "mujoco"})
-    for seed in arguments.seeds:
-        seconds = arguments.seconds
-        for method in arguments.methods:
-            for tuning in (arguments.mppi or [TUNED[robot]]) if method == "mppi" else ():
-                controls = mppi(robot, arguments.mppi_engine, seconds, seed, *map(float, tuning.split(",")))
-                row(f"MPPI {tuning}", seed, round(seconds), *describe(robot, played(problem, controls)))
-            if method == "mppi":
-                continue
-            with tempfile.TemporaryDirectory() as folder:
-                keys = [f"seed={seed}", *arguments.set, *["epochs=0"] * (method == "untrained")]
-                spent, memory = timed_run(robot, "--out", folder, "--set", *keys)
-                seconds, result = spent if method == "ours" else seconds, sbto.load(folder, problem).result
-            states = played(problem, result.controls[result.best])
-            error = float(np.abs(states - result.states[result.best]).max())
-            shares = kept(problem, result) if method == "ours" else ()
-            row(f"{method}, {memory:.1f} GB", seed, round(spent), *describe(robot, states), error, *shares)
+    keep_apart(parser, arguments, "seconds", "mppi", "mppi_engine", "set")
+    results = Results("locomotion", arguments.results)
+    keys = [
+        {"robot": robot, "seed": seed, "method": method, "tried": tried}
+        for robot in arguments.robots
+        for seed in arguments.seeds
+        for method in METHODS
+        if method in arguments.methods
+        for tried in (arguments.mppi if method == "mppi" else [" ".join(arguments.set)])
+    ]
+    for key in missing(results, arguments.again, keys):
+        results.add(**key, **measure(arguments, results, **key))
 
 
 if __name__ == "__main__":

@@ -12,10 +12,19 @@ import jax
 import numpy as np
 import psutil
 
-from benchmarks.common import row, task
-from sbto_dist.runs.config_files import configure
+from benchmarks.common import task
+from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learning.family.learner import FamilyLearner
+from sbto_dist.learning.single import ProblemLearner
+from sbto_dist.learning.state import TrainingState
+from sbto_dist.plan.executor import Budget, Executor
+from sbto_dist.plan.ladder import Ladder
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.runs.config_files import UNLIMITED, configure
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import Recipe
+from sbto_dist.runs.recorder import FolderRecorder
+from sbto_dist.transcription.freeze import freeze
 
 
 class Epoch(NamedTuple):
@@ -27,24 +36,25 @@ class Epoch(NamedTuple):
 class Timed:
     """A team that goes through its epochs, without overlap."""
 
-    def __init__(self, team):
+    def __init__(self, team, standing):
         import ray
 
-        self.team, self.epoch, self.weights = team, 0, team.position().weights
+        self.team, (self.order,) = team, standing.orders
         self.learner = psutil.Process(ray.get(team.learner.describe.remote())["pid"])
-        self.step()
         while not all(worker.description for worker in team.pool.workers):
             self.step()
+        # Each order is cut for the workers that had started by the update before it.
+        self.step()
 
     def step(self):
         moved, learner, driver = driver_bytes(), cpu_seconds(self.learner), time.process_time()
-        self.learn(self.team.collect(self.weights, self.epoch))
+        self.learn(self.team.collect(self.order))
         return Epoch(
             time.process_time() - driver, cpu_seconds(self.learner) - learner, driver_bytes() - moved
         )
 
     def learn(self, filled):
-        self.weights, self.epoch = self.team.learn(self.epoch, filled)().position.weights, self.epoch + 1
+        (self.order,) = self.team.learn(filled)().orders
 
 
 def cpu_seconds(process):
@@ -70,24 +80,31 @@ def columns(epochs):
 
 def endless(name, chunks):
     """A built-in task's problem, and a config under which it trains on two workers from the start."""
-    settings = {"sampler.chunks": chunks, "search.rounds": 0, "cluster.workers": 2, "epochs": 100}
-    return task(name, early_stopping=False, **settings)
+    settings = {"sampler.chunks": chunks, "search.rounds": 0, "cluster.workers": 2, "overlap": False}
+    return task(name, early_stopping=False, epochs=UNLIMITED, schedule_epochs=100, **settings)
+
+
+@in_float64
+def untrained(problem, config):
+    """A learner and its first state, as a run makes them if it does not search."""
+    polisher = Polisher(freeze(problem), config)
+    if problem.query_dim:
+        state = FamilyLearner.first(polisher.subject, config)
+        return FamilyLearner(polisher, state.setup), state
+    ladder = Ladder(polisher, Executor(), Budget(None))
+    setup, archive = ladder.source(ladder.guess() if polisher.keeps_archive else None)
+    learner = ProblemLearner(polisher, setup)
+    return learner, TrainingState(learner.first(), None, archive)
 
 
 @contextlib.contextmanager
-def started(config, environment, keys):
+def started(problem, config, environment, keys):
     from actors.team import RayTeam
 
     config = configure(config, keys)
     with (
         tempfile.TemporaryDirectory() as root,
         (folder := RunFolder(Path(root))).open(config),
-        RayTeam(Recipe(config.task), config, folder, environment, print) as team,
+        contextlib.closing(RayTeam(Recipe(config.task), config, environment, print)) as team,
     ):
-        yield Timed(team)
-
-
-def table(names, figures):
-    row("", *names)
-    for label in figures[0]:
-        row(label, *(float(f"{each[label]:.3g}") for each in figures))
+        yield Timed(team, team.begin(*untrained(problem, config), FolderRecorder(folder, config)))
