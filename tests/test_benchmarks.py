@@ -3,6 +3,7 @@
 import importlib
 import math
 import pkgutil
+import re
 from contextlib import closing
 
 import jax
@@ -10,12 +11,12 @@ import numpy as np
 import pytest
 
 import benchmarks
-from benchmarks import classics, tables
+from benchmarks import classics, families, tables
 from benchmarks.peers.clock import Clock
 from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.score import records, time_to_best
 from benchmarks.peers.transcription import Units
-from benchmarks.results import Results, missing
+from benchmarks.results import Results, missing, origin
 from sbto_dist.lanes.compiling import compiled
 from tests.classics import CLASSICS
 
@@ -24,6 +25,45 @@ def test_the_page_is_current():
     page = tables.PAGE.read_text(encoding="utf-8")
     assert sorted(match[2] for match in tables.MARKERS.finditer(page)) == sorted(tables.TABLES)
     assert page == tables.render(page), "run: python -m benchmarks.tables"
+
+
+def test_every_table_is_generated_and_ends_with_its_origin():
+    page = tables.PAGE.read_text(encoding="utf-8")
+    assert not re.findall(r"^\s*\|.*", tables.MARKERS.sub("", page), re.MULTILINE)
+    for name in tables.TABLES:
+        assert re.fullmatch(r"\*(Measured at .* on .*|Not measured)\.\*", tables.block(name).splitlines()[-1])
+
+
+def test_measuring_ours_again_keeps_the_peers_with_their_own_origin(tmp_path):
+    path = tmp_path / "results.jsonl"
+    results, key = Results("traps", path), {"scene": "kink", "seed": 0, "published": 10.0}
+    ours = {"method": "ours", "passed": True, "first": 1.0, "seconds": 4.0}
+    results.add(**key, **ours, duration=9.0)
+    results.add(**key, method="sst", seconds=4.0, duration=30.0)
+    path.write_text(path.read_text().replace(origin()["commit"], "0123abc"))
+    assert missing(results, True, [key | {"method": "ours"}])
+    results.add(**key, **ours | {"seconds": 2.0}, duration=8.0)
+    block = tables.block("traps", path)
+    assert "| kink | 1 of 1 | 8 | 10 | 0.800 | 1 | 2 |  | 1 of 1 in 4 s: 30 |  |" in block
+    assert re.search(rf"at 0123abc on .* \(sst\); the rest at {origin()['commit']} on", block)
+
+
+def test_a_query_is_judged_against_the_stored_costs_of_every_method(tmp_path):
+    results = Results("families", path := tmp_path / "results.jsonl")
+    found = {
+        "long_search": [1.0, 2.0, math.inf, 1.0],
+        "nearest": [1.04, 1.0, math.inf, 1.1],
+        "ipopt": [1.0, 1.1],
+    }
+    for method, costs in found.items():
+        results.add(family="doors", method=method, **families.summary([1.0], costs))
+    block = tables.block("families", path)
+    for line in (
+        "the long search | 4 | 75.0% | 50.0%",
+        "plans | 4 | 75.0% | 50.0%",
+        "IPOPT | 2 | 100.0% | 50.0%",
+    ):
+        assert line in block
 
 
 def test_every_script_imports():

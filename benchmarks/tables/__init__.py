@@ -1,0 +1,50 @@
+"""The tables of docs/benchmarks.md, from the results file."""
+
+import re
+
+from benchmarks.common import ROOT
+from benchmarks.results import COMMITTED, Results
+from benchmarks.tables import cluster, learning, solving, speed
+from benchmarks.tables.layout import origins
+
+PAGE = ROOT / "docs/benchmarks.md"
+MARKERS = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+NOT_MEASURED = "*Not measured.*\n"
+TABLES = {
+    table.__name__: (table, keys.split())
+    for table, keys in {
+        solving.classics: "problem",
+        solving.peers: "method task seed",
+        solving.startup: "release",
+        solving.growth: "problem steps",
+        solving.traps: "method scene seed",
+        solving.mazes: "walls map",
+        solving.pillars: "seed",
+        learning.families: "method family",
+        learning.tasks: "command task seed",
+        learning.laws: "finish law",
+        learning.warm: "task",
+        learning.locomotion: "method robot seed",
+        learning.cup: "",
+        learning.arm: "method",
+        speed.epoch: "task",
+        speed.projector: "task",
+        speed.kernels: "robot",
+        cluster.scaling: "task chunks",
+        cluster.bottlenecks: "task",
+        cluster.horizons: "horizon",
+        cluster.memory: "epochs",
+        cluster.kills: "run seed kills",
+    }.items()
+}
+"""By name: what writes each, and the keys that tell its rows apart."""
+
+
+def block(name, path=COMMITTED):
+    (table, keys), rows = TABLES[name], Results(name, path).rows()
+    return f"{table(rows)}\n{origins(rows, keys)}" if rows else NOT_MEASURED
+
+
+def render(page, path=COMMITTED):
+    """The text of the `page`, with every table as the results file has it."""
+    return MARKERS.sub(lambda match: f"{match[1]}\n{block(match[2], path)}\n{match[3]}", page)
