@@ -19,7 +19,7 @@ test: .venv/installed-dev .venv/installed-models
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not slow'
 
 test-slow: .venv/installed-dev .venv/installed-models
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
+	XLA_FLAGS= $(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
 
 fuzz: .venv/installed-dev
 	$(BIN)/python -m tests.lanes.fuzz

@@ -13,6 +13,7 @@ import ray
 from actors.parcels import Missing, Parcel, opened, unpacked
 from actors.shares import shares_of
 from sbto_dist.config import Config
+from sbto_dist.lanes import shortcuts
 from sbto_dist.learning.trainer import Saved, Standing, Trained, Trainer
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.runs.recipe import Recipe, build_problem
@@ -60,6 +61,8 @@ class _Actor:
 
 
 class RolloutWorker(_Actor):
+    # The driver announces what tracing would, so actors load what has been compiled before without it.
+    @shortcuts.taken()
     def call(self, workspace: Parcel | None, keep: bool, call: Call) -> Any:
         """`workspace` holds a type and its setup, and is given only when new. With `keep`, the results stay here."""
         if workspace is not None:
@@ -88,9 +91,11 @@ class LearnerActor(_Actor):
         self._trainer = Trainer(kind(self._polisher, setup), state, recorder)
         return self._as_calls(self._trainer.begin(), hands)
 
+    @shortcuts.taken()
     def warm_up(self) -> None:
         self._trainer.learner.warm_up(self._trainer.state)
 
+    @shortcuts.taken()
     def update(self, shares: list[Parcel], hands: int) -> Standing | list[int]:
         """Or else the places of the shares that were lost with their workers."""
         try:

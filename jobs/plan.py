@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,9 @@ def run(arguments: Namespace) -> None:
     workers = arguments.workers if arguments.workers is not None or arguments.address else 0
     prepare_driver(workers, arguments.address)
     stated = {"samples": arguments.samples, "seed": arguments.seed}
-    config = configure(folder.config(), stated | {"cluster.workers": workers, "cluster.gpu_workers": 0})
+    # The run's own workers were for its training.
+    config = replace(config := folder.config(), cluster=replace(config.cluster, workers=None, gpu_workers=0))
+    config = configure(config, stated | {"cluster.workers": workers})
     recipe = folder.recipe(config)
     if not isinstance(problem := build_problem(recipe), ParametricProblem):
         raise InputError(f"{folder.path} holds a run of one problem, not of a family; use `sbto sample`")

@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -6,10 +7,24 @@ import pytest
 from actors.process import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
+# Most tests run XLA's code for less time than LLVM would take to optimise it. The kernels are always optimised.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# Tracing makes millions of objects that stay, and at Python's default the collector keeps going over them.
+gc.set_threshold(200_000, 50, 100)
 # One cache for the whole test run, apart from the user's. Processes that the tests start inherit it.
 if "SBTO_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="sbto-tests")
     os.environ["SBTO_CACHE_DIR"] = _cache.name
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """For a test that computes for long: our own functions are compiled as they are for users."""
+    import jax
+
+    # XLA reads its flags once, as it starts.
+    jax.devices()
+    monkeypatch.delenv("XLA_FLAGS")
 
 
 @pytest.fixture

@@ -74,10 +74,10 @@ def _load_or_compile(lowered: Any, shortcut: str | None) -> Any:
     text = lowered.as_text()
     if "callback" in text:
         # It holds the address of a Python function.
-        return lowered.compile(QUICK)
+        return lowered.compile(_options())
     key = cache_key("xla", (text, str(lowered.in_avals), _settings()))
     if not (executable := _load(key, lowered.in_tree, lowered.out_tree)):
-        executable = lowered.compile(QUICK)
+        executable = lowered.compile(_options())
         with suppress(Exception):
             cache.write(key, serialize(executable)[0])
     shortcuts.write(shortcut, key, text, lowered.out_tree)
@@ -89,6 +89,11 @@ def _load(key: str, in_tree: Any, out_tree: Any) -> Any:
         with suppress(Exception):
             return deserialize_and_load(stored, in_tree, out_tree, execution_devices=jax.devices()[:1])
     return None
+
+
+def _options() -> dict[str, Any]:
+    """XLA_FLAGS has the last word."""
+    return {name: value for name, value in QUICK.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def _settings() -> str:

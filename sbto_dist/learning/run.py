@@ -23,6 +23,7 @@ from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.source import ANOTHER_SHAPE, prepare
 from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.transcription.plans import take
 
 FAMILY_ENDS = 0.95
 """A family's training takes this share of a budget of seconds, as its samples are of one query."""
@@ -107,6 +108,8 @@ def _ready(ladder: Ladder, saved: Saved | None, warm: TrainingState) -> Training
     elif warm.learned:
         setup = prepare(polisher.subject, ladder.config, warm.learned.setup)
         learned = ProblemLearner(polisher, setup).first(warm.learned.sampler)
+    # Up to format 3, an archive could hold ways that are not clear.
+    archive = archive and polisher.filed(archive, take(archive.solved, slice(0)))
     archive = archive or ladder.begin(warm.archive, may_search=not (saved or learned))
     state = TrainingState(learned, stopping, archive)
     if ladder.quick and not saved and (learned or (archive and not archive.leads)):

@@ -149,11 +149,12 @@ class Finisher(Workspace[Any]):
         result = verify(subject, solved, diagnostics, config.temperature, claimed)
         if drawn is None:
             return result
-        (sources, at_first), (draws, as_drawn) = self.plans(drawn.sources), self.plans(drawn.draws)
+        sources, at_first = self.plans(drawn.sources)
+        draws, as_drawn = (result.plans, result) if config.finish == "none" else self.plans(drawn.draws)
         medians = diagnostics["median_cost"]
         medians["source"], medians["draws"] = finite_median(at_first.costs), finite_median(as_drawn.costs)
         diagnostics["source_mean"] = np.nan_to_num(sources.states).mean(axis=0).tolist()
-        return replace(result, draws=result.states if config.finish == "none" else draws.states)
+        return replace(result, draws=draws.states)
 
     def _refined(self, drawn: Drawn, diagnostics: dict[str, Any]) -> np.ndarray:
         config, usable = self.config, in_batches(partial(measure, self.exact), drawn.points).feasible

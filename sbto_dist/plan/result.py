@@ -69,8 +69,8 @@ class Result:
         if self.converged is None:
             own["converged"] = np.zeros(count, bool) | (self.status == "converged")
         if self.status is None:
-            known = [self.converged, self.feasible, np.isfinite(np.add(self.costs, self.residuals))]
-            own["status"] = np.select(known, ["converged", "unknown", "infeasible"], "not finite")
+            failure = np.where(np.isfinite(np.add(self.costs, self.residuals)), "infeasible", "not finite")
+            own["status"] = np.where(self.converged, "converged", np.where(self.feasible, "unknown", failure))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -11,8 +11,8 @@ import numpy as np
 
 from sbto_dist.propose.convexity import ConvexityProbe
 from sbto_dist.propose.guesses import parameters_at, prior_spread
+from sbto_dist.propose.occupancy import Occupancy
 from sbto_dist.propose.particles import SLAB, Stride, inequalities, stride
-from sbto_dist.propose.visits import Visits
 from sbto_dist.transcription.bounds import squashed, unsquash
 from sbto_dist.transcription.plans import Plans, take
 
@@ -171,7 +171,7 @@ class _Cloud:
             else:
                 history.append(children)
                 if visits is None or (number in CALIBRATIONS and not retreats):
-                    visits = Visits(self._units.states, self._probe.angles, counted, rng)
+                    visits = Occupancy(self._units.states, self._probe.angles, counted, rng)
                     for earlier in history[-8:-1]:
                         visits.add(earlier.states)
                 origins = history[-2].states[:, children.parents] if number else None

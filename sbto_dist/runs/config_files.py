@@ -100,7 +100,7 @@ def resolve(
         options, family = chosen.resolve(chosen.options(**task)), chosen.family
         task = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(options).items()}
         recipe = Recipe({"name": name, **task})
-        defaults = settings.merge(chosen.defaults, chosen.tuning(options))
+        defaults = settings.merge(chosen.defaults, chosen.tuning(options), {} if quick else chosen.training)
     if family and quick:
         raise InputError(f"{what} is a family, which has no one problem to solve; `sbto train` learns it")
     if family:

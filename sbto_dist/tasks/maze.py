@@ -106,18 +106,8 @@ def build(options: Options) -> Problem:
     )
 
 
-DEFAULTS: dict[str, Any] = {
-    # Touching a wall costs about 0.15 a step, which at the usual 0.1 the law itself would often pay.
-    "temperature": 0.025,
-    "epochs": 200,
-    "overlap": True,
-    "sampler": {
-        "steps": 12,
-        "updates": 10,
-        "noise": 0.7,
-        "learning_rate": 5e-4,
-        "detours": 0.5,
-        "balance": 0.6,
-    },
-}
-TASK = Task(Options, build, DEFAULTS, resolve)
+SAMPLER = {"steps": 12, "updates": 10, "noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
+DEFAULTS = {"epochs": 200, "overlap": True, "sampler": SAMPLER}
+TRAINING = {"temperature": 0.025}
+"""Touching a wall costs about 0.15 a step, which at the usual 0.1 the law itself would often pay."""
+TASK = Task(Options, build, DEFAULTS, resolve, training=TRAINING)

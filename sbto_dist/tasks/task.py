@@ -52,6 +52,8 @@ class Task:
     """Whether it builds a `Family`."""
     tuning: Callable[[Any], dict[str, Any]] = lambda options: {}
     """Further defaults, which depend on its options."""
+    training: dict[str, Any] = field(default_factory=dict)
+    """Further defaults where the draws matter: for `train`, and not for a quick solve."""
     earlier: dict[str, Any] = field(default_factory=dict)
     """What a run that lacks one of its keys was made with, where that is not the key's default."""
 

@@ -1,6 +1,7 @@
 """Config and map files as people save them."""
 
 import codecs
+import shutil
 from dataclasses import asdict
 from operator import attrgetter
 
@@ -89,7 +90,20 @@ def test_each_shipped_config_is_its_task(name):
     assert resolve(str(ROOT / "configs" / f"{name}.yaml"), {}).config == resolve(name, {}).config
 
 
-def test_the_finish_chooses_defaults_but_a_resumed_run_keeps_its_sampler():
+@pytest.fixture
+def own_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("mine.py", "small_problem.py"):
+        shutil.copy(ROOT / "tests/small_problem.py", name)
+
+
+def test_a_resumed_task_keeps_the_defaults_that_it_began_with():
+    for name, keys in (("maze", {"temperature": 0.1}), ("cheetah", {"sampler.corrector": False})):
+        released = resolve(name, keys).config
+        assert resolve(name, {}, released).config == released != resolve(name, {}).config
+
+
+def test_the_finish_chooses_defaults_but_a_resumed_run_keeps_its_sampler(own_files):
     polished = resolve("mine.py:problem", {"sampler.noise": 0.3}).config
     assert (polished.epochs, polished.sampler.noise) == (60, 0.3)
     assert polished.sampler.balance > 0
@@ -97,7 +111,7 @@ def test_the_finish_chooses_defaults_but_a_resumed_run_keeps_its_sampler():
     assert resolve("mine.py:problem", {"finish": "none"}, resumed=polished).config.sampler == polished.sampler
 
 
-def test_a_file_with_every_released_key_loads():
+def test_a_file_with_every_released_key_loads(own_files):
     path = ROOT / "tests/fixtures/format-1/config.yaml"
     released, config = flatten_dict(yaml.safe_load(path.read_text()), sep="."), resolve(str(path), {}).config
     del released["task.name"]
@@ -124,7 +138,7 @@ def test_the_later_source_wins_under_either_name_of_a_key(tmp_path, old, new):
         assert attrgetter(new)(resolve(str(path), {overriding: 0.75}).config) == 0.75
 
 
-def test_a_users_own_key_is_not_renamed():
+def test_a_users_own_key_is_not_renamed(own_files):
     assert resolve("mine.py:problem", {"task.heat": 3}).config.task["heat"] == 3
 
 

@@ -7,8 +7,13 @@ from scipy import stats
 import sbto_dist as sbto
 from tests.known_laws import LAWS, LINEAR_QUADRATIC, SPHERE, TEMPERATURE, moments_error, sphere_error
 
+pytestmark = pytest.mark.usefixtures("optimised")
 
-@pytest.mark.parametrize(("finish", "epochs", "tolerance"), [("none", None, 0.15), ("refine", 5, 0.05)])
+
+@pytest.mark.parametrize(
+    ("finish", "epochs", "tolerance"),
+    [("none", None, 0.15), pytest.param("refine", 5, 0.05, marks=pytest.mark.slow)],
+)
 def test_linear_quadratic_moments(finish, epochs, tolerance):
     result = sbto.solve(
         LINEAR_QUADRATIC, samples=8000, seed=0, temperature=TEMPERATURE, finish=finish, epochs=epochs
@@ -33,7 +38,11 @@ SMALL = {
 
 @pytest.mark.parametrize(
     ("sampler", "recovered"),
-    [({}, True), ({"adjoint_epochs": 6, "corrector_epochs": 4}, True), ({"corrector": False}, False)],
+    [
+        ({}, True),
+        pytest.param({"adjoint_epochs": 6, "corrector_epochs": 4}, True, marks=pytest.mark.slow),
+        ({"corrector": False}, False),
+    ],
     ids=["shared buffers", "separate stages", "no corrector"],
 )
 def test_gaussian_from_a_wide_source_needs_the_corrector(sampler, recovered):
@@ -44,6 +53,7 @@ def test_gaussian_from_a_wide_source_needs_the_corrector(sampler, recovered):
     assert error < 0.1 if recovered else error > 0.25
 
 
+@pytest.mark.slow
 def test_bootstrapping_keeps_the_law_where_paths_remember_their_source():
     """On a plane the corrector matters, so a path's weight is wrong unless it counts the corrector's work."""
     plane = sbto.Target(lambda x: GAUSSIAN.energy(x[:3]), lambda x: x[3], np.zeros(4))
@@ -52,6 +62,7 @@ def test_bootstrapping_keeps_the_law_where_paths_remember_their_source():
     assert np.abs(np.cov(points[:, :3].T) - COVARIANCE).max() < 0.1
 
 
+@pytest.mark.slow
 def test_the_sampler_alone_splits_the_mass_between_the_poles():
     points = sbto.sample(SPHERE, samples=8000, seed=0, finish="none", config={"sampler": SMALL}).points
     assert np.mean(points[:, 2] > 0) == pytest.approx(0.5, abs=0.03)
@@ -65,7 +76,7 @@ def test_refinement_gives_the_sphere_its_exact_law_from_an_untrained_sampler():
     assert result.diagnostics["refinement"]["trusted"]
 
 
-@pytest.mark.parametrize("name", ["pair", "poles"])
+@pytest.mark.parametrize("name", ["pair", pytest.param("poles", marks=pytest.mark.slow)])
 def test_refinement_weighs_separate_modes(name):
     law = LAWS[name]
     result = sbto.sample(law.subject, samples=8192, seed=0, epochs=20, config={"sampler": SMALL})

@@ -10,7 +10,7 @@ MEMORY = 0.9
 """What is left of a visit after a stride."""
 
 
-class Visits:
+class Occupancy:
     def __init__(
         self, units: np.ndarray, angles: np.ndarray, counted: np.ndarray, rng: np.random.Generator
     ) -> None:
