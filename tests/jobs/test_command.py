@@ -53,6 +53,7 @@ def command(capsys, tmp_path, monkeypatch):
         ("train missing.yaml", "cannot read"),
         (f"train {ROOT}/tests/small_problem.py:other", "has no function 'other'"),
         ("train maze --out a/working_dir_files/b", "would vanish"),
+        ("paper doors", "the paper has no task 'doors'"),
         ("solve doors", "is a family"),
         ("resume nowhere", "holds no run"),
         ("sample nowhere --out plans.txt", ".npz or .csv"),
@@ -172,7 +173,8 @@ def test_a_folder_of_format_4_loads_samples_and_resumes(command, tmp_path):
 def test_train_and_sweep_always_train_and_solve_says_why_it_does_not(command, tmp_path):
     (tmp_path / "run.yaml").write_text(f"task: {{name: '{SMALL[0]}'}}\nsamples: 8")
     polished = ["run.yaml", "--set", *SMALL[10:]]
-    assert "no training: the" in command("solve", *polished, "--out", "quick")
+    quick = command("solve", f"{ROOT}/examples/pillar.py:problem", "--set", "samples=8", "--out", "quick")
+    assert "no training: the guesses often end near the best cost" in quick
     assert "draws" not in np.load("quick/samples.npz") and sbto.load("quick").result.draws is None
 
     assert "training: 60 epochs" in command("train", *polished, "--workers", 0, "--out", "full")
@@ -186,6 +188,31 @@ def test_train_and_sweep_always_train_and_solve_says_why_it_does_not(command, tm
     (row,) = csv.DictReader((tmp_path / "sweep/sweep.csv").read_text().splitlines())
     assert all(row.values())
     assert_same_samples(tmp_path / "sweep/T6-seed0", tmp_path / "full")
+
+
+def test_the_papers_page_has_a_task_trained_by_both_regressions_and_is_continued(command, tmp_path):
+    arguments = [
+        "paper",
+        "maze",
+        "--workers",
+        0,
+        "--epochs",
+        2,
+        "--set",
+        "task.horizon=16",
+        *SMALL[10:],
+        "samples=8",
+    ]
+    command(*arguments)
+    assert [line["stage"] for line in RunFolder("runs/paper/maze").metrics()] == ["adjoint", "corrector"]
+    page, before = (tmp_path / "runs/paper/index.html").read_text(), contents(tmp_path / "runs/paper/maze")
+    assert (
+        page.count("<img") == 1
+        and page.count("It has not finished") == 5
+        and "<td>maze</td><td>8</td>" in page
+    )
+    command(*arguments)
+    assert contents(tmp_path / "runs/paper/maze") == before
 
 
 def test_sample_and_load_give_back_the_trained_sampler(command, reference, tmp_path):

@@ -103,16 +103,18 @@ def test_a_way_that_is_not_clear_is_kept_only_while_nothing_else_is_known(float6
 
 
 def test_training_stops_by_itself_and_repeats_exactly():
-    """The cost's ripples give many local optima, so the guesses alone do not settle it."""
+    """The cost's ripples give many local optima, so chance decides when no new route turns up."""
     problem = replace(
         small_problem(), running_cost=lambda x, u, t: 1 + jnp.sin(9 * x[1] + 5 * t) * jnp.cos(7 * x[0])
     )
     config = {
         "sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1, "learning_rate": 1e-9, "balance": 0},
         "search": {"rounds": 0},
+        "early_stopping": True,
+        "schedule_epochs": 60,
     }
-    first, second = (sbto.solve(problem, samples=32, config=config) for _ in range(2))
-    assert 20 <= first.diagnostics["epochs"] < 60
+    first, second = (sbto.solve(problem, samples=32, epochs=600, config=config) for _ in range(2))
+    assert 20 <= first.diagnostics["epochs"] < 300 and first.draws.shape == first.states.shape
     np.testing.assert_array_equal(first.controls, second.controls)
 
 
