@@ -14,7 +14,8 @@ auth:
 file_mounts:
   ~/sbto: .
   ~/.ray/auth_token: ~/.ray/auth_token
-rsync_exclude: ["**/.git", "**/.venv", "**/runs"]
+# Without its leading slash, the last would also keep sbto_dist/runs from the nodes.
+rsync_exclude: ["**/.git", "**/.venv", "/runs"]
 
 # These replace the launcher's own commands, which install a nightly Ray. Each can be run again.
 setup_commands:

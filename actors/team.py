@@ -72,7 +72,12 @@ class RayTeam(Team):
         return self._answer(standing)
 
     def collect(self, order: list[Call]) -> Filled:
-        return Filled(order, self.pool.map(order, keep=True))
+        try:
+            return Filled(order, self.pool.map(order, keep=True))
+        except LearnerLost:
+            # It may only be out of reach, and must let go of the folder.
+            self._end_learner()
+            raise
 
     def learn(self, buffer: Filled) -> Callable[[], Standing]:
         shares = list(buffer.shares)

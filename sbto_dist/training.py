@@ -1,8 +1,7 @@
-"""The modules that pickles of earlier releases name, for a `Result`, `Points` or a `Config`."""
+"""Results that earlier releases pickled name their module as `sbto_dist.training.result`."""
 
 import sys
 
-from sbto_dist import config
 from sbto_dist.plan import result
 
-sys.modules.update({f"{__name__}.config": config, f"{__name__}.result": result})
+sys.modules[f"{__name__}.result"] = result

@@ -61,9 +61,9 @@ def read(name: str | None) -> Shortcut | None:
 
 
 def write(name: str | None, key: str, text: str, out_tree: Any) -> None:
-    """`text` is the lowered function's."""
-    if name and not cache.read(name):
-        kernels = sorted({*re.findall(r"lanes_[0-9a-f]{40}", text)})
+    """`text` is the lowered function's. One that calls a library gets none, since only lowering sets LAPACK up."""
+    kernels = sorted({*re.findall(r"custom_call @([\w.]+)", text)})
+    if name and all(kernel.startswith("lanes_") for kernel in kernels) and not cache.read(name):
         with suppress(Exception):
             cache.write(name, pickle.dumps((key, kernels, out_tree)))
 
