@@ -84,13 +84,12 @@ class RayTeam(Team):
         first = self.learner.update.remote(shares, self.pool.hands)
 
         def wait() -> Standing:
-            answer, retries = self._answer(first), self._placement.config.cluster.retries
+            answer, losses = self._answer(first), 0
             while not isinstance(answer, Standing):
-                if (retries := retries - 1) < -1:
+                if (losses := losses + 1) > self._placement.config.cluster.retries + 1:
                     raise RunError("chunks kept being lost on their way to the learner")
-                for place, share in zip(
-                    answer, self.collect([buffer.calls[i] for i in answer]).shares, strict=True
-                ):
+                again = self.collect([buffer.calls[place] for place in answer])
+                for place, share in zip(answer, again.shares, strict=True):
                     shares[place] = share
                 answer = self._answer(self.learner.update.remote(shares, self.pool.hands))
             return answer

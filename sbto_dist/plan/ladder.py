@@ -61,12 +61,9 @@ class Ladder:
     def search(self, archive: Archive | None) -> Archive | None:
         probe, success = self.polisher.survey.probe, self.polisher.survey.success
         routes = len(archive.costs) if archive else 0
+        trapped = probe.obstacles and (success < SUCCEEDING or routes < 2)
         # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
-        if (
-            self.config.search.always
-            or probe.ridges
-            or (probe.obstacles and (success < SUCCEEDING or routes < 2))
-        ):
+        if self.config.search.always or probe.ridges or trapped:
             patience = self.config.search.patience
         elif (success < FAILING or self._doubts(archive)) and not probe.convex:
             patience = 1

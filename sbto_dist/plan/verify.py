@@ -87,9 +87,7 @@ def verify(
     costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
     names = (*(block.name for block in model.blocks), "dynamics")
     losses = _account(names, verdict.measures, verdict.broken, status, diagnostics)
-    diagnostics["median_cost"] = (
-        dict.fromkeys(("source", "draws"), finite_median(outcome.first_cost)) | diagnostics["median_cost"]
-    )
+    diagnostics["median_cost"] |= dict.fromkeys(("source", "draws"), finite_median(outcome.first_cost))
 
     clear, modes = feasible & clear_of_obstacles(problem, states), np.full(len(costs), -1)
     modes[clear] = find_routes(model, seen[clear], controls[clear], costs[clear], temperature, not few)
@@ -152,7 +150,7 @@ def _account(
         "not_finite": int(not_finite.sum()),
         "infeasible": int(missed.sum()),
         "residuals": dict(zip(names, measures.violations[feasible].max(axis=0).tolist(), strict=True)),
-        "median_cost": {"final": finite_median(measures.costs[feasible])},
+        "median_cost": {"source": None, "draws": None, "final": finite_median(measures.costs[feasible])},
     }
     if diagnostics["finish"] == "polish":
         diagnostics["polish_converged"] = int(np.sum(feasible & (status == Status.CONVERGED)))

@@ -138,8 +138,7 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key, value in task.items() if isinstance(task, dict) else ():
         if key in ("name", *FILE_KEYS) and isinstance(value, str) and "\n" not in value and len(value) < 250:
             reference = split_reference(value)
-            if (key in FILE_KEYS or reference) and (
-                folder / (reference[0] if reference else value)
-            ).is_file():
+            file = folder / (reference[0] if reference else value)
+            if (key in FILE_KEYS or reference) and file.is_file():
                 values["task"][key] = str(folder / value)
     return values

@@ -28,9 +28,10 @@ class FolderRecorder(Recorder):
     def restore(self, warn: Callable[[str], Any]) -> Saved | None:
         self.folder.learner_lock().release()
         saved = self.folder.checkpoints.newest(warn, set_aside=True)
-        self.folder.rewind_metrics(int(saved["epoch"]) if saved else 0)
+        epoch = int(saved["epoch"]) if saved else 0
+        self.folder.rewind_metrics(epoch)
         # A run of no epochs may yet gain a sampler, so its checkpoint is written again.
-        self._saved_epoch = int(saved["epoch"]) or -1 if saved else -1
+        self._saved_epoch = epoch or -1
         return saved
 
     def begin(self, epoch: int) -> None:
