@@ -145,7 +145,7 @@ def arm(rows):
         if (row := own.get(method))
     ]
     note = (
-        "\nTraining for {epochs} epochs takes {training:.0f} s and the first query {first:.0f} s, with compiling. "
+        "\nTraining for {epochs} epochs takes {training:.0f} s and the first query {first:.2g} s, with compiling. "
         "In MuJoCo, {touching} of our plans touch.\n"
     )
     header = ["planner", "unseen goals solved", "median, ms", "90th percentile, ms"]
