@@ -29,9 +29,13 @@ def distinct(states: np.ndarray) -> int:
     return count
 
 
+def counted(count: int, among: int) -> str:
+    return f"at least {count}" if count == MOST < among else str(count)
+
+
 def headline(result: Result) -> str:
     count, clear = distinct_plans(result), result.diagnostics.get("clear")
-    plans = f"{'at least ' * (count == MOST < result.feasible.sum())}{count} distinct plan{'s' * (count > 1)}"
+    plans = f"{counted(count, result.feasible.sum())} distinct plan{'s' * (count > 1)}"
     note = "" if clear is None else f", and {clear} clear of obstacles"
     samples = f"{result.feasible.sum()} of {len(result.costs)} samples are feasible"
     return f"{samples}{note}: {plans}; best cost {result.costs[result.best]:.6g}"
@@ -41,7 +45,6 @@ def draws_note(result: Result, scene: Scene | None) -> str:
     """Empty if nothing was trained."""
     if result.draws is None or not len(finite := result.draws[np.isfinite(result.draws).all(axis=(1, 2))]):
         return ""
-    count = distinct(finite)
-    note = f"of the sampler's {len(result.draws)} draws, {'at least ' * (count == MOST < len(finite))}{count} differ"
+    note = f"of the sampler's {len(result.draws)} draws, {counted(distinct(finite), len(finite))} differ"
     clear = scene and scene.clear
     return f"{note}, and {clear(finite).sum()} are clear of obstacles" if clear else note

@@ -3,7 +3,7 @@
 import base64
 from html import escape
 
-from sbto_dist.plan.distinct import MOST, distinct
+from sbto_dist.plan.distinct import counted, distinct
 from sbto_dist.report.page import STYLE, table
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.tasks.paper import EXPERIMENTS
@@ -39,7 +39,7 @@ def write_paper(folder: RunFolder, failures: dict[str, str]) -> None:
             sections.append(f'<p class="warning">{escape(failures.get(name, "It has not finished."))}</p>')
             continue
         found, metrics, count = result.diagnostics, run.metrics(), distinct(result.states[result.feasible])
-        counts = len(result.costs), f"{count}{'+' * (count == MOST < found['feasible'])}", found["feasible"]
+        counts = len(result.costs), counted(count, found["feasible"]), found["feasible"]
         row = (
             name,
             *counts,

@@ -213,6 +213,12 @@ def test_the_papers_page_has_a_task_trained_by_both_regressions_and_is_continued
     )
     command(*arguments)
     assert contents(tmp_path / "runs/paper/maze") == before
+    controls = RunFolder("runs/paper/maze").result().controls
+    for drawn_last in ("trajectories.png", "report.html"):
+        (tmp_path / "runs/paper/maze" / drawn_last).unlink()
+    command(*arguments)
+    assert (tmp_path / "runs/paper/index.html").read_text().count("<img") == 1
+    np.testing.assert_array_equal(RunFolder("runs/paper/maze").result().controls, controls)
 
 
 def test_sample_and_load_give_back_the_trained_sampler(command, reference, tmp_path):

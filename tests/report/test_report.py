@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.plan.distinct import distinct_plans
+from sbto_dist.plan.distinct import distinct_plans, draws_note, headline
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.report.shapes import silhouette
@@ -37,6 +37,14 @@ def test_copies_and_failed_samples_are_not_distinct_plans(units):
     heights = np.repeat([1.0, -1.0, 1.1, np.nan], 50) + 1e-3 * np.random.default_rng(1).normal(size=200)
     assert distinct_plans(result_of(heights, units)) == 3
     assert distinct_plans(result_of(np.linspace(-1, 1, 40), units)) == 40
+
+
+@pytest.mark.parametrize(("plans", "said"), [(9, "9"), (10, "10"), (11, "at least 10")])
+def test_a_count_that_was_cut_short_says_so(plans, said, monkeypatch):
+    monkeypatch.setattr("sbto_dist.plan.distinct.MOST", 10)
+    result = result_of(np.linspace(-1, 1, plans))
+    assert f": {said} distinct plans" in headline(result)
+    assert draws_note(replace(result, draws=result.states), None).endswith(f"draws, {said} differ")
 
 
 def test_the_picture_and_the_page_count_distinct_plans_and_the_config_is_folded():
