@@ -73,6 +73,8 @@ def _samples(axes: Axes, result: Result, curves: np.ndarray, draws: np.ndarray |
     if others := result.routes[len(ROUTE_COLOURS) :]:
         share = sum(route.share for route in others)
         axes.plot([], [], color=OTHER_COLOUR, label=f"other routes: {share:.0%}")
+    if stray := np.sum(result.feasible & (result.modes < 0)):
+        axes.plot([], [], color=OTHER_COLOUR, label=f"not clear, so on no route: {stray}")
 
 
 def _view(axes: Axes, result: Result, scene: Scene, view: View) -> None:

@@ -47,6 +47,12 @@ def test_a_count_that_was_cut_short_says_so(plans, said, monkeypatch):
     assert draws_note(replace(result, draws=result.states), None).endswith(f"draws, {said} differ")
 
 
+def test_the_legend_counts_the_plans_that_are_on_no_route():
+    result = replace(result_of(np.ones(5)), modes=np.array([0, 0, -1, -1, -1]))
+    labels = [text.get_text() for text in draw_result(result, None).legends[0].get_texts()]
+    assert "not clear, so on no route: 3" in labels
+
+
 def test_the_picture_and_the_page_count_distinct_plans_and_the_config_is_folded():
     result, counts = result_of(np.repeat([1.0, -1.0], 5)), "10 of 10 samples are feasible: 2 distinct plans"
     scene = sbto.Scene(lambda x: x[..., :2], [sbto.Box([0, 0], [1, 1]), sbto.Marker([0, 0], "<go>", "start")])
