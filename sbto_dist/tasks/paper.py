@@ -53,8 +53,9 @@ EXPERIMENTS = {
     "maze": _on_a_manifold(
         "Point maze at constant speed",
         0.3,
-        {"epochs": 400},
+        {"epochs": 400, "sampler.steps": 32, "sampler.chunks": 8},
         "A picture of 500 draws and the cheapest, beside SciPy's NLP solver and Riemannian gradient descent.",
+        "None to find the way, but many draws then clip a wall. To keep them clear, sbto train seeds the source by a search.",
     ),
     "drones": _on_a_manifold(
         "Three drones carry a payload",
