@@ -55,7 +55,7 @@ EXPERIMENTS = {
         0.3,
         {"epochs": 400, "sampler.steps": 32, "sampler.chunks": 8},
         "A picture of 500 draws and the cheapest, beside SciPy's NLP solver and Riemannian gradient descent.",
-        "None to find the way, but many draws then clip a wall. To keep them clear, sbto train seeds the source by a search.",
+        "None, but many draws clip a wall. To keep them clear, sbto train seeds the source by a search.",
     ),
     "drones": _on_a_manifold(
         "Three drones carry a payload",
