@@ -135,8 +135,8 @@ class _Cloud:
         if probe.timed and style.length < 0.035:
             # Only a tree that lasts as long as a plan meets moving things where the plan would.
             self._strides = max(horizon // self._steps, 1)
-        most = MOST_NUMBERS / (self._strides * (self._model.state_dim + m))
-        self._count = SLAB * max(round(min(effort.particles, most) / SLAB), 1)
+        room = MOST_NUMBERS / (self._strides * (self._model.state_dim + m))
+        self._count = SLAB * max(round(min(effort.particles, room) / SLAB), 1)
         self._hasty = effort.hasty
         if parameters is None:
             # Strides that are too long do less harm than a tree that ends too soon.
