@@ -136,3 +136,9 @@ def test_a_built_in_family_gives_plans_that_replay(name):
             assert result.costs[result.best] == pytest.approx(
                 np.linalg.norm(np.diff(path, axis=0), axis=1).sum(), 0.03
             )
+
+
+@pytest.mark.parametrize("given", ["my.txt", "1 1\n1 0\n", "# #\n# .\n", "##\n#\n", ""])
+def test_a_map_that_is_not_in_plain_form_is_not_taken_for_floor(given):
+    with pytest.raises(sbto.ProblemError, match="equal rows"):
+        read_map(given)
