@@ -28,8 +28,7 @@ class Member(NamedTuple):
         folder = RunFolder(self.sweep.path / self.name)
         try:
             self.sweep.confirm_visible()
-            # The report is written last, so a run that was stopped while drawing it is taken up again.
-            if not (folder.is_finished(self.config, self.recipe) and (folder.path / "report.html").exists()):
+            if not folder.is_finished(self.config, self.recipe):
                 problem = build_problem(self.recipe)
                 with folder.open(self.config, self.recipe, resume=True) as config:
                     result = Runner(Team(), FolderRecorder(folder, config)).complete(problem, config)

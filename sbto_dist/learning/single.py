@@ -29,7 +29,8 @@ class ProblemLearner(Finisher):
 
     def first(self, warm: State | None = None) -> Learned:
         state = warm or self._untrained()
-        return self.checked(Learned(0, self.setup, state, state.weights), "warm_start")
+        learned = Learned(0, self.setup, state, state.weights)
+        return self.checked(learned, "warm_start") if warm else learned
 
     def checked(self, learned: Learned, origin: str) -> Learned:
         if jax.tree.map(np.shape, learned.sampler[:2]) != jax.tree.map(np.shape, self._untrained()[:2]):

@@ -50,7 +50,6 @@ def render_page(
         ("sampling and finishing", seconds["sampling"]),
     ]
     parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>',
         f"<h1>{escape(title)}</h1><p>{headline(result)}.</p><p>{draws_note(result, scene).capitalize()}</p>",
         table("What was tried", ("in this order",), zip(diagnostics.get("tried", ()), strict=True)),
         table("These plans are for one new query", ("name", "value"), diagnostics.get("query", {}).items()),
@@ -68,9 +67,14 @@ def render_page(
         table("Median cost", ("of", "cost"), diagnostics["median_cost"].items()),
         f"<h2>Training</h2>{plots[1] if metrics else '<p>None was needed or asked for.</p>'}",
         table("Time", ("spent on", "seconds"), times),
-        f"<details><summary>Config</summary><pre>{escape(config)}</pre></details></html>",
+        f"<details><summary>Config</summary><pre>{escape(config)}</pre></details>",
     ]
-    return "\n".join(parts)
+    return document(title, parts)
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    head = f'<meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>'
+    return "\n".join([f'<!doctype html><html lang="en">{head}', *parts]) + "</html>"
 
 
 def table(title: str, header: Iterable[str], rows: Iterable[tuple[Any, ...]]) -> str:

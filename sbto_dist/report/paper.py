@@ -2,9 +2,11 @@
 
 import base64
 from html import escape
+from typing import Any
 
-from sbto_dist.plan.distinct import counted, distinct
-from sbto_dist.report.page import STYLE, table
+from sbto_dist.plan.distinct import counted, distinct_plans
+from sbto_dist.plan.result import Result
+from sbto_dist.report.page import document, table
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.tasks.paper import EXPERIMENTS
 
@@ -15,17 +17,6 @@ INTRODUCTION = (
     "the pictures can be compared. On every task the source is made of repaired guesses, the controls are whitened by "
     "the prior, and each buffer gets several Adam updates; docs/method.md has the reasons."
 )
-HEADER = [
-    "task",
-    "draws",
-    "differ",
-    "feasible",
-    "clear",
-    "routes",
-    "largest residual",
-    "median cost of the source",
-]
-HEADER += ["of the draws", "best", "epochs", "of the corrector", "seconds of training"]
 
 
 def write_paper(folder: RunFolder, failures: dict[str, str]) -> None:
@@ -38,32 +29,28 @@ def write_paper(folder: RunFolder, failures: dict[str, str]) -> None:
         if not (picture := run.path / "trajectories.png").is_file() or not (result := run.result()):
             sections.append(f'<p class="warning">{escape(failures.get(name, "It has not finished."))}</p>')
             continue
-        found, metrics, count = result.diagnostics, run.metrics(), distinct(result.states[result.feasible])
-        counts = len(result.costs), counted(count, found["feasible"]), found["feasible"]
-        row = (
-            name,
-            *counts,
-            found.get("clear", ""),
-            len(result.routes),
-            result.residuals[result.feasible].max(),
-        )
-        costs = found["median_cost"]["source"], found["median_cost"]["draws"], result.costs[result.best]
-        training = (
-            len(metrics),
-            sum("corrector_loss" in m for m in metrics),
-            round(sum(m["seconds"] for m in metrics)),
-        )
-        rows.append((*row, *costs, *training))
+        rows.append({"task": name} | _figures(result, run.metrics()))
         image = base64.b64encode(picture.read_bytes()).decode()
         sections.append(f'<img alt="{title}" src="data:image/png;base64,{image}">')
         sections.append(f'<p><a href="{name}/report.html">The report of this run</a></p>')
-    head = (
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>The paper</title><style>{STYLE}</style>'
-    )
-    parts = [
-        head,
-        f"<h1>The paper's six tasks</h1><p>{INTRODUCTION}</p>",
-        table("Results", HEADER, rows),
-        *sections,
-    ]
-    folder.write_text("index.html", "\n".join(parts) + "</html>")
+    results = table("Results", rows[0] if rows else (), [tuple(row.values()) for row in rows])
+    parts = [f"<h1>The paper's six tasks</h1><p>{INTRODUCTION}</p>", results, *sections]
+    folder.write_text("index.html", document("The paper", parts))
+
+
+def _figures(result: Result, metrics: list[dict[str, Any]]) -> dict[str, Any]:
+    found = result.diagnostics
+    return {
+        "draws": len(result.costs),
+        "differ": counted(distinct_plans(result), found["feasible"]),
+        "feasible": found["feasible"],
+        "clear": found.get("clear", ""),
+        "routes": len(result.routes),
+        "largest residual": result.residuals[result.feasible].max(),
+        "median cost of the source": found["median_cost"]["source"],
+        "of the draws": found["median_cost"]["draws"],
+        "best": result.costs[result.best],
+        "epochs": len(metrics),
+        "of the corrector": sum("corrector_loss" in line for line in metrics),
+        "seconds of training": round(sum(line["seconds"] for line in metrics)),
+    }

@@ -86,7 +86,8 @@ class RunFolder:
                 raise
 
     def is_finished(self, config: Config, recipe: Recipe) -> bool:
-        if self.summary() is None:
+        """The report is written last, so a run that was stopped while drawing it is not."""
+        if self.summary() is None or not (self.path / "report.html").exists():
             return False
         stored = self.config()
         return replace(self._continued(config, recipe), cluster=stored.cluster) == stored

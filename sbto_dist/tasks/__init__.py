@@ -6,8 +6,18 @@ from sbto_dist import ProblemError
 from sbto_dist.settings import suggest
 from sbto_dist.tasks.task import Task
 
-PAPER_TASKS = ("maze", "drones", "push_t", "auv", "cheetah", "quadruped")
-TASK_NAMES = (*PAPER_TASKS, "dynobench", "maze_any", "parking", "doors")
+TASK_NAMES = (
+    "maze",
+    "drones",
+    "push_t",
+    "auv",
+    "cheetah",
+    "quadruped",
+    "dynobench",
+    "maze_any",
+    "parking",
+    "doors",
+)
 
 
 def get_task(name: str) -> Task:

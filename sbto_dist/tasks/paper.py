@@ -9,8 +9,11 @@ ALGORITHM_2 = COMMON | {
     "sampler.transport": "projection",
     "sampler.corrector_epochs": 1,
     "sampler.clip": 1e30,
+    "sampler.balance": 0,
+    "sampler.detours": 0,
+    "sampler.noise": 0.3,
+    "sampler.final_noise": 0.3,
 }
-ALGORITHM_2 |= {"sampler.balance": 0, "sampler.detours": 0}
 
 SCORE_ADJOINT = (
     "The adjoint is a score-function estimate, at a temperature near zero. The paper differentiates the whole "
@@ -28,11 +31,8 @@ class Experiment(NamedTuple):
     departures: tuple[str, ...] = ()
 
 
-def _on_a_manifold(
-    title: str, noise: float, keys: dict[str, Any], reported: str, *departures: str
-) -> Experiment:
-    level = {"sampler.noise": noise, "sampler.final_noise": noise}
-    return Experiment(title, "Algorithm 2, Extended R-ASBS", ALGORITHM_2 | level | keys, reported, departures)
+def _on_a_manifold(title: str, keys: dict[str, Any], reported: str, *departures: str) -> Experiment:
+    return Experiment(title, "Algorithm 2, Extended R-ASBS", ALGORITHM_2 | keys, reported, departures)
 
 
 EXPERIMENTS = {
@@ -52,27 +52,23 @@ EXPERIMENTS = {
     ),
     "maze": _on_a_manifold(
         "Point maze at constant speed",
-        0.3,
         {"epochs": 400, "sampler.steps": 32, "sampler.chunks": 8},
         "A picture of 500 draws and the cheapest, beside SciPy's NLP solver and Riemannian gradient descent.",
         "None, but many draws clip a wall. To keep them clear, sbto train seeds the source by a search.",
     ),
     "drones": _on_a_manifold(
         "Three drones carry a payload",
-        0.3,
         {"epochs": 120},
         "Three views of the cheapest of 2500 draws, of some others, and of the source's mean.",
     ),
     "push_t": _on_a_manifold(
         "Push-T",
-        0.3,
         {"epochs": 120},
         "Frames of the cheapest of 500 draws, beside the prior's, under a Gumbel-softmax blend of the segments.",
         "The blend has no Gumbel noise, and each draw is repaired to use one real segment a step.",
     ),
     "auv": _on_a_manifold(
         "Pipeline inspection under water",
-        0.3,
         {"epochs": 120},
         "Three views of the cheapest of 2500 draws, which keep five strict inequalities at every step.",
         "Each slack has a log barrier for its prior, without which the law has infinite mass at the boundary.",

@@ -1,4 +1,4 @@
-"""Calibration measured on a problem, so that the units of its constraints do not matter."""
+"""Scales measured on a problem, so that the units of its constraints do not matter."""
 
 from functools import singledispatch
 from typing import Any
