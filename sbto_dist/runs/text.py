@@ -20,7 +20,7 @@ def read_text(path: Path, largest: int = LARGEST_FILE) -> str:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > largest:
-        raise InputError(f"{path} is larger than the limit of {largest} bytes")
+        raise InputError(f"{path} is larger than the limit of {largest:,} bytes")
     encodings = [encoding for mark, encoding in MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
