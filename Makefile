@@ -10,15 +10,15 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/installed
 	$(BIN)/sbto train maze
 
-paper: .venv/installed-locomotion
+paper: .venv/installed .venv/installed-locomotion
 	$(BIN)/sbto paper
 
 models: .venv/installed-models
 
-test: .venv/installed-dev .venv/installed-models
+test: .venv/installed-dev .venv/installed-locomotion .venv/installed-models
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not slow'
 
-test-slow: .venv/installed-dev .venv/installed-models
+test-slow: .venv/installed-dev .venv/installed-locomotion .venv/installed-models
 	XLA_FLAGS= $(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
 
 fuzz: .venv/installed-dev
@@ -41,12 +41,12 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, once. This takes a few minutes."
 	$(INSTALL) '.[dev]'
-	@touch $@ .venv/installed .venv/installed-locomotion
-
-.venv/installed-locomotion: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv, once. This takes a few minutes."
-	$(INSTALL) '.[locomotion]'
 	@touch $@ .venv/installed
+
+# The robots' models are read as data, and one of dm_control's dependencies has no wheel from Python 3.13 on.
+.venv/installed-locomotion: constraints.txt | .venv/installed
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --constraint $< dm_control
+	@touch $@
 
 .venv/installed-models: examples/models.txt | .venv/installed
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps --requirement $<

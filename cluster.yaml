@@ -22,7 +22,9 @@ setup_commands:
   - &packages sudo apt-get update && sudo apt-get install -y nfs-common python3-venv
   - &storage sudo mkdir -p /mnt/runs && (mountpoint -q /mnt/runs || sudo mount -t nfs4 YOUR_NFS_SERVER:/ /mnt/runs)
   - &environment test -x ~/env/bin/pip || python3 -m venv ~/env
-  - &project ~/env/bin/pip install --constraint ~/sbto/constraints.txt "$HOME/sbto[locomotion]" boto3
+  - &project ~/env/bin/pip install --constraint ~/sbto/constraints.txt ~/sbto boto3
+  # The robots' models are read as data, and one of this package's dependencies has no wheel from Python 3.13 on.
+  - &robots ~/env/bin/pip install --constraint ~/sbto/constraints.txt --no-deps dm_control
   - &shell grep -qs RAY_AUTH_MODE=token ~/.bashrc || echo 'export PATH=~/env/bin:$PATH RAY_AUTH_MODE=token' >> ~/.bashrc
 head_setup_commands: []
 worker_setup_commands: []
@@ -60,6 +62,7 @@ available_node_types:
       - *storage
       - *environment
       - *project
+      - *robots
       - *shell
       - ~/env/bin/pip install --constraint ~/sbto/constraints.txt 'jax[cuda12]'
 

@@ -39,9 +39,7 @@ def suite_model(name: str, drop: Callable[[Any], bool] = lambda element: False) 
     # Importing dm_control would want OpenGL.
     package = importlib.util.find_spec("dm_control")
     if package is None or package.origin is None:
-        raise ProblemError(
-            f"the {name} model comes with dm_control: pip install '.[locomotion]' in the sbto-dist folder"
-        )
+        raise ProblemError(f"the {name} model comes with dm_control: pip install --no-deps dm_control")
     spec = mujoco.MjSpec.from_file(str(Path(package.origin).parent / "suite" / f"{name}.xml"))
     for kind in ("sensors", "cameras", "lights", "sites", "geoms", "hfields", "bodies"):
         for element in list(getattr(spec, kind)):

@@ -49,7 +49,7 @@ def test_every_kind_of_node_is_set_up_and_started_twice(kind, prepared, tmp_path
         environment = {"HOME": str(tmp_path), "PATH": f"{tmp_path}/bin:/usr/bin:/bin"}
         subprocess.run(["bash", "-c", command], env=environment, cwd=tmp_path, check=True)
     log = (tmp_path / "log").read_text()
-    assert (log.count("sudo mount"), log.count("sbto[locomotion]")) == (1, 2)
+    assert (log.count("sudo mount"), log.count("/sbto boto3"), log.count("--no-deps dm_control")) == (1, 2, 2)
     assert log.count("pip install") == log.count("pip install --constraint")
     assert ("jax[cuda12]" in log) == (kind == "gpu")
     assert (tmp_path / ".bashrc").read_text().count("RAY_AUTH_MODE=token") == 1

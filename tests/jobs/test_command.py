@@ -84,7 +84,7 @@ def test_a_missing_extra_is_named(command, monkeypatch):
     monkeypatch.setattr(
         importlib.util, "find_spec", lambda name, *a: None if name in hidden else find(name, *a)
     )
-    assert "[locomotion]" in command("train", "cheetah", status=2)
+    assert "pip install --no-deps dm_control" in command("train", "cheetah", status=2)
     assert "[tensorboard]" in command("train", *SMALL, "tensorboard=true", status=2)
 
 
