@@ -1,11 +1,15 @@
 """Compiled programs on disk."""
 
+import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
+import pytest
 
+from sbto_dist.errors import InputError
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.compiling import compiled
 from tests.support import ROOT
@@ -29,18 +33,49 @@ def test_a_program_is_compiled_once_for_all_processes_and_survives_damage(tmp_pa
     assert jax.config.jax_compilation_cache_dir is None
 
 
-SOLVE = """
-import jax, jax.numpy as jnp, numpy as np
-from sbto_dist.lanes import shortcuts
-from sbto_dist.problem.validation import snapshot
-from sbto_dist.transcription.lifting import _each
-
-with jax.enable_x64(True), shortcuts.taken():
-    solve = snapshot("solve", lambda x: jnp.linalg.solve(jnp.diag(x), x * x), jax.ShapeDtypeStruct((2,), float))
-    np.testing.assert_allclose(_each(solve, np.array([[2.0, 4.0]])), [[2, 4]])
-"""
-
-
-def test_a_function_that_calls_lapack_runs_from_a_warm_cache(tmp_path, monkeypatch):
+def test_every_kind_of_custom_call_runs_from_a_warm_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("SBTO_CACHE_DIR", str(tmp_path))
-    assert [subprocess.run([sys.executable, "-c", SOLVE], cwd=ROOT).returncode for _ in range(2)] == [0, 0]
+    command = [sys.executable, "-m", "tests.lanes.custom_calls"]
+    cold, warm = (subprocess.check_output(command, cwd=ROOT, text=True).splitlines() for _ in range(2))
+    assert not cold and "sort" in warm and "solve" not in warm
+
+
+def key(number):
+    return f"xla_{number:040x}"
+
+
+def test_the_entries_used_longest_ago_go_first_and_no_other_file_goes(tmp_path, monkeypatch):
+    monkeypatch.setenv("SBTO_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("SBTO_CACHE_MB", "1")
+    cache.folder().mkdir()
+    foreign, draft = cache.folder() / "notes.txt", cache.folder() / f"{key(0)}.{'0' * 32}"
+    for path in (foreign, draft):
+        path.write_text("old")
+        os.utime(path, (0, 0))
+    for number in range(1, 61):
+        cache.write(key(number), bytes(40_000))
+        os.utime(cache.folder() / key(number), (number, number))
+        assert cache.read(key(1))
+        assert sum(path.stat().st_size for path in cache.folder().iterdir()) <= 10**6
+    kept = [number for number in range(2, 61) if cache.read(key(number))]
+    assert len(kept) >= 20 and kept == list(range(kept[0], 61))
+    assert foreign.exists() and not draft.exists()
+    monkeypatch.setenv("SBTO_CACHE_MB", "1 GB")
+    with pytest.raises(InputError, match="SBTO_CACHE_MB"):
+        compiled(lambda x: x + 1)(np.float32(1))
+
+
+def test_writers_that_trim_at_once_read_whole_entries_or_none(tmp_path, monkeypatch):
+    """The cache keeps nothing in memory, so threads share as little as processes do."""
+    monkeypatch.setenv("SBTO_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("SBTO_CACHE_MB", "1")
+
+    def churn(seed):
+        for number in np.random.default_rng(seed).integers(60, size=200).tolist():
+            content = bytes([number]) * 40_000
+            assert cache.read(key(number)) in (None, content)
+            cache.write(key(number), content)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(churn, range(4)))
+    assert 0.5e6 < sum(path.stat().st_size for path in cache.folder().iterdir()) < 1.2e6

@@ -77,9 +77,11 @@ def _load_or_compile(lowered: Any, shortcut: str | None) -> Any:
         return lowered.compile(_options())
     key = cache_key("xla", (text, str(lowered.in_avals), _settings()))
     if not (executable := _load(key, lowered.in_tree, lowered.out_tree)):
-        executable = lowered.compile(_options())
+        executable, stored = lowered.compile(_options()), None
         with suppress(Exception):
-            cache.write(key, serialize(executable)[0])
+            stored = serialize(executable)[0]
+        if stored:
+            cache.write(key, stored)
     shortcuts.write(shortcut, key, text, lowered.out_tree)
     return executable
 

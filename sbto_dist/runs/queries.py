@@ -62,7 +62,7 @@ def read_queries(path: Path, columns: Sequence[str]) -> list[Row]:
 def _find_header(
     text: str, separators: Sequence[str], columns: Sequence[str], key: Callable[[str], str], path: Path
 ) -> _Header:
-    """The earliest row that names the most columns. Text may well be malformed under a separator that is not its own."""
+    """The earliest row that names the most columns. Text may well be malformed under a wrong separator."""
     keys, faults = {*map(key, columns)}, []
     best, rank = None, (0, 0)
     for separator in separators:
