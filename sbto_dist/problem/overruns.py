@@ -1,6 +1,7 @@
 """Finding an index past the end of an array, which NumPy refuses and JAX clamps or drops in silence."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,19 +11,20 @@ from jax import Array
 from jax.extend.core import Literal, jaxprs_in_params
 from jax.lax import GatherScatterMode
 
+from sbto_dist.problem.authorship import is_jaxs_own
 from sbto_dist.problem.snapshot import INDEXING, Snapshot, equations
 
 CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
-GUARDED = ("_interp", "searchsorted")
-"""JAX's own functions that rely on the clamping."""
 
 
 def overruns(function: Snapshot, *arguments: Array) -> Array:
-    """Whether this call reads or writes outside an array. `take(mode="clip")` is meant so."""
-    return jnp.asarray(_run(function.jaxpr, arguments)[1])
+    """Whether this call reads or writes outside an array. `take(mode="clip")` is meant so, as is what JAX's own
+    functions do with the indices that they compute."""
+    return jnp.asarray(_run(function.jaxpr, arguments, False)[1])
 
 
-def _run(closed: Any, arguments: Sequence[Any]) -> tuple[list[Any], Any]:
+def _run(closed: Any, arguments: Sequence[Any], in_jax: bool) -> tuple[list[Any], Any]:
+    """`in_jax` is whether one of JAX's own functions made this call. It may still call back one of the user's."""
     jaxpr = getattr(closed, "jaxpr", closed)
     known = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
     known.update(zip(jaxpr.invars, arguments, strict=True))
@@ -34,29 +36,31 @@ def _run(closed: Any, arguments: Sequence[Any]) -> tuple[list[Any], Any]:
     for equation in jaxpr.eqns:
         values, primitive = [*map(read, equation.invars)], equation.primitive
         inner = [e for each in jaxprs_in_params(equation.params) for e in equations(each)]
-        if any(map(_indexes, inner)) and (followed := _follow(primitive.name, equation.params, values)):
+        if any(map(_indexes, inner)) and (followed := _follow(equation, values, in_jax)):
             results, outside = followed
         else:
             results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
             results = results if primitive.multiple_results else [results]
-            outside = _indexes(equation) and _outside(equation, values)
+            outside = _indexes(equation) and not is_jaxs_own(equation, in_jax) and _outside(equation, values)
         found |= outside
         known.update(zip(equation.outvars, results, strict=True))
     return [*map(read, jaxpr.outvars)], found
 
 
-def _follow(name: str, p: dict[str, Any], values: list[Any]) -> tuple[list[Any], Any] | None:
+def _follow(equation: Any, values: list[Any], in_jax: bool) -> tuple[list[Any], Any] | None:
     """Run a call, a branch or a loop, and look inside it."""
-    if name in CALLS and p.get("name") not in GUARDED:
-        return _run(p.get("jaxpr") or p["call_jaxpr"], values)
+    name, p = equation.primitive.name, equation.params
+    run = partial(_run, in_jax=is_jaxs_own(equation, in_jax))
+    if name in CALLS:
+        return run(p.get("jaxpr") or p["call_jaxpr"], values)
     if name == "cond":
-        branches = [lambda *operands, branch=branch: _run(branch, operands) for branch in p["branches"]]
+        branches = [lambda *operands, branch=branch: run(branch, operands) for branch in p["branches"]]
         return jax.lax.switch(values[0], branches, *values[1:])
     if name == "scan":
         fixed, end = p["num_consts"], p["num_consts"] + p["num_carry"]
 
         def turn(carry: list[Any], row: list[Any]) -> tuple[list[Any], Any]:
-            results, outside = _run(p["jaxpr"], [*values[:fixed], *carry, *row])
+            results, outside = run(p["jaxpr"], [*values[:fixed], *carry, *row])
             return results[: end - fixed], (results[end - fixed :], outside)
 
         start, rows = values[fixed:end], values[end:]
@@ -66,11 +70,11 @@ def _follow(name: str, p: dict[str, Any], values: list[Any]) -> tuple[list[Any],
         split, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
 
         def body(carry: tuple[list[Any], Any]) -> tuple[list[Any], Any]:
-            results, outside = _run(p["body_jaxpr"], [*values[split:fixed], *carry[0]])
+            results, outside = run(p["body_jaxpr"], [*values[split:fixed], *carry[0]])
             return results, carry[1] | outside
 
         def going(carry: tuple[list[Any], Any]) -> Any:
-            return _run(p["cond_jaxpr"], [*values[:split], *carry[0]])[0][0]
+            return run(p["cond_jaxpr"], [*values[:split], *carry[0]])[0][0]
 
         return jax.lax.while_loop(going, body, (values[fixed:], jnp.zeros((), bool)))
     return None
