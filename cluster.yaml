@@ -14,8 +14,8 @@ auth:
 file_mounts:
   ~/sbto: .
   ~/.ray/auth_token: ~/.ray/auth_token
-# Without its leading slash, the last would also keep sbto_dist/runs from the nodes.
-rsync_exclude: ["**/.git", "**/.venv", "/runs"]
+# Without its leading slash, the last would also keep sbto_dist/runs from the nodes. An old build would be installed.
+rsync_exclude: ["**/.git", "**/.venv", "/build", "/runs"]
 
 # These replace the launcher's own commands, which install a nightly Ray. Each can be run again.
 setup_commands:

@@ -1,4 +1,4 @@
-# For KubeRay. It has NEVER BEEN LAUNCHED; docs/clusters.md says how it was checked, and what to fill in.
+# For KubeRay 1.5.1 or newer. It has NEVER BEEN LAUNCHED; docs/clusters.md says how it was checked, and what to fill in.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:

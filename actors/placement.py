@@ -1,6 +1,6 @@
 """Which resources, and which environment, each role gets."""
 
-from collections import Counter
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -9,7 +9,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from actors.process import ONE_THREAD, PRIVATE
-from actors.results import Lost, Unstarted, fetch
+from actors.results import NotReady, Unstarted, fetch
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError
 
@@ -27,7 +27,10 @@ class Placement:
     warn: Callable[[str], Any]
     unusable: set[str] = field(default_factory=set)
     """The nodes whose GPUs JAX has turned out not to see."""
-    failed_starts: Counter[str] = field(default_factory=Counter)
+    starting: set[Any] = field(default_factory=set)
+    """The greetings that are yet to be fetched."""
+    failed_starts: dict[str, tuple[int, frozenset[Any]]] = field(default_factory=dict)
+    """For each cause, how many tries it has ended, and the greetings that were out at the last."""
 
     def __post_init__(self) -> None:
         cluster = self.config.cluster
@@ -77,16 +80,32 @@ class Placement:
             options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(here, soft=True)
         return options
 
+    def greet(self, actor: Any) -> Any:
+        """The first call to a new actor. Fetching it gives the actor's description."""
+        reference = actor.describe.remote()
+        self.starting.add(reference)
+        return reference
+
     def fetch(self, reference: Any) -> Any:
-        """An actor that could not start counts as lost, until the cause repeats: its node may not have been ready."""
+        """An actor that could not start counts as lost, until the cause repeats: its node may not have been ready.
+
+        Such a node fails all of its actors at once, so those that were asked for together count as one try.
+        """
         try:
             return fetch(reference)
         except Unstarted as error:
-            self.failed_starts[str(error)] += 1
-            if self.failed_starts[str(error)] >= STARTS:
+            # Addresses and identifiers differ from try to try.
+            cause = re.sub(r"\w*\d\w*", "", str(error))
+            tries, excused = self.failed_starts.get(cause, (0, frozenset()))
+            if reference not in excused:
+                self.failed_starts[cause] = (tries := tries + 1), frozenset(self.starting)
+                if tries < STARTS:
+                    self.warn(f"{error}; trying again")
+            if tries >= STARTS:
                 raise
-            self.warn(f"{error}; trying again")
-            raise Lost from error
+            raise NotReady from error
+        finally:
+            self.starting.discard(reference)
 
     def accepts(self, kind: Kind, description: Mapping[str, Any]) -> bool:
         """Whether an actor that has just started may stay. Ray counts any GPU, and JAX can use only some."""

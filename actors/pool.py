@@ -11,7 +11,7 @@ import ray
 from actors.parcels import Parcel
 from actors.patience import Patience
 from actors.placement import Kind, Placement
-from actors.results import Lost
+from actors.results import Lost, NotReady
 from actors.workers import Call, RolloutWorker, Unopened
 from sbto_dist.errors import RunError
 from sbto_dist.learning.team import LearnerLost
@@ -72,7 +72,7 @@ class Pool:
             for _ in range(wanted - have[kind]):
                 actor = self._placement.hire(RolloutWorker, kind, int(kind == "cpu"), self._recipe, config)
                 self.workers.append(Worker(kind, actor))
-                self._pending[actor.describe.remote()] = self.workers[-1]
+                self._pending[self._placement.greet(actor)] = self.workers[-1]
         self._surveyed, self._most = time.monotonic(), max(self._most, len(self.workers))
 
     def map(
@@ -130,6 +130,9 @@ class Pool:
         index, starting = job.running.pop(worker, None), worker.description is None
         try:
             answer = self._placement.fetch(reference)
+        except NotReady:
+            self._dismiss(worker)
+            return False
         except Lost:
             self._placement.warn("a worker was lost; its work goes to another")
             self._dismiss(worker)

@@ -8,7 +8,7 @@ import ray
 
 from actors.patience import Patience
 from actors.placement import Kind, Placement
-from actors.results import Lost
+from actors.results import Lost, NotReady
 from actors.workers import SweepActor
 from sbto_dist.errors import RunError
 from sbto_dist.report.sweep_table import SweepRow
@@ -34,7 +34,7 @@ def run_members(
         while waiting and len(attempts) < (cluster.workers or len(members)):
             member, kind = waiting.popleft(), placement.learner_kind()
             actor = placement.hire(SweepActor, kind, 1, member.recipe, member.config)
-            attempts[actor.describe.remote()] = _Running(member, actor, kind)
+            attempts[placement.greet(actor)] = _Running(member, actor, kind)
         patience.renew() if any(attempt.started for attempt in attempts.values()) else patience.check()
         for reference in ray.wait(list(attempts), timeout=1)[0]:
             member, actor, kind, started = attempt = attempts.pop(reference)
@@ -47,6 +47,8 @@ def run_members(
                     continue
                 else:
                     waiting.appendleft(member)
+            except NotReady:
+                waiting.appendleft(member)
             except Lost:
                 losses[id(member)] += 1
                 if losses[id(member)] > cluster.retries:

@@ -61,7 +61,7 @@ class RayTeam(Team):
             # The learner reserves no CPU, so that a machine with two cores can run two workers.
             kind = placement.learner_kind()
             self.learner = placement.hire(LearnerActor, kind, 0, self._recipe, placement.config)
-            description = self.learner.describe.remote()
+            description = placement.greet(self.learner)
             while not ray.wait([description], timeout=1)[0]:
                 patience.check()
             if placement.accepts(kind, self._answer(description)):

@@ -252,6 +252,31 @@ def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage
     assert_same_samples(tmp_path / "passing", reference)
 
 
+def test_actors_whose_runtime_environment_fails_are_tried_again(stage, tmp_path, reference, monkeypatch):
+    from actors.cluster import connect
+    from actors.placement import Placement
+
+    config = configure(RunFolder(reference).config(), {"cluster.workers": 2})
+    recipe, options, warnings = RunFolder(reference).recipe(config), Placement.options, []
+    faults = [{"py_modules": [f"gcs://_ray_pkg_{number}.zip"]} for number in range(2)]
+
+    def faulty(*arguments):
+        found = options(*arguments)
+        found["runtime_env"] |= faults.pop() if faults else {}
+        return found
+
+    monkeypatch.setattr(Placement, "options", faulty)
+    folder = RunFolder(tmp_path / "run")
+    with (
+        connect(stage.cluster.address, 0),
+        folder.open(config, recipe),
+        team_of(recipe, config, {"PYTHONPATH": str(ROOT)}, warnings.append) as team,
+    ):
+        completed(team, recipe, config, folder)
+    assert any("runtime environment failed" in warning for warning in warnings)
+    assert_same_samples(tmp_path / "run", reference)
+
+
 def test_a_loopback_address_is_joined_without_asking_a_dns_server(tmp_path):
     """The cluster is on loopback, and the command that joins it has none of the settings that keep it there."""
     script = (

@@ -1,15 +1,20 @@
 """cluster.yaml through Ray's own config code, and its commands in a scratch folder. Nothing is launched."""
 
 import json
+import os
 import shlex
+import shutil
 import subprocess
 import sys
+import sysconfig
+import venv
+from pathlib import Path
 
 import pytest
 import yaml
 
 from jobs.cli import parser
-from tests.support import ROOT
+from tests.support import ROOT, SMALL, assert_same_samples
 
 PREPARE = """
 import json, sys, yaml
@@ -54,6 +59,43 @@ def test_every_kind_of_node_is_set_up_and_started_twice(kind, prepared, tmp_path
     assert ("jax[cuda12]" in log) == (kind == "gpu")
     assert (tmp_path / ".bashrc").read_text().count("RAY_AUTH_MODE=token") == 1
     assert (tmp_path / "port").exists()
+
+
+def rsync(config, source, target):
+    """As the launcher calls it for a folder, but to this machine."""
+    if not shutil.which("rsync"):
+        pytest.skip("rsync is not installed")
+    filters = [f"--exclude={pattern}" for pattern in config["rsync_exclude"]]
+    filters += [f"--filter=dir-merge,- {name}" for name in config.get("rsync_filter", [])]
+    subprocess.run(["rsync", "-a", *filters, f"{source}/", f"{target}/"], check=True)
+    return target
+
+
+def test_the_nodes_get_every_source_file_and_no_run(prepared, tmp_path):
+    copy = rsync(prepared[0], ROOT, tmp_path / "first")
+    needed = [path for top in ("sbto_dist", "actors", "jobs") for path in (ROOT / top).rglob("*.py")]
+    needed += [ROOT / name for name in ("pyproject.toml", "constraints.txt", "README.md", "LICENSE")]
+    assert [path for path in needed if not (copy / path.relative_to(ROOT)).is_file()] == []
+    for name in (unwanted := {"runs", "build", ".venv", ".git"}):
+        (copy / name).mkdir()
+    assert not unwanted & {*os.listdir(rsync(prepared[0], copy, tmp_path / "second"))}
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("runs")
+def test_a_job_runs_on_what_a_node_installs(prepared, reference, tmp_path, monkeypatch):
+    """The dependencies are borrowed by a path, which does not bring this checkout's editable install with them."""
+    copy, environment = rsync(prepared[0], ROOT, tmp_path / "sbto"), tmp_path / "env"
+    venv.create(environment, symlinks=True)
+    borrowed = sysconfig.get_path("purelib")
+    (Path(sysconfig.get_path("purelib", vars={"base": environment})) / "borrowed.pth").write_text(borrowed)
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    monkeypatch.chdir(tmp_path)
+    install = ["-m", "pip", "install", "--quiet", "--no-deps", "--ignore-installed"]
+    subprocess.run([environment / "bin/python", *install, copy], check=True)
+    shutil.rmtree(copy)
+    subprocess.run([environment / "bin/sbto", "train", *SMALL, "--workers", "1", "--out", "run"], check=True)
+    assert_same_samples(tmp_path / "run", reference)
 
 
 def test_nothing_is_opened_to_the_world(prepared):
