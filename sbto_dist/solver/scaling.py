@@ -16,6 +16,10 @@ from sbto_dist.transcription.plans import Plans, take
 
 BATCHES = {"step": 8, "end": 32}
 """How many plans are probed at once."""
+NEAR = 0.02
+"""In the variables' sizes: a point this close to where a row is zero says about as much of it as one that is there."""
+QUANTILE = 0.25
+"""Of a row's sizes at such points. It is low, since a scale that is too large hides a violation."""
 
 
 class Linearised(NamedTuple):
@@ -28,7 +32,7 @@ class Linearised(NamedTuple):
 
 
 def measure_scales(shooting: Shooting, plans: Plans, sizes: np.ndarray) -> Scales:
-    """A row's scale is how far it moves when each variable moves by its size. `sizes` are in the order of `extents`."""
+    """`sizes` are those of the variables, in the order of `extents`."""
     model, plans = shooting.model, take(plans, np.resize(np.arange(len(plans.states)), BATCHES["step"]))
     states, controls, parameters = np.split(sizes, np.cumsum([model.state_dim, model.control_dim]))
     states = np.concatenate([states, parameters])
@@ -38,9 +42,29 @@ def measure_scales(shooting: Shooting, plans: Plans, sizes: np.ndarray) -> Scale
     slopes = np.abs(path.slopes)
     moves = slopes[..., :seen] @ states[:seen] + slopes[..., inner.shape[2] :] @ controls
     active = np.repeat(model.active(), [block.size for block in model.path], axis=1)
-    rows = typical(np.where(active, moves, 0.0)), typical(np.abs(end.slopes[..., :seen]) @ states[:seen])
+    end_moves = np.abs(end.slopes[..., :seen]) @ states[:seen]
+    rows = row_scales(path.rows, np.where(active, moves, 0.0)), row_scales(end.rows, end_moves)
     kinks = (typical(each.kinks * (each.kinks < FAR_APART)) for each in (path, end))
     return Scales(states, controls, *rows, *kinks)
+
+
+def row_scales(rows: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """For each entry of the last axis, how far that row `moves` with the variables, where it is near zero.
+
+    Only there does it bind, and elsewhere it may be flatter or steeper by any factor. So each point has the weight
+    1 / (NEAR + distance)^2, where distance = |row| / move. A row that no point is near has the size of its value.
+    """
+    scales = np.ones(rows.shape[-1])
+    for index in range(len(scales)):
+        value, move = np.abs(rows[..., index]), moves[..., index]
+        usable = (move > 0) & np.isfinite(value + move)
+        if usable.any():
+            value, move = value[usable], move[usable]
+            nearness, sizes = move / (NEAR * move + value), np.maximum(move, value)
+            order = np.argsort(sizes)
+            weights = np.cumsum((nearness[order] / (nearness.max() or 1.0)) ** 2)
+            scales[index] = sizes[order[np.searchsorted(weights, QUANTILE * weights[-1])]]
+    return scales
 
 
 def scales_of(shooting: Shooting, plans: Plans) -> Scales:
