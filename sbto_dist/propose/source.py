@@ -11,8 +11,10 @@ from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem, Target
+from sbto_dist.propose.discovery import discovered_start
 from sbto_dist.propose.starts import BATCH, find_starts, move_starts
 from sbto_dist.sampler.networks import Sampler, Source
+from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.density import Calibration, Density
 from sbto_dist.transcription.model import is_rough
 from sbto_dist.transcription.plans import Plans
@@ -53,6 +55,8 @@ def prepare(
         subject, config.coordinates, config.seed, own.starts, width, own.detours, exact, seeds
     )
     density = density_of(subject, config.coordinates, scales)
+    if density.flat and is_rough(subject) and own.adjoint == "score":
+        starts = discovered_start(density, own.smoothing, rng_for(config.seed, Stream.GUESSES, 4))[None]
     examples = starts
     if density.flat:
         examples = starts + width * np.random.default_rng(config.seed).normal(size=(4 * BATCH, density.size))
