@@ -1,12 +1,13 @@
 """Our step against MuJoCo's own, so that a feature which we do not know of is not dropped in silence.
 
-Contacts, limits and equalities are switched off in both, since their law differs by design.
+Contacts, limits and equalities are switched off in both, since their law differs by design. What goes into that law
+at a contact is compared apart.
 """
 
-import contextlib
 import copy
 import hashlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,42 +19,49 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.compiling import QUICK
 from sbto_dist.physics.contact import ClosedForm
+from sbto_dist.physics.contact_agreement import contact_gaps
 from sbto_dist.physics.models import name_of, state_size
 from sbto_dist.physics.passive import SCALAR_JOINTS
-from sbto_dist.physics.step import MjxStep
+from sbto_dist.physics.step import ContactLaw, MjxStep
 
 SPREADS = (0.03, 0.3, 1.0, 3.0) * 4
 """Of the random states, one for each trial."""
 STEPS = 4
 """In each trial. MuJoCo keeps its data through them, so whatever it remembers outside the state shows."""
 TOLERANCE = 1e-5
-"""As a share of the largest change that a step makes."""
+"""As a share of the largest change that a step makes, or of the largest force at a contact."""
 DIVERGED = 1e4
 
 
-def require_agreement(model: mujoco.MjModel) -> None:
+def require_agreement(model: mujoco.MjModel, law: ContactLaw) -> None:
     """Compiling the step takes a few seconds, so a model that has passed is remembered on disk."""
-    passed = cache.root() / "models" / _fingerprint(model)
-    with contextlib.suppress(OSError):
-        if passed.exists():
-            return
+    if cache.read(key := f"model_{_fingerprint(model, law)[:40]}"):
+        return
     smooth = copy.copy(model)
     smooth.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONSTRAINT.value
     smooth.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT.value
     # It runs only a few times, so it is not worth optimising.
     options = QUICK | {"xla_backend_optimization_level": 0} if jax.default_backend() == "cpu" else None
+    jit = partial(jax.jit, compiler_options=options)
     with jax.enable_x64(True):
-        gaps = _gaps(smooth, jax.jit(MjxStep(smooth, ClosedForm()), compiler_options=options))
-    if gaps.max() > TOLERANCE:
-        causes = list(_suspects(model)) or ["a feature that MJX lacks or computes differently"]
-        raise ProblemError(
-            f"the simulation of {_owner(model, int(gaps.argmax()))} differs from MuJoCo's, by "
-            f"{100 * gaps.max():.2g}% of a step, so plans would not hold there. The likely cause is "
-            f"{', or '.join(causes[:4])}, which the kernels lack"
-        )
-    with contextlib.suppress(OSError):
-        passed.parent.mkdir(parents=True, exist_ok=True)
-        passed.touch()
+        gaps = _gaps(smooth, jit(MjxStep(smooth, ClosedForm())))
+        if gaps.max() > TOLERANCE:
+            part = f"the simulation of {_owner(model, int(gaps.argmax()))}"
+            raise _disagreement(part, f"{100 * gaps.max():.2g}% of a step", _suspects(model))
+        contacts = contact_gaps(model, law, jit)
+    pair = max(contacts, key=contacts.__getitem__, default=None)
+    if pair and contacts[pair] > TOLERANCE:
+        part = f"the contact of {' with '.join(name_of(model, 'geom', geom) for geom in pair)}"
+        raise _disagreement(part, f"{100 * contacts[pair]:.3g}% of the force", _contact_suspects(model, pair))
+    cache.write(key, b"passed")
+
+
+def _disagreement(part: str, size: str, suspects: Iterator[str]) -> ProblemError:
+    causes = list(suspects) or ["a feature that MJX lacks or computes differently"]
+    return ProblemError(
+        f"{part} differs from MuJoCo's, by {size}, so plans would not hold there. The likely cause is "
+        f"{', or '.join(causes[:4])}, which the kernels lack"
+    )
 
 
 def _gaps(model: mujoco.MjModel, step: Callable[..., jax.Array]) -> np.ndarray:
@@ -117,10 +125,19 @@ def _suspects(model: mujoco.MjModel) -> Iterator[str]:
             yield feature.format(name_of(model, kind, index))
 
 
-def _fingerprint(model: mujoco.MjModel) -> str:
-    """Of all that the verdict depends on: the model, the two simulators and this package."""
+def _contact_suspects(model: mujoco.MjModel, pair: tuple[int, int]) -> Iterator[str]:
+    for geom in pair:
+        for feature in ("surfacevel", "adhesion", "gap"):
+            if getattr(model, f"geom_{feature}")[geom].any():
+                yield f"the {feature} of {name_of(model, 'geom', geom)}"
+
+
+def _fingerprint(model: mujoco.MjModel, law: ContactLaw) -> str:
+    """Of all that the verdict depends on: the model, the kind of law, the two simulators and this package."""
     saved = np.zeros(mujoco.mj_sizeModel(model), np.uint8)
     mujoco.mj_saveModel(model, None, saved)
     versions = " ".join(map(version, ("mujoco", "mujoco-mjx", "jax")))
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join([saved.tobytes(), versions.encode(), *sources])).hexdigest()
+    return hashlib.sha256(
+        b"".join([saved.tobytes(), f"{versions} {type(law)}".encode(), *sources])
+    ).hexdigest()

@@ -56,6 +56,11 @@ def colliding_pairs(model: mujoco.MjModel) -> list[tuple[int, int]]:
     return sorted(pairs)
 
 
+def touching_pairs(model: mujoco.MjModel) -> list[tuple[int, int]]:
+    off = mujoco.mjtDisableBit.mjDSBL_CONTACT.value | mujoco.mjtDisableBit.mjDSBL_CONSTRAINT.value
+    return [] if model.opt.disableflags & off else colliding_pairs(model)
+
+
 def mesh_vertices(model: mujoco.MjModel, geom: int) -> np.ndarray:
     """In the geom's own frame."""
     mesh = model.geom_dataid[geom]

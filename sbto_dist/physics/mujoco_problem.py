@@ -12,8 +12,8 @@ from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.physics.engine import NativeEngine, threads
-from sbto_dist.physics.models import ModelSource, load_model, state_size
-from sbto_dist.physics.stand_in import stand_in_for, touching_pairs
+from sbto_dist.physics.models import ModelSource, load_model, state_size, touching_pairs
+from sbto_dist.physics.stand_in import stand_in_for
 from sbto_dist.physics.step import MjxStep
 from sbto_dist.problem import validation
 from sbto_dist.problem.problem import MAX_HORIZON, Problem
@@ -96,7 +96,7 @@ def _closed_form(model: mujoco.MjModel, law: ClosedForm) -> MjxStep:
         step = MjxStep(model, law)
         # What MJX lacks shows only when its step is traced.
         validation.shape_in_float64("dynamics", step, np.zeros(state_size(model)), np.zeros(model.nu))
-        require_agreement(model)
+        require_agreement(model, law)
     except ProblemError as error:
         raise ProblemError(f'{error}. MuJoCo itself runs any model: use engine="auto"') from None
     return step

@@ -10,7 +10,7 @@ import numpy as np
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.contact import Convex
-from sbto_dist.physics.models import Geom, colliding_pairs
+from sbto_dist.physics.models import Geom, touching_pairs
 from sbto_dist.physics.step import MjxStep
 
 POINTS = {
@@ -48,15 +48,10 @@ def stand_in_for(model: mujoco.MjModel, substeps: int, constrained: bool) -> Sta
         return None
     try:
         step = MjxStep(model if kept == pairs else _with_only(model, kept), Convex())
-        require_agreement(step.model)
+        require_agreement(step.model, step.law)
     except ProblemError:
         return None
     return StandIn(step, kept != pairs or bool(kept and model.opt.cone == mujoco.mjtCone.mjCONE_ELLIPTIC))
-
-
-def touching_pairs(model: mujoco.MjModel) -> list[tuple[int, int]]:
-    off = mujoco.mjtDisableBit.mjDSBL_CONTACT.value | mujoco.mjtDisableBit.mjDSBL_CONSTRAINT.value
-    return [] if model.opt.disableflags & off else colliding_pairs(model)
 
 
 def _points(model: mujoco.MjModel, pairs: list[tuple[int, int]]) -> float:

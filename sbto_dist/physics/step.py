@@ -47,7 +47,7 @@ class MjxStep:
 
     def _trace(self, dtype: np.dtype) -> Any:
         """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
-        model = _for_mjx(self.model, self.law)
+        model = for_mjx(self.model, self.law)
         arguments = [jax.ShapeDtypeStruct((size,), dtype) for size in (state_size(model), model.nu)]
         with jax.enable_x64(bool(dtype == np.float64)):
             try:
@@ -72,7 +72,7 @@ def _require_support(model: mujoco.MjModel) -> None:
         raise ProblemError(f"the model uses {', '.join(used)}, which the kernels lack")
 
 
-def _for_mjx(source: mujoco.MjModel, law: ContactLaw) -> mujoco.MjModel:
+def for_mjx(source: mujoco.MjModel, law: ContactLaw) -> mujoco.MjModel:
     """Without what concerns only MuJoCo's solver and sensors, some of which MJX would refuse."""
     model = copy.copy(source)
     option = model.opt
@@ -85,6 +85,9 @@ def _for_mjx(source: mujoco.MjModel, law: ContactLaw) -> mujoco.MjModel:
         # They are built from plain Euler steps.
         option.integrator = Integrator.mjINT_EULER
         option.disableflags |= mujoco.mjtDisableBit.mjDSBL_EULERDAMP.value
+    for friction in (model.geom_friction, model.pair_friction):
+        # MuJoCo raises it so at each contact, and MJX does not.
+        friction[:] = np.maximum(friction, mujoco.mjMINMU)
     if law.lookahead:
         model.geom_margin[:] = model.pair_margin[:] = law.lookahead
     fold_actuators(model)
