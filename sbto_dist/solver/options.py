@@ -33,8 +33,9 @@ class SolverOptions(NamedTuple):
 
 REPAIR = SolverOptions(cost=0.0, gap=1e-4, push=1e-2, regularisation=1.0, tolerance=1e-3)
 """It ends well inside the inequalities, where they leave room."""
-TIGHTEN = REPAIR._replace(gap=1e-13, push=1e-9, tolerance=1e-12, iterations=40)
-"""For a plan that is all but feasible, and should hardly move."""
+TIGHTEN = REPAIR._replace(gap=1e-15, push=1e-9, regularisation=1e-2, tolerance=1e-12, iterations=40)
+"""For a plan that is all but feasible, and should hardly move. Under more regularisation, rows that are nearly
+redundant close too slowly."""
 BENT = {"gap": 0.03, "push": 0.01}
 """For an optimum that has been bent a little: a barrier that is narrow enough to keep it on its route."""
 DRAWN = SolverOptions(gap=0.2, push=1e-4, regularisation=30.0, penalty=30.0, iterations=150, patience=35)
