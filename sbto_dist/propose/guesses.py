@@ -80,9 +80,13 @@ def draw_guesses(
     pinned = span.pinned | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
     goals = np.where(read, near.states[:, -1] + shift, x0)
     plans = plans._replace(states=_rollouts(shooting, plans, np.where(pinned, goals, np.nan))[0])
-    ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
-    states = plans.states + ramp * _to_goal(shooting, plans, span.states)[0][:, None]
-    return take(plans._replace(states=states), slice(count))
+    return take(_sheared(shooting, plans, span.states), slice(count))
+
+
+def straight_line(shooting: Shooting, span: GuessRange) -> Plans:
+    """One guess, with no scatter. Its states go straight to the nearest point of the goal, whatever the dynamics."""
+    resting = _resting(shooting.problem, span.low, span.high, np.zeros((1, 2)), 0.0, np.random.default_rng(0))
+    return _sheared(shooting, take(resting, slice(1)), span.states)
 
 
 def prior_spread(problem: Problem) -> np.ndarray:
@@ -148,6 +152,11 @@ def _step(model: Model, x0: Array, carry: Any, t: Array, u: Array) -> tuple[Any,
     straight = x0 + (goal - x0) * (t + 1) / model.horizon
     next_state = jnp.where(jnp.isnan(goal), jnp.where(finite, reached, x), straight)
     return (next_state, parameters, goal), (next_state, jnp.where(finite, reached - x, jnp.nan))
+
+
+def _sheared(shooting: Shooting, plans: Plans, scale: np.ndarray) -> Plans:
+    ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
+    return plans._replace(states=plans.states + ramp * _to_goal(shooting, plans, scale)[0][:, None])
 
 
 def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

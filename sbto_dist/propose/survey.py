@@ -8,23 +8,32 @@ import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.propose.convexity import ConvexityProbe
-from sbto_dist.propose.guesses import GuessRange, draw_guesses, first_range
+from sbto_dist.propose.guesses import GuessRange, draw_guesses, first_range, straight_line
 from sbto_dist.propose.tree import PATIENCE, Effort, expand
 from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
 from sbto_dist.solver.options import SolverOptions
 from sbto_dist.solver.scaling import extents, measure_scales, typical
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.transcription.diagnosis import require_derivatives
-from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.plans import Plans, put, take
 
 WIDTHS = (1.0, 0.1, 3.0, 0.01, 10.0)
 """Of the scatter. Later ones are tried while no guess can be made feasible."""
 RESCALINGS = 4
-MISJUDGED = 100.0
-"""If a variable's scale is wrong by this factor, the plans are solved again in better ones."""
+MISJUDGED, SUSPECT = 100.0, 10.0
+"""If a variable's scale is wrong by the first factor, the plans are solved again in better ones. The second is
+enough where the guesses disagree, as a poor scale may be why."""
+AGREEING, SAME_COST = 0.75, 0.005
+"""The guesses agree if the first share of them ends within the second of the best cost."""
+RIVALS = 2.0
+"""Plans within this many best costs of the best set the sizes, so that other routes stay in range."""
+IDLE = 1e-6
+"""A plan that moves a variable by less than this share of its scale says nothing of its size."""
 TRAPPED = 60
 """The iterations in which a cheap guess among obstacles must come near feasibility."""
 FIRST_EXPANSIONS = 3
+STRAIGHT = 6
+"""The straight line's place among the first guesses: that of the drawn one which is most like it."""
 
 
 class Survey(NamedTuple):
@@ -51,7 +60,7 @@ def survey(
     shares = list(WIDTHS)
     while shares:
         share = shares.pop(0)
-        guesses = draw_guesses(shooting, span, QUEUE, share * width, rng)
+        guesses = _first_guesses(shooting, span, share * width, rng)
         sizes = _sizes(span, guesses)
         scales = measure_scales(shooting, guesses, sizes)
         probe = tried[0][0].probe if tried else ConvexityProbe(shooting, span, scales, guesses)
@@ -64,6 +73,9 @@ def survey(
                 break
             if grown := expand(probe, number, Effort(), None, rng).guesses:
                 solved = concatenate([solver.optimize(grown, options._replace(patience=PATIENCE)), solved])
+        if probe.obstacles and not (tried or solved.outcome.feasible.any()):
+            # It may only have been slow, and not trapped.
+            solved = put(solved, [STRAIGHT], solver.optimize(take(guesses, [STRAIGHT]), options))
         tried.append((found, solved))
         if solved.outcome.feasible.any():
             break
@@ -76,15 +88,9 @@ def survey(
     if found.probe.obstacles and not solved.outcome.feasible.any():
         return tried[0]
     for _ in range(RESCALINGS):
-        better = _rescaled(shooting, found, solved, rng)
-        if better is None:
+        if not (better := _second_look(found, solved, options, rng)):
             break
-        guesses = draw_guesses(shooting, better.span, QUEUE, better.width, rng)
-        again = LocalSolver(shooting, better.scales).optimize(guesses, options)
-        old, new = solved.outcome, again.outcome
-        if old.converged.any() > new.converged.any() or old.feasible.any() > new.feasible.any():
-            break
-        found, solved = better._replace(success=float(again.outcome.feasible.mean())), again
+        found, solved = better
     return found, solved
 
 
@@ -101,6 +107,10 @@ def naming_derivatives(shooting: Shooting) -> Iterator[None]:
 def among_obstacles(options: SolverOptions, probe: ConvexityProbe) -> SolverOptions:
     """There, a guess that is not feasible soon is most likely trapped."""
     return options._replace(patience=TRAPPED) if probe.obstacles else options
+
+
+def _first_guesses(shooting: Shooting, span: GuessRange, width: float, rng: np.random.Generator) -> Plans:
+    return put(draw_guesses(shooting, span, QUEUE, width, rng), [STRAIGHT], straight_line(shooting, span))
 
 
 def _sizes(span: GuessRange, guesses: Plans) -> np.ndarray:
@@ -120,26 +130,60 @@ def _nearest(solved: Solved) -> float:
     return float(np.min(np.nan_to_num(solved.outcome.violation, nan=np.inf)))
 
 
-def _rescaled(shooting: Shooting, old: Survey, solved: Solved, rng: np.random.Generator) -> Survey | None:
-    """The survey that the best plans suggest, unless it is much like the old one."""
-    outcome, n = solved.outcome, shooting.model.state_dim
-    order = np.lexsort((np.where(outcome.feasible, outcome.cost, outcome.violation), ~outcome.feasible))
-    best = take(solved.plans, order[: max(outcome.feasible.sum() // 4, 1)])
-    before = old.scales.sizes(n)
+def _near_best(costs: np.ndarray, best: float, share: float = SAME_COST) -> np.ndarray:
+    return np.isfinite(costs) & (costs <= best + share * abs(best))
+
+
+def _second_look(
+    old: Survey, solved: Solved, options: SolverOptions, rng: np.random.Generator
+) -> tuple[Survey, Solved] | None:
+    """New guesses and the best plan, solved in the sizes of the best plans. None if those sizes are much like the
+    old scales, or do not help."""
+    first, before = solved.outcome, old.scales.sizes(old.probe.shooting.model.state_dim)
+    costs = first.feasible_costs
+    order = np.lexsort((first.violation, costs))
+    best = take(solved.plans, order[: max(_near_best(costs, costs.min(), RIVALS).sum(), 1)])
     used = extents(best).max(axis=0)
     if not np.isfinite(used).all() or not used.any():
         return None
     # A variable that these plans hardly use may be needed by others, so it shrinks only with the rest, or to one.
-    sizes = np.maximum(used, np.minimum(before * np.clip(np.max(used / before), 1e-6, 1.0), 1.0))
-    wrong = (sizes > MISJUDGED * before) | (sizes < before / MISJUDGED)
+    sizes = np.maximum(used, np.minimum(before * np.clip(np.max(used / before), IDLE, 1.0), 1.0))
+    misjudged = _differ(sizes, before, MISJUDGED).any()
+    doubted = 0 < _near_best(costs, costs.min()).mean() < AGREEING
+    if doubted:
+        sizes = np.where(used > IDLE * before, used, sizes)
+    wrong = _differ(sizes, before, SUSPECT if doubted else MISJUDGED)
     if not wrong.any():
         return None
+    new = _rescaled(old, best, sizes, wrong, rng)
+    guesses = put(new.probe.guesses, [0], take(best, [0]))
+    again = LocalSolver(new.probe.shooting, new.scales).optimize(guesses, among_obstacles(options, new.probe))
+    second = again.outcome
+    if first.converged.any() > second.converged.any() or first.feasible.any() > second.feasible.any():
+        return None
+    least = min(costs.min(), second.feasible_costs.min())
+    if not misjudged and _near_best(costs, least).sum() >= _near_best(second.feasible_costs, least).sum():
+        return None
+    return new._replace(success=float(second.feasible.mean())), again
+
+
+def _differ(one: np.ndarray, other: np.ndarray, factor: float) -> np.ndarray:
+    return (one > factor * other) | (other > factor * one)
+
+
+def _rescaled(
+    old: Survey, best: Plans, sizes: np.ndarray, wrong: np.ndarray, rng: np.random.Generator
+) -> Survey:
+    """With the `wrong` variables at these `sizes`, and guessed round their values in the `best` plans."""
+    shooting = old.probe.shooting
+    n = shooting.model.state_dim
+    before = old.scales.sizes(n)
     decisions = np.concatenate([best.controls, best.seen[:, 1:, n:]], axis=2)
     bounds = shooting.decision_bounds
     low = np.where(wrong[n:], np.maximum(bounds[0], decisions.min(axis=(0, 1)) - sizes[n:]), old.span.low)
     high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.span.high)
     span = first_range(shooting, low, high, rng)
-    guesses = draw_guesses(shooting, span, QUEUE, old.width, rng)
+    guesses = _first_guesses(shooting, span, old.width, rng)
     sizes = np.where(wrong, sizes, np.maximum(sizes, np.minimum(before, 10 * sizes)))
     scales = measure_scales(shooting, guesses, sizes)
     return Survey(span, scales, old.width, ConvexityProbe(shooting, span, scales, guesses))
