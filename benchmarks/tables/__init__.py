@@ -14,6 +14,7 @@ TABLES = {
     table.__name__: (table, keys.split())
     for table, keys in {
         solving.classics: "problem",
+        solving.unseen: "kind seed",
         solving.peers: "method task seed",
         solving.startup: "release",
         solving.growth: "problem steps",

@@ -38,6 +38,18 @@ def classics(rows):
     return table(header, lines) + "\n" + table(ratios, means)
 
 
+def unseen(rows):
+    lines = []
+    for kind in [*dict.fromkeys(row["kind"] for row in rows), "all"]:
+        own = [row for row in rows if kind in (row["kind"], "all")]
+        ratios = [(row["ours"] or math.inf) / row["ipopt"] for row in own if row["ipopt"]]
+        counts = [sum(ratio < limit for ratio in ratios) for limit in (math.inf, 1.01, 0.99)]
+        alone = sum(bool(row["ours"] and not row["ipopt"]) for row in own)
+        lines.append([kind, len(own), len(ratios), *counts, figure(max(ratios, default=None), 4), alone])
+    header = ["kind", "problems", "IPOPT solves", "of those, we solve", "at most 1% dearer"]
+    return table([*header, "over 1% cheaper", "worst cost over IPOPT's", "only we solve"], lines)
+
+
 def peers(rows):
     lines = []
     for task in TASKS:
