@@ -18,13 +18,15 @@ from sbto_dist.solver.scaling import probe, typical
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.transcription.bounds import squashed, unsquash
 from sbto_dist.transcription.model import Model
-from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.plans import Plans, put, take
 
 SCATTERS = ((1.0, 0.0), (0.1, 0.5), (0.3, 1.0), (0.1, 0.1), (0.1, 1.5), (0.1, 0.5), (0.3, 1.0), (0.3, 3.0))
 """The size of the prior's noise and of the slow waves. Mirrored pairs of guesses take them in turn."""
 UNSTABLE = 100.0
 """A rollout that reaches this many times further in its second half than in its first is running away."""
 GOAL_STEPS, WAVES = 12, 6
+STRAIGHT = 6
+"""The straight line's place among the guesses: that of the drawn one which is most like it."""
 
 
 class GuessRange(NamedTuple):
@@ -66,27 +68,29 @@ def draw_guesses(
     width: float,
     rng: np.random.Generator,
     scatters: Any = SCATTERS,
+    line: bool = False,
 ) -> Plans:
-    """`width` multiplies the `scatters`."""
+    """`width` multiplies the `scatters`. With `line`, one guess has no scatter, and all its states go straight."""
     padded = count + count % 2
     plans = _resting(shooting.problem, span.low, span.high, np.resize(scatters, (padded // 2, 2)), width, rng)
     x0, n = shooting.problem.x0, shooting.model.state_dim
+    plain = (np.arange(padded) == STRAIGHT) & line
+    if line:
+        still = _resting(shooting.problem, span.low, span.high, np.zeros((1, 2)), 0.0, rng)
+        plans = put(plans, plain, take(still, [0]))
     # Nearby ends may have different nearest goals, as the two ways up of a pendulum do.
-    jitter = 0.1 * span.states * ~span.pinned * rng.standard_normal((padded, 1, n))
+    held = span.pinned | plain[:, None]
+    jitter = 0.1 * span.states * ~held[:, None] * rng.standard_normal((padded, 1, n))
     near = plans._replace(states=plans.states + jitter)
     shift, read = _to_goal(shooting, near, span.states)
     # One pair in five goes straight to the goal, which serves where no rollout comes near it. With no goal it
     # stays at x0, which serves where every rollout leaves for another equilibrium.
-    pinned = span.pinned | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
+    pinned = held | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
     goals = np.where(read, near.states[:, -1] + shift, x0)
     plans = plans._replace(states=_rollouts(shooting, plans, np.where(pinned, goals, np.nan))[0])
-    return take(_sheared(shooting, plans, span.states), slice(count))
-
-
-def straight_line(shooting: Shooting, span: GuessRange) -> Plans:
-    """One guess, with no scatter. Its states go straight to the nearest point of the goal, whatever the dynamics."""
-    resting = _resting(shooting.problem, span.low, span.high, np.zeros((1, 2)), 0.0, np.random.default_rng(0))
-    return _sheared(shooting, take(resting, slice(1)), span.states)
+    ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
+    states = plans.states + ramp * _to_goal(shooting, plans, span.states)[0][:, None]
+    return take(plans._replace(states=states), slice(count))
 
 
 def prior_spread(problem: Problem) -> np.ndarray:
@@ -152,11 +156,6 @@ def _step(model: Model, x0: Array, carry: Any, t: Array, u: Array) -> tuple[Any,
     straight = x0 + (goal - x0) * (t + 1) / model.horizon
     next_state = jnp.where(jnp.isnan(goal), jnp.where(finite, reached, x), straight)
     return (next_state, parameters, goal), (next_state, jnp.where(finite, reached - x, jnp.nan))
-
-
-def _sheared(shooting: Shooting, plans: Plans, scale: np.ndarray) -> Plans:
-    ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
-    return plans._replace(states=plans.states + ramp * _to_goal(shooting, plans, scale)[0][:, None])
 
 
 def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.propose.convexity import ConvexityProbe
-from sbto_dist.propose.guesses import GuessRange, draw_guesses, first_range, straight_line
+from sbto_dist.propose.guesses import STRAIGHT, GuessRange, draw_guesses, first_range
 from sbto_dist.propose.tree import PATIENCE, Effort, expand
 from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
 from sbto_dist.solver.options import SolverOptions
@@ -32,8 +32,6 @@ IDLE = 1e-6
 TRAPPED = 60
 """The iterations in which a cheap guess among obstacles must come near feasibility."""
 FIRST_EXPANSIONS = 3
-STRAIGHT = 6
-"""The straight line's place among the first guesses: that of the drawn one which is most like it."""
 
 
 class Survey(NamedTuple):
@@ -60,7 +58,7 @@ def survey(
     shares = list(WIDTHS)
     while shares:
         share = shares.pop(0)
-        guesses = _first_guesses(shooting, span, share * width, rng)
+        guesses = draw_guesses(shooting, span, QUEUE, share * width, rng, line=True)
         sizes = _sizes(span, guesses)
         scales = measure_scales(shooting, guesses, sizes)
         probe = tried[0][0].probe if tried else ConvexityProbe(shooting, span, scales, guesses)
@@ -74,7 +72,7 @@ def survey(
             if grown := expand(probe, number, Effort(), None, rng).guesses:
                 solved = concatenate([solver.optimize(grown, options._replace(patience=PATIENCE)), solved])
         if probe.obstacles and not (tried or solved.outcome.feasible.any()):
-            # It may only have been slow, and not trapped.
+            # The straight line may only have been slow, and not trapped.
             solved = put(solved, [STRAIGHT], solver.optimize(take(guesses, [STRAIGHT]), options))
         tried.append((found, solved))
         if solved.outcome.feasible.any():
@@ -107,10 +105,6 @@ def naming_derivatives(shooting: Shooting) -> Iterator[None]:
 def among_obstacles(options: SolverOptions, probe: ConvexityProbe) -> SolverOptions:
     """There, a guess that is not feasible soon is most likely trapped."""
     return options._replace(patience=TRAPPED) if probe.obstacles else options
-
-
-def _first_guesses(shooting: Shooting, span: GuessRange, width: float, rng: np.random.Generator) -> Plans:
-    return put(draw_guesses(shooting, span, QUEUE, width, rng), [STRAIGHT], straight_line(shooting, span))
 
 
 def _sizes(span: GuessRange, guesses: Plans) -> np.ndarray:
@@ -183,7 +177,7 @@ def _rescaled(
     low = np.where(wrong[n:], np.maximum(bounds[0], decisions.min(axis=(0, 1)) - sizes[n:]), old.span.low)
     high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.span.high)
     span = first_range(shooting, low, high, rng)
-    guesses = _first_guesses(shooting, span, old.width, rng)
+    guesses = draw_guesses(shooting, span, QUEUE, old.width, rng, line=True)
     sizes = np.where(wrong, sizes, np.maximum(sizes, np.minimum(before, 10 * sizes)))
     scales = measure_scales(shooting, guesses, sizes)
     return Survey(span, scales, old.width, ConvexityProbe(shooting, span, scales, guesses))
