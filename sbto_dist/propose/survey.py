@@ -145,7 +145,11 @@ def _second_look(
     misjudged = _differ(sizes, before, MISJUDGED).any()
     doubted = 0 < _near_best(costs, costs.min()).mean() < AGREEING
     if doubted:
-        sizes = np.where(used > IDLE * before, used, sizes)
+        # A steady control hardly moves, but a scale up to its level is not too large.
+        levels = np.pad(
+            np.abs(best.controls).max(axis=(0, 1)), (best.states.shape[2], best.parameters.shape[1])
+        )
+        sizes = np.where(used > IDLE * before, np.maximum(used, np.minimum(levels, before)), sizes)
     wrong = _differ(sizes, before, SUSPECT if doubted else MISJUDGED)
     if not wrong.any():
         return None
