@@ -1,5 +1,6 @@
 """One random problem in its two forms: a `Problem` in random units, and the same transcription for IPOPT."""
 
+import warnings
 import zlib
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 import sbto_dist as sbto
 from benchmarks.unseen.kinds import FREE, KINDS
 
+SAMPLES = 32
 DECADES = 2
 """Each variable, each row and the cost has a unit of its own, up to so many powers of ten from the natural one."""
 FEASIBLE = 1e-5
@@ -119,3 +121,16 @@ class Transcribed:
         cost, rows = (each.full().ravel() for each in evaluate(w))
         violation = np.concatenate([rows, self._least_rows - rows, self._low - w, w - self._high]).max()
         return float(cost[0]) if violation <= FEASIBLE else np.inf
+
+
+def measure(kind, seed):
+    """A cost is infinite if there is no plan. Both are of IPOPT's transcription."""
+    theirs = Transcribed(kind, seed)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            result = sbto.solve(problem(kind, seed), samples=SAMPLES)
+    except sbto.ProblemError as error:
+        return {"ipopt": theirs.ipopt(), "ours": np.inf, "error": str(error)}
+    best = (part[result.best] for part in (result.states, result.controls, result.parameters))
+    ours = theirs.cost_of(*best) if result.feasible[result.best] else np.inf
+    return {"ipopt": theirs.ipopt(), "ours": ours, "converged": bool(result.converged[result.best])}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from benchmarks.unseen.__main__ import measure
+from benchmarks.unseen.forms import measure
 from benchmarks.unseen.kinds import KINDS
 from sbto_dist.solver.scaling import row_scales
 
