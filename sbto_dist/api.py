@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ from sbto_dist.runs.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from sbto_dist.runs.recorder import FolderRecorder
+from sbto_dist.transcription.continuous import states_at, with_integrator
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.lifting import ParametricProblem, lift
 from sbto_dist.transcription.model import is_rough
@@ -155,9 +156,9 @@ def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None)
         or not np.all((-count <= indices) & (indices < count))
     ):
         raise InputError(f"plans must list indices of the result's {count} plans, not {plans!r}")
-    polished = nearest_optima(frozen := in_float64(freeze)(problem), result, indices)
+    polished = nearest_optima(problem, result, indices)
     state = TrainingState().with_result(polished).saved()
-    return _announced(replace(polished, state=state, feedback=Polisher(frozen, Config()).gains))
+    return _announced(replace(polished, state=state))
 
 
 def learn(
@@ -203,8 +204,11 @@ def load(folder: PathLike, problem: Problem | Family | None = None) -> Run:
         return Run(config, run.result(), state, problem)
     if isinstance(problem, ParametricProblem):
         raise InputError(f"{run.path} holds a run of one problem, not of a family")
-    result, feedback = run.result(), Polisher(problem, config).gains if problem else None
-    return Run(config, result and replace(result, state=state, feedback=feedback), state, problem)
+    result = run.result()
+    if result and problem:
+        solved = with_integrator(problem, TrainingState.of(state).integrator)
+        result = replace(result, feedback=Polisher(solved, config).gains, motion=partial(states_at, solved))
+    return Run(config, result and replace(result, state=state), state, problem)
 
 
 def _run(

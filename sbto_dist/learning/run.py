@@ -15,6 +15,8 @@ from sbto_dist.learning.single import ProblemLearner
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.learning.team import Team
 from sbto_dist.learning.trainer import Recorder, Saved, Trained
+from sbto_dist.plan.accuracy import stabilised
+from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.executor import Budget
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.polisher import Polisher
@@ -22,6 +24,7 @@ from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.source import ANOTHER_SHAPE, prepare
+from sbto_dist.transcription.continuous import integrator_of, with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import take
 
@@ -47,8 +50,10 @@ class Runner(NamedTuple):
             saved = self.recorder.restore(self.progress.warn)
             if isinstance(subject, ParametricProblem):
                 return self._family(subject, config, saved, budget)
-            ladder = Ladder(Polisher(subject, config), self.team, budget)
-            state = _ready(ladder, saved, warm or TrainingState())
+            earlier = TrainingState.of(saved) if saved else warm or TrainingState()
+            problem = with_integrator(subject, earlier.integrator)
+            ladder = Ladder(Polisher(problem if saved else stabilised(problem), config), self.team, budget)
+            state = ladder.refining(partial(_ready, ladder, saved, warm or TrainingState()))
             if config.epochs and not state.learned and not config.early_stopping:
                 self.progress.warn(ladder.tried[-1])
             learner = ProblemLearner(ladder.polisher, state.learned and state.learned.setup)
@@ -64,12 +69,15 @@ class Runner(NamedTuple):
             return self.complete(subject, replace(config, epochs=0, seconds=None), state)
 
         def work() -> Result | Points:
-            ladder = Ladder(Polisher(subject, config), self.team, Budget(None))
-            return self._sampled(ladder, state._replace(archive=ladder.begin(state.archive, False)))
+            ladder = Ladder(
+                Polisher(with_integrator(subject, state.integrator), config), self.team, Budget(None)
+            )
+            return self._sampled(ladder, state, fresh=True)
 
         return trusting_jax(work)
 
-    def _sampled(self, ladder: Ladder, state: TrainingState) -> Result | Points:
+    def _sampled(self, ladder: Ladder, state: TrainingState, fresh: bool = False) -> Result | Points:
+        """`fresh`: the state's archive is to be solved again first, as it is after a change of integrator."""
         config, budget, training = ladder.config, ladder.budget, ladder.budget.elapsed()
         setup, weights, trained = None, None, False
         if learned := state.learned:
@@ -82,8 +90,16 @@ class Runner(NamedTuple):
             self.progress.advance()
             return budget.spent(Budget.ANSWERING)
 
-        self.progress.phase("sampling", config.sample_chunks)
-        result = ladder.samples(state.archive, setup, weights, earned, tick)
+        def samples() -> tuple[Result | Points, Archive | None]:
+            archive = (
+                ladder.begin(state.archive, False) if fresh or ladder.polisher is not first else state.archive
+            )
+            self.progress.phase("sampling", config.sample_chunks)
+            return ladder.samples(archive, setup, weights, earned, tick), archive
+
+        first = ladder.polisher
+        result, archive = ladder.refining(samples)
+        state = state._replace(archive=archive, integrator=integrator_of(ladder.polisher.subject))
         if isinstance(result, Result):
             state = state.with_result(result)
             result = replace(result, feedback=ladder.polisher.gains, draws=result.draws if trained else None)
@@ -100,7 +116,7 @@ class Runner(NamedTuple):
 
 def _ready(ladder: Ladder, saved: Saved | None, warm: TrainingState) -> TrainingState:
     """With an archive if the run keeps one, and a sampler if it is to have one."""
-    polisher, (learned, stopping, archive) = ladder.polisher, TrainingState.of(saved or {})
+    polisher, (learned, stopping, archive, _) = ladder.polisher, TrainingState.of(saved or {})
     if warm.archive and not warm.archive.fits(polisher.subject):
         raise ProblemError(ANOTHER_SHAPE)
     if learned:
@@ -111,13 +127,13 @@ def _ready(ladder: Ladder, saved: Saved | None, warm: TrainingState) -> Training
     # Up to format 3, an archive could hold ways that are not clear.
     archive = archive and polisher.filed(archive, take(archive.solved, slice(0)))
     archive = archive or ladder.begin(warm.archive, may_search=not (saved or learned))
-    state = TrainingState(learned, stopping, archive)
+    state = TrainingState(learned, stopping, archive, integrator_of(polisher.subject))
     if ladder.quick and not saved and (learned or (archive and not archive.leads)):
         state = ProblemLearner(polisher, learned and learned.setup).reviewed(state)
     if learned:
         return state
     source, archive = ladder.source(state.archive, bool(state.stopping and state.stopping.stop))
-    return TrainingState(source and ProblemLearner(polisher, source).first(), state.stopping, archive)
+    return state._replace(learned=source and ProblemLearner(polisher, source).first(), archive=archive)
 
 
 def _signed(

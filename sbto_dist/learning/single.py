@@ -103,7 +103,7 @@ class ProblemLearner(Finisher):
         stopping = early_stopping.reviewed(state.stopping, solved.outcome, archive)
         # With no guesses to compare it with, a sampler counts as the better.
         stopping = stopping._replace(trained=stopping.trained or bool(weights and not state.stopping))
-        return TrainingState(state.learned, stopping, archive)
+        return state._replace(stopping=stopping, archive=archive)
 
     @property
     def _algorithm(self) -> Algorithm:

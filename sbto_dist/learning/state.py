@@ -9,6 +9,7 @@ from sbto_dist.learning.early_stopping import EarlyStopping
 from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.result import Result
+from sbto_dist.problem.integrators import Integrator
 from sbto_dist.propose.source import Setup
 from sbto_dist.sampler.networks import Source
 from sbto_dist.sampler.state import Fit, State, Weights
@@ -35,6 +36,8 @@ class TrainingState(NamedTuple):
     """None while no sampler is needed. A checkpoint of format 1 always has one, and nothing else."""
     stopping: EarlyStopping | None = None
     archive: Archive | None = None
+    integrator: Integrator | None = None
+    """The one that was chosen for a problem of `from_ode`. A run that has none kept the first."""
 
     @property
     def epoch(self) -> int:
@@ -55,6 +58,8 @@ class TrainingState(NamedTuple):
             # Orbax cannot store an array with no entries.
             parts = {name: part for name, part in plans._asdict().items() if part.size}
             saved["archive"] = dict(plans=parts, costs=outcome.cost, status=outcome.status, leads=leads)
+        if self.integrator:
+            saved["integrator"] = self.integrator.saved()
         return jax.tree.map(np.asarray, saved)
 
     @classmethod
@@ -79,7 +84,7 @@ class TrainingState(NamedTuple):
             # Up to format 3 there was only a flag.
             status = stored["status"] if "status" in stored else _status(np.full(count, stored["converged"]))
             archive = Archive.of(plans, stored["costs"], status, bool(stored["leads"]))
-        return cls(learned, stopping, archive)
+        return cls(learned, stopping, archive, Integrator.of(saved.get("integrator")))
 
     def with_result(self, result: Result) -> "TrainingState":
         """For a warm start: the archive becomes the result's routes."""

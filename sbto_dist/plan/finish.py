@@ -146,7 +146,7 @@ class Finisher(Workspace[Any]):
             solved = Solved(plans, Outcome.of(drawn.status, np.asarray(claimed.costs)))
         elif archive := self.polisher.filed(archive, solved):
             solved = with_routes(solved, archive, config.finishing.tolerance)
-        result = verify(subject, solved, diagnostics, config.temperature, claimed)
+        result = verify(subject, solved, diagnostics, config.temperature, claimed, self.polisher.allowance)
         if drawn is None:
             return result
         sources, at_first = self.plans(drawn.sources)

@@ -4,13 +4,18 @@
 2. `search`: trees of particles, where the guesses may be trapped.
 3. `source`: the sampler's, seeded by the archive, unless a quick solve can do without training.
 4. `samples`: the final plans, from the sampler if it has earned that, or else from the archive or more guesses.
+
+If the plans of a rung are not true in continuous time, it is climbed again with a finer integrator.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.plan.accuracy import TRUE, TooCoarse, require_accuracy, require_stability
 from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.finish import Finisher
@@ -20,6 +25,12 @@ from sbto_dist.plan.search import Searched, search
 from sbto_dist.problem import Target
 from sbto_dist.propose.source import Setup, prepare
 from sbto_dist.sampler.state import Stream, Weights, rng_for
+from sbto_dist.solver.interior_point import Outcome
+from sbto_dist.solver.local import Solved
+from sbto_dist.solver.options import Status
+from sbto_dist.transcription.continuous import with_integrator
+
+R = TypeVar("R")
 
 SUCCEEDING = 0.75
 """Among obstacles, the first guesses are trusted if this share of them succeeds, on two routes or more."""
@@ -40,9 +51,20 @@ class Ladder:
         """Whether the sampler is trained only while that helps."""
         return self.config.early_stopping and self.config.epochs > 0 and self.polisher.keeps_archive
 
+    def refining(self, work: Callable[[], R]) -> R:
+        """`work` begins again, with a new `polisher`, each time that it asks for a finer integrator."""
+        while True:
+            try:
+                return work()
+            except TooCoarse as coarse:
+                self.polisher = Polisher(with_integrator(self.polisher.subject, coarse.finer), self.config)
+                self.tried.append(f"plans were not true in continuous time: again with {coarse.finer}")
+
     def begin(self, earlier: Archive | None, may_search: bool) -> Archive | None:
         """A run's first archive. A warm start whose plans still lead to feasible ones is not searched."""
         if not self.polisher.keeps_archive:
+            if not isinstance(self.polisher.subject, Target):
+                self.polisher.start.require_feasible()
             return earlier if earlier and earlier.leads else None
         archive = self.guess(earlier)
         return self.search(archive) if may_search and not (earlier and archive) else archive
@@ -50,10 +72,13 @@ class Ladder:
     def guess(self, earlier: Archive | None = None) -> Archive | None:
         """An `earlier` archive may be another problem's."""
         polisher, success = self.polisher, self.polisher.survey.success
+        self._inspect(polisher.first_plans, None)
+        require_stability(polisher.problem, polisher.first_plans)
         archive = polisher.filed(None, polisher.first_plans)
         self.tried.append(f"cheap guesses: {success:.0%} led to a feasible plan, {_routes(archive)}")
         if earlier:
-            moved = polisher.solver.optimize(earlier.solved.plans, polisher.options.nearby())
+            moved = polisher.nearby(earlier.solved.plans)
+            self._inspect(moved, archive)
             archive = polisher.filed(archive, moved)
             self.tried.append(f"earlier plans: {_routes(archive)}")
         return archive and archive._replace(leads=not success or bool(earlier and earlier.leads))
@@ -69,16 +94,14 @@ class Ladder:
             patience = 1
         else:
             return archive
-        self.searched = search(self.polisher, archive, patience, self.executor, self.budget)
+        self.searched = search(self.polisher, archive, patience, self.executor, self.budget, self._inspect)
         archive, gained, blames = self.searched
         if blames:
             self.tried.append(f"the search: {len(blames)} tree expansions, {_routes(archive)}")
         if archive and blames and (gained or probe.obstacles or probe.ridges):
             return archive._replace(leads=True)
         if not archive and probe.obstacles and self.budget.spent(Budget.ANSWERING):
-            raise NoStart(
-                f"no feasible start was found in {self.config.seconds:g} s{self.searched.account()}"
-            )
+            raise NoStart(f"no feasible start was found in {self.config.seconds:g} s{self._account()}")
         return archive
 
     def source(self, archive: Archive | None, good_enough: bool) -> tuple[Setup | None, Archive | None]:
@@ -88,11 +111,14 @@ class Ladder:
             ("no epochs were asked for", config.epochs == 0),
             ("the search has found the routes", self.quick and archive and archive.leads),
             ("the guesses often end near the best cost", self.quick and good_enough),
+            ("the sampler needs a feasible start", self._recovers),
             ("half of the seconds are spent", self.budget.spent(Budget.SET_UP)),
         ):
             if holds and in_hand:
                 self.tried.append(f"no training: {reason}")
                 return None, archive
+        if not archive and self._recovers:
+            raise NoStart(f"no feasible plan was found: {self.polisher.start.trouble()}{self._account()}")
         rng, seeds = rng_for(config.seed, Stream.GUESSES, 3), None
         if archive and archive.leads:
             seeds = archive.draw(config.sampler.starts, config.temperature, rng)
@@ -106,7 +132,7 @@ class Ladder:
                 raise
             # A run that keeps no archive searches only now that it must.
             if self.polisher.keeps_archive or not (archive := self.search(self.guess())):
-                raise NoStart(f"{error}{self.searched.account()}") from None
+                raise NoStart(f"{error}{self._account()}") from None
         return self.source(archive._replace(leads=True), False)
 
     def samples(
@@ -118,6 +144,20 @@ class Ladder:
         stop: Callable[[], Any],
     ) -> Result | Points:
         """`weights` are a sampler's, if there is one. Its draws are kept even if it has not `earned` the plans."""
+        result = self._samples(archive, setup, weights, earned, stop)
+        if isinstance(result, Result) and np.any(result.feasible & (result.integration_errors > TRUE)):
+            costs = np.where(result.feasible, result.costs, np.inf)
+            self._inspect(Solved(result.plans, Outcome.of(np.full(len(costs), Status.UNKNOWN), costs)), None)
+        return result
+
+    def _samples(
+        self,
+        archive: Archive | None,
+        setup: Setup | None,
+        weights: Weights | None,
+        earned: bool,
+        stop: Callable[[], Any],
+    ) -> Result | Points:
         finisher, chunks = Finisher(self.polisher, setup), range(self.config.sample_chunks)
         if weights and (earned or not (archive and self.polisher.keeps_archive)):
             self.tried.append(f"the samples: the sampler's draws, with the finish {self.config.finish!r}")
@@ -129,6 +169,21 @@ class Ladder:
         chunks = chunks[: len(solved)]
         drawn = weights and concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.land))
         return finisher.assemble(drawn, concatenate(solved), archive)
+
+    def _inspect(self, solved: Solved, archive: Archive | None) -> None:
+        """With little time left, plans that are a little off are kept, and warned of."""
+        if not (self.budget.spent(Budget.SET_UP) and (archive or solved.outcome.feasible.any())):
+            require_accuracy(self.polisher.problem, solved, archive.costs[0] if archive else np.inf)
+
+    @property
+    def _recovers(self) -> bool:
+        return bool(self.polisher.allowance and self.polisher.allowance.noticeable)
+
+    def _account(self) -> str:
+        advice = ". To search for longer, give " + (
+            "more seconds" if self.budget.seconds else "seconds or raise search.patience"
+        )
+        return self.searched.account() + advice * bool(self.searched.blames)
 
     def _doubts(self, archive: Archive | None) -> bool:
         """Whether the first guesses all agree, or are so poor that training would be tried. A search is quicker."""

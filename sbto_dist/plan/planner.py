@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,19 +14,23 @@ from sbto_dist.lanes import shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.plan.archive import with_routes
 from sbto_dist.plan.executor import Budget, Executor
-from sbto_dist.plan.impossible import require_a_way
+from sbto_dist.plan.extrapolation import QueryRange, carried_over
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
 from sbto_dist.plan.search import Searched, search
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
 from sbto_dist.propose.codec import anchored
-from sbto_dist.propose.conditional import FamilySetup, Proposer, require_fit
+from sbto_dist.propose.conditional import FamilySetup, Proposer, measured_queries, require_fit
+from sbto_dist.propose.recovery import Start
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.local import Solved
-from sbto_dist.solver.options import DRAWN, HASTY
+from sbto_dist.solver.options import DRAWN, HASTY, Status
+from sbto_dist.transcription.allowance import Allowance
+from sbto_dist.transcription.continuous import states_at, with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans, take
 
 QUEUE = 4
@@ -40,10 +45,16 @@ class Planner:
     def __init__(
         self, problem: ParametricProblem, config: Config, setup: FamilySetup, parameters: Parameters
     ) -> None:
+        problem, self._setup = with_integrator(problem, setup.integrator), setup
         self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup.codec)
         self._polisher = Polisher(problem, config, setup.scales, QUEUE)
         require_fit(problem, setup)
-        self._parameters = jax.device_put(parameters)
+        self._parameters, limits = jax.device_put(parameters), setup.limits
+        if limits is None:
+            limits = np.quantile(
+                measured_queries(problem, rng_for(config.seed, Stream.QUERIES)), (0, 1), axis=0
+            )
+        self._range = QueryRange(*limits)
 
     @property
     def family(self) -> Family:
@@ -64,6 +75,9 @@ class Planner:
         If no draw leads to a feasible plan it searches, and sets `diagnostics["fallback"]`; with `fallback=False`,
         or if that fails too, it raises `ProblemError`. `warm_start` is an earlier result, whose best plan is tried
         in place of the last draw, from wherever on it the new start is nearest.
+
+        A start that is a little past a constraint is planned from, and a query outside the training range is searched
+        for too. A warning tells of each.
         """
         for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
             if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
@@ -85,39 +99,67 @@ class Planner:
         warm_start: Result | None = None,
     ) -> Result:
         """`plan` for a query's values in one vector, sorted by name. Its warnings are in the diagnostics alone."""
-        problem = self._problem
-        problem.checked(query)
+        problem, instance = self._problem, self._problem.checked(query)
+        bounds = np.hstack([np.vstack(instance[1:]), np.tile(query, (2, 1))])
+        sizes = partial(self._setup.scales.sizes, len(problem.x0))
 
         def work() -> Result:
-            solved, places, draws = self._polished(query, samples, seed, warm_start)
+            start, familiar = (
+                Start(build_model(problem), instance.x0[0], bounds, sizes),
+                self._range.wrapped(problem, query),
+            )
             asked = {name: value.tolist() for name, value in problem.fields.query(query).items()}
-            diagnostics: dict[str, Any] = dict(finish="polish", warnings=[], fallback=False, query=asked)
-            if not solved.outcome.feasible.any():
-                require_a_way(problem.at(query))
-                if not fallback:
-                    raise ProblemError(
-                        f"none of {samples} draws led to a feasible plan, and the fallback is off"
-                    )
+            outside = self._range.warnings(problem, familiar)
+            diagnostics: dict[str, Any] = dict(
+                finish="polish", warnings=outside[:], fallback=False, query=asked
+            )
+            draws, starts, stand_ins = self._drawn(query, familiar, samples, seed, warm_start)
+            for allowance in start.allowances(lambda: np.median(starts.parameters, axis=0)):
+                solved, places = self._polished(draws, starts, stand_ins, allowance)
+                if found := solved.outcome.feasible.any():
+                    break
+            doubted = outside and not (warm_start is not None and solved.outcome.converged[-1])
+            if fallback and (doubted or not found):
                 config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
-                solved = searched(Polisher(problem.at(query), config), diagnostics)
-            result = verify(problem, solved, diagnostics, self._config.temperature, few=True).some(places)
+                solved = searched(
+                    Polisher(problem.at(query), config, allowance=allowance), solved, diagnostics
+                )
+            elif not found:
+                causes = _causes(solved, diagnostics)
+                raise ProblemError(
+                    f"none of {samples} draws led to a feasible plan, and the fallback is off{causes}"
+                )
+            result = verify(
+                problem, solved, diagnostics, self._config.temperature, None, allowance, few=True
+            ).some(places)
             own = result.parameters[:, : -len(query)]
-            return replace(result, parameters=own, feedback=gains, draws=draws)
+            return replace(
+                result, parameters=own, feedback=partial(gains, allowance), motion=motion, draws=draws.states
+            )
 
-        def gains(plan: Plans, converged: bool) -> np.ndarray:
-            whole = plan._replace(parameters=np.hstack([plan.parameters, query[None]]))
-            return Polisher(problem.at(query), self._config).gains(whole, converged)
+        def whole(plan: Plans) -> Plans:
+            return plan._replace(parameters=np.hstack([plan.parameters, query[None]]))
+
+        def gains(allowance: Allowance | None, plan: Plans, converged: bool) -> np.ndarray:
+            return Polisher(problem.at(query), self._config, allowance=allowance).gains(
+                whole(plan), converged
+            )
+
+        def motion(plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
+            return states_at(problem, whole(plan), steps, shares)
 
         with shortcuts.taken():
             return trusting_jax(work)
 
-    def _polished(
-        self, query: np.ndarray, samples: int, seed: int, warm_start: Result | None
-    ) -> tuple[Solved, np.ndarray, np.ndarray]:
-        """Plans, which of them each sample is, and the draws. One draw stands for those like it, unless all fail."""
-        queries, codec = np.tile(query, (samples, 1)), self._proposer.codec
+    def _drawn(
+        self, query: np.ndarray, familiar: np.ndarray, samples: int, seed: int, warm_start: Result | None
+    ) -> tuple[Plans, Plans, np.ndarray]:
+        """The draws, the starts that stand for them, and which of those each sample has. The network is given the
+        `familiar` query, which differs only by whole turns."""
+        queries, codec = np.tile(familiar, (samples, 1)), self._proposer.codec
         points = self._proposer.points(self._parameters, queries, rng_for(seed, Stream.DRAWS))
         draws = self._proposer.plans(points, queries)
+        draws = draws if familiar is query else carried_over(self._problem, draws, query)
         originals = np.full(samples - (warm_start is not None), -1)
         while len(left := np.flatnonzero(originals < 0)):
             originals[left[~(codec.distances(points[left], points[left[0]]) > ALIKE)]] = left[0]
@@ -125,10 +167,17 @@ class Planner:
         starts = [take(draws, distinct)]
         if warm_start is not None:
             starts, places = [*starts, self._remainder(warm_start, query)], np.append(places, len(distinct))
-        solved = self._polisher.solve(concatenate(starts), HASTY)
-        if not solved.outcome.feasible.any():
-            solved, places = self._polisher.solve(draws, DRAWN), np.arange(samples)
-        return solved, places, draws.states
+        return draws, concatenate(starts), places
+
+    def _polished(
+        self, draws: Plans, starts: Plans, places: np.ndarray, allowance: Allowance | None
+    ) -> tuple[Solved, np.ndarray]:
+        """Plans, and which of them each sample is. If all the starts fail, every draw is polished."""
+        eased = allowance and Polisher(self._problem, self._config, self._setup.scales, QUEUE, allowance)
+        polisher = eased or self._polisher
+        if (solved := polisher.solve(starts, HASTY)).outcome.feasible.any():
+            return solved, places
+        return polisher.solve(draws, DRAWN), np.arange(len(places))
 
     def _remainder(self, earlier: Result, query: np.ndarray) -> Plans:
         """What is left of its best plan, spread over the horizon."""
@@ -146,13 +195,25 @@ class Planner:
         return left._replace(parameters=shorter)
 
 
-def searched(polisher: Polisher, diagnostics: dict[str, Any]) -> Solved:
-    """The fallback: plans for one query as `solve` finds them, with no training."""
-    config, found = polisher.config, Searched(polisher.filed(None, polisher.first_plans))
+def searched(polisher: Polisher, drawn: Solved, diagnostics: dict[str, Any]) -> Solved:
+    """The fallback: plans for one query as `solve` finds them, beside what the draws led to."""
+    config, found = (
+        polisher.config,
+        Searched(polisher.filed(None, concatenate([polisher.first_plans, drawn]))),
+    )
     if not polisher.survey.probe.convex:
         found = search(polisher, found.archive, 1, Executor(), Budget(None))
     if (archive := found.archive) is None:
-        raise NoStart(f"no feasible plan was found for this query{found.account()}")
+        causes = _causes(drawn, diagnostics)
+        raise NoStart(f"no feasible plan was found for this query{causes}{found.account()}")
     diagnostics |= {"fallback": True, "sweeps": len(found.blames)}
     samples = polisher.untrained(archive._replace(leads=True), 0, config.samples)
     return with_routes(samples, polisher.filed(archive, samples) or archive, config.finishing.tolerance)
+
+
+def _causes(failed: Solved, diagnostics: dict[str, Any]) -> str:
+    false = np.any(failed.outcome.status == Status.INACCURATE)
+    causes = diagnostics["warnings"] + [
+        "some plans are feasible only through the integrator's errors"
+    ] * bool(false)
+    return "".join(f"; {cause}" for cause in causes)

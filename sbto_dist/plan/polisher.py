@@ -8,9 +8,11 @@ import numpy as np
 
 from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import concatenate, in_float64
+from sbto_dist.plan.accuracy import without_false
 from sbto_dist.plan.archive import Archive, archived, succeeded
 from sbto_dist.problem import Problem, Target
-from sbto_dist.propose.guesses import draw_guesses
+from sbto_dist.propose.guesses import draw_guesses, first_range
+from sbto_dist.propose.recovery import Start
 from sbto_dist.propose.survey import Survey, among_obstacles, naming_derivatives, survey
 from sbto_dist.propose.tree import PATIENCE, Blame, Effort, expand
 from sbto_dist.sampler.state import Stream, rng_for
@@ -18,9 +20,10 @@ from sbto_dist.solver.feedback import feedback_gains
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
 from sbto_dist.solver.options import BENT, SolverOptions, Status
-from sbto_dist.solver.scaling import measure_scales
+from sbto_dist.solver.scaling import extents, measure_scales, typical
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.solver.tracking import tracking_gains
+from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import build_model, control_bounds, engine_of, is_rough
 from sbto_dist.transcription.plans import Plans, put, take
@@ -46,11 +49,16 @@ class Polisher:
     """All that it keeps follows from the subject and the seed, and is worked out when it is first needed."""
 
     def __init__(
-        self, subject: Problem | Target, config: Config, scales: Scales | None = None, queue: int = QUEUE
+        self,
+        subject: Problem | Target,
+        config: Config,
+        scales: Scales | None = None,
+        queue: int = QUEUE,
+        allowance: Allowance | None = None,
     ) -> None:
-        """A family gives the `scales` that all its queries share."""
+        """A family gives the `scales` that all its queries share, and the `allowance` of one query's start."""
         self.subject, self.config, self._scales, self._queue = subject, config, scales, queue
-        own = config.finishing
+        own, self._allowance = config.finishing, allowance
         self.options = SolverOptions(tolerance=own.tolerance, iterations=own.iterations)
 
     @property
@@ -79,14 +87,36 @@ class Polisher:
         return self._surveyed[0]
 
     @cached_property
+    @in_float64
+    def start(self) -> Start:
+        shooting, rng = self._shooting(relaxed=False), rng_for(self.config.seed, Stream.GUESSES, 4)
+
+        def sizes() -> np.ndarray:
+            low, high = shooting.decision_bounds
+            span = first_range(shooting, low, high, rng)
+            otherwise = np.pad(span.states, (0, len(low)), constant_values=1.0)
+            return typical(extents(draw_guesses(shooting, span, QUEUE, 1.0, rng)), otherwise)
+
+        return Start(shooting.model, self.problem.x0, shooting.decision_bounds, sizes)
+
+    @property
+    def allowance(self) -> Allowance | None:
+        """For a start that is a little past a constraint. Only the local solver can use one."""
+        if self._scales or not self.keeps_archive:
+            return self._allowance
+        return self.survey.probe.shooting.allowance
+
+    @cached_property
     def solver(self) -> LocalSolver:
         """Of the real problem, and not of its smooth stand-ins."""
         shooting, scales = self._shooting(relaxed=False), self._scales or self.survey.scales
+        shooting = replace(shooting, allowance=self.allowance or shooting.allowance)
         if self._two_stages:
             scales = measure_scales(shooting, self._surveyed[1].plans, scales.sizes(len(self.problem.x0)))
         return LocalSolver(shooting, scales, self._queue)
 
     @cached_property
+    @in_float64
     def first_plans(self) -> Solved:
         """Those that the scales were measured on."""
         return self._exactly(self._surveyed[1])
@@ -96,6 +126,11 @@ class Polisher:
         """A discrete choice has no slope, so a problem with smooth stand-ins is solved in that form first."""
         options = (options or self.options)._replace(tolerance=self.options.tolerance)
         return self._exactly((self._smooth if self._two_stages else self.solver).optimize(plans, options))
+
+    @in_float64
+    def nearby(self, plans: Plans) -> Solved:
+        """From plans that are close to optima of the real problem."""
+        return without_false(self.problem, self.solver.optimize(plans, self.options.nearby()))
 
     @in_float64
     def guess(self, count: int, rng: np.random.Generator, query: np.ndarray = NO_QUERY) -> Solved:
@@ -167,18 +202,36 @@ class Polisher:
     @cached_property
     @in_float64
     def _surveyed(self) -> tuple[Survey, Solved]:
+        """With the first allowance under which a guess succeeds, if the start needs any."""
         config, shooting = self.config, self._shooting(relaxed=True)
-        width, rng = config.sampler.source_width or 1.0, rng_for(config.seed, Stream.GUESSES)
+
+        def surveyed(allowance: Allowance | None) -> tuple[Survey, Solved]:
+            width, rng = config.sampler.source_width or 1.0, rng_for(config.seed, Stream.GUESSES)
+            eased = replace(shooting, allowance=allowance or shooting.allowance)
+            return survey(eased, self.options, width, rng, config.search.rounds > 0)
+
+        def parameters() -> np.ndarray:
+            if not shooting.model.free_parameters:
+                return np.zeros(0)
+            plans, outcome = surveyed(self.start.widest())[1]
+            return plans.parameters[outcome.feasible_costs.argmin()]
+
         with naming_derivatives(shooting):
-            return survey(shooting, self.options, width, rng, config.search.rounds > 0)
+            if self.problem.query_dim:
+                return surveyed(self._allowance)
+            for allowance in self.start.allowances(parameters):
+                found = surveyed(allowance)
+                if found[1].outcome.feasible.any() or not (allowance and allowance.noticeable):
+                    break
+        return found
 
     def _shooting(self, relaxed: bool) -> Shooting:
         return Shooting.of(self.problem, relaxed, self.config.finishing.method == "newton")
 
     def _exactly(self, solved: Solved) -> Solved:
         if not self._two_stages:
-            return solved
-        plans, outcome = self.solver.optimize(solved.plans, self.options.nearby())
+            return without_false(self.problem, solved)
+        plans, outcome = self.nearby(solved.plans)
         return Solved(plans, outcome._replace(first_cost=solved.outcome.first_cost))
 
     def _survey_at(self, query: np.ndarray) -> Survey:
@@ -207,7 +260,7 @@ class Polisher:
                 break
             near, far = (take(pool.plans, rng.choice(good, len(failed))) for _ in range(2))
             starts = Plans(*(a + RESTART_SHIFT * (b - a) for a, b in zip(near, far, strict=True)))
-            plans, again = self.solver.optimize(starts, self.options.nearby())
+            plans, again = self.nearby(starts)
             again = again._replace(first_cost=solved.outcome.first_cost[failed], restarted=again.feasible)
             solved = put(solved, failed[again.feasible], take(Solved(plans, again), again.feasible))
         return solved

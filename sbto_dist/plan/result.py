@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbto_dist.errors import InputError
+from sbto_dist.problem.validation import numbers
 from sbto_dist.transcription.plans import Plans, take
+
+ON_TIME = 1e-6
+"""The share of a plan's duration by which a time may lie outside it, as one in float32 does."""
 
 
 class Route(NamedTuple):
@@ -39,8 +43,10 @@ class Result:
         converged: (M,), true where the polish's optimality test passed.
         parameters: (M, p), for a problem that has any.
         status: (M,), why each plan's polish ended: "converged", "iterations", "stalled", "abandoned", "infeasible",
-            "not finite" or "unpolished". It is "unknown" where an earlier release kept no reason.
+            "inaccurate", "not finite" or "unpolished". It is "unknown" where an earlier release kept no reason.
         draws: (M, T + 1, n), the states of a trained sampler's draws before the finish. None if nothing was trained.
+        integration_errors: (M,), how far the continuous dynamics stray from each feasible plan, as a share of a state's
+            range. Zero for discrete dynamics, and NaN where it was not measured.
     """
 
     states: np.ndarray = field(repr=False)
@@ -58,6 +64,8 @@ class Result:
     feedback: Callable[[Plans, bool], np.ndarray] | None = field(default=None, repr=False)
     status: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     draws: np.ndarray | None = field(default=None, repr=False)
+    integration_errors: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
+    motion: Callable[[Plans, np.ndarray, np.ndarray], np.ndarray] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         """The results of earlier releases lack some arrays."""
@@ -66,6 +74,8 @@ class Result:
             own["times"] = np.tile(np.arange(float(length)), (count, 1))
         if self.parameters is None:
             own["parameters"] = np.zeros((count, 0))
+        if self.integration_errors is None:
+            own["integration_errors"] = np.full(count, np.nan)
         if self.converged is None:
             own["converged"] = np.zeros(count, bool) | (self.status == "converged")
         if self.status is None:
@@ -77,8 +87,8 @@ class Result:
         self.__post_init__()
 
     def __getstate__(self) -> dict[str, Any]:
-        """`feedback` holds the problem's functions, which do not pickle."""
-        return self.__dict__ | {"feedback": None}
+        """`feedback` and `motion` hold the problem's functions, which do not pickle."""
+        return self.__dict__ | {"feedback": None, "motion": None}
 
     @property
     def plans(self) -> Plans:
@@ -102,11 +112,42 @@ class Result:
             raise InputError(
                 "gains need the problem: use the result of solve, or of sbto.load(folder, problem)"
             )
+        return self.feedback(self._plan(index, "gains"), bool(self.converged[index]))
+
+    def at(self, times: Any, plan: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The states (..., n) and controls (..., m) of the best plan, or of that one, at any times within it.
+
+        A problem of `from_ode` follows its dynamics from the step before. Any other goes straight to the next state.
+        At a step's own time, the control is the one that begins there.
+        """
+        if self.motion is None:
+            raise InputError(
+                "at needs the problem: use the result of solve, or of sbto.load(folder, problem)"
+            )
+        index = self.best if plan is None else plan
+        one, horizon, duration = self._plan(index, "at"), self.controls.shape[1], self.times[index, -1]
+        asked = numbers("times", times)
+        if (outside := np.abs(asked - np.clip(asked, 0, duration)) > ON_TIME * duration).any():
+            raise InputError(
+                f"the plan lasts from 0 to {duration:.9g}, so it has no time {asked[outside][0]:.9g}"
+            )
+        clock = np.clip(asked.ravel() * horizon / (duration or 1.0), 0, horizon)
+        clock = np.where(np.abs(clock - clock.round()) <= 1e-12 * horizon, clock.round(), clock)
+        steps = clock.astype(int)
+        states, between = one.states[0, steps], clock > steps
+        if between.any():
+            states[between] = self.motion(one, steps[between], (clock - steps)[between])
+        controls = one.controls[0, np.minimum(steps, horizon - 1)]
+        return states.reshape(*asked.shape, states.shape[1]), controls.reshape(
+            *asked.shape, controls.shape[1]
+        )
+
+    def _plan(self, index: Any, method: str) -> Plans:
         if not isinstance(index, int | np.integer) or not -len(self.costs) <= index < len(self.costs):
-            raise InputError(f"gains takes the index of one of the {len(self.costs)} plans, not {index!r}")
+            raise InputError(f"{method} takes the index of one of the {len(self.costs)} plans, not {index!r}")
         if not self.feasible[index]:
-            raise InputError(f"plan {index} is not feasible, so it has no gains")
-        return self.feedback(take(self.plans, np.array([index])), bool(self.converged[index]))
+            raise InputError(f"plan {index} is not feasible, so it has no {method.replace('at', 'motion')}")
+        return take(self.plans, np.array([index]))
 
     @property
     def routes(self) -> list[Route]:

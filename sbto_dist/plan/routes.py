@@ -1,8 +1,8 @@
 """Grouping trajectories into routes.
 
-Two trajectories share a route if one can be slid onto the other with nothing in the way: no
-inequality between them, no ridge in the running cost, and no gross breach of the dynamics. Their
-steps are paired by dynamic time warping, so that taking the same way at another pace is one route.
+Two trajectories share a route if one can be slid onto the other with nothing in the way: no inequality between them,
+no ridge in the running cost, no gross breach of the dynamics, and no gap in the goal between their ends. Their steps
+are paired by dynamic time warping, so that taking the same way at another pace is one route.
 """
 
 from functools import partial
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import lanes
-from sbto_dist.lanes.compiling import compiled
+from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.problem import Problem
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.model import Model
@@ -27,6 +27,9 @@ BREACH = 0.2
 SAME_PLAN = 0.05
 """In the spread of each state."""
 BATCH = 16
+ACROSS = 0.9
+"""If this share of the way between two ends leads out of the goal's equalities, they are at different solutions. On a
+circle, that takes over a third of a turn."""
 
 
 def clear_of_obstacles(problem: Problem, states: np.ndarray) -> np.ndarray:
@@ -82,13 +85,13 @@ def _spread(states: np.ndarray) -> np.ndarray:
     return states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
 
 
-def originals(states: np.ndarray, costs: np.ndarray) -> np.ndarray:
+def originals(states: np.ndarray, costs: np.ndarray, within: float = SAME_PLAN) -> np.ndarray:
     """For each path, the cheapest one that it is a copy of. Polished plans are mostly copies of a few, and the
     search ends once it keeps finding none."""
     paths = states / _spread(states)
     originals, left, alone = np.arange(len(costs)), np.argsort(costs, kind="stable"), 0
     while len(left) and alone < 8:
-        same = np.abs(paths[left] - paths[left[0]]).max(axis=(1, 2)) <= SAME_PLAN
+        same = np.abs(paths[left] - paths[left[0]]).max(axis=(1, 2)) <= within
         originals[left[same]] = left[0]
         left, alone = left[~same], 0 if same.sum() > 1 else alone + 1
     return originals
@@ -102,12 +105,14 @@ class _Comparison:
         steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
         kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
         self._model, self._steps, self.paths = model, steps[:, kept], states[:, kept] / _spread(states)
+        self._ends, self._spread = states[:, -1], _spread(states)
         self._ridge = max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
 
     def same_route(self, leader: int, candidates: np.ndarray, warp: bool = True) -> np.ndarray:
         steps, paths = self._steps, self.paths
         same = np.abs(paths[candidates] - paths[leader]).max(axis=(1, 2)) <= SAME_PLAN
-        unknown = np.flatnonzero(~same)
+        elsewhere = self._other_goal(leader, candidates)
+        same, unknown = same & ~elsewhere, np.flatnonzero(~same & ~elsewhere)
         for first in range(0, len(unknown), BATCH):
             places = unknown[first : first + BATCH]
             mine = theirs = np.tile(np.arange(paths.shape[1]), (len(places), 1))
@@ -119,6 +124,42 @@ class _Comparison:
             timed = (steps[leader][None].repeat(BATCH, 0), steps[others])
             same[places] = ~np.asarray(_apart(self._model, warped, timed, self._ridge))[: len(places)]
         return same
+
+    def _other_goal(self, leader: int, candidates: np.ndarray) -> np.ndarray:
+        """Which end at another solution of the terminal equalities, or beyond a gap in the terminal inequalities."""
+        model, ends, apart = self._model, self._ends, np.zeros(len(candidates), bool)
+        ways = (ends[candidates] - ends[leader]) / self._spread
+        if not (model.terminal and len(far := np.flatnonzero(np.abs(ways).max(axis=1) > SAME_PLAN))):
+            return apart
+        slopes, blocked = in_batches(
+            partial(_between_ends, model, ends[leader]), ends[candidates[far]], BATCH
+        )
+        slopes = np.nan_to_num(slopes[0], posinf=0, neginf=0) * self._spread
+        slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300
+        ways = ways[far] * slopes.any(axis=0)
+        across = np.linalg.norm(ways @ np.linalg.pinv(slopes, 1e-6) @ slopes, axis=1)
+        apart[far] = blocked | (across > np.maximum(ACROSS * np.linalg.norm(ways, axis=1), SAME_PLAN))
+        return apart
+
+
+@partial(compiled, static_argnums=(0,))
+def _between_ends(model: Model, own: Array, others: Array) -> tuple[Array, Array]:
+    """The slopes of the terminal equalities at one end, and whether an inequality lies between it and each other."""
+
+    def rows(strict: bool, x: Array) -> Array:
+        return jnp.concatenate(
+            [jnp.zeros(1), *(call(b.function, x) for b in model.terminal if b.strict == strict)]
+        )
+
+    def blocked(other: Array) -> Array:
+        inside = (
+            jax.vmap(partial(rows, True))(own + np.array(BLENDS)[:, None] * (other - own)).max(axis=0) > 0
+        )
+        normals = jax.vmap(jax.jacfwd(partial(rows, True)))(jnp.stack([own, other]))
+        return jnp.any(inside & (jnp.sum(normals[0] * normals[1], axis=1) < 0))
+
+    slopes = jax.jacfwd(partial(rows, False))(own)
+    return jnp.broadcast_to(slopes, (len(others), *slopes.shape)), jax.vmap(blocked)(others)
 
 
 def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The search: rounds of tree expansions, with more effort after each that gains nothing."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from sbto_dist.plan.executor import Budget, Executor, Workspace
 from sbto_dist.plan.polisher import Finding, Polisher
 from sbto_dist.propose.tree import Blame, Effort
 from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.solver.local import Solved
 
 BETTER, RIVAL = 2e-3, 0.2
 """A round gains if the best cost falls by the first share, or a new route is within the second of it."""
@@ -37,7 +39,7 @@ class Searched(NamedTuple):
         parts = [f". The search made {len(self.blames)} expansions"]
         parts += [f"its particles were stopped by {causes}"] * bool(causes)
         parts += [f"the nearest one missed {missed}"] * bool(missed)
-        return "; ".join(parts) + ". To search for longer, give seconds or raise search.patience"
+        return "; ".join(parts)
 
 
 class Searcher(Workspace[None]):
@@ -48,9 +50,17 @@ class Searcher(Workspace[None]):
 
 
 def search(
-    polisher: Polisher, archive: Archive | None, patience: int, executor: Executor, budget: Budget
+    polisher: Polisher,
+    archive: Archive | None,
+    patience: int,
+    executor: Executor,
+    budget: Budget,
+    inspect: Callable[[Solved, Archive | None], None] = lambda *_: None,
 ) -> Searched:
-    """Until `patience` rounds in a row gain nothing. While nothing is feasible, a budget of seconds is all spent."""
+    """Until `patience` rounds in a row gain nothing. While nothing is feasible, a budget of seconds is all spent.
+
+    `inspect` sees the plans of each round, and the archive before it.
+    """
     config, searcher, found, idle = polisher.config.search, Searcher(polisher, None), Searched(archive), 0
     for number in count():
         old = found.archive
@@ -63,7 +73,10 @@ def search(
         round_ = number, effort, old and old.solved.plans.parameters[0]
         findings = executor.map(searcher.explore, round_, range(config.expansions), stop=late)
         solved = [finding.solved for finding in findings if finding.solved]
-        new = polisher.filed(old, concatenate(solved)) if solved else old
+        new = old
+        if solved:
+            inspect(joined := concatenate(solved), old)
+            new = polisher.filed(old, joined)
         idle = 0 if new and new.gains_on(old, BETTER, RIVAL) else idle + 1
         found = Searched(new, found.gained or not idle, (*found.blames, *(each.blame for each in findings)))
     return found

@@ -12,12 +12,15 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.errors import KernelFault, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches
+from sbto_dist.plan import accuracy
 from sbto_dist.plan.in_mujoco import in_mujoco
 from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.routes import clear_of_obstacles, find_routes
 from sbto_dist.problem import Problem
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
+from sbto_dist.transcription.allowance import Allowance
+from sbto_dist.transcription.continuous import Errors, ode_of, states_at
 from sbto_dist.transcription.density import FEASIBLE, Measures, measure
 from sbto_dist.transcription.jumps import jump_warnings
 from sbto_dist.transcription.model import Model, build_model, engine_of, forced_violation, is_rough
@@ -66,6 +69,7 @@ def verify(
     diagnostics: Diagnostics,
     temperature: float,
     claimed: Measures | None = None,
+    allowance: Allowance | None = None,
     few: bool = False,
 ) -> Result:
     """`claimed` is what a density says of plans that no solver has seen. `few` is for a planner's plans, which
@@ -81,9 +85,10 @@ def verify(
         plans, verdict, status = in_mujoco(problem, plans, np.asarray(claimed.feasible), status, polished)
     states, controls, parameters, seen = *plans, plans.seen
     if not engine:
-        verdict = judge(model, seen, controls, forced, not model.simulated, 1 if few else 32)
+        verdict = judge(model, seen, controls, forced, not model.simulated, 1 if few else 32, allowance)
         verdict = _with_simulated_costs(model, verdict, claimed, asserted) if model.simulated else verdict
         require_agreement(model, verdict, claimed, seen, asserted)
+    verdict, status, errors = _in_continuous_time(problem, Solved(plans, outcome), verdict, status, few)
     costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
     names = (*(block.name for block in model.blocks), "dynamics")
     losses = _account(names, verdict.measures, verdict.broken, status, diagnostics)
@@ -95,6 +100,18 @@ def verify(
         diagnostics["clear"] = int(clear.sum())
     best = int(np.argmin(np.where(feasible, costs, np.inf)))
     warnings += [] if few else losses
+    if allowance:
+        allowance.report(model, diagnostics)
+    if found := ode_of(problem):
+        warnings += accuracy.accuracy_warnings(found, errors, feasible, best)
+        chosen = {
+            "chosen_by": "sbto" if found.choices else "user",
+            "error": min(float(errors.drift[best]), 1e300),
+        }
+        diagnostics["integration"] = {
+            "method": found.integrator.method,
+            "substeps": found.integrator.substeps,
+        } | chosen
     warnings += overrun_warnings(verdict.overruns) + last_state_warnings(verdict, best)
     warnings += jump_warnings(model, seen[best], controls[best])
     if not clear[best]:
@@ -102,17 +119,25 @@ def verify(
     if polished and status[best] != Status.CONVERGED and not is_rough(problem):
         warnings.append(
             "the best plan is feasible, but did not pass the optimality test, so a cheaper one may be near it. "
-            "Raise finishing.iterations, or look for a jump in the problem's functions"
+            + ("Draw more samples" if few else "Raise finishing.iterations")
+            + ", or look for a jump in the problem's functions"
         )
     # The last check has the last word on feasibility.
     status = np.where(np.isin(status, (Status.INFEASIBLE, Status.NOT_FINITE)), Status.STALLED, status)
     failure = np.where(np.isfinite(costs + residuals), Status.INFEASIBLE, Status.NOT_FINITE)
-    status = np.where(feasible, status, failure)
-    more = {"times": problem.times(parameters), "parameters": parameters, "status": WORDS[status]}
+    status = np.where(feasible | (status == Status.INACCURATE), status, failure)
+    more: dict[str, Any] = {
+        "times": problem.times(parameters),
+        "parameters": parameters,
+        "status": WORDS[status],
+    }
+    more |= {"integration_errors": errors.drift, "motion": partial(states_at, problem)}
     result = Result(states, controls, costs, residuals, feasible, modes, best, diagnostics, **more)
     if model.simulated and not engine and lanes.uses_kernels():
         # XLA is too slow on a simulation to repeat every plan.
-        repeated = judge(model, seen[leaders := result.leaders], controls[leaders], forced)
+        repeated = judge(
+            model, seen[leaders := result.leaders], controls[leaders], forced, allowance=allowance
+        )
         require_agreement(model, repeated, take(claimed, leaders), seen[leaders])
     return result
 
@@ -120,6 +145,21 @@ def verify(
 def finite_median(values: Any) -> float | None:
     finite = values[np.isfinite(values)]
     return statistics.median(finite.tolist()) if finite.size else None
+
+
+def _in_continuous_time(
+    problem: Problem, solved: Solved, verdict: Verdict, status: np.ndarray, settled: bool
+) -> tuple[Verdict, np.ndarray, Errors]:
+    """A plan that our own integrator has made up is not feasible. Unless that is `settled`, it is refined for them."""
+    if not (found := ode_of(problem)):
+        return verdict, status, Errors(*np.zeros((2, len(status))))
+    costs, _, feasible, _ = verdict.measures
+    solved = solved._replace(outcome=solved.outcome._replace(status=status, feasible=feasible, cost=costs))
+    errors = accuracy.integration_errors(found, solved)
+    solved = accuracy.without_false(problem, solved, errors)
+    if not (kept := solved.outcome.feasible).any() and not settled:
+        accuracy.require_accuracy(problem, solved)
+    return verdict._replace(measures=verdict.measures._replace(feasible=kept)), solved.outcome.status, errors
 
 
 def _with_simulated_costs(model: Model, verdict: Verdict, claimed: Measures, asserted: Any) -> Verdict:
@@ -138,7 +178,11 @@ def _account(
     not_finite = ~(np.isfinite(measures.costs) & np.isfinite(measures.residuals))
     if not_finite.any():
         losses.append(f"{not_finite.sum()} of {total} samples have a NaN or infinite cost or constraint")
-    if (missed := ~feasible & ~not_finite).any():
+    if (false := ~feasible & ~not_finite & (status == Status.INACCURATE)).any():
+        losses.append(
+            f"{false.sum()} of {total} samples are feasible only through the errors of the integrator"
+        )
+    if (missed := ~feasible & ~not_finite & ~false).any():
         broken = broken[missed].any(axis=0)
         listed = ", ".join(repr(n) for n, bad in zip(names, broken, strict=True) if bad or not broken.any())
         losses.append(f"{missed.sum()} of {total} samples do not meet constraint {listed}")
@@ -148,7 +192,7 @@ def _account(
         "samples": total,
         "feasible": int(feasible.sum()),
         "not_finite": int(not_finite.sum()),
-        "infeasible": int(missed.sum()),
+        "infeasible": int(missed.sum() + false.sum()),
         "residuals": dict(zip(names, measures.violations[feasible].max(axis=0).tolist(), strict=True)),
         "median_cost": {"source": None, "draws": None, "final": finite_median(measures.costs[feasible])},
     }

@@ -32,6 +32,12 @@ class Composite:
         return self.formula(self.settings, *(part.function for part in self.parts), *arguments)
 
 
+def composite_of(function: Any) -> Composite | None:
+    """The function itself, or what a snapshot was taken of."""
+    source = function.source if isinstance(function, Snapshot) else function
+    return source if isinstance(source, Composite) else None
+
+
 class Tracer:
     """Takes the snapshots of one problem. A part that several functions share is traced once."""
 
@@ -53,4 +59,6 @@ class Tracer:
 
 @lru_cache(maxsize=256)
 def _snapshot(name: str, composite: Composite, arguments: Shapes) -> Snapshot:
-    return validation.snapshot(name, composite, *arguments)
+    snapshot = validation.snapshot(name, composite, *arguments)
+    snapshot.source = composite
+    return snapshot

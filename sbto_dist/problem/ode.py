@@ -11,22 +11,36 @@ from jax import Array
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Inequality, TerminalInequality, validation
-from sbto_dist.problem.composite import Composite, Part
+from sbto_dist.problem.composite import Composite, Part, composite_of
 from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint_names
+from sbto_dist.problem.integrators import METHODS, Integrator
 from sbto_dist.problem.problem import MAX_HORIZON, Problem
+from sbto_dist.problem.snapshot import KINKS, depends_on, equations
 
 MAX_SUBSTEPS = 100
-TABLEAUX = {"euler": ((0.0,), (1.0,)), "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6))}
-"""Where in a substep each rate is taken, from the rate before it, and its weight."""
 
 Function = Callable[..., Any]
+
+
+class Ode(NamedTuple):
+    """The continuous dynamics behind a problem's steps."""
+
+    derivative: Any
+    """`(x, u, clock)`: how the state, and then the running cost's integral, grow with a clock that counts steps."""
+    integrator: Integrator
+    choices: tuple[str, ...]
+    """The methods that we may choose from, with any substeps. None, if the user's integrator is the model."""
+
+    @property
+    def refinable(self) -> bool:
+        return bool(self.choices) and not self.integrator.last_resort
 
 
 class _TimeGrid(NamedTuple):
     states: int
     steps: int
-    substeps: int
-    method: str
+    integrator: Integrator
+    choices: tuple[str, ...]
     duration: float | None
     """None: it is free, and follows the state in x."""
 
@@ -36,7 +50,8 @@ class _TimeGrid(NamedTuple):
 
 
 _RowPlaces = tuple[_TimeGrid, Sequence[int], int]
-"""Where a constraint holds: at these ends of substeps, and at so many points on the line between a step's ends."""
+"""Where a constraint holds: at these ends of substeps, of which -1 is the last; and at so many points on the line
+between a step's ends."""
 
 
 def from_ode(
@@ -49,8 +64,8 @@ def from_ode(
     running_cost: Function | None = None,
     terminal_cost: Function | None = None,
     constraints: Sequence[Constraint] = (),
-    method: Literal["rk4", "euler"] = "rk4",
-    substeps: int = 1,
+    method: Literal["rk4", "euler", "implicit"] | None = None,
+    substeps: int | None = None,
     **keywords: Any,
 ) -> Problem:
     """A problem in continuous time. Each control is held over its step.
@@ -61,21 +76,26 @@ def from_ode(
         duration: A number, or the bounds `(shortest, longest)` of a free duration.
         running_cost: `(x, u, time) -> scalar`, integrated over time.
         terminal_cost: `(x, duration) -> scalar`.
-        constraints: Path constraints take `(x, u, time)`. An `Inequality` holds at every substep and, unless
-            it lists its steps, at the last state too. Terminal constraints take `x`.
-        method: The integrator, "rk4" or "euler".
-        substeps: Steps of the integrator in each step.
+        constraints: Path constraints take `(x, u, time)`. An `Inequality` holds at every step, at any `substeps`
+            that you give and, unless it lists its steps, at the last state too.
+            Terminal constraints take `x`.
+        method: The integrator: "rk4", "euler", or "implicit" for stiff dynamics.
+        substeps: Steps of the integrator in each step. With neither given, both are chosen so that the plan is
+            true, and so are the substeps of "implicit". Otherwise they define the model, and default to "rk4" and 1.
         keywords: Those of `Problem`.
     """
-    if method not in tuple(TABLEAUX):
-        raise ProblemError(f"method must be rk4 or euler, not {method!r}")
+    if method not in (None, "rk4", "euler", "implicit"):
+        raise ProblemError(f"method must be implicit, rk4 or euler, not {method!r}")
     if taken := sorted({"horizon", "parameter_bounds", "relaxed"} & {*keywords}):
         raise ProblemError(f"from_ode takes no {taken[0]}; give it `steps` and `duration`")
     shortest, longest, free = _durations(duration)
     steps = validation.whole("steps", steps, 1, MAX_HORIZON)
     given = Problem(x0, steps, control_dim, dynamics, constraints=constraints, **keywords)
-    count = validation.whole("substeps", substeps, 1, MAX_SUBSTEPS)
-    grid = _TimeGrid(len(given.x0), steps, count, method, None if free else shortest)
+    count = 1 if substeps is None else validation.whole("substeps", substeps, 1, MAX_SUBSTEPS)
+    choices = {None: ("rk4", "implicit"), "implicit": ("implicit",)}.get(method, ()) * (substeps is None)
+    grid = _TimeGrid(
+        len(given.x0), steps, Integrator(method or "rk4", count), choices, None if free else shortest
+    )
     x, u, time = (jax.ShapeDtypeStruct(of, np.float64) for of in (given.x0.shape, (given.control_dim,), ()))
     rate = Part("dynamics", dynamics, (x, u, time))
     traced = validation.query_is_traced()
@@ -83,6 +103,10 @@ def from_ode(
         raise ProblemError(f"dynamics must return a rate of shape {x.shape}, as x0 has, but returns {shape}")
     costs: dict[str, Any] = {}
     if running_cost is not None:
+        if not traced and (
+            shape := validation.shape_in_float64("running_cost", running_cost, x, u, time)
+        ) not in ((), (1,)):
+            raise ProblemError(f"running_cost must return a scalar, but returns shape {shape}")
         integrand = Part("running_cost", running_cost, (x, u, time))
         costs["running_cost"] = Composite(_integral, grid, (rate, integrand))
     if terminal_cost is not None:
@@ -96,6 +120,43 @@ def from_ode(
         duration=_first if free else shortest,
         **costs,
     )
+
+
+def ode_of(problem: Problem) -> Ode | None:
+    """None unless its dynamics are those that `from_ode` made. The derivative is a `Composite`."""
+    step, integral = composite_of(problem.dynamics), composite_of(problem.running_cost)
+    if not (step and step.formula is _step):
+        return None
+    grid: Any = step.settings
+    parts = (
+        integral.parts
+        if integral and integral.formula is _integral and integral.settings == grid
+        else step.parts
+    )
+    # The derivative is the same function whatever integrates it.
+    plain = grid._replace(integrator=Integrator(), choices=())
+    return Ode(Composite(_derivative, plain, parts), grid.integrator, grid.choices)
+
+
+def with_integrator(problem: Problem, integrator: Integrator) -> Problem:
+    """For a problem whose integrator is ours to choose. Its constraints hold at the same times as before."""
+
+    def moved(function: Any) -> Any:
+        if not (made := composite_of(function)):
+            return function
+        settings: Any = made.settings
+        if made.formula in (_step, _integral):
+            return replace(made, settings=settings._replace(integrator=integrator))
+        if made.formula is _rows:
+            grid, places, between = settings
+            if grid.choices and (between or -1 in places):
+                return replace(made, settings=(grid._replace(integrator=integrator), places, between))
+            return function
+        return replace(made, parts=tuple(part._replace(function=moved(part.function)) for part in made.parts))
+
+    constraints = [replace(constraint, fn=moved(constraint.fn)) for constraint in problem.constraints]
+    functions = {name: moved(getattr(problem, name)) for name in ("dynamics", "running_cost")}
+    return replace(problem, **functions, constraints=constraints)
 
 
 def _durations(given: Any) -> tuple[Any, Any, bool]:
@@ -122,14 +183,14 @@ def _on_the_grid(grid: _TimeGrid, rate: Part, constraints: Sequence[Constraint])
         if not isinstance(constraint, Inequality):
             yield replace(constraint, fn=Composite(_rows, (grid, (0,), 0), (rate, part)), name=name)
             continue
-        settings = (grid, range(grid.substeps), constraint.between)
+        settings = (grid, range(grid.integrator.substeps), constraint.between)
         yield Inequality(Composite(_rows, settings, (rate, part)), constraint.at, name)
         if constraint.at is not None:
             continue
         with jax.enable_x64(True):
             reads_control = validation.reads(part.name, part.function, part.arguments, 1)
         if reads_control:
-            last = Composite(_rows, (grid, (grid.substeps,), 0), (rate, part))
+            last = Composite(_rows, (grid, (-1,), 0), (rate, part))
             yield Inequality(last, grid.steps - 1, f"{name}, at the end")
         else:
             last = Composite(_last_rows, (grid, rate.arguments[1].size), (part,))
@@ -140,19 +201,34 @@ def _integrate(
     grid: _TimeGrid, rate: Function, cost: Function | None, x: Array, u: Array, t: Array
 ) -> tuple[list[tuple[Array, Array]], Array]:
     """The state and the time at each end of a step's substeps, and the integral of the cost over them."""
-    state, duration = grid.split(jnp.asarray(x))
-    length = duration / (grid.steps * grid.substeps)
-    visited, total = [(state, t * grid.substeps * length)], jnp.zeros(())
-    for _ in range(grid.substeps):
-        (state, time), slope, change = visited[-1], None, jnp.zeros_like(state)
-        for offset, weight in zip(*TABLEAUX[grid.method], strict=True):
-            at = (state if slope is None else state + offset * length * slope, u, time + offset * length)
-            slope = validation.call(rate, *at)
-            change += weight * slope
-            if cost is not None:
-                total += weight * length * jnp.asarray(cost(*at))
-        visited.append((state + length * change, time + length))
-    return visited, total
+    (state, duration), (method, substeps, _) = grid.split(jnp.asarray(x)), grid.integrator
+    count = grid.steps * substeps
+
+    def rates(state: Array, u: Array, time: Array) -> Array:
+        return jnp.concatenate([validation.call(each, state, u, time) for each in (rate, cost) if each])
+
+    def substep(y: Array, time: Array) -> tuple[Array, Array]:
+        return (METHODS[method](rates, grid.states, y, u, time, duration / count),) * 2
+
+    times = [(t * substeps + number) * duration / count for number in range(substeps + 1)]
+    y, starts, looped = jnp.append(state, 0.0) if cost else state, times[:-1], False
+    if substeps > 1 or method == "implicit":
+        # A loop is quicker to compile, but hides kinks from the solver, and would seem to read the time.
+        traced = jax.make_jaxpr(rates)(state, u, jnp.zeros(()))
+        looped = substeps > 1 and not any(each.primitive.name in KINKS for each in equations(traced.jaxpr))
+        starts = starts if depends_on(traced, 2) else [jnp.zeros(())] * substeps
+    if looped:
+        ends = list(jax.lax.scan(substep, y, jnp.stack(starts))[1])
+    else:
+        ends = [y := substep(y, time)[0] for time in starts]
+    return list(zip([state, *(end[: grid.states] for end in ends)], times, strict=True)), ends[-1][-1]
+
+
+def _derivative(grid: _TimeGrid, *functions_and_arguments: Any) -> Array:
+    *functions, x, u, clock = functions_and_arguments
+    state, duration = grid.split(x)
+    rates = [validation.call(each, state, u, clock * duration / grid.steps) for each in functions]
+    return jnp.concatenate([*rates, jnp.zeros(2 - len(rates))]) * duration / grid.steps
 
 
 def _step(grid: _TimeGrid, rate: Function, x: Array, u: Array, t: Array) -> Array:

@@ -18,6 +18,8 @@ NO_BOUND = 1e19
 """A bound of this size or more is no bound, as in IPOPT."""
 SINGLE_PRECISION = 2e-7
 """The share by which a constant that was given in float32 may be off."""
+FAR_OUTSIDE = 0.25
+"""Of the width of a state's bounds."""
 FUNCTIONS = ("dynamics", "running_cost", "terminal_cost", "smoothness_cost")
 
 
@@ -151,7 +153,8 @@ def _constraints(given: Any) -> tuple[Constraint, ...]:
 
 def _state_bounds(given: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = _bounds("state_bounds", given, len(x0))
-    outside = np.abs(x0 - np.clip(x0, low, high)) > SINGLE_PRECISION * np.abs(x0)
+    # A start that is only a little outside is planned from, so anything less is left to the solve.
+    outside = np.abs(x0 - np.clip(x0, low, high)) > FAR_OUTSIDE * (high - low) + SINGLE_PRECISION * np.abs(x0)
     if outside.any():
         i = outside.argmax()
         raise ProblemError(f"x0[{i}] = {x0[i]:g} is outside state_bounds, {low[i]:g} to {high[i]:g}")

@@ -22,6 +22,8 @@ from sbto_dist.lanes.fingerprint import fingerprint
 from sbto_dist.lanes.graph import Unsupported
 
 INDEXING = ("dynamic_", "gather", "scatter")
+KINKS = ("abs", "max", "min", "sqrt", "reduce_max", "reduce_min")
+"""The primitives that the solver may round, unless they are in a loop."""
 EXACT = (*INDEXING, "slice", "squeeze", "reshape", "broadcast", "concat", "stack", "unstack", "neg", "jit")
 """The primitives that round nothing."""
 
@@ -36,6 +38,9 @@ _really_narrow: set[object] = set()
 
 class Snapshot:
     """Calling it runs the trace. Snapshots are equal if their traces, and those of their derivatives, are."""
+
+    source: object = None
+    """What it was taken of, if that cannot change."""
 
     def __init__(self, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> None:
         self.arguments = arguments

@@ -8,6 +8,7 @@ import numpy as np
 from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_batches
+from sbto_dist.problem.integrators import Integrator
 from sbto_dist.propose.codec import SEEN_WAVES, Codec
 from sbto_dist.sampler.bridge import Bridge, draw
 from sbto_dist.sampler.networks import Parameters
@@ -17,11 +18,20 @@ from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans
 
 BATCH = 8
+MEASURED_QUERIES = 1024
 
 
 class FamilySetup(NamedTuple):
     scales: Scales
     codec: Codec
+    integrator: Integrator | None = None
+    """The one that was chosen for a family of `from_ode`."""
+    limits: np.ndarray | None = None
+    """The least and the greatest of each of the query's values. Earlier releases kept neither of these two."""
+
+
+def measured_queries(problem: ParametricProblem, rng: np.random.Generator) -> np.ndarray:
+    return np.array([problem.draw(rng) for _ in range(MEASURED_QUERIES)])
 
 
 class Proposer:
@@ -41,7 +51,7 @@ class Proposer:
 
 
 def require_fit(problem: ParametricProblem, setup: FamilySetup) -> None:
-    model, (scales, codec) = build_model(problem), setup
+    model, (scales, codec, *_) = build_model(problem), setup
     for what, ours, theirs in (
         ("query", model.query_dim, len(codec.query_mean)),
         (

@@ -36,8 +36,12 @@ class ConvexityProbe:
     def surroundings(self, parameters: np.ndarray, pace: float) -> Surroundings:
         model, (low, high) = self.shooting.model, self.shooting.bounds("step")
         states = self.scales.states[: model.state_dim]
-        idle = np.clip(0.0, low, high)
-        return Surroundings(parameters, np.float64(pace), low, high, idle, states, self.scales.controls)
+        idle, allowance = np.clip(0.0, low, high), self.shooting.allowance
+        strict = ~np.array(self.shooting.stage("step").layout.equality, bool)
+        eased = allowance.limits[strict], np.int64(allowance.steps)
+        return Surroundings(
+            parameters, np.float64(pace), low, high, idle, states, self.scales.controls, *eased
+        )
 
     def moved_to(self, shooting: Shooting, span: GuessRange) -> "ConvexityProbe":
         """For another query of the same family, which is taken to be of the same kind."""

@@ -35,6 +35,9 @@ class Surroundings(NamedTuple):
     states: Any
     controls: Any
     """These two are scales."""
+    allowance: Any
+    """For each row of the inequalities, what is allowed before the step `eased`."""
+    eased: Any
 
 
 class Stride(NamedTuple):
@@ -97,7 +100,10 @@ def _step(model: Model, around: Surroundings, carry: Any, _: Any, step: Any) -> 
     ]
     costed = model.running_cost is not None and not model.costs_substeps
     cost = call(model.running_cost, seen, around.idle, t) if costed else jnp.zeros(1)  # type: ignore[arg-type]
-    return (call(model.dynamics, seen, u, t), u, jnp.maximum(highest, jnp.concatenate([*rows, cost]))), ()
+    heights = jnp.concatenate([*rows, cost]) - jnp.where(
+        t < around.eased, jnp.append(around.allowance, 0.0), 0.0
+    )
+    return (call(model.dynamics, seen, u, t), u, jnp.maximum(highest, heights)), ()
 
 
 def _projected(model: Model, around: Surroundings, x: Array, u: Array, t: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.plan.result import Result
 
-ADDED_FIELDS = ("times", "converged", "parameters", "status", "draws")
+ADDED_FIELDS = ("times", "converged", "parameters", "status", "draws", "integration_errors")
 """Earlier formats lack some of these, and a run that trained nothing has no draws."""
 FIELDS = ("states", "controls", "costs", "residuals", "feasible", "modes", "best", *ADDED_FIELDS)
 

@@ -15,9 +15,8 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal
 
-from sbto_dist.problem.snapshot import Snapshot, equations
+from sbto_dist.problem.snapshot import KINKS, Snapshot, equations
 
-KINKS = ("abs", "max", "min", "sqrt", "reduce_max", "reduce_min")
 JUMPS = ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "round", "sign", "rem", "argmax", "argmin")
 SUMS = ("add", "reduce_sum", "dot_general", "mul", "square", "integer_pow")
 FAR_APART = 1e30

@@ -59,6 +59,7 @@ class Status(IntEnum):
     NOT_FINITE = 6
     UNPOLISHED = 7  # it is as it was drawn, or only made feasible
     UNKNOWN = 8  # an earlier release kept no reason
+    INACCURATE = 9  # it is feasible only through the errors of our own integrator
 
     @property
     def word(self) -> str:

@@ -19,6 +19,7 @@ from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.validation import call
 from sbto_dist.solver.kinks import kinked
 from sbto_dist.solver.program import InstanceData, Layout, Limits, Outputs, Program, Segment
+from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.coordinates import FAR
 from sbto_dist.transcription.lifting import Instances, ParametricProblem
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, forced_violation
@@ -53,6 +54,9 @@ class Numbers(NamedTuple):
     per_row: Any
     kinks: Any
     query: Any
+    allowance: Any
+    """For each row, what is allowed before the step `eased`."""
+    eased: Any
 
 
 @dataclass(frozen=True)
@@ -84,10 +88,12 @@ class ShootingStage:
         control = jnp.array([next(free) if side else 1.0 for side in self.sides]) * numbers.control
         state *= numbers.state
         outputs, _ = self.physical(numbers.kinks, numbers.query, duals, step[0], state, control)
-        rows = outputs.rows * numbers.per_row
+        allowance = jnp.where(step[0] < numbers.eased, numbers.allowance, 0.0)
+        rows = (outputs.rows - allowance) * numbers.per_row
         if self.blocks:
             equality, blocks = np.array(self.layout.equality), enumerate(self.blocks)
             active = jnp.concatenate([jnp.full(b.size, b.steps is None or step[1][i]) for i, b in blocks])
+            active &= ~equality | (allowance == 0)
             rows = jnp.where(active & (equality | ~(rows < -FAR)), rows, np.where(equality, 0.0, -FAR))
         return outputs._replace(next_state=outputs.next_state * numbers.per_state, rows=rows)
 
@@ -141,11 +147,12 @@ class Shooting:
     problem: Problem
     model: Model
     second_order: bool
+    allowance: Allowance
 
     @classmethod
     def of(cls, problem: Problem, relaxed: bool = False, second_order: bool = True) -> "Shooting":
         model = build_model(problem, relaxed)
-        return cls(problem, model, second_order and not model.simulated)
+        return cls(problem, model, second_order and not model.simulated, Allowance.none(model))
 
     @property
     def kinds(self) -> tuple[StageKind, ...]:
@@ -181,7 +188,13 @@ class Shooting:
         for kind in self.kinds:
             (low, high), control = self.bounds(kind), self._control_scale(kind, scales)
             stage, (rows, kinks) = self.stage(kind, feedback), sizes.get(kind, np.zeros((2, 0)))
-            numbers = Numbers(state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query)
+            eased = (
+                self.allowance.limits if kind == "step" else np.zeros(len(rows)),
+                np.int64(self.allowance.steps),
+            )
+            numbers = Numbers(
+                state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query, *eased
+            )
             limits = Limits((low / control)[low < high], (high / control)[low < high])
             segments.append(Segment(stage, numbers, self.steps(kind), limits))
             barriers += stage.layout.bounds * len(self.steps(kind)[0])

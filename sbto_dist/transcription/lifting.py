@@ -19,6 +19,8 @@ from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Problem, validation
 from sbto_dist.problem.constraints import constraint_names
 from sbto_dist.problem.family import Family, Fields
+from sbto_dist.problem.integrators import Integrator
+from sbto_dist.problem.ode import Ode, ode_of, with_integrator
 from sbto_dist.problem.problem import FUNCTIONS, NO_BOUND
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.transcription.freeze import at_every_state, freeze
@@ -46,6 +48,7 @@ class ParametricProblem(Problem):
     """From a query to its `Instances`, joined."""
     clock: Snapshot = field(kw_only=True)
     """From all the parameters to the duration."""
+    ode: Ode | None = field(kw_only=True)
 
     @property
     def query_dim(self) -> int:
@@ -103,7 +106,8 @@ class ParametricProblem(Problem):
 
 
 @in_float64
-def lift(family: Family) -> ParametricProblem:
+def lift(family: Family, integrator: Integrator | None = None) -> ParametricProblem:
+    """`integrator` is for a family that leaves it to us."""
     example = _called("draw", family.draw, np.random.default_rng(0))
     fields = Fields.of(example)
     query = fields.vector(example)
@@ -116,7 +120,8 @@ def lift(family: Family) -> ParametricProblem:
 
     def traced(x: Array) -> Problem:
         with validation.tracing_a_query(known):
-            return family.build(**fields.query(x[-count:]))
+            problem = family.build(**fields.query(x[-count:]))
+            return with_integrator(problem, integrator) if integrator else problem
 
     def picked(pick: Callable[[Problem], Any], x: Array, *rest: Array) -> Any:
         """The first argument is followed by the query."""
@@ -159,6 +164,13 @@ def lift(family: Family) -> ParametricProblem:
     if plain.state_bounds is not None and np.isfinite(plain.state_bounds).any():
         constraints += at_every_state(beyond)
     relaxed = {name: lifted(lambda problem, name=name: problem.relaxed[name]) for name in plain.relaxed or ()}  # type: ignore[misc,index]
+    if ode := ode_of(plain):
+        derivative = lifted(lambda problem: ode_of(problem).derivative)  # type: ignore[union-attr]
+        shapes = (n + plain.parameter_dim + count,), (plain.control_dim,), ()
+        arguments = (jax.ShapeDtypeStruct(shape, float) for shape in shapes)
+        ode = Ode(
+            validation.snapshot("dynamics", derivative, *arguments), integrator or ode.integrator, ode.choices
+        )
     low, high = plain.parameter_bounds or (np.zeros(0),) * 2
     problem = ParametricProblem(
         plain.x0,
@@ -178,6 +190,7 @@ def lift(family: Family) -> ParametricProblem:
         fields=fields,
         numbers=instance,
         clock=duration,
+        ode=ode,
     )
     frozen = freeze(problem)
     assert isinstance(frozen, ParametricProblem)

@@ -18,6 +18,7 @@ from sbto_dist.physics.dynamics import MeanOverSubsteps
 from sbto_dist.problem.overruns import overruns
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.validation import call
+from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.density import FEASIBLE, Density, Measures
 from sbto_dist.transcription.diagnosis import DIVERGED
 from sbto_dist.transcription.model import Model
@@ -51,13 +52,21 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    model: Model, states: Any, controls: Any, forced: float = 0.0, simulate: bool = True, batch: int = 32
+    model: Model,
+    states: Any,
+    controls: Any,
+    forced: float = 0.0,
+    simulate: bool = True,
+    batch: int = 32,
+    allowance: Allowance | None = None,
 ) -> Verdict:
     """`states` are followed by their parameters, and `forced` is the problem's `forced_violation`.
 
     Without `simulate`, the dynamics are taken on trust, and a cost that runs them is left out.
     """
-    return in_batches(partial(_judge, model, simulate, np.float64(forced)), (states, controls), batch)
+    limits, steps, _ = allowance or Allowance.none(model)
+    eased = Allowance(limits, np.int64(steps), None)
+    return in_batches(partial(_judge, model, simulate, np.float64(forced), eased), (states, controls), batch)
 
 
 def require_agreement(
@@ -118,8 +127,10 @@ def last_state_warnings(verdict: Verdict, plan: int) -> list[str]:
 
 
 @partial(compiled, static_argnums=(0, 1))
-def _judge(model: Model, simulate: bool, forced: Array, plans: tuple[Array, Array]) -> Verdict:
-    return jax.vmap(partial(_judge_one, model, simulate, forced))(*plans)
+def _judge(
+    model: Model, simulate: bool, forced: Array, eased: Allowance, plans: tuple[Array, Array]
+) -> Verdict:
+    return jax.vmap(partial(_judge_one, model, simulate, forced, eased))(*plans)
 
 
 def _allowed(
@@ -143,7 +154,9 @@ def _allowed(
     return jnp.maximum(FEASIBLE * jnp.minimum(reach, 1.0), (RELATIVE + forced) * terms)
 
 
-def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, controls: Array) -> Verdict:
+def _judge_one(
+    model: Model, simulate: bool, forced: Array, eased: Allowance, states: Array, controls: Array
+) -> Verdict:
     path, end = (states[:-1], controls, jnp.arange(model.horizon)), (states[-1:],)
     tame = (jnp.abs(states) < DIVERGED).all(axis=1)
     outside = {}
@@ -167,9 +180,11 @@ def _judge_one(model: Model, simulate: bool, forced: Array, states: Array, contr
     largest = jnp.max(jnp.concatenate(sizes), initial=SMALLEST)
     violations, allowed, broken, at_the_end = [], [], [], {}
     places = [tuple(argument[steps] for argument in path) for steps in map(np.flatnonzero, model.active().T)]
+    limits = dict(eased.by_block(model))
     for block, at in zip(model.blocks, places + [end] * len(model.terminal), strict=True):
         terminal, excess = len(at) == 1, (lambda values: values) if block.strict else jnp.abs
-        worst = excess(along(block.label, block.function, at)).max(axis=0)
+        granted = 0.0 if terminal else jnp.where(at[2][:, None] < eased.steps, limits[block], 0.0)
+        worst = (excess(along(block.label, block.function, at)) - granted).max(axis=0)
         around = (states[:: model.horizon],) if terminal else at
         limit = _allowed(block.function, around, sizes[: len(at)], largest, forced)
         violations.append(jnp.maximum(worst.max(), 0.0))

@@ -23,6 +23,7 @@ from sbto_dist.propose.conditional import FamilySetup, Proposer
 from sbto_dist.sampler import bridge
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
 
 REVISITS, LINE_UP = 0.25, 6
@@ -41,9 +42,9 @@ class FamilyLearner(Workspace[FamilySetup]):
     """A `Learner`, whose task is a chunk of `Visits`."""
 
     def __init__(self, polisher: Polisher, setup: FamilySetup) -> None:
-        assert isinstance(polisher.subject, ParametricProblem)
-        super().__init__(Polisher(polisher.subject, polisher.config, setup.scales), setup)
-        self._problem, self._proposer = polisher.subject, Proposer(polisher.subject, self.config, setup.codec)
+        problem: ParametricProblem = with_integrator(polisher.subject, setup.integrator)
+        super().__init__(Polisher(problem, polisher.config, setup.scales), setup)
+        self._problem, self._proposer = problem, Proposer(problem, self.config, setup.codec)
         self._latest: dict[int, Orders] = {}
         self._neighbours: np.ndarray | None = None
 

@@ -7,26 +7,37 @@ from sbto_dist.errors import NoStart
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.learning.family.replay_buffer import ReplayBuffer
 from sbto_dist.learning.family.visits import centred, searched
+from sbto_dist.plan.accuracy import TRUE, refining, require_accuracy, require_stability, stabilised
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.codec import Codec
-from sbto_dist.propose.conditional import FamilySetup
+from sbto_dist.propose.conditional import FamilySetup, measured_queries
 from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.solver.local import Solved
 from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Shooting
+from sbto_dist.transcription.continuous import integrator_of
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import take
 
 FIRST_QUERIES, MOST_TRIED = 24, 96
-MEASURED_QUERIES = 1024
+ALLOWED = TRUE / 4
+"""The drift of the first plans. Later queries will include harder ones."""
 
 
 def first_plans(problem: ParametricProblem, config: Config) -> tuple[FamilySetup, ReplayBuffer]:
-    rng, polisher, found = rng_for(config.seed, Stream.QUERIES), Polisher(problem, config), []
-    queries = np.array([problem.draw(rng) for _ in range(MEASURED_QUERIES)])
+    return refining(stabilised(problem), lambda finer: _first_plans(finer, config))
+
+
+def _first_plans(problem: ParametricProblem, config: Config) -> tuple[FamilySetup, ReplayBuffer]:
+    rng, polisher, found = rng_for(config.seed, Stream.QUERIES), Polisher(problem, config), list[Solved]()
+    queries = measured_queries(problem, rng)
     for number, query in enumerate(queries[:MOST_TRIED]):
         solved = searched(polisher, query, number, rng, hasty=True)
         if not solved.outcome.feasible.any():
             solved = searched(polisher, query, number, rng, hasty=False)
+        require_accuracy(problem, solved, allowed=ALLOWED, may_give_up=False)
+        if not found:
+            require_stability(problem, solved)
         if solved.outcome.feasible.any():
             found.append(take(solved, [solved.outcome.feasible_costs.argmin()]))
         if len(found) == FIRST_QUERIES:
@@ -42,4 +53,5 @@ def first_plans(problem: ParametricProblem, config: Config) -> tuple[FamilySetup
     codec = Codec.of(problem, plans, queries)
     buffer = ReplayBuffer.blank(plans.parameters[:, -problem.query_dim :], len(codec.mean))
     buffer = buffer.with_plans(codec, np.arange(len(found)), codec.encode(problem, plans), outcome.cost)
-    return FamilySetup(scales, codec), buffer
+    limits = np.array([queries.min(axis=0), queries.max(axis=0)])
+    return FamilySetup(scales, codec, integrator_of(problem), limits), buffer

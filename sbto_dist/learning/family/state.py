@@ -7,6 +7,7 @@ import numpy as np
 
 from sbto_dist.learning.family.replay_buffer import ReplayBuffer
 from sbto_dist.learning.trainer import Saved
+from sbto_dist.problem.integrators import Integrator
 from sbto_dist.propose.codec import Codec
 from sbto_dist.propose.conditional import FamilySetup
 from sbto_dist.sampler.networks import Parameters
@@ -39,9 +40,13 @@ class FamilyState(NamedTuple):
         """Its "planner" is all that planning needs."""
         # Orbax cannot store an array with no entries.
         scales = {name: part for name, part in self.setup.scales._asdict().items() if part.size}
-        saved = {"epoch": self.epoch, "idle": self.idle, "fit": self.fit.saved()}
+        saved: Saved = {"epoch": self.epoch, "idle": self.idle, "fit": self.fit.saved()}
         saved |= {"memory": self.buffer._asdict(), "previous": self.previous._asdict()}
         saved["planner"] = {"scales": scales, "codec": self.setup.codec._asdict(), "parameters": self.average}
+        if self.setup.integrator:
+            saved["planner"]["integrator"] = self.setup.integrator.saved()
+        if self.setup.limits is not None:
+            saved["planner"]["limits"] = self.setup.limits
         return jax.tree.map(np.asarray, saved)
 
     @classmethod
@@ -54,4 +59,7 @@ class FamilyState(NamedTuple):
 def planner_parts(saved: Saved) -> tuple[FamilySetup, Parameters]:
     stored = saved["planner"]
     scales = Scales(*(stored["scales"].get(name, np.zeros(0)) for name in Scales._fields))
-    return FamilySetup(scales, Codec(**stored["codec"])), stored["parameters"]
+    integrator = Integrator.of(stored.get("integrator"))
+    return FamilySetup(scales, Codec(**stored["codec"]), integrator, stored.get("limits")), stored[
+        "parameters"
+    ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.learning.family.replay_buffer import ReplayBuffer
+from sbto_dist.plan.accuracy import without_false
 from sbto_dist.plan.archive import GOOD
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.codec import anchored
@@ -97,7 +98,7 @@ def _rescues(
             plans = plans._replace(parameters=plans.parameters[:, : -between.shape[1]])
             options = DRAWN._replace(tolerance=polisher.options.tolerance if stage == STAGES else ROUGHLY)
             starts = anchored(plans, between, proposer.problem.instances(between))
-            plans, outcome = polisher.solver.optimize(starts, options)
+            plans, outcome = without_false(proposer.problem, polisher.solver.optimize(starts, options))
         unsolved = put(unsolved, rows, ~outcome.feasible)
         yield Solved(plans, outcome), rows
     # The searches go to queries that have no plan, and then to any, in case a better route is unknown.

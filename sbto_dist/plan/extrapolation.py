@@ -1,0 +1,92 @@
+"""Queries that lie outside what a planner was trained on, some of them only by whole turns of an angle."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.lanes.compiling import compiled
+from sbto_dist.problem.validation import call
+from sbto_dist.propose.convexity import TURN
+from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.transcription.model import Model, build_model
+from sbto_dist.transcription.plans import Plans
+
+BEYOND = 0.1
+"""The share of its range by which a value may lie outside it. The range is only that of a thousand draws."""
+
+
+class QueryRange(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
+
+    def warnings(self, problem: ParametricProblem, query: np.ndarray) -> list[str]:
+        margin = BEYOND * (self.high - self.low) + 1e-6 * np.abs(self.low)
+        return [
+            f"the query's {problem.fields.columns[i]} is {query[i]:.4g}, but the planner was trained on "
+            f"{self.low[i]:.4g} to {self.high[i]:.4g}"
+            for i in np.flatnonzero((query < self.low - margin) | (query > self.high + margin))
+        ]
+
+    def wrapped(self, problem: ParametricProblem, query: np.ndarray) -> np.ndarray:
+        """The query with whole turns taken off the values that are outside, where that is the same problem."""
+        turns = np.round((query - (self.low + self.high) / 2) / TURN) * (
+            (query < self.low) | (query > self.high)
+        )
+        if not turns.any():
+            return query
+        # Two angles may matter only through their difference.
+        for moved in (turns, *np.diag(turns)[turns != 0] * (np.count_nonzero(turns) > 1)):
+            if moved.any() and _same_problem(problem, query, other := query - TURN * moved):
+                return self.wrapped(problem, other)
+        return query
+
+
+def carried_over(problem: ParametricProblem, plans: Plans, query: np.ndarray) -> Plans:
+    """Plans of a query that has been wrapped, with its turns put back."""
+    shift = problem.instances(query[None]).x0[:, None] - plans.states[:, :1]
+    queries = np.tile(query, (len(plans.states), 1))
+    return Plans(
+        plans.states + shift, plans.controls, np.hstack([plans.parameters[:, : -len(query)], queries])
+    )
+
+
+def _same_problem(problem: ParametricProblem, query: np.ndarray, other: np.ndarray) -> bool:
+    """Whether every function gives the same on a random plan of each, where one is the other moved to its start."""
+    (x0, *bounds), (other_x0, *other_bounds) = (problem.instances(each[None]) for each in (query, other))
+    model, rng = build_model(problem), np.random.default_rng(0)
+    if not np.allclose(bounds, other_bounds) or (model.simulated and np.any(x0 != other_x0)):
+        return False
+    decisions = np.clip(rng.standard_normal((model.horizon, bounds[0].shape[1])), *bounds)
+    controls, own = decisions[:, : model.control_dim], decisions[:1, model.control_dim :]
+    states = (
+        other_x0
+        + rng.standard_normal((model.horizon + 1, model.state_dim))
+        * np.linspace(0, 1, model.horizon + 1)[:, None]
+    )
+    plan = Plans(states[None], controls[None], np.hstack([own, other[None]]))
+    one, two = (
+        np.asarray(_values(model, each.seen[0], controls))
+        for each in (plan, carried_over(problem, plan, query))
+    )
+    return bool(
+        np.isfinite(one).mean() > 0.5
+        and np.allclose(one, two, 1e-5, 1e-5 * np.nanmedian(np.abs(one)) + 1e-9, True)
+    )
+
+
+@partial(compiled, static_argnums=(0,))
+def _values(model: Model, states: Array, controls: Array) -> Array:
+    def of_a_step(x: Array, u: Array, t: Array) -> Array:
+        functions: Any = filter(None, [model.running_cost, *(block.function for block in model.path)])
+        motion = [] if model.simulated else [call(model.dynamics, x, u, t) - x[: model.state_dim]]
+        earlier = jnp.concatenate([controls[0], x[-model.query_dim :]])
+        smoothness = [call(model.smoothness_cost, earlier, u)] if model.smoothness_cost else []
+        return jnp.concatenate([u, *motion, *smoothness, *(call(each, x, u, t) for each in functions)])
+
+    ends: Any = filter(None, [model.terminal_cost, *(block.function for block in model.terminal)])
+    steps = jax.vmap(of_a_step)(states[:-1], controls, jnp.arange(model.horizon))
+    return jnp.concatenate([steps.ravel(), *(call(each, states[-1]) for each in ends)])

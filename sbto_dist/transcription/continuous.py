@@ -1,0 +1,255 @@
+"""What a problem's continuous dynamics really do under a plan's controls, by an integration that adapts its steps.
+
+The clock counts the problem's steps. Each step starts from the plan's own state, in a lane of its own.
+"""
+
+from contextlib import suppress
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist import lanes
+from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
+from sbto_dist.problem import Problem, ode
+from sbto_dist.problem.composite import Tracer
+from sbto_dist.problem.integrators import METHODS, Integrator, Rate
+from sbto_dist.problem.ode import Ode
+from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.transcription.freeze import freeze
+from sbto_dist.transcription.lifting import ParametricProblem, lift
+from sbto_dist.transcription.plans import Plans, take
+
+TOLERANCE = 1e-7
+"""Of the adaptive integration, for each of its steps, as a share of each state's range."""
+DOUBTFUL = 100.0
+"""In tolerances. If one adaptive method may be off by more over a step, the other is tried too."""
+ATTEMPTS = {"rk4": 256, "implicit": 512}
+"""For one step. The second half are taken whatever their error, so that a rate that chatters does not stall it."""
+FIRST_ATTEMPT = 0.53
+"""Of a step. It samples the rate at other times than any even substeps do."""
+GROWTH = 100.0
+"""The steps' errors count as growing by at most this. More is the system's instability, and no integrator cures it."""
+LEAST_RANGE = 1e-7
+"""Of a state that hardly moves, as a share of its size and of the largest range."""
+COST_WEIGHT = 0.1
+"""An error in the cost's integral misleads less than one in a state, and is larger wherever the cost has a kink."""
+POINTS = 256
+"""The times that one compiled call finds the states of."""
+NO_DERIVATIVE = (ValueError, TypeError, NotImplementedError)
+
+
+class Errors(NamedTuple):
+    """As shares of each state's range. They are infinite where an integration has failed."""
+
+    drift: Any
+    """The furthest that the system strays from the plan when its controls are played."""
+    steps: Any
+    """The sum of the errors of the steps, each taken alone."""
+
+
+class Steps(NamedTuple):
+    """Parts of one plan's steps. Each array has them first."""
+
+    y: Any
+    """The state, and a cost of zero."""
+    parameters: Any
+    controls: Any
+    numbers: Any
+    shares: Any
+    """How much of each step is taken."""
+
+
+def ode_of(problem: Any) -> Ode | None:
+    """With a snapshot for its derivative. None for a `Target`, and for dynamics that are not from `from_ode`."""
+    if isinstance(problem, ParametricProblem):
+        return problem.ode
+    return (
+        _traced(in_float64(freeze)(problem)) if isinstance(problem, Problem) and ode.ode_of(problem) else None
+    )
+
+
+@lru_cache(maxsize=8)
+@in_float64
+def _traced(problem: Problem) -> Ode:
+    found = ode.ode_of(problem)
+    assert found is not None
+    shapes = (len(problem.x0) + problem.parameter_dim,), (problem.control_dim,), ()
+    arguments = (jax.ShapeDtypeStruct(shape, float) for shape in shapes)
+    return found._replace(derivative=Tracer()("dynamics", found.derivative, *arguments))
+
+
+def integrator_of(problem: Any) -> Integrator | None:
+    """None unless it is ours to choose."""
+    found = ode_of(problem)
+    return found.integrator if found and found.choices else None
+
+
+@in_float64
+def with_integrator(problem: Any, integrator: Integrator | None) -> Any:
+    """The problem as it is, unless it leaves that choice to us."""
+    found = ode_of(problem)
+    if not (found and integrator) or integrator == found.integrator or integrator.method not in found.choices:
+        return problem
+    return _with_integrator(freeze(problem), integrator)
+
+
+@lru_cache(maxsize=8)
+def _with_integrator(problem: Problem, integrator: Integrator) -> Problem:
+    if isinstance(problem, ParametricProblem):
+        return lift(problem.family, integrator).at(problem.query)
+    return freeze(ode.with_integrator(problem, integrator))
+
+
+class Replay:
+    """The true steps of one plan, for any integrator to be compared with. `cost` is the size of the plan's own."""
+
+    def __init__(self, found: Ode, plan: Plans, cost: float) -> None:
+        self._derivative, self._steps, self._ranges = (
+            found.derivative,
+            _whole_steps(plan),
+            _ranges(plan, cost),
+        )
+        self._reached = _true(found, self._ranges, self._steps)
+
+    def errors(self, integrator: Integrator) -> Errors:
+        method, substeps = integrator.method, np.int64(integrator.substeps)
+        local, drifts = jax.device_get(
+            _drifts(self._derivative, method, substeps, self._steps, self._reached)
+        )
+        ranges = self._ranges.copy()
+        with np.errstate(all="ignore"):
+            ranges[-1] += np.abs(self._reached[:, -1]).sum() / COST_WEIGHT
+            sizes = np.array([np.abs(drifts).max(axis=0), np.abs(local).sum(axis=0)]) / ranges
+            drift, summed = np.where(np.isnan(sizes), np.inf, sizes).max(axis=1).tolist()
+        return Errors(min(drift, GROWTH * summed), summed)
+
+
+def eigenvalues(found: Ode, plan: Plans) -> np.ndarray:
+    """Of the derivative's Jacobian, at all the steps where that is finite. None, if JAX cannot differentiate it."""
+    try:
+        slopes = np.asarray(_jacobians(found.derivative, _whole_steps(plan))).transpose(2, 0, 1)
+    except NO_DERIVATIVE:
+        return np.zeros(0)
+    return np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))]).ravel()
+
+
+@in_float64
+def states_at(problem: Problem, plan: Plans, numbers: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """At these shares of these steps. Discrete dynamics go straight from each state to the next."""
+    (states,), found = plan.states, ode_of(problem)
+    if found is None:
+        return states[numbers] + shares[:, None] * (states[numbers + 1] - states[numbers])
+    (method, substeps, _), steps = found.integrator, take(_whole_steps(plan), numbers)._replace(shares=shares)
+    modelled = partial(_modelled, found.derivative, method, np.int64(substeps))
+    reach = partial(_true, found, _ranges(plan, np.inf)) if found.choices else modelled
+    return in_batches(reach, steps, POINTS)[:, :-1]
+
+
+def _whole_steps(plan: Plans) -> Steps:
+    (states,), (controls,), count = plan.states, plan.controls, plan.controls.shape[1]
+    y = np.hstack([states[:-1], np.zeros((count, 1))])
+    return Steps(y, plan.parameters.repeat(count, 0), controls, np.arange(float(count)), np.ones(count))
+
+
+def _ranges(plan: Plans, cost: float) -> np.ndarray:
+    """Of each state, and then of the cost."""
+    ranges = np.ptp(plan.states[0], axis=0)
+    ranges += LEAST_RANGE * (np.abs(plan.states[0, 0]) + ranges.max())
+    return np.append(ranges, cost / COST_WEIGHT) + 1e-150
+
+
+def _true(found: Ode, ranges: np.ndarray, steps: Steps) -> np.ndarray:
+    """The y that each step reaches."""
+    first, second = list(ATTEMPTS)[:: -1 if found.integrator.method == "implicit" else 1]
+    reached, doubts = map(np.asarray, _adaptive(found.derivative, first, ranges, steps))
+    if np.any(doubts > DOUBTFUL):
+        with suppress(*NO_DERIVATIVE):
+            other, less = map(np.asarray, _adaptive(found.derivative, second, ranges, steps))
+            return np.where((less < doubts)[:, None], other, reached)
+    return reached
+
+
+def _rate(derivative: Snapshot, step: Steps) -> Rate:
+    return lambda x, u, clock: derivative(jnp.concatenate([x, step.parameters]), u, clock)
+
+
+def _in_lanes(rule: Any, *arguments: Any) -> Any:
+    """A kernel's `rule`, once for each entry of the arguments' first axis. Its results have that axis last."""
+    return take(lanes.scan(rule, (), (), (), jax.tree.map(lambda part: part.T[None], arguments))[1], 0)
+
+
+def _advance(derivative: Snapshot, method: str, steps: Steps, start: Array, length: Array) -> Array:
+    """From the steps' y, which they have at the share `start`."""
+    return _in_lanes(partial(_advance_one, derivative, method), steps, start, length).T
+
+
+def _advance_one(derivative: Snapshot, method: str, _: Any, carry: Any, __: Any, inputs: Any) -> Any:
+    step, start, length = inputs
+    rate, n = _rate(derivative, step), len(step.y) - 1
+    return carry, METHODS[method](rate, n, step.y, step.controls, step.numbers + start, length)
+
+
+@partial(compiled, static_argnums=(0, 1))
+def _adaptive(derivative: Snapshot, method: str, ranges: Array, steps: Steps) -> tuple[Array, Array]:
+    """Where each step ends, and the sum of the estimated errors on the way, in tolerances.
+
+    An attempt is taken in two halves, and its error is a tenth of how far they end from the same taken whole.
+    """
+    most = ATTEMPTS[method]
+
+    def attempt(carry: Any) -> Any:
+        turn, left, length, y, doubt = carry
+        least = jnp.where(2 * turn < most, 0.0, left / (most - turn))
+        length = jnp.clip(length, least, left)
+        start, advance = steps.shares - left, partial(_advance, derivative, method)
+        whole, half = (advance(steps._replace(y=y), start, part) for part in (length, length / 2))
+        new = advance(steps._replace(y=half), start + length / 2, length / 2)
+        error = (0.1 * jnp.abs(new - whole) / (TOLERANCE * (ranges + jnp.abs(new - steps.y)))).max(axis=1)
+        error = jnp.where(jnp.isfinite(error + new.sum(axis=1)), error, jnp.inf)
+        taken = ((error <= 1) | (length <= least)) & (left > 0)
+        left = jnp.where(taken, jnp.where(error < jnp.inf, left - length, 0.0), left)
+        length *= jnp.clip(0.8 / jnp.sqrt(jnp.sqrt(error)), 0.2, 5.0)
+        return turn + 1, left, length, jnp.where(taken[:, None], new, y), doubt + jnp.where(taken, error, 0.0)
+
+    first = jnp.array(0), steps.shares, FIRST_ATTEMPT * steps.shares, steps.y, 0 * steps.shares
+    return jax.lax.while_loop(lambda carry: jnp.any(carry[1] > 0), attempt, first)[-2:]
+
+
+def _fixed(derivative: Snapshot, method: str, substeps: Array, steps: Steps) -> Array:
+    def substep(number: Array, y: Array) -> Array:
+        start = jnp.minimum(number / substeps, steps.shares)
+        length = jnp.minimum(1 / substeps, steps.shares - start)
+        return _advance(derivative, method, steps._replace(y=y), start, length)
+
+    return jax.lax.fori_loop(0, substeps, substep, steps.y)
+
+
+_modelled = compiled(_fixed, static_argnums=(0, 1))
+
+
+@partial(compiled, static_argnums=(0, 1))
+def _drifts(derivative: Snapshot, method: str, substeps: Array, steps: Steps, reached: Array) -> Any:
+    """Each step's own error, and the drift after it: the integrator carries the drift on, and the error adds to it."""
+    model = partial(_fixed, derivative, method, substeps)
+    modelled = model(steps)
+
+    def onward(drift: Array, inputs: tuple[Steps, Array, Array]) -> tuple[Array, Array]:
+        step, undisturbed, error = inputs
+        return (model(take(step._replace(y=step.y + drift), None))[0] - undisturbed + error,) * 2
+
+    errors = reached - modelled
+    return errors, jax.lax.scan(onward, jnp.zeros_like(steps.y[0]), (steps, modelled, errors))[1]
+
+
+@partial(compiled, static_argnums=(0,))
+def _jacobians(derivative: Snapshot, steps: Steps) -> Array:
+    return _in_lanes(partial(_jacobian, derivative), steps)
+
+
+def _jacobian(derivative: Snapshot, _: Any, carry: Any, __: Any, inputs: tuple[Steps]) -> Any:
+    (step,) = inputs
+    return carry, jax.jacfwd(_rate(derivative, step))(step.y[:-1], step.controls, step.numbers + 0.5)[:-1]
