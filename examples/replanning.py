@@ -52,28 +52,26 @@ def obstacle_at(time):
     return np.array([4.0, 0.0]) + reach * np.sin(phases), 0.5 * reach * np.cos(phases)
 
 
-def drive(planner):
-    """Each tick's state, obstacle and plan, until the goal is a tick away."""
-    state, result = np.zeros(4), None
-    for time in np.arange(0, 20, TICK):
-        obstacle, drift = obstacle_at(time)
+def drive(planner, seed=0, noise=0.02):
+    """Each tick's state, obstacle and result, until the goal is near. The puck is jostled, and the ticks are uneven."""
+    rng, time, state, result = np.random.default_rng(seed), 0.0, np.zeros(4), None
+    while time < 20 and np.abs(state - GOAL).max() > 0.3:
+        obstacle, drift = obstacle_at(time + seed)
         result = planner.plan({"start": state, "obstacle": obstacle, "drift": drift}, warm_start=result)
-        states, times = result.states[result.best], result.times[result.best]
-        yield state, obstacle, states
-        if times[-1] < 1.5 * TICK:
-            return
-        state = np.array([np.interp(TICK, times, column) for column in states.T])
+        yield state, obstacle, result
+        tick = TICK * rng.uniform(0.7, 1)
+        time, state = time + tick, result.at(tick)[0] + rng.normal(0, noise, 4)
 
 
 def film(ticks, path):
     figure, writer, trail = Figure((7, 4.5), layout="constrained"), PillowWriter(round(2 / TICK)), []
     axes = figure.subplots()
     with writer.saving(figure, path, dpi=80):
-        for state, obstacle, plan in ticks:
+        for state, obstacle, result in ticks:
             trail.append(state[:2])
             axes.clear()
             axes.add_patch(Circle(obstacle, RADIUS, color="#7d8590"))
-            axes.plot(*plan[:, :2].T, "--", color="#cf222e", label="plan")
+            axes.plot(*result.states[result.best, :, :2].T, "--", color="#cf222e", label="plan")
             axes.plot(*np.transpose(trail), "o-", color="#0969da", markevery=[-1], label="puck")
             axes.plot(*GOAL[:2], "*", color="#f2cc0c", markeredgecolor="black", markersize=16, label="goal")
             axes.set(xlim=(-1, 9), ylim=(-3, 3), aspect="equal")
