@@ -17,6 +17,7 @@ from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.accuracy import TRUE, TooCoarse, require_accuracy, require_stability
 from sbto_dist.plan.archive import Archive
+from sbto_dist.plan.conflicts import among, culprits
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.finish import Finisher
 from sbto_dist.plan.polisher import FAILING, Polisher
@@ -24,6 +25,7 @@ from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.search import Searched, search
 from sbto_dist.problem import Target
 from sbto_dist.propose.source import Setup, prepare
+from sbto_dist.propose.starts import Unmet
 from sbto_dist.sampler.state import Stream, Weights, rng_for
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import Solved
@@ -101,7 +103,9 @@ class Ladder:
         if archive and blames and (gained or probe.obstacles or probe.ridges):
             return archive._replace(leads=True)
         if not archive and probe.obstacles and self.budget.spent(Budget.ANSWERING):
-            raise NoStart(f"no feasible start was found in {self.config.seconds:g} s{self._account()}")
+            raise NoStart(
+                f"no feasible start was found in {self.config.seconds:g} s{self._account(self._culprits())}"
+            )
         return archive
 
     def source(self, archive: Archive | None, good_enough: bool) -> tuple[Setup | None, Archive | None]:
@@ -118,7 +122,7 @@ class Ladder:
                 self.tried.append(f"no training: {reason}")
                 return None, archive
         if not archive and self._recovers:
-            raise NoStart(f"no feasible plan was found: {self.polisher.start.trouble()}{self._account()}")
+            raise NoStart(f"no feasible plan was found: {self.polisher.start.trouble()}{self._account([])}")
         rng, seeds = rng_for(config.seed, Stream.GUESSES, 3), None
         if archive and archive.leads:
             seeds = archive.draw(config.sampler.starts, config.temperature, rng)
@@ -132,7 +136,9 @@ class Ladder:
                 raise
             # A run that keeps no archive searches only now that it must.
             if self.polisher.keeps_archive or not (archive := self.search(self.guess())):
-                raise NoStart(f"{error}{self._account()}") from None
+                blamed = self._culprits()
+                cause = error.naming(among(blamed, error.misses)) if isinstance(error, Unmet) else error
+                raise NoStart(f"{cause}{self._account(blamed)}") from None
         return self.source(archive._replace(leads=True), False)
 
     def samples(
@@ -179,11 +185,14 @@ class Ladder:
     def _recovers(self) -> bool:
         return bool(self.polisher.allowance and self.polisher.allowance.noticeable)
 
-    def _account(self) -> str:
+    def _culprits(self) -> list[str]:
+        return [] if self.polisher.solver.shooting.model.simulated else culprits(self.polisher)
+
+    def _account(self, blamed: list[str]) -> str:
         advice = ". To search for longer, give " + (
             "more seconds" if self.budget.seconds else "seconds or raise search.patience"
         )
-        return self.searched.account() + advice * bool(self.searched.blames)
+        return self.searched.account(blamed) + advice * bool(self.searched.blames)
 
     def _doubts(self, archive: Archive | None) -> bool:
         """Whether the first guesses all agree, or are so poor that training would be tried. A search is quicker."""

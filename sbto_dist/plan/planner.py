@@ -13,6 +13,7 @@ from sbto_dist.errors import InputError, NoStart, ProblemError
 from sbto_dist.lanes import shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.plan.archive import with_routes
+from sbto_dist.plan.conflicts import culprits
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.extrapolation import QueryRange, carried_over
 from sbto_dist.plan.polisher import Polisher
@@ -205,7 +206,7 @@ def searched(polisher: Polisher, drawn: Solved, diagnostics: dict[str, Any]) -> 
         found = search(polisher, found.archive, 1, Executor(), Budget(None))
     if (archive := found.archive) is None:
         causes = _causes(drawn, diagnostics)
-        raise NoStart(f"no feasible plan was found for this query{causes}{found.account()}")
+        raise NoStart(f"no feasible plan was found for this query{causes}{found.account(culprits(polisher))}")
     diagnostics |= {"fallback": True, "sweeps": len(found.blames)}
     samples = polisher.untrained(archive._replace(leads=True), 0, config.samples)
     return with_routes(samples, polisher.filed(archive, samples) or archive, config.finishing.tolerance)

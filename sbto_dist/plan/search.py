@@ -10,6 +10,7 @@ import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.archive import Archive
+from sbto_dist.plan.conflicts import among, conflict
 from sbto_dist.plan.executor import Budget, Executor, Workspace
 from sbto_dist.plan.polisher import Finding, Polisher
 from sbto_dist.propose.tree import Blame, Effort
@@ -28,15 +29,19 @@ class Searched(NamedTuple):
     blames: tuple[Blame, ...] = ()
     """One for each expansion."""
 
-    def account(self) -> str:
-        """Of a search that has found nothing, to follow a sentence."""
+    def account(self, culprits: list[str]) -> str:
+        """Of a search that has found nothing, to follow a sentence. Particles also stop at harmless limits, so if
+        the `culprits` are known, no other constraint is named."""
         if not self.blames:
-            return ""
+            return conflict(culprits)
         stopped = sum((Counter(blame.stopped) for blame in self.blames), Counter[str]())
-        causes = ", ".join(f"{name} ({n / stopped.total():.0%})" for name, n in stopped.most_common(3))
+        commonest = list(among(culprits, dict(stopped.most_common())).items())[:3]
+        causes = ", ".join(f"{name} ({n / stopped.total():.0%})" for name, n in commonest)
         nearest = min(self.blames, key=lambda blame: blame.distance).misses
-        missed = ", ".join(f"{name} by {size:.3g}" for name, size in nearest.items() if size > 0)
-        parts = [f". The search made {len(self.blames)} expansions"]
+        missed = ", ".join(
+            f"{name} by {size:.3g}" for name, size in among(culprits, nearest).items() if size > 0
+        )
+        parts = [f"{conflict(culprits)}. The search made {len(self.blames)} expansions"]
         parts += [f"its particles were stopped by {causes}"] * bool(causes)
         parts += [f"the nearest one missed {missed}"] * bool(missed)
         return "; ".join(parts)

@@ -51,6 +51,25 @@ class Starts(NamedTuple):
     scales: Calibration
 
 
+class Unmet(NoStart):
+    """`misses` are those of the nearest attempt, by each constraint's label."""
+
+    def __init__(self, misses: dict[str, float], attempts: int, remark: str) -> None:
+        super().__init__(misses, attempts, remark)
+        self.misses, self._attempts, self._remark = misses, attempts, remark
+
+    def __str__(self) -> str:
+        return self.naming(self.misses)
+
+    def naming(self, misses: dict[str, float]) -> str:
+        worst = sorted((misses or self.misses).items(), key=lambda miss: -miss[1])
+        listed = ", ".join(f"{label} by {size:.3g}" for label, size in worst)
+        return (
+            f"no feasible start was found: the nearest of {self._attempts} attempts misses {listed}. Check that it "
+            f"can be met within the horizon and the control bounds, or start from a better guess{self._remark}"
+        )
+
+
 class _Attempt(NamedTuple):
     points: Array
     measures: Measures
@@ -103,7 +122,7 @@ def find_starts(
         if near := near or _from_local_solver(subject, touching, count, width, rng):
             density = touching
     if not near + far:
-        raise NoStart(_why_not(density, concatenate(tried)) + _too_many_equalities(subject))
+        raise _why_not(density, concatenate(tried), _too_many_equalities(subject))
     points = np.array(near + far)
     if density.is_slack.any():
         thresholds = calibration.slack_thresholds(density, jnp.asarray(np.resize(points, probes.shape)))
@@ -222,20 +241,15 @@ def _judge(density: Density, points: Array) -> _Attempt:
     return _Attempt(points, measures, jnp.where(usable, energy(density, points, 1.0), jnp.inf), misses)
 
 
-def _why_not(density: Density, tried: _Attempt) -> str:
+def _why_not(density: Density, tried: _Attempt, remark: str) -> NoStart:
     nearest = np.argmin(np.where(np.isfinite(tried.misses), tried.misses, np.inf))
     if tried.misses[nearest] < 1e-8 and not np.isfinite(tried.measures.costs[nearest]):
-        return blame(density, jnp.asarray(tried.points[tried.misses < 1e-8]))
+        return NoStart(blame(density, jnp.asarray(tried.points[tried.misses < 1e-8])) + remark)
     violations = dict(zip(density.names, tried.measures.violations[nearest], strict=True))
-    missed = {name: size for name, size in violations.items() if not size <= 1e-8}
-    if not missed:
-        return (
-            f"no feasible start was found: where {', '.join(map(repr, violations))} hold, a derivative is not "
-            "finite, or the rollout is too unstable; try coordinates=double_shooting"
-        )
-    worst = sorted(missed, key=missed.__getitem__)[::-1]
-    listed = ", ".join(f"constraint '{name}' by {missed[name]:.3g}" for name in worst)
-    return (
-        f"no feasible start was found: the nearest of {len(tried.misses)} attempts misses {listed}. "
-        "Check that it can be met within the horizon and the control bounds, or start from a better guess"
+    missed = {f"constraint '{name}'": size for name, size in violations.items() if not size <= 1e-8}
+    if missed:
+        return Unmet(missed, len(tried.misses), remark)
+    return NoStart(
+        f"no feasible start was found: where {', '.join(map(repr, violations))} hold, a derivative is not "
+        f"finite, or the rollout is too unstable; try coordinates=double_shooting{remark}"
     )

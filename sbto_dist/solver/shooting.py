@@ -188,10 +188,10 @@ class Shooting:
         for kind in self.kinds:
             (low, high), control = self.bounds(kind), self._control_scale(kind, scales)
             stage, (rows, kinks) = self.stage(kind, feedback), sizes.get(kind, np.zeros((2, 0)))
-            eased = (
-                self.allowance.limits if kind == "step" else np.zeros(len(rows)),
-                np.int64(self.allowance.steps),
-            )
+            granted = np.pad(self.allowance.limits, (0, len(rows)))[
+                0 if kind == "step" else len(scales.path_rows) :
+            ]
+            eased = granted[: len(rows)], np.int64(self.allowance.steps)
             numbers = Numbers(
                 state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query, *eased
             )

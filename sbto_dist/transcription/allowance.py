@@ -9,7 +9,8 @@ from sbto_dist.transcription.model import Block, Model
 
 class Allowance(NamedTuple):
     limits: Any
-    """For each row of the path constraints, in its own units. That of an equality is zero or infinite."""
+    """For each row of the path constraints, and perhaps then the terminal ones, in its own units. That of an
+    equality is zero or infinite."""
     steps: Any
     """The rows hold as they were written from this step on."""
     noticeable: Any = True

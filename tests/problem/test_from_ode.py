@@ -26,7 +26,7 @@ def cart(x, u, time):
     return jnp.array([x[1], u[0]])
 
 
-@pytest.mark.parametrize(("method", "order"), [("euler", 1), ("rk4", 4)])
+@pytest.mark.parametrize(("method", "order"), [("euler", 1), ("rk4", 4), ("implicit", 5)])
 def test_a_step_and_its_cost_converge_at_the_methods_order(method, order, float64):
     def errors(substeps):
         """x' = time x, over the second of two steps from 0 to 1."""
@@ -41,7 +41,7 @@ def test_a_step_and_its_cost_converge_at_the_methods_order(method, order, float6
         x, u = np.exp([1 / 8]), np.zeros(1)
         return np.array([problem.dynamics(x, u, 1)[0], problem.running_cost(x, u, 1) + x[0]]) - np.exp(1 / 2)
 
-    np.testing.assert_allclose(np.log2(errors(8) / errors(16)), order, atol=0.15)
+    np.testing.assert_allclose(np.log2(errors(4) / errors(8)), order, atol=0.15)
 
 
 def test_the_shortest_dash_is_bang_bang_and_takes_two_seconds(tmp_path):
