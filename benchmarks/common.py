@@ -63,6 +63,15 @@ def use_one_core(core=None):
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0)) if core is None else core})
 
 
+@contextlib.contextmanager
+def release(commit):
+    """A folder with the files of that commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
 def ask(*arguments, **environment):
     """Run this same Python in a new process, and read the JSON on the last line that it prints."""
     command = [sys.executable, *map(str, arguments)]

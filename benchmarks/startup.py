@@ -3,11 +3,9 @@
 import argparse
 import json
 import re
-import subprocess
 import tempfile
-from pathlib import Path
 
-from benchmarks.common import ROOT, ask, use_one_core
+from benchmarks.common import ROOT, ask, release, use_one_core
 from benchmarks.results import Results, add_options, missing
 
 RELEASE = "636f7c5"
@@ -42,10 +40,8 @@ def main():
     use_one_core()
     results = Results("startup", arguments.results)
     for key in missing(results, arguments.again, [{"release": RELEASE}]):
-        with tempfile.TemporaryDirectory() as old:
-            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-            subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-            results.add(**key, before=measure(Path(old)), now=measure(ROOT))
+        with release(RELEASE) as old:
+            results.add(**key, before=measure(old), now=measure(ROOT))
 
 
 if __name__ == "__main__":

@@ -50,9 +50,7 @@ class Runner(NamedTuple):
             saved = self.recorder.restore(self.progress.warn)
             if isinstance(subject, ParametricProblem):
                 return self._family(subject, config, saved, budget)
-            earlier = TrainingState.of(saved) if saved else warm or TrainingState()
-            problem = with_integrator(subject, earlier.integrator)
-            ladder = Ladder(Polisher(problem if saved else stabilised(problem), config), self.team, budget)
+            ladder = Ladder(Polisher(_as_integrated(subject, saved, warm), config), self.team, budget)
             state = ladder.refining(partial(_ready, ladder, saved, warm or TrainingState()))
             if config.epochs and not state.learned and not config.early_stopping:
                 self.progress.warn(ladder.tried[-1])
@@ -112,6 +110,14 @@ class Runner(NamedTuple):
         state = train(self.team, learner, state, self.recorder, self.progress, late)
         training, result = budget.elapsed(), learner.show(state.average)
         return _signed(result, state, [f"training: {state.epoch} epochs"], 0, training, budget)
+
+
+def _as_integrated(subject: Problem | Target, saved: Saved | None, warm: TrainingState | None) -> Any:
+    """A run goes on with the integrator that it has. A warm start's is only where the choice begins."""
+    if saved:
+        return with_integrator(subject, TrainingState.of(saved).integrator)
+    earlier = warm and warm.integrator
+    return stabilised(with_integrator(subject, earlier._replace(last_resort=False) if earlier else None))
 
 
 def _ready(ladder: Ladder, saved: Saved | None, warm: TrainingState) -> TrainingState:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.plan.accuracy import stabilised
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.validation import call
 from sbto_dist.propose.starts import BATCH, find_starts, scatter
@@ -23,7 +24,7 @@ from sbto_dist.transcription.verdict import judge, overrun_warnings
 @in_float64
 def check(problem: Problem, coordinates: Coordinates = "rollout") -> list[str]:
     """The report's lines. Raises `ProblemError` where training would. Redundant rows are passed over, not refused."""
-    problem = freeze(problem)
+    problem = stabilised(freeze(problem))
     found = find_starts(problem, coordinates, seed=0, count=BATCH, width=1.0)
     density: Any = density_of(problem, coordinates, found.scales)
     model, propose = density.model, scatter(problem, density, 1.0, np.random.default_rng(0))

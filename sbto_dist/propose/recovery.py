@@ -32,6 +32,8 @@ ROOM = 1.1
 TRIALS, ROUNDS, NARROWING = 128, 4, 0.3
 SPREADS = (0.1, 1.0, 3.0, 30.0)
 """Of the trials' controls, in their usual sizes. The widest mostly end on the bounds, where the quickest way lies."""
+IMMINENT = 1 / 8
+"""Of the horizon. If every trial breaks a row only later, the trials may just be too crude."""
 LONGEST, CONFIRMING = 1 / 3, 3
 """The share of the horizon that a recovery may take, and the steps for which a trial must then stay feasible."""
 
@@ -152,7 +154,9 @@ class Start:
             tried.append((controls, switches, self._played(controls, switches, parameters)))
             controls, switches, depths = (np.concatenate(part, axis=-1) for part in zip(*tried, strict=True))
             forced = depths.min(axis=2) > UNNOTICED
-            troubled = broken | forced.any(axis=0) & (depths.min(axis=2).max(axis=0) <= DEEPEST)
+            troubled = broken | forced[: max(int(IMMINENT * self._model.horizon), CONFIRMING)].any(axis=0) & (
+                depths.min(axis=2).max(axis=0) <= DEEPEST
+            )
             if not troubled.any():
                 return troubled, self.depths, 0
             steps = _steps_to_recover(depths, max(np.flatnonzero(forced[:, troubled].any(axis=1)), default=0))
