@@ -16,8 +16,9 @@ INSIDE = 1e-10
 """The rate is taken no nearer than this share of a step to its ends. So an input that switches exactly between two
 steps belongs to the later one, however the time was rounded."""
 
-NEWTON_ITERATIONS = 8
-"""From the step's start. Enough for a cubic spring that the first iteration overshoots several times over."""
+PREDICTIONS, CORRECTIONS = 10, 3
+"""Newton iterations on a step of backward Euler, and then on Radau's stages, where each costs some twenty times as
+much. The first are enough for a cubic spring that one iteration overshoots tenfold."""
 
 Rate = Callable[[Array, Array, Array], Array]
 
@@ -67,8 +68,8 @@ def _radau(rate: Rate, n: int, y: Array, u: Array, time: Any, length: Any) -> Ar
 
         stages = state + length * A rate(stages)
 
-    by Newton's method. No derivative passes through those iterations. Two more with the last matrix, which hardly
-    move the stages, give them their exact first and second derivatives.
+    by Newton's method, from the end of a backward Euler step. No derivative passes through those iterations. Two more
+    with the last matrix, which hardly move the stages, give them their exact first and second derivatives.
     """
 
     def rates(stages: Array, u: Array, time: Any, length: Any) -> Array:
@@ -78,35 +79,56 @@ def _radau(rate: Rate, n: int, y: Array, u: Array, time: Any, length: Any) -> Ar
     def misses(stages: Array, state: Array, u: Array, time: Any, length: Any) -> Array:
         return stages - state[:, None] - length * rates(stages, u, time, length)[:n] @ _RADAU.T
 
-    def linearised(stages: Array) -> tuple[Array, Array]:
-        def flat(stages: Array) -> tuple[Array, Array]:
-            return (misses(stages.reshape(n, 3), *held).ravel(),) * 2
-
-        return jax.jacfwd(flat, has_aux=True)(stages.ravel())
-
-    def iterate(_: Any, stages: Array) -> Array:
-        matrix, missed = linearised(stages)
-        return stages - _solved(matrix, missed[:, None]).reshape(n, 3)
+    def euler_misses(end: Array, state: Array, u: Array, time: Any, length: Any) -> Array:
+        return end - state - length * rate(end, u, _within(time, length, 1))[:n]
 
     given = y[:n], u, jnp.asarray(time, float), jnp.asarray(length, float)
     held = jax.lax.stop_gradient(given)
-    stages = jax.lax.fori_loop(1, NEWTON_ITERATIONS, iterate, jnp.tile(held[0][:, None], 3))
-    inverse = _solved(linearised(stages)[0], jnp.eye(3 * n))
-    stages, inverse = jax.lax.stop_gradient((stages, inverse))
+    end, _ = _newton(lambda end: euler_misses(end, *held), held[0], PREDICTIONS)
+    found = _newton(lambda flat: misses(flat.reshape(n, 3), *held).ravel(), end.repeat(3), CORRECTIONS)
+    flat, factors = jax.lax.stop_gradient(found)
+    stages = flat.reshape(n, 3)
     for _ in range(2):
-        stages -= (inverse @ misses(stages, *given).ravel()).reshape(n, 3)
+        stages -= _substituted(factors, misses(stages, *given).ravel()).reshape(n, 3)
     if len(y) == n:
         return stages[:, -1]
     return jnp.concatenate([stages[:, -1], y[n:] + length * rates(stages, u, time, length)[n:] @ _RADAU[-1]])
 
 
-def _solved(matrix: Array, right: Array) -> Array:
-    """Gauss-Jordan elimination. With no pivoting, the kernels can skip the matrix's zeros."""
-    rows = jnp.hstack([matrix, right])
-    for _ in matrix:
-        pivot = rows[0, 1:] * (1 / rows[0, 0])
-        rows = jnp.vstack([rows[1:, 1:] - rows[1:, :1] * pivot, pivot])
-    return rows
+def _newton(function: Callable[[Array], Array], start: Array, iterations: int) -> tuple[Array, Array]:
+    """Where the iterations end, and the factors of the last one's matrix."""
+
+    def iterate(_: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, missed = jax.jacfwd(lambda point: (function(point),) * 2, has_aux=True)(carry[0])
+        factors = _factored(matrix)
+        return carry[0] - _substituted(factors, missed), factors
+
+    return jax.lax.fori_loop(0, iterations, iterate, (start, jnp.eye(len(start))))
+
+
+def _factored(matrix: Array) -> Array:
+    """L and U in one matrix, with the inverse of each pivot. With no pivoting, the kernels can skip its zeros."""
+    if len(matrix) == 1:
+        return 1 / matrix
+    inverse = 1 / matrix[:1, :1]
+    row, column = matrix[:1, 1:], matrix[1:, :1] * inverse
+    return jnp.block([[inverse, row], [column, _factored(matrix[1:, 1:] - column * row)]])
+
+
+def _substituted(factors: Array, right: Array) -> Array:
+    places = jnp.arange(len(right))
+
+    def forward(x: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
+        k, column = inputs
+        return x - jnp.where(places > k, column, 0.0) * x[k], None
+
+    def backward(x: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
+        k, column = inputs
+        solved = x[k] * column[k]
+        return jnp.where(places == k, solved, x - jnp.where(places < k, column, 0.0) * solved), None
+
+    halfway = jax.lax.scan(forward, right, (places, factors.T))[0]
+    return jax.lax.scan(backward, halfway, (places, factors.T), reverse=True)[0]
 
 
 def _within(time: Any, length: Any, node: float) -> Array:
