@@ -2,8 +2,6 @@
 
 import argparse
 
-import jax
-
 import sbto_dist as sbto
 from benchmarks.results import Results, add_options, keep_apart, missing
 from tests.random_odes import KINDS, judged
@@ -14,8 +12,6 @@ def measure(seed):
         return judged(seed)
     except sbto.ProblemError as error:
         return {"refused": str(error)[:200]}
-    finally:
-        jax.clear_caches()
 
 
 def main():

@@ -6,11 +6,12 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from sbto_dist.errors import InputError
-from sbto_dist.lanes import cache
+from sbto_dist.lanes import cache, compiling
 from sbto_dist.lanes.compiling import compiled
 from tests.support import ROOT
 
@@ -79,3 +80,21 @@ def test_writers_that_trim_at_once_read_whole_entries_or_none(tmp_path, monkeypa
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(churn, range(4)))
     assert 0.5e6 < sum(path.stat().st_size for path in cache.folder().iterdir()) < 1.2e6
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not compiling.memory_maps(), reason="only Linux counts them")
+def test_a_process_that_compiles_without_end_does_not_run_out_of_memory_maps(monkeypatch):
+    def powers(count, x):
+        return [jnp.sin(x[: 1 + k] ** count).sum() for k in range(8)]
+
+    function, x = compiling.compiled(powers, (0,)), np.linspace(0, 1, 8, dtype=np.float32)
+    jax.clear_caches()
+    function(1, x)
+    first = compiling.memory_maps()
+    function(2, x)
+    each = compiling.memory_maps() - first
+    monkeypatch.setattr(compiling, "MOST_MAPS", first + 5 * each)
+    for count in range(3, 30):
+        assert function(count, x)[-1] == pytest.approx(np.sin(x**count).sum(), 1e-5)
+    assert each > 0 and compiling.memory_maps() < first + 12 * each

@@ -4,7 +4,7 @@ import re
 
 from benchmarks.common import ROOT
 from benchmarks.results import COMMITTED, Results
-from benchmarks.tables import cluster, learning, solving, speed
+from benchmarks.tables import cluster, learning, solving, speed, truth
 from benchmarks.tables.layout import origins
 
 PAGE = ROOT / "docs/benchmarks.md"
@@ -15,6 +15,10 @@ TABLES = {
     for table, keys in {
         solving.classics: "problem",
         solving.unseen: "kind seed",
+        solving.held_out: "kind seed",
+        truth.truth: "kind seed",
+        truth.overhead: "problem samples",
+        truth.loops: "loop noise",
         solving.peers: "method task seed",
         solving.startup: "release",
         solving.growth: "problem steps",

@@ -50,6 +50,10 @@ def unseen(rows):
     return table([*header, "over 1% cheaper", "worst cost over IPOPT's", "only we solve"], lines)
 
 
+def held_out(rows):
+    return unseen(rows)
+
+
 def peers(rows):
     lines = []
     for task in TASKS:

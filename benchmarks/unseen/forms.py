@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import sbto_dist as sbto
+from benchmarks.unseen.held_out import HELD_OUT
 from benchmarks.unseen.kinds import FREE, KINDS
 
 SAMPLES = 32
@@ -30,7 +31,7 @@ class Units(NamedTuple):
 
 
 def statement(kind, seed, m):
-    return KINDS[kind](m, np.random.default_rng([zlib.crc32(kind.encode()), seed]).uniform)
+    return (KINDS | HELD_OUT)[kind](m, np.random.default_rng([zlib.crc32(kind.encode()), seed]).uniform)
 
 
 def units(kind, seed):

@@ -1,10 +1,12 @@
 """How the solver calls JAX: compiled quickly on a CPU and kept on disk, in float64, and in batches of one size."""
 
+import gc
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, wraps
 from operator import itemgetter
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -25,6 +27,11 @@ QUICK = {
     "xla_llvm_disable_expensive_passes": True,
 }
 """They halve the compile time. The run time is in kernels and matrix products, which they do not touch."""
+MOST_MAPS = 40_000
+"""Linux ends a process that needs over 65,530 memory maps, and each problem's executables take some hundreds."""
+
+_remembered: list[Any] = []
+"""Each compiled function's cache of executables."""
 
 
 def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -> Callable[..., R]:
@@ -36,6 +43,7 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
 
     @lru_cache(maxsize=64)
     def executable(static: tuple[Any, ...], structure: Any, types: tuple[Any, ...], *context: bool) -> Any:
+        _make_room()
         arguments = list(jax.tree.unflatten(structure, types))
         name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
         found, in_tree = shortcuts.read(name), jax.tree.structure((tuple(arguments), {}))
@@ -44,6 +52,8 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
         return _load_or_compile(jitted.lower(*arguments), name)
+
+    _remembered.append(executable)
 
     @wraps(function)
     def call(*arguments: Any) -> R:
@@ -56,6 +66,22 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
         return executable(static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
 
     return call
+
+
+def _make_room() -> None:
+    """Let go of every executable, before the process runs out of maps. Those still needed come back from disk."""
+    if memory_maps() > MOST_MAPS:
+        for executables in _remembered:
+            executables.cache_clear()
+        jax.clear_caches()
+        gc.collect()
+
+
+def memory_maps() -> int:
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+    except OSError:
+        return 0
 
 
 def _type(leaf: Any) -> jax.ShapeDtypeStruct:
