@@ -15,13 +15,7 @@ from sbto_dist.problem.integrators import Integrator, amplification
 from sbto_dist.problem.ode import Ode
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
-from sbto_dist.transcription.continuous import (
-    Errors,
-    Replay,
-    eigenvalues,
-    ode_of,
-    with_integrator,
-)
+from sbto_dist.transcription.continuous import Errors, Replay, eigenvalues, ode_of, with_integrator
 from sbto_dist.transcription.model import control_bounds
 from sbto_dist.transcription.plans import Plans, take
 

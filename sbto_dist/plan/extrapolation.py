@@ -10,7 +10,9 @@ from jax import Array
 
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.problem.validation import call
+from sbto_dist.propose.conditional import FamilySetup, measured_queries
 from sbto_dist.propose.convexity import TURN
+from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import Model, build_model
 from sbto_dist.transcription.plans import Plans
@@ -22,6 +24,13 @@ BEYOND = 0.1
 class QueryRange(NamedTuple):
     low: np.ndarray
     high: np.ndarray
+
+    @classmethod
+    def of(cls, problem: ParametricProblem, setup: FamilySetup, seed: int) -> "QueryRange":
+        if setup.limits is not None:
+            return cls(*setup.limits)
+        queries = measured_queries(problem, rng_for(seed, Stream.QUERIES))
+        return cls(queries.min(axis=0), queries.max(axis=0))
 
     def warnings(self, problem: ParametricProblem, query: np.ndarray) -> list[str]:
         margin = BEYOND * (self.high - self.low) + 1e-6 * np.abs(self.low)

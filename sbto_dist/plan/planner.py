@@ -22,7 +22,7 @@ from sbto_dist.plan.search import Searched, search
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
 from sbto_dist.propose.codec import anchored
-from sbto_dist.propose.conditional import FamilySetup, Proposer, measured_queries, require_fit
+from sbto_dist.propose.conditional import FamilySetup, Proposer, require_fit
 from sbto_dist.propose.recovery import Start
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
@@ -50,12 +50,7 @@ class Planner:
         self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup.codec)
         self._polisher = Polisher(problem, config, setup.scales, QUEUE)
         require_fit(problem, setup)
-        self._parameters, limits = jax.device_put(parameters), setup.limits
-        if limits is None:
-            limits = np.quantile(
-                measured_queries(problem, rng_for(config.seed, Stream.QUERIES)), (0, 1), axis=0
-            )
-        self._range = QueryRange(*limits)
+        self._parameters, self._range = jax.device_put(parameters), QueryRange.of(problem, setup, config.seed)
 
     @property
     def family(self) -> Family:
@@ -100,57 +95,50 @@ class Planner:
         warm_start: Result | None = None,
     ) -> Result:
         """`plan` for a query's values in one vector, sorted by name. Its warnings are in the diagnostics alone."""
-        problem, instance = self._problem, self._problem.checked(query)
-        bounds = np.hstack([np.vstack(instance[1:]), np.tile(query, (2, 1))])
-        sizes = partial(self._setup.scales.sizes, len(problem.x0))
+        with shortcuts.taken():
+            return trusting_jax(partial(self._answer, query, samples, seed, fallback, warm_start))
 
-        def work() -> Result:
-            start, familiar = (
-                Start(build_model(problem), instance.x0[0], bounds, sizes),
-                self._range.wrapped(problem, query),
-            )
-            asked = {name: value.tolist() for name, value in problem.fields.query(query).items()}
-            outside = self._range.warnings(problem, familiar)
-            diagnostics: dict[str, Any] = dict(
-                finish="polish", warnings=outside[:], fallback=False, query=asked
-            )
-            draws, starts, stand_ins = self._drawn(query, familiar, samples, seed, warm_start)
-            for allowance in start.allowances(lambda: np.median(starts.parameters, axis=0)):
-                solved, places = self._polished(draws, starts, stand_ins, allowance)
-                if found := solved.outcome.feasible.any():
-                    break
-            doubted = outside and not (warm_start is not None and solved.outcome.converged[-1])
-            if fallback and (doubted or not found):
-                config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
-                solved = searched(
-                    Polisher(problem.at(query), config, allowance=allowance), solved, diagnostics
-                )
-            elif not found:
-                causes = _causes(solved, diagnostics)
+    def _answer(
+        self, query: np.ndarray, samples: int, seed: int, fallback: bool, warm_start: Result | None
+    ) -> Result:
+        problem, start = self._problem, self._start(query)
+        familiar = self._range.wrapped(problem, query)
+        outside = self._range.warnings(problem, familiar)
+        asked = {name: value.tolist() for name, value in problem.fields.query(query).items()}
+        diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
+        draws, starts, stand_ins = self._drawn(query, familiar, samples, seed, warm_start)
+        for allowance in start.allowances(lambda: np.median(starts.parameters, axis=0)):
+            solved, places = self._polished(draws, starts, stand_ins, allowance)
+            if found := solved.outcome.feasible.any():
+                break
+        continued = warm_start is not None and places is stand_ins and solved.outcome.converged[-1]
+        if not found or (fallback and outside and not continued):
+            causes = _causes(solved, start, outside)
+            if not fallback:
                 raise ProblemError(
                     f"none of {samples} draws led to a feasible plan, and the fallback is off{causes}"
                 )
-            result = verify(
-                problem, solved, diagnostics, self._config.temperature, None, allowance, few=True
-            ).some(places)
-            own = result.parameters[:, : -len(query)]
-            return replace(
-                result, parameters=own, feedback=partial(gains, allowance), motion=motion, draws=draws.states
-            )
+            config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
+            polisher = Polisher(problem.at(query), config, allowance=allowance)
+            solved = searched(polisher, solved, causes, diagnostics)
+        result = verify(problem, solved, diagnostics, self._config.temperature, None, allowance, few=True)
+        result, gains = result.some(places), partial(self._gains, query, allowance)
+        own, motion = result.parameters[:, : -len(query)], partial(self._motion, query)
+        return replace(result, parameters=own, feedback=gains, motion=motion, draws=draws.states)
 
-        def whole(plan: Plans) -> Plans:
-            return plan._replace(parameters=np.hstack([plan.parameters, query[None]]))
+    def _start(self, query: np.ndarray) -> Start:
+        x0, *bounds = self._problem.checked(query)
+        sizes = partial(self._setup.scales.sizes, x0.size)
+        return Start(build_model(self._problem), x0[0], np.hstack([np.vstack(bounds), [query, query]]), sizes)
 
-        def gains(allowance: Allowance | None, plan: Plans, converged: bool) -> np.ndarray:
-            return Polisher(problem.at(query), self._config, allowance=allowance).gains(
-                whole(plan), converged
-            )
+    def _gains(
+        self, query: np.ndarray, allowance: Allowance | None, plan: Plans, converged: bool
+    ) -> np.ndarray:
+        polisher = Polisher(self._problem.at(query), self._config, allowance=allowance)
+        return polisher.gains(_with_query(plan, query), converged)
 
-        def motion(plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
-            return states_at(problem, whole(plan), steps, shares)
-
-        with shortcuts.taken():
-            return trusting_jax(work)
+    def _motion(self, query: np.ndarray, plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        return states_at(self._problem, _with_query(plan, query), steps, shares)
 
     def _drawn(
         self, query: np.ndarray, familiar: np.ndarray, samples: int, seed: int, warm_start: Result | None
@@ -196,25 +184,26 @@ class Planner:
         return left._replace(parameters=shorter)
 
 
-def searched(polisher: Polisher, drawn: Solved, diagnostics: dict[str, Any]) -> Solved:
+def searched(polisher: Polisher, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:
     """The fallback: plans for one query as `solve` finds them, beside what the draws led to."""
-    config, found = (
-        polisher.config,
-        Searched(polisher.filed(None, concatenate([polisher.first_plans, drawn]))),
-    )
+    config, at_hand = polisher.config, concatenate([polisher.first_plans, drawn])
+    found = Searched(polisher.filed(None, at_hand))
     if not polisher.survey.probe.convex:
         found = search(polisher, found.archive, 1, Executor(), Budget(None))
     if (archive := found.archive) is None:
-        causes = _causes(drawn, diagnostics)
         raise NoStart(f"no feasible plan was found for this query{causes}{found.account(culprits(polisher))}")
     diagnostics |= {"fallback": True, "sweeps": len(found.blames)}
     samples = polisher.untrained(archive._replace(leads=True), 0, config.samples)
     return with_routes(samples, polisher.filed(archive, samples) or archive, config.finishing.tolerance)
 
 
-def _causes(failed: Solved, diagnostics: dict[str, Any]) -> str:
-    false = np.any(failed.outcome.status == Status.INACCURATE)
-    causes = diagnostics["warnings"] + [
-        "some plans are feasible only through the integrator's errors"
-    ] * bool(false)
+def _causes(drawn: Solved, start: Start, outside: list[str]) -> str:
+    """What may be why a query has no plan, to follow a clause."""
+    causes = [*outside, start.trouble()] if start.broken else [*outside]
+    if np.any(drawn.outcome.status == Status.INACCURATE):
+        causes.append("some plans are feasible only through the integrator's errors")
     return "".join(f"; {cause}" for cause in causes)
+
+
+def _with_query(plan: Plans, query: np.ndarray) -> Plans:
+    return plan._replace(parameters=np.hstack([plan.parameters, query[None]]))

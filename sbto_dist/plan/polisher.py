@@ -89,7 +89,7 @@ class Polisher:
     @cached_property
     @in_float64
     def start(self) -> Start:
-        shooting, rng = self._shooting(relaxed=False), rng_for(self.config.seed, Stream.GUESSES, 4)
+        shooting, rng = self._shooting(relaxed=False), rng_for(self.config.seed, Stream.GUESSES, 5)
 
         def sizes() -> np.ndarray:
             low, high = shooting.decision_bounds

@@ -27,6 +27,8 @@ DEEPEST = 2 * DEEP
 """On the way back."""
 ROUNDING, UNNOTICED = 1e-12, 1e-6
 """Depths that the solver allows anyway, and that float32 explains."""
+FLAT = 1e-6
+"""The reach of a row that the states do not move: any more than rounding is deep."""
 ROOM = 1.1
 """The solver gets this much more than the trial took, as it needs an interior."""
 TRIALS, ROUNDS, NARROWING = 128, 4, 0.3
@@ -74,7 +76,7 @@ class Start:
         return f"its start breaks {block.label} by {depths[row] * self._reaches[row]:.3g}{culprit}"
 
     def require_feasible(self) -> None:
-        if np.any(self.depths > UNNOTICED):
+        if self.broken:
             raise ProblemError(f"only the interior-point polish can plan for this problem: {self.trouble()}")
 
     def widest(self) -> Allowance:
@@ -94,6 +96,10 @@ class Start:
             subject = "query" if self._model.query_dim else "problem"
             raise ProblemError(f"the {subject} is impossible: {self.trouble(depths)}")
         return depths
+
+    @property
+    def broken(self) -> bool:
+        return bool(np.any(self.depths > UNNOTICED))
 
     @property
     def _longest(self) -> int:
@@ -123,7 +129,7 @@ class Start:
 
     @property
     def _reaches(self) -> np.ndarray:
-        return self._slopes.sum(axis=1) + 1e-150
+        return np.where(self._slopes.any(axis=1), self._slopes.sum(axis=1), FLAT)
 
     def _eased(self, rows: np.ndarray, depths: Any, steps: int) -> Allowance:
         limits = np.where(self._strict, np.maximum(depths, ROOM * self.depths) * self._reaches, np.inf)
@@ -146,6 +152,7 @@ class Start:
         low, high = self._bounds[:, :m, None]
         spreads = self._sizes[n : n + m, None] * np.resize(SPREADS, TRIALS)
         best, switch, tried = np.clip(np.zeros((2, m, 1)), low, high), None, []
+        imminent = max(int(IMMINENT * self._model.horizon), CONFIRMING)
         for number in range(ROUNDS):
             controls = np.clip(
                 best + NARROWING**number * spreads * rng.standard_normal((2, m, TRIALS)), low, high
@@ -153,10 +160,9 @@ class Start:
             switches = np.where(rng.random(TRIALS) < 0.5, switch or self._longest, rng.geometric(0.3, TRIALS))
             tried.append((controls, switches, self._played(controls, switches, parameters)))
             controls, switches, depths = (np.concatenate(part, axis=-1) for part in zip(*tried, strict=True))
-            forced = depths.min(axis=2) > UNNOTICED
-            troubled = broken | forced[: max(int(IMMINENT * self._model.horizon), CONFIRMING)].any(axis=0) & (
-                depths.min(axis=2).max(axis=0) <= DEEPEST
-            )
+            least = depths.min(axis=2)
+            forced = least > UNNOTICED
+            troubled = broken | (forced[:imminent].any(axis=0) & (least.max(axis=0) <= DEEPEST))
             if not troubled.any():
                 return troubled, self.depths, 0
             steps = _steps_to_recover(depths, max(np.flatnonzero(forced[:, troubled].any(axis=1)), default=0))
