@@ -31,16 +31,14 @@ class Searched(NamedTuple):
 
     def account(self, culprits: list[str]) -> str:
         """Of a search that has found nothing, to follow a sentence. Particles also stop at harmless limits, so if
-        the `culprits` are known, no other constraint is named."""
+        the `culprits` are known, no other is named as stopping them."""
         if not self.blames:
             return conflict(culprits)
         stopped = sum((Counter(blame.stopped) for blame in self.blames), Counter[str]())
         commonest = list(among(culprits, dict(stopped.most_common())).items())[:3]
         causes = ", ".join(f"{name} ({n / stopped.total():.0%})" for name, n in commonest)
         nearest = min(self.blames, key=lambda blame: blame.distance).misses
-        missed = ", ".join(
-            f"{name} by {size:.3g}" for name, size in among(culprits, nearest).items() if size > 0
-        )
+        missed = ", ".join(f"{name} by {size:.3g}" for name, size in nearest.items() if size > 0)
         parts = [f"{conflict(culprits)}. The search made {len(self.blames)} expansions"]
         parts += [f"its particles were stopped by {causes}"] * bool(causes)
         parts += [f"the nearest one missed {missed}"] * bool(missed)

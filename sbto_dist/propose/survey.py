@@ -11,10 +11,11 @@ from sbto_dist.propose.convexity import ConvexityProbe
 from sbto_dist.propose.guesses import STRAIGHT, GuessRange, draw_guesses, first_range
 from sbto_dist.propose.tree import PATIENCE, Effort, expand
 from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
-from sbto_dist.solver.options import SolverOptions
+from sbto_dist.solver.options import SolverOptions, Status
 from sbto_dist.solver.scaling import extents, measure_scales, typical
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.transcription.diagnosis import require_derivatives
+from sbto_dist.transcription.jumps import jump_warnings
 from sbto_dist.transcription.plans import Plans, put, take
 
 WIDTHS = (1.0, 0.1, 3.0, 0.01, 10.0)
@@ -63,7 +64,7 @@ def survey(
         scales = measure_scales(shooting, guesses, sizes)
         probe = tried[0][0].probe if tried else ConvexityProbe(shooting, span, scales, guesses)
         solver = LocalSolver(shooting, scales)
-        solved = solver.optimize(guesses, among_obstacles(options, probe))
+        solved = _unless_jumping(solver.optimize(guesses, among_obstacles(options, probe)), STRAIGHT, probe)
         found = Survey(span, scales, share * width, probe, float(solved.outcome.feasible.mean()))
         # A trap is likelier than wrong units, and quicker to rule out.
         for number in range(FIRST_EXPANSIONS * (search and not tried and probe.obstacles)):
@@ -73,7 +74,8 @@ def survey(
                 solved = concatenate([solver.optimize(grown, options._replace(patience=PATIENCE)), solved])
         if probe.obstacles and not (tried or solved.outcome.feasible.any()):
             # The straight line may only have been slow, and not trapped.
-            solved = put(solved, [STRAIGHT], solver.optimize(take(guesses, [STRAIGHT]), options))
+            patient = solver.optimize(take(guesses, [STRAIGHT]), options)
+            solved = put(solved, [STRAIGHT], _unless_jumping(patient, 0, probe))
         tried.append((found, solved))
         if solved.outcome.feasible.any():
             break
@@ -105,6 +107,16 @@ def naming_derivatives(shooting: Shooting) -> Iterator[None]:
 def among_obstacles(options: SolverOptions, probe: ConvexityProbe) -> SolverOptions:
     """There, a guess that is not feasible soon is most likely trapped."""
     return options._replace(patience=TRAPPED) if probe.obstacles else options
+
+
+def _unless_jumping(solved: Solved, line: int, probe: ConvexityProbe) -> Solved:
+    """The straight line has no side to fall to where it meets an obstacle head on, and may jump it. That is no plan."""
+    plans, outcome = solved
+    suspect = probe.obstacles and outcome.feasible[line]
+    if not (suspect and jump_warnings(probe.shooting.model, plans.seen[line], plans.controls[line])):
+        return solved
+    feasible, status = put((outcome.feasible, outcome.status), line, (False, Status.ABANDONED))
+    return Solved(plans, outcome._replace(feasible=feasible, status=status))
 
 
 def _sizes(span: GuessRange, guesses: Plans) -> np.ndarray:
@@ -156,6 +168,7 @@ def _second_look(
     new = _rescaled(old, best, sizes, wrong, rng)
     guesses = put(new.probe.guesses, [0], take(best, [0]))
     again = LocalSolver(new.probe.shooting, new.scales).optimize(guesses, among_obstacles(options, new.probe))
+    again = _unless_jumping(again, STRAIGHT, new.probe)
     second = again.outcome
     if first.converged.any() > second.converged.any() or first.feasible.any() > second.feasible.any():
         return None

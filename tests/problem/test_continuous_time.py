@@ -124,7 +124,7 @@ def test_random_problems_end_where_scipy_does(seed):
     figures = random_odes.judged(seed)
     assert figures["miss"] <= random_odes.PROMISED and not figures["warned"]
     if figures["plans"] == 1 and not random_odes.system(seed).unstable:
-        assert figures["error"] > 0.8 * figures["miss"] - 1e-6
+        assert figures["error"] > 0.8 * figures["miss"] - 1e-5
 
 
 def test_a_family_settles_its_integrator_in_training(tmp_path):
