@@ -47,12 +47,13 @@ def test_a_trained_sampler_starts_on_both_routes_and_loses_neither():
 
 
 def test_a_jump_is_announced_and_between_forbids_it():
+    """A step may be 3 long and the wall is 0.4 thick, so it takes seven points between to leave no gap."""
     with pytest.warns(UserWarning, match="jumps through constraint 'U' between steps"):
         jumped = sbto.solve(problem(speed=10.0, horizon=20), samples=32)
     assert depth_between_steps(jumped) > 0.19
-    kept = sbto.solve(problem(speed=10.0, horizon=20, between=3), samples=32)
+    kept = sbto.solve(problem(speed=10.0, horizon=20, between=7), samples=32)
     assert depth_between_steps(kept) < 0.06 and not kept.diagnostics["warnings"]
-    points = np.linspace(kept.states[:, :-1], kept.states[:, 1:], 5)
+    points = np.linspace(kept.states[:, :-1], kept.states[:, 1:], 9)
     assert np.max(np.abs(points[..., None, :] - CENTRES) - HALVES, axis=-1).min() > -1e-8
 
 
