@@ -45,6 +45,7 @@ def assert_gone(family):
     assert [p for p in psutil.wait_procs(family, timeout=60)[1] if p.status() != psutil.STATUS_ZOMBIE] == []
 
 
+@pytest.mark.slow
 def test_two_workers_stopped_by_ctrl_c_and_then_by_sigkill_resume_exactly(tmp_path, reference):
     process = start("train", *SMALL, "--workers", 2, "--out", tmp_path)
     family = stop(process, tmp_path, 25, lambda pid: os.killpg(pid, signal.SIGINT))

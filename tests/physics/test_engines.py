@@ -170,6 +170,7 @@ def test_the_viewers_file_puts_every_body_and_mesh_where_the_model_has_it(tmp_pa
             sbto.write_motion(tmp_path / name, model, result, index)
 
 
+@pytest.mark.slow
 def test_a_model_with_a_memory_outside_its_state_falls_to_the_engine():
     model = edited_arm('gear="6"', 'gear="6" delay="0.02" nsample="3"')
     problem = sbto.from_mujoco(model, horizon=10, substeps=3, running_cost=lambda x, u, t: (x[1] - 0.3) ** 2)

@@ -80,7 +80,9 @@ def test_frames_are_mujocos(name):
             )
 
 
-@pytest.mark.parametrize("name", ["zoo", "panda", "ur5e", pytest.param("go1", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", ["panda", "ur5e", *(pytest.param(name, marks=pytest.mark.slow) for name in ("zoo", "go1"))]
+)
 def test_clearances_cover_every_contact_and_are_never_too_large(name):
     model = model_of(name)
     kinematics, overlaps, slack = sbto.Kinematics(model), 0, []

@@ -83,6 +83,7 @@ def test_refinement_weighs_separate_modes(name):
     assert abs(law.error(result)) < 0.025
 
 
+@pytest.mark.slow
 def test_refinement_warns_when_the_feasible_set_is_in_pieces():
     lines = sbto.Target(lambda x: x[1] ** 2 / 2 + x[0], lambda x: x[0] ** 2 - 1, np.zeros(2))
     with pytest.warns(UserWarning, match="shares of separate modes|hardly moved"):
@@ -91,6 +92,7 @@ def test_refinement_warns_when_the_feasible_set_is_in_pieces():
     assert not result.diagnostics["refinement"]["trusted"]
 
 
+@pytest.mark.slow
 def test_refinement_is_exact_with_an_inequality_a_curved_equality_and_an_uneven_prior():
     """One step, a control on the unit circle, and a gap cut out of it on either side."""
     problem = sbto.Problem(

@@ -23,6 +23,7 @@ def test_with_no_discount_the_probes_average_to_the_gradient_of_a_quadratic():
     assert (np.abs(estimates.mean(axis=0) - exact) < 4 * estimates.std(axis=0) / len(points) ** 0.5).all()
 
 
+@pytest.mark.slow
 def test_a_simulator_with_no_gradient():
     def dynamics(x, u, t):
         result = jax.ShapeDtypeStruct(x.shape, np.float32)

@@ -47,6 +47,7 @@ def test_the_bug_trap_beats_the_published_duration(tmp_path):
     assert "unicycle1_v0" in sbto.load(tmp_path / "run").config.task["scene"]
 
 
+@pytest.mark.slow
 def test_a_plan_is_written_at_the_benchmarks_step():
     name = "unicycle1_v2/wall_0"
     options = dynobench.Options(oracle.scene_file(name).read_text(), horizon=40)

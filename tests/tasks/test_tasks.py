@@ -89,6 +89,7 @@ def test_every_route_past_four_pillars_survives_with_the_share_of_its_mirror_ima
     np.testing.assert_allclose(sorted(route.share for route in result.routes)[-6:], sorted(shares), atol=0.02)
 
 
+@pytest.mark.slow
 def test_auv():
     problem, result = solve("auv", epochs=8)
     assert len(result.routes) > 1
