@@ -19,6 +19,8 @@ from sbto_dist.transcription.plans import Plans
 
 BEYOND = 0.1
 """The share of its range by which a value may lie outside it. The range is only that of a thousand draws."""
+ROUNDING = 1e-5
+"""Of a function's values, in float32 too."""
 
 
 class QueryRange(NamedTuple):
@@ -41,16 +43,14 @@ class QueryRange(NamedTuple):
         ]
 
     def wrapped(self, problem: ParametricProblem, query: np.ndarray) -> np.ndarray:
-        """The query with whole turns taken off the values that are outside, where that is the same problem."""
-        turns = np.round((query - (self.low + self.high) / 2) / TURN) * (
-            (query < self.low) | (query > self.high)
-        )
-        if not turns.any():
-            return query
-        # Two angles may matter only through their difference.
-        for moved in (turns, *np.diag(turns)[turns != 0] * (np.count_nonzero(turns) > 1)):
-            if moved.any() and _same_problem(problem, query, other := query - TURN * moved):
-                return self.wrapped(problem, other)
+        """The query with whole turns taken off the angles that are outside. A value is one if whole turns leave the
+        problem the same, and a part of a turn does not."""
+        turns = np.round((query - (self.low + self.high) / 2) / TURN)
+        for i in np.flatnonzero((turns != 0) & ((query < self.low) | (query > self.high))):
+            turn = TURN * (np.arange(len(query)) == i)
+            other = query - turns[i] * turn
+            if _same_problem(problem, query, other) and not _same_problem(problem, other + turn / 7, other):
+                query = other
         return query
 
 
@@ -71,20 +71,13 @@ def _same_problem(problem: ParametricProblem, query: np.ndarray, other: np.ndarr
         return False
     decisions = np.clip(rng.standard_normal((model.horizon, bounds[0].shape[1])), *bounds)
     controls, own = decisions[:, : model.control_dim], decisions[:1, model.control_dim :]
-    states = (
-        other_x0
-        + rng.standard_normal((model.horizon + 1, model.state_dim))
-        * np.linspace(0, 1, model.horizon + 1)[:, None]
-    )
+    ramp = np.linspace(0, 1, model.horizon + 1)[:, None]
+    states = other_x0 + ramp * rng.standard_normal((len(ramp), model.state_dim))
     plan = Plans(states[None], controls[None], np.hstack([own, other[None]]))
-    one, two = (
-        np.asarray(_values(model, each.seen[0], controls))
-        for each in (plan, carried_over(problem, plan, query))
-    )
-    return bool(
-        np.isfinite(one).mean() > 0.5
-        and np.allclose(one, two, 1e-5, 1e-5 * np.nanmedian(np.abs(one)) + 1e-9, True)
-    )
+    plans = plan, carried_over(problem, plan, query)
+    one, two = (np.asarray(_values(model, each.seen[0], controls)) for each in plans)
+    rounding = ROUNDING * np.nanmedian(np.abs(one)) + 1e-9
+    return bool(np.allclose(one, two, ROUNDING, rounding, equal_nan=True))
 
 
 @partial(compiled, static_argnums=(0,))

@@ -150,31 +150,23 @@ class Ladder:
         stop: Callable[[], Any],
     ) -> Result | Points:
         """`weights` are a sampler's, if there is one. Its draws are kept even if it has not `earned` the plans."""
-        result = self._samples(archive, setup, weights, earned, stop)
-        if isinstance(result, Result) and np.any(result.feasible & (result.integration_errors > TRUE)):
-            costs = np.where(result.feasible, result.costs, np.inf)
-            self._inspect(Solved(result.plans, Outcome.of(np.full(len(costs), Status.UNKNOWN), costs)), None)
-        return result
-
-    def _samples(
-        self,
-        archive: Archive | None,
-        setup: Setup | None,
-        weights: Weights | None,
-        earned: bool,
-        stop: Callable[[], Any],
-    ) -> Result | Points:
         finisher, chunks = Finisher(self.polisher, setup), range(self.config.sample_chunks)
         if weights and (earned or not (archive and self.polisher.keeps_archive)):
             self.tried.append(f"the samples: the sampler's draws, with the finish {self.config.finish!r}")
             drawn = concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.finish, stop))
-            return finisher.assemble(drawn, drawn.solved, archive)
+            return self._inspected(finisher.assemble(drawn, drawn.solved, archive))
         origin = "the archive's plans, bent a little" if archive and archive.leads else "more guesses"
         self.tried.append(f"the samples: {origin}, polished")
         solved = self.executor.map(finisher.untrained, archive, chunks, stop=stop)
         chunks = chunks[: len(solved)]
         drawn = weights and concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.land))
-        return finisher.assemble(drawn, concatenate(solved), archive)
+        return self._inspected(finisher.assemble(drawn, concatenate(solved), archive))
+
+    def _inspected(self, result: Result | Points) -> Result | Points:
+        if isinstance(result, Result) and np.any(result.feasible & (result.integration_errors > TRUE)):
+            costs = np.where(result.feasible, result.costs, np.inf)
+            self._inspect(Solved(result.plans, Outcome.of(np.full(len(costs), Status.UNKNOWN), costs)), None)
+        return result
 
     def _inspect(self, solved: Solved, archive: Archive | None) -> None:
         """With little time left, plans that are a little off are kept, and warned of."""
@@ -189,10 +181,10 @@ class Ladder:
         return [] if self.polisher.solver.shooting.model.simulated else culprits(self.polisher)
 
     def _account(self, blamed: list[str]) -> str:
-        advice = ". To search for longer, give " + (
-            "more seconds" if self.budget.seconds else "seconds or raise search.patience"
+        more = "more seconds" if self.budget.seconds else "seconds or raise search.patience"
+        return self.searched.account(blamed) + f". To search for longer, give {more}" * bool(
+            self.searched.blames
         )
-        return self.searched.account(blamed) + advice * bool(self.searched.blames)
 
     def _doubts(self, archive: Archive | None) -> bool:
         """Whether the first guesses all agree, or are so poor that training would be tried. A search is quicker."""
