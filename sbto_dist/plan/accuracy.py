@@ -13,6 +13,7 @@ from sbto_dist.plan.routes import originals
 from sbto_dist.problem import Problem
 from sbto_dist.problem.integrators import Integrator, amplification
 from sbto_dist.problem.ode import Ode
+from sbto_dist.propose.guesses import parameters_at
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
 from sbto_dist.transcription.continuous import Errors, Replay, eigenvalues, ode_of, with_integrator
@@ -61,7 +62,12 @@ def stabilised(problem: Any) -> Any:
     low, high = problem.parameter_bounds or np.zeros((2, 0))
     idle = np.clip(0.0, *control_bounds(problem))
     start = Plans(np.tile(problem.x0, (1, 2, 1)), idle[None, None], np.clip(0.0, low, high)[None])
-    modes = eigenvalues(found, start)
+    modes = longer = eigenvalues(found, start)
+    if np.any(low < high):
+        # The first guesses try long durations too, and one that blows up there spoils the scales of all.
+        longer = eigenvalues(
+            found, start._replace(parameters=parameters_at(low, high, np.ones((1, len(low)))))
+        )
 
     def error(integrator: Integrator) -> float:
         """A mode's error adds up over the steps that it lasts."""
@@ -74,9 +80,10 @@ def stabilised(problem: Any) -> Any:
             )
         return float(np.max(missed * np.where(modes.real > 1e-3, 1, lasting), initial=0.0))
 
-    if not error(found.integrator) > GROSS:
+    blows_up = found.integrator.method == "rk4" and np.any(longer.real < -STIFF * found.integrator.substeps)
+    if not (blows_up or error(found.integrator) > GROSS):
         return problem
-    fit = _fit_integrators(found, modes)
+    fit = _fit_integrators(found, longer)
     return with_integrator(problem, next((each for each in fit if error(each) <= TRUE / 2), fit[-1]))
 
 

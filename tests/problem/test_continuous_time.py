@@ -119,7 +119,9 @@ def test_a_mode_grows_as_the_choice_of_integrator_supposes(method, float64):
     assert grown == pytest.approx(amplification(Integrator(method), np.array([-2.2])))
 
 
-@pytest.mark.parametrize("seed", [6, *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 30))])
+@pytest.mark.parametrize(
+    "seed", [6, *(pytest.param(n, marks=pytest.mark.slow) for n in (*range(10, 30), 2170))]
+)
 def test_random_problems_end_where_scipy_does(seed):
     figures = random_odes.judged(seed)
     assert figures["miss"] <= random_odes.PROMISED and not figures["warned"]
