@@ -92,7 +92,8 @@ def integration_errors(found: Ode, solved: Solved) -> Errors:
     errors, usable = np.full((len(solved.outcome.cost), 2), np.nan), np.flatnonzero(solved.outcome.feasible)
     if len(usable):
         plans, costs = take((solved.plans, solved.outcome.cost), usable)
-        variables = np.concatenate([plans.seen[:, 1:], plans.controls], axis=2)
+        # The parameters show in these. Among copies their own spread is only noise.
+        variables = np.concatenate([plans.states[:, 1:], plans.controls], axis=2)
         distinct, places = np.unique(originals(variables, costs, COPY), return_inverse=True)
         each = [_replay(found, solved, index).errors(found.integrator) for index in usable[distinct]]
         errors[usable] = np.array(each)[places]
