@@ -104,8 +104,8 @@ class _Comparison:
         times = np.broadcast_to(np.arange(model.horizon)[:, None], (*controls.shape[:2], 1))
         steps = np.concatenate([states[:, :-1], controls, times, states[:, 1:]], axis=2)
         kept = np.unique(np.linspace(0, model.horizon - 1, MOST_POINTS).round().astype(int))
-        self._model, self._steps, self.paths = model, steps[:, kept], states[:, kept] / _spread(states)
         self._ends, self._spread = states[:, -1], _spread(states)
+        self._model, self._steps, self.paths = model, steps[:, kept], states[:, kept] / self._spread
         self._ridge = max(min(10 * temperature, abs(float(np.median(costs))) / 2), 1e-9)
 
     def same_route(self, leader: int, candidates: np.ndarray, warp: bool = True) -> np.ndarray:

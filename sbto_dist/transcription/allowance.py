@@ -27,9 +27,9 @@ class Allowance(NamedTuple):
         ]
 
     def report(self, model: Model, diagnostics: dict[str, Any]) -> None:
-        eased = [(block, limits.max()) for block, limits in self.by_block(model) if limits.any()]
         if not self.noticeable:
             return
+        eased = [(block, limits.max()) for block, limits in self.by_block(model) if limits.any()]
         diagnostics["recovery"] = {"steps": self.steps, "constraints": [block.name for block, _ in eased]}
         diagnostics["warnings"] += [
             f"the start is past {block.label}, or too near it to stop. The plans meet it from step {self.steps} on"
