@@ -12,7 +12,7 @@ from benchmarks.results import Results, add_options, missing
 from tests.classics import CLASSICS
 
 RELEASE = "4caabc9"
-TURNS = {32: 15, 500: 3}
+TURNS = {32: 15, 500: 5}
 """By the samples. The two versions take turns, so that a change in the machine's speed falls on both."""
 SOLVER = """
 import runpy, sys, time, warnings

@@ -3,6 +3,9 @@
 import math
 from itertools import combinations
 
+LISTED = 8
+"""The most rows of one origin that are named."""
+
 
 def figure(value, digits=3):
     if value is None or not math.isfinite(value):
@@ -46,7 +49,11 @@ def origins(rows, keys):
         names = {origin: dict.fromkeys(_name(row, chosen) for row in own) for origin, own in groups.items()}
         if sum(map(len, names.values())) == len(set().union(*names.values())):
             break
-    parts = [f"{origin} ({', '.join(names[origin])})" for origin in fewer]
+    listed = {
+        origin: ", ".join(own) if len(own) <= LISTED else f"{len(groups[origin])} rows"
+        for origin, own in names.items()
+    }
+    parts = [f"{origin} ({listed[origin]})" for origin in fewer]
     return f"*Measured {'; '.join(parts)}; the rest {most}.*\n"
 
 

@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, wraps
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -148,10 +147,9 @@ def concatenate(batches: Sequence[R]) -> R:
 
 def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> Any:
     """Apply a compiled function to a pytree of samples in batches of one size, so that any count reuses it."""
-    count = len(jax.tree.leaves(samples)[0])
-    if count == size:
+    leaves, structure = jax.tree.flatten(samples)
+    if (count := len(leaves[0])) == size:
         return jax.tree.map(np.array, function(samples))
-    batches = np.resize(np.arange(count), (-(-count // size), size))
-    samples = jax.tree.map(np.asarray, samples)
-    parts = [function(jax.tree.map(itemgetter(rows), samples)) for rows in batches]
-    return jax.tree.map(lambda leaf: leaf[:count], concatenate(parts))
+    batches, leaves = np.arange(count + -count % size).reshape(-1, size) % count, [*map(np.asarray, leaves)]
+    parts = [function(structure.unflatten([leaf[rows] for leaf in leaves])) for rows in batches]
+    return jax.tree.map(lambda *leaves: np.concatenate([*map(np.asarray, leaves)])[:count], *parts)

@@ -14,9 +14,17 @@ from sbto_dist.problem import Problem
 from sbto_dist.problem.integrators import Integrator, amplification
 from sbto_dist.problem.ode import Ode
 from sbto_dist.propose.guesses import parameters_at
+from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
-from sbto_dist.transcription.continuous import Errors, Replay, eigenvalues, ode_of, with_integrator
+from sbto_dist.transcription.continuous import (
+    Errors,
+    Replay,
+    eigenvalues,
+    ode_of,
+    rough_errors,
+    with_integrator,
+)
 from sbto_dist.transcription.model import control_bounds
 from sbto_dist.transcription.plans import Plans, take
 
@@ -26,6 +34,8 @@ TRUE = 5e-4
 """The drift of a true plan. It is half of the 0.1% that is promised, since it is an estimate."""
 GROSS = 0.1
 """A plan that is further off is no approximation of a true one."""
+ROUGHNESS = 30.0
+"""The factor by which a rough estimate may fall short. The last check takes none, so it catches the rest."""
 MARGIN = 3.0
 """A finer integrator is to be this much better than it must, since the plans will change."""
 SUBSTEPS = {"rk4": (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), "implicit": (1, 2, 3, 4, 6, 8, 12, 16)}
@@ -87,16 +97,19 @@ def stabilised(problem: Any) -> Any:
     return with_integrator(problem, next((each for each in fit if error(each) <= TRUE / 2), fit[-1]))
 
 
-def integration_errors(found: Ode, solved: Solved) -> Errors:
-    """For each plan. They are NaN for one that is not feasible."""
+def integration_errors(found: Ode, solved: Solved, harmless: float = 0.0) -> Errors:
+    """For each plan; NaN for one that is not feasible. A rough estimate will do if it is far below `harmless`."""
     errors, usable = np.full((len(solved.outcome.cost), 2), np.nan), np.flatnonzero(solved.outcome.feasible)
     if len(usable):
         plans, costs = take((solved.plans, solved.outcome.cost), usable)
-        # The parameters show in these. Among copies their own spread is only noise.
         variables = np.concatenate([plans.states[:, 1:], plans.controls], axis=2)
         distinct, places = np.unique(originals(variables, costs, COPY), return_inverse=True)
-        each = [_replay(found, solved, index).errors(found.integrator) for index in usable[distinct]]
-        errors[usable] = np.array(each)[places]
+        each, sizes = np.full((len(distinct), 2), np.inf), _cost_sizes(solved.outcome)[usable[distinct]]
+        if harmless:
+            each[:] = rough_errors(found, take(plans, distinct), sizes)[:, None]
+        for row in np.flatnonzero(~(ROUGHNESS * each[:, 0] < harmless)):
+            each[row] = _replay(found, solved, usable[distinct[row]]).errors(found.integrator)
+        errors[usable] = each[places]
     return Errors(*errors.T)
 
 
@@ -108,7 +121,7 @@ def without_false(problem: Problem, solved: Solved, errors: Errors | None = None
     """The plans, of which those that only our own integrator takes for feasible are flagged."""
     if not ((found := ode_of(problem)) and found.refinable):
         return solved
-    false, outcome = is_gross(errors or integration_errors(found, solved)), solved.outcome
+    false, outcome = is_gross(errors or integration_errors(found, solved, GROSS)), solved.outcome
     status = np.where(false, Status.INACCURATE, outcome.status)
     return solved._replace(outcome=outcome._replace(feasible=outcome.feasible & ~false, status=status))
 
@@ -119,6 +132,7 @@ def require_accuracy(
     best: float = np.inf,
     allowed: float = TRUE,
     may_give_up: bool = True,
+    roughly: bool = False,
 ) -> None:
     """Raise `TooCoarse` if a finer integrator would help these plans, which have been through `without_false`.
 
@@ -128,7 +142,7 @@ def require_accuracy(
         return
     outcome, integrator = solved.outcome, found.integrator
     best, false = min(best, outcome.feasible_costs.min()), outcome.status == Status.INACCURATE
-    drifts = np.where(outcome.feasible, integration_errors(found, solved).drift, 0.0)
+    drifts = np.where(outcome.feasible, integration_errors(found, solved, allowed * roughly).drift, 0.0)
     if drifts.max() > allowed:
         _refine_for(found, solved, int(drifts.argmax()), allowed)
     elif best == np.inf and false.any():
@@ -163,9 +177,13 @@ def accuracy_warnings(found: Ode, errors: Errors, feasible: np.ndarray, best: in
 
 
 def _replay(found: Ode, solved: Solved, index: int) -> Replay:
+    return Replay(found, take(solved.plans, [index]), _cost_sizes(solved.outcome)[index])
+
+
+def _cost_sizes(outcome: Outcome) -> np.ndarray:
     """A cost of about zero sets no scale, so then the first cost of its start does."""
-    cost, first = np.nan_to_num(np.abs([solved.outcome.cost[index], solved.outcome.first_cost[index]]))
-    return Replay(found, take(solved.plans, [index]), cost + 1e-6 * first)
+    cost, first = np.nan_to_num(np.abs([outcome.cost, outcome.first_cost]))
+    return cost + 1e-6 * first
 
 
 def _refine_for(found: Ode, solved: Solved, index: int, allowed: float) -> None:

@@ -1,5 +1,6 @@
 """The finish in MuJoCo: each plan's controls are played there, and a plan that then misses is corrected there."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from sbto_dist.solver.local import LocalSolver
 from sbto_dist.solver.options import TIGHTEN, SolverOptions
 from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Shooting
+from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.model import Model, build_model, forced_violation, without_stand_in
 from sbto_dist.transcription.plans import Plans, put, take
 from sbto_dist.transcription.verdict import Verdict, judge
@@ -36,14 +38,24 @@ class Played(NamedTuple):
 
 
 def in_mujoco(
-    problem: Problem, plans: Plans, hopeful: np.ndarray, status: np.ndarray, polished: bool
+    problem: Problem,
+    plans: Plans,
+    hopeful: np.ndarray,
+    status: np.ndarray,
+    polished: bool,
+    allowance: Allowance | None,
 ) -> Played:
     """`hopeful` plans were feasible for the solver. Those that are `polished` may be solved again, copies as one."""
     native = without_stand_in(problem)
     if not problem.query_dim:
         # A stand-in in float32 has rounded it.
         plans = plans._replace(states=put(plans.states, np.s_[:, 0], problem.x0))
-    played = _played(native, plans, status)
+    play = partial(_played, native, allowance)
+    played = play(plans, status)
+
+    def shooting(subject: Problem) -> Shooting:
+        plain = Shooting.of(subject)
+        return replace(plain, allowance=allowance or plain.allowance)
 
     def failing() -> np.ndarray:
         measures = played.verdict.measures
@@ -55,31 +67,33 @@ def in_mujoco(
 
     if not len(rows := failing()):
         return played
-    scales = scales_of(Shooting.of(problem), take(plans, hopeful))
+    scales = scales_of(shooting(problem), take(plans, hopeful))
     if native is not problem:
         # Open loop, a system may magnify what the solver left of its defects.
-        tight = LocalSolver(Shooting.of(problem), scales).run(take(plans, rows), TIGHTEN).plans
-        played = keeping(rows, _played(native, tight, status[rows]))
+        tight = LocalSolver(shooting(problem), scales).run(take(plans, rows), TIGHTEN).plans
+        played = keeping(rows, play(tight, status[rows]))
     if not len(rows := failing()):
         return played
     costs, misses = played.verdict.measures.costs[rows], played.verdict.measures.residuals[rows]
     leaders = originals(plans.seen[rows], np.asarray(costs)) if polished else np.arange(len(rows))
     chosen = np.array(sorted({*leaders}, key=costs.__getitem__)[:CORRECTED])
-    solver = LocalSolver(Shooting.of(native), scales, CORRECTED)
+    solver = LocalSolver(shooting(native), scales, CORRECTED)
     starts, settled = take(plans, rows[chosen]), status[rows[chosen]]
     if polished and len(far := np.flatnonzero(misses[chosen] > NEARLY)):
         solved = solver.run(take(starts, far), SolverOptions(iterations=60).nearby())
         starts, settled = put((starts, settled), far, (solved.plans, solved.outcome.status))
-    again = _played(native, solver.run(starts, TIGHTEN).plans, settled)
+    again = play(solver.run(starts, TIGHTEN).plans, settled)
     members, places = np.nonzero(leaders[:, None] == chosen)
     return keeping(rows[members], take(again, places))
 
 
-def _played(problem: Problem, plans: Plans, status: np.ndarray) -> Played:
+def _played(problem: Problem, allowance: Allowance | None, plans: Plans, status: np.ndarray) -> Played:
     model, count = build_model(problem), len(plans.states)
     parts = [_rollouts(model, take(plans, slice(first, first + BATCH))) for first in range(0, count, BATCH)]
     plans, substep_costs = concatenate(parts)
-    verdict = judge(model, plans.seen, plans.controls, forced_violation(problem, model), simulate=False)
+    verdict = judge(
+        model, plans.seen, plans.controls, forced_violation(problem, model), False, allowance=allowance
+    )
     finite = np.isfinite(plans.states).all(axis=(1, 2))
     costs: Any = np.where(finite, verdict.measures.costs + substep_costs, np.nan)
     measures = verdict.measures._replace(costs=costs, feasible=verdict.measures.feasible & np.isfinite(costs))

@@ -165,13 +165,17 @@ class Ladder:
     def _inspected(self, result: Result | Points) -> Result | Points:
         if isinstance(result, Result) and np.any(result.feasible & (result.integration_errors > TRUE)):
             costs = np.where(result.feasible, result.costs, np.inf)
-            self._inspect(Solved(result.plans, Outcome.of(np.full(len(costs), Status.UNKNOWN), costs)), None)
+            self._inspect(
+                Solved(result.plans, Outcome.of(np.full(len(costs), Status.UNKNOWN), costs)), None, False
+            )
         return result
 
-    def _inspect(self, solved: Solved, archive: Archive | None) -> None:
+    def _inspect(self, solved: Solved, archive: Archive | None, roughly: bool = True) -> None:
         """With little time left, plans that are a little off are kept, and warned of."""
         if not (self.budget.spent(Budget.SET_UP) and (archive or solved.outcome.feasible.any())):
-            require_accuracy(self.polisher.problem, solved, archive.costs[0] if archive else np.inf)
+            require_accuracy(
+                self.polisher.problem, solved, archive.costs[0] if archive else np.inf, roughly=roughly
+            )
 
     @property
     def _recovers(self) -> bool:

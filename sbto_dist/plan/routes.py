@@ -26,6 +26,8 @@ BREACH = 0.2
 """The share of a trajectory's own motion by which a blend may miss the dynamics."""
 SAME_PLAN = 0.05
 """In the spread of each state."""
+STEADY = 0.02
+"""The least spread of what does not change along a plan, in its own size. So copies' durations agree to 0.1%."""
 BATCH = 16
 ACROSS = 0.9
 """If this share of the way between two ends leads out of the goal's equalities, they are at different solutions. On a
@@ -82,7 +84,11 @@ def route_leaders(
 
 
 def _spread(states: np.ndarray) -> np.ndarray:
-    return states.std(axis=(0, 1)) + 1e-12 * np.abs(states).max() + 1e-300
+    """Among copies, that of a parameter is only noise, so it has a floor."""
+    columns = np.ascontiguousarray(states.reshape(-1, states.shape[2]).T)
+    sizes, steady = np.abs(columns).max(axis=1), (states[:, 0] == states[:, -1]).all(axis=0)
+    steady[steady] = (states[:, :1, steady] == states[:, :, steady]).all(axis=(0, 1))
+    return np.maximum(columns.std(axis=1), STEADY * sizes * steady) + 1e-12 * sizes.max() + 1e-300
 
 
 def originals(states: np.ndarray, costs: np.ndarray, within: float = SAME_PLAN) -> np.ndarray:
@@ -111,8 +117,7 @@ class _Comparison:
     def same_route(self, leader: int, candidates: np.ndarray, warp: bool = True) -> np.ndarray:
         steps, paths = self._steps, self.paths
         same = np.abs(paths[candidates] - paths[leader]).max(axis=(1, 2)) <= SAME_PLAN
-        elsewhere = self._other_goal(leader, candidates)
-        same, unknown = same & ~elsewhere, np.flatnonzero(~same & ~elsewhere)
+        unknown = np.flatnonzero(~same)
         for first in range(0, len(unknown), BATCH):
             places = unknown[first : first + BATCH]
             mine = theirs = np.tile(np.arange(paths.shape[1]), (len(places), 1))
@@ -123,6 +128,7 @@ class _Comparison:
             warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
             timed = (steps[leader][None].repeat(BATCH, 0), steps[others])
             same[places] = ~np.asarray(_apart(self._model, warped, timed, self._ridge))[: len(places)]
+        same[same] = ~self._other_goal(leader, candidates[same])
         return same
 
     def _other_goal(self, leader: int, candidates: np.ndarray) -> np.ndarray:

@@ -82,7 +82,9 @@ def verify(
         claimed = Measures(outcome.cost, outcome.violation, asserted, none)
         diagnostics["restarted"] = int(outcome.restarted.sum())
     if engine:
-        plans, verdict, status = in_mujoco(problem, plans, np.asarray(claimed.feasible), status, polished)
+        plans, verdict, status = in_mujoco(
+            problem, plans, np.asarray(claimed.feasible), status, polished, allowance
+        )
     states, controls, parameters, seen = *plans, plans.seen
     if not engine:
         verdict = judge(model, seen, controls, forced, not model.simulated, 1 if few else 32, allowance)

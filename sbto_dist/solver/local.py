@@ -21,6 +21,8 @@ HOPELESS = 1e-2
 """A plan that ends with this violation is not tightened, unless no plan is feasible and none was given up early."""
 
 _solve = compiled(interior_point.solve)
+_to_device = compiled(lambda tree: tree)
+"""For many small arrays, it is ten times as quick as `jax.device_put`."""
 
 
 class Solved(NamedTuple):
@@ -55,7 +57,7 @@ class LocalSolver:
 
     @cached_property
     def program(self) -> Program:
-        return jax.device_put(self.shooting.program(self.scales))
+        return _to_device(self.shooting.program(self.scales))
 
     def run(self, guesses: Plans, options: SolverOptions) -> Solved:
         """The method alone, with no tightening after it."""

@@ -33,12 +33,14 @@ FIRST_ATTEMPT = 0.53
 """Of a step. It samples the rate at other times than any even substeps do."""
 GROWTH = 100.0
 """The steps' errors count as growing by at most this. More is the system's instability, and no integrator cures it."""
+NEGLIGIBLE = TOLERANCE / GROWTH
+"""If the steps' errors add up to less, their sum stands for the drift."""
 LEAST_RANGE = 1e-7
 """Of a state that hardly moves, as a share of its size and of the largest range."""
 COST_WEIGHT = 0.1
 """An error in the cost's integral misleads less than one in a state, and is larger wherever the cost has a kink."""
-POINTS = 256
-"""The times that one compiled call finds the states of."""
+POINTS = 512
+"""The steps, or parts of steps, in one compiled call."""
 NO_DERIVATIVE = (ValueError, TypeError, NotImplementedError)
 
 
@@ -108,24 +110,32 @@ class Replay:
     """The true steps of one plan, for any integrator to be compared with. `cost` is the size of the plan's own."""
 
     def __init__(self, found: Ode, plan: Plans, cost: float) -> None:
-        self._derivative, self._steps, self._ranges = (
-            found.derivative,
-            _whole_steps(plan),
-            _ranges(plan, cost),
-        )
+        self._derivative, self._steps = found.derivative, _whole_steps(plan)
+        (self._ranges,) = _ranges(plan, np.array([cost]))
         self._reached = _true(found, self._ranges, self._steps)
 
     def errors(self, integrator: Integrator) -> Errors:
-        method, substeps = integrator.method, np.int64(integrator.substeps)
-        local, drifts = jax.device_get(
-            _drifts(self._derivative, method, substeps, self._steps, self._reached)
-        )
-        ranges = self._ranges.copy()
+        model = self._derivative, integrator.method, np.int64(integrator.substeps), self._steps
+        modelled, ranges = np.asarray(_modelled(*model)), self._ranges.copy()
+
+        def largest(errors: np.ndarray) -> float:
+            return float(np.nan_to_num((errors / ranges).max(), nan=np.inf, posinf=np.inf))
+
         with np.errstate(all="ignore"):
             ranges[-1] += np.abs(self._reached[:, -1]).sum() / COST_WEIGHT
-            sizes = np.array([np.abs(drifts).max(axis=0), np.abs(local).sum(axis=0)]) / ranges
-            drift, summed = np.where(np.isnan(sizes), np.inf, sizes).max(axis=1).tolist()
+            if (summed := largest(np.abs(local := self._reached - modelled).sum(axis=0))) < NEGLIGIBLE:
+                return Errors(summed, summed)
+            drift = largest(np.abs(np.asarray(_drifts(*model, modelled, local))).max(axis=0))
         return Errors(min(drift, GROWTH * summed), summed)
+
+
+def rough_errors(found: Ode, plans: Plans, costs: np.ndarray) -> np.ndarray:
+    """For many plans at once: the sum of their steps' errors, as about twice the substeps show them."""
+    method, substeps, _ = found.integrator
+    differences = partial(_differences, found.derivative, method, np.int64(substeps))
+    errors = in_batches(differences, _whole_steps(plans), POINTS).reshape(*plans.controls.shape[:2], -1)
+    with np.errstate(all="ignore"):
+        return (errors.sum(axis=1) / _ranges(plans, costs)).max(axis=1)
 
 
 def eigenvalues(found: Ode, plan: Plans) -> np.ndarray:
@@ -145,21 +155,24 @@ def states_at(problem: Problem, plan: Plans, numbers: np.ndarray, shares: np.nda
         return states[numbers] + shares[:, None] * (states[numbers + 1] - states[numbers])
     (method, substeps, _), steps = found.integrator, take(_whole_steps(plan), numbers)._replace(shares=shares)
     modelled = partial(_modelled, found.derivative, method, np.int64(substeps))
-    reach = partial(_true, found, _ranges(plan, np.inf)) if found.choices else modelled
+    reach = partial(_true, found, _ranges(plan, np.array([np.inf]))[0]) if found.choices else modelled
     return in_batches(reach, steps, POINTS)[:, :-1]
 
 
-def _whole_steps(plan: Plans) -> Steps:
-    (states,), (controls,), count = plan.states, plan.controls, plan.controls.shape[1]
-    y = np.hstack([states[:-1], np.zeros((count, 1))])
-    return Steps(y, plan.parameters.repeat(count, 0), controls, np.arange(float(count)), np.ones(count))
+def _whole_steps(plans: Plans) -> Steps:
+    """Those of one plan after another."""
+    count, horizon, m = plans.controls.shape
+    y = np.zeros((count * horizon, plans.states.shape[2] + 1))
+    y[:, :-1] = plans.states[:, :-1].reshape(len(y), -1)
+    numbers, parameters = np.tile(np.arange(float(horizon)), count), plans.parameters.repeat(horizon, 0)
+    return Steps(y, parameters, plans.controls.reshape(len(y), m), numbers, np.ones(len(y)))
 
 
-def _ranges(plan: Plans, cost: float) -> np.ndarray:
-    """Of each state, and then of the cost."""
-    ranges = np.ptp(plan.states[0], axis=0)
-    ranges += LEAST_RANGE * (np.abs(plan.states[0, 0]) + ranges.max())
-    return np.append(ranges, cost / COST_WEIGHT) + 1e-150
+def _ranges(plans: Plans, costs: np.ndarray) -> np.ndarray:
+    """For each plan: of each state, and then of the cost."""
+    ranges = np.ptp(np.ascontiguousarray(plans.states.swapaxes(1, 2)), axis=2)
+    ranges += LEAST_RANGE * (np.abs(plans.states[:, 0]) + ranges.max(axis=1, keepdims=True))
+    return np.column_stack([ranges, costs / COST_WEIGHT]) + 1e-150
 
 
 def _true(found: Ode, ranges: np.ndarray, steps: Steps) -> np.ndarray:
@@ -232,17 +245,25 @@ _modelled = compiled(_fixed, static_argnums=(0, 1))
 
 
 @partial(compiled, static_argnums=(0, 1))
-def _drifts(derivative: Snapshot, method: str, substeps: Array, steps: Steps, reached: Array) -> Any:
-    """Each step's own error, and the drift after it: the integrator carries the drift on, and the error adds to it."""
-    model = partial(_fixed, derivative, method, substeps)
-    modelled = model(steps)
+def _differences(derivative: Snapshot, method: str, substeps: Array, steps: Steps) -> Array:
+    """An odd count of substeps samples the rate at new times."""
+    counts = jnp.stack([substeps, 2 * substeps + 1])
+    coarse, fine = jax.lax.map(lambda count: _fixed(derivative, method, count, steps), counts)
+    return jnp.abs(fine - coarse)
+
+
+@partial(compiled, static_argnums=(0, 1))
+def _drifts(
+    derivative: Snapshot, method: str, substeps: Array, steps: Steps, modelled: Array, errors: Array
+) -> Array:
+    """After each step: the integrator carries the drift on, and the step's own error adds to it."""
 
     def onward(drift: Array, inputs: tuple[Steps, Array, Array]) -> tuple[Array, Array]:
         step, undisturbed, error = inputs
-        return (model(take(step._replace(y=step.y + drift), None))[0] - undisturbed + error,) * 2
+        moved = _fixed(derivative, method, substeps, take(step._replace(y=step.y + drift), None))
+        return (moved[0] - undisturbed + error,) * 2
 
-    errors = reached - modelled
-    return errors, jax.lax.scan(onward, jnp.zeros_like(steps.y[0]), (steps, modelled, errors))[1]
+    return jax.lax.scan(onward, jnp.zeros_like(steps.y[0]), (steps, modelled, errors))[1]
 
 
 @partial(compiled, static_argnums=(0,))

@@ -191,6 +191,18 @@ def test_an_exact_state_is_reached_in_mujoco(engine, caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("engine", ["auto", "mujoco"])
+def test_a_start_a_little_past_a_bound_is_planned_from(engine):
+    low = np.array([0.002, -np.inf, -np.inf, -np.inf])
+    problem = reach(ARM, engine=engine, state_bounds=(low, np.inf))
+    with pytest.warns(UserWarning, match="the start is past"):
+        result = sbto.solve(problem, samples=8)
+    assert_holds(mujoco.MjModel.from_xml_path(str(ARM)), problem, result)
+    angles = result.states[result.best, :, 0]
+    assert angles[0] == 0 and angles[result.diagnostics["recovery"]["steps"] :].min() > 0.002 - 1e-9
+
+
+@pytest.mark.slow
 def test_mujoco_corrects_the_plans_of_a_stand_in_that_is_wrong():
     heavier = edited_arm('size="0.03"', 'size="0.031"')
     problem = reach(heavier)
