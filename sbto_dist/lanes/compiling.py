@@ -151,5 +151,5 @@ def in_batches(function: Callable[[Any], Any], samples: Any, size: int = 32) -> 
     if (count := len(leaves[0])) == size:
         return jax.tree.map(np.array, function(samples))
     batches, leaves = np.arange(count + -count % size).reshape(-1, size) % count, [*map(np.asarray, leaves)]
-    parts = [function(structure.unflatten([leaf[rows] for leaf in leaves])) for rows in batches]
+    parts = [function(jax.tree.unflatten(structure, [leaf[rows] for leaf in leaves])) for rows in batches]
     return jax.tree.map(lambda *leaves: np.concatenate([*map(np.asarray, leaves)])[:count], *parts)

@@ -55,6 +55,8 @@ def find_routes(
     if len(costs) <= 1:
         return np.zeros(len(costs), int)
     distinct, places = np.unique(originals(states, costs), return_inverse=True)
+    if len(distinct) == 1:
+        return places
     comparison = _Comparison(model, states, controls, costs, temperature)
     labels, leaders = np.full(len(costs), -1), list[int]()
     while len(left := distinct[labels[distinct] < 0]) and len(leaders) < MOST_ROUTES:
@@ -71,15 +73,20 @@ def route_leaders(
 ) -> np.ndarray:
     """The cheapest trajectory of each route, cheapest first. The first `known` are each on a route of their own,
     and give way only to a cheaper one on that route."""
-    comparison = _Comparison(model, states, controls, costs, temperature)
     leaders, distinct = np.arange(known), np.unique(originals(states, costs))
-    for new in sorted(distinct[distinct >= known], key=costs.__getitem__):
-        if len(leaders) >= MOST_ROUTES and costs[new] >= costs[leaders].max():
-            break
+    left = np.array(sorted(distinct[distinct >= known], key=costs.__getitem__), int)
+    if not len(left) or (len(distinct) == 1 and known <= 1):
+        return left if len(left) else leaders
+    comparison = _Comparison(model, states, controls, costs, temperature)
+    while len(left) and (len(leaders) < MOST_ROUTES or costs[left[0]] < costs[leaders].max()):
+        new, left = left[0], left[1:]
         same = comparison.same_route(new, leaders)
         if np.all(costs[leaders[same]] > costs[new]):
             leaders = np.append(leaders[~same], new)
             leaders = leaders[np.argsort(costs[leaders], kind="stable")][:MOST_ROUTES]
+        elif len(left) > BATCH:
+            # Many more may be on that route, and a batch of comparisons costs about as much as one.
+            left = left[~comparison.same_route(min(leaders[same], key=costs.__getitem__), left)]
     return leaders
 
 
