@@ -104,8 +104,10 @@ class SearchConfig(Section, key="search", may_be_zero=("rounds",)):
 class FamilyConfig(Section, key="family", may_be_zero=("expansions",)):
     """A chunk visits `sampler.chunk_size` queries. No other key of the sampler's but `chunks` counts for a family."""
 
-    matching: Literal["bridge", "adjoint"] = "bridge"
-    """Fit the best polished plans, or the gradient of the energy at the sampler's own draws."""
+    matching: Literal["both", "bridge", "adjoint"] = "both"
+    """Fit the archive's plans (bridge), the sampler's own draws once retracted (adjoint), or both by what fails."""
+    corrector: bool = False
+    """Fit the paper's corrector too."""
     expansions: int = 3
     """The queries of a chunk that are searched; twice as many while some have no plan."""
     memory: int = 30_000

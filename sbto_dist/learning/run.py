@@ -108,7 +108,7 @@ class Runner(NamedTuple):
         learner = FamilyLearner(Polisher(problem, config), state.setup)
         late = partial(budget.spent, FAMILY_ENDS)
         state = train(self.team, learner, state, self.recorder, self.progress, late)
-        training, result = budget.elapsed(), learner.show(state.average)
+        training, result = budget.elapsed(), learner.show(state.sampler.average)
         return _signed(result, state, [f"training: {state.epoch} epochs"], 0, training, budget)
 
 

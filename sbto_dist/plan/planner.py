@@ -47,7 +47,7 @@ class Planner:
         self, problem: ParametricProblem, config: Config, setup: FamilySetup, parameters: Parameters
     ) -> None:
         problem, self._setup = with_integrator(problem, setup.integrator), setup
-        self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup.codec)
+        self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup)
         self._polisher = Polisher(problem, config, setup.scales, QUEUE)
         require_fit(problem, setup)
         self._parameters, self._range = jax.device_put(parameters), QueryRange.of(problem, setup, config.seed)
@@ -146,7 +146,7 @@ class Planner:
         """The draws, the starts that stand for them, and which of those each sample has. The network is given the
         `familiar` query, which differs only by whole turns."""
         queries, codec = np.tile(familiar, (samples, 1)), self._proposer.codec
-        points = self._proposer.points(self._parameters, queries, rng_for(seed, Stream.DRAWS))
+        points = self._proposer.paths(self._parameters, queries, rng_for(seed, Stream.DRAWS)).ends
         draws = self._proposer.plans(points, queries)
         draws = draws if familiar is query else carried_over(self._problem, draws, query)
         originals = np.full(samples - (warm_start is not None), -1)

@@ -11,15 +11,15 @@ from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.plan.accuracy import without_false
 from sbto_dist.plan.archive import Archive, archived, succeeded
 from sbto_dist.problem import Problem, Target
-from sbto_dist.propose.guesses import draw_guesses, first_range
+from sbto_dist.propose.guesses import STRAIGHT, draw_guesses, first_range
 from sbto_dist.propose.recovery import Start
-from sbto_dist.propose.survey import Survey, among_obstacles, naming_derivatives, survey
+from sbto_dist.propose.survey import Survey, among_obstacles, naming_derivatives, survey, unless_jumping
 from sbto_dist.propose.tree import PATIENCE, Blame, Effort, expand
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.feedback import feedback_gains
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
-from sbto_dist.solver.options import BENT, SolverOptions, Status
+from sbto_dist.solver.options import BENT, CURVED, SolverOptions, Status
 from sbto_dist.solver.scaling import extents, measure_scales, typical
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.solver.tracking import tracking_gains
@@ -59,7 +59,8 @@ class Polisher:
         """A family gives the `scales` that all its queries share, and the `allowance` of one query's start."""
         self.subject, self.config, self._scales, self._queue = subject, config, scales, queue
         own, self._allowance = config.finishing, allowance
-        self.options = SolverOptions(tolerance=own.tolerance, iterations=own.iterations)
+        curved = CURVED if isinstance(subject, ParametricProblem) else np.inf
+        self.options = SolverOptions(tolerance=own.tolerance, iterations=own.iterations, curved=curved)
 
     @property
     def problem(self) -> Problem:
@@ -156,6 +157,8 @@ class Polisher:
         # A new query, unlike the one that was surveyed, has had no guess yet.
         if self.survey.success >= FAILING or (new and not (grown and probe.obstacles)):
             solved.append(self.guess(BESIDE_A_QUERYS_TREE if new else BESIDE_A_TREE, rng, query))
+        if new and self.survey.success and not any(each.outcome.feasible.any() for each in solved):
+            solved.append(self._straight(rng, query))
         return Finding(concatenate(solved) if solved else None, blame)
 
     @in_float64
@@ -233,6 +236,12 @@ class Polisher:
             return without_false(self.problem, solved)
         plans, outcome = self.nearby(solved.plans)
         return Solved(plans, outcome._replace(first_cost=solved.outcome.first_cost))
+
+    def _straight(self, rng: np.random.Generator, query: np.ndarray) -> Solved:
+        """From the straight line, with patience."""
+        found = self._survey_at(query)
+        guesses = draw_guesses(found.probe.shooting, found.span, STRAIGHT + 1, found.width, rng, line=True)
+        return unless_jumping(self.solve(take(guesses, [STRAIGHT])), 0, found.probe)
 
     def _survey_at(self, query: np.ndarray) -> Survey:
         found, problem = self.survey, self.problem

@@ -1,16 +1,15 @@
 """The conditional bridge's draws for a family's queries, as plans that the local solver can start from."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
-from sbto_dist.lanes.compiling import in_batches
 from sbto_dist.problem.integrators import Integrator
 from sbto_dist.propose.codec import SEEN_WAVES, Codec
-from sbto_dist.sampler.bridge import Bridge, draw
+from sbto_dist.sampler.bridge import Bridge, Paths
+from sbto_dist.sampler.conditional import rollout
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.solver.shooting import Scales, kink_counts
 from sbto_dist.transcription.lifting import ParametricProblem
@@ -28,6 +27,8 @@ class FamilySetup(NamedTuple):
     """The one that was chosen for a family of `from_ode`."""
     limits: np.ndarray | None = None
     """The least and the greatest of each of the query's values. Earlier releases kept neither of these two."""
+    paired: bool = False
+    """That of the `Bridge`."""
 
 
 def measured_queries(problem: ParametricProblem, rng: np.random.Generator) -> np.ndarray:
@@ -35,16 +36,17 @@ def measured_queries(problem: ParametricProblem, rng: np.random.Generator) -> np
 
 
 class Proposer:
-    def __init__(self, problem: ParametricProblem, config: Config, codec: Codec) -> None:
-        self.problem, self.codec, own = problem, codec, config.family
-        seen, adjoint = min(SEEN_WAVES, problem.horizon) * len(problem.x0), own.matching == "adjoint"
-        size = len(codec.mean)
-        self.bridge = Bridge(size, seen, problem.query_dim, own.width, own.depth, own.steps, adjoint)
+    def __init__(self, problem: ParametricProblem, config: Config, setup: FamilySetup) -> None:
+        self.problem, self.codec, own = problem, setup.codec, config.family
+        sizes = len(setup.codec.mean), min(SEEN_WAVES, problem.horizon) * len(problem.x0), problem.query_dim
+        residual = own.matching == "adjoint" and not setup.paired
+        self.bridge = Bridge(*sizes, own.width, own.depth, own.steps, setup.paired, residual)
 
-    def points(self, parameters: Parameters, queries: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def paths(
+        self, parameters: Parameters, queries: np.ndarray, rng: np.random.Generator, batch: int = BATCH
+    ) -> Paths:
         """One for each query."""
-        inputs = self.codec.conditions(queries), self.bridge.normals(len(queries), rng)
-        return in_batches(partial(draw, self.bridge, parameters), inputs, BATCH)
+        return rollout(self.bridge, parameters, self.codec.conditions(queries), rng, batch)
 
     def plans(self, points: np.ndarray, queries: np.ndarray) -> Plans:
         return self.codec.decode(self.problem, points, queries, self.problem.instances(queries))

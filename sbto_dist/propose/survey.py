@@ -64,7 +64,7 @@ def survey(
         scales = measure_scales(shooting, guesses, sizes)
         probe = tried[0][0].probe if tried else ConvexityProbe(shooting, span, scales, guesses)
         solver = LocalSolver(shooting, scales)
-        solved = _unless_jumping(solver.optimize(guesses, among_obstacles(options, probe)), STRAIGHT, probe)
+        solved = unless_jumping(solver.optimize(guesses, among_obstacles(options, probe)), STRAIGHT, probe)
         found = Survey(span, scales, share * width, probe, float(solved.outcome.feasible.mean()))
         # A trap is likelier than wrong units, and quicker to rule out.
         for number in range(FIRST_EXPANSIONS * (search and not tried and probe.obstacles)):
@@ -75,7 +75,7 @@ def survey(
         if probe.obstacles and not (tried or solved.outcome.feasible.any()):
             # The straight line may only have been slow, and not trapped.
             patient = solver.optimize(take(guesses, [STRAIGHT]), options)
-            solved = put(solved, [STRAIGHT], _unless_jumping(patient, 0, probe))
+            solved = put(solved, [STRAIGHT], unless_jumping(patient, 0, probe))
         tried.append((found, solved))
         if solved.outcome.feasible.any():
             break
@@ -109,7 +109,7 @@ def among_obstacles(options: SolverOptions, probe: ConvexityProbe) -> SolverOpti
     return options._replace(patience=TRAPPED) if probe.obstacles else options
 
 
-def _unless_jumping(solved: Solved, line: int, probe: ConvexityProbe) -> Solved:
+def unless_jumping(solved: Solved, line: int, probe: ConvexityProbe) -> Solved:
     """The straight line has no side to fall to where it meets an obstacle head on, and may jump it. That is no plan."""
     plans, outcome = solved
     suspect = probe.obstacles and outcome.feasible[line]
@@ -168,7 +168,7 @@ def _second_look(
     new = _rescaled(old, best, sizes, wrong, rng)
     guesses = put(new.probe.guesses, [0], take(best, [0]))
     again = LocalSolver(new.probe.shooting, new.scales).optimize(guesses, among_obstacles(options, new.probe))
-    again = _unless_jumping(again, STRAIGHT, new.probe)
+    again = unless_jumping(again, STRAIGHT, new.probe)
     second = again.outcome
     if first.converged.any() > second.converged.any() or first.feasible.any() > second.feasible.any():
         return None

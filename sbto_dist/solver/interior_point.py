@@ -27,7 +27,7 @@ TO_BOUNDARY = 0.01
 STRAGGLER, FAR, WITNESSES = 2.0, 1e-2, 4
 """A start is given up if it is this far from feasible after twice the iterations that so many others took."""
 OUTRUN = 0.4
-"""So, after this share of the iterations that it may take, is one that is no cheaper than a finished one."""
+"""So, after this share of the iterations that it may take, is one that is no cheaper than a finished one of its query."""
 
 
 class Outcome(NamedTuple):
@@ -96,7 +96,10 @@ def solve(
         usual = jnp.sum(known.iterations * known.converged) / known.converged.sum()
         limit = jnp.where(known.converged.sum() >= WITNESSES, STRAGGLER * usual, jnp.inf)
         limit = jnp.minimum(limit, options.patience)
-        best = jnp.min(known.cost, where=known.converged, initial=jnp.inf)
+        rivals = known.converged[None]
+        if instances is not None:
+            rivals &= jnp.all(instances.query[holding * busy, None] == instances.query, axis=2)
+        best = jnp.where(rivals, known.cost, jnp.inf).min(axis=1)
 
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:
             iterates, lane = iterate(loaded, options, *state)

@@ -227,6 +227,7 @@ def _adapt_steps(program: Program, options: SolverOptions, old: Lane, lane: Lane
     new = jnp.where(lane.optimal > 0, jnp.maximum(new, unit), new)
 
     curvature = jnp.where(moved, jnp.minimum(CURVATURE_RISE * own.curvature + taken, own.cost), own.curvature)
+    curvature *= step.measured.violation < options.curved
     lessened = jnp.where(curvature > LEAST_CURVATURE, CURVATURE_FALL * curvature, 0.0)
     wider, narrower = jnp.maximum(old.radius, 2 * taken * length), jnp.maximum(taken * length, FIRST_RADIUS)
     gained = step.measured.barrier_function(own) < old.measured.barrier_function(own)

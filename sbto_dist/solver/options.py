@@ -25,6 +25,8 @@ class SolverOptions(NamedTuple):
     iterations: Any = 500
     patience: Any = float("inf")
     """The iterations after which a start that is still far from feasible is given up."""
+    curved: Any = float("inf")
+    """The violation below which the constraints' second derivatives count. Above it, the steps are Gauss-Newton's."""
 
     def nearby(self) -> "SolverOptions":
         """For starts that are close to an optimum, which a wide barrier would only push away."""
@@ -38,13 +40,19 @@ TIGHTEN = REPAIR._replace(gap=1e-15, push=1e-9, regularisation=1e-2, tolerance=1
 redundant close too slowly."""
 BENT = {"gap": 0.03, "push": 0.01}
 """For an optimum that has been bent a little: a barrier that is narrow enough to keep it on its route."""
-DRAWN = SolverOptions(gap=0.2, push=1e-4, regularisation=30.0, penalty=30.0, iterations=150, patience=35)
+CURVED = 1e-3
+"""For a family. Far from feasibility the multipliers are large, and their curvature leads a draw out of its basin."""
+DRAWN = SolverOptions(
+    gap=0.2, push=1e-4, regularisation=30.0, penalty=30.0, iterations=150, patience=35, curved=CURVED
+)
 """For a family's draw, which is either near an optimum or of little use. Its first steps are short, so that it is
 repaired before its cost can pull it through an obstacle."""
 HASTY = DRAWN._replace(gap=0.4, regularisation=1.0, penalty=20.0, patience=25)
 """For the first try at a trained sampler's draw. It takes a quarter fewer iterations, and fails more often."""
-CENTRED = SolverOptions(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30)
+CENTRED = SolverOptions(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30, curved=CURVED)
 """It stops at a wide barrier, which eases an optimum away from its constraints."""
+RETRACTED = CENTRED._replace(iterations=8)
+"""For a draw in training: Newton's retraction, and a step down the cost, in one."""
 
 
 class Status(IntEnum):

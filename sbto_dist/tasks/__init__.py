@@ -17,6 +17,7 @@ TASK_NAMES = (
     "maze_any",
     "parking",
     "doors",
+    "windows",
 )
 
 

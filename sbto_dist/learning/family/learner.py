@@ -1,8 +1,9 @@
-"""The learner of a family: it keeps the replay buffer, fits the bridge to it, and says which queries to visit next."""
+"""The learner of a family: it keeps the replay buffer, fits the sampler, and says which queries to visit next."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,21 +11,24 @@ import numpy as np
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import concatenate, in_float64
-from sbto_dist.learning.family.energy import forces
+from sbto_dist.learning.family import effort
+from sbto_dist.learning.family.effort import Failures
 from sbto_dist.learning.family.replay_buffer import NEIGHBOURS, ReplayBuffer
 from sbto_dist.learning.family.setup import first_plans
 from sbto_dist.learning.family.state import FamilyState, Orders
-from sbto_dist.learning.family.visits import BORROWED, DRAWS, Visited, Visits, visit
+from sbto_dist.learning.family.visits import BORROWED, DRAWS, Visited, Visits, retracted, visit
 from sbto_dist.plan.executor import Workspace
 from sbto_dist.plan.planner import Planner
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
 from sbto_dist.propose.conditional import FamilySetup, Proposer
-from sbto_dist.sampler import bridge
+from sbto_dist.sampler import conditional
+from sbto_dist.sampler.bridge import Paths
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.transcription.plans import take
 
 REVISITS, LINE_UP = 0.25, 6
 """This share of the visits goes to stored queries, each the one of so many that costs most beside its neighbours."""
@@ -32,10 +36,18 @@ HALF_LIFE = 100
 """The epochs after which the learning rate has halved. It needs no end, so a run may stop at any time."""
 ENOUGH, PATIENCE = 0.98, 20
 """Training that may stop does so when this share of new queries has got good draws, in this many epochs in a row."""
-UNPOLISHED = 16
-"""The further draws of a visit, for adjoint matching."""
+BATCH = 64
+"""The draws in one call of the network."""
 SHOWN_QUERIES = 8
 """Tried in turn for the run's own samples."""
+
+
+class Drawn(NamedTuple):
+    visited: np.ndarray
+    """The draws for the visits, (visits, DRAWS, size)."""
+    queries: np.ndarray
+    """Fresh ones, each with one of the `paths`, to be retracted."""
+    paths: Paths
 
 
 class FamilyLearner(Workspace[FamilySetup]):
@@ -44,7 +56,7 @@ class FamilyLearner(Workspace[FamilySetup]):
     def __init__(self, polisher: Polisher, setup: FamilySetup) -> None:
         problem: ParametricProblem = with_integrator(polisher.subject, setup.integrator)
         super().__init__(Polisher(problem, polisher.config, setup.scales), setup)
-        self._problem, self._proposer = problem, Proposer(problem, self.config, setup.codec)
+        self._problem, self._proposer = problem, Proposer(problem, self.config, setup)
         self._latest: dict[int, Orders] = {}
         self._neighbours: np.ndarray | None = None
 
@@ -52,46 +64,67 @@ class FamilyLearner(Workspace[FamilySetup]):
     def first(cls, problem: ParametricProblem, config: Config) -> FamilyState:
         setup, buffer = first_plans(problem, config)
         learner = cls(Polisher(problem, config), setup)
-        fit = learner._proposer.bridge.untrained(rng_for(config.seed, Stream.NETWORKS))
-        previous = learner._orders(buffer, fit.parameters, -1)
-        return FamilyState(0, setup, fit, fit.parameters, buffer, previous, 0)
+        rng = rng_for(config.seed, Stream.NETWORKS)
+        sampler = conditional.init(learner._proposer.bridge, config.family.corrector, rng)
+        previous = learner._orders(buffer, sampler.average, Failures(), -1)
+        return FamilyState(0, setup, sampler, buffer, previous, 0, Failures())
 
     def tasks(self, state: FamilyState, stale: bool) -> tuple[Parameters, list[Visits]]:
         parameters, *arrays = state.previous if stale else self._next(state)
         return parameters, [Visits(chunk, *parts) for chunk, parts in enumerate(zip(*arrays, strict=True))]
 
     @in_float64
-    def diffuse(self, shared: tuple[int, Parameters], task: Visits) -> np.ndarray:
-        """The sampler's draws, (visits, draws, size)."""
-        count = DRAWS + UNPOLISHED * self._proposer.bridge.adjoint
+    def diffuse(self, shared: tuple[int, Parameters], task: Visits) -> Drawn:
         rng = rng_for(self.config.seed, Stream.PATHS, shared[0], task.chunk)
-        points = self._proposer.points(shared[1], task.queries.repeat(count, 0), rng)
-        return points.reshape(len(task.queries), count, -1)
+        visited, count = task.queries.repeat(DRAWS, 0), effort.retractions(self.config, task.retracting)
+        queries = np.vstack([visited, *(self._problem.draw(rng) for _ in range(count))])
+        paths, fresh = self._proposer.paths(shared[1], queries, rng, BATCH), slice(len(visited), None)
+        draws = paths.ends[: len(visited)].reshape(len(task.queries), DRAWS, -1)
+        return Drawn(draws, queries[fresh], take(paths, fresh))
 
     @in_float64
-    def label(self, shared: tuple[int, Parameters], task: Visits, paths: np.ndarray) -> Visited:
+    def label(
+        self, shared: tuple[int, Parameters], task: Visits, drawn: Drawn
+    ) -> tuple[Visited, conditional.Buffer]:
         rng = rng_for(self.config.seed, Stream.EXPANSIONS, shared[0], task.chunk)
-        visited = visit(self.polisher, self._proposer, task, paths[:, :DRAWS], rng)
-        if not self._proposer.bridge.adjoint:
-            return visited
-        ends = np.concatenate(paths)
-        raw = self._proposer.plans(ends, task.queries.repeat(paths.shape[1], 0))
-        pushed = forces(self._problem, self.setup, ends, raw, self.config.temperature)
-        return visited._replace(ends=paths, forces=pushed.reshape(paths.shape))
+        visited = visit(self.polisher, self._proposer, task, drawn.visited, rng)
+        retract = partial(retracted, self.polisher, self._proposer, drawn.queries)
+        labelled = conditional.label(self.setup.codec.conditions(drawn.queries), drawn.paths, retract)
+        return visited, labelled
 
     @in_float64
-    def update(self, state: FamilyState, batches: Sequence[Visited]) -> tuple[FamilyState, dict[str, Any]]:
-        own, codec, visited = self.config.family, self.setup.codec, concatenate(batches)
-        buffer = state.buffer.with_visits(codec, visited.places, visited.found, own.memory)
-        examples, weights = self._examples(buffer, visited, state.epoch), codec.weights.astype(np.float32)
-        rate = np.float32(own.learning_rate / (1 + state.epoch / HALF_LIFE))
-        fitted, loss = bridge.fit(self._proposer.bridge, (state.fit, state.average), examples, weights, rate)
-        good, best = ~visited.found.missed[new := visited.places < 0], visited.found.costs[:, 0]
-        idle = (state.idle + 1) * bool(good.sum() >= ENOUGH * np.isfinite(best[new]).sum() > 0)
-        numbers = {"solved": visited.solved[new].mean(), "good": good.mean()}
-        numbers |= {"control_loss": loss, "queries": len(buffer.queries)}
-        fit, average = jax.device_get(fitted)
-        state = FamilyState(state.epoch + 1, self.setup, fit, average, buffer, self._next(state), idle)
+    def update(
+        self, state: FamilyState, batches: Sequence[tuple[Visited, conditional.Buffer]]
+    ) -> tuple[FamilyState, dict[str, Any]]:
+        own, codec, (visited, landed) = self.config.family, self.setup.codec, concatenate(batches)
+        buffer = state.buffer
+        if own.matching != "adjoint":
+            buffer = buffer.with_visits(codec, visited.places, visited.found, own.memory)
+        share, rate = (
+            effort.retracting(self.config, state.failures),
+            own.learning_rate / (1 + state.epoch / HALF_LIFE),
+        )
+        anchors = effort.anchors(self.config, share)
+        schedule = conditional.Schedule(
+            own.updates, own.batch_size, anchors, rate, codec.weights.astype(np.float32)
+        )
+        rng, examples = (
+            rng_for(self.config.seed, Stream.UPDATES, state.epoch),
+            partial(buffer.examples, codec),
+        )
+        sampler, losses = conditional.step(
+            self._proposer.bridge, state.sampler, landed, examples, schedule, rng
+        )
+
+        solved, good = visited.solved[new := visited.places < 0], ~visited.found.missed[new]
+        possible = int(np.isfinite(visited.found.costs[new, 0]).sum())
+        failures = state.failures.after(possible - solved.sum(), solved.sum() - good.sum(), possible)
+        idle = (state.idle + 1) * bool(good.sum() >= ENOUGH * possible > 0)
+        numbers = {"solved": solved.mean(), "good": good.mean(), "queries": len(buffer.queries)}
+        numbers |= {"visits": len(solved), "retracting": share, "landed": len(landed.ends)}
+        numbers |= {f"{name}_loss": loss for name, loss in losses._asdict().items() if loss is not None}
+        sampler = jax.device_get(sampler)
+        state = FamilyState(state.epoch + 1, self.setup, sampler, buffer, self._next(state), idle, failures)
         return state, {"stage": own.matching} | {name: float(value) for name, value in numbers.items()}
 
     def finished(self, state: FamilyState) -> bool:
@@ -120,28 +153,17 @@ class FamilyLearner(Workspace[FamilySetup]):
                 answers.append(str(error))
         return answers
 
-    def _examples(self, buffer: ReplayBuffer, visited: Visited, epoch: int) -> bridge.Examples:
-        own, rng = self.config.family, rng_for(self.config.seed, Stream.UPDATES, epoch)
-        count, pushed = own.updates * own.batch_size, None
-        if visited.ends is None or visited.forces is None:
-            queries, ends = buffer.examples(count, rng)
-        else:
-            chosen = tuple(rng.integers(size, size=count) for size in visited.ends.shape[:2])
-            queries = visited.found.queries[chosen[0]]
-            ends, pushed = visited.ends[chosen], visited.forces[chosen]
-        times = rng.integers(own.steps, size=count).astype(np.float32) / own.steps
-        normals = rng.standard_normal((count, self._proposer.bridge.noisy), np.float32)
-        examples = bridge.Examples(self.setup.codec.conditions(queries), ends, pushed, times, normals)
-        return jax.tree.map(lambda part: part.reshape(own.updates, own.batch_size, *part.shape[1:]), examples)
-
     def _next(self, state: FamilyState) -> Orders:
         if state.epoch not in self._latest:
-            self._latest = {state.epoch: self._orders(state.buffer, state.average, state.epoch)}
+            self._latest = {
+                state.epoch: self._orders(state.buffer, state.sampler.average, state.failures, state.epoch)
+            }
         return self._latest[state.epoch]
 
-    def _orders(self, buffer: ReplayBuffer, parameters: Parameters, epoch: int) -> Orders:
+    def _orders(self, buffer: ReplayBuffer, parameters: Parameters, failures: Failures, epoch: int) -> Orders:
         rng, codec = rng_for(self.config.seed, Stream.QUERIES, 2, epoch + 1), self.setup.codec
-        shape = self.config.sampler.chunks, self.config.sampler.chunk_size
+        share = effort.retracting(self.config, failures)
+        shape = self.config.sampler.chunks, effort.visits(self.config, share)
         again = np.tile(np.arange(shape[1]) < int(REVISITS * shape[1]), shape[0])
         line_ups = rng.integers(len(buffer.queries), size=(again.sum(), LINE_UP))
         fresh = np.array([self._problem.draw(rng) for _ in again[~again]])
@@ -165,4 +187,6 @@ class FamilyLearner(Workspace[FamilySetup]):
         lenders = np.take_along_axis(near, ranks, 1)
         routes = rng.integers(np.isfinite(buffer.costs[lenders]).sum(axis=2)) * (turn == BORROWED - 1)
         parts = queries, places, buffer.points[lenders, routes], buffer.queries[lenders[:, 0]]
-        return Orders(parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts))
+        return Orders(
+            parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts), np.full(shape[0], share)
+        )

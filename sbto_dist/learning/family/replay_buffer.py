@@ -69,10 +69,10 @@ class ReplayBuffer(NamedTuple):
         own, theirs, count = codec.conditions(self.queries), codec.conditions(queries), NEIGHBOURS + 1
         return nearest(own, theirs, min(count, len(own)))[:, np.arange(count) % len(own)]
 
-    def examples(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Random queries, each with one of its plans by the weight exp(-J / temperature)."""
+    def examples(self, codec: Codec, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The conditions of random queries, each with one of its plans by the weight exp(-J / temperature)."""
         chosen = rng.choice(np.arange(len(self.queries)).repeat(1 + (EMPHASIS - 1) * self.missed), count)
         costs = self.costs[chosen]
         temperatures = SOFTNESS * np.abs(costs[:, :1]) + 1e-300
         routes = np.argmax(rng.gumbel(size=costs.shape) - (costs - costs[:, :1]) / temperatures, axis=1)
-        return self.queries[chosen], self.points[chosen, routes]
+        return codec.conditions(self.queries[chosen]), self.points[chosen, routes]

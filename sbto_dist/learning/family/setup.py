@@ -54,4 +54,6 @@ def _first_plans(problem: ParametricProblem, config: Config) -> tuple[FamilySetu
     buffer = ReplayBuffer.blank(plans.parameters[:, -problem.query_dim :], len(codec.mean))
     buffer = buffer.with_plans(codec, np.arange(len(found)), codec.encode(problem, plans), outcome.cost)
     limits = np.array([queries.min(axis=0), queries.max(axis=0)])
-    return FamilySetup(scales, codec, integrator_of(problem), limits), buffer
+    return FamilySetup(
+        scales, codec, integrator_of(problem), limits, config.family.matching != "bridge"
+    ), buffer

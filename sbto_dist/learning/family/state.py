@@ -5,11 +5,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from sbto_dist.learning.family.effort import Failures
 from sbto_dist.learning.family.replay_buffer import ReplayBuffer
 from sbto_dist.learning.trainer import Saved
 from sbto_dist.problem.integrators import Integrator
 from sbto_dist.propose.codec import Codec
 from sbto_dist.propose.conditional import FamilySetup
+from sbto_dist.sampler.conditional import State
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Fit
 from sbto_dist.solver.shooting import Scales
@@ -23,26 +25,31 @@ class Orders(NamedTuple):
     places: np.ndarray
     borrowed: np.ndarray
     lenders: np.ndarray
+    retracting: np.ndarray
 
 
 class FamilyState(NamedTuple):
     epoch: int
     setup: FamilySetup
-    fit: Fit
-    average: Parameters
+    sampler: State
     buffer: ReplayBuffer
     previous: Orders
     """As they were before the latest update."""
     idle: int
     """The epochs in a row in which the draws were as good as anything else, on nearly every new query."""
+    failures: Failures
 
     def saved(self) -> Saved:
         """Its "planner" is all that planning needs."""
         # Orbax cannot store an array with no entries.
         scales = {name: part for name, part in self.setup.scales._asdict().items() if part.size}
-        saved: Saved = {"epoch": self.epoch, "idle": self.idle, "fit": self.fit.saved()}
+        control, average, corrector = self.sampler
+        saved: Saved = {"epoch": self.epoch, "idle": self.idle, "fit": control.saved()}
         saved |= {"memory": self.buffer._asdict(), "previous": self.previous._asdict()}
-        saved["planner"] = {"scales": scales, "codec": self.setup.codec._asdict(), "parameters": self.average}
+        saved |= {"failures": self.failures._asdict()} | (
+            {"corrector": corrector.saved()} if corrector else {}
+        )
+        saved["planner"] = {"scales": scales, "codec": self.setup.codec._asdict(), "parameters": average}
         if self.setup.integrator:
             saved["planner"]["integrator"] = self.setup.integrator.saved()
         if self.setup.limits is not None:
@@ -51,15 +58,20 @@ class FamilyState(NamedTuple):
 
     @classmethod
     def of(cls, saved: Saved) -> "FamilyState":
-        (setup, average), fit = planner_parts(saved), Fit.of(saved["fit"])
-        buffer, previous = ReplayBuffer(**saved["memory"]), Orders(**saved["previous"])
-        return cls(int(saved["epoch"]), setup, fit, average, buffer, previous, int(saved["idle"]))
+        """Up to format 4 there were no retracted draws, and no corrector."""
+        (setup, average), orders = planner_parts(saved), saved["previous"]
+        sampler = State(
+            Fit.of(saved["fit"]), average, Fit.of(saved["corrector"]) if "corrector" in saved else None
+        )
+        previous = Orders(**{"retracting": np.zeros(len(orders["queries"]))} | orders)
+        failures = Failures(**{name: float(count) for name, count in saved.get("failures", {}).items()})
+        buffer = ReplayBuffer(**saved["memory"])
+        return cls(int(saved["epoch"]), setup, sampler, buffer, previous, int(saved["idle"]), failures)
 
 
 def planner_parts(saved: Saved) -> tuple[FamilySetup, Parameters]:
     stored = saved["planner"]
     scales = Scales(*(stored["scales"].get(name, np.zeros(0)) for name in Scales._fields))
-    integrator = Integrator.of(stored.get("integrator"))
-    return FamilySetup(scales, Codec(**stored["codec"]), integrator, stored.get("limits")), stored[
-        "parameters"
-    ]
+    integrator, parameters = Integrator.of(stored.get("integrator")), stored["parameters"]
+    codec, paired = Codec(**stored["codec"]), "source" in parameters
+    return FamilySetup(scales, codec, integrator, stored.get("limits"), paired), parameters

@@ -14,13 +14,15 @@ from sbto_dist.propose.codec import anchored
 from sbto_dist.propose.conditional import Proposer
 from sbto_dist.propose.tree import Effort
 from sbto_dist.solver.local import Solved
-from sbto_dist.solver.options import CENTRED, DRAWN
+from sbto_dist.solver.options import CENTRED, DRAWN, RETRACTED
 from sbto_dist.transcription.plans import Plans, put, take
 
 DRAWS, BORROWED = 3, 4
 """For each visit."""
 HASTY_FAILURES = 3
 """A full tree is grown for each so many hasty ones that fail."""
+LANDED = 1e-2
+"""The violation of a retracted draw that is learned from."""
 STAGES, ROUGHLY = 5, 1e-3
 """A continuation's stages, and the tolerance of all but the last."""
 
@@ -36,6 +38,8 @@ class Visits(NamedTuple):
     """Plans of nearby queries, the first of which is the nearest."""
     lenders: np.ndarray
     """That nearest query."""
+    retracting: Any
+    """The share of the chunk's work that goes to retracted draws instead."""
 
 
 class Visited(NamedTuple):
@@ -43,9 +47,6 @@ class Visited(NamedTuple):
     found: ReplayBuffer
     solved: np.ndarray
     """Whether the sampler's own draws led to a feasible plan."""
-    ends: np.ndarray | None = None
-    forces: np.ndarray | None = None
-    """These two are for adjoint matching."""
 
 
 def visit(
@@ -85,11 +86,24 @@ def centred(polisher: Polisher, plans: Plans) -> Plans:
     return put(plans, kept, take(eased.plans, kept))
 
 
+def retracted(
+    polisher: Polisher, proposer: Proposer, queries: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points after a few of Newton's steps, and which have landed."""
+    if not len(points):
+        return points, np.zeros(0, bool)
+    plans, outcome = polisher.solver.run(proposer.plans(points, queries), RETRACTED)
+    return proposer.codec.encode(proposer.problem, plans), (outcome.violation < LANDED) & np.isfinite(
+        outcome.cost
+    )
+
+
 def _rescues(
     polisher: Polisher, proposer: Proposer, visits: Visits, unsolved: np.ndarray, rng: np.random.Generator
 ) -> Iterator[tuple[Solved, Any]]:
     """More plans, each with its visit: by continuation from the nearest query's plan, and by searching."""
-    queries, count, failed = visits.queries, polisher.config.family.expansions, []
+    queries, config, failed = visits.queries, polisher.config, []
+    count = int(config.family.expansions * len(queries) / config.sampler.chunk_size + rng.random())
     if len(rows := np.flatnonzero(unsolved)):
         origins = visits.lenders[rows]
         plans = proposer.plans(visits.borrowed[rows, 0], origins)
