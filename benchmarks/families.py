@@ -1,10 +1,13 @@
-"""The built-in families on one core: training, and then unseen queries against other ways to answer them."""
+"""The built-in families: training, and then unseen queries on one core, against other ways to answer them."""
 
 import argparse
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import warnings
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +17,7 @@ import numpy as np
 import psutil
 
 import sbto_dist as sbto
-from benchmarks.common import ask, timed, use_one_core
+from benchmarks.common import ROOT, ask, release, timed, use_one_core
 from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.score import GOOD, best_known
 from benchmarks.peers.settings import TUNING
@@ -29,14 +32,21 @@ from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.solver.options import DRAWN
 from sbto_dist.tasks import get_task
+from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.lifting import lift
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import Plans, take
 
-FAMILIES = ("maze_any", "doors", "parking")
-METHODS = ("long_search", *SOLVERS, "ours", "adjoint")
+FAMILIES = ("maze_any", "doors", "parking", "windows")
+RELEASE = "4caabc9"
+METHODS = ("long_search", *SOLVERS, RELEASE, "ours")
 """In the order in which they need each other. Ours brings the two that get its time: "nearest" and "untrained"."""
-QUERIES, PEER_QUERIES, SEARCHED_QUERIES, MANY = 256, 32, 5, 10_000
-SECONDS, PEER_LIMIT = {"maze_any": 180, "doors": 180, "parking": 480}, 3.0
+ONLY = {RELEASE: FAMILIES[3:]} | dict.fromkeys(SOLVERS, FAMILIES[:3])
+"""For the others, `benchmarks.curves` has the release."""
+QUERIES, PEER_QUERIES, SEARCHED_QUERIES, MANY, QUERY_SEED = 256, 32, 5, 10_000, 12345
+SECONDS, PEER_LIMIT = {"maze_any": 180, "doors": 180, "parking": 480, "windows": 600}, 3.0
+FEWER = {"windows": 0.5}
+"""The share of the queries, where the long search is slow."""
+CORES = sorted(os.sched_getaffinity(0))
 EXPANSIONS = (False, False, True, True, True)
 """Those of the long search, and whether each is hasty."""
 BATCH, NEAREST = 4, 128
@@ -50,12 +60,34 @@ print(json.dumps(time.perf_counter() - began))
 """
 
 
+def trained_on_ray(root, what, run, seconds, seed):
+    """On two cores, by the `sbto train` of that folder. Gives its error, if it fails."""
+    command = [
+        "taskset",
+        "-c",
+        ",".join(map(str, CORES[-2:])),
+        sys.executable,
+        "-m",
+        "jobs.cli",
+        "train",
+        what,
+    ]
+    command += ["--workers", "2", "--out", run, "--set", f"seconds={seconds}", f"seed={seed}"]
+    done = subprocess.run(command, cwd=root, env=os.environ | {"PYTHONPATH": str(root)}, capture_output=True)
+    return done.returncode and done.stderr.decode().splitlines()[-1]
+
+
 def planned(planner, query, fallback=False):
     try:
         result = planner.plan(query, fallback=fallback)
     except sbto.ProblemError:
         return np.inf
     return result.costs[result.best]
+
+
+def from_nothing(polisher):
+    with suppress(sbto.ProblemError):
+        searched(polisher, take(polisher.first_plans, slice(0)), "", {})
 
 
 def in_equal_time(seconds, batches):
@@ -100,17 +132,17 @@ class Contest:
 
     def __init__(self, name, results, count, seconds):
         task, self.name, self.results, self.seconds = get_task(name), name, results, seconds
-        self.family, self.rng = task.build(task.options()), np.random.default_rng(12345)
+        self.family, self.rng = task.build(task.options()), np.random.default_rng(QUERY_SEED)
         self.problem, self.queries = lift(self.family), [self.family.draw(self.rng) for _ in range(count)]
         self.vectors = np.array([self.problem.fields.vector(query) for query in self.queries])
 
-    def add(self, method, figures):
-        self.results.drop(family=self.name, method=method)
-        self.results.add(family=self.name, method=method, **figures)
+    def add(self, method, figures, seed=0):
+        self.results.drop(family=self.name, method=method, seed=seed)
+        self.results.add(family=self.name, method=method, seed=seed, **figures)
 
     def long_search(self):
-        rng, scales = np.random.default_rng(1), first_plans(self.problem, Config())[0].scales
-        polisher = Polisher(self.problem, Config(), scales)
+        rng, setup = np.random.default_rng(1), first_plans(self.problem, Config())[0]
+        polisher = Polisher(with_integrator(self.problem, setup.integrator), Config(), setup.scales)
 
         def search(query):
             found = (visits.searched(polisher, query, i, rng, hasty) for i, hasty in enumerate(EXPANSIONS))
@@ -125,29 +157,46 @@ class Contest:
         costs = [each.cost if each.solved else np.inf for each in found]
         self.add(solver, summary([each.seconds for each in found], costs))
 
-    def adjoint(self):
-        planner = sbto.learn(self.family, seconds=self.seconds, config={"family": {"matching": "adjoint"}})
-        self.add("adjoint", answered(partial(planned, planner), self.queries))
+    def earlier(self):
+        """The release has no such task, so it gets the file. Today's code answers with what it has learned."""
+        with release(RELEASE) as root:
+            text = (ROOT / f"sbto_dist/tasks/{self.name}.py").read_text(encoding="utf-8")
+            (root / "task.py").write_text(
+                f"{text}\n\ndef family():\n    return build(Options())\n", encoding="utf-8"
+            )
+            if error := trained_on_ray(root, "task.py:family", root / "run", self.seconds, 0):
+                return self.add(RELEASE, {"refused": error[:200]})
+            self.add(RELEASE, answered(partial(planned, sbto.load(root / "run").planner), self.queries))
 
-    def ours(self):
+    def _learn(self, run, seed):
+        if self.name != "windows":
+            return sbto.learn(self.family, seconds=self.seconds, out=run, seed=seed)
+        if error := trained_on_ray(ROOT, self.name, run, self.seconds, seed):
+            sys.exit(error)
+        return sbto.load(run).planner
+
+    def ours(self, seed):
         with tempfile.TemporaryDirectory() as folder:
-            run = Path(folder) / "run"
-            training, planner = timed(sbto.learn, self.family, seconds=self.seconds, out=run)
+            training, planner = timed(self._learn, run := Path(folder) / "run", seed)
             config, state = RunFolder(run).config(), FamilyState.of(RunFolder(run).trained_state(print))
             figures = answered(partial(planned, planner), self.queries)
             figures |= {"training": training, "epochs": state.epoch, "memory": len(state.buffer.queries)}
+            if seed:
+                return self.add("ours", figures, seed)
             self._in_our_time(config, state, figures["median"])
             if self.name == FAMILIES[0]:
                 figures["megabytes"] = self._sizes(planner)
             figures |= self._failures(planner, np.array(figures["costs"]))
-            few, vectors = replace(config, samples=8), self.vectors[:SEARCHED_QUERIES]
-            alone = [timed(searched, Polisher(self.problem.at(vector), few), {})[0] for vector in vectors]
+            few, vectors = replace(config, samples=8), self.vectors[: SEARCHED_QUERIES + 1]
+            problem = with_integrator(self.problem, state.setup.integrator)
+            alone = [timed(from_nothing, Polisher(problem.at(vector), few))[0] for vector in vectors][1:]
             figures |= {"solve": float(np.median(alone)), "first": ask("-c", FIRST_QUERY, run, self.name)}
         self.add("ours", figures)
 
     def _in_our_time(self, config, state, seconds):
-        (scales, codec), buffer, rng = state.setup, state.buffer, np.random.default_rng(1)
-        polisher, proposer = Polisher(self.problem, config, scales), Proposer(self.problem, config, codec)
+        setup, buffer, rng = state.setup, state.buffer, np.random.default_rng(1)
+        problem, codec = with_integrator(self.problem, setup.integrator), setup.codec
+        polisher, proposer = Polisher(problem, config, setup.scales), Proposer(problem, config, setup)
 
         def untrained(query):
             return in_equal_time(seconds, (polisher.guess(BATCH, rng, query) for _ in range(100)))
@@ -187,27 +236,37 @@ def main():
     parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     parser.add_argument("--queries", type=int, default=QUERIES, help="for a trial")
     parser.add_argument("--seconds", type=float, help="of training, for a trial")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of our training")
+    parser.add_argument("--core", type=int, help="by default the last")
     add_options(parser)
     arguments = parser.parse_args()
     keep_apart(parser, arguments, "queries", "seconds")
-    use_one_core()
+    use_one_core(arguments.core)
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore")
     results = Results("families", arguments.results)
     for name in arguments.families:
         keys = [
-            {"family": name, "method": method}
+            {"family": name, "method": method, "seed": seed}
             for method in METHODS
-            if method in arguments.methods and (method != "adjoint" or name == FAMILIES[0])
+            if method in arguments.methods and name in ONLY.get(method, FAMILIES)
+            for seed in (arguments.seeds if method == "ours" else [0])
         ]
-        if not (methods := [key["method"] for key in missing(results, arguments.again, keys)]):
+        if not (keys := missing(results, arguments.again, keys)):
             continue
+        count = round(arguments.queries * FEWER.get(name, 1))
+        contest = Contest(name, results, count, arguments.seconds or SECONDS[name])
         # Without the long search's costs, a method would be judged against little but itself.
         if not any("costs" in row for row in results.rows(family=name, method="long_search")):
-            methods = ["long_search", *methods]
-        contest = Contest(name, results, arguments.queries, arguments.seconds or SECONDS[name])
-        for method in dict.fromkeys(methods):
-            contest.peer(method) if method in SOLVERS else getattr(contest, method)()
+            contest.long_search()
+            keys = [key for key in keys if key["method"] != "long_search"]
+        for _, method, seed in map(dict.values, keys):
+            others = {
+                "long_search": contest.long_search,
+                RELEASE: contest.earlier,
+                "ours": partial(contest.ours, seed),
+            }
+            others.get(method, partial(contest.peer, method))()
 
 
 if __name__ == "__main__":

@@ -9,11 +9,18 @@ from sbto_dist.plan.distinct import MOST
 
 WAYS = {
     "ours": "ours",
-    "adjoint": "ours, by adjoint matching",
+    "4caabc9": "the training of 4caabc9",
     "nearest": "nearest plans",
     "untrained": "no training",
     **SOLVERS,
     "long_search": "the long search",
+}
+PARTS = {
+    "both": "both (the default)",
+    "corrector": "both, with the corrector",
+    "adjoint": "the adjoint alone",
+    "bridge": "the archive alone",
+    "4caabc9": "release 4caabc9",
 }
 LAWS = {
     "sphere": ("sphere, E = 6 (1 - z^2)", "KS of z", ".3f"),
@@ -34,13 +41,16 @@ PLANNERS = {
 def families(rows):
     answers, costs, notes = [], [], []
     for family in sorted({row["family"] for row in rows}):
-        methods, label = {row["method"]: row for row in rows if row["family"] == family}, family
+        own, label = [row for row in rows if row["family"] == family], family
+        methods = {row["method"]: row for row in own if not row.get("seed")}
         for method, name in WAYS.items():
-            if own := methods.get(method):
-                shares = (f"{share:.1%}" for share in (own["solved"], _good(own, methods.values())))
-                answers.append(
-                    [label, name, own["queries"], *shares, 1e3 * own["median"], 1e3 * own["slowest"]]
+            for row in sorted(
+                (row for row in own if row["method"] == method), key=lambda row: row.get("seed", 0)
+            ):
+                figures = (
+                    ["it finds no first plans", "", "", "", ""] if "refused" in row else _answers(row, own)
                 )
+                answers.append([label, f"ours, seed {row['seed']}" if method == "ours" else name, *figures])
                 label = ""
         if ours := methods.get("ours"):
             costs.append(_training(ours, methods.get("ipopt", {}).get("median")))
@@ -54,6 +64,20 @@ def families(rows):
     second += ["queries to pay off, against that", "against IPOPT", "within 5% of the long search"]
     second += ["failures that the fallback solves", "first query, s"]
     return "\n".join([table(first, answers), table(second, costs), *notes])
+
+
+def curves(rows):
+    """A table for each family. A run that has reached what was asked has no later figures."""
+    tables = []
+    for family in sorted({row["family"] for row in rows}):
+        own = sorted((row for row in rows if row["family"] == family), key=lambda row: row["seed"])
+        marks, lines = sorted({point["mark"] for row in own for point in row["curve"]}), []
+        for method, name in PARTS.items():
+            for row in (row for row in own if row["method"] == method):
+                good = {point["mark"]: f"{point['good']:.1%}" for point in row["curve"]}
+                lines.append([name, row["seed"], row["setup"], *(good.get(mark, "") for mark in marks)])
+        tables.append(table([f"`{family}`", "seed", "set-up, s", *(f"{mark} s" for mark in marks)], lines))
+    return "\n".join(tables)
 
 
 def tasks(rows):
@@ -150,6 +174,11 @@ def arm(rows):
     )
     header = ["planner", "unseen goals solved", "median, ms", "90th percentile, ms"]
     return table(header, lines) + (note.format(**own["ours"]) if "ours" in own else "")
+
+
+def _answers(row, rows):
+    shares = (f"{share:.1%}" for share in (row["solved"], _good(row, rows)))
+    return [row["queries"], *shares, 1e3 * row["median"], 1e3 * row["slowest"]]
 
 
 def _good(row, rows):

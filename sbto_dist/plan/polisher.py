@@ -148,7 +148,7 @@ class Polisher:
         rng: np.random.Generator,
         query: np.ndarray = NO_QUERY,
     ) -> Finding:
-        """One expansion of the tree, and more cheap guesses unless those are known to fail."""
+        """One expansion of the tree, more cheap guesses unless those are known to fail, and last a straight line."""
         probe, new, grown, blame, solved = self._survey_at(query).probe, len(query) > 0, None, None, []
         if not (new and probe.convex):
             grown, blame = expand(probe, style, effort, parameters, rng)
@@ -157,7 +157,7 @@ class Polisher:
         # A new query, unlike the one that was surveyed, has had no guess yet.
         if self.survey.success >= FAILING or (new and not (grown and probe.obstacles)):
             solved.append(self.guess(BESIDE_A_QUERYS_TREE if new else BESIDE_A_TREE, rng, query))
-        if new and self.survey.success and not any(each.outcome.feasible.any() for each in solved):
+        if new and not any(each.outcome.feasible.any() for each in solved):
             solved.append(self._straight(rng, query))
         return Finding(concatenate(solved) if solved else None, blame)
 

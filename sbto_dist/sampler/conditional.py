@@ -30,7 +30,6 @@ VARIANCE = 0.01
 WEIGHT_DECAY = 0.02
 AVERAGING = 0.995
 """What the averaged parameters, which make the draws, keep of themselves in an update."""
-ONPOLICY = True
 
 
 class State(NamedTuple):
@@ -110,7 +109,7 @@ def step(
     rows = rng.integers(
         len(buffer.ends), size=(-(-schedule.updates // CORRECTOR_UPDATES), schedule.batch_size)
     )
-    paths = Buffer(*(part[rows] for part in buffer[:3]), None)
+    paths = jax.tree.map(lambda part: part[rows], buffer._replace(retracted=None))
     corrector, corrector_loss = _fit_corrector(bridge, state.corrector, paths, rate)
     return state._replace(corrector=corrector), Losses(control_loss, corrector_loss)
 
@@ -164,8 +163,6 @@ def _minibatches(
     rows = np.empty(shape, int)
     rows[own] = np.resize(rng.permutation(len(buffer.ends)), own.sum())
     rows[~own] = len(buffer.ends) + np.arange(len(ends))
-    if not ONPOLICY:
-        buffer = buffer._replace(ends=buffer.retracted[:, : bridge.noisy])
     both = zip(buffer, (conditions, sources, ends[:, : bridge.noisy], ends), strict=True)
     paths = Buffer(*(np.concatenate(pair)[rows] for pair in both))
     times = rng.integers(bridge.steps, size=shape).astype(np.float32) / bridge.steps

@@ -27,7 +27,7 @@ TO_BOUNDARY = 0.01
 STRAGGLER, FAR, WITNESSES = 2.0, 1e-2, 4
 """A start is given up if it is this far from feasible after twice the iterations that so many others took."""
 OUTRUN = 0.4
-"""So, after this share of the iterations that it may take, is one that is no cheaper than a finished one of its query."""
+"""So, after this share of the iterations that it may take, is one no cheaper than a finished one of its query."""
 
 
 class Outcome(NamedTuple):

@@ -49,9 +49,9 @@ DRAWN = SolverOptions(
 repaired before its cost can pull it through an obstacle."""
 HASTY = DRAWN._replace(gap=0.4, regularisation=1.0, penalty=20.0, patience=25)
 """For the first try at a trained sampler's draw. It takes a quarter fewer iterations, and fails more often."""
-CENTRED = SolverOptions(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30, curved=CURVED)
+CENTRED = DRAWN._replace(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30)
 """It stops at a wide barrier, which eases an optimum away from its constraints."""
-RETRACTED = CENTRED._replace(iterations=8)
+RETRACTED = CENTRED._replace(iterations=14)
 """For a draw in training: Newton's retraction, and a step down the cost, in one."""
 
 

@@ -25,7 +25,7 @@ FASTEST_TURN, STEADYING = 8.0, 1e-3
 """The second is the cost of a second's squared rate of turn. Time alone would leave the yaw undecided."""
 RADIUS = 0.25
 """Of the ball that holds the drone."""
-PLACES, LENGTH, FRAME = np.array([3.5, 7.5, 11.5]), 15.0, 0.12
+PLACES, LENGTH, FRAME = np.array([4.5, 9.5, 14.5]), 19.0, 0.12
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def build(options: Options) -> Family:
             x0=jnp.append(start, HOVER),
             control_dim=4,
             steps=options.horizon,
-            duration=(1.5, 4),
+            duration=(1.5, 4.5),
             running_cost=lambda x, u, time: 1 + STEADYING * x[10:] @ x[10:],
             constraints=[
                 TerminalEquality(lambda x: jnp.concatenate([x[:3] - goal, x[3:6], x[7:]]), name="goal"),
@@ -111,10 +111,10 @@ def build(options: Options) -> Family:
 def draw(rng: np.random.Generator) -> dict[str, Any]:
     """Thrust is from 1.7 to 2.5 times the weight."""
     return {
-        "start": rng.uniform([-0.5, -1.5, 1], [0.5, 1.5, 3]),
-        "goal": rng.uniform([LENGTH - 0.5, -1.5, 1], [LENGTH + 0.5, 1.5, 3]),
+        "start": rng.uniform([-0.5, -0.75, 1.5], [0.5, 0.75, 2.5]),
+        "goal": rng.uniform([LENGTH - 0.5, -0.75, 1.5], [LENGTH + 0.5, 0.75, 2.5]),
         "mass": rng.uniform(0.8, 1.2),
-        "centres": rng.uniform([-0.5, -1.5, 1], [0.5, 1.5, 3], (3, 3)) + np.outer(PLACES, [1, 0, 0]),
+        "centres": rng.uniform([-0.5, -1.5, 1.25], [0.5, 1.5, 2.75], (3, 3)) + np.outer(PLACES, [1, 0, 0]),
         "sizes": rng.uniform([0.9, 0.7], [1.5, 1.1], (3, 2)),
         "tilts": rng.uniform([-0.8, -0.3], [0.8, 0.3], (3, 2)),
     }

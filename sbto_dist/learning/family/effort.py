@@ -1,4 +1,4 @@
-"""Where an epoch's work goes: to retracted draws while the draws are infeasible, and to visits while their routes are poor."""
+"""Where an epoch's work goes: to retraction while the draws are infeasible, and to visits while their routes are poor."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,8 @@ REMEMBERED = 200
 """The new queries over which the failures are averaged."""
 TOLERATED = 0.01
 """This share of each kind of failure is always assumed, so that two small shares are not compared."""
-BIAS = 1.0
+POOR_WEIGHT = 3.0
+"""A poor route counts for more than an infeasible draw, as retracted draws favour routes that are easy to repair."""
 
 
 class Failures(NamedTuple):
@@ -40,7 +41,7 @@ def retracting(config: Config, failures: Failures) -> float:
     if config.family.matching != "both":
         return float(config.family.matching == "adjoint")
     floor = TOLERATED * failures.queries
-    return (failures.infeasible + floor) / (failures.infeasible + BIAS * failures.poor + 2 * floor)
+    return (failures.infeasible + floor) / (failures.infeasible + POOR_WEIGHT * failures.poor + 2 * floor)
 
 
 def visits(config: Config, share: float) -> int:

@@ -187,6 +187,5 @@ class FamilyLearner(Workspace[FamilySetup]):
         lenders = np.take_along_axis(near, ranks, 1)
         routes = rng.integers(np.isfinite(buffer.costs[lenders]).sum(axis=2)) * (turn == BORROWED - 1)
         parts = queries, places, buffer.points[lenders, routes], buffer.queries[lenders[:, 0]]
-        return Orders(
-            parameters, *(part.reshape(*shape, *part.shape[1:]) for part in parts), np.full(shape[0], share)
-        )
+        arrays = [part.reshape(*shape, *part.shape[1:]) for part in parts]
+        return Orders._make([parameters, *arrays, np.full(shape[0], share)])

@@ -1,4 +1,4 @@
-"""Visiting a chunk of queries: polish the sampler's draws for them, borrow some plans, and search for some."""
+"""A chunk's work. A visit polishes the draws for a query, borrows plans and may search; other draws are only retracted."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -93,9 +93,8 @@ def retracted(
     if not len(points):
         return points, np.zeros(0, bool)
     plans, outcome = polisher.solver.run(proposer.plans(points, queries), RETRACTED)
-    return proposer.codec.encode(proposer.problem, plans), (outcome.violation < LANDED) & np.isfinite(
-        outcome.cost
-    )
+    landed = (outcome.violation < LANDED) & np.isfinite(outcome.cost)
+    return proposer.codec.encode(proposer.problem, plans), landed
 
 
 def _rescues(
