@@ -174,8 +174,8 @@ def learn(
 
     Args:
         seed: Default 0.
-        epochs: Each visits 64 queries. By default it stops once the draws for new queries are nearly always
-            good, or else after 300, or when the `seconds` are spent.
+        epochs: By default it stops once the draws for new queries are nearly always good,
+            or else after 300, or when the `seconds` are spent.
         seconds: A budget of wall time.
         out: A new run folder to write, for `load`.
         config: Any other config keys, as a nested dict or a YAML file.

@@ -102,14 +102,14 @@ class SearchConfig(Section, key="search", may_be_zero=("rounds",)):
 
 @dataclass(frozen=True)
 class FamilyConfig(Section, key="family", may_be_zero=("expansions",)):
-    """A chunk visits `sampler.chunk_size` queries. No other key of the sampler's but `chunks` counts for a family."""
+    """A chunk is the work of `sampler.chunk_size` visits. Of the sampler's other keys, `chunks` counts too."""
 
     matching: Literal["both", "bridge", "adjoint"] = "both"
     """Fit the archive's plans (bridge), the sampler's own draws once retracted (adjoint), or both by what fails."""
     corrector: bool = False
     """Fit the paper's corrector too."""
     expansions: int = 3
-    """The queries of a chunk that are searched; twice as many while some have no plan."""
+    """Of `sampler.chunk_size` visits, so many are searched; twice as many while some have no plan."""
     memory: int = 30_000
     """The most queries whose plans are kept."""
     steps: int = 4

@@ -163,3 +163,8 @@ def test_each_line_of_the_algorithms_names_a_function_that_exists(heading, lines
         for name in re.findall("`(.*?)`", row[-1]):
             assert callable(pkgutil.resolve_name(f"sbto_dist.{name}"))
     assert table and sorted(covered) == list(range(1, lines + 1))
+
+
+def test_the_functions_of_a_familys_algorithm_exist():
+    names = [row[-1].strip("`") for row in rows("method.md", "line")]
+    assert names and all(callable(pkgutil.resolve_name(f"sbto_dist.{name}")) for name in names)

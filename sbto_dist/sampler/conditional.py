@@ -1,7 +1,8 @@
 """Algorithm 1 of the paper for a family: one diffusion for all conditions, anchored by ends that are known to be good.
 
 The energy is the distance to where Newton's method retracts a point: grad E(X1) = (X1 - retracted) / VARIANCE. That
-gradient sees only the basin that a draw is in, so the anchors choose the basins. Line numbers are the paper's.
+gradient sees only the basin that a draw is in, so the anchors choose the basins, and the first buffer must be empty.
+Line numbers are the paper's.
 
     state = init(bridge, rng)
     for epoch in epochs:

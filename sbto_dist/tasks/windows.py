@@ -90,13 +90,13 @@ def build(options: Options) -> Family:
             control_dim=4,
             steps=options.horizon,
             duration=(1.5, 4.5),
+            substeps=2,
             running_cost=lambda x, u, time: 1 + STEADYING * x[10:] @ x[10:],
             constraints=[
                 TerminalEquality(lambda x: jnp.concatenate([x[:3] - goal, x[3:6], x[7:]]), name="goal"),
                 Inequality(
                     lambda x, u, time: jnp.concatenate([intrusion(x[:3], *window) for window in windows]),
                     name="walls",
-                    between=1,
                 ),
             ],
             control_bounds=(0, MOST_THRUST),

@@ -11,12 +11,16 @@ import pytest
 
 import sbto_dist as sbto
 from jobs.cli import main
+from sbto_dist.learning.family import effort
 from sbto_dist.learning.family.learner import FamilyLearner
-from sbto_dist.learning.family.state import FamilyState
+from sbto_dist.learning.family.state import FamilyState, planner_parts
 from sbto_dist.plan.planner import Planner
 from sbto_dist.plan.polisher import Polisher
+from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
+from sbto_dist.solver.options import DRAWN
+from sbto_dist.transcription.plans import take
 from tests.small_family import draw, family, least_cost
 from tests.support import FAMILY, ROOT, assert_replays
 
@@ -135,6 +139,32 @@ def test_a_family_of_format_3_loads_plans_and_resumes(tmp_path):
     assert main(["resume", str(old), "--epochs", "3"]) == 0 and sbto.load(old).state["epoch"] == 3
 
 
+def test_a_planner_of_format_3_that_matched_adjoints_draws_as_it_did(tmp_path):
+    """Its network gave a force that bends a Gaussian. With a force of zero, the draws are that Gaussian's."""
+    old = shutil.copytree(ROOT / "tests/fixtures/format-3/family", tmp_path / "old")
+    (old / "config.yaml").write_text((old / "config.yaml").read_text().replace("bridge", "adjoint"))
+    run = sbto.load(old)
+    setup, parameters = planner_parts(run.state)
+    proposer, queries = Proposer(run.problem, run.config, setup), np.tile(run.problem.query, (64, 1))
+    ends = proposer.paths(jax.tree.map(np.zeros_like, parameters), queries, np.random.default_rng(0)).ends
+    assert 0.6 < ends.std() < 1 and run.planner.plan(QUERY).feasible.any()
+    assert main(["resume", str(old), "--epochs", "4", "--workers", "0"]) == 0
+
+
+def test_a_start_is_not_given_up_for_another_querys_cheaper_plan(planner, float64):
+    """The second query's plans cost 25 times the first's, and it starts far from one."""
+    problem, polisher = planner._problem, planner._polisher
+    near = QUERY | {"start": [3.2, 3.2]}
+    queries = np.array([problem.fields.vector(query) for query in [near] * 8 + [QUERY | {"start": [0.3, 0]}]])
+    starts = planner._proposer.plans(np.zeros((9, 64), np.float32), queries)
+    alone = polisher.solver.run(take(starts, [8]), DRAWN).outcome
+    options = DRAWN._replace(iterations=alone.iterations[0] + 5)
+    assert (
+        alone.converged[0]
+        and replace(polisher.solver, queue=32).run(starts, options).outcome.converged[[0, 8]].all()
+    )
+
+
 def test_masses_limits_and_durations_differ_from_query_to_query():
     """A cart's quickest dash is at full force, with a stretch at its top speed if it gets there."""
 
@@ -172,9 +202,12 @@ def test_masses_limits_and_durations_differ_from_query_to_query():
 
 
 def test_a_folder_of_learn_needs_its_family_and_may_match_adjoints(tmp_path):
-    config = TINY | {"family": TINY["family"] | {"matching": "adjoint"}}
+    config = TINY | {"family": TINY["family"] | {"matching": "adjoint", "corrector": True}}
     planner = sbto.learn(family(), epochs=2, config=config, out=tmp_path / "run")
-    assert RunFolder(tmp_path / "run").metrics()[-1]["stage"] == "adjoint"
+    last = RunFolder(tmp_path / "run").metrics()[-1]
+    assert (
+        last["stage"] == "adjoint" and last["queries"] == 24 and last["landed"] and last["corrector_loss"] > 0
+    )
     np.testing.assert_array_equal(
         planner.plan(QUERY).states, sbto.load(tmp_path / "run", family()).planner.plan(QUERY).states
     )
@@ -207,14 +240,15 @@ def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
     state = FamilyState.of(RunFolder(folder).trained_state(print))
     learner = FamilyLearner(Polisher(run.problem, run.config), state.setup)
     parameters, tasks = learner.tasks(state, stale=True)
-    assert [task.queries.shape for task in tasks] == [(16, 6)] * 2
+    assert [task.queries.shape for task in tasks] == [(effort.visits(run.config, tasks[0].retracting), 6)] * 2
     # With nothing to start from, every query has to be rescued, which reads the rest of the task.
     shared = 3, jax.tree.map(lambda leaf: leaf * np.nan, parameters)
     task = tasks[1]._replace(borrowed=tasks[1].borrowed * np.nan)
     other = FamilyLearner(Polisher(run.problem, run.config), state.setup)
     here, there = (each.label(shared, task, each.diffuse(shared, task)) for each in (learner, other))
     np.testing.assert_equal(here, there)
-    assert not here.solved.any() and np.isfinite(here.found.costs).any()
+    visited, landed = here
+    assert not visited.solved.any() and np.isfinite(visited.found.costs).any() and not len(landed.ends)
 
 
 def test_a_full_replay_buffer_gives_the_same_tasks_from_its_table_of_neighbours(folder):

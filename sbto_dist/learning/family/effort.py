@@ -1,4 +1,4 @@
-"""Where an epoch's work goes: to retraction while the draws are infeasible, and to visits while their routes are poor."""
+"""An epoch's work goes to retraction while the draws are infeasible, and to visits while their routes are poor."""
 
 from typing import NamedTuple
 

@@ -77,6 +77,8 @@ class FamilyLearner(Workspace[FamilySetup]):
     def diffuse(self, shared: tuple[int, Parameters], task: Visits) -> Drawn:
         rng = rng_for(self.config.seed, Stream.PATHS, shared[0], task.chunk)
         visited, count = task.queries.repeat(DRAWS, 0), effort.retractions(self.config, task.retracting)
+        # An untrained sampler's draws are in any basin, and would teach it to stay there.
+        count *= shared[0] > self.config.overlap
         queries = np.vstack([visited, *(self._problem.draw(rng) for _ in range(count))])
         paths, fresh = self._proposer.paths(shared[1], queries, rng, BATCH), slice(len(visited), None)
         draws = paths.ends[: len(visited)].reshape(len(task.queries), DRAWS, -1)

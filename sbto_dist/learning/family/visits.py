@@ -1,4 +1,4 @@
-"""A chunk's work. A visit polishes the draws for a query, borrows plans and may search; other draws are only retracted."""
+"""A chunk's work. A visit polishes a query's draws, borrows plans and may search. Other draws are only retracted."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
