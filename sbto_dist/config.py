@@ -6,6 +6,8 @@ from typing import Any, Literal
 from sbto_dist.settings import Section
 
 MAX_SAMPLES = 10_000_000
+PARTICLES = 8192
+"""Of the SMC, by default. They give the mass of a mode or a route to about 0.01."""
 SHARES = dict.fromkeys(("detours", "balance", "annealing", "bootstrap"), 1)
 """The sampler's keys that run from 0 to 1."""
 BALANCED = {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
@@ -14,7 +16,11 @@ BALANCED = {"noise": 0.7, "learning_rate": 5e-4, "detours": 0.5, "balance": 0.6}
 
 @dataclass(frozen=True)
 class SamplerConfig(
-    Section, key="sampler", may_be_zero=("source_width", "corrector_epochs", *SHARES), discount=1, **SHARES
+    Section,
+    key="sampler",
+    may_be_zero=("source_width", "corrector_epochs", "particles", *SHARES),
+    discount=1,
+    **SHARES,
 ):
     """Lengths are in standard deviations of the prior (for a `Target`, in its own units)."""
 
@@ -31,6 +37,8 @@ class SamplerConfig(
     """How many feasible starts to look for."""
     source_width: float = 1.0
     """The spread of the source around the guess."""
+    particles: int = 0
+    """Samples of the exact law, found by SMC before training, that give the draws their masses. 0: none."""
     detours: float = 0.0
     """The share of the starts that are scattered by slow waves, which reach further than the prior."""
     balance: float = 0.0
@@ -84,6 +92,8 @@ class FinishConfig(Section, key="finishing"):
     """Hamiltonian Monte Carlo moves of each sample at the final temperature."""
     tempering: bool = True
     """Whether the masses of separate modes are corrected too."""
+    masses: bool = False
+    """Estimate the routes' masses by SMC even where the run needs none, as with the polish."""
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,8 @@ class Runner(NamedTuple):
         if learned := state.learned:
             setup, weights = learned.setup, learned.sampler.weights
             trained = state.epoch > 0 or setup.warm
+            if (particles := setup.particles) is not None:
+                ladder.tried.append(f"tempering: {len(particles)} particles of the law")
             ladder.tried.append(f"training: {state.epoch} epochs{', from a warm start' * setup.warm}")
         earned = state.stopping.trained if config.early_stopping and state.stopping else trained
 
@@ -128,7 +130,8 @@ def _ready(ladder: Ladder, saved: Saved | None, warm: TrainingState) -> Training
     if learned:
         learned = ProblemLearner(polisher, learned.setup).checked(learned, "the checkpoint")
     elif warm.learned:
-        setup = prepare(polisher.subject, ladder.config, warm.learned.setup)
+        late = partial(ladder.budget.spent, Budget.SET_UP)
+        setup = prepare(polisher.subject, ladder.config, warm.learned.setup, late=late)
         learned = ProblemLearner(polisher, setup).first(warm.learned.sampler)
     # Up to format 3, an archive could hold ways that are not clear.
     archive = archive and polisher.filed(archive, take(archive.solved, slice(0)))

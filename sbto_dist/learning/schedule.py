@@ -10,8 +10,8 @@ STEADY = 0.5
 FINAL_RATE = 0.02
 
 
-def at(config: Config, epoch: int, warm: bool = False) -> Epoch:
-    values = temperature(config, epoch, warm), learning_rate(config, epoch), progress(config, epoch)
+def at(config: Config, epoch: int, cold: bool = False) -> Epoch:
+    values = temperature(config, epoch, cold), learning_rate(config, epoch), progress(config, epoch)
     return Epoch(config.seed, epoch, *values, *stage(config, epoch))
 
 
@@ -26,9 +26,9 @@ def stage(config: Config, epoch: int) -> tuple[bool, bool]:
     return place < sampler.adjoint_epochs, place >= sampler.adjoint_epochs
 
 
-def temperature(config: Config, epoch: int, warm: bool = False) -> float:
-    """It falls geometrically to the configured one. A warm start begins there."""
-    if warm or not config.sampler.annealing:
+def temperature(config: Config, epoch: int, cold: bool = False) -> float:
+    """It falls geometrically to the configured one. A `cold` run begins there."""
+    if cold or not config.sampler.annealing:
         return config.temperature
     left = max(1 - progress(config, epoch) / config.sampler.annealing, 0)
     return config.temperature * config.sampler.initial_temperature_ratio**left

@@ -29,6 +29,8 @@ class ProblemLearner(Finisher):
 
     def first(self, warm: State | None = None) -> Learned:
         state = warm or self._untrained()
+        if len(state.source) != len(starts := self.setup.source.starts) or self.setup.tempered:
+            state = state._replace(source=np.zeros(len(starts)))
         learned = Learned(0, self.setup, state, state.weights)
         return self.checked(learned, "warm_start") if warm else learned
 
@@ -54,7 +56,7 @@ class ProblemLearner(Finisher):
     @in_float64
     def label(self, shared: tuple[int, Weights], task: int, paths: Paths) -> Buffer:
         """The energy gradients of those paths, and their adjoints."""
-        epoch, subject = schedule.at(self.config, shared[0], self.setup.warm), self.polisher.subject
+        epoch, subject = schedule.at(self.config, shared[0], self.setup.cold), self.polisher.subject
         engine, late = engine_of(subject), epoch.progress > 1 - IN_THE_ENGINE
         sampler = self.native if late and engine and engine.partial and is_rough(subject) else self.sampler
         return jax.device_get(self._algorithm.label(sampler, shared[1], paths, epoch, task))
@@ -63,7 +65,7 @@ class ProblemLearner(Finisher):
     def update(self, state: TrainingState, batches: Sequence[Buffer]) -> tuple[TrainingState, dict[str, Any]]:
         old = state.learned
         assert old is not None
-        buffer, epoch = concatenate(batches), schedule.at(self.config, old.epoch, self.setup.warm)
+        buffer, epoch = concatenate(batches), schedule.at(self.config, old.epoch, self.setup.cold)
         new, losses = self._algorithm.step(self.sampler, old.sampler, epoch, buffer)
         state = state._replace(learned=Learned(old.epoch + 1, self.setup, new, old.sampler.weights))
         if self.polisher.keeps_archive:
@@ -76,6 +78,7 @@ class ProblemLearner(Finisher):
             numbers |= {"mean_cost": costs.mean(), "median_cost": np.median(costs), "best_cost": costs.min()}
         numbers |= {f"{name}_loss": loss for name, loss in losses._asdict().items() if loss is not None}
         stage = "+".join(["adjoint"] * epoch.fit_control + ["corrector"] * epoch.fit_corrector)
+        stage = stage if self.setup.source.ends is None else "bridge"
         metrics = {name: float(number) for name, number in numbers.items()}
         return state, {"stage": stage, "temperature": epoch.temperature} | metrics
 

@@ -1,5 +1,6 @@
 """The final samples, a chunk at a time: drawn, made exactly feasible, polished or refined, and joined."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -8,17 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sbto_dist.errors import ProblemError
+from sbto_dist.config import PARTICLES
+from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.geometry.base import where
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.lanes.compiling import in_batches, in_float64
 from sbto_dist.plan.archive import Archive, with_routes
 from sbto_dist.plan.executor import Workspace
+from sbto_dist.plan.masses import route_masses
 from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.verify import finite_median, verify, verify_points
 from sbto_dist.problem import Target
 from sbto_dist.propose.repair import repair
-from sbto_dist.propose.source import build_sampler
+from sbto_dist.propose.source import build_sampler, prepare, wants_particles
 from sbto_dist.sampler.algorithm import Draws, draw
 from sbto_dist.sampler.networks import Sampler
 from sbto_dist.sampler.smc import refine
@@ -129,6 +132,10 @@ class Finisher(Workspace[Any]):
             diagnostics["warnings"].append(f"the time ran out after {count} of {config.samples} samples")
         if drawn and config.finish == "refine":
             drawn = drawn._replace(points=self._refined(drawn, diagnostics))
+        if drawn and config.finish == "none" and wants_particles(subject, config) and not self.setup.tempered:
+            diagnostics["warnings"].append(
+                "the SMC gave no particles to train on, so the shares of separate modes may be wrong"
+            )
         if isinstance(subject, Target):
             assert drawn is not None
             points = verify_points(self.exact, drawn.points, drawn.status, diagnostics)
@@ -147,6 +154,8 @@ class Finisher(Workspace[Any]):
         elif archive := self.polisher.filed(archive, solved):
             solved = with_routes(solved, archive, config.finishing.tolerance)
         result = verify(subject, solved, diagnostics, config.temperature, claimed, self.polisher.allowance)
+        if (masses := self._masses(result)) is not None:
+            diagnostics["masses"] = masses
         if drawn is None:
             return result
         sources, at_first = self.plans(drawn.sources)
@@ -155,6 +164,29 @@ class Finisher(Workspace[Any]):
         medians["source"], medians["draws"] = finite_median(at_first.costs), finite_median(as_drawn.costs)
         diagnostics["source_mean"] = np.nan_to_num(sources.states).mean(axis=0).tolist()
         return replace(result, draws=draws.states)
+
+    def _masses(self, result: Result) -> list[float | None] | None:
+        """From refined samples, from the particles of the training, or on request from an SMC of their own."""
+        config, problem, setup = self.config, self.polisher.problem, self.setup
+        if result.diagnostics.get("refinement", {}).get("trusted"):
+            return [float(np.mean(result.modes == route.label)) for route in result.routes]
+        if config.finishing.masses and not (setup and setup.tempered):
+            asked = replace(config, sampler=replace(config.sampler, particles=PARTICLES))
+            setup = None
+            with suppress(NoStart):
+                setup = (
+                    prepare(problem, asked, seeds=take(result.plans, result.leaders))
+                    if wants_particles(problem, asked)
+                    else None
+                )
+            if not (setup and setup.tempered):
+                result.diagnostics["warnings"].append(
+                    "the routes have no masses: the SMC failed, or cannot run"
+                )
+        if not setup or setup.particles is None:
+            return None
+        plans, measures = self.plans(setup.particles, density_of(problem, config.coordinates, setup.scales))
+        return route_masses(problem, result, plans, np.asarray(measures.costs), config.temperature)
 
     def _refined(self, drawn: Drawn, diagnostics: dict[str, Any]) -> np.ndarray:
         config, usable = self.config, in_batches(partial(measure, self.exact), drawn.points).feasible

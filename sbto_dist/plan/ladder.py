@@ -9,6 +9,7 @@ If the plans of a rung are not true in continuous time, it is climbed again with
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -127,7 +128,8 @@ class Ladder:
         if archive and archive.leads:
             seeds = archive.draw(config.sampler.starts, config.temperature, rng)
         try:
-            return prepare(self.polisher.subject, config, seeds=seeds), archive
+            late = partial(self.budget.spent, Budget.SET_UP)
+            return prepare(self.polisher.subject, config, seeds=seeds, late=late), archive
         except ProblemError as error:
             if in_hand:
                 self.tried.append(f"no training: the sampler cannot start ({error})")

@@ -21,6 +21,8 @@ class Route(NamedTuple):
     cost: float
     share: float
     """Of the samples that are on a route."""
+    mass: float | None = None
+    """Its probability under `prior * exp(-J / temperature)`, estimated by SMC. None if the run had no SMC to trust."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +156,9 @@ class Result:
         """The distinct routes, in the order of their labels."""
         members = [np.flatnonzero(self.modes == label) for label in range(self.modes.max() + 1)]
         bests = [int(group[np.argmin(self.costs[group])]) for group in members]
+        masses, routed = dict(enumerate(self.diagnostics.get("masses", ()))), int(np.sum(self.modes >= 0))
         return [
-            Route(label, best, float(self.costs[best]), len(group) / int(np.sum(self.modes >= 0)))
+            Route(label, best, float(self.costs[best]), len(group) / routed, masses.get(label))
             for label, (best, group) in enumerate(zip(bests, members, strict=True))
         ]
 

@@ -1,5 +1,6 @@
 """The sampler's source, which a run works out once, and how every process rebuilds the sampler from it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.discovery import discovered_start
 from sbto_dist.propose.starts import BATCH, find_starts, move_starts
+from sbto_dist.propose.tempering import tempered
 from sbto_dist.sampler.networks import Sampler, Source
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.density import Calibration, Density
@@ -35,20 +37,48 @@ class Setup(NamedTuple):
     scales: Calibration
     warm: bool
     """Whether it was carried over from a similar run."""
+    tempered: bool = False
+    """Whether its source holds particles of the exact law."""
+
+    @property
+    def particles(self) -> np.ndarray | None:
+        if not self.tempered:
+            return None
+        return self.source.starts if self.source.ends is None else self.source.ends
+
+    @property
+    def cold(self) -> bool:
+        """Whether training begins at the final temperature."""
+        return self.warm or self.tempered
 
 
 @in_float64
 def prepare(
-    subject: Problem | Target, config: Config, warm: Setup | None = None, seeds: Plans | None = None
+    subject: Problem | Target,
+    config: Config,
+    warm: Setup | None = None,
+    seeds: Plans | None = None,
+    late: Callable[[], bool] = lambda: False,
 ) -> Setup:
     """Check the subject and find its source. `warm` is the setup of a similar run.
 
-    `seeds` supply starts on routes that no guess would reach.
+    `seeds` supply starts on routes that no guess would reach. The search for particles is given up once it is `late`.
     """
     if subject.relaxed:
         density_of(subject, config.coordinates, relaxed=False)
-    if warm is not None:
-        return _carry_over(subject, config, warm)
+    setup = _fresh(subject, config, seeds) if warm is None else _carry_over(subject, config, warm)
+    if not wants_particles(subject, config):
+        return setup
+    source = tempered(density_of(subject, config.coordinates, setup.scales), setup.source, config, late)
+    return setup if source is None else setup._replace(source=source, tempered=True)
+
+
+def wants_particles(subject: Problem | Target, config: Config) -> bool:
+    """The SMC needs the exact gradient of the real problem."""
+    return config.sampler.particles > 0 and config.sampler.adjoint == "exact" and not subject.relaxed
+
+
+def _fresh(subject: Problem | Target, config: Config, seeds: Plans | None) -> Setup:
     own, width = config.sampler, config.sampler.source_width
     exact = own.adjoint == "exact" or (config.finish != "none" and not is_rough(subject))
     starts, scales = find_starts(
@@ -91,10 +121,13 @@ def _carry_over(subject: Problem | Target, config: Config, earlier: Setup) -> Se
     fresh = density_of(subject, config.coordinates)
     if fresh.size != starts.shape[1] or fresh.row_count != (0 if rows is None else len(rows)):
         raise ProblemError(ANOTHER_SHAPE)
+    if earlier.tempered:
+        # They are of the earlier law, and no more than starts here.
+        starts = starts[: config.sampler.starts]
     moved = move_starts(fresh.calibrated(earlier.scales), starts)
     if not len(moved):
         raise ProblemError("warm_start is too far from this problem: none of its starts can be made feasible")
-    return Setup(earlier.source._replace(starts=moved), earlier.scales, warm=True)
+    return Setup(earlier.source._replace(starts=moved, ends=None, gradients=None), earlier.scales, warm=True)
 
 
 @compiled

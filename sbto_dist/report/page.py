@@ -58,8 +58,17 @@ def render_page(
         plots[0],
         table(
             "Routes",
-            ("route", "share", "best cost", "best sample"),
-            ((r.label, f"{r.share:.1%}", r.cost, r.best) for r in result.routes),
+            ("route", "share", "mass", "best cost", "best sample"),
+            (
+                (
+                    r.label,
+                    f"{r.share:.1%}",
+                    "not estimated" if r.mass is None else f"{r.mass:.1%}",
+                    r.cost,
+                    r.best,
+                )
+                for r in result.routes
+            ),
         ),
         table(
             "Constraints", ("name", "largest residual of a feasible sample"), diagnostics["residuals"].items()

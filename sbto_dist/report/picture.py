@@ -69,6 +69,7 @@ def _samples(axes: Axes, result: Result, curves: np.ndarray, draws: np.ndarray |
     axes.plot(*curves[result.best].T, color=BEST_COLOUR, linewidth=2, label="best plan", zorder=5)
     for route in result.routes[: len(ROUTE_COLOURS)]:
         label = f"route {route.label}: {route.share:.0%}, cost {route.cost:.3g}"
+        label += "" if route.mass is None else f", mass {route.mass:.0%}"
         axes.plot(*curves[route.best].T, color=route_colour(route.label), lw=1.5, label=label, zorder=4)
     if others := result.routes[len(ROUTE_COLOURS) :]:
         share = sum(route.share for route in others)

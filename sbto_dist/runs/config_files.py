@@ -128,7 +128,7 @@ def _stated(what: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
 def _settled(resumed: Config, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """A run's own values for those of the `defaults` that its training depends on."""
     own = {key: getattr(resumed, key) for key in ("temperature", "overlap") if key in defaults}
-    keys = {"corrector", *BALANCED, *defaults.get("sampler", ())}
+    keys = {"corrector", "particles", *BALANCED, *defaults.get("sampler", ())}
     return own | {"sampler": {key: getattr(resumed.sampler, key) for key in keys}}
 
 

@@ -2,13 +2,16 @@
 
 from typing import Any
 
-from sbto_dist.config import BALANCED
+from sbto_dist.config import BALANCED, PARTICLES
 from sbto_dist.settings import merge
 from sbto_dist.tasks.task import THROUGH_CONTACT
 from sbto_dist.transcription.model import engine_of, is_rough
 
-PROBLEM_BY_FINISH = {"polish": {"epochs": 60, "sampler": BALANCED}}
-"""Before the polish, the sampler need only find the basins, and keep them."""
+PROBLEM_BY_FINISH = {
+    "polish": {"epochs": 60, "sampler": BALANCED},
+    "none": {"sampler": {"particles": PARTICLES}},
+}
+"""Before the polish, the sampler need only find the basins, and keep them. With no finish, its law is the answer."""
 
 ROUGH_DEFAULTS = merge(THROUGH_CONTACT, {"epochs": 400, "finishing.iterations": 40})
 SLOW_ROUGH_DEFAULTS = merge(ROUGH_DEFAULTS, {"epochs": 200, "sampler.chunk_size": 16})
@@ -24,7 +27,8 @@ def defaults_by_finish(problem: object, quick: bool = True) -> dict[str, Any]:
     if engine and not engine.stand_in:
         # Every Jacobian is by differences, so an epoch is dear.
         return {"polish": {"epochs": 0 if quick else 4, "samples": 32, "sampler": BALANCED}}
-    return PROBLEM_BY_FINISH
+    # A simulation is too dear for thousands of particles.
+    return {"polish": PROBLEM_BY_FINISH["polish"]} if engine else PROBLEM_BY_FINISH
 
 
 TARGET_DEFAULTS: dict[str, Any] = {
@@ -48,7 +52,11 @@ TARGET_DEFAULTS: dict[str, Any] = {
     },
 }
 """A `Target` is small and its law is the answer, so it gets more paths and finer steps."""
-TARGET_BY_FINISH = {"none": {"epochs": 180}, "refine": {"epochs": 40}, "polish": {"epochs": 40}}
+TARGET_BY_FINISH = {
+    "none": {"epochs": 180, "sampler": {"particles": PARTICLES}},
+    "refine": {"epochs": 40},
+    "polish": {"epochs": 40},
+}
 
 FAMILY_DEFAULTS = {"epochs": 300, "samples": 32, "overlap": True, "checkpoint": {"epochs": 50}}
 """The samples of a family's run are the plans for one query, for its picture."""

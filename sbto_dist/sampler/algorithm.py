@@ -1,17 +1,17 @@
-"""The choice between the two algorithms, and the final draws of either."""
+"""The choice between the algorithms, and the final draws of any."""
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sbto_dist.sampler import asbs, balance, rasbs
+from sbto_dist.sampler import anchored, asbs, balance, rasbs
 from sbto_dist.sampler.buffer import Buffer, Paths
 from sbto_dist.sampler.networks import Sampler
 from sbto_dist.sampler.state import Epoch, Losses, State, Weights
 
 
 class Algorithm(Protocol):
-    """What the modules `asbs` and `rasbs` both offer."""
+    """What the modules `asbs`, `rasbs` and `anchored` all offer."""
 
     def init(self, sampler: Sampler, rng: np.random.Generator) -> State: ...
 
@@ -32,7 +32,7 @@ class Draws(NamedTuple):
 
 def algorithm_for(sampler: Sampler) -> Algorithm:
     if sampler.density.flat:
-        return asbs
+        return asbs if sampler.source.ends is None else anchored
     return rasbs
 
 

@@ -60,6 +60,10 @@ class Source(NamedTuple):
     mean: Any
     """Of a point followed by its features."""
     spread: Any
+    ends: Any = None
+    """(N, d): in flat space, the particles of the law that the control is fitted to, if there are any."""
+    gradients: Any = None
+    """(N, d): of the energy at those, if it is smooth."""
 
 
 class Grid(NamedTuple):

@@ -34,7 +34,7 @@ class Minibatch(NamedTuple):
     """For the Brownian bridge, in flat space."""
 
 
-Loss = Callable[[Sampler, Parameters, Buffer, Minibatch], tuple[Array, Parameters]]
+Loss = Callable[[Sampler, Parameters, Any, Minibatch], tuple[Array, Parameters]]
 """Gives its value and its gradient."""
 
 
@@ -82,15 +82,16 @@ def squared_error(
 
 
 def descend(
-    loss: Loss, sampler: Sampler, fit: Fit, buffer: Buffer, batches: Minibatch, rate: float
+    loss: Loss, sampler: Sampler, fit: Fit, buffer: Buffer | None, batches: Minibatch, rate: float
 ) -> tuple[Fit, Array]:
     """An update for each of the stacked `batches`. Also gives their mean loss."""
-    return _descend(loss, sampler, fit, buffer._replace(origins=None, outlines=None), batches, rate)
+    buffer = buffer and buffer._replace(origins=None, outlines=None)
+    return _descend(loss, sampler, fit, buffer, batches, rate)
 
 
 @partial(compiled, static_argnums=(0,))
 def _descend(
-    loss: Loss, sampler: Sampler, fit: Fit, buffer: Buffer, batches: Minibatch, rate: float
+    loss: Loss, sampler: Sampler, fit: Fit, buffer: Buffer | None, batches: Minibatch, rate: float
 ) -> tuple[Fit, Array]:
     def update(fit: Fit, batch: Minibatch) -> tuple[Fit, Array]:
         value, gradient = loss(sampler, fit.parameters, buffer, batch)

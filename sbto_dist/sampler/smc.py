@@ -7,6 +7,7 @@ that worked. If it did not, the draws get the Hamiltonian moves alone, and the r
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -30,6 +31,7 @@ MOST_STAGES = 100
 STAGE_MOVES = 4
 MOST_MEMORY = 0.3
 LEAST_EFFECTIVE = 0.05
+LEAST_ACCEPTANCE = 0.3
 
 
 class Refined(NamedTuple):
@@ -55,6 +57,13 @@ class _Chain:
             self.acceptance = float(move.accepted.mean())
             self.step_size *= math.exp(self.acceptance - ACCEPTANCE)
 
+    def samples(self, count: int) -> np.ndarray:
+        """Some of the population in no order, as exactly feasible points of the full density."""
+        batches = self.points.reshape(-1, self.batch, self.points.shape[1])
+        tight = (tighten(self.law.equalities.geometry, jnp.asarray(batch)) for batch in batches)
+        points = np.concatenate([_restore(self.law, batch) for batch in tight])
+        return points[self.rng.permutation(len(points))[:count]]
+
 
 def refine(
     density: Density,
@@ -66,11 +75,7 @@ def refine(
 ) -> Refined:
     """As many samples of the exact law as there are `sources`, from these feasible draws."""
     law = Law.of(density, temperature, np.concatenate([draws, sources]))
-    draws = draws[:, ~density.is_slack]
-    # Large batches suit small problems; small ones keep a long horizon's factors in the cache.
-    batch = 256 if draws.shape[1] <= 32 else 32
-    population = max(-(-len(sources) // batch) * batch, 256)
-    start = np.resize(draws, (population, draws.shape[1]))
+    start, batch = _population(draws[:, ~density.is_slack], len(sources))
     warnings, report = [], {"tempered": False, "stages": 0}
 
     trouble: str | None = "finishing.tempering is off"
@@ -78,8 +83,6 @@ def refine(
         chain = _Chain(law, start, batch, rng)
         report["stages"], trouble = _temper(chain, config.moves, rng)
         effective = _effective_size(chain)
-        if trouble is None and effective < LEAST_EFFECTIVE * population:
-            trouble = f"tempering left an effective sample size of only {effective:.0f}"
         report["tempered"] = trouble is None
     if trouble is not None:
         warnings.append(f"the shares of separate modes are the sampler's own and may be wrong: {trouble}")
@@ -87,20 +90,45 @@ def refine(
         chain.move(math.inf, config.moves)
         effective = len(draws) * (1 - _memory(start, chain.points))
     moved = _memory(start, chain.points)
-    if chain.acceptance < 0.3 or (trouble is not None and moved > 0.9):
+    if chain.acceptance < LEAST_ACCEPTANCE or (trouble is not None and moved > 0.9):
         warnings.append(
             f"the refinement hardly moved some samples (acceptance {chain.acceptance:.2f}, correlation with "
             f"the draws up to {moved:.2f}), so its law should not be trusted; raise finishing.moves"
         )
-    batches = chain.points.reshape(-1, batch, draws.shape[1])
-    tight = (tighten(law.equalities.geometry, jnp.asarray(batch)) for batch in batches)
-    points = np.concatenate([_restore(law, batch) for batch in tight])
-    chosen = rng.permutation(population)[: len(sources)]
     numbers = {"acceptance": chain.acceptance, "effective_samples": min(effective, float(len(sources)))}
-    return Refined(points[chosen], report | numbers | {"trusted": not warnings}, warnings)
+    return Refined(chain.samples(len(sources)), report | numbers | {"trusted": not warnings}, warnings)
 
 
-def _temper(chain: _Chain, moves: int, rng: np.random.Generator) -> tuple[int, str | None]:
+def temper(
+    density: Density,
+    starts: np.ndarray,
+    covered: np.ndarray,
+    count: int,
+    temperature: float,
+    moves: int,
+    rng: np.random.Generator,
+    late: Callable[[], bool],
+) -> np.ndarray | None:
+    """`count` samples of the exact law, from feasible `starts` that are heated to a Gaussian over `covered`.
+
+    None if that fails, or if it becomes `late`.
+    """
+    start, batch = _population(starts[:, ~density.is_slack], count)
+    chain = _Chain(Law.of(density, temperature, covered), start, batch, rng)
+    trouble = _temper(chain, moves, rng, late)[1]
+    return None if trouble or chain.acceptance < LEAST_ACCEPTANCE else chain.samples(count)
+
+
+def _population(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+    """At least `count` copies of the points, in whole batches, and the size of a batch."""
+    # Large batches suit small problems; small ones keep a long horizon's factors in the cache.
+    batch = 256 if points.shape[1] <= 32 else 32
+    return np.resize(points, (max(-(-count // batch) * batch, 256), points.shape[1])), batch
+
+
+def _temper(
+    chain: _Chain, moves: int, rng: np.random.Generator, late: Callable[[], bool] = lambda: False
+) -> tuple[int, str | None]:
     """Heat, cool and settle. Returns the number of stages, and what went wrong if anything did."""
     start = chain.points
     for _ in range(4):
@@ -111,6 +139,8 @@ def _temper(chain: _Chain, moves: int, rng: np.random.Generator) -> tuple[int, s
         return 0, "the samples do not mix even when heated, as if the feasible set were in pieces"
     progress = 0.0
     for stage in range(1, MOST_STAGES + 1):
+        if late():
+            return stage, "the time ran out"
         following = _next_progress(chain.terms, progress)
         log_weights = _log_weights(chain.terms, progress, following).reshape(ISLANDS, -1)
         if not np.isfinite(log_weights.max(axis=1)).all():
@@ -119,6 +149,8 @@ def _temper(chain: _Chain, moves: int, rng: np.random.Generator) -> tuple[int, s
         progress = following
         chain.move(progress, moves if progress == math.inf else STAGE_MOVES)
         if progress == math.inf:
+            if (effective := _effective_size(chain)) < LEAST_EFFECTIVE * len(chain.points):
+                return stage, f"tempering left an effective sample size of only {effective:.0f}"
             return stage, None
     return MOST_STAGES, f"tempering did not finish in {MOST_STAGES} stages"
 

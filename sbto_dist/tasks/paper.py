@@ -2,8 +2,14 @@
 
 from typing import Any, NamedTuple
 
-COMMON = {"finish": "none", "overlap": False, "search.rounds": 0, "sampler.initial_temperature_ratio": 1.0}
-"""The best draw is the answer, at one temperature, and the source comes from no search."""
+COMMON = {
+    "finish": "none",
+    "overlap": False,
+    "search.rounds": 0,
+    "sampler.particles": 0,
+    "sampler.initial_temperature_ratio": 1.0,
+}
+"""The best draw is the answer, at one temperature, and the source comes from no search and no SMC."""
 ALGORITHM_1 = COMMON | {"sampler.adjoint_epochs": 9, "sampler.corrector_epochs": 1, "task.engine": "kernel"}
 ALGORITHM_2 = COMMON | {
     "sampler.transport": "projection",
