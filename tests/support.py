@@ -21,7 +21,15 @@ SMALL = [f"{ROOT}/tests/small_problem.py:problem", "--epochs", "120", "--seed", 
 SMALL += ["samples=40", "finish=none", "overlap=true", "checkpoint.epochs=20", "sampler.chunks=3"]
 SMALL += [
     f"sampler.{key}"
-    for key in ("chunk_size=8", "steps=4", "width=8", "updates=2", "batch_size=16", "starts=32")
+    for key in (
+        "chunk_size=8",
+        "steps=4",
+        "width=8",
+        "updates=2",
+        "batch_size=16",
+        "starts=32",
+        "particles=0",
+    )
 ]
 FAMILY = [
     f"{ROOT}/tests/small_family.py:family",

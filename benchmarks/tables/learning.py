@@ -20,6 +20,9 @@ LAWS = {
     "stiefel": ("orthonormal 4 x 2 matrices", "mean trace, of 4.097", "+.3f"),
     "poles": ("two modes on a sphere", "mass, of 0.8", "+.3f"),
     "pair": ("two modes in the plane", "mass, of 0.8", "+.3f"),
+    "triple": ("three unequal modes in the plane", "worst mass", "+.3f"),
+    "wells": ("32 wells in five dimensions", "worst mass, as a multiple of its own", ".2f"),
+    "pillar": ("a pillar off the straight line", "mass of a route, of 0.754", "+.3f"),
     "lq": ("linear-quadratic", "worst mean or deviation, in deviations", ".3f"),
 }
 """Each one's name, what its error is in, and that error's format."""

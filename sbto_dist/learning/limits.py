@@ -21,6 +21,7 @@ def check_memory(subject: Problem | Target, config: Config) -> None:
     needs = {
         "a buffer (sampler.chunks x chunk_size x steps x the horizon)": 8 * paths * path,
         "the result (samples x the horizon)": 8 * config.samples * (stored + 2 * size),
+        "the particles (sampler.particles x the horizon)": 16 * sampler.particles * size,
         "the networks (sampler.width x the horizon)": 48 * weights,
         "a minibatch (sampler.batch_size x the horizon)": 16 * sampler.batch_size * size,
     }

@@ -81,8 +81,8 @@ class Runner(NamedTuple):
         if learned := state.learned:
             setup, weights = learned.setup, learned.sampler.weights
             trained = state.epoch > 0 or setup.warm
-            if (particles := setup.particles) is not None:
-                ladder.tried.append(f"tempering: {len(particles)} particles of the law")
+            if setup.tempered:
+                ladder.tried.append(f"tempering: {len(setup.source.ends)} particles of the law")
             ladder.tried.append(f"training: {state.epoch} epochs{', from a warm start' * setup.warm}")
         earned = state.stopping.trained if config.early_stopping and state.stopping else trained
 

@@ -78,7 +78,7 @@ class ProblemLearner(Finisher):
             numbers |= {"mean_cost": costs.mean(), "median_cost": np.median(costs), "best_cost": costs.min()}
         numbers |= {f"{name}_loss": loss for name, loss in losses._asdict().items() if loss is not None}
         stage = "+".join(["adjoint"] * epoch.fit_control + ["corrector"] * epoch.fit_corrector)
-        stage = stage if self.setup.source.ends is None else "bridge"
+        stage = "particles" if self.setup.tempered else stage
         metrics = {name: float(number) for name, number in numbers.items()}
         return state, {"stage": stage, "temperature": epoch.temperature} | metrics
 

@@ -46,12 +46,10 @@ class TrainingState(NamedTuple):
     def saved(self) -> Saved:
         saved: Saved = {"epoch": self.epoch}
         if self.learned:
-            _, (source, scales, warm, tempered), (control, corrector, source_weights), previous = self.learned
+            _, (source, scales, warm), (control, corrector, source_weights), previous = self.learned
             known = {key: part for key, part in zip(SAVED_SCALES, scales, strict=True) if part is not None}
             held = {name: part for name, part in source._asdict().items() if part is not None}
             saved["setup"] = {"source": held, "scales": known, "warm": warm}
-            if tempered:
-                saved["setup"]["tempered"] = True
             saved["fits"] = {"control": control.saved(), "corrector": corrector.saved()}
             saved |= {"source_weights": source_weights, "previous": previous._asdict()}
         if self.stopping:
@@ -75,9 +73,7 @@ class TrainingState(NamedTuple):
             saved = saved | {"archive": stored, "review": review | counts}
         if stored := saved.get("setup"):
             scales = Calibration(*map(stored["scales"].get, SAVED_SCALES))
-            setup = Setup(
-                Source(**stored["source"]), scales, bool(stored["warm"]), bool(stored.get("tempered"))
-            )
+            setup = Setup(Source(**stored["source"]), scales, bool(stored["warm"]))
             control, corrector = Fit.of(saved["fits"]["control"]), Fit.of(saved["fits"]["corrector"])
             state = State(control, corrector, saved["source_weights"])
             learned = Learned(int(saved["epoch"]), setup, state, Weights(**saved["previous"]))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.config import PARTICLES
-from sbto_dist.errors import NoStart, ProblemError
+from sbto_dist.errors import ProblemError
 from sbto_dist.geometry.base import where
 from sbto_dist.geometry.retraction import tighten
 from sbto_dist.lanes.compiling import in_batches, in_float64
@@ -173,7 +173,7 @@ class Finisher(Workspace[Any]):
         if config.finishing.masses and not (setup and setup.tempered):
             asked = replace(config, sampler=replace(config.sampler, particles=PARTICLES))
             setup = None
-            with suppress(NoStart):
+            with suppress(ProblemError):
                 setup = (
                     prepare(problem, asked, seeds=take(result.plans, result.leaders))
                     if wants_particles(problem, asked)
@@ -183,9 +183,9 @@ class Finisher(Workspace[Any]):
                 result.diagnostics["warnings"].append(
                     "the routes have no masses: the SMC failed, or cannot run"
                 )
-        if not setup or setup.particles is None:
+        if not (setup and setup.tempered):
             return None
-        plans, measures = self.plans(setup.particles, density_of(problem, config.coordinates, setup.scales))
+        plans, measures = self.plans(setup.source.ends, density_of(problem, config.coordinates, setup.scales))
         return route_masses(problem, result, plans, np.asarray(measures.costs), config.temperature)
 
     def _refined(self, drawn: Drawn, diagnostics: dict[str, Any]) -> np.ndarray:

@@ -37,14 +37,11 @@ class Setup(NamedTuple):
     scales: Calibration
     warm: bool
     """Whether it was carried over from a similar run."""
-    tempered: bool = False
-    """Whether its source holds particles of the exact law."""
 
     @property
-    def particles(self) -> np.ndarray | None:
-        if not self.tempered:
-            return None
-        return self.source.starts if self.source.ends is None else self.source.ends
+    def tempered(self) -> bool:
+        """Whether its source holds particles of the exact law."""
+        return self.source.ends is not None
 
     @property
     def cold(self) -> bool:
@@ -70,7 +67,7 @@ def prepare(
     if not wants_particles(subject, config):
         return setup
     source = tempered(density_of(subject, config.coordinates, setup.scales), setup.source, config, late)
-    return setup if source is None else setup._replace(source=source, tempered=True)
+    return setup if source is None else setup._replace(source=source)
 
 
 def wants_particles(subject: Problem | Target, config: Config) -> bool:
@@ -122,12 +119,16 @@ def _carry_over(subject: Problem | Target, config: Config, earlier: Setup) -> Se
     if fresh.size != starts.shape[1] or fresh.row_count != (0 if rows is None else len(rows)):
         raise ProblemError(ANOTHER_SHAPE)
     if earlier.tempered:
-        # They are of the earlier law, and no more than starts here.
+        # A few are enough to find the particles of this law from.
         starts = starts[: config.sampler.starts]
     moved = move_starts(fresh.calibrated(earlier.scales), starts)
     if not len(moved):
         raise ProblemError("warm_start is too far from this problem: none of its starts can be made feasible")
-    return Setup(earlier.source._replace(starts=moved, ends=None, gradients=None), earlier.scales, warm=True)
+    return Setup(
+        earlier.source._replace(starts=moved, ends=None, gradients=None, noise_scale=None),
+        earlier.scales,
+        warm=True,
+    )
 
 
 @compiled

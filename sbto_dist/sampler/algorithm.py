@@ -4,14 +4,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sbto_dist.sampler import anchored, asbs, balance, rasbs
+from sbto_dist.sampler import anchored, asbs, balance, rasbs, reversal
 from sbto_dist.sampler.buffer import Buffer, Paths
 from sbto_dist.sampler.networks import Sampler
 from sbto_dist.sampler.state import Epoch, Losses, State, Weights
 
 
 class Algorithm(Protocol):
-    """What the modules `asbs`, `rasbs` and `anchored` all offer."""
+    """What the modules `asbs`, `rasbs`, `anchored` and `reversal` all offer."""
 
     def init(self, sampler: Sampler, rng: np.random.Generator) -> State: ...
 
@@ -31,15 +31,17 @@ class Draws(NamedTuple):
 
 
 def algorithm_for(sampler: Sampler) -> Algorithm:
-    if sampler.density.flat:
-        return asbs if sampler.source.ends is None else anchored
-    return rasbs
+    """What trains it: one of the paper's two, unless it has particles of the law."""
+    if sampler.source.ends is None:
+        return asbs if sampler.density.flat else rasbs
+    return anchored if sampler.density.flat else reversal
 
 
 def draw(sampler: Sampler, weights: Weights, rng: np.random.Generator) -> Draws:
     """A chunk of final samples, in no order."""
     weights = weights._replace(source=balance.pruned(weights.source))
-    points = np.asarray(algorithm_for(sampler).rollout(sampler, weights, rng).points)
+    rollout = asbs.rollout if sampler.density.flat else rasbs.rollout
+    points = np.asarray(rollout(sampler, weights, rng).points)
     if sampler.config.balance:
         # The starts were taken in order, and the last chunk is cut short.
         points = rng.permutation(points)

@@ -1,6 +1,6 @@
 """The control and the corrector: vector fields in float32 that start at zero."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -61,9 +61,11 @@ class Source(NamedTuple):
     """Of a point followed by its features."""
     spread: Any
     ends: Any = None
-    """(N, d): in flat space, the particles of the law that the control is fitted to, if there are any."""
+    """(N, d): the particles of the law that the control is fitted to, if there are any."""
     gradients: Any = None
-    """(N, d): of the energy at those, if it is smooth."""
+    """(N, d): of the energy at those, in flat space and if it is smooth."""
+    noise_scale: Any = None
+    """With particles on a manifold: the factor on the noise and the drift that suits the law's width."""
 
 
 class Grid(NamedTuple):
@@ -87,7 +89,8 @@ class Sampler:
 
     @property
     def noise(self) -> Noise:
-        return Noise(self.config.noise, self.config.final_noise)
+        scale = self.source.noise_scale
+        return Noise(self.config.noise, self.config.final_noise, 1.0 if scale is None else scale)
 
     @property
     def network(self) -> Field:
@@ -118,7 +121,7 @@ class Sampler:
         """u in dX = noise u dt + noise dW. The network gives the drift, whose size varies less with time."""
         time = time.astype(jnp.float32)
         output: Any = self.network.apply({"params": parameters}, time, *inputs)
-        return output / self.noise.level(time)[:, None]
+        return output / replace(self.noise, scale=1.0).level(time)[:, None]
 
     def corrector(self, parameters: Parameters, inputs: tuple[Array, Array]) -> Array:
         """h, the gradient of the log of the forward potential at time 1."""

@@ -13,14 +13,16 @@ class Noise:
 
     first: float
     last: float
+    scale: Array | float = 1.0
+    """A factor on both."""
 
     def level(self, time: Array) -> Array:
-        return self.first * (self.last / self.first) ** time
+        return self.scale * self.first * (self.last / self.first) ** time
 
     def variance(self, time: Array | float) -> Array:
         """The integral of the squared level from 0 to `time`."""
         rate = 2 * math.log(self.last / self.first)
-        return self.first**2 * (jnp.expm1(rate * time) / rate if rate else jnp.asarray(time))
+        return (self.scale * self.first) ** 2 * (jnp.expm1(rate * time) / rate if rate else jnp.asarray(time))
 
     def bridge(self, start: Array, end: Array, time: Array, normal: Array) -> Array:
         """The reference process at `time` (B,), pinned at both ends (B, d), from standard normals."""

@@ -1,4 +1,4 @@
-"""The sampler against laws that are known exactly."""
+"""The paper's algorithms, with no particles, and the refinement, against laws that are known exactly."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ import sbto_dist as sbto
 from tests.known_laws import LAWS, LINEAR_QUADRATIC, SPHERE, TEMPERATURE, moments_error, sphere_error
 
 pytestmark = pytest.mark.usefixtures("optimised")
+BARE = {"sampler": {"particles": 0}}
 
 
 @pytest.mark.parametrize(
@@ -16,7 +17,13 @@ pytestmark = pytest.mark.usefixtures("optimised")
 )
 def test_linear_quadratic_moments(finish, epochs, tolerance):
     result = sbto.solve(
-        LINEAR_QUADRATIC, samples=8000, seed=0, temperature=TEMPERATURE, finish=finish, epochs=epochs
+        LINEAR_QUADRATIC,
+        samples=8000,
+        seed=0,
+        temperature=TEMPERATURE,
+        finish=finish,
+        epochs=epochs,
+        config=BARE,
     )
     assert result.feasible.all()
     assert moments_error(result) < tolerance
@@ -25,7 +32,7 @@ def test_linear_quadratic_moments(finish, epochs, tolerance):
 
 COVARIANCE = np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.3], [0.0, 0.3, 0.6]])
 GAUSSIAN = sbto.Target(lambda x: x @ np.linalg.inv(COVARIANCE) @ x / 2, start=np.zeros(3))
-SMALL = {
+SMALL = BARE["sampler"] | {
     "noise": 1.5,
     "source_width": 1.0,
     "steps": 48,
