@@ -35,7 +35,8 @@ def blocks(page, language):
 
 
 def briefly(run, subject, **keywords):
-    return run(subject, **keywords | {"samples": 64, "epochs": 1, "finish": "none"})
+    config = settings.merge(keywords.get("config", {}), {"sampler.particles": 0})
+    return run(subject, **keywords | {"samples": 64, "epochs": 1, "finish": "none", "config": config})
 
 
 @pytest.mark.parametrize(

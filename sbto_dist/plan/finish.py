@@ -21,7 +21,7 @@ from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.verify import finite_median, verify, verify_points
 from sbto_dist.problem import Target
 from sbto_dist.propose.repair import repair
-from sbto_dist.propose.source import build_sampler, prepare, wants_particles
+from sbto_dist.propose.source import Setup, build_sampler, prepare, wants_particles
 from sbto_dist.sampler.algorithm import Draws, draw
 from sbto_dist.sampler.networks import Sampler
 from sbto_dist.sampler.smc import refine
@@ -171,22 +171,21 @@ class Finisher(Workspace[Any]):
         if result.diagnostics.get("refinement", {}).get("trusted"):
             return [float(np.mean(result.modes == route.label)) for route in result.routes]
         if config.finishing.masses and not (setup and setup.tempered):
-            asked = replace(config, sampler=replace(config.sampler, particles=PARTICLES))
-            setup = None
-            with suppress(ProblemError):
-                setup = (
-                    prepare(problem, asked, seeds=take(result.plans, result.leaders))
-                    if wants_particles(problem, asked)
-                    else None
-                )
-            if not (setup and setup.tempered):
-                result.diagnostics["warnings"].append(
-                    "the routes have no masses: the SMC failed, or cannot run"
-                )
+            setup = self._tempered_for(result)
         if not (setup and setup.tempered):
             return None
         plans, measures = self.plans(setup.source.ends, density_of(problem, config.coordinates, setup.scales))
         return route_masses(problem, result, plans, np.asarray(measures.costs), config.temperature)
+
+    def _tempered_for(self, result: Result) -> Setup | None:
+        problem = self.polisher.problem
+        config = replace(self.config, sampler=replace(self.config.sampler, particles=PARTICLES))
+        if wants_particles(problem, config):
+            with suppress(ProblemError):
+                if (setup := prepare(problem, config, seeds=take(result.plans, result.leaders))).tempered:
+                    return setup
+        result.diagnostics["warnings"].append("the routes have no masses: the SMC failed, or cannot run")
+        return None
 
     def _refined(self, drawn: Drawn, diagnostics: dict[str, Any]) -> np.ndarray:
         config, usable = self.config, in_batches(partial(measure, self.exact), drawn.points).feasible

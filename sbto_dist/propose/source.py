@@ -1,6 +1,7 @@
 """The sampler's source, which a run works out once, and how every process rebuilds the sampler from it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.config import Config
-from sbto_dist.errors import ProblemError
+from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.discovery import discovered_start
@@ -66,8 +67,13 @@ def prepare(
     setup = _fresh(subject, config, seeds) if warm is None else _carry_over(subject, config, warm)
     if not wants_particles(subject, config):
         return setup
-    source = tempered(density_of(subject, config.coordinates, setup.scales), setup.source, config, late)
-    return setup if source is None else setup._replace(source=source)
+    source = setup.source
+    if warm and warm.tempered:
+        # Its starts lie on the earlier law's modes alone, and the SMC must cover more.
+        with suppress(NoStart):
+            source = source._replace(starts=_fresh(subject, config, seeds).source.starts)
+    found = tempered(density_of(subject, config.coordinates, setup.scales), source, config, late)
+    return setup if found is None else setup._replace(source=found)
 
 
 def wants_particles(subject: Problem | Target, config: Config) -> bool:
@@ -119,7 +125,7 @@ def _carry_over(subject: Problem | Target, config: Config, earlier: Setup) -> Se
     if fresh.size != starts.shape[1] or fresh.row_count != (0 if rows is None else len(rows)):
         raise ProblemError(ANOTHER_SHAPE)
     if earlier.tempered:
-        # A few are enough to find the particles of this law from.
+        # It has a start for each particle, and repairing so many would be slow.
         starts = starts[: config.sampler.starts]
     moved = move_starts(fresh.calibrated(earlier.scales), starts)
     if not len(moved):

@@ -119,7 +119,7 @@ def test_polish_carries_plans_to_other_steps():
 def test_a_run_that_polishes_nothing_searches_if_its_sampler_finds_no_start():
     """Its guesses are too timid to leave the trap."""
     timid = replace(problem(), prior_std=0.05)
-    config = TINY | {"search": {"always": True, "rounds": 1}}
+    config = TINY | {"search": {"always": True, "rounds": 1}, "sampler.particles": 0}
     result = sbto.solve(timid, samples=32, epochs=1, finish="none", config=config)
     assert (
         result.diagnostics["sweeps"] > 0

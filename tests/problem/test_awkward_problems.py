@@ -16,7 +16,7 @@ QUICK = {
     "samples": 64,
     "seed": 0,
     "epochs": 3,
-    "config": {"sampler": {"starts": 64, "steps": 8, "width": 16}},
+    "config": {"sampler": {"starts": 64, "steps": 8, "width": 16, "particles": 0}},
 }
 
 

@@ -193,7 +193,7 @@ def test_unpolished_draws_and_polished_plans_of_another_problem_are_true_too():
     system = random_odes.system(15)
     coarse = sbto.solve(system.problem(substeps=30), **QUICK)
     for result in (
-        sbto.solve(system.problem(), samples=8, epochs=2, finish="none"),
+        sbto.solve(system.problem(), samples=8, epochs=2, finish="none", config={"sampler.particles": 0}),
         sbto.polish(system.problem(), coarse),
     ):
         assert result.feasible.all() and random_odes.miss(system, result, result.best) < random_odes.PROMISED

@@ -19,7 +19,7 @@ def drawn(target, epochs=150, **keywords):
     return sbto.sample(target, samples=4096, seed=0, finish="none", epochs=epochs, config=config, **keywords)
 
 
-@pytest.mark.parametrize("name", ["triple", "poles"])
+@pytest.mark.parametrize("name", ["triple", pytest.param("poles", marks=pytest.mark.slow)])
 def test_a_small_sampler_gives_unequal_modes_their_masses(name):
     result = drawn(LAWS[name].subject)
     assert abs(LAWS[name].error(result)) < 0.05

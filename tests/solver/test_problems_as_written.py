@@ -9,7 +9,11 @@ from scipy.optimize import linprog
 
 import sbto_dist as sbto
 
-BRIEF = {"samples": 32, "epochs": 1, "config": {"sampler": {"starts": 32, "steps": 2, "width": 8}}}
+BRIEF = {
+    "samples": 32,
+    "epochs": 1,
+    "config": {"sampler": {"starts": 32, "steps": 2, "width": 8, "particles": 0}},
+}
 GOAL = sbto.TerminalEquality(lambda x: x - 1, name="goal")
 PLANE = sbto.Problem(
     x0=[0, 0],
