@@ -99,7 +99,8 @@ def solve(
         seed: Default 0.
         temperature: The law is `prior * exp(-J / temperature)`. Default 0.1.
         finish: "polish" (the default) descends each draw to its local optimum, "refine" corrects the
-            draws to the exact law, and "none" returns them as they are.
+            draws to the exact law, and "none" returns them as they are, from a sampler that is trained
+            on an SMC's particles.
         coordinates: The sampler's: "rollout" (the default), or "double_shooting" for an unstable system.
         epochs: Of training. By default 150 without the polish. With it, training stops when it no
             longer helps, and after 60 at the most. From a trained warm start, 10.
