@@ -48,7 +48,8 @@ class TrainingState(NamedTuple):
         if self.learned:
             _, (source, scales, warm), (control, corrector, source_weights), previous = self.learned
             known = {key: part for key, part in zip(SAVED_SCALES, scales, strict=True) if part is not None}
-            saved["setup"] = {"source": source._asdict(), "scales": known, "warm": warm}
+            held = {name: part for name, part in source._asdict().items() if part is not None}
+            saved["setup"] = {"source": held, "scales": known, "warm": warm}
             saved["fits"] = {"control": control.saved(), "corrector": corrector.saved()}
             saved |= {"source_weights": source_weights, "previous": previous._asdict()}
         if self.stopping:
