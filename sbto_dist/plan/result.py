@@ -14,15 +14,23 @@ ON_TIME = 1e-6
 """The share of a plan's duration by which a time may lie outside it, as one in float32 does."""
 
 
-class Route(NamedTuple):
+class _RouteFields(NamedTuple):
     label: int
     best: int
     """The index of its cheapest sample."""
     cost: float
     share: float
     """Of the samples that are on a route."""
+
+
+class Route(_RouteFields):
+    """It unpacks into its label, best, cost and share. The mass is only an attribute."""
+
     mass: float | None = None
     """Its probability under `prior * exp(-J / temperature)`, estimated by SMC. None if the run had no SMC to trust."""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, mass={self.mass})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +165,11 @@ class Result:
         members = [np.flatnonzero(self.modes == label) for label in range(self.modes.max() + 1)]
         bests = [int(group[np.argmin(self.costs[group])]) for group in members]
         masses, routed = dict(enumerate(self.diagnostics.get("masses", ()))), int(np.sum(self.modes >= 0))
-        return [
-            Route(label, best, float(self.costs[best]), len(group) / routed, masses.get(label))
-            for label, (best, group) in enumerate(zip(bests, members, strict=True))
-        ]
+        routes = []
+        for label, (best, group) in enumerate(zip(bests, members, strict=True)):
+            routes.append(Route(label, best, float(self.costs[best]), len(group) / routed))
+            routes[-1].mass = masses.get(label)
+        return routes
 
     @property
     def leaders(self) -> np.ndarray:

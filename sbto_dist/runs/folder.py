@@ -204,7 +204,7 @@ class RunFolder:
             "epochs": len(self.metrics()),
             "best": result.best,
             "best_cost": float(result.costs[result.best]),
-            "routes": [route._asdict() for route in result.routes],
+            "routes": [route._asdict() | {"mass": route.mass} for route in result.routes],
             "seconds": result.diagnostics["seconds"],
             "diagnostics": result.diagnostics,
         }

@@ -27,7 +27,7 @@ from sbto_dist.sampler.regression import ADAM, CORRECTOR_UPDATES
 from sbto_dist.sampler.state import Fit, Losses
 
 VARIANCE = 0.01
-"""Of the law about a retracted point. It is also the regression's damping, which makes its step Newton's."""
+"""Of the law about a retracted point."""
 WEIGHT_DECAY = 0.02
 AVERAGING = 0.995
 """What the averaged parameters, which make the draws, keep of themselves in an update."""
@@ -64,7 +64,7 @@ class Minibatch(NamedTuple):
     times: Any
     normals: Any
     own: Any
-    """1 for a path of the sampler's, and 0 for an anchor."""
+    """Whether it is a path of the sampler's, and no anchor."""
 
 
 Anchors = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
@@ -120,18 +120,18 @@ def adjoint_matching(
 ) -> Array:
     """Lines 11 to 13, damped. The predicted end is fitted to
 
-        X1 - VARIANCE (grad E(X1) + h(X1) + (X1 - Xt) / (sigma^2 (1 - t))),
+        X1 - (grad E(X1) + h(X1) + (X1 - Xt) / left) / (1 / VARIANCE + 1 / left),    left = sigma^2 (1 - t),
 
-    whose fixed point is u = -sigma a, as in the paper. The first two terms are the retracted end. The last two make
-    the law as wide as it should be, and without a corrector they are left out. For an anchor this is bridge matching.
+    which is Newton's step toward the paper's fixed point, u = -sigma a. With no corrector the law is taken to have no
+    width, and this is the retracted end. For an anchor it is bridge matching.
     """
     (conditions, sources, ends, target), time = batch.paths, batch.times[:, None]
     point = (1 - time) * sources + time * ends + NOISE * jnp.sqrt(time * (1 - time)) * batch.normals
     if corrector is not None:
-        spreading = _correction(bridge, corrector.parameters, batch.paths) + (ends - point) / (
-            NOISE**2 * (1 - time)
-        )
-        target = target.at[:, : bridge.noisy].add(-VARIANCE * batch.own[:, None] * spreading)
+        retracted, left = target[:, : bridge.noisy], NOISE**2 * (1 - time)
+        adjoint = (ends - retracted) / VARIANCE + _correction(bridge, corrector.parameters, batch.paths)
+        stepped = ends - (adjoint + (ends - point) / left) / (1 / VARIANCE + 1 / left)
+        target = target.at[:, : bridge.noisy].set(jnp.where(batch.own[:, None], stepped, retracted))
     return jnp.mean((bridge.predict(control, batch.times, point, conditions) - target) ** 2 @ weights)
 
 
@@ -167,7 +167,7 @@ def _minibatches(
     both = zip(buffer, (conditions, sources, ends[:, : bridge.noisy], ends), strict=True)
     paths = Buffer(*(np.concatenate(pair)[rows] for pair in both))
     times = rng.integers(bridge.steps, size=shape).astype(np.float32) / bridge.steps
-    return Minibatch(paths, times, rng.standard_normal((*shape, bridge.noisy), np.float32), np.float32(own))
+    return Minibatch(paths, times, rng.standard_normal((*shape, bridge.noisy), np.float32), own.copy())
 
 
 @partial(compiled, static_argnums=(0,))

@@ -78,7 +78,7 @@ class Stream(enum.IntEnum):
     REVIEWS = 7
     EXPANSIONS = 8
     QUERIES = 9
-    PARTICLES = 20
+    PARTICLES = 10
 
 
 def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:

@@ -203,7 +203,7 @@ def test_masses_limits_and_durations_differ_from_query_to_query():
 
 def test_a_folder_of_learn_needs_its_family_and_may_match_adjoints(tmp_path):
     config = TINY | {"family": TINY["family"] | {"matching": "adjoint", "corrector": True}}
-    planner = sbto.learn(family(), epochs=2, config=config, out=tmp_path / "run")
+    planner = sbto.learn(family(), epochs=3, config=config, out=tmp_path / "run")
     last = RunFolder(tmp_path / "run").metrics()[-1]
     assert (
         last["stage"] == "adjoint" and last["queries"] == 24 and last["landed"] and last["corrector_loss"] > 0
@@ -235,12 +235,18 @@ def test_a_wrong_family_is_named(build, draws, message):
         sbto.learn(sbto.Family(build, draws))
 
 
+def with_poor_routes(folder):
+    """So that nearly all the work goes to visits."""
+    return FamilyState.of(RunFolder(folder).trained_state(print))._replace(
+        failures=effort.Failures(0, 3, 100)
+    )
+
+
 def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
-    run = sbto.load(folder)
-    state = FamilyState.of(RunFolder(folder).trained_state(print))
+    run, state = sbto.load(folder), with_poor_routes(folder)
     learner = FamilyLearner(Polisher(run.problem, run.config), state.setup)
-    parameters, tasks = learner.tasks(state, stale=True)
-    assert [task.queries.shape for task in tasks] == [(effort.visits(run.config, tasks[0].retracting), 6)] * 2
+    parameters, tasks = learner.tasks(state, stale=False)
+    assert [task.queries.shape for task in tasks] == [(15, 6)] * 2
     # With nothing to start from, every query has to be rescued, which reads the rest of the task.
     shared = 3, jax.tree.map(lambda leaf: leaf * np.nan, parameters)
     task = tasks[1]._replace(borrowed=tasks[1].borrowed * np.nan)
@@ -252,7 +258,7 @@ def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
 
 
 def test_a_full_replay_buffer_gives_the_same_tasks_from_its_table_of_neighbours(folder):
-    run, state = sbto.load(folder), FamilyState.of(RunFolder(folder).trained_state(print))
+    run, state = sbto.load(folder), with_poor_routes(folder)
     stored = len(state.buffer.queries)
     configs = (configure(run.config, {"family.memory": size}) for size in (stored, stored + 1))
     full, roomy = (

@@ -43,30 +43,37 @@ def test_anchors_alone_keep_two_modes_with_their_masses():
     assert np.mean(np.abs(ends - 1.5) < 0.2) == pytest.approx(0.7, abs=0.06)
 
 
-def test_one_anchor_chooses_the_basin_and_retraction_teaches_every_other_condition():
-    """The minima are at the condition plus an even number. An untrained sampler is in the basin of zero."""
+def test_a_few_anchors_choose_the_basin_and_retraction_teaches_the_conditions_between():
+    """The minima are a curve plus any even number. An untrained sampler is in the basin of zero."""
 
-    def anchor(count, rng):
-        return np.full((count, 1), -0.5, np.float32), np.full((count, 1), 1.5, np.float32)
+    def curve(conditions):
+        return 0.3 * np.sin(3 * np.pi * conditions)
+
+    def anchors(count, rng):
+        conditions = rng.choice(np.linspace(-1, 1, 7, dtype=np.float32), (count, 1))
+        return conditions, curve(conditions) + 2
 
     def nearest(ends, conditions):
-        minima = conditions + 2 * np.round((ends - conditions) / 2)
-        return minima, np.abs(minima - ends)[:, 0] < 0.4
+        minima = curve(conditions) + 2 * np.round((ends - curve(conditions)) / 2)
+        return minima, np.abs(minima - ends)[:, 0] < 0.6
 
-    np.testing.assert_allclose(np.quantile(trained(60, anchor, 0.5, nearest).ends, [0.1, 0.9]), 2.5, atol=0.1)
+    def error(share, retract):
+        return np.median(trained(20, anchors, share, retract, steps=4, updates=100).ends) - curve(0.5) - 2
+
+    assert abs(error(0.5, nearest)) < 0.05 < abs(error(0.5, nothing_lands))
 
 
 @pytest.mark.slow
 def test_with_the_corrector_the_pairs_are_the_schroedinger_bridge(monkeypatch):
     """To a Gaussian about the condition. The covariance of a bridge between Gaussians has a closed form."""
-    damping, variance = 0.02, 0.2
-    monkeypatch.setattr(conditional, "VARIANCE", damping)
+    variance = 0.5
+    monkeypatch.setattr(conditional, "VARIANCE", variance)
 
-    def descend(ends, conditions):
-        return ends - damping * (ends - conditions) / variance, np.ones(len(ends), bool)
+    def retract(ends, conditions):
+        return conditions, np.ones(len(ends), bool)
 
-    sources, ends = trained(1200, two_modes, 0, descend, corrector=True, steps=20, updates=20)
-    assert ends.mean() == pytest.approx(0.5, abs=0.05) and ends.var() == pytest.approx(variance, rel=0.2)
-    assert np.mean(sources * ends) == pytest.approx(
-        ((4 * variance + NOISE**4) ** 0.5 - NOISE**2) / 2, rel=0.15
-    )
+    sources, ends = trained(100, two_modes, 0, retract, corrector=True, steps=32)
+    # Each step leaves out the variance of the predicted end, so the law comes out a little narrow.
+    assert ends.mean() == pytest.approx(0.5, abs=0.05) and 0.8 < ends.var() / variance < 1.05
+    covariance = ((4 * variance + NOISE**4) ** 0.5 - NOISE**2) / 2
+    assert np.mean(sources * ends) == pytest.approx(covariance, rel=0.1)

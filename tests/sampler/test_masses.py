@@ -82,7 +82,7 @@ def test_the_routes_round_a_pillar_have_their_masses_and_keep_them_on_disk(tmp_p
     assert result.feasible.all() and abs(LAWS["pillar"].error(result)) < 0.03
     assert_masses(result)
     run = sbto.load(tmp_path / "run", PILLAR)
-    assert run.result.routes == result.routes
+    assert repr(run.result.routes) == repr(result.routes)
     assert f"{result.routes[0].mass:.1%}" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert_masses(run.sample(samples=64, seed=1, finish="polish"))
 
@@ -107,4 +107,4 @@ def test_workers_and_a_resume_change_nothing(tmp_path, constraints):
     support.sbto(*command, "--epochs", 6, "--workers", 1, "--out", tmp_path / "parts", "--resume")
     whole, parts = (sbto.load(tmp_path / name).result for name in ("whole", "parts"))
     np.testing.assert_array_equal(parts.controls, whole.controls)
-    assert parts.routes == whole.routes and whole.routes[0].mass > 0.5
+    assert repr(parts.routes) == repr(whole.routes) and whole.routes[0].mass > 0.5

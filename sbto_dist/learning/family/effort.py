@@ -23,11 +23,11 @@ POOR_WEIGHT = 3.0
 class Failures(NamedTuple):
     """Counts among the latest new queries that have a plan."""
 
-    infeasible: float = 4.0
-    """At first the draws are taken to be so."""
+    infeasible: float = 0.1
+    """The draws are taken to be so, but only until the first visits."""
     poor: float = 0.0
     """The draws led to a plan, but another was much cheaper."""
-    queries: float = 4.0
+    queries: float = 0.1
 
     def after(self, infeasible: int, poor: int, queries: int) -> "Failures":
         kept = np.exp(-queries / REMEMBERED)
