@@ -205,7 +205,8 @@ def _write_files(folder: Path, files: Files, durable: bool = False) -> None:
 def _encode(arrays: Arrays) -> Files:
     with _scratch() as folder:
         _checkpointer().save(folder, arrays)
-        return _read_files(folder)
+        # Orbax notes where it wrote, which is of no use in a folder that may be shared.
+        return _read_files(folder) | {"commit_success.txt": b"committed"}
 
 
 def _decode(files: Files) -> Arrays:

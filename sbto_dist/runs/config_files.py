@@ -104,7 +104,8 @@ def resolve(
     if family and quick:
         raise InputError(f"{what} is a family, which has no one problem to solve; `sbto train` learns it")
     if family:
-        defaults = settings.merge(family_defaults(values), defaults)
+        settled = {"family.matching": resumed.family.matching} if resumed else {}
+        defaults = settings.merge(family_defaults(values), defaults, settled)
     elif resumed:
         defaults = settings.merge(defaults, _settled(resumed, by_finish.get("polish", defaults)))
     defaults = settings.merge(defaults, stopping(values) if quick or family else {})

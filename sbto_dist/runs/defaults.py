@@ -3,15 +3,15 @@
 from typing import Any
 
 from sbto_dist.config import BALANCED, PARTICLES
+from sbto_dist.problem import Problem
 from sbto_dist.settings import merge
 from sbto_dist.tasks.task import THROUGH_CONTACT
 from sbto_dist.transcription.model import engine_of, is_rough
 
-PROBLEM_BY_FINISH = {
-    "polish": {"epochs": 60, "sampler": BALANCED},
-    "none": {"sampler": {"particles": PARTICLES}},
-}
-"""Before the polish, the sampler need only find the basins, and keep them. With no finish, its law is the answer."""
+PROBLEM_BY_FINISH = {"polish": {"epochs": 60, "sampler": BALANCED}}
+"""Before the polish, the sampler need only find the basins, and keep them."""
+PARTICLE_NUMBERS, FEWEST_PARTICLES = 2**20, 512
+"""The states and controls of all the particles together. The SMC's time goes with those, so long plans get fewer."""
 
 ROUGH_DEFAULTS = merge(THROUGH_CONTACT, {"epochs": 400, "finishing.iterations": 40})
 SLOW_ROUGH_DEFAULTS = merge(ROUGH_DEFAULTS, {"epochs": 200, "sampler.chunk_size": 16})
@@ -27,8 +27,14 @@ def defaults_by_finish(problem: object, quick: bool = True) -> dict[str, Any]:
     if engine and not engine.stand_in:
         # Every Jacobian is by differences, so an epoch is dear.
         return {"polish": {"epochs": 0 if quick else 4, "samples": 32, "sampler": BALANCED}}
-    # A simulation is too dear for thousands of particles.
-    return {"polish": PROBLEM_BY_FINISH["polish"]} if engine else PROBLEM_BY_FINISH
+    if engine or not isinstance(problem, Problem):
+        # A simulation is too dear for thousands of particles.
+        return PROBLEM_BY_FINISH
+    # With no finish, the sampler's law is the answer.
+    particles = PARTICLE_NUMBERS // (problem.horizon * (len(problem.x0) + problem.control_dim))
+    return PROBLEM_BY_FINISH | {
+        "none": {"sampler.particles": min(max(particles, FEWEST_PARTICLES), PARTICLES)}
+    }
 
 
 TARGET_DEFAULTS: dict[str, Any] = {

@@ -139,6 +139,25 @@ def test_a_family_of_format_3_loads_plans_and_resumes(tmp_path):
     assert main(["resume", str(old), "--epochs", "3"]) == 0 and sbto.load(old).state["epoch"] == 3
 
 
+def test_the_command_that_began_a_family_of_format_3_goes_on_with_it(tmp_path):
+    old = shutil.copytree(ROOT / "tests/fixtures/format-3/family", tmp_path / "old")
+    file, config = shutil.copy(old / "problem_source.py", tmp_path / "pillar.py"), RunFolder(old).config()
+    keys = [
+        f"family.{key}={getattr(config.family, key)}" for key in ("width", "depth", "updates", "expansions")
+    ]
+    command = ["train", f"{file}:family", "--workers", "0", "--epochs", "3", "--out", str(old), "--resume"]
+    assert main([*command, "--set", "samples=4", "sampler.chunk_size=4", *keys]) == 0
+    assert RunFolder(old).metrics()[-1]["stage"] == "bridge"
+
+
+def test_a_family_of_format_5_plans_and_resumes_with_its_corrector(tmp_path):
+    old = shutil.copytree(ROOT / "tests/fixtures/format-5/family", tmp_path / "old")
+    result = sbto.load(old).planner.plan(QUERY)
+    assert result.costs[result.best] == pytest.approx(least_cost(**QUERY), 5e-3)
+    assert main(["resume", str(old), "--epochs", "4"]) == 0
+    assert RunFolder(old).metrics()[-1]["corrector_loss"] > 0
+
+
 def test_a_planner_of_format_3_that_matched_adjoints_draws_as_it_did(tmp_path):
     """Its network gave a force that bends a Gaussian. With a force of zero, the draws are that Gaussian's."""
     old = shutil.copytree(ROOT / "tests/fixtures/format-3/family", tmp_path / "old")

@@ -170,6 +170,16 @@ def test_a_folder_of_format_4_loads_samples_and_resumes(command, tmp_path):
     assert "from epoch 2" in command("resume", folder, "--epochs", 3)
 
 
+def test_a_folder_of_format_5_keeps_its_particles_and_its_masses(command, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format-5/particles", tmp_path / "old")
+    run = sbto.load(folder)
+    label, best, cost, share = route = run.result.routes[0]
+    assert (label, best, cost) == (0, run.result.best, run.result.costs.min()) and 0 < share <= 1
+    assert route.mass == RunFolder(folder).summary()["routes"][0]["mass"] > 0.2
+    np.testing.assert_allclose(run.sample().draws, run.result.draws, atol=1e-3)
+    assert "256 particles" in command("resume", folder, "--epochs", 3)
+
+
 def test_train_and_sweep_always_train_and_solve_says_why_it_does_not(command, tmp_path):
     (tmp_path / "run.yaml").write_text(f"task: {{name: '{SMALL[0]}'}}\nsamples: 8")
     polished = ["run.yaml", "--set", *SMALL[10:]]
