@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 # ruff: noqa: F401
 if TYPE_CHECKING:
     from sbto_dist.api import Run, learn, load, polish, sample, solve
+    from sbto_dist.arms.arm import Arm
+    from sbto_dist.arms.poses import Pose
     from sbto_dist.errors import InputError, ProblemError, RunError
     from sbto_dist.physics.kinematics import Kinematics
     from sbto_dist.physics.mujoco_problem import from_mujoco
@@ -19,23 +21,29 @@ if TYPE_CHECKING:
     from sbto_dist.problem.distances import angle_difference, signed_distance
     from sbto_dist.problem.family import Family
     from sbto_dist.problem.ode import from_ode
-    from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Scene, Sphere, Tube, TurnedBox
+    from sbto_dist.problem.scene import Box, Capsule, Cylinder, Ground, Marker, Polygon, Scene, Sphere, Tube, TurnedBox
+    from sbto_dist.problem.world import World
+    from sbto_dist.problem.clear import Clear
     from sbto_dist.report.motion import write_motion
 
 __version__ = "0.3.0"
 
 _EXPORTS = {
     "api": ("Run", "learn", "load", "polish", "sample", "solve"),
+    "arms.arm": ("Arm",),
+    "arms.poses": ("Pose",),
     "errors": ("InputError", "ProblemError", "RunError"),
     "physics.kinematics": ("Kinematics",),
     "physics.mujoco_problem": ("from_mujoco",),
     "plan.planner": ("Planner",),
     "plan.result": ("Points", "Result", "Route"),
     "problem": ("Equality", "Inequality", "Problem", "Target", "TerminalEquality", "TerminalInequality"),
+    "problem.clear": ("Clear",),
     "problem.distances": ("angle_difference", "signed_distance"),
     "problem.family": ("Family",),
     "problem.ode": ("from_ode",),
-    "problem.scene": ("Box", "Capsule", "Ground", "Marker", "Scene", "Sphere", "Tube", "TurnedBox"),
+    "problem.scene": ("Box", "Capsule", "Cylinder", "Ground", "Marker", "Polygon", "Scene", "Sphere", "Tube", "TurnedBox"),
+    "problem.world": ("World",),
     "report.motion": ("write_motion",),
 }
 __all__ = sorted(name for names in _EXPORTS.values() for name in names)

@@ -22,11 +22,12 @@ LAYERS = [
     "runs",
     "tasks",
     "learning",
+    "arms",
     "plan",
     "propose",
 ]
 LAYERS += ["sampler", "solver", "transcription", "physics", "problem", "geometry", "lanes"]
-LAYERS += ["config", "settings", "errors"]
+LAYERS += ["config", "settings", "text", "errors"]
 
 
 def layer(module):

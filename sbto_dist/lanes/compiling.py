@@ -4,7 +4,7 @@ import gc
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,7 +14,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from sbto_dist import lanes
-from sbto_dist.lanes import cache, shortcuts
+from sbto_dist.lanes import cache, routines, shortcuts
 from sbto_dist.lanes.kernel import cache_key
 
 P = ParamSpec("P")
@@ -29,8 +29,8 @@ QUICK = {
 MOST_MAPS = 40_000
 """Linux ends a process that needs over 65,530 memory maps, and each problem's executables take some hundreds."""
 
-_remembered: list[Any] = []
-"""Each compiled function's cache of executables."""
+_forgetters: list[Callable[[], None]] = []
+"""Each empties a compiled function's cache of executables."""
 
 
 def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -> Callable[..., R]:
@@ -40,11 +40,21 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
     """
     jitted = jax.jit(function, static_argnums=static_argnums)
 
+    rebound: dict[str | None, Any] = {}
+    """By name: executables that call routines, and serve again with other tables."""
+
     @lru_cache(maxsize=64)
     def executable(static: tuple[Any, ...], structure: Any, types: tuple[Any, ...], *context: bool) -> Any:
         _make_room()
-        arguments = list(jax.tree.unflatten(structure, types))
         name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
+        if not (bindings := shortcuts.bindings_in((static, structure))):
+            return built(name, static, list(jax.tree.unflatten(structure, types)))
+        if not (name and name in rebound):
+            with routines.for_filled_slots():
+                rebound[name] = built(name, static, list(jax.tree.unflatten(structure, types)))
+        return partial(_with_slots, bindings, rebound[name])
+
+    def built(name: str | None, static: tuple[Any, ...], arguments: list[Any]) -> Any:
         found, in_tree = shortcuts.read(name), jax.tree.structure((tuple(arguments), {}))
         if found and (loaded := _load(found.key, in_tree, found.out_tree)):
             return loaded
@@ -52,7 +62,7 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
             arguments.insert(place, value)
         return _load_or_compile(jitted.lower(*arguments), name)
 
-    _remembered.append(executable)
+    _forgetters.extend([executable.cache_clear, rebound.clear])
 
     @wraps(function)
     def call(*arguments: Any) -> R:
@@ -67,11 +77,16 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
     return call
 
 
+def _with_slots(bindings: set[routines.Binding], executable: Any, *arguments: Any) -> Any:
+    with routines.filled(bindings):
+        return jax.block_until_ready(executable(*arguments))
+
+
 def _make_room() -> None:
     """Let go of every executable, before the process runs out of maps. Those still needed come back from disk."""
     if memory_maps() > MOST_MAPS:
-        for executables in _remembered:
-            executables.cache_clear()
+        for forget in _forgetters:
+            forget()
         jax.clear_caches()
         gc.collect()
 

@@ -56,9 +56,13 @@ def emit(program: ScalarProgram, width: int) -> tuple[str, int]:
 
     slots: dict[int, int] = {}
     free: list[int] = []
-    count = 0
+    # Each call of a routine has scratch of its own, for its outputs and then its inputs.
+    calls, count = {}, 0
+    for call in (node for node in order if graph.nodes[node][0] == "call"):
+        size = 1 + max(int(graph.values[node[3]]) for node in graph.nodes if node[0] == "result")
+        calls[call], count = (count, count + size), count + size + len(graph.nodes[call])
     for number, nodes in enumerate(pieces):
-        piece = _Piece(writer, program, slots, number)
+        piece = _Piece(writer, program, slots, calls, number)
         for node in nodes:
             name = piece.compute(node)
             for place in stores.get(node, ()):
@@ -75,8 +79,10 @@ def emit(program: ScalarProgram, width: int) -> tuple[str, int]:
 class _Piece:
     """One function of the step."""
 
-    def __init__(self, writer: Writer, program: ScalarProgram, slots: dict[int, int], number: int) -> None:
-        self.writer, self.graph, self.slots = writer, program.graph, slots
+    def __init__(
+        self, writer: Writer, program: ScalarProgram, slots: dict[int, int], calls: dict[int, tuple[int, int]], number: int
+    ) -> None:
+        self.writer, self.graph, self.slots, self.calls = writer, program.graph, slots, calls
         self.leaves = program.inputs + program.outputs
         self.names: dict[int, str] = {}
         self.bases: dict[int, str] = {}
@@ -115,7 +121,27 @@ class _Piece:
             name = writer.emit(f"load {vector}, ptr {self._slot(index)}, align 4")
             return writer.emit(f"icmp slt {vector} {name}, zeroinitializer") if node[1] == "b" else name
         sources = operands(node)
+        if node[0] == "call":
+            return self._call(int(graph.values[sources[0]]), [*map(self.compute, sources[1:])], *self.calls[index])
+        if node[0] == "result":
+            return writer.load("%scratch", self.calls[sources[0]][0] + int(graph.values[sources[1]]))
         return writer.operation(node, graph.kind(sources[0]), list(map(self.compute, sources)), graph.tables)
+
+    def _call(self, slot: int, names: list[str], outputs: int, inputs: int) -> str:
+        """Of the routine in a slot. An empty slot gives NaN."""
+        writer, name = self.writer, f"call{len(self.writer.lines)}"
+        writer.declarations["slots"] = "@slots = external global ptr"
+        source, target = writer.cell("%scratch", inputs), writer.cell("%scratch", outputs)
+        writer.store(names, source)
+        places = [writer.emit(f"getelementptr ptr, ptr @slots, i64 {2 * slot + i}") for i in range(2)]
+        routine, table = (writer.emit(f"load ptr, ptr {place}") for place in places)
+        empty = writer.emit(f"icmp eq ptr {routine}, null")
+        writer.lines += [f"br i1 {empty}, label %{name}.empty, label %{name}.run", f"{name}.empty:"]
+        writer.store([writer.splat(np.nan, "d")] * (inputs - outputs), target)
+        writer.lines += [f"br label %{name}.end", f"{name}.run:"]
+        writer.lines += [f"call void {routine}(ptr {source}, ptr {target}, ptr {table}, i64 1)", f"br label %{name}.end"]
+        writer.begin(f"{name}.end")
+        return writer.splat(True, "b")
 
     def _load(self, number: int, item: int) -> str:
         writer, leaf, address = self.writer, self.leaves[number], self._address(number, item)
@@ -129,8 +155,7 @@ class _Piece:
         return name
 
     def _slot(self, index: int) -> str:
-        vector = self.writer.vector("d")
-        return self.writer.emit(f"getelementptr {vector}, ptr %scratch, i64 {self.slots[index]}")
+        return self.writer.cell("%scratch", self.slots[index])
 
     def _address(self, number: int, item: int) -> str:
         emit, leaf = self.writer.emit, self.leaves[number]

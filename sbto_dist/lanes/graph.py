@@ -35,6 +35,8 @@ class Graph:
         self.structural: set[int] = set()
         """The constants that are structural zeros."""
         self.tables: list[tuple[float, ...]] = []
+        self.walks: list[Any] = []
+        """The code of each "walk" node, by the number that is its first operand."""
         self._table_numbers: dict[tuple[int, ...], int] = {}
         self._known: dict[Node, int] = {}
 

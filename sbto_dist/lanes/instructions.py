@@ -67,6 +67,20 @@ class Writer:
         first = self.emit(f"insertelement {vector} poison, {element} {scalar}, i32 0")
         return self.emit(f"shufflevector {vector} {first}, {vector} poison, {places} zeroinitializer")
 
+    def cell(self, base: str, place: int | str) -> str:
+        """The address of one among float64 vectors."""
+        return self.emit(f"getelementptr {self.vector('d')}, ptr {base}, i64 {place}")
+
+    def load(self, base: str, place: int) -> str:
+        return self.emit(f"load {self.vector('d')}, ptr {self.cell(base, place)}, align 4")
+
+    def store(self, names: list[str], base: str) -> None:
+        for place, name in enumerate(names):
+            self.lines.append(f"store {self.vector('d')} {name}, ptr {self.cell(base, place)}, align 4")
+
+    def any_lane(self, mask: str) -> str:
+        return self._call("i1", f"llvm.vector.reduce.or.v{self.width}i1", self.vector("b"), [mask])
+
     def operation(self, node: Node, kind: str, names: list[str], tables: list[tuple[float, ...]]) -> str:
         """Compute `node` from its operands' `names`. `kind` is that of its first operand."""
         name, result, vector = node[0], self.vector(node[1]), self.vector(kind)
@@ -173,7 +187,7 @@ class Writer:
         vector = self.vector(kind)
         size = self._call(vector, f"llvm.fabs.{self._suffix(kind)}", vector, [angle])
         far = self.emit(f"fcmp ogt {vector} {size}, {self.splat(NEAR[kind], kind)}")
-        needed = self._call("i1", f"llvm.vector.reduce.or.v{self.width}i1", self.vector("b"), [far])
+        needed = self.any_lane(far)
         before, slow, after = self.block, f"far{len(self.lines)}", f"near{len(self.lines)}"
         self.lines.append(f"br i1 {needed}, label %{slow}, label %{after}, !prof {RARELY}")
         self.begin(slow)

@@ -22,8 +22,10 @@ from sbto_dist.lanes.emit import ScalarProgram, emit
 from sbto_dist.lanes.kinds import Unsupported
 
 MOST_OPERATIONS = 300_000
+SLOTS = np.zeros((64, 2), np.uintp)
+"""The addresses of a routine and of its table, in each; see `routines`."""
 
-_lock = threading.Lock()
+_lock = threading.RLock()
 _loaded: dict[str, tuple["Kernel", Any]] = {}
 """Each kernel with the library that owns its code, which must live as long as XLA may call it."""
 
@@ -66,7 +68,9 @@ def compile_program(program: ScalarProgram) -> Kernel:
     if kernel := fetch_kernel(name):
         return kernel
     kinds = Counter(map(graph.kind, live))
-    stored = _compile(program, float64_lanes() * (1 if kinds["d"] + kinds["i64"] > kinds["f"] else 2))
+    # A routine has the lanes of float64.
+    wide = kinds["d"] + kinds["i64"] <= kinds["f"] and not any(graph.nodes[node][0] == "call" for node in live)
+    stored = _compile(program, float64_lanes() * (1 + wide))
     cache.write(name, stored)
     return _register(name, stored)
 
@@ -95,16 +99,26 @@ def _register(name: str, stored: bytes) -> Kernel:
 def _compile(program: ScalarProgram, width: int) -> bytes:
     graph, results = expand(program.graph, program.results)
     text, slots = emit(program._replace(graph=graph, results=results), width)
+    return bytes([width]) + (slots + 1).to_bytes(7) + machine_code(text)
+
+
+def machine_code(text: str) -> bytes:
     with _lock:
         module = llvm.parse_assembly(text)
         module.triple = llvm.get_process_triple()
         module.verify()
-        return bytes([width]) + (slots + 1).to_bytes(7) + _machine().emit_object(module)
+        return _machine().emit_object(module)
+
+
+def linked(name: str, code: bytes) -> Any:
+    """A library, whose "handler" is the address of the code."""
+    with _lock:
+        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol("handler")
+        return builder.import_symbol("slots", SLOTS.ctypes.data).link(_linker(), name)
 
 
 def _load(name: str, code: bytes) -> Any:
-    builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol("handler")
-    library = builder.link(_linker(), name)
+    library = linked(name, code)
     handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(library["handler"])
     jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
     return library

@@ -19,6 +19,7 @@ from jax.tree_util import PyTreeDef
 
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.kernel import cache_key, fetch_kernel
+from sbto_dist.lanes.routines import Binding
 
 _taken = ContextVar("shortcuts_taken", default=False)
 
@@ -66,6 +67,17 @@ def write(name: str | None, key: str, text: str, out_tree: Any) -> None:
     if name and all(kernel.startswith("lanes_") for kernel in kernels) and not cache.read(name):
         with suppress(Exception):
             cache.write(name, pickle.dumps((key, kernels, out_tree)))
+
+
+def bindings_in(value: Any) -> set[Binding]:
+    """Those of the functions in a description, which the name that it gives leaves out."""
+    if isinstance(value, PyTreeDef):
+        value = value.node_data(), value.children()
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if isinstance(value, tuple | list):
+        return set().union(*map(bindings_in, value))
+    return set() if isinstance(value, type) else set(getattr(value, "bindings", ()))
 
 
 def _stable(value: Any) -> Any:

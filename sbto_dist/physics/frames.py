@@ -11,17 +11,17 @@ CROSS = np.cross(np.eye(3)[:, None], np.eye(3)[None]).transpose(2, 1, 0)
 """`CROSS @ a` is the matrix of the cross product by a."""
 
 
-class Pose(NamedTuple):
+class Frame(NamedTuple):
     position: Any
     rotation: Any
 
-    def then(self, position: np.ndarray, quaternion: np.ndarray) -> "Pose":
+    def then(self, position: np.ndarray, quaternion: np.ndarray) -> "Frame":
         """Of a frame that is fixed in this one."""
         matrix = np.zeros(9)
         mujoco.mju_quat2Mat(matrix, quaternion)
         # Right angles leave entries of 1e-16, each of which would cost a product.
         turn = np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix).reshape(3, 3)
-        return Pose(self.position + self.rotation @ position, self.rotation @ turn)
+        return Frame(self.position + self.rotation @ position, self.rotation @ turn)
 
 
 class Frames:
@@ -29,33 +29,44 @@ class Frames:
 
     def __init__(self, model: mujoco.MjModel, qpos: Any) -> None:
         self._model, self._qpos = model, qpos
-        self._bodies = {0: Pose(np.zeros(3), np.eye(3))}
+        self._bodies = {0: Frame(np.zeros(3), np.eye(3))}
+        self._before: dict[int, Frame] = {}
 
-    def of(self, kind: str, index: int) -> Pose:
+    def of(self, kind: str, index: int) -> Frame:
         """`kind` is "body", "site" or "geom"."""
         if kind == "body":
             return self._body(index)
         owners, positions, turns = (getattr(self._model, f"{kind}_{of}") for of in ("bodyid", "pos", "quat"))
         return self._body(int(owners[index])).then(positions[index], turns[index])
 
-    def _body(self, index: int) -> Pose:
+    def twist(self, joint: int) -> Any:
+        """For a unit of a hinge or a slide: the velocity of the point at the origin, and then the angular one."""
+        model = self._model
+        self._body(int(model.jnt_bodyid[joint]))
+        position, rotation = self._before[joint]
+        axis = rotation @ model.jnt_axis[joint]
+        if model.jnt_type[joint] == Joint.mjJNT_SLIDE.value:
+            return jnp.append(axis, np.zeros(3))
+        return jnp.append(jnp.cross(position + rotation @ model.jnt_pos[joint], axis), axis)
+
+    def _body(self, index: int) -> Frame:
         model = self._model
         if index not in self._bodies:
             parent = self._body(int(model.body_parentid[index]))
             pose = parent.then(model.body_pos[index], model.body_quat[index])
             for joint in range(model.body_jntadr[index], model.body_jntadr[index] + model.body_jntnum[index]):
-                pose = self._moved(pose, joint)
+                self._before[joint], pose = pose, self._moved(pose, joint)
             self._bodies[index] = pose
         return self._bodies[index]
 
-    def _moved(self, pose: Pose, joint: int) -> Pose:
+    def _moved(self, pose: Frame, joint: int) -> Frame:
         model, qpos = self._model, self._qpos
         kind, first, axis = Joint(int(model.jnt_type[joint])), model.jnt_qposadr[joint], model.jnt_axis[joint]
         if kind == Joint.mjJNT_FREE:
-            return Pose(qpos[first : first + 3], _matrix(qpos[first + 3 : first + 7]))
+            return Frame(qpos[first : first + 3], _matrix(qpos[first + 3 : first + 7]))
         offset = qpos[first] - model.qpos0[first]
         if kind == Joint.mjJNT_SLIDE:
-            return Pose(pose.position + pose.rotation @ axis * offset, pose.rotation)
+            return Frame(pose.position + pose.rotation @ axis * offset, pose.rotation)
         if kind == Joint.mjJNT_BALL:
             turn = _matrix(qpos[first : first + 4])
         else:
@@ -63,7 +74,7 @@ class Frames:
             turn = along + jnp.cos(offset) * (np.eye(3) - along) + jnp.sin(offset) * (CROSS @ axis)
         rotation, anchor = pose.rotation @ turn, model.jnt_pos[joint]
         position = pose.position + (pose.rotation - rotation) @ anchor if anchor.any() else pose.position
-        return Pose(position, rotation)
+        return Frame(position, rotation)
 
 
 def _matrix(quaternion: Any) -> Any:

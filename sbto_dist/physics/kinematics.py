@@ -22,14 +22,14 @@ SOLID = ("geom", "body")
 
 
 class Kinematics:
-    """Functions of `qpos` for an MJCF file or an `MjModel`. They can be differentiated, and compile to the kernels.
+    """Functions of `qpos` for an MJCF or URDF file, or an `MjModel`. They can be differentiated, and compile to the kernels.
 
     Given a NumPy array or a list, they return a NumPy array in float64. A name that several parts share means the
     site, or else the body; for a distance, the geom. To choose another, write `("geom", name)`, or its number.
     """
 
     def __init__(self, path_or_model: ModelSource) -> None:
-        self._model = load_model(path_or_model)
+        self._model = load_model(path_or_model, kinematic=True)
         self._cover = cache(partial(cover_of, self._model))
         self._standing_gap = cache(partial(standing_gap, self._model))
 

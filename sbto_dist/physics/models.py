@@ -10,17 +10,20 @@ import mujoco
 import numpy as np
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.physics.urdf import Urdf, is_urdf
 
 ModelSource: TypeAlias = str | os.PathLike[str] | mujoco.MjModel
 Geom = mujoco.mjtGeom
 
 
-def load_model(source: ModelSource) -> mujoco.MjModel:
-    """A private copy."""
+def load_model(source: ModelSource, kinematic: bool = False) -> mujoco.MjModel:
+    """A private copy. If it is only `kinematic`, a URDF needs no masses."""
     if isinstance(source, mujoco.MjModel):
         return copy.copy(source)
     if not (isinstance(source, str | os.PathLike) and os.path.isfile(path := Path(source).expanduser())):
         raise ProblemError(f"{str(source)[:200]} is neither an MJCF file nor a mujoco.MjModel")
+    if is_urdf(path):
+        return Urdf(path).model(kinematic)
     try:
         binary = path.suffix.lower() == ".mjb"
         return (mujoco.MjModel.from_binary_path if binary else mujoco.MjModel.from_xml_path)(str(path))

@@ -21,6 +21,7 @@ from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.conflicts import among, culprits
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.finish import Finisher
+from sbto_dist.plan.instants import require_clear_start
 from sbto_dist.plan.polisher import FAILING, Polisher
 from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.search import Searched, search
@@ -65,9 +66,11 @@ class Ladder:
 
     def begin(self, earlier: Archive | None, may_search: bool) -> Archive | None:
         """A run's first archive. A warm start whose plans still lead to feasible ones is not searched."""
-        if not self.polisher.keeps_archive:
-            if not isinstance(self.polisher.subject, Target):
+        if not isinstance(self.polisher.subject, Target):
+            require_clear_start(self.polisher.problem)
+            if not self.polisher.keeps_archive:
                 self.polisher.start.require_feasible()
+        if not self.polisher.keeps_archive:
             return earlier if earlier and earlier.leads else None
         archive = self.guess(earlier)
         return self.search(archive) if may_search and not (earlier and archive) else archive

@@ -14,6 +14,7 @@ from sbto_dist.errors import KernelFault, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.plan import accuracy
 from sbto_dist.plan.in_mujoco import in_mujoco
+from sbto_dist.plan.instants import touching
 from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.routes import clear_of_obstacles, find_routes
 from sbto_dist.problem import Problem
@@ -91,8 +92,11 @@ def verify(
         verdict = _with_simulated_costs(model, verdict, claimed, asserted) if model.simulated else verdict
         require_agreement(model, verdict, claimed, seen, asserted)
     verdict, status, errors = _in_continuous_time(problem, Solved(plans, outcome), verdict, status, few)
-    costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
     names = (*(block.name for block in model.blocks), "dynamics")
+    for name, touched in touching(problem, plans, verdict.measures.feasible, allowance).items():
+        measures = verdict.measures._replace(feasible=verdict.measures.feasible & ~touched)
+        verdict = verdict._replace(measures=measures, broken=verdict.broken | np.outer(touched, np.array(names) == name))
+    costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
     losses = _account(names, verdict.measures, verdict.broken, status, diagnostics)
     diagnostics["median_cost"] |= dict.fromkeys(("source", "draws"), finite_median(outcome.first_cost))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jax import Array
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Inequality, TerminalInequality, validation
+from sbto_dist.problem.clear import Clearing, Watch
 from sbto_dist.problem.composite import Composite, Part, composite_of
 from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint_names
 from sbto_dist.problem.integrators import METHODS, Integrator
@@ -63,7 +65,7 @@ def from_ode(
     duration: float | tuple[float, float],
     running_cost: Function | None = None,
     terminal_cost: Function | None = None,
-    constraints: Sequence[Constraint] = (),
+    constraints: Sequence[Any] = (),
     method: Literal["rk4", "euler", "implicit"] | None = None,
     substeps: int | None = None,
     **keywords: Any,
@@ -78,7 +80,7 @@ def from_ode(
         terminal_cost: `(x, duration) -> scalar`.
         constraints: Path constraints take `(x, u, time)`. An `Inequality` holds at every step, at any `substeps`
             that you give and, unless it lists its steps, at the last state too.
-            Terminal constraints take `x`.
+            Terminal constraints, and the body of a `Clear`, take `x`.
         method: The integrator: "rk4", "euler", or "implicit" for stiff dynamics.
         substeps: Steps of the integrator in each step. With neither given, both are chosen so that the plan is
             true, and so are the substeps of "implicit". Otherwise they define the model, and default to "rk4" and 1.
@@ -147,6 +149,8 @@ def with_integrator(problem: Problem, integrator: Integrator) -> Problem:
         settings: Any = made.settings
         if made.formula in (_step, _integral):
             return replace(made, settings=settings._replace(integrator=integrator))
+        if made.formula is _swept:
+            return replace(made, settings=(settings[0]._replace(integrator=integrator), settings[1]))
         if made.formula is _rows:
             grid, places, between = settings
             if grid.choices and (between or -1 in places):
@@ -175,6 +179,10 @@ def _durations(given: Any) -> tuple[Any, Any, bool]:
 
 def _on_the_grid(grid: _TimeGrid, rate: Part, constraints: Sequence[Constraint]) -> Iterator[Constraint]:
     for name, constraint in zip(constraint_names(constraints), constraints, strict=True):
+        if isinstance(constraint, Clearing):
+            body = composite_of(constraint.fn).parts[-1]  # type: ignore[union-attr]
+            yield replace(constraint, fn=Composite(_swept, (grid, constraint.watch), (rate, body)), name=name)
+            continue
         path = isinstance(constraint, PathConstraint)
         part = Part(f"constraint '{name}'", constraint.fn, rate.arguments if path else rate.arguments[:1])
         if not isinstance(constraint, PathConstraint):
@@ -250,6 +258,25 @@ def _rows(settings: _RowPlaces, rate: Function, rows: Function, x: Array, u: Arr
     for share in np.arange(1, between + 1) / (between + 1):
         points.append(jax.tree.map(lambda a, b, share=share: a + share * (b - a), visited[0], visited[-1]))
     return jnp.concatenate([jnp.atleast_1d(jnp.asarray(rows(state, u, time))) for state, time in points])
+
+
+def _swept(settings: tuple[_TimeGrid, Watch], rate: Function, numbers: Function, x: Array, u: Array, t: Array) -> Array:
+    """A point within a substep is where the integrator gets with that part of it, as in `result.at`."""
+    grid, watch = settings
+    method, substeps, _ = grid.integrator
+
+    def points() -> Array:
+        visited, length = _integrate(grid, rate, None, x, u, t)[0], grid.split(x)[1] / (grid.steps * substeps)
+        shares, numbers = np.modf(np.array(watch.shares) * substeps + 1e-9)
+        states, times = (jnp.stack([visited[int(number)][i] for number in numbers]) for i in range(2))
+
+        def onward(state: Array, time: Array, share: Array) -> Array:
+            return METHODS[method](partial(validation.call, rate), grid.states, state, u, time, share * length)
+
+        within = np.flatnonzero(shares > 1e-6)
+        return states.at[within].set(jax.vmap(onward)(states[within], times[within], shares[within] - 1e-9))
+
+    return watch.rows(numbers, points, t)
 
 
 def _last_rows(settings: tuple[_TimeGrid, int], rows: Function, x: Array) -> Any:

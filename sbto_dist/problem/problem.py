@@ -9,6 +9,7 @@ import numpy as np
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
+from sbto_dist.problem.clear import Clear, with_rows
 from sbto_dist.problem.constraints import Constraint
 from sbto_dist.problem.scene import Scene
 
@@ -38,7 +39,7 @@ class Problem:
         running_cost: `(x, u, t) -> scalar`, summed over the steps.
         terminal_cost: `x -> scalar`, at the final state.
         smoothness_cost: `(previous u, u) -> scalar`, summed over the steps after the first.
-        constraints: `Equality`, `Inequality`, `TerminalEquality` and `TerminalInequality`.
+        constraints: `Equality`, `Inequality`, `TerminalEquality`, `TerminalInequality` and `Clear`.
         control_bounds: `(low, high)`, numbers or (m,) arrays. An infinite entry is no bound, and
             equal ones hold a control fixed.
         initial_controls: A (T, m) guess, which need not be feasible.
@@ -62,7 +63,7 @@ class Problem:
     running_cost: Callable[..., Any] | None = None
     terminal_cost: Callable[..., Any] | None = None
     smoothness_cost: Callable[..., Any] | None = None
-    constraints: Sequence[Constraint] = ()
+    constraints: Sequence[Any] = ()
     control_bounds: tuple[Any, Any] | None = None
     initial_controls: Any = None
     prior_std: Any = 1.0
@@ -102,20 +103,20 @@ class Problem:
 
         if validation.query_is_traced():
             keep("x0", jnp.atleast_1d(jnp.asarray(self.x0, float)))
-            keep("constraints", _constraints(self.constraints))
             for name, count in (("control", self.control_dim), ("state", len(self.x0)), ("parameter", 1)):
                 if (given := getattr(self, f"{name}_bounds")) is not None:
                     sides = [jnp.asarray(side, float) for side in given]
                     keep(f"{name}_bounds", tuple(jnp.broadcast_arrays(*sides, jnp.zeros(count))[:2]))
+            keep("constraints", self._constraints())
             return
         keep("x0", validation.vector("x0", self.x0))
         keep("horizon", validation.whole("horizon", self.horizon, 1, MAX_HORIZON))
         keep("control_dim", validation.whole("control_dim", self.control_dim, 1, MAX_CONTROLS))
-        keep("constraints", _constraints(self.constraints))
         if self.control_bounds is not None:
             keep("control_bounds", _bounds("control_bounds", self.control_bounds, self.control_dim))
         if self.parameter_bounds is not None:
             keep("parameter_bounds", _bounds("parameter_bounds", self.parameter_bounds, None))
+        keep("constraints", self._constraints())
         if self.state_bounds is not None:
             keep("state_bounds", _state_bounds(self.state_bounds, self.x0))
         if not (self.duration is None or callable(self.duration)):
@@ -139,16 +140,20 @@ class Problem:
         if correlation.ndim or not -1 < correlation < 1:
             raise ProblemError(f"prior_correlation must be a number between -1 and 1, not {correlation}")
 
-
-def _constraints(given: Any) -> tuple[Constraint, ...]:
-    listed = tuple(given) if hasattr(given, "__iter__") else () if given is None else (given,)
-    for index, constraint in enumerate(listed):
-        if not isinstance(constraint, Constraint):
-            raise ProblemError(
-                f"constraints[{index}] is a {type(constraint).__name__}; wrap a function in Equality, "
-                "Inequality, TerminalEquality or TerminalInequality"
-            )
-    return listed
+    def _constraints(self) -> tuple[Constraint, ...]:
+        given: Any = self.constraints
+        listed = tuple(given) if hasattr(given, "__iter__") else () if given is None else (given,)
+        for index, constraint in enumerate(listed):
+            if not isinstance(constraint, Constraint | Clear):
+                raise ProblemError(
+                    f"constraints[{index}] is a {type(constraint).__name__}; wrap a function in Equality, "
+                    "Inequality, TerminalEquality or TerminalInequality"
+                )
+        if not any(isinstance(constraint, Clear) for constraint in listed):
+            return listed
+        xp = jnp if validation.query_is_traced() else np
+        x = xp.concatenate([self.x0, xp.clip(1.0, *(self.parameter_bounds or np.zeros((2, 0))))])
+        return with_rows(listed, self.dynamics, x, self.control_dim, self.horizon)
 
 
 def _state_bounds(given: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

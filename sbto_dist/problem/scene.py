@@ -65,6 +65,27 @@ class Sphere:
 
 
 @dataclass(frozen=True)
+class Polygon:
+    """In the plane, by its corners in order, either way round. It need not be convex."""
+
+    points: Any
+
+
+@dataclass(frozen=True)
+class Cylinder:
+    """With flat ends, along its own z. `rotation` is a matrix whose columns are its axes."""
+
+    centre: Point
+    radius: float
+    height: float
+    rotation: Any = None
+
+    def tube(self) -> "Tube":
+        reach = self.height / 2 * np.asarray(np.eye(3) if self.rotation is None else self.rotation)[:, 2]
+        return Tube(self.centre - reach, self.centre + reach, self.radius)
+
+
+@dataclass(frozen=True)
 class Tube:
     """A straight cylinder."""
 
@@ -92,7 +113,7 @@ class Marker:
     kind: Literal["start", "goal", "waypoint"] = "waypoint"
 
 
-Shape = Box | TurnedBox | Capsule | Sphere | Tube | Ground | Marker
+Shape = Box | TurnedBox | Capsule | Sphere | Polygon | Cylinder | Tube | Ground | Marker
 
 
 @dataclass(frozen=True)
@@ -100,7 +121,7 @@ class Scene:
     """
     Attributes:
         position: States (..., n) -> the points (..., 2 or 3) that trace a trajectory.
-        shapes: The surroundings.
+        shapes: The surroundings. A `World` among them stands for its solids.
         axes: The name of each coordinate.
         outline: (state, control) -> polylines, each (k, 2 or 3), that draw the robot in that pose.
             A polyline of one point is a dot; a closed one may be filled.
@@ -111,7 +132,7 @@ class Scene:
     """
 
     position: Callable[[np.ndarray], np.ndarray]
-    shapes: Sequence[Shape] = ()
+    shapes: Sequence[Any] = ()
     axes: Sequence[str] = ("x", "y", "z")
     outline: Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]] | None = None
     rows_down: bool = False

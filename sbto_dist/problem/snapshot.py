@@ -49,7 +49,9 @@ class Snapshot:
         self.identity = _key(self.jaxpr)
         if self._uses("custom_jvp", "custom_vjp"):
             self.identity = (self.identity, self._derivative_key())
-        self._hash = hash(self.identity)
+        # The tables that it walks are data, so they are no part of its identity.
+        self.bindings = _bindings(self.jaxpr)
+        self._hash = hash((self.identity, self.bindings))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -86,7 +88,7 @@ class Snapshot:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Snapshot) and self.identity == other.identity
+        return isinstance(other, Snapshot) and (self.identity, self.bindings) == (other.identity, other.bindings)
 
     def _uses(self, *prefixes: str) -> bool:
         return any(equation.primitive.name.startswith(prefixes) for equation in equations(self.jaxpr.jaxpr))
@@ -109,7 +111,8 @@ def take_snapshot(function: Callable[..., Any], code: object, *arguments: jax.Sh
 
     def quick_key() -> object:
         with _moment(next(_moments)), jax.disable_jit():
-            return _key(_traced_once(function, arguments))
+            closed = _traced_once(function, arguments)
+        return _key(closed), _bindings(closed)
 
     if (code, arguments) in _latest:
         key, snapshot = _latest.pop((code, arguments))
@@ -190,6 +193,10 @@ def _traced_once(function: Callable[..., Any], arguments: tuple[jax.ShapeDtypeSt
     if errors:
         raise errors.pop()
     return closed
+
+
+def _bindings(closed: ClosedJaxpr) -> frozenset[Any]:
+    return frozenset(e.params["binding"] for e in equations(closed.jaxpr) if e.primitive.name == "routine")
 
 
 def _constants(closed: ClosedJaxpr) -> list[Any]:

@@ -83,7 +83,7 @@ class ConvexityProbe:
     def timed(self) -> bool:
         """Whether it matters at which step a state is reached."""
         model = self.shooting.model
-        functions = (model.dynamics, model.running_cost, *(block.function for block in model.path))
+        functions = (model.dynamics, model.running_cost, *(b.function for b in model.path if not b.is_clear))
         return any(isinstance(function, Snapshot) and function.reads(2) for function in functions)
 
     @cached_property

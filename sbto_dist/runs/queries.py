@@ -14,7 +14,7 @@ from sbto_dist.errors import InputError
 from sbto_dist.plan.result import Result
 from sbto_dist.runs import tables
 from sbto_dist.runs.export import plan_steps, replacing
-from sbto_dist.runs.text import read_text
+from sbto_dist.text import read_text
 
 LARGEST_FILE = 10_000_000
 """In bytes. Reading takes 10 times as much memory for full-length numbers, and 35 times for the shortest cells."""

@@ -148,14 +148,15 @@ def eigenvalues(found: Ode, plan: Plans) -> np.ndarray:
 
 
 @in_float64
-def states_at(problem: Problem, plan: Plans, numbers: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """At these shares of these steps. Discrete dynamics go straight from each state to the next."""
-    (states,), found = plan.states, ode_of(problem)
-    if found is None:
-        return states[numbers] + shares[:, None] * (states[numbers + 1] - states[numbers])
-    (method, substeps, _), steps = found.integrator, take(_whole_steps(plan), numbers)._replace(shares=shares)
+def states_at(problem: Problem, plans: Plans, numbers: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """At these shares of these steps, which are counted through one plan after another. Discrete dynamics go straight
+    from each state to the next."""
+    if (found := ode_of(problem)) is None:
+        plan, step = np.divmod(numbers, problem.horizon)
+        return plans.states[plan, step] + shares[:, None] * np.diff(plans.states, axis=1)[plan, step]
+    (method, substeps, _), steps = found.integrator, take(_whole_steps(plans), numbers)._replace(shares=shares)
     modelled = partial(_modelled, found.derivative, method, np.int64(substeps))
-    reach = partial(_true, found, _ranges(plan, np.array([np.inf]))[0]) if found.choices else modelled
+    reach = partial(_true, found, _ranges(take(plans, [0]), np.array([np.inf]))[0]) if found.choices else modelled
     return in_batches(reach, steps, POINTS)[:, :-1]
 
 

@@ -13,6 +13,7 @@ from jax import Array
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Inequality, TerminalInequality, validation
+from sbto_dist.problem.clear import Clearing
 from sbto_dist.problem.composite import Composite, Part, Tracer
 from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint_names
 from sbto_dist.problem.problem import FUNCTIONS, Problem
@@ -54,6 +55,8 @@ def freeze(problem: Problem) -> Problem:
     given, constraints = (*problem.constraints, *_state_limits(problem)), []
     for name, constraint in zip(constraint_names(given), given, strict=True):
         label = f"constraint '{name}'"
+        if isinstance(constraint, Clearing) and isinstance(problem.dynamics, MujocoDynamics):
+            raise ProblemError(f"{label}: a MuJoCo model takes no Clear; use Arm, or Kinematics")
         arguments = (x, u, t) if isinstance(constraint, PathConstraint) else (x,)
         function = validation.vector_function(label, trace(label, constraint.fn, *arguments), *arguments)
         if isinstance(constraint, Inequality) and constraint.between:
@@ -62,6 +65,8 @@ def freeze(problem: Problem) -> Problem:
             parts = Part("dynamics", functions["dynamics"], arguments), Part(label, function, arguments)
             function = trace(label, Composite(_along_the_step, constraint.between, parts), *arguments)
             constraint = replace(constraint, between=0)
+        if isinstance(constraint, Clearing):
+            constraint = replace(constraint, probe=trace(label, constraint.probe, x))
         constraints.append(replace(constraint, fn=function, name=name))
     functions |= {"relaxed": relaxed or None, "constraints": constraints}
     problem = replace(problem, **functions, state_bounds=None)

@@ -24,7 +24,7 @@ def jump_warnings(model: Model, states: np.ndarray, controls: np.ndarray) -> lis
         f"the best plan jumps through {block.label} between steps {step} and {step + 1}. Raise that Inequality's "
         "`between=`, or take shorter steps"
         for block, active in zip(model.path, model.active().T, strict=True)
-        if block.strict and block.name != STATE_BOUNDS
+        if block.strict and block.name != STATE_BOUNDS and not block.is_clear
         for step in np.flatnonzero(active & np.asarray(_jumps(block, model.state_dim, states, controls)))[:1]
     ]
 

@@ -17,6 +17,7 @@ from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Problem, validation
+from sbto_dist.problem.clear import Clearing
 from sbto_dist.problem.constraints import constraint_names
 from sbto_dist.problem.family import Family, Fields
 from sbto_dist.problem.integrators import Integrator
@@ -161,6 +162,9 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         replace(plain.constraints[i], fn=lifted(lambda problem, i=i: problem.constraints[i].fn), name=name)  # type: ignore[misc]
         for i, name in enumerate(constraint_names(plain.constraints))
     ]
+    for i, constraint in enumerate(constraints):
+        if isinstance(constraint, Clearing):
+            constraints[i] = replace(constraint, probe=lifted(lambda problem, i=i: problem.constraints[i].probe))  # type: ignore[misc]
     if plain.state_bounds is not None and np.isfinite(plain.state_bounds).any():
         constraints += at_every_state(beyond)
     relaxed = {name: lifted(lambda problem, name=name: problem.relaxed[name]) for name in plain.relaxed or ()}  # type: ignore[misc,index]

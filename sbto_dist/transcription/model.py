@@ -35,6 +35,11 @@ class Block:
     def label(self) -> str:
         return f"constraint '{self.name}'"
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is a `Clear`'s. Those know the whole of a step, and read t only to tell the first and the last."""
+        return bool(self.function.bindings)
+
 
 @dataclass(frozen=True)
 class Model:

@@ -1,0 +1,1 @@
+"""Arms: quick motions from rest to rest, in a world."""

@@ -1,0 +1,179 @@
+"""Functions that walk a table which is data: another table compiles nothing.
+
+A `Routine` is compiled once, by itself. A `Binding` joins it to a table, and a kernel calls that through a numbered
+slot. So a kernel's code holds only the number, and `compiled` fills the slots for as long as it runs.
+"""
+
+import ctypes
+import hashlib
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from sbto_dist.lanes import cache
+from sbto_dist.lanes.arrays import Ids
+from sbto_dist.lanes.fingerprint import fingerprint
+from sbto_dist.lanes.flatten import RULES, flatten
+from sbto_dist.lanes.graph import Graph
+from sbto_dist.lanes.kernel import SLOTS, cache_key, float64_lanes, linked, machine_code
+from sbto_dist.lanes.loop import scan, uses_kernels
+from sbto_dist.lanes.rule import Rule
+from sbto_dist.lanes.walks import Straight, emit_routine, several
+
+_slots_taken = threading.RLock()
+_slots_are_filled = ContextVar("slots_are_filled", default=False)
+_stand_in: ContextVar["Tree | None"] = ContextVar("stand_in", default=None)
+_in_slots: dict[int, tuple["Routine", "Tree"]] = {}
+"""For code that calls back to Python."""
+_linked: dict[str, Any] = {}
+"""The libraries, which own the code."""
+
+
+class Tree:
+    """A table for `walk`, which equals any other of the same numbers."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows = np.array(rows, float, order="C")
+        self.rows.flags.writeable = False
+        self._digest = hashlib.sha256(self.rows.data).digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tree) and self._digest == other._digest
+
+
+class Routine:
+    """`function(inputs, root) -> outputs`, of float64 vectors. `root` is the first row of a table of this width."""
+
+    def __init__(self, function: Callable[[Array, Array], Array], inputs: int, width: int) -> None:
+        with jax.enable_x64(True), jax.disable_jit(False), jax.core.eval_context():
+            self._closed = jax.make_jaxpr(function)(np.zeros(inputs), np.zeros(width - 1))
+        self.inputs, self.outputs = inputs, self._closed.out_avals[0].size  # type: ignore[attr-defined]
+
+    @cached_property
+    def address(self) -> int:
+        name = cache_key("routine", fingerprint(self._closed))
+        if name not in _linked:
+            if not (code := cache.read(name)):
+                straight = Straight.of(*flatten(self._closed))
+                code = machine_code(emit_routine(straight, self.inputs, float64_lanes()))
+                cache.write(name, code)
+            _linked[name] = linked(name, code)
+        return _linked[name]["handler"]
+
+    def run(self, tree: Tree, inputs: np.ndarray) -> np.ndarray:
+        """On NumPy's (..., inputs), with no JAX."""
+        width, flat = float64_lanes(), np.asarray(inputs, float).reshape(-1, self.inputs)
+        count = len(flat)
+        outputs = np.empty((-(-count // width), self.outputs, width))
+        if count:
+            padded = np.concatenate([flat, flat[[-1] * (-count % width)]])
+            blocks = np.ascontiguousarray(padded.reshape(-1, width, self.inputs).swapaxes(1, 2))
+            _HANDLER(self.address)(*(array.ctypes.data for array in (blocks, outputs, tree.rows)), len(blocks))
+        return outputs.swapaxes(1, 2).reshape(-1, self.outputs)[:count].reshape(*inputs.shape[:-1], self.outputs)
+
+
+_HANDLER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+
+
+@dataclass(frozen=True)
+class Binding:
+    """Those that one compiled function uses must each have a slot of their own."""
+
+    slot: int
+    routine: Routine
+    tree: Tree
+
+    def __repr__(self) -> str:
+        """All that the code of its callers depends on."""
+        return f"slot {self.slot}, with {self.routine.outputs} outputs"
+
+    def __call__(self, inputs: Any) -> Array:
+        """It has no derivative."""
+        return _call.bind(jax.lax.stop_gradient(jnp.asarray(inputs, float)), binding=self)
+
+
+@contextmanager
+def filled(bindings: Iterable[Binding]) -> Iterator[None]:
+    """Kernels must have finished when the block ends. The slots are the process's, so threads take turns."""
+    with _slots_taken:
+        try:
+            for binding in bindings:
+                tree = _stand_in.get() or binding.tree
+                _in_slots[binding.slot] = binding.routine, tree
+                SLOTS[binding.slot] = binding.routine.address, tree.rows.ctypes.data
+            yield
+        finally:
+            SLOTS[:] = 0
+            _in_slots.clear()
+
+
+@contextmanager
+def instead(tree: Tree) -> Iterator[None]:
+    """In this block, compiled functions walk this table, whatever they were traced with. It saves tracing them anew."""
+    token = _stand_in.set(tree)
+    try:
+        yield
+    finally:
+        _stand_in.reset(token)
+
+
+@contextmanager
+def for_filled_slots() -> Iterator[None]:
+    """What is lowered in this block will run within `filled`. Anything else calls back to Python, with its own table."""
+    token = _slots_are_filled.set(True)
+    try:
+        yield
+    finally:
+        _slots_are_filled.reset(token)
+
+
+def _on_the_host(binding: Binding, in_slot: bool, inputs: Any) -> np.ndarray:
+    routine, tree = _in_slots[binding.slot] if in_slot else (binding.routine, binding.tree)
+    return routine.run(tree, np.asarray(inputs))
+
+
+def _lowered(inputs: Array, *, binding: Binding) -> Array:
+    shape, in_slot = (*inputs.shape[:-1], binding.routine.outputs), _slots_are_filled.get()
+    if not (in_slot and uses_kernels()):
+        call = partial(_on_the_host, binding, in_slot)
+        return jax.pure_callback(call, jax.ShapeDtypeStruct(shape, inputs.dtype), inputs)
+    by_lane = inputs.reshape(-1, inputs.shape[-1]).T[None]
+    return scan(partial(_step, binding), (), (), (), by_lane)[1][0].T.reshape(shape)
+
+
+def _step(binding: Binding, _: Any, carry: Any, __: Any, inputs: Array) -> tuple[Any, Array]:
+    return carry, binding(inputs)
+
+
+def _flatten(graph: Graph, equation: Any, inputs: Ids) -> Ids:
+    binding, rows = equation.params["binding"], inputs.reshape(-1, inputs.shape[-1]).tolist()
+    results = [several(graph, "call", binding.slot, row, binding.routine.outputs) for row in rows]
+    return np.reshape(results, equation.outvars[0].aval.shape)
+
+
+def _jvp(primals: Any, _: Any, *, binding: Binding) -> tuple[Array, Any]:
+    outputs = binding(*primals)
+    return outputs, ad.Zero(jax.typeof(outputs).to_tangent_aval())
+
+
+_call = Primitive("routine")
+_call.def_impl(lambda inputs, binding: jnp.asarray(_on_the_host(binding, False, inputs)))
+_call.def_abstract_eval(lambda a, binding: a.update(shape=(*a.shape[:-1], binding.routine.outputs), weak_type=False))
+ad.primitive_jvps[_call] = _jvp
+batching.primitive_batchers[_call] = lambda a, axes, binding: (binding(jnp.moveaxis(a[0], axes[0], 0)), 0)
+mlir.register_lowering(_call, mlir.lower_fun(_lowered, multiple_results=False), cacheable=False)
+RULES["routine"] = Rule(_flatten, "binding")

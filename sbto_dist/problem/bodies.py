@@ -1,0 +1,176 @@
+"""A body that a function of the state places, as convex parts, and the rows that keep it clear of a world.
+
+The rows hold at a few points of each step, with room for the motion between them. A point of the body that goes
+straight for a distance d stays r from everything if it is sqrt(r^2 + d^2 / 4) from it at both ends. One that swerves
+needs an eighth of its second difference more. So the room is small for a round body, and nothing at rest.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.problem import pieces
+from sbto_dist.problem.contacts import Contact, each_contact, inserted
+from sbto_dist.problem.scene import Polygon
+from sbto_dist.problem.world import Obstacles, Search
+
+PICKED = 4
+"""The contacts that become rows, at each point. A car in a tight place rests on as many."""
+LEAST_TRAVEL, LEAST_SWERVE = 1e-3, 0.02
+"""Of a part's size, and of its travel. They keep the room smooth at rest, and on a straight line."""
+
+
+class Picked(NamedTuple):
+    gap: Any
+    part: Any
+    obstacle: Any
+    point: Any
+    normal: Any
+
+
+class Gap(NamedTuple):
+    """Of a body at one state, from all of a world."""
+
+    size: Any
+    """Beyond the margin. It may be understated where it is large."""
+    rounding: Any
+    """The least radius of a part, with the margin."""
+    part: Any
+    obstacle: Any
+    witnesses: Any
+    """No point of the body moves further than the one of these that moves most."""
+
+
+class Body(NamedTuple):
+    """The form of what a user's function gives. Its numbers are each part's corners, and then its radius."""
+
+    dimension: int
+    corners: tuple[int, ...]
+    """How many each part has."""
+    solids: tuple[int, ...]
+    """The one that each part is of."""
+    cuts: tuple[Any, ...]
+    """For each solid that is a polygon."""
+
+    @classmethod
+    def of(cls, solids: Any) -> "Body":
+        checked = _checked(solids)
+        if len(sizes := {*map(pieces.dimension_of, checked)}) != 1:
+            raise ProblemError("it must give a solid or a list of them, all in 2D or all in 3D")
+        cuts = tuple(tuple(map(tuple, pieces.cuts(s).tolist())) if isinstance(s, Polygon) else None for s in checked)
+        shapes = [pieces.hulls(solid, jnp, cut)[0].shape for solid, cut in zip(checked, cuts, strict=True)]
+        parts = [(shape[1], number) for number, shape in enumerate(shapes) for _ in range(shape[0])]
+        corners, owners = zip(*parts, strict=True)
+        return cls(sizes.pop(), corners, owners, cuts)
+
+    @property
+    def search(self) -> Search:
+        return Search(_nearest, self.corners, self.dimension, self.dimension * sum(self.corners) + len(self.corners))
+
+    def numbers(self, body: Callable[[Array], Any], x: Array) -> Array:
+        hulls = [pieces.hulls(solid, jnp, cut) for solid, cut in zip(_checked(body(x)), self.cuts, strict=True)]
+        return jnp.concatenate([jnp.append(part, radius) for parts, radius in hulls for part in parts])
+
+    def parts(self, numbers: Any) -> list[tuple[Any, Any]]:
+        return _parts(self.corners, self.dimension, numbers)
+
+    def rows(self, nearest: Callable[[Array], Array], margin: Any, numbers: Array, first: Array, last: Array) -> Array:
+        """From the numbers at each point of a step. The plan's first point has no rows, and its last needs no room."""
+        parts, ends = self.parts(numbers), np.eye(len(numbers), dtype=bool)[[0, -1]]
+        parts = [(at, jnp.where(last & ends[1], r + margin, _room(at, r + margin))) for at, r in parts]
+        rows = jax.vmap(lambda parts: _rows_at(self.dimension, nearest, parts))(parts)
+        return jnp.where(first & ends[0][:, None], -1.0, rows).ravel()
+
+    def gap(self, nearest: Callable[[Array], Array], margin: Any, numbers: Array) -> Gap:
+        parts = [(corners, radius + margin) for corners, radius in self.parts(numbers)]
+        (found, _), (corners, radii) = _picked(self.dimension, nearest, parts), zip(*parts, strict=True)
+        return Gap(found.gap[0], jnp.stack(radii).min(), found.part[0], found.obstacle[0], jnp.concatenate(corners))
+
+    def travel(self, moves: np.ndarray) -> np.ndarray:
+        """The furthest that a point of the body goes, from these moves of the witnesses, which are flat."""
+        return np.sqrt((moves.reshape(*moves.shape[:-1], -1, self.dimension) ** 2).sum(axis=-1).max(axis=-1))
+
+    def pair(self, part: int, obstacle: int, name_of: Callable[[int], str]) -> str:
+        own = f"the body's solid {self.solids[part]}" if len(self.cuts) > 1 else "the body"
+        return f"{own} and the World's {name_of(obstacle)}"
+
+
+def within_sight(gaps: Array, sight: Array) -> Array:
+    """The gaps, levelling off at the sight, so that a pair that is lost from view takes no slope with it."""
+    return gaps - jnp.where(gaps > 0, gaps, 0.0) ** 2 / (2 * sight)
+
+
+def _checked(given: Any) -> list[Any]:
+    solids = given if isinstance(given, Sequence) else [given]
+    return [pieces.checked(solid, jnp if pieces.is_traced(solid) else np) for solid in solids]
+
+
+def _parts(counts: tuple[int, ...], dimension: int, numbers: Any) -> list[tuple[Any, Any]]:
+    ends = np.cumsum([count * dimension + 1 for count in counts])
+    return [
+        (numbers[..., end - 1 - count * dimension : end - 1].reshape(*numbers.shape[:-1], count, -1), numbers[..., end - 1])
+        for count, end in zip(counts, ends, strict=True)
+    ]
+
+
+def _room(corners: Array, radius: Array) -> Array:
+    """At each point of a step, for one part."""
+
+    def largest(squares: Array, least: Array, axes: Any) -> Array:
+        """A smooth bound on the largest of them, by their fourth powers."""
+        return jnp.sqrt(jnp.sqrt(jnp.sum(squares**4, axis=axes) + least**4))
+
+    size, moves = jnp.sum((corners[0, 0] - corners[0, -1]) ** 2), jnp.diff(corners, axis=0)
+    travels = largest(jnp.sum(moves**2, axis=2), LEAST_TRAVEL**2 * size + 1e-12, 1)
+    swerve = largest(jnp.sum(jnp.diff(moves, axis=0) ** 2, axis=2), LEAST_SWERVE**2 * travels.mean(), None)
+    around = jnp.concatenate([travels[:1], (travels[1:] + travels[:-1]) / 2, travels[-1:]])
+    return jnp.sqrt(radius**2 + around / 4) + jnp.sqrt(swerve) / 8
+
+
+def _picked(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]) -> tuple[Picked, Array]:
+    outputs = nearest(jnp.concatenate([jnp.append(*part) for part in parts]))
+    table = outputs[1:].reshape(PICKED, -1)
+    return Picked(*table[:, :3].T, table[:, 3 : 3 + dimension], table[:, 3 + dimension :]), outputs[0]
+
+
+def _rows_at(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]) -> Array:
+    """A gap changes as the body's point of contact moves along the normal."""
+    found, sight = _picked(dimension, nearest, parts)
+    gaps = found.gap
+    for number, part in enumerate(parts):
+        (corners, _), (held, _) = part, jax.lax.stop_gradient(part)
+        moves, growth = jax.tree.map(lambda each: each - jax.lax.stop_gradient(each), part)
+        # The edges from the first corner, made orthogonal, say where in the part a point is.
+        offsets, motion, edges = found.point - held[0], moves[0], list[Any]()
+        for i in {1: (), 2: (1,), 4: (1, 2), 8: (1, 2, 4)}[len(corners)]:
+            edge, move = held[i] - held[0], moves[i] - moves[0]
+            for per_length, earlier, its_move in edges:
+                edge, move = edge - (edge @ per_length) * earlier, move - (edge @ per_length) * its_move
+            edges.append((edge / (edge @ edge + 1e-18), edge, move))
+            motion = motion + (offsets @ edges[-1][0])[:, None] * move
+        gaps += jnp.where(found.part == number, jnp.sum(found.normal * motion, axis=1) - growth, 0.0)
+    return -within_sight(gaps, sight)
+
+
+def _nearest(counts: tuple[int, ...], obstacles: Obstacles, inputs: Array) -> Array:
+    """The routine: the sight, and the `Picked`."""
+    none, zeros = jnp.full(PICKED, -1.0), jnp.zeros((PICKED, obstacles.dimension))
+    found = Picked(jnp.full(PICKED, obstacles.sight), none, none, zeros, zeros)
+    for part, (corners, room) in enumerate(_parts(counts, obstacles.dimension, inputs)):
+        found = _with_part(obstacles, float(part), corners, room, found)
+    return jnp.append(obstacles.sight, jnp.column_stack(found))
+
+
+def _with_part(obstacles: Obstacles, part: float, corners: Array, room: Array, found: Picked) -> Picked:
+    def visit(found: Picked, obstacle: Array, piece: Any) -> Picked:
+        def take(found: Picked, contact: Contact) -> Picked:
+            return inserted(found, Picked(contact.gap - room, part, obstacle, *contact[1:]))
+
+        return each_contact(corners, piece, take, found)
+
+    return obstacles.fold(corners.min(axis=0), corners.max(axis=0), lambda found: found.gap[-1] + room, visit, found)

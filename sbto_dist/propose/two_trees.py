@@ -1,0 +1,122 @@
+"""Paths for a system that can follow any path slowly: two trees grow toward each other, many edges at once.
+
+This is RRT-Connect (Kuffner and LaValle, 2000) in batches. The solver repairs a path that cuts a corner, so edges are
+checked coarsely.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+EDGES = 32
+"""That a tree grows in a round."""
+POINTS, STRIDE = 6, 12
+"""Along an edge, in resolutions: those that are checked at once, and how far a tree grows toward a target."""
+MOST_NODES = 40_000
+MOST_CORNERS = 12
+"""Of a path, among which shortcuts are sought."""
+
+
+class Space(NamedTuple):
+    clear: Callable[[np.ndarray], np.ndarray]
+    """Whether each of some points (..., n) is."""
+    low: np.ndarray
+    high: np.ndarray
+    resolution: np.ndarray
+    """For each coordinate. An edge is checked each time that its moves, in these, add up to one."""
+    speeds: np.ndarray
+
+    def duration(self, moves: np.ndarray) -> np.ndarray:
+        """The slowest coordinate's, and a little of the others', which breaks ties."""
+        times = np.abs(moves) / self.speeds
+        return times.max(axis=-1) + 0.2 * np.linalg.norm(times, axis=-1)
+
+    def reached(self, starts: np.ndarray, ends: np.ndarray, most: float = np.inf) -> np.ndarray:
+        """The share of each edge that is clear from its start, up to `most` resolutions."""
+        counts = np.ceil((np.abs(ends - starts) / self.resolution).sum(axis=1) + 1e-9)
+        done, going, size = np.zeros(len(starts)), np.arange(len(starts)), POINTS
+        while len(going):
+            shares = np.minimum((done[going, None] + np.arange(1, size + 1)) / counts[going, None], 1)
+            clear = self.clear(starts[going, None] + shares[..., None] * (ends - starts)[going, None])
+            done[going] += np.cumprod(clear, axis=1).sum(axis=1)
+            going = going[clear.all(axis=1) & (done[going] < np.minimum(counts[going], most))]
+            size = max(POINTS, EDGES * POINTS // (2 * len(going) + 1))
+        return np.minimum(np.minimum(done, most) / counts, 1)
+
+
+class _Growth:
+    def __init__(self, space: Space, roots: np.ndarray) -> None:
+        self._space, self.nodes, self._parents = space, roots, np.full(len(roots), -1)
+
+    def toward(self, targets: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
+        """The new nodes, and the number of the target that each has reached, or -1."""
+        own, scale = self.nodes / self._space.resolution, self._space.resolution
+        nearest = (np.sum(own**2, axis=1) - 2 * (targets / scale) @ own.T).argmin(axis=1)
+        shares = self._space.reached(self.nodes[nearest], targets, most)
+        grown, first = np.flatnonzero(shares > 0), len(self.nodes)
+        starts = self.nodes[nearest[grown]]
+        self.nodes = np.vstack([self.nodes, starts + shares[grown, None] * (targets[grown] - starts)])
+        self._parents = np.append(self._parents, nearest[grown])
+        return first + np.arange(len(grown)), np.where(shares[grown] == 1, grown, -1)
+
+    def from_the_root(self, node: int) -> np.ndarray:
+        path = [node]
+        while self._parents[path[-1]] >= 0:
+            path.append(self._parents[path[-1]])
+        return self.nodes[path[::-1]]
+
+
+def connect(space: Space, start: np.ndarray, goals: np.ndarray, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """At most so many unlike paths from the start to any of the goals. None, if the trees grow too large first."""
+    trees, paths = (_Growth(space, start[None]), _Growth(space, goals)), list[np.ndarray]()
+    turn, last = 0, 2 * MOST_NODES // EDGES
+    while (turn := turn + 1) <= last and len(paths) < count and sum(len(t.nodes) for t in trees) < MOST_NODES:
+        # The smaller tree is the one in a narrow place, where most far targets lead straight into a wall.
+        own, other = sorted(trees, key=lambda tree: len(tree.nodes))
+        targets = rng.uniform(space.low, space.high, (EDGES, len(start)))
+        steps = STRIDE * space.resolution * rng.standard_normal((EDGES // 2, len(start))) / len(start)
+        targets[::2] = np.clip(rng.choice(own.nodes, EDGES // 2) + steps, space.low, space.high)
+        new = own.toward(targets, STRIDE)[0]
+        for node, target in zip(*other.toward(own.nodes[new], np.inf), strict=True):
+            if target >= 0:
+                path = np.vstack([own.from_the_root(new[target]), other.from_the_root(node)[-2::-1]])
+                paths.append(path if own is trees[0] else path[::-1])
+                last = min(last, 2 * turn)
+    return [_shortened(space, path) for path in _unlike(space, paths, count)]
+
+
+def along(space: Space, path: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The points at these shares of its duration."""
+    times = np.append(0, np.cumsum(space.duration(np.diff(path, axis=0))))
+    return np.column_stack([np.interp(shares * times[-1], times, column) for column in path.T])
+
+
+def _unlike(space: Space, paths: list[np.ndarray], count: int) -> list[np.ndarray]:
+    """The quickest, and then each time the one that is furthest from those chosen, for its duration."""
+    if len(paths) <= count:
+        return paths
+    durations = np.array([space.duration(np.diff(path, axis=0)).sum() for path in paths])
+    outlines = np.array([along(space, path, np.linspace(0, 1, 7)).ravel() for path in paths])
+    chosen, distances = [durations.argmin()], np.full(len(paths), np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, np.linalg.norm(outlines - outlines[chosen[-1]], axis=1))
+        chosen.append(np.argmax(distances / durations**3))
+    return [paths[index] for index in chosen]
+
+
+def _shortened(space: Space, path: np.ndarray) -> np.ndarray:
+    """The quickest way through some of its corners."""
+    kept = np.unique(np.linspace(0, len(path) - 1, MOST_CORNERS).round().astype(int))
+    a, b = kept[np.array(np.triu_indices(len(kept), 1))]
+    a, b = a[b > a + 1], b[b > a + 1]
+    usable, through = np.eye(len(path), k=1, dtype=bool), np.zeros(len(path), int)
+    usable[a, b] = space.reached(path[a], path[b]) == 1
+    durations, quickest = np.where(usable, space.duration(path[:, None] - path), np.inf), np.zeros(len(path))
+    for end in range(1, len(path)):
+        through[end] = np.argmin(arrivals := quickest[:end] + durations[:end, end])
+        quickest[end] = arrivals.min()
+    corners = [len(path) - 1]
+    while corners[-1]:
+        corners.append(through[corners[-1]])
+    return path[corners[::-1]]
