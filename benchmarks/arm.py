@@ -11,6 +11,7 @@ import numpy as np
 
 import sbto_dist as sbto
 from benchmarks.common import ROOT, require_ompl, timed
+from benchmarks.peers.connect import connector
 from benchmarks.results import Results, add_options, keep_apart, missing
 
 POINTS = 10
@@ -33,36 +34,18 @@ def contacts(model, result, index):
 
 def connect(model, start, goal, tilt, seconds):
     """The seconds that RRTConnect takes between two poses, or None. With a `tilt`, the cup must stay within it."""
-    # A process that has imported it crashes on its way out.
-    from ompl import base, geometric, util
-
-    util.setLogLevel(util.LogLevel.LOG_NONE)
-    space, bounds, data = base.RealVectorStateSpace(6), base.RealVectorBounds(6), mujoco.MjData(model)
-    for joint, (low, high) in enumerate(model.jnt_range):
-        bounds.setLow(joint, low)
-        bounds.setHigh(joint, high)
-    space.setBounds(bounds)
-    space.setLongestValidSegmentFraction(0.05 / space.getMaximumExtent())
+    data = mujoco.MjData(model)
     cup = data.body("cup").xmat
 
-    def valid(state):
-        data.qpos[:] = [state[joint] for joint in range(6)]
+    def valid(angles):
+        data.qpos[:] = angles
         mujoco.mj_kinematics(model, data)
         if tilt and cup[8] < np.cos(tilt) - 1e-6:
             return False
         mujoco.mj_collision(model, data)
         return data.ncon == 0
 
-    setup, ends = geometric.SimpleSetup(space), [base.State(space), base.State(space)]
-    for end, angles in zip(ends, (start, goal), strict=True):
-        for joint, angle in enumerate(angles):
-            end[joint] = angle
-    setup.setStateValidityChecker(base.StateValidityCheckerFn(valid))
-    setup.setStartAndGoalStates(*ends)
-    planner = geometric.RRTConnect(setup.getSpaceInformation())
-    planner.setRange(0.5)
-    setup.setPlanner(planner)
-    setup.setup()
+    setup = connector(model, start, goal, valid)
     spent, _ = timed(setup.solve, seconds)
     return spent if setup.haveExactSolutionPath() else None
 

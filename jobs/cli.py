@@ -20,7 +20,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    train, solve, resume, sample, plan, sweep, paper, check, report, play = (
+    train, solve, resume, sample, plan, sweep, paper, check, report, play, motion = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
             ("train", "train a sampler, draw trajectories from it and picture them"),
@@ -33,6 +33,7 @@ def parser() -> argparse.ArgumentParser:
             ("check", "check a problem without training"),
             ("report", "draw a run's pictures and report again"),
             ("play", "show a MuJoCo model's best plan in MuJoCo's viewer"),
+            ("motion", "an arm's quickest motion through a MoveIt scene, as timed joint positions"),
         )
     )
     for command in (train, solve, sweep, check):
@@ -76,7 +77,25 @@ def parser() -> argparse.ArgumentParser:
     )
     paper.add_argument("tasks", nargs="*", metavar="TASK", help="by default all six")
     paper.add_argument("--out", default="runs/paper", metavar="DIR", help="one that exists is continued")
+    _motion_arguments(motion)
     return top
+
+
+def _motion_arguments(motion: argparse.ArgumentParser) -> None:
+    motion.add_argument("robot", metavar="ROBOT", help="a URDF or MJCF file")
+    motion.add_argument("--scene", required=True, metavar="FILE", help="a planning scene, in YAML")
+    motion.add_argument("--request", required=True, metavar="FILE", help="the start and the goal, in YAML")
+    motion.add_argument("--out", required=True, metavar="FILE", help="a .csv file")
+    motion.add_argument("--gif", metavar="FILE", help="a film too")
+    motion.add_argument("--srdf", metavar="FILE", help="the links that may touch")
+    for name, default in (("speed", "the URDF's, or 1"), ("acceleration", "5")):
+        purpose = f"one limit, or one for each joint (default: {default})"
+        motion.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help=purpose)
+    motion.add_argument("--margin", type=float, default=0.0, metavar="X", help="the distance to keep")
+    motion.add_argument(
+        "--period", type=float, default=0.01, metavar="S", help="between lines (default: 0.01)"
+    )
+    motion.add_argument("--seed", type=int, default=0, metavar="N")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -18,12 +18,23 @@ if TYPE_CHECKING:
     from sbto_dist.plan.planner import Planner
     from sbto_dist.plan.result import Points, Result, Route
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
+    from sbto_dist.problem.clear import Clear
     from sbto_dist.problem.distances import angle_difference, signed_distance
     from sbto_dist.problem.family import Family
     from sbto_dist.problem.ode import from_ode
-    from sbto_dist.problem.scene import Box, Capsule, Cylinder, Ground, Marker, Polygon, Scene, Sphere, Tube, TurnedBox
+    from sbto_dist.problem.scene import (
+        Box,
+        Capsule,
+        Cylinder,
+        Ground,
+        Marker,
+        Polygon,
+        Scene,
+        Sphere,
+        Tube,
+        TurnedBox,
+    )
     from sbto_dist.problem.world import World
-    from sbto_dist.problem.clear import Clear
     from sbto_dist.report.motion import write_motion
 
 __version__ = "0.3.0"
@@ -42,7 +53,18 @@ _EXPORTS = {
     "problem.distances": ("angle_difference", "signed_distance"),
     "problem.family": ("Family",),
     "problem.ode": ("from_ode",),
-    "problem.scene": ("Box", "Capsule", "Cylinder", "Ground", "Marker", "Polygon", "Scene", "Sphere", "Tube", "TurnedBox"),
+    "problem.scene": (
+        "Box",
+        "Capsule",
+        "Cylinder",
+        "Ground",
+        "Marker",
+        "Polygon",
+        "Scene",
+        "Sphere",
+        "Tube",
+        "TurnedBox",
+    ),
     "problem.world": ("World",),
     "report.motion": ("write_motion",),
 }

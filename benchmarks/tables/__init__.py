@@ -4,7 +4,7 @@ import re
 
 from benchmarks.common import ROOT
 from benchmarks.results import COMMITTED, Results
-from benchmarks.tables import cluster, learning, solving, speed, truth
+from benchmarks.tables import cluster, learning, scenes, solving, speed, truth
 from benchmarks.tables.layout import origins
 
 PAGE = ROOT / "docs/benchmarks.md"
@@ -33,6 +33,10 @@ TABLES = {
         learning.locomotion: "method robot seed",
         learning.cup: "",
         learning.arm: "method",
+        scenes.panda: "scene",
+        scenes.parking: "case",
+        scenes.depot: "query",
+        scenes.clutter: "obstacles",
         speed.epoch: "task",
         speed.projector: "task",
         speed.kernels: "robot",

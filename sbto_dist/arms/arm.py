@@ -33,7 +33,7 @@ from sbto_dist.solver.shooting import Scales
 from sbto_dist.transcription.continuous import states_at
 from sbto_dist.transcription.lifting import lift
 from sbto_dist.transcription.model import build_model
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import Plans, take
 
 STEPS, BETWEEN = 24, 2
 """Each step's acceleration is held. More steps would save under 1% of a motion's time."""
@@ -46,9 +46,11 @@ RESOLUTION = 0.06
 """Of the reach: the bound on a link's motion between two checks of a tree's edge."""
 PATHS, SEEDS = 4, 32
 """That are solved at once, and from which a pose's angles are sought."""
-FIRST = SolverOptions(gap=0.4, push=0.01, regularisation=0.3, penalty=100.0, tolerance=1e-3, iterations=60, patience=30)
-PATIENT = FIRST._replace(gap=0.1, push=1e-3, regularisation=30.0, iterations=200, patience=100)
-ATTEMPTS = (FIRST, PATIENT, PATIENT, PATIENT)
+FIRST = SolverOptions(
+    gap=0.4, push=0.05, regularisation=0.1, penalty=3.0, tolerance=2e-3, iterations=60, patience=20
+)
+PATIENT = FIRST._replace(gap=0.1, push=1e-3, regularisation=10.0, penalty=100.0, iterations=200, patience=100)
+ATTEMPTS = (FIRST, PATIENT) * 4
 """Each has new paths. Short first steps keep a path on its side of a thin obstacle."""
 
 
@@ -105,14 +107,21 @@ class Arm:
         return result
 
     def _plan(self, start: np.ndarray, goal: Any, world: World, seed: int) -> Result:
-        rng, space, ends = np.random.default_rng(seed), self._space(start, world), {"start": start, "goal": goal}
+        rng, space, ends = (
+            np.random.default_rng(seed),
+            self._space(start, world),
+            {"start": start, "goal": goal},
+        )
         goals = self._reaching(goal, start, world, space, rng) if isinstance(goal, Pose) else goal[None]
         if isinstance(goal, Pose):
             ends = {"start": start, "position": goal.position}
             ends |= {} if goal.rotation is None else {"rotation": goal.rotation}
         polisher = self._polisher(goal, ends)
         query, tried = polisher.problem.fields.vector(ends), list[str]()  # type: ignore[attr-defined]
-        lines, straight = [np.stack([start, end]) for end in goals], space.reached(np.tile(start, (len(goals), 1)), goals) == 1
+        lines, straight = (
+            [np.stack([start, end]) for end in goals],
+            space.reached(np.tile(start, (len(goals), 1)), goals) == 1,
+        )
         for number, options in enumerate(ATTEMPTS):
             paths = [line for line, clear in zip(lines, straight, strict=True) if clear and not number]
             if not (paths and straight[0]):
@@ -121,12 +130,16 @@ class Arm:
                 if not (grown := connect(space, start, goals, PATHS - len(paths), rng)) and number:
                     raise NoStart("no path was found from the start to the goal: the world may part them")
                 paths += grown
-            solved = polisher.solver.optimize(self._timed(space, paths, query), options)
+            solved = polisher.solver.run(self._timed(space, paths, query), options)
+            done = solved.outcome.converged & solved.outcome.feasible
+            solved = take(solved, done) if done.any() else polisher.solver.tightened(solved, options)
             tried.append(f"paths: {solved.outcome.feasible.sum()} of {len(paths)} led to a feasible plan")
             diagnostics = {"finish": "polish", "warnings": [], "tried": tried}
             try:
                 if solved.outcome.feasible.any():
-                    result = verify(polisher.problem, solved, diagnostics, polisher.config.temperature, few=True)
+                    result = verify(
+                        polisher.problem, solved, diagnostics, polisher.config.temperature, few=True
+                    )
                     break
             except ProblemError:
                 tried[-1] += ", but not one that is clear at every instant"
@@ -189,9 +202,13 @@ class Arm:
             problem = lift(Family(build, lambda _: example))
             model, angle = build_model(problem), np.minimum(self.robot.high - self.robot.low, 1.0) + 1e-6
             # The last of the states are the duration and the query.
-            sizes = np.concatenate([angle, self.speed, [np.max(angle / self.speed) + 0.5], np.ones(problem.query_dim)])
+            sizes = np.concatenate(
+                [angle, self.speed, [np.max(angle / self.speed) + 0.5], np.ones(problem.query_dim)]
+            )
             rows = [
-                np.concatenate([np.full(block.size, self.robot.reach / 2 if block.is_clear else 1.0) for block in blocks])
+                np.concatenate(
+                    [np.full(block.size, self.robot.reach / 2 if block.is_clear else 1.0) for block in blocks]
+                )
                 for blocks in (model.path, model.terminal)
             ]
             scales = Scales(sizes, self.acceleration, rows[0], rows[1], np.zeros(0), np.zeros(0))
@@ -199,21 +216,37 @@ class Arm:
         return self._polishers[kind]
 
     def _space(self, start: np.ndarray, world: World) -> Space:
-        low, high = (np.where(np.isfinite(end), end, start + turn) for end, turn in ((self.robot.low, -4), (self.robot.high, 4)))
+        low, high = (
+            np.where(np.isfinite(end), end, start + turn)
+            for end, turn in ((self.robot.low, -4), (self.robot.high, 4))
+        )
         resolution = RESOLUTION / np.maximum(self._linkage.levers / self.robot.reach, RESOLUTION)
-        return Space(lambda angles: self._linkage.contacts(world, self.margin, angles)[..., 0] >= 0, low, high, resolution, self.speed)
+        return Space(
+            lambda angles: self._linkage.contacts(world, self.margin, angles)[..., 0] >= 0,
+            low,
+            high,
+            resolution,
+            self.speed,
+        )
 
     def _timed(self, space: Space, paths: list[np.ndarray], query: np.ndarray) -> Plans:
         """Quadratic splines whose control points are on the paths, slow enough for all the limits."""
         shares = (1 - np.cos(np.linspace(0, np.pi, STEPS))) / 2
         corners = np.array([along(space, path, np.concatenate([[0], shares, [1]])) for path in paths])
         moves, swerves = np.diff(corners, axis=1), np.diff(corners, 2, axis=1)
-        step = np.maximum((np.abs(moves) / self.speed).max(axis=(1, 2)), (np.abs(swerves) / self.acceleration).max(axis=(1, 2)) ** 0.5)
+        step = np.maximum(
+            (np.abs(moves) / self.speed).max(axis=(1, 2)),
+            (np.abs(swerves) / self.acceleration).max(axis=(1, 2)) ** 0.5,
+        )
         step = np.clip(1.05 * step, 2 * DURATIONS[0] / STEPS, DURATIONS[1] / STEPS)[:, None, None]
         states = np.concatenate([corners[:, 1:] - moves / 2, moves / step], axis=2)
-        return Plans(states, swerves / step**2, np.hstack([STEPS * step[:, 0], np.tile(query, (len(paths), 1))]))
+        return Plans(
+            states, swerves / step**2, np.hstack([STEPS * step[:, 0], np.tile(query, (len(paths), 1))])
+        )
 
-    def _reaching(self, pose: Pose, start: np.ndarray, world: World, space: Space, rng: np.random.Generator) -> np.ndarray:
+    def _reaching(
+        self, pose: Pose, start: np.ndarray, world: World, space: Space, rng: np.random.Generator
+    ) -> np.ndarray:
         """A few clear solutions of the pose, the quickest to reach first."""
         touching = None
         for count in (SEEDS, 4 * SEEDS, 16 * SEEDS):
@@ -222,10 +255,16 @@ class Arm:
             found = found[np.argsort(space.duration(found - start))]
             if len(clear := found[space.clear(found)]):
                 return clear[np.sort(np.unique(clear.round(2), axis=0, return_index=True)[1])][: PATHS - 1]
-            touching = found[self._linkage.contacts(world, self.margin, found)[:, 0].argmax()] if len(found) else touching
+            touching = (
+                found[self._linkage.contacts(world, self.margin, found)[:, 0].argmax()]
+                if len(found)
+                else touching
+            )
         if touching is not None:
             self._require_clear("goal, in the best of its solutions that were found,", touching, world)
-        raise ProblemError(f"the goal seems out of reach: no angles were found that give {pose.link!r} that pose")
+        raise ProblemError(
+            f"the goal seems out of reach: no angles were found that give {pose.link!r} that pose"
+        )
 
     def _nearest_turn(self, start: Any, goal: Any, xp: Any) -> Any:
         """A joint with no limits takes the shorter way round, unless another mimics it."""
@@ -236,15 +275,21 @@ class Arm:
         if not isinstance(world, World):
             raise ProblemError(f"world must be a World, not a {type(world).__name__}")
         start = self._angles("start", start, world)
-        return start, goal if isinstance(goal, Pose) else self._nearest_turn(start, self._angles("goal", goal, world), np)
+        return start, goal if isinstance(goal, Pose) else self._nearest_turn(
+            start, self._angles("goal", goal, world), np
+        )
 
     def _angles(self, name: str, given: Any, world: World) -> np.ndarray:
         angles, low, high = np.atleast_1d(validation.numbers(name, given)), self.robot.low, self.robot.high
         if angles.shape != low.shape:
-            raise ProblemError(f"{name} must have an angle for each of {', '.join(self.joints)}, but has shape {angles.shape}")
+            raise ProblemError(
+                f"{name} must have an angle for each of {', '.join(self.joints)}, but has shape {angles.shape}"
+            )
         if (past := np.abs(angles - np.clip(angles, low, high))).max() > PAST_A_LIMIT:
             i = past.argmax()
-            raise ProblemError(f"the {name} has {self.joints[i]!r} at {angles[i]:g}, outside its range, {low[i]:g} to {high[i]:g}")
+            raise ProblemError(
+                f"the {name} has {self.joints[i]!r} at {angles[i]:g}, outside its range, {low[i]:g} to {high[i]:g}"
+            )
         self._require_clear(name, angles, world)
         return angles
 

@@ -24,8 +24,8 @@ WITH_THE_WORLD, WITH_ITSELF = 3, 2
 """The contacts that become rows, at each point. They are picked apart, as some links are always near each other."""
 SIGHT = 0.08
 """Of the arm's reach."""
-USUAL_LEVER = 0.6
-"""Of the longest."""
+USUAL_LEVER = 0.9
+"""Of the longest. The joints' moves are added as if at right angles; at 0.6, a finger often cuts a table's edge."""
 LEAST_SWERVE = 1e-4
 """Of the reach. It keeps the room smooth."""
 
@@ -47,12 +47,18 @@ class Linkage:
     def __init__(self, robot: Robot) -> None:
         self.robot, self._count = robot, len(robot.joints)
         leaves = [link.tree[link.tree[:, 0] == np.arange(len(link.tree)) + 1, 1:] for link in robot.links]
-        levers = np.array([robot.levers(link.body, balls) for link, balls in zip(robot.links, leaves, strict=True)])
-        moved = np.array([np.isin(np.arange(robot.model.njnt), robot.chain(link.body)) for link in robot.links], float)
+        levers = np.array(
+            [robot.levers(link.body, balls) for link, balls in zip(robot.links, leaves, strict=True)]
+        )
+        moved = np.array(
+            [np.isin(np.arange(robot.model.njnt), robot.chain(link.body)) for link in robot.links], float
+        )
         a, b = np.array(robot.pairs, int).reshape(-1, 2).T
         self._signs = np.vstack([moved, moved[a] - moved[b]])
         """For each pair and joint: one if it moves the first alone, and minus one if the second."""
-        self._levers = (np.vstack([levers, levers[a] + levers[b]]) * np.abs(self._signs)) @ np.abs(robot.gears)
+        self._levers = (np.vstack([levers, levers[a] + levers[b]]) * np.abs(self._signs)) @ np.abs(
+            robot.gears
+        )
         self._weights = (USUAL_LEVER * self._levers) ** 2
         self.levers = self._levers.max(axis=0)
         self.search = Search(Linkage._nearest, self, 3, 2 * self._count + 2)
@@ -76,9 +82,13 @@ class Linkage:
         return jax.vmap(at)(inputs, jnp.where(spared, 0.0, swerve)).ravel()
 
     def gap(self, nearest: Any, margin: Any, numbers: Array) -> Gap:
-        inputs = jnp.concatenate([numbers, np.zeros(self._count), jnp.array([margin, SIGHT * self.robot.reach])])
+        inputs = jnp.concatenate(
+            [numbers, np.zeros(self._count), jnp.array([margin, SIGHT * self.robot.reach])]
+        )
         found = nearest(inputs).reshape(-1, 3 + 2 * self._count)[:, :3]
-        size, pair, obstacle = jnp.where(found[0, 0] <= found[WITH_THE_WORLD, 0], found[0], found[WITH_THE_WORLD])
+        size, pair, obstacle = jnp.where(
+            found[0, 0] <= found[WITH_THE_WORLD, 0], found[0], found[WITH_THE_WORLD]
+        )
         return Gap(size, jnp.zeros(()), pair, obstacle, self.levers * numbers)
 
     def travel(self, moves: np.ndarray) -> np.ndarray:
@@ -89,7 +99,9 @@ class Linkage:
         if part >= len(robot.links):
             return " and ".join(map(robot.link_name, robot.pairs[part - len(robot.links)]))
         if obstacle < 0:
-            return f"{robot.link_name(part)} and the model's {robot.links[part].fixtures.name_of(-1 - obstacle)}"
+            return (
+                f"{robot.link_name(part)} and the model's {robot.links[part].fixtures.name_of(-1 - obstacle)}"
+            )
         return f"{robot.link_name(part)} and the World's {name_of(obstacle)}"
 
     def contacts(self, world: World, margin: float, angles: np.ndarray) -> np.ndarray:
@@ -101,17 +113,22 @@ class Linkage:
         return np.where(ours[..., :1] <= theirs[..., :1], ours, theirs)
 
     def _nearest(self, obstacles: Obstacles, inputs: Array) -> Array:
-        """From the angles, their moves squared, the margin and the sight: each contact's gap, pair, obstacle and slopes."""
-        robot, (angles, squares, (margin, sight)) = self.robot, jnp.split(inputs, [self._count, 2 * self._count])
+        """From the angles, their moves squared, the margin and the sight: the contacts' gaps, names and slopes."""
+        robot, (angles, squares, (margin, sight)) = (
+            self.robot,
+            jnp.split(inputs, [self._count, 2 * self._count]),
+        )
         frames, travels = Frames(robot.model, robot.qpos(angles)), self._weights @ squares / 4
         placed = [frames.of("body", link.body) for link in robot.links]
         outer, inner = (
-            Touch(jnp.full(k, sight), *-jnp.ones((2, k)), jnp.ones(k), *jnp.zeros((2, k, 3)))
+            Touch._make([jnp.full(k, sight), *-jnp.ones((2, k)), jnp.ones(k), *jnp.zeros((2, k, 3))])
             for k in (WITH_THE_WORLD, WITH_ITSELF)
         )
         for number, (link, frame) in enumerate(zip(robot.links, placed, strict=True)):
             for among in [obstacles, link.fixtures.obstacles()] if link.fixtures.solids else [obstacles]:
-                outer = _with_obstacles(outer, among, among is obstacles, number, link, frame, margin, travels[number])
+                outer = _with_obstacles(
+                    outer, among, among is obstacles, number, link, frame, margin, travels[number]
+                )
         for number, (a, b) in enumerate(robot.pairs, len(robot.links)):
             trees = robot.links[a].tree, robot.links[b].tree
             inner = _with_link(inner, number, trees, placed[a], placed[b], margin, travels[number])
@@ -121,7 +138,9 @@ class Linkage:
         wrenches = jnp.hstack([found.normal, jnp.cross(found.point, found.normal)])
         twists = jnp.stack([frames.twist(joint) for joint in range(robot.model.njnt)])
         slopes = ((chosen @ self._signs) * (wrenches @ twists.T)) @ robot.gears
-        return jnp.column_stack([*found[:3], slopes, chosen @ self._weights / (-8 * found.room[:, None] - 1e-300)]).ravel()
+        return jnp.column_stack(
+            [*found[:3], slopes, chosen @ self._weights / (-8 * found.room[:, None] - 1e-300)]
+        ).ravel()
 
 
 def _within(offset: Array, reach: Array) -> Array:
@@ -129,31 +148,52 @@ def _within(offset: Array, reach: Array) -> Array:
 
 
 def _with_obstacles(
-    found: Touch, obstacles: Obstacles, worldly: bool, number: int, link: Link, frame: Frame, margin: Array, travel: Array
+    found: Touch,
+    obstacles: Obstacles,
+    worldly: bool,
+    number: int,
+    link: Link,
+    frame: Frame,
+    margin: Array,
+    travel: Array,
 ) -> Touch:
     """`travel` is the square of half of it."""
     spare, centre = margin + jnp.sqrt(travel), frame.position + frame.rotation @ link.tree[0, 1:4]
 
     def with_piece(found: Touch, obstacle: Array, piece: Prism) -> Touch:
-        piece = piece._replace(centre=(piece.centre - frame.position) @ frame.rotation, axes=piece.axes @ frame.rotation)
+        piece = piece._replace(
+            centre=(piece.centre - frame.position) @ frame.rotation, axes=piece.axes @ frame.rotation
+        )
         half = piece.half + piece.rim * np.array([1.0, 1, 0])
 
         def near(found: Touch, ball: Array) -> Array:
             beyond = jnp.abs(piece.axes @ (ball[:3] - piece.centre)) - half
-            return _within(jnp.where(beyond > 0, beyond, 0.0), found.gap[-1] + ball[3] + (spare + piece.radius))
+            return _within(
+                jnp.where(beyond > 0, beyond, 0.0), found.gap[-1] + ball[3] + (spare + piece.radius)
+            )
 
         def with_ball(found: Touch, ball: Array) -> Touch:
             (gap, point, normal), room = to_prism(ball[:3], piece), jnp.sqrt((ball[3] + margin) ** 2 + travel)
             placed = frame.position + frame.rotation @ point, frame.rotation @ normal
-            return inserted(found, Touch(gap - room, float(number), obstacle if worldly else -1 - obstacle, room, *placed))
+            return inserted(
+                found, Touch(gap - room, float(number), obstacle if worldly else -1 - obstacle, room, *placed)
+            )
 
         return walk(link.tree, near, with_ball, found)
 
-    return obstacles.fold(centre, centre, lambda found: found.gap[-1] + link.tree[0, 4] + spare, with_piece, found)
+    return obstacles.fold(
+        centre, centre, lambda found: found.gap[-1] + link.tree[0, 4] + spare, with_piece, found
+    )
 
 
 def _with_link(
-    found: Touch, number: int, trees: tuple[np.ndarray, np.ndarray], a: Frame, b: Frame, margin: Array, travel: Array
+    found: Touch,
+    number: int,
+    trees: tuple[np.ndarray, np.ndarray],
+    a: Frame,
+    b: Frame,
+    margin: Array,
+    travel: Array,
 ) -> Touch:
     spare, (_, *root, radius) = margin + jnp.sqrt(travel), trees[1][0]
     other = (b.position + b.rotation @ np.array(root) - a.position) @ a.rotation
@@ -165,11 +205,18 @@ def _with_link(
         def with_other(found: Touch, ball: Array) -> Touch:
             distance, normal = length_and_direction(local - ball[:3])
             room = jnp.sqrt((own[3] + ball[3] + margin) ** 2 + travel)
-            return inserted(found, Touch(distance - room, float(number), 0.0, room, point, b.rotation @ normal))
+            return inserted(
+                found, Touch(distance - room, float(number), 0.0, room, point, b.rotation @ normal)
+            )
 
         def near(found: Touch, ball: Array) -> Array:
             return _within(local - ball[:3], found.gap[-1] + ball[3] + (own[3] + spare))
 
         return walk(trees[1], near, with_other, found)
 
-    return walk(trees[0], lambda found, own: _within(own[:3] - other, found.gap[-1] + own[3] + radius + spare), with_ball, found)
+    return walk(
+        trees[0],
+        lambda found, own: _within(own[:3] - other, found.gap[-1] + own[3] + radius + spare),
+        with_ball,
+        found,
+    )

@@ -24,7 +24,7 @@ REACHED = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """Where a link, or an MJCF's site, is to be. `rotation` is a matrix whose columns are its axes; None leaves it free."""
+    """Where a link, or an MJCF's site, is to be. The columns of `rotation` are its axes; None leaves it free."""
 
     link: str
     position: Any
@@ -38,7 +38,11 @@ class Pose:
             raise ProblemError(f"a Pose's position must have shape (3,), but has shape {self.position.shape}")
         if self.rotation is not None:
             turn = validation.numbers("a Pose's rotation", self.rotation)
-            if turn.shape != (3, 3) or np.abs(turn.T @ turn - np.eye(3)).max() > 10 * SKEW or np.linalg.det(turn) < 0:
+            if (
+                turn.shape != (3, 3)
+                or np.abs(turn.T @ turn - np.eye(3)).max() > 10 * SKEW
+                or np.linalg.det(turn) < 0
+            ):
                 raise ProblemError("a Pose's rotation must be a 3 x 3 rotation matrix")
             object.__setattr__(self, "rotation", Rotation.from_matrix(turn).as_matrix())
 
@@ -68,7 +72,11 @@ def solutions(robot: Robot, pose: Pose, starts: np.ndarray) -> np.ndarray:
     own = getattr(data, kind)(index)
     jacobian = mujoco.mj_jacSite if kind == "site" else mujoco.mj_jacBody
     angles, rows = starts.copy(), 3 if pose.rotation is None else 6
-    slopes, places, turns = np.zeros((len(starts), 6, model.nv)), np.zeros((len(starts), 3)), np.zeros((len(starts), 9))
+    slopes, places, turns = (
+        np.zeros((len(starts), 6, model.nv)),
+        np.zeros((len(starts), 3)),
+        np.zeros((len(starts), 9)),
+    )
     units, sizes = np.repeat([robot.reach, 1.0], 3)[:rows], np.full(len(starts), np.inf)
     for _ in range(ITERATIONS):
         for i in np.flatnonzero(sizes > REACHED):

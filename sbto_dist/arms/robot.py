@@ -12,7 +12,7 @@ from sbto_dist.lanes.walks import hierarchy
 from sbto_dist.physics.balls import balls_of
 from sbto_dist.physics.frames import Frame, Joint
 from sbto_dist.physics.models import Geom, ModelSource, colliding_pairs, load_model, name_of
-from sbto_dist.physics.urdf import Mimic, Urdf, disabled_pairs, is_urdf
+from sbto_dist.physics.urdf import Urdf, disabled_pairs, is_urdf
 from sbto_dist.problem.scene import Capsule, Cylinder, Sphere, TurnedBox
 from sbto_dist.problem.world import World
 
@@ -20,6 +20,14 @@ BULGE = 0.006
 """Of the arm's reach: how far the balls round a link may stand out of it."""
 PLANE = 100.0
 """In reaches: the side of the box that stands for a plane."""
+
+
+class Mimic(NamedTuple):
+    """A joint whose position is `multiplier * the leader's + offset`."""
+
+    leader: str
+    multiplier: float
+    offset: float
 
 
 class Link(NamedTuple):
@@ -46,11 +54,15 @@ class Robot:
         usable = np.where(self.slides, model.jnt_limited, model.jnt_type == Joint.mjJNT_HINGE.value)
         if not usable.all() or not names:
             which = f"{names[usable.argmin()]!r} is neither" if names else "it has none"
-            raise ProblemError(f"{self._origin}: an Arm's joints are hinges, or slides with limits, but {which}")
-        mimics = urdf.mimics if urdf else _coupled(model, names)
+            raise ProblemError(
+                f"{self._origin}: an Arm's joints are hinges, or slides with limits, but {which}"
+            )
+        mimics = _coupled(model, names)
         self.joints = tuple(name for name in names if name not in mimics)
         followed = [self._followed(name, mimics) for name in names]
-        self.gears = np.array([[each.multiplier * (each.leader == name) for name in self.joints] for each in followed])
+        self.gears = np.array(
+            [[each.multiplier * (each.leader == name) for name in self.joints] for each in followed]
+        )
         self.offsets = np.array([each.offset for each in followed])
         ranges = np.where(model.jnt_limited[:, None], model.jnt_range, [-np.inf, np.inf])
         self.low, self.high = ranges[[names.index(name) for name in self.joints]].T
@@ -68,10 +80,16 @@ class Robot:
         self.links: list[Link] = []
         self._covers: dict[int, np.ndarray] = {}
         for body in bodies:
-            fixed = sorted({a for pair in pairs for a, b in (pair, pair[::-1]) if b in own[body] and not moving[a]})
+            fixed = sorted(
+                {a for pair in pairs for a, b in (pair, pair[::-1]) if b in own[body] and not moving[a]}
+            )
             solids = [(solid, self._geom_name(geom)) for geom in fixed for solid in self._solids(geom)]
-            balls = np.vstack([self._balls(geom, model.geom_pos[geom], model.geom_quat[geom]) for geom in own[body]])
-            self.links.append(Link(body, _tree_of(balls), World([s for s, _ in solids], [n for _, n in solids])))
+            balls = np.vstack(
+                [self._balls(geom, model.geom_pos[geom], model.geom_quat[geom]) for geom in own[body]]
+            )
+            self.links.append(
+                Link(body, _tree_of(balls), World([s for s, _ in solids], [n for _, n in solids]))
+            )
         owners = {tuple(sorted(model.geom_bodyid[list(pair)].tolist())) for pair in pairs}
         self.pairs = sorted((bodies.index(a), bodies.index(b)) for a, b in owners if a in own and b in own)
         """Of links that must keep clear of each other."""
@@ -105,17 +123,25 @@ class Robot:
         found = Mimic(name, 1.0, 0.0)
         for _ in mimics:
             if step := mimics.get(found.leader):
-                found = Mimic(step.leader, found.multiplier * step.multiplier, found.offset + found.multiplier * step.offset)
+                found = Mimic(
+                    step.leader,
+                    found.multiplier * step.multiplier,
+                    found.offset + found.multiplier * step.offset,
+                )
         if found.leader not in self.joints:
-            raise ProblemError(f"{self._origin}: joint {name!r} mimics {found.leader!r}, which does not move by itself")
+            raise ProblemError(
+                f"{self._origin}: joint {name!r} mimics {found.leader!r}, which does not move by itself"
+            )
         return found
 
     def _tested(self, disabled: set[frozenset[Any]]) -> list[tuple[int, int]]:
         """MuJoCo spares a link and its parent, unless that is the base. Here that is spared too."""
-        model, spared = self.model, set[tuple[int, int]]()
+        model, spared = self.model, set[tuple[Any, Any]]()
         for first in np.flatnonzero((model.body_jntnum > 0) & (model.body_weldid[model.body_parentid] == 0)):
             base = model.body_parentid[first]
-            while base and not np.any((model.geom_contype | model.geom_conaffinity)[model.geom_bodyid == base]):
+            while base and not np.any(
+                (model.geom_contype | model.geom_conaffinity)[model.geom_bodyid == base]
+            ):
                 base = model.body_parentid[base]
             spared |= {(base, first)} if base else set()
 
@@ -130,15 +156,26 @@ class Robot:
         return self.model.geom(geom).name or self.model.body(self.model.geom_bodyid[geom]).name
 
     def _balls(self, geom: int, position: np.ndarray, quaternion: np.ndarray) -> np.ndarray:
-        balls, frame = balls_of(self.model, geom, BULGE * self.reach), Frame(np.zeros(3), np.eye(3)).then(position, quaternion)
+        balls, frame = (
+            balls_of(self.model, geom, BULGE * self.reach),
+            Frame(np.zeros(3), np.eye(3)).then(position, quaternion),
+        )
         return np.column_stack([frame.position + balls[:, :3] @ frame.rotation.T, balls[:, 3]])
 
     def _solids(self, geom: int) -> list[Any]:
         """Of one that does not move."""
-        centre, turn, size = self._data.geom_xpos[geom], self._data.geom_xmat[geom].reshape(3, 3), self.model.geom_size[geom]
+        centre, turn, size = (
+            self._data.geom_xpos[geom],
+            self._data.geom_xmat[geom].reshape(3, 3),
+            self.model.geom_size[geom],
+        )
         match Geom(int(self.model.geom_type[geom])):
             case Geom.mjGEOM_PLANE:
-                return [TurnedBox(centre - turn[:, 2] * self.reach, np.array([PLANE, PLANE, 2]) * self.reach, turn)]
+                return [
+                    TurnedBox(
+                        centre - turn[:, 2] * self.reach, np.array([PLANE, PLANE, 2]) * self.reach, turn
+                    )
+                ]
             case Geom.mjGEOM_BOX:
                 return [TurnedBox(centre, 2 * size, turn)]
             case Geom.mjGEOM_CYLINDER:
@@ -151,18 +188,33 @@ class Robot:
 
 
 def _coupled(model: mujoco.MjModel, names: list[str]) -> dict[str, Mimic]:
-    """The joints that an MJCF's linear equalities tie to another."""
+    """The joints that linear equalities tie to another, as MuJoCo does for a URDF's mimics."""
     found = {}
     for index in np.flatnonzero((model.eq_type == mujoco.mjtEq.mjEQ_JOINT.value) & model.eq_active0):
-        own, leader, (offset, gear, *higher) = model.eq_obj1id[index], model.eq_obj2id[index], model.eq_data[index, :5]
+        own, leader, (offset, gear, *higher) = (
+            model.eq_obj1id[index],
+            model.eq_obj2id[index],
+            model.eq_data[index, :5],
+        )
         if leader >= 0 and not any(higher):
-            found[names[own]] = Mimic(names[leader], gear, model.qpos0[own] + offset - gear * model.qpos0[leader])
+            found[names[own]] = Mimic(
+                names[leader], gear, model.qpos0[own] + offset - gear * model.qpos0[leader]
+            )
     return found
 
 
 def _tree_of(balls: np.ndarray) -> np.ndarray:
     nodes = hierarchy(balls[:, :3])
-    low, high = (nodes.reduced(end, balls[:, :3] + sign * balls[:, 3:]) for end, sign in ((np.minimum, -1), (np.maximum, 1)))
-    centres, held = (low + high) / 2, (balls[nodes.order[a:b]] for a, b in zip(nodes.first, nodes.end, strict=True))
-    radii = [np.max(np.linalg.norm(own[:, :3] - at, axis=1) + own[:, 3]) for at, own in zip(centres, held, strict=True)]
+    low, high = (
+        nodes.reduced(end, balls[:, :3] + sign * balls[:, 3:])
+        for end, sign in ((np.minimum, -1), (np.maximum, 1))
+    )
+    centres, held = (
+        (low + high) / 2,
+        (balls[nodes.order[a:b]] for a, b in zip(nodes.first, nodes.end, strict=True)),
+    )
+    radii = [
+        np.max(np.linalg.norm(own[:, :3] - at, axis=1) + own[:, 3])
+        for at, own in zip(centres, held, strict=True)
+    ]
     return np.column_stack([nodes.past, centres, radii])

@@ -49,10 +49,13 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
         name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
         if not (bindings := shortcuts.bindings_in((static, structure))):
             return built(name, static, list(jax.tree.unflatten(structure, types)))
-        if not (name and name in rebound):
+        if (found := rebound.get(name)) is None:
             with routines.for_filled_slots():
-                rebound[name] = built(name, static, list(jax.tree.unflatten(structure, types)))
-        return partial(_with_slots, bindings, rebound[name])
+                found = built(name, static, list(jax.tree.unflatten(structure, types)))
+            # A function among its results would bring the first table with it.
+            if name and not shortcuts.bindings_in(found.out_tree):
+                rebound[name] = found
+        return partial(_with_slots, bindings, found)
 
     def built(name: str | None, static: tuple[Any, ...], arguments: list[Any]) -> Any:
         found, in_tree = shortcuts.read(name), jax.tree.structure((tuple(arguments), {}))
@@ -78,8 +81,9 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
 
 
 def _with_slots(bindings: set[routines.Binding], executable: Any, *arguments: Any) -> Any:
+    as_compiled, _ = jax.tree.unflatten(executable.in_tree, jax.tree.leaves(arguments))
     with routines.filled(bindings):
-        return jax.block_until_ready(executable(*arguments))
+        return jax.block_until_ready(executable(*as_compiled))
 
 
 def _make_room() -> None:

@@ -80,7 +80,12 @@ class _Piece:
     """One function of the step."""
 
     def __init__(
-        self, writer: Writer, program: ScalarProgram, slots: dict[int, int], calls: dict[int, tuple[int, int]], number: int
+        self,
+        writer: Writer,
+        program: ScalarProgram,
+        slots: dict[int, int],
+        calls: dict[int, tuple[int, int]],
+        number: int,
     ) -> None:
         self.writer, self.graph, self.slots, self.calls = writer, program.graph, slots, calls
         self.leaves = program.inputs + program.outputs
@@ -122,7 +127,9 @@ class _Piece:
             return writer.emit(f"icmp slt {vector} {name}, zeroinitializer") if node[1] == "b" else name
         sources = operands(node)
         if node[0] == "call":
-            return self._call(int(graph.values[sources[0]]), [*map(self.compute, sources[1:])], *self.calls[index])
+            return self._call(
+                int(graph.values[sources[0]]), [*map(self.compute, sources[1:])], *self.calls[index]
+            )
         if node[0] == "result":
             return writer.load("%scratch", self.calls[sources[0]][0] + int(graph.values[sources[1]]))
         return writer.operation(node, graph.kind(sources[0]), list(map(self.compute, sources)), graph.tables)
@@ -139,7 +146,10 @@ class _Piece:
         writer.lines += [f"br i1 {empty}, label %{name}.empty, label %{name}.run", f"{name}.empty:"]
         writer.store([writer.splat(np.nan, "d")] * (inputs - outputs), target)
         writer.lines += [f"br label %{name}.end", f"{name}.run:"]
-        writer.lines += [f"call void {routine}(ptr {source}, ptr {target}, ptr {table}, i64 1)", f"br label %{name}.end"]
+        writer.lines += [
+            f"call void {routine}(ptr {source}, ptr {target}, ptr {table}, i64 1)",
+            f"br label %{name}.end",
+        ]
         writer.begin(f"{name}.end")
         return writer.splat(True, "b")
 

@@ -69,7 +69,9 @@ def compile_program(program: ScalarProgram) -> Kernel:
         return kernel
     kinds = Counter(map(graph.kind, live))
     # A routine has the lanes of float64.
-    wide = kinds["d"] + kinds["i64"] <= kinds["f"] and not any(graph.nodes[node][0] == "call" for node in live)
+    wide = kinds["d"] + kinds["i64"] <= kinds["f"] and not any(
+        graph.nodes[node][0] == "call" for node in live
+    )
     stored = _compile(program, float64_lanes() * (1 + wide))
     cache.write(name, stored)
     return _register(name, stored)

@@ -23,6 +23,7 @@ from jax.interpreters import ad, batching, mlir
 
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.arrays import Ids
+from sbto_dist.lanes.callbacks import on_host
 from sbto_dist.lanes.fingerprint import fingerprint
 from sbto_dist.lanes.flatten import RULES, flatten
 from sbto_dist.lanes.graph import Graph
@@ -82,8 +83,12 @@ class Routine:
         if count:
             padded = np.concatenate([flat, flat[[-1] * (-count % width)]])
             blocks = np.ascontiguousarray(padded.reshape(-1, width, self.inputs).swapaxes(1, 2))
-            _HANDLER(self.address)(*(array.ctypes.data for array in (blocks, outputs, tree.rows)), len(blocks))
-        return outputs.swapaxes(1, 2).reshape(-1, self.outputs)[:count].reshape(*inputs.shape[:-1], self.outputs)
+            _HANDLER(self.address)(
+                *(array.ctypes.data for array in (blocks, outputs, tree.rows)), len(blocks)
+            )
+        return (
+            outputs.swapaxes(1, 2).reshape(-1, self.outputs)[:count].reshape(*inputs.shape[:-1], self.outputs)
+        )
 
 
 _HANDLER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
@@ -133,7 +138,7 @@ def instead(tree: Tree) -> Iterator[None]:
 
 @contextmanager
 def for_filled_slots() -> Iterator[None]:
-    """What is lowered in this block will run within `filled`. Anything else calls back to Python, with its own table."""
+    """What is lowered in this block will run within `filled`. All else calls back to Python, with its own table."""
     token = _slots_are_filled.set(True)
     try:
         yield
@@ -141,7 +146,7 @@ def for_filled_slots() -> Iterator[None]:
         _slots_are_filled.reset(token)
 
 
-def _on_the_host(binding: Binding, in_slot: bool, inputs: Any) -> np.ndarray:
+def _run(binding: Binding, in_slot: bool, inputs: Any) -> np.ndarray:
     routine, tree = _in_slots[binding.slot] if in_slot else (binding.routine, binding.tree)
     return routine.run(tree, np.asarray(inputs))
 
@@ -149,8 +154,8 @@ def _on_the_host(binding: Binding, in_slot: bool, inputs: Any) -> np.ndarray:
 def _lowered(inputs: Array, *, binding: Binding) -> Array:
     shape, in_slot = (*inputs.shape[:-1], binding.routine.outputs), _slots_are_filled.get()
     if not (in_slot and uses_kernels()):
-        call = partial(_on_the_host, binding, in_slot)
-        return jax.pure_callback(call, jax.ShapeDtypeStruct(shape, inputs.dtype), inputs)
+        one = partial(on_host, partial(_run, binding, in_slot), shape[-1:])
+        return jax.vmap(one)(inputs.reshape(-1, inputs.shape[-1])).reshape(shape)
     by_lane = inputs.reshape(-1, inputs.shape[-1]).T[None]
     return scan(partial(_step, binding), (), (), (), by_lane)[1][0].T.reshape(shape)
 
@@ -171,8 +176,10 @@ def _jvp(primals: Any, _: Any, *, binding: Binding) -> tuple[Array, Any]:
 
 
 _call = Primitive("routine")
-_call.def_impl(lambda inputs, binding: jnp.asarray(_on_the_host(binding, False, inputs)))
-_call.def_abstract_eval(lambda a, binding: a.update(shape=(*a.shape[:-1], binding.routine.outputs), weak_type=False))
+_call.def_impl(lambda inputs, binding: jnp.asarray(_run(binding, False, inputs)))
+_call.def_abstract_eval(
+    lambda a, binding: a.update(shape=(*a.shape[:-1], binding.routine.outputs), weak_type=False)
+)
 ad.primitive_jvps[_call] = _jvp
 batching.primitive_batchers[_call] = lambda a, axes, binding: (binding(jnp.moveaxis(a[0], axes[0], 0)), 0)
 mlir.register_lowering(_call, mlir.lower_fun(_lowered, multiple_results=False), cacheable=False)

@@ -48,12 +48,18 @@ class Hierarchy(NamedTuple):
 def hierarchy(centres: np.ndarray) -> Hierarchy:
     """Each group is halved along its longest side. A pair gets no row, as testing it would save nothing."""
     count = len(centres)
-    order, cuts, groups = np.arange(count), np.array([0, count]), [np.column_stack([np.arange(count), np.arange(count) + 1])]
+    order, cuts, groups = (
+        np.arange(count),
+        np.array([0, count]),
+        [np.column_stack([np.arange(count), np.arange(count) + 1])],
+    )
     groups += [cuts[None]] * (count == 2)
     while (sizes := np.diff(cuts)).max() > 2:
         groups.append(np.column_stack([cuts[:-1], cuts[1:]])[sizes > 2])
         points, group = centres[order], np.repeat(np.arange(len(sizes)), sizes)
-        axes = (np.maximum.reduceat(points, cuts[:-1]) - np.minimum.reduceat(points, cuts[:-1])).argmax(axis=1)
+        axes = (np.maximum.reduceat(points, cuts[:-1]) - np.minimum.reduceat(points, cuts[:-1])).argmax(
+            axis=1
+        )
         order = order[np.lexsort((points[np.arange(count), axes[group]], group))]
         cuts = np.union1d(cuts, cuts[:-1] + sizes // 2)
     first, end = np.concatenate(groups).T
@@ -184,7 +190,9 @@ class _RoutineWriter(Writer):
         if walk.table is not None:
             numbers = [f"double {literal(value, 'd')}" for value in np.frombuffer(walk.table).tolist()]
             table = f"@{name}.table"
-            self.declarations[table] = f"{table} = private constant [{len(numbers)} x double] [{', '.join(numbers)}]"
+            self.declarations[table] = (
+                f"{table} = private constant [{len(numbers)} x double] [{', '.join(numbers)}]"
+            )
 
         def fetch(part: int, i: int) -> str:
             return arguments[size + i] if part == 2 else self.entry(row, i) if part else self.load(carry, i)
@@ -202,7 +210,9 @@ class _RoutineWriter(Writer):
         near = self.any_lane(self.run(walk.near, fetch)[0])
         self.lines.append(f"br i1 {near}, label %{name}.near, label %{name}.far")
         self.lines += [f"{name}.far:", f"br label %{name}.on", f"{name}.near:"]
-        self.lines.append(f"br i1 {self.emit(f'icmp eq i64 {past}, {below}')}, label %{name}.leaf, label %{name}.on")
+        self.lines.append(
+            f"br i1 {self.emit(f'icmp eq i64 {past}, {below}')}, label %{name}.leaf, label %{name}.on"
+        )
         self.begin(f"{name}.leaf")
         self.store(self.run(walk.visit, fetch), carry)
         self.lines += [f"br label %{name}.far", f"{name}.on:"]

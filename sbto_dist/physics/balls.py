@@ -5,13 +5,14 @@ import itertools
 import mujoco
 import numpy as np
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 
 from sbto_dist.physics.models import Geom, mesh_vertices
 
-PATCH = 0.75
-"""In tolerances: the longest edge of the triangles that a surface is cut into. A ball holds each of them whole."""
+SPACING = 0.35
+"""In tolerances: of the points that stand for a surface. A ball holds each with this much to spare."""
 CANDIDATES, COUNTED = 3000, 400
-"""The centres to choose from, and the triangles on which their worth is counted."""
+"""The centres to choose from, and the points on which their worth is counted."""
 SIDES = 48
 """Of the prism round a cylinder."""
 
@@ -38,44 +39,54 @@ def _corners(model: mujoco.MjModel, geom: int) -> np.ndarray:
         case Geom.mjGEOM_CYLINDER:
             return np.array([[*(size[0] * point), end] for point in ring for end in (-size[1], size[1])])
         case Geom.mjGEOM_ELLIPSOID:
-            return size * np.array([[*(across * point), up] for point in ring for across, up in ring if across > -1e-9])
+            return size * np.array(
+                [[*(across * point), up] for point in ring for across, up in ring if across > -1e-9]
+            )
     centre, half = np.split(model.geom_aabb[geom], 2)
     return centre + half * np.array([*itertools.product((-1, 1), repeat=3)])
 
 
 def _cover(corners: np.ndarray, tolerance: float) -> np.ndarray:
-    """Greedily, from the triangles that are furthest out. A ball's radius may be its centre's depth and the tolerance."""
-    hull, rng = ConvexHull(corners, qhull_options="QJ"), np.random.default_rng(0)
-    triangles = _cut_up(corners[hull.simplices], PATCH * tolerance)
-    patches, middle = triangles.mean(axis=1), corners[hull.vertices].mean(axis=0)
-    sizes = np.linalg.norm(triangles - patches[:, None], axis=2).max(axis=1) + 1e-6 * tolerance
-    ends = rng.choice(patches, (2, CANDIDATES))
+    """Greedily, from the points that are furthest out. A ball's radius may be its centre's depth and the tolerance."""
+    hull, rng, spacing = (
+        ConvexHull(corners, qhull_options="QJ"),
+        np.random.default_rng(0),
+        SPACING * tolerance,
+    )
+    points, middle = _points_on(corners[hull.simplices], spacing), corners[hull.vertices].mean(axis=0)
+    points = points[np.argsort(-np.linalg.norm(points - middle, axis=1))]
+    ends = rng.choice(points, (2, CANDIDATES))
     ends[1, ::2] = middle
     centres = ends[0] + rng.random((CANDIDATES, 1)) * (ends[1] - ends[0])
-    depths = [-(part @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1) for part in np.array_split(centres, 10)]
-    radii, balls = np.concatenate(depths) + tolerance, []
-    left = np.argsort(-np.linalg.norm(patches - middle, axis=1))
-    while len(left):
-        holding = np.flatnonzero(np.linalg.norm(centres - patches[left[0]], axis=1) + sizes[left[0]] <= radii)
-        centre, radius = patches[left[0]], tolerance
-        if len(holding):
-            nearby = left[np.linalg.norm(patches[left] - centre, axis=1) < 2 * radii[holding].max()]
-            some = rng.choice(nearby, COUNTED)
-            held = np.linalg.norm(centres[holding, None] - patches[some], axis=2) + sizes[some] <= radii[holding, None]
-            best = holding[held.sum(axis=1).argmax()]
-            centre, radius = centres[best], radii[best]
-        needed = np.linalg.norm(patches[left] - centre, axis=1) + sizes[left]
-        balls.append([*centre, needed[needed <= radius].max()])
-        left = left[needed > radius]
+    depths = [
+        -(part @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1)
+        for part in np.array_split(centres, 10)
+    ]
+    reaches, balls = np.concatenate(depths) + tolerance - spacing, []
+    while len(points):
+        centre, reach = points[0], tolerance - spacing
+        if len(holding := np.flatnonzero(cdist([centre], centres)[0] <= reaches)):
+            some = rng.choice(points[cdist([centre], points)[0] < 2 * reaches[holding].max()], COUNTED)
+            best = holding[np.sum(cdist(centres[holding], some) <= reaches[holding, None], axis=1).argmax()]
+            centre, reach = centres[best], reaches[best] * (1 + 1e-9)
+        distances = cdist([centre], points)[0]
+        balls.append([*centre, distances[distances <= reach].max() + spacing])
+        points = points[distances > reach]
     return np.array(balls)
 
 
-def _cut_up(triangles: np.ndarray, longest: float) -> np.ndarray:
-    done = []
-    while len(triangles):
-        lengths = np.linalg.norm(np.roll(triangles, -1, axis=1) - triangles, axis=2)
-        done.append(triangles[small := lengths.max(axis=1) <= longest])
-        order = (lengths.argmax(axis=1)[:, None] + np.arange(3)) % 3
-        a, b, c = np.take_along_axis(triangles, order[:, :, None], 1)[~small].swapaxes(0, 1)
-        triangles = np.concatenate([np.stack([end, (a + b) / 2, c], axis=1) for end in (a, b)])
-    return np.concatenate(done)
+def _points_on(triangles: np.ndarray, spacing: float) -> np.ndarray:
+    """No point of the triangles is further than `spacing` from one of these.
+
+    Each is cut into two that have a right angle, and those into fans from the ends of the longest edge.
+    """
+    lengths = np.linalg.norm(np.roll(triangles, -1, axis=1) - triangles, axis=2)
+    order = (lengths.argmax(axis=1)[:, None] + np.arange(3)) % 3
+    a, b, top = np.take_along_axis(triangles, order[:, :, None], 1).swapaxes(0, 1)
+    feet = a + (b - a) * (np.sum((top - a) * (b - a), axis=1) / (lengths.max(axis=1) ** 2 + 1e-300))[:, None]
+    tips, top, feet = np.vstack([a, b]), np.vstack([top, top]), np.vstack([feet, feet])
+    rows, columns = (np.linalg.norm(top - end, axis=1) // spacing + 1 for end in (tips, feet))
+    own = np.repeat(np.arange(len(tips)), (rows * columns).astype(int))
+    row, column = np.divmod(np.arange(len(own)) - np.searchsorted(own, own), columns[own])
+    far = feet[own] + ((column + 0.5) / columns[own])[:, None] * (top - feet)[own]
+    return tips[own] + ((row + 0.5) / rows[own])[:, None] * (far - tips[own])

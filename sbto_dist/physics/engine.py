@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -12,11 +12,10 @@ import jax.numpy as jnp
 import mujoco
 import numpy as np
 from jax import Array
-from jax.experimental.buffer_callback import buffer_callback
 from mujoco.batch import Batch, SimulationError
 
-from sbto_dist import lanes
 from sbto_dist.errors import InputError
+from sbto_dist.lanes.callbacks import on_host
 from sbto_dist.settings import cores
 
 STATE = sum(getattr(mujoco.mjtState, f"mjSTATE_{part}").value for part in ("QPOS", "QVEL", "ACT"))
@@ -102,7 +101,7 @@ def _quietly() -> Iterator[None]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _path(engine: NativeEngine, hold: int, state: Array, controls: Array) -> Array:
-    return _on_host(partial(engine.play, hold=hold), (len(controls), len(state)), state, controls)
+    return on_host(partial(engine.play, hold=hold), (len(controls), len(state)), state, controls)
 
 
 @_path.defjvp
@@ -110,35 +109,9 @@ def _path_tangents(engine: NativeEngine, hold: int, primals: Any, tangents: Any)
     (state, controls), states = primals, _path(engine, hold, *primals)
     before = jax.lax.stop_gradient((jnp.vstack([state, states[:-1]]), controls))
     shape = len(state), len(state) + controls.shape[1]
-    slopes = jax.vmap(partial(_on_host, partial(engine.slopes, hold=hold), shape))(*before)
+    slopes = jax.vmap(partial(on_host, partial(engine.slopes, hold=hold), shape))(*before)
 
     def advance(tangent: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         return (step[0] @ jnp.concatenate([tangent, step[1]]),) * 2
 
     return states, jax.lax.scan(advance, tangents[0], (slopes, tangents[1]))[1]
-
-
-def _on_host(function: Callable[..., np.ndarray], shape: tuple[int, ...], *arguments: Array) -> Array:
-    """For one sample, of a function of a batch."""
-    dtype, shapes = arguments[0].dtype, [argument.shape for argument in arguments]
-
-    def batched(*given: Any) -> np.ndarray:
-        arrays = [np.asarray(a).view(dtype).reshape(-1, *own) for a, own in zip(given, shapes, strict=True)]
-        return np.ascontiguousarray(function(*(array.astype(float) for array in arrays)), dtype)
-
-    def in_place(_: Any, out: Any, *given: Any) -> None:
-        np.asarray(out)[...] = batched(*given).reshape(out.shape)
-
-    def in_words(*given: Any) -> np.ndarray:
-        return batched(*given).view(np.uint16).reshape(*given[0].shape[: -1 - len(shapes[0])], *words.shape)
-
-    with jax.named_scope(lanes.OUTSIDE):
-        if jax.default_backend() == "cpu":
-            # `pure_callback` copies large arguments on XLA's threads, and deadlocks if there is only one.
-            result = jax.ShapeDtypeStruct(shape, dtype)
-            return buffer_callback(in_place, result, vmap_method="broadcast_all")(*arguments)
-        # Numbers cross as 16-bit words, since the callback's thread would narrow float64.
-        words = jax.ShapeDtypeStruct((*shape, dtype.itemsize // 2), np.uint16)
-        sent = [jax.lax.bitcast_convert_type(argument, np.uint16) for argument in arguments]
-        found = jax.pure_callback(in_words, words, *sent, vmap_method="broadcast_all")
-        return jax.lax.bitcast_convert_type(found, dtype)

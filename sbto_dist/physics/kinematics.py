@@ -22,7 +22,7 @@ SOLID = ("geom", "body")
 
 
 class Kinematics:
-    """Functions of `qpos` for an MJCF or URDF file, or an `MjModel`. They can be differentiated, and compile to the kernels.
+    """Functions of `qpos` for an MJCF or URDF file, or an `MjModel`. They have slopes, and compile to the kernels.
 
     Given a NumPy array or a list, they return a NumPy array in float64. A name that several parts share means the
     site, or else the body; for a distance, the geom. To choose another, write `("geom", name)`, or its number.

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, TreeBuilder, tostring
 from xml.parsers import expat
 
@@ -16,14 +16,6 @@ from sbto_dist.text import read_text
 LARGEST_XML, DEEPEST_XML, MOST_LINKS = 10_000_000, 50, 1000
 MESHES = (".stl", ".obj", ".msh")
 """Those that MuJoCo reads."""
-
-
-class Mimic(NamedTuple):
-    """A joint whose position is `multiplier * the leader's + offset`."""
-
-    leader: str
-    multiplier: float
-    offset: float
 
 
 def is_urdf(path: Path) -> bool:
@@ -73,15 +65,15 @@ class Urdf:
     @property
     def speeds(self) -> dict[str, float]:
         """Of the joints that state one. Exporters write 0 for none."""
-        stated = {joint: self._number(joint, limit, "velocity", 0.0) for joint, limit in self._in_joints("limit")}
-        return {joint: speed for joint, speed in stated.items() if speed > 0}
-
-    @property
-    def mimics(self) -> dict[str, Mimic]:
-        return {
-            joint: Mimic(of.get("joint", ""), self._number(joint, of, "multiplier", 1), self._number(joint, of, "offset", 0))
-            for joint, of in self._in_joints("mimic")
-        }
+        speeds = {}
+        for joint in self._root.findall("joint[limit]"):
+            try:
+                speeds[joint.get("name", "")] = float(joint.findall("limit")[0].get("velocity", 0))
+            except ValueError:
+                raise ProblemError(
+                    f"{self._path}: the velocity of joint {joint.get('name')!r} must be a number"
+                ) from None
+        return {joint: speed for joint, speed in speeds.items() if 0 < speed < np.inf}
 
     def model(self, kinematic: bool = False, fused: bool = True) -> mujoco.MjModel:
         """MuJoCo fuses a link that is fixed to its parent, so each of those leaves a site of its name.
@@ -91,15 +83,24 @@ class Urdf:
         root = Element("robot", name=self._root.get("name", "robot"))
         own = self._root.find("mujoco/compiler")
         options = dict({} if own is None else own.attrib)
-        options |= {"boundmass": "1e-6", "boundinertia": "1e-9", "balanceinertia": "true"} if kinematic else {}
+        options |= (
+            {"boundmass": "1e-6", "boundinertia": "1e-9", "balanceinertia": "true"} if kinematic else {}
+        )
         options |= {} if fused else {"fusestatic": "false", "discardvisual": "true"}
-        folder, assets = self._path.parent / options.pop("meshdir", options.pop("assetdir", "")), dict[str, bytes]()
+        folder, assets = (
+            self._path.parent / options.pop("meshdir", options.pop("assetdir", "")),
+            dict[str, bytes](),
+        )
         SubElement(extension := SubElement(root, "mujoco"), "compiler", options)
         extension.extend(each for each in self._root.findall("mujoco/*") if each.tag != "compiler")
         for link in self._root.findall("link"):
-            kinds = ["collision", *["inertial"] * (not kinematic), *["visual"] * (options.get("discardvisual") == "false")]
+            kinds = [
+                "collision",
+                *["inertial"] * (not kinematic),
+                *["visual"] * (options.get("discardvisual") == "false"),
+            ]
             parts = (self._with_mesh(link, part, folder, assets) for part in link if part.tag in kinds)
-            SubElement(root, "link", link.attrib).extend(part for part in parts if part is not None)
+            SubElement(root, "link", link.attrib).extend([part for part in parts if part is not None])
         root.extend([*self._root.findall("joint"), *self._root.findall("material")])
         try:
             spec = mujoco.MjSpec.from_string(tostring(root, "unicode"), assets=assets)
@@ -114,7 +115,9 @@ class Urdf:
             cause = " ".join(re.sub(r",? line \d+", "", str(error)).split())
             raise ProblemError(f"MuJoCo cannot load {self._path}: {cause}") from None
 
-    def _with_mesh(self, link: Element, part: Element, folder: Path, assets: dict[str, bytes]) -> Element | None:
+    def _with_mesh(
+        self, link: Element, part: Element, folder: Path, assets: dict[str, bytes]
+    ) -> Element | None:
         """With its mesh among the assets. None for a visual whose mesh cannot be had."""
         if (mesh := part.find("geometry/mesh")) is None:
             return part
@@ -124,7 +127,9 @@ class Urdf:
             if part.tag == "visual":
                 return None
             cause = "is not STL or OBJ" if found else "was not found, near the file or on ROS_PACKAGE_PATH"
-            raise ProblemError(f"{self._path}: the collision mesh {given!r} of link {link.get('name')!r} {cause}")
+            raise ProblemError(
+                f"{self._path}: the collision mesh {given!r} of link {link.get('name')!r} {cause}"
+            )
         # Meshes in different folders may share a name.
         name = f"{found.stem}_{len(assets)}{found.suffix.lower()}"
         assets[name] = _readable(found)
@@ -139,27 +144,25 @@ class Urdf:
             return [folder / name, self._path.parent / name, folder / Path(name).name]
         package, inside = packaged.groups()
         above = list(self._path.resolve().parents)
-        roots = above + [Path(each) for each in os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep) if each]
-        roots += [Path(each, "share") for each in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if each]
+        roots = above + [
+            Path(each) for each in os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep) if each
+        ]
+        roots += [
+            Path(each, "share") for each in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if each
+        ]
         # A package's folder is often renamed, as by a download.
-        return [*(root / package / inside for root in roots), *(root / inside for root in above[:3]), folder / Path(name).name]
-
-    def _in_joints(self, tag: str) -> list[tuple[str, Element]]:
-        moving = [joint for joint in self._root.findall("joint") if joint.get("type") != "fixed"]
-        return [(joint.get("name", ""), element) for joint in moving for element in joint.findall(tag)]
-
-    def _number(self, joint: str, element: Element, name: str, otherwise: float) -> float:
-        try:
-            if np.isfinite(number := float(element.get(name, otherwise))):
-                return number
-        except ValueError:
-            pass
-        raise ProblemError(f"{self._path}: the {element.tag}'s {name} of joint {joint!r} must be a finite number")
+        return [
+            *(root / package / inside for root in roots),
+            *(root / inside for root in above[:3]),
+            folder / Path(name).name,
+        ]
 
 
 def disabled_pairs(path: Path) -> set[frozenset[Any]]:
     """The links that an SRDF lets touch."""
-    pairs = [(each.get("link1"), each.get("link2")) for each in read_robot(path).findall("disable_collisions")]
+    pairs = [
+        (each.get("link1"), each.get("link2")) for each in read_robot(path).findall("disable_collisions")
+    ]
     if any(None in pair for pair in pairs):
         raise ProblemError(f"{path}: each <disable_collisions> must have a link1 and a link2")
     return set(map(frozenset, pairs))
@@ -169,7 +172,11 @@ def _readable(mesh: Path) -> bytes:
     """MuJoCo reads no STL that is text."""
     content = mesh.read_bytes()
     binary = len(content) == 84 + 50 * int.from_bytes(content[80:84], "little")
-    corners = [] if binary or mesh.suffix.lower() != ".stl" else re.findall(rb"vertex\s+(\S+)\s+(\S+)\s+(\S+)", content)
+    corners = (
+        []
+        if binary or mesh.suffix.lower() != ".stl"
+        else re.findall(rb"vertex\s+(\S+)\s+(\S+)\s+(\S+)", content)
+    )
     if not corners:
         return content
     faces = np.zeros(len(corners) // 3, [("normal", "<f4", 3), ("corners", "<f4", 9), ("unused", "<u2")])

@@ -42,15 +42,21 @@ def require_clear_start(problem: Problem) -> None:
     """One that is only within the margin is planned from."""
     low, high = problem.parameter_bounds or np.zeros((2, 0))
     # A body that a parameter shapes may be clear for another value of it.
-    x = np.hstack([np.tile(problem.x0, (3, 1)), parameters_at(low, high, np.outer([-9, 0, 9], np.ones(len(low))))])
+    x = np.hstack(
+        [np.tile(problem.x0, (3, 1)), parameters_at(low, high, np.outer([-9, 0, 9], np.ones(len(low))))]
+    )
     for clearing in clearings(problem):
         gap, watch = _gaps(clearing, x), clearing.watch
         if (depth := -gap.size.max() - watch.margin) > _slack(gap).max():
             pair = watch.figure.pair(int(gap.part[1]), int(gap.obstacle[1]), watch.world.name_of)
-            raise ProblemError(f"the start breaks constraint '{clearing.name}': {pair} overlap by {depth:.3g}")
+            raise ProblemError(
+                f"the start breaks constraint '{clearing.name}': {pair} overlap by {depth:.3g}"
+            )
 
 
-def touching(problem: Problem, plans: Plans, judged: np.ndarray, allowance: Allowance | None) -> dict[str, np.ndarray]:
+def touching(
+    problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
+) -> dict[str, np.ndarray]:
     """For each `Clear`, which of the `judged` plans break it."""
     found, model, rows = {}, build_model(problem), np.flatnonzero(judged)
     allowance = allowance or Allowance.none(model)
@@ -68,7 +74,9 @@ def _touching(problem: Problem, clearing: Clearing, plans: Plans, granted: np.nd
     starts, width = np.zeros(len(steps)), 1.0
     # A start within the margin may stay as near as it is, for its first step.
     given = np.tile(granted, (count, 1))
-    given[:, 0] = np.maximum(given[:, 0], np.minimum(-_gaps(clearing, plans.seen[:, 0]).size, clearing.watch.margin))
+    given[:, 0] = np.maximum(
+        given[:, 0], np.minimum(-_gaps(clearing, plans.seen[:, 0]).size, clearing.watch.margin)
+    )
     for _ in range(ROUNDS):
         places, width = np.linspace(0, width, 2 * CUTS + 1), width / CUTS
         numbers = steps.repeat(len(places))
@@ -79,7 +87,12 @@ def _touching(problem: Problem, clearing: Clearing, plans: Plans, granted: np.nd
         touched[steps[~(sizes >= 0).all(axis=1)] // horizon] = True
 
         spare = SWERVE * travel(moves[:, 1::2] - moves[:, ::2]).repeat(2, axis=1)
-        a, b, length, rounding = sizes[:, :-1] - spare, sizes[:, 1:] - spare, travel(moves), gap.rounding[:, 1:]
+        a, b, length, rounding = (
+            sizes[:, :-1] - spare,
+            sizes[:, 1:] - spare,
+            travel(moves),
+            gap.rounding[:, 1:],
+        )
         clear = (a + b >= length) | (rounding + np.minimum(a, b) >= np.hypot(rounding, length / 2))
         old, cut = np.nonzero(~(clear[:, ::2] & clear[:, 1::2]))
         touched |= np.bincount(steps[old] // horizon, minlength=count) > MOST_INTERVALS * horizon

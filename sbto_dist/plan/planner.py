@@ -104,7 +104,7 @@ class Planner:
         problem, start = self._problem, self._start(query)
         familiar = self._range.wrapped(problem, query)
         outside = self._range.warnings(problem, familiar)
-        asked = {name: value.tolist() for name, value in problem.fields.query(query).items()}
+        asked = {name: value.tolist() for name, value in problem.fields.arrays(query).items()}
         diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
         draws, starts, stand_ins = self._drawn(query, familiar, samples, seed, warm_start)
         for allowance in start.allowances(lambda: np.median(starts.parameters, axis=0)):

@@ -95,7 +95,9 @@ def verify(
     names = (*(block.name for block in model.blocks), "dynamics")
     for name, touched in touching(problem, plans, verdict.measures.feasible, allowance).items():
         measures = verdict.measures._replace(feasible=verdict.measures.feasible & ~touched)
-        verdict = verdict._replace(measures=measures, broken=verdict.broken | np.outer(touched, np.array(names) == name))
+        verdict = verdict._replace(
+            measures=measures, broken=verdict.broken | np.outer(touched, np.array(names) == name)
+        )
     costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
     losses = _account(names, verdict.measures, verdict.broken, status, diagnostics)
     diagnostics["median_cost"] |= dict.fromkeys(("source", "draws"), finite_median(outcome.first_cost))

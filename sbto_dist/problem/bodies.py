@@ -62,7 +62,9 @@ class Body(NamedTuple):
         checked = _checked(solids)
         if len(sizes := {*map(pieces.dimension_of, checked)}) != 1:
             raise ProblemError("it must give a solid or a list of them, all in 2D or all in 3D")
-        cuts = tuple(tuple(map(tuple, pieces.cuts(s).tolist())) if isinstance(s, Polygon) else None for s in checked)
+        cuts = tuple(
+            tuple(map(tuple, pieces.cuts(s).tolist())) if isinstance(s, Polygon) else None for s in checked
+        )
         shapes = [pieces.hulls(solid, jnp, cut)[0].shape for solid, cut in zip(checked, cuts, strict=True)]
         parts = [(shape[1], number) for number, shape in enumerate(shapes) for _ in range(shape[0])]
         corners, owners = zip(*parts, strict=True)
@@ -70,16 +72,22 @@ class Body(NamedTuple):
 
     @property
     def search(self) -> Search:
-        return Search(_nearest, self.corners, self.dimension, self.dimension * sum(self.corners) + len(self.corners))
+        return Search(
+            _nearest, self.corners, self.dimension, self.dimension * sum(self.corners) + len(self.corners)
+        )
 
     def numbers(self, body: Callable[[Array], Any], x: Array) -> Array:
-        hulls = [pieces.hulls(solid, jnp, cut) for solid, cut in zip(_checked(body(x)), self.cuts, strict=True)]
+        hulls = [
+            pieces.hulls(solid, jnp, cut) for solid, cut in zip(_checked(body(x)), self.cuts, strict=True)
+        ]
         return jnp.concatenate([jnp.append(part, radius) for parts, radius in hulls for part in parts])
 
     def parts(self, numbers: Any) -> list[tuple[Any, Any]]:
         return _parts(self.corners, self.dimension, numbers)
 
-    def rows(self, nearest: Callable[[Array], Array], margin: Any, numbers: Array, first: Array, last: Array) -> Array:
+    def rows(
+        self, nearest: Callable[[Array], Array], margin: Any, numbers: Array, first: Array, last: Array
+    ) -> Array:
         """From the numbers at each point of a step. The plan's first point has no rows, and its last needs no room."""
         parts, ends = self.parts(numbers), np.eye(len(numbers), dtype=bool)[[0, -1]]
         parts = [(at, jnp.where(last & ends[1], r + margin, _room(at, r + margin))) for at, r in parts]
@@ -89,7 +97,9 @@ class Body(NamedTuple):
     def gap(self, nearest: Callable[[Array], Array], margin: Any, numbers: Array) -> Gap:
         parts = [(corners, radius + margin) for corners, radius in self.parts(numbers)]
         (found, _), (corners, radii) = _picked(self.dimension, nearest, parts), zip(*parts, strict=True)
-        return Gap(found.gap[0], jnp.stack(radii).min(), found.part[0], found.obstacle[0], jnp.concatenate(corners))
+        return Gap(
+            found.gap[0], jnp.stack(radii).min(), found.part[0], found.obstacle[0], jnp.concatenate(corners)
+        )
 
     def travel(self, moves: np.ndarray) -> np.ndarray:
         """The furthest that a point of the body goes, from these moves of the witnesses, which are flat."""
@@ -113,7 +123,10 @@ def _checked(given: Any) -> list[Any]:
 def _parts(counts: tuple[int, ...], dimension: int, numbers: Any) -> list[tuple[Any, Any]]:
     ends = np.cumsum([count * dimension + 1 for count in counts])
     return [
-        (numbers[..., end - 1 - count * dimension : end - 1].reshape(*numbers.shape[:-1], count, -1), numbers[..., end - 1])
+        (
+            numbers[..., end - 1 - count * dimension : end - 1].reshape(*numbers.shape[:-1], count, -1),
+            numbers[..., end - 1],
+        )
         for count, end in zip(counts, ends, strict=True)
     ]
 
@@ -135,7 +148,7 @@ def _room(corners: Array, radius: Array) -> Array:
 def _picked(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]) -> tuple[Picked, Array]:
     outputs = nearest(jnp.concatenate([jnp.append(*part) for part in parts]))
     table = outputs[1:].reshape(PICKED, -1)
-    return Picked(*table[:, :3].T, table[:, 3 : 3 + dimension], table[:, 3 + dimension :]), outputs[0]
+    return Picked(*table[:, :3].T, *jnp.split(table[:, 3:], [dimension], axis=1)), outputs[0]
 
 
 def _rows_at(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]) -> Array:
@@ -173,4 +186,6 @@ def _with_part(obstacles: Obstacles, part: float, corners: Array, room: Array, f
 
         return each_contact(corners, piece, take, found)
 
-    return obstacles.fold(corners.min(axis=0), corners.max(axis=0), lambda found: found.gap[-1] + room, visit, found)
+    return obstacles.fold(
+        corners.min(axis=0), corners.max(axis=0), lambda found: found.gap[-1] + room, visit, found
+    )

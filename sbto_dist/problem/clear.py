@@ -55,7 +55,9 @@ class Clear:
 
     def __post_init__(self) -> None:
         if not callable(self.body):
-            raise ProblemError(f"a Clear's body must be a function of the state, not a {type(self.body).__name__}")
+            raise ProblemError(
+                f"a Clear's body must be a function of the state, not a {type(self.body).__name__}"
+            )
         if not isinstance(self.world, World):
             raise ProblemError(f"a Clear's world must be a World, not a {type(self.world).__name__}")
         object.__setattr__(self, "between", validation.whole("between", self.between, 1, MOST_BETWEEN_STEPS))
@@ -96,21 +98,30 @@ class Clearing(Inequality):
     """From x to the `Gap` from all of the world, in one vector."""
 
 
-def with_rows(constraints: Sequence[Any], dynamics: Any, x: Any, controls: int, horizon: int) -> tuple[Any, ...]:
+def with_rows(
+    constraints: Sequence[Any], dynamics: Any, x: Any, controls: int, horizon: int
+) -> tuple[Any, ...]:
     """Each `Clear` as a `Clearing`, for dynamics that go straight from a state to the next. `x` is a likely one."""
     taken = [each.watch.slot for each in constraints if isinstance(each, Clearing)]
     free = [slot for slot in range(len(SLOTS)) if slot not in taken]
     if len({*taken}) < len(taken):
-        raise ProblemError("the constraints of two problems that each have a Clear cannot be joined: give new Clears")
+        raise ProblemError(
+            "the constraints of two problems that each have a Clear cannot be joined: give new Clears"
+        )
     if sum(isinstance(each, Clear) for each in constraints) > len(free):
         raise ProblemError(f"a problem may have {len(SLOTS)} Clears. One body can be a list of solids")
-    arguments = tuple(jax.ShapeDtypeStruct(*each) for each in ((x.shape, float), ((controls,), float), ((), np.int64)))
+    arguments = tuple(
+        jax.ShapeDtypeStruct(*each) for each in ((x.shape, float), ((controls,), float), ((), np.int64))
+    )
 
     def rows_of(clear: Clear) -> Clearing:
         name = clear.name or "Clear"
         figure, numbers = _figure(clear, f"the body of constraint '{name}'", x)
         shares = tuple(np.linspace(0, 1, clear.between + 2).tolist())
-        watch, body = Watch(figure, clear.world, free.pop(0), clear.margin, shares, horizon), numbers._replace(arguments=arguments[:1])
+        watch, body = (
+            Watch(figure, clear.world, free.pop(0), clear.margin, shares, horizon),
+            numbers._replace(arguments=arguments[:1]),
+        )
         rows = Composite(_on_the_line, watch, (Part("dynamics", dynamics, arguments), body))
         return Clearing(rows, name=name, watch=watch, probe=Composite(_probe, (watch, len(x)), (body,)))
 
@@ -123,9 +134,13 @@ def _figure(clear: Clear, label: str, x: Any) -> tuple[Figure, Part]:
     try:
         # Where the state is traced, any other shows as well which of a polygon's corners stand in.
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
-            figure = Body.of(clear.body(jnp.zeros(x.shape) if isinstance(x, jax.core.Tracer) else jnp.asarray(x)))
+            figure = Body.of(
+                clear.body(jnp.zeros(x.shape) if isinstance(x, jax.core.Tracer) else jnp.asarray(x))
+            )
     except Exception as error:
-        cause = error if isinstance(error, ProblemError) else f"it failed with {type(error).__name__}: {error}"
+        cause = (
+            error if isinstance(error, ProblemError) else f"it failed with {type(error).__name__}: {error}"
+        )
         raise ProblemError(f"{label}: {cause}") from error
     if clear.world.dimension not in (None, figure.dimension):
         raise ProblemError(f"{label} is in {figure.dimension}D, but its World is in {clear.world.dimension}D")
@@ -143,5 +158,7 @@ def _on_the_line(watch: Watch, dynamics: Any, numbers: Any, x: Array, u: Array, 
 
 def _probe(settings: tuple[Watch, int], numbers: Any, x: Array) -> Array:
     watch, size = settings
-    gap = watch.figure.gap(watch.world.bound(watch.slot, watch.figure.search), watch.margin, numbers(x[:size]))
+    gap = watch.figure.gap(
+        watch.world.bound(watch.slot, watch.figure.search), watch.margin, numbers(x[:size])
+    )
     return jnp.concatenate([jnp.ravel(part) for part in gap])

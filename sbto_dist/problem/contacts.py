@@ -19,19 +19,21 @@ from sbto_dist.problem.pieces import SIGNS, Prism, Quad
 HALVINGS = 22
 """Of a segment, in the search for its nearest point. The gap's error goes with the square of what is left."""
 _PAIRS = [(a, b) for a, b in itertools.combinations(range(8), 2) if np.sum(SIGNS[3][a] != SIGNS[3][b]) == 1]
-EDGES = np.array([[13, *np.zeros(6)], *([i + 2, *SIGNS[3][a], *SIGNS[3][b]] for i, (a, b) in enumerate(_PAIRS))])
+EDGES = np.array(
+    [[13, *np.zeros(6)], *([i + 2, *SIGNS[3][a], *SIGNS[3][b]] for i, (a, b) in enumerate(_PAIRS))]
+)
 """A tree of a box's edges, so that their code is there once."""
 
 
 class Contact(NamedTuple):
     gap: Any
     point: Any
-    """The body's, or any other on the normal through it."""
+    """The body's."""
     normal: Any
 
 
 def inserted(nearest: Any, new: Any) -> Any:
-    """Tuples whose first field is the gap. `nearest` has several, in order of it, and loses its last to a nearer one."""
+    """Tuples whose first field is the gap. `nearest` has several, in order, and loses its last to a nearer one."""
     after = new[0] < nearest[0]
     after_earlier = jnp.append(False, after[:-1])
 
@@ -41,7 +43,7 @@ def inserted(nearest: Any, new: Any) -> Any:
     return jax.tree.map(field, nearest, jax.tree.map(jnp.asarray, new))
 
 
-def length_and_direction(vector: Array) -> tuple[Array, Array]:
+def length_and_direction(vector: Any) -> tuple[Array, Array]:
     """The first axis is the direction of nothing."""
     length = jnp.sqrt(vector @ vector)
     return length, jnp.where(length > 0, vector * (1 / length), np.eye(len(vector))[0])
@@ -94,6 +96,11 @@ def _least(contacts: Contact) -> Contact:
     return best
 
 
+def _reversed(contact: Contact) -> Contact:
+    """From one between a point of the obstacle and the body."""
+    return Contact(contact.gap, contact.point - contact.gap[..., None] * contact.normal, -contact.normal)
+
+
 def _chosen(condition: Array, one: Contact, other: Contact) -> Contact:
     return Contact(*(jnp.where(condition, a, b) for a, b in zip(one, other, strict=True)))
 
@@ -114,19 +121,20 @@ def _between_quads(corners: Array, other: Quad) -> list[Contact]:
     own = Quad.of(corners, 0.0, jnp)
     ours, theirs = (jax.vmap(_to_quad, (0, None))(*pair) for pair in ((corners, other), (other.corners, own)))
     nearest = Contact(jnp.full(2, jnp.inf), jnp.zeros((2, 2)), jnp.zeros((2, 2)))
-    for fields in (*zip(*ours, strict=True), *zip(*theirs._replace(normal=-theirs.normal), strict=True)):
+    for fields in (*zip(*ours, strict=True), *zip(*_reversed(theirs), strict=True)):
         nearest = inserted(nearest, Contact(*fields))
 
-    def ways_out(points: Array, quad: Quad, sign: float) -> Contact:
+    def ways_out(points: Array, quad: Quad, ours: bool) -> Contact:
         """Across each of its faces. The gaps are depths."""
 
         def deepest(normal: Array, offset: Array) -> Contact:
             found = _least(Contact(points @ normal - offset, points, points))
-            return Contact(-found.gap, found.point, sign * normal)
+            found = found._replace(normal=normal) if ours else _reversed(found._replace(normal=normal))
+            return found._replace(gap=-found.gap)
 
         return jax.vmap(deepest)(quad.normals, quad.offsets)
 
-    ways = zip(ways_out(corners, other, 1.0), ways_out(other.corners, own, -1.0), strict=True)
+    ways = zip(ways_out(corners, other, True), ways_out(other.corners, own, False), strict=True)
     out, (first, second) = _least(Contact(*map(jnp.concatenate, ways))), zip(*nearest, strict=True)
     return [_chosen(out.gap > 0, out._replace(gap=-out.gap), Contact(*first)), Contact(*second)]
 
@@ -135,7 +143,7 @@ def _along(ends: Array, contact_at: Callable[[Array], Contact]) -> Contact:
     """The nearest on a segment. The distance from a convex solid is convex, so its slope says which half that is in."""
     way = ends[1] - ends[0]
 
-    def halve(share: Array, width: Array) -> tuple[Array, None]:
+    def halve(share: Array, width: Any) -> tuple[Array, None]:
         return share + jnp.where(contact_at(ends[0] + share * way).normal @ way > 0, -width, width), None
 
     share = jax.lax.scan(halve, jnp.array(0.5), 0.5 ** np.arange(2, HALVINGS + 2))[0]
@@ -152,7 +160,9 @@ def _on_a_face(box: Prism, piece: Prism) -> Contact:
         return piece.centre + (jnp.where(local < 0, -piece.half, piece.half) + rim) @ piece.axes
 
     longest = _least(Contact(-piece.half, piece.axes, piece.axes))
-    axis = _along(piece.centre + np.array([[-1], [1]]) * longest.gap * longest.point, lambda at: to_prism(at, box))
+    axis = _along(
+        piece.centre + np.array([[-1], [1]]) * longest.gap * longest.point, lambda at: to_prism(at, box)
+    )
     found = _least(jax.vmap(lambda way: to_prism(furthest(way), box))(jnp.concatenate([box.axes, -box.axes])))
     found = _chosen(axis.gap < found.gap, axis, found)
-    return Contact(found.gap - piece.radius, found.point, -found.normal)
+    return _reversed(found)._replace(gap=found.gap - piece.radius)

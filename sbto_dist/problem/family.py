@@ -9,6 +9,7 @@ import numpy as np
 
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.problem.problem import Problem
+from sbto_dist.problem.world import World
 from sbto_dist.settings import suggest
 
 Query = Mapping[str, Any]
@@ -21,7 +22,7 @@ class Family:
     Attributes:
         build: Takes a query's values as keywords, and returns its `Problem`. The values are traced, so use
             `jax.numpy` on them. The shapes, the horizon and the list of constraints must not depend on them.
-        draw: `NumPy Generator -> dict` of numbers and arrays: a random query, like those to come.
+        draw: `NumPy Generator -> dict` of numbers, arrays and `World`s: a random query, like those to come.
     """
 
     build: Callable[..., Problem]
@@ -37,12 +38,24 @@ class Fields(NamedTuple):
     """The names and shapes of a query's values, in the order of its vector."""
 
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
+    worlds: frozenset[str] = frozenset()
+    """The values that are each a `World`. Their numbers are its pieces."""
 
     @classmethod
     def of(cls, example: Any) -> "Fields":
         if not (isinstance(example, Mapping) and example and all(isinstance(name, str) for name in example)):
             raise ProblemError(f"draw must return a dict of named values, not {example!r}")
-        return cls(tuple((name, _numbers(name, example[name]).shape) for name in sorted(example)))
+        worlds = frozenset(name for name, value in example.items() if isinstance(value, World))
+        return cls(tuple((name, _numbers(name, example[name]).shape) for name in sorted(example)), worlds)
+
+    def with_room_for(self, query: Query) -> "Fields":
+        """For as many pieces as its worlds have."""
+        counts = {name: len(_numbers(name, query.get(name))) for name in self.worlds}
+        shapes = (
+            (name, (max(shape[0], counts[name]), *shape[1:]) if name in counts else shape)
+            for name, shape in self.shapes
+        )
+        return self._replace(shapes=tuple(shapes))
 
     @property
     def columns(self) -> list[str]:
@@ -60,13 +73,26 @@ class Fields(NamedTuple):
         for name, shape in self.shapes:
             if name not in query:
                 raise InputError(f"the query has no {name!r}")
-            if (value := _numbers(name, query[name])).shape != shape:
+            value = _numbers(name, query[name])
+            if isinstance(query[name], World) and name in self.worlds and value.shape[1] == shape[1]:
+                if len(value) > shape[0]:
+                    raise InputError(
+                        f"the query's {name!r} has {len(value)} pieces, but the family has room for {shape[0]}"
+                    )
+                value = np.pad(value, ((0, shape[0] - len(value)), (0, 0)), "edge")
+            if value.shape != shape:
                 raise InputError(f"the query's {name!r} must have shape {shape}, but has shape {value.shape}")
             parts.append(value.ravel())
         return np.concatenate(parts)
 
     def query(self, vector: Any) -> dict[str, Any]:
         """The vector may be traced."""
+        return {
+            name: World.of_pieces(part) if name in self.worlds else part
+            for name, part in self.arrays(vector).items()
+        }
+
+    def arrays(self, vector: Any) -> dict[str, Any]:
         values, end = {}, 0
         for name, shape in self.shapes:
             start, end = end, end + math.prod(shape)
@@ -75,6 +101,12 @@ class Fields(NamedTuple):
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
+    if isinstance(value, World):
+        if not value.dimension:
+            raise InputError(
+                f"the query's {name!r} is an empty World; give it a solid that is out of the way"
+            )
+        return value.pieces
     try:
         array = np.asarray(value)
     except ValueError:

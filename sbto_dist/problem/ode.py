@@ -260,7 +260,9 @@ def _rows(settings: _RowPlaces, rate: Function, rows: Function, x: Array, u: Arr
     return jnp.concatenate([jnp.atleast_1d(jnp.asarray(rows(state, u, time))) for state, time in points])
 
 
-def _swept(settings: tuple[_TimeGrid, Watch], rate: Function, numbers: Function, x: Array, u: Array, t: Array) -> Array:
+def _swept(
+    settings: tuple[_TimeGrid, Watch], rate: Function, numbers: Function, x: Array, u: Array, t: Array
+) -> Array:
     """A point within a substep is where the integrator gets with that part of it, as in `result.at`."""
     grid, watch = settings
     method, substeps, _ = grid.integrator
@@ -270,8 +272,10 @@ def _swept(settings: tuple[_TimeGrid, Watch], rate: Function, numbers: Function,
         shares, numbers = np.modf(np.array(watch.shares) * substeps + 1e-9)
         states, times = (jnp.stack([visited[int(number)][i] for number in numbers]) for i in range(2))
 
-        def onward(state: Array, time: Array, share: Array) -> Array:
-            return METHODS[method](partial(validation.call, rate), grid.states, state, u, time, share * length)
+        def onward(state: Array, time: Array, share: Any) -> Array:
+            return METHODS[method](
+                partial(validation.call, rate), grid.states, state, u, time, share * length
+            )
 
         within = np.flatnonzero(shares > 1e-6)
         return states.at[within].set(jax.vmap(onward)(states[within], times[within], shares[within] - 1e-9))

@@ -15,7 +15,10 @@ from sbto_dist.problem.polygons import fan, quadrilaterals
 from sbto_dist.problem.scene import Box, Capsule, Cylinder, Polygon, Sphere, TurnedBox
 
 AnySolid = Sphere | Capsule | Box | TurnedBox | Cylinder | Polygon
-SIGNS = {2: np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]), 3: np.array([*itertools.product((-1.0, 1), repeat=3)])}
+SIGNS = {
+    2: np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]),
+    3: np.array([*itertools.product((-1.0, 1), repeat=3)]),
+}
 """Of a box's corners."""
 SKEW = 1e-4
 """By which a rotation's columns may miss being orthonormal, as a file's few digits make them."""
@@ -36,7 +39,10 @@ class Quad(NamedTuple):
         corners = corners[..., {1: [0, 0, 0, 0], 2: [0, 1, 1, 0], 4: [0, 1, 2, 3]}[corners.shape[-2]], :]
         edges, across = xp.roll(corners, -1, axis=-2) - corners, corners[..., 2:, :] - corners[..., :2, :]
         area = across[..., 0, 0] * across[..., 1, 1] - across[..., 0, 1] * across[..., 1, 0]
-        lengths, side = xp.sqrt(xp.sum(edges**2, axis=-1, keepdims=True)), xp.where(area < 0, -1.0, 1.0)[..., None]
+        lengths, side = (
+            xp.sqrt(xp.sum(edges**2, axis=-1, keepdims=True)),
+            xp.where(area < 0, -1.0, 1.0)[..., None],
+        )
         normals = [np.array([-1.0, 0.0])]
         for i in range(4):
             length = lengths[..., i, :]
@@ -78,8 +84,12 @@ def packed(pieces: Quad | Prism, xp: Any) -> Any:
 def unpacked(rows: Any, dimension: int) -> Any:
     shapes = SHAPES[dimension]
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
-    parts = (rows[..., end - np.prod(shape, dtype=int) : end] for end, shape in zip(ends, shapes, strict=True))
-    return type(shapes)(*(part.reshape(rows.shape[:-1] + shape) for part, shape in zip(parts, shapes, strict=True)))
+    parts = (
+        rows[..., end - np.prod(shape, dtype=int) : end] for end, shape in zip(ends, shapes, strict=True)
+    )
+    return type(shapes)(
+        *(part.reshape(rows.shape[:-1] + shape) for part, shape in zip(parts, shapes, strict=True))
+    )
 
 
 def is_traced(solid: Any) -> bool:
@@ -90,14 +100,18 @@ def is_traced(solid: Any) -> bool:
 def checked(solid: Any, xp: Any) -> Any:
     """With arrays for its numbers, and a matrix for a rotation. Only NumPy's values are looked at."""
     if not isinstance(solid, AnySolid):
-        raise ProblemError(f"it is a {type(solid).__name__}, and no Sphere, Capsule, Box, TurnedBox, Cylinder or Polygon")
-    kind, own = type(solid).__name__, {}
+        raise ProblemError(
+            f"it is a {type(solid).__name__}, and no Sphere, Capsule, Box, TurnedBox, Cylinder or Polygon"
+        )
+    kind, own = type(solid).__name__, dict[str, Any]()
     if getattr(solid, "track", None) is not None:
         raise ProblemError("it has a track, but a World stands still")
     for name, given in vars(solid).items():
         if name not in ("label", "role", "track"):
             given = np.eye(3) if name == "rotation" and given is None and kind == "Cylinder" else given
-            own[name] = validation.numbers(f"the {kind}'s {name}", given) if xp is np else xp.asarray(given, float)
+            own[name] = (
+                validation.numbers(f"the {kind}'s {name}", given) if xp is np else xp.asarray(given, float)
+            )
     first = next(iter(own.values()))
     size = {"Cylinder": 3, "Polygon": 2}.get(kind, 3 if first.shape == (3,) else 2)
     if size == 2 and own.get("rotation", first).shape == () and "rotation" in own:
@@ -108,7 +122,9 @@ def checked(solid: Any, xp: Any) -> Any:
         if value.shape != (shape := shapes.get(name, (size,))):
             raise ProblemError(f"the {kind}'s {name} must have shape {shape}, but has shape {value.shape}")
         if xp is np and name in ("radius", "height", "size", "high") and np.any(value < own.get("low", 0)):
-            raise ProblemError(f"the {kind}'s {name} must not be {'below its low' if name == 'high' else 'negative'}")
+            raise ProblemError(
+                f"the {kind}'s {name} must not be {'below its low' if name == 'high' else 'negative'}"
+            )
         if xp is np and name == "rotation" and np.abs(value.T @ value - np.eye(size)).max() > SKEW:
             raise ProblemError(f"the {kind}'s rotation must have orthonormal columns")
     if kind == "Box":
@@ -151,12 +167,31 @@ def pieces_of(solid: Any, xp: Any) -> Any:
         case Capsule(start, end, radius):
             length = xp.sqrt(xp.sum((end - start) ** 2))
             centre, sizes = (start + end) / 2, [0, 0, length / 2, 0, radius]
-            axes = _axes_round(xp.where(length > 0, (end - start) / xp.where(length > 0, length, 1.0), np.eye(3)[2]), xp)
+            axes = _axes_round(
+                xp.where(length > 0, (end - start) / xp.where(length > 0, length, 1.0), np.eye(3)[2]), xp
+            )
         case Cylinder(centre, radius, height, rotation):
             axes, sizes = rotation.T, [0, 0, height / 2, radius, 0]
         case TurnedBox(centre, size, rotation):
             axes, sizes = rotation.T, [*size / 2, 0, 0]
     return xp.concatenate([centre, axes.ravel(), xp.array(sizes, float)])[None]
+
+
+def solid_of(piece: Quad | Prism) -> AnySolid:
+    """To draw."""
+    if isinstance(piece, Quad):
+        flat = (piece.corners[1] == piece.corners[2]).all()
+        return Capsule(piece.corners[0], piece.corners[1], piece.radius) if flat else Polygon(piece.corners)
+    reach = piece.half[2] * piece.axes[2]
+    if piece.rim:
+        return Cylinder(piece.centre, piece.rim, 2 * piece.half[2], piece.axes.T)
+    if piece.half[:2].any():
+        return TurnedBox(piece.centre, 2 * piece.half, piece.axes.T)
+    return (
+        Capsule(piece.centre - reach, piece.centre + reach, piece.radius)
+        if reach.any()
+        else Sphere(piece.centre, piece.radius)
+    )
 
 
 def _axes_round(third: Any, xp: Any) -> Any:

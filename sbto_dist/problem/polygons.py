@@ -32,7 +32,9 @@ def quadrilaterals(points: np.ndarray) -> np.ndarray:
         if (np.abs(turns) <= STRAIGHT).any():
             ring = np.delete(ring, np.abs(turns).argmin())
             continue
-        ears = ((i + np.arange(-1, size - 1)) % len(ring) for size in (4, 3) for i in np.flatnonzero(turns > 0))
+        ears = (
+            (i + np.arange(-1, size - 1)) % len(ring) for size in (4, 3) for i in np.flatnonzero(turns > 0)
+        )
         ear = next((ear for ear in ears if _is_ear(points[ring], ear, turns < 0)), None)
         if ear is None:
             raise ProblemError("a Polygon's edges overlap: give each of its parts as a Polygon of its own")

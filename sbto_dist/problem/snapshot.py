@@ -88,7 +88,10 @@ class Snapshot:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Snapshot) and (self.identity, self.bindings) == (other.identity, other.bindings)
+        return isinstance(other, Snapshot) and (self.identity, self.bindings) == (
+            other.identity,
+            other.bindings,
+        )
 
     def _uses(self, *prefixes: str) -> bool:
         return any(equation.primitive.name.startswith(prefixes) for equation in equations(self.jaxpr.jaxpr))

@@ -33,6 +33,10 @@ class World:
     Args:
         solids: `Sphere`, `Capsule`, `Box`, `TurnedBox`, `Cylinder` and `Polygon`, all in 2D or all in 3D.
         names: One for each solid, for messages.
+
+    Attributes:
+        dimension: 2 or 3; None if it is empty.
+        pieces: The numbers of its convex pieces, a row for each. A family's query holds these.
     """
 
     def __init__(self, solids: Iterable[AnySolid], names: Sequence[str] | None = None) -> None:
@@ -44,7 +48,6 @@ class World:
         xp: Any = jnp if validation.query_is_traced() and any(map(pieces.is_traced, self.solids)) else np
         rows = []
         self.dimension: int | None = None
-        """None if it is empty."""
         for number, solid in enumerate(self.solids):
             try:
                 solid = pieces.checked(solid, xp if pieces.is_traced(solid) else np)
@@ -54,7 +57,7 @@ class World:
                 rows.append(pieces.pieces_of(solid, xp if pieces.is_traced(solid) else np))
             except ProblemError as error:
                 raise ProblemError(f"the World's {self._name(number)}: {error}") from None
-        self._pieces = xp.concatenate(rows) if rows else np.zeros((0, 0))
+        self.pieces = xp.concatenate(rows) if rows else np.zeros((0, 0))
         self._owners = np.repeat(np.arange(len(rows)), [len(each) for each in rows])
 
     @classmethod
@@ -62,7 +65,9 @@ class World:
         """A ball of this radius at each of the points, (N, 2) or (N, 3)."""
         points, size = validation.numbers("points", points), validation.numbers("radius", radius)
         if points.ndim != 2 or points.shape[1] not in WIDTHS or len(points) > MOST_POINTS:
-            raise ProblemError(f"points must be (N, 2) or (N, 3), with N up to {MOST_POINTS:,}, not {points.shape}")
+            raise ProblemError(
+                f"points must be (N, 2) or (N, 3), with N up to {MOST_POINTS:,}, not {points.shape}"
+            )
         if size.ndim or size < 0:
             raise ProblemError(f"radius must be a number of 0 or more, not {radius!r}")
         radii = np.full(len(points), size)
@@ -70,11 +75,26 @@ class World:
             balls: Any = Quad.of(points[:, None], radii, np)
         else:
             balls = Prism(points, np.tile(np.eye(3), (len(points), 1, 1)), 0 * points, 0 * radii, radii)
+        return cls.of_pieces(pieces.packed(balls, np)) if len(points) else cls(())
+
+    @classmethod
+    def of_pieces(cls, rows: Any) -> "World":
+        """From the `pieces` of another, which may be traced."""
         world = cls(())
-        if len(points):
-            world.dimension, world._pieces, world._owners = points.shape[1], pieces.packed(balls, np), np.arange(len(points))
-            world.solids = tuple(Sphere(point, float(size)) for point in points)
+        del world.solids
+        world.dimension = {width: size for size, width in WIDTHS.items()}[rows.shape[1]]
+        world.pieces, world._owners = (
+            rows if isinstance(rows, jax.core.Tracer) else np.asarray(rows),
+            np.arange(len(rows)),
+        )
         return world
+
+    @cached_property
+    def solids(self) -> tuple[AnySolid, ...]:
+        """As they were given."""
+        assert self.dimension
+        found = pieces.unpacked(self.pieces, self.dimension)
+        return tuple(pieces.solid_of(type(found)(*each)) for each in zip(*found, strict=True))
 
     @classmethod
     def from_map(cls, path: str | os.PathLike[str]) -> "World":
@@ -87,7 +107,7 @@ class World:
         return cls(*world_files.read_planning_scene(Path(path).expanduser()))
 
     def __repr__(self) -> str:
-        return f"World({len(self.solids)} solids)"
+        return f"World({len(self.pieces)} pieces)"
 
     def __hash__(self) -> int:
         return hash(self.tree(self.dimension or 2))
@@ -106,12 +126,14 @@ class World:
 
     def bound(self, slot: int, search: "Search") -> Callable[[Any], Array]:
         """The search of this world, as a function of its inputs."""
-        if isinstance(self._pieces, np.ndarray):
+        if isinstance(self.pieces, np.ndarray):
             return Binding(slot, routine_of(search), self.tree(search.dimension))
-        if len(self._pieces) > MOST_TRACED or self.dimension != search.dimension:
-            raise ProblemError(f"a World that a query moves may have {MOST_TRACED} pieces, in the body's dimensions")
-        binding = Binding(slot, routine_of(search, len(self._pieces)), _empty(search.dimension))
-        return lambda inputs: binding(jnp.concatenate([inputs, self._pieces.ravel()]))
+        if len(self.pieces) > MOST_TRACED or self.dimension != search.dimension:
+            raise ProblemError(
+                f"a World that a query moves may have {MOST_TRACED} pieces, in the body's dimensions"
+            )
+        binding = Binding(slot, routine_of(search, len(self.pieces)), _empty(search.dimension))
+        return lambda inputs: binding(jnp.concatenate([inputs, self.pieces.ravel()]))
 
     def obstacles(self) -> "Obstacles":
         """For a routine that is to hold this world as a constant."""
@@ -121,7 +143,7 @@ class World:
     @cached_property
     def _tree(self) -> Tree:
         assert self.dimension
-        return _tree_of(self._pieces, self.dimension)
+        return _tree_of(self.pieces, self.dimension)
 
     def _name(self, number: int) -> str:
         return f"solid {number}" if self._names is None else f"solid {self._names[number]!r}"
@@ -138,16 +160,24 @@ class Obstacles(NamedTuple):
     table: np.ndarray | None = None
     """The tree, if it is not the one that the routine is bound to."""
 
-    def fold(self, low: Any, high: Any, reach: Callable[[C], Any], visit: Callable[[C, Any, Any], C], carry: C) -> C:
-        """`visit(carry, its number, piece)` for each piece that is within `reach(carry)` of a box, and for some more."""
+    def fold(
+        self, low: Any, high: Any, reach: Callable[[C], Any], visit: Callable[[C, Any, Any], C], carry: C
+    ) -> C:
+        """`visit(carry, its number, piece)` for each piece that is within `reach(carry)` of a box, and some more."""
         size = self.dimension
         if self.listed is not None:
             rows = jnp.arange(float(len(self.listed))), pieces.unpacked(self.listed, size)
             return jax.lax.scan(lambda carry, row: (visit(carry, *row), ()), carry, rows)[0]
 
         def near(carry: C, row: Array) -> Array:
-            beyond, most = jnp.stack([row[2 : 2 + size] - high, low - row[2 + size : 2 + 2 * size]]), reach(carry)
-            return jnp.sum(jnp.where(beyond > 0, beyond, 0.0).sum(axis=0) ** 2) <= jnp.where(most > 0, most, 0.0) ** 2
+            beyond, most = (
+                jnp.stack([row[2 : 2 + size] - high, low - row[2 + size : 2 + 2 * size]]),
+                reach(carry),
+            )
+            return (
+                jnp.sum(jnp.where(beyond > 0, beyond, 0.0).sum(axis=0) ** 2)
+                <= jnp.where(most > 0, most, 0.0) ** 2
+            )
 
         def leaf(carry: C, row: Array) -> C:
             return visit(carry, row[1], pieces.unpacked(row[2 + 2 * size :], size))
@@ -171,8 +201,10 @@ def routine_of(search: Search, listed: int = 0) -> Routine:
 
     def function(inputs: Array, root: Array) -> Array:
         rows = inputs[search.inputs :].reshape(listed, WIDTHS[size])
-        sight = _sight(*pieces.unpacked(rows, size).bounds(), jnp) if listed else root[0]
-        return search.function(search.settings, Obstacles(size, sight, rows if listed else None), inputs[: search.inputs])
+        sight = _sight(pieces.unpacked(rows, size).bounds(), jnp) if listed else root[0]
+        return search.function(
+            search.settings, Obstacles(size, sight, rows if listed else None), inputs[: search.inputs]
+        )
 
     return Routine(function, search.inputs + listed * WIDTHS[size], _width(size))
 
@@ -182,7 +214,8 @@ def _width(dimension: int) -> int:
     return 3 + 2 * dimension + WIDTHS[dimension]
 
 
-def _sight(low: Any, high: Any, xp: Any) -> Any:
+def _sight(bounds: Any, xp: Any) -> Any:
+    low, high = bounds
     diagonal = xp.sqrt(xp.sum((high.max(axis=0) - low.min(axis=0)) ** 2))
     return xp.where(diagonal > 0, diagonal * max(len(low) ** (-1 / low.shape[1]), LEAST_SIGHT), 1.0)
 
@@ -190,11 +223,11 @@ def _sight(low: Any, high: Any, xp: Any) -> Any:
 def _tree_of(rows: np.ndarray, dimension: int) -> Tree:
     low, high = pieces.unpacked(rows, dimension).bounds()
     nodes = hierarchy((low + high) / 2)
-    numbers, sights = nodes.order[nodes.first], np.full(len(nodes.past), _sight(low, high, np))
+    numbers, sights = nodes.order[nodes.first], np.full(len(nodes.past), _sight((low, high), np))
     boxes = nodes.reduced(np.minimum, low), nodes.reduced(np.maximum, high)
     return Tree(np.column_stack([nodes.past, sights, numbers, *boxes, rows[numbers]]))
 
 
 @lru_cache
 def _empty(dimension: int) -> Tree:
-    return _tree_of(pieces.pieces_of(Sphere(np.full(dimension, NOWHERE), np.zeros(())), np), dimension)
+    return _tree_of(pieces.pieces_of(Sphere(np.full(dimension, NOWHERE), 0.0), np), dimension)

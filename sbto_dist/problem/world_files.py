@@ -28,7 +28,9 @@ def read_map(path: Path) -> list[Any]:
         raise settings["free_thresh"].wrong("must be from 0 to 1")
     if mode.text().lower() not in ("trinary", "scale", "raw"):
         raise mode.wrong("must be trinary, scale or raw")
-    brightness, opaque = _read_image(path.parent / settings["image"].text().replace("\\", "/"), settings["image"])
+    brightness, opaque = _read_image(
+        path.parent / settings["image"].text().replace("\\", "/"), settings["image"]
+    )
     occupancy = brightness if settings.get("negate", 0).flag() else 1 - brightness
     occupancy = np.round(brightness * 255) / 100 if mode.text().lower() == "raw" else occupancy
     blocked = ~((occupancy < threshold) & opaque)[::-1].T
@@ -45,14 +47,19 @@ def read_map(path: Path) -> list[Any]:
 def _read_image(path: Path, entry: Entry) -> tuple[np.ndarray, Any]:
     """From 0 for black to 1 for white, and where it is not transparent."""
     try:
-        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning), Image.open(path) as image:
+        with (
+            warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning),
+            Image.open(path) as image,
+        ):
             if image.width * image.height > MOST_CELLS:
                 raise Image.DecompressionBombError(f"it has more than {MOST_CELLS:,} cells")
             if image.mode.startswith("I"):
                 return np.asarray(image, np.float32) / 65535, True
             pixels = np.asarray(image.convert("RGBA"))
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise entry.wrong(f"names {path}, which cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        raise entry.wrong(
+            f"names {path}, which cannot be read: {getattr(error, 'strerror', None) or error}"
+        ) from None
     return pixels[..., :3].mean(axis=2, dtype=np.float32) / 255, pixels[..., 3] == 255
 
 
@@ -88,7 +95,9 @@ def read_planning_scene(path: Path) -> tuple[list[Any], list[str]]:
         primitives, poses = item.get("primitives", []).items(), item.get("primitive_poses", []).items()
         poses = poses or [Entry({}, path)] * (len(primitives) == 1)
         if len(poses) != len(primitives):
-            raise item.get("primitive_poses", []).wrong(f"must list a pose for each of {len(primitives)} primitives")
+            raise item.get("primitive_poses", []).wrong(
+                f"must list a pose for each of {len(primitives)} primitives"
+            )
         for primitive, (position, rotation) in zip(primitives, map(_pose, poses), strict=True):
             solids.append(_primitive(primitive, origin + turn @ position, turn @ rotation))
             names.append(item.get("id", item.field).text())
@@ -98,7 +107,11 @@ def read_planning_scene(path: Path) -> tuple[list[Any], list[str]]:
 def _pose(entry: Entry) -> tuple[np.ndarray, np.ndarray]:
     """A message that was never filled in has a quaternion of zeros."""
     quaternion = entry.get("orientation", [0, 0, 0, 1]).numbers(4, "xyzw")
-    rotation = Rotation.from_quat(quaternion / np.abs(quaternion).max()).as_matrix() if quaternion.any() else np.eye(3)
+    rotation = (
+        Rotation.from_quat(quaternion / np.abs(quaternion).max()).as_matrix()
+        if quaternion.any()
+        else np.eye(3)
+    )
     return entry.get("position", [0, 0, 0]).numbers(3, "xyz"), rotation
 
 

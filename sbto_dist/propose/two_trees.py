@@ -67,7 +67,9 @@ class _Growth:
         return self.nodes[path[::-1]]
 
 
-def connect(space: Space, start: np.ndarray, goals: np.ndarray, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+def connect(
+    space: Space, start: np.ndarray, goals: np.ndarray, count: int, rng: np.random.Generator
+) -> list[np.ndarray]:
     """At most so many unlike paths from the start to any of the goals. None, if the trees grow too large first."""
     trees, paths = (_Growth(space, start[None]), _Growth(space, goals)), list[np.ndarray]()
     turn, last = 0, 2 * MOST_NODES // EDGES

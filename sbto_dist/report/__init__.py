@@ -13,6 +13,7 @@ from sbto_dist.plan.result import Result
 from sbto_dist.problem import Problem
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
+from sbto_dist.report.scenery import scene_of
 from sbto_dist.runs.export import replacing
 from sbto_dist.runs.folder import PLANNER, RunFolder
 from sbto_dist.tasks import TASK_NAMES, get_task
@@ -44,7 +45,8 @@ def write_report(folder: RunFolder, problem: Problem | None) -> list[str]:
         raise InputError(f"{folder.path} has no samples yet; finish the run with `sbto resume`")
     if isinstance(problem, ParametricProblem):
         problem = problem.plain(problem.fields.vector(result.diagnostics["query"]))
-    scene, film = problem.scene if problem else None, ""
+    own = result.parameters[result.best, : problem.parameter_dim if problem else 0]
+    scene, film = scene_of(problem, own) if problem else None, ""
     if problem and scene is None and isinstance(problem.dynamics, MujocoDynamics):
         from sbto_dist.report.film import Film, draw_strip
         from sbto_dist.report.motion import write_keyframes

@@ -14,8 +14,11 @@ from scipy.spatial import ConvexHull
 
 from sbto_dist.physics.models import Geom, colours, mesh_vertices, visible_geoms
 from sbto_dist.plan.result import Result
+from sbto_dist.problem.pieces import checked, hulls
+from sbto_dist.problem.scene import Cylinder
+from sbto_dist.problem.world import World
 
-FRAMES, GIF_FRAMES = 12, 75
+FRAMES, GIF_FRAMES, MOST_DRAWN = 12, 75, 1000
 _AROUND, _UP = np.meshgrid(np.arange(16) * np.pi / 8, np.linspace(-np.pi / 2, np.pi / 2, 9))
 BALL = np.dstack([np.cos(_UP) * np.cos(_AROUND), np.cos(_UP) * np.sin(_AROUND), np.sin(_UP)]).reshape(-1, 3)
 SIDE = np.array([[1.0, 0, 0], [0, 0, 1], [0, 1, 0]])
@@ -26,7 +29,9 @@ OBLIQUE = np.array([[0.6, 0.8, 0], [-0.28, 0.21, 0.937], [-0.749, 0.562, -0.35]]
 class Film:
     """A robot that can roam is followed from the side. One that is anchored is seen from a little above."""
 
-    def __init__(self, model: mujoco.MjModel, qpos: np.ndarray, times: np.ndarray) -> None:
+    def __init__(
+        self, model: mujoco.MjModel, qpos: np.ndarray, times: np.ndarray, world: World | None = None
+    ) -> None:
         loose = np.isin(model.jnt_type, [mujoco.mjtJoint.mjJNT_FREE.value, mujoco.mjtJoint.mjJNT_SLIDE.value])
         roaming = model.body_rootid[model.jnt_bodyid[loose & ~model.jnt_limited.astype(bool)]]
         driven = model.body_rootid[model.jnt_bodyid[model.actuator_trnid[model.actuator_trntype == 0, 0]]]
@@ -40,6 +45,8 @@ class Film:
             turns = data.geom_xmat[geoms].reshape(-1, 3, 3)
             places = zip(data.geom_xpos[geoms], turns, surfaces, strict=True)
             self._poses.append([(origin + points @ turn.T) @ view.T for origin, turn, points in places])
+        solids = world.solids[:: len(world.solids) // MOST_DRAWN + 1] if world else ()
+        self._scenery = [_outline(_points_on(checked(solid, np)) @ view.T) for solid in solids]
         self._floor = data.geom_xpos[planes, 2][: len(robots) > 0]
         roots = model.body_rootid[model.geom_bodyid[geoms]]
         framed = np.flatnonzero(np.isin(roots, robots) | (not len(robots)))
@@ -48,15 +55,19 @@ class Film:
         self._centres = (low + high)[:, 0] / 2
         if not len(robots):
             self._centres[:] = (low[:, 0].min() + high[:, 0].max()) / 2
-        self._reach = 1.1 * np.abs(seen[:, :, 0] - self._centres[:, None]).max()
+        self._reach = (1.5 if solids else 1.1) * np.abs(seen[:, :, 0] - self._centres[:, None]).max()
         self._heights = low[:, 1].min() - 0.1 * self._reach, high[:, 1].max() + 0.1 * self._reach
 
     def draw(self, axes: Axes, step: int) -> None:
         pose, centre = self._poses[step], self._centres[step]
         order = np.argsort([-points[:, 2].mean() for points in pose]).astype(int)
-        outlines = [pose[i][ConvexHull(pose[i][:, :2], qhull_options="QJ").vertices, :2] for i in order]
+        outlines = [_outline(pose[i]) for i in order]
         faces = self._colours[order] * np.linspace(0.7, 1, len(order))[:, None]
         axes.add_collection(PolyCollection(outlines, facecolors=faces, edgecolors="#24292f", linewidths=0.5))
+        # A world is drawn as glass, so that a shelf does not hide the arm in it.
+        axes.add_collection(
+            PolyCollection(self._scenery, facecolors="#b08d5728", edgecolors="#8a6d3b", linewidths=0.5)
+        )
         for height in self._floor:
             axes.axhspan(height - 10 * self._reach, height, color="#d0d7de", zorder=0)
         span = centre - self._reach, centre + self._reach
@@ -92,6 +103,16 @@ def draw_strip(result: Result, film: Film, metrics: list[dict[str, Any]]) -> Fig
         film.draw(figure.add_subplot(grid[1 + place // (FRAMES // 2), place % (FRAMES // 2)]), step)
     figure.suptitle(f"the best of {len(result.costs)} samples, cost {result.costs[result.best]:.4g}")
     return figure
+
+
+def _outline(points: np.ndarray) -> np.ndarray:
+    return points[ConvexHull(points[:, :2], qhull_options="QJ").vertices, :2]
+
+
+def _points_on(solid: Any) -> np.ndarray:
+    (corners,), radius = hulls(solid, np)
+    ball = (BALL * [1, 1, 0]) @ solid.rotation.T if isinstance(solid, Cylinder) else BALL
+    return (corners[:, None] + radius * ball).reshape(-1, 3)
 
 
 def _surface(model: mujoco.MjModel, index: int) -> np.ndarray:

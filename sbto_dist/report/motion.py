@@ -6,38 +6,50 @@ from pathlib import Path
 import mujoco
 import numpy as np
 
+from sbto_dist.arms.arm import Arm
 from sbto_dist.errors import InputError
 from sbto_dist.physics.models import Geom, ModelSource, colours, load_model, mesh_vertices, visible_geoms
 from sbto_dist.plan.result import Result
+from sbto_dist.problem.world import World
 from sbto_dist.report.film import Film
 from sbto_dist.runs.export import replacing
 
 
 def write_motion(
-    path: str | os.PathLike[str], model: ModelSource, result: Result, index: int | None = None
+    path: str | os.PathLike[str],
+    model: ModelSource | Arm,
+    result: Result,
+    index: int | None = None,
+    world: World | None = None,
 ) -> None:
-    """Write one plan of a MuJoCo model to a `.gif`, or to a `.mjb` for `sbto play` and MuJoCo's viewer.
+    """Write one plan of a MuJoCo model or an `Arm` to a `.gif`, or to a `.mjb` for `sbto play` and MuJoCo's viewer.
 
-    It needs no display. The plan's states must begin with the model's `qpos`.
+    It needs no display. The plan's states must begin with the model's `qpos`, or the arm's angles.
 
     Args:
         index: Of the plan. By default the best.
+        world: To draw in the GIF.
     """
-    path, model = Path(path).expanduser(), load_model(model)
+    path, robot = Path(path).expanduser(), model.robot if isinstance(model, Arm) else None
+    model = model.robot.model if isinstance(model, Arm) else load_model(model, kinematic=True)
+    positions = len(robot.joints) if robot else model.nq
+    if world is not None and not (isinstance(world, World) and world.dimension != 2):
+        raise InputError("world must be a World in 3D")
     if path.suffix.lower() not in (".gif", ".mjb"):
         raise InputError(f"{path} must end in .gif or .mjb")
-    if not isinstance(result, Result) or result.states.shape[2] < model.nq:
+    if not isinstance(result, Result) or result.states.shape[2] < positions:
         raise InputError(
-            f"write_motion takes a Result whose states begin with the model's {model.nq} positions"
+            f"write_motion takes a Result whose states begin with the model's {positions} positions"
         )
     index, count = result.best if index is None else index, len(result.costs)
     if not isinstance(index, int | np.integer) or not -count <= index < count:
         raise InputError(f"index must be that of one of the {count} plans, not {index!r}")
-    if not np.isfinite(qpos := result.states[index, :, : model.nq]).all():
+    if not np.isfinite(qpos := result.states[index, :, :positions]).all():
         raise InputError(f"plan {index} is not finite")
+    qpos = robot.qpos(qpos) if robot else qpos
     with replacing(path) as draft:
         if path.suffix.lower() == ".gif":
-            Film(model, qpos, result.times[index]).write_gif(draft)
+            Film(model, qpos, result.times[index], world).write_gif(draft)
         else:
             write_keyframes(draft, model, qpos, result.times[index])
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import patches
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle, Polygon, Rectangle
 from scipy.spatial import ConvexHull
 
-from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Shape, Sphere, Tube, TurnedBox
+from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Polygon, Shape, Sphere, Tube, TurnedBox
 
 View = tuple[int, int]
 """The coordinates that run across and up."""
@@ -21,8 +21,10 @@ STYLES: dict[str, dict[str, Any]] = {
 MARKS = {"start": ("o", 9, "#1a7f37"), "goal": ("*", 17, "#f2cc0c"), "waypoint": ("D", 8, "#ffffff")}
 
 
-def silhouette(shape: TurnedBox | Capsule, view: Any) -> np.ndarray:
+def silhouette(shape: TurnedBox | Capsule | Polygon, view: Any) -> np.ndarray:
     """Its edge (K, 2), seen along the axis that the view leaves out."""
+    if isinstance(shape, Polygon):
+        return np.asarray(shape.points, float)[:, list(view)]
     if isinstance(shape, TurnedBox):
         points = shape.place(np.array([*np.ndindex((2,) * len(shape.centre))]))[:, list(view)]
     else:
@@ -41,21 +43,25 @@ def draw_shape(axes: Axes, shape: Shape, view: View, step: int | None = None) ->
 
     match shape:
         case Box(low, high):
-            axes.add_patch(Rectangle(tuple(flat(low)), *(flat(high) - flat(low)), color=WALL, linewidth=0.3))
-        case TurnedBox() | Capsule():
-            axes.add_patch(Polygon(silhouette(shape, view), color=WALL, linewidth=0.3))
+            axes.add_patch(
+                patches.Rectangle(tuple(flat(low)), *(flat(high) - flat(low)), color=WALL, linewidth=0.3)
+            )
+        case TurnedBox() | Capsule() | Polygon():
+            axes.add_patch(patches.Polygon(silhouette(shape, view), color=WALL, linewidth=0.3))
         case Sphere(centre, radius, label, role, track):
             at = centre if track is None or step is None else track[step]
-            axes.add_patch(Circle(tuple(flat(at)), radius, label=label, **STYLES[role]))
+            axes.add_patch(patches.Circle(tuple(flat(at)), radius, label=label, **STYLES[role]))
             if track is not None and step is None:
                 axes.plot(*flat(track).T, color="#424a53", linewidth=1)
         case Tube(start, end, radius, label, role):
             (a, b), style = flat([start, end]), STYLES[role] | ({"alpha": 0.2} if role == "obstacle" else {})
             if np.allclose(a, b):
-                axes.add_patch(Circle(tuple(a), radius, label=label, **style))
+                axes.add_patch(patches.Circle(tuple(a), radius, label=label, **style))
             else:
                 side = radius * (b - a)[::-1] * [1, -1] / np.linalg.norm(b - a)
-                axes.add_patch(Polygon([a + side, b + side, b - side, a - side], label=label, **style))
+                axes.add_patch(
+                    patches.Polygon([a + side, b + side, b - side, a - side], label=label, **style)
+                )
         case Ground(x, y, height, label) if view[1] == 2:
             along, across = ((x, 1), (y, 0))[view[0]]
             for top in (height.min(axis=across), height.max(axis=across)):

@@ -5,7 +5,18 @@ from html import escape
 import numpy as np
 import plotly.graph_objects as go
 
-from sbto_dist.problem.scene import SQUARE, Box, Capsule, Ground, Marker, Shape, Sphere, Tube, TurnedBox
+from sbto_dist.problem.scene import (
+    SQUARE,
+    Box,
+    Capsule,
+    Ground,
+    Marker,
+    Polygon,
+    Shape,
+    Sphere,
+    Tube,
+    TurnedBox,
+)
 from sbto_dist.report.shapes import MARKS, SOIL, WALL, silhouette
 
 OPACITY = {"obstacle": 0.4, "limit": 0.08, "hazard": 0.2}
@@ -44,7 +55,7 @@ def _add_marker(figure: go.Figure, marker: Marker, order: list[int]) -> None:
 
 
 def _add_patch(figure: go.Figure, shape: Shape, order: list[int]) -> None:
-    if isinstance(shape, TurnedBox | Capsule):
+    if isinstance(shape, TurnedBox | Capsule | Polygon):
         edge = "L".join(f"{x},{y}" for x, y in silhouette(shape, order))
         figure.add_shape(type="path", path=f"M{edge}Z", fillcolor=WALL, line_width=0, layer="below")
         return

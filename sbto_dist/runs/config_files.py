@@ -14,8 +14,8 @@ from sbto_dist.problem.family import Family
 from sbto_dist.runs.defaults import FAMILY_DEFAULTS, defaults_by_finish
 from sbto_dist.runs.recipe import Recipe, build_subject, split_reference
 from sbto_dist.runs.task_files import with_files_read
-from sbto_dist.text import parse_yaml, read_text
 from sbto_dist.tasks import TASK_NAMES, get_task
+from sbto_dist.text import parse_yaml, read_text
 
 UNLIMITED = 100_000
 """Epochs."""

@@ -24,8 +24,8 @@ from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
 from sbto_dist.runs.config_files import configure, read_yaml
 from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export, replacing
 from sbto_dist.runs.recipe import Recipe, split_reference
-from sbto_dist.text import read_text
 from sbto_dist.tasks import TASK_NAMES, get_task
+from sbto_dist.text import read_text
 
 SOURCE = "problem_source.py"
 PLANNER = "planner.npz"

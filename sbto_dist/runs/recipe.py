@@ -11,8 +11,8 @@ from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.problem import Problem
 from sbto_dist.problem.family import Family
-from sbto_dist.text import read_text
 from sbto_dist.tasks import get_task
+from sbto_dist.text import read_text
 from sbto_dist.transcription.lifting import lift
 
 MODULE = "sbto_user_problem"

@@ -6,8 +6,8 @@ from typing import Any
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.runs.tables import declared_separator, plain
-from sbto_dist.text import parse_yaml, read_text
 from sbto_dist.tasks.maze_map import NAMED
+from sbto_dist.text import parse_yaml, read_text
 
 WALLS, FLOORS = "#1", ".0"
 

@@ -39,7 +39,9 @@ class LocalSolver:
 
     def optimize(self, guesses: Plans, options: SolverOptions) -> Solved:
         """A plan that has not converged is still made feasible if it can be."""
-        solved = self.run(guesses, options)
+        return self.tightened(self.run(guesses, options), options)
+
+    def tightened(self, solved: Solved, options: SolverOptions) -> Solved:
         outcome = solved.outcome
         # With its kinks rounded, a plan has been solved for slightly other functions than the true ones.
         loose = np.flatnonzero(~(outcome.converged & outcome.feasible) | self.shooting.rounds_kinks)

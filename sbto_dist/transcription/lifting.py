@@ -24,10 +24,13 @@ from sbto_dist.problem.integrators import Integrator
 from sbto_dist.problem.ode import Ode, ode_of, with_integrator
 from sbto_dist.problem.problem import FUNCTIONS, NO_BOUND
 from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.problem.world import World
 from sbto_dist.transcription.freeze import at_every_state, freeze
 from sbto_dist.transcription.model import control_bounds
 
 BATCH = 8
+WORLDS_SEEN = 200
+"""A query has room for the largest world of so many draws."""
 
 
 class Instances(NamedTuple):
@@ -111,6 +114,8 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
     """`integrator` is for a family that leaves it to us."""
     example = _called("draw", family.draw, np.random.default_rng(0))
     fields = Fields.of(example)
+    for seed in range(WORLDS_SEEN * bool(fields.worlds)):
+        fields = fields.with_room_for(_called("draw", family.draw, np.random.default_rng(seed)))
     query = fields.vector(example)
     plain = _built(family, fields.query(query))
     if isinstance(plain.running_cost, MeanOverSubsteps):
@@ -164,7 +169,9 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
     ]
     for i, constraint in enumerate(constraints):
         if isinstance(constraint, Clearing):
-            constraints[i] = replace(constraint, probe=lifted(lambda problem, i=i: problem.constraints[i].probe))  # type: ignore[misc]
+            constraints[i] = replace(
+                constraint, probe=lifted(lambda problem, i=i: problem.constraints[i].probe)
+            )  # type: ignore[misc]
     if plain.state_bounds is not None and np.isfinite(plain.state_bounds).any():
         constraints += at_every_state(beyond)
     relaxed = {name: lifted(lambda problem, name=name: problem.relaxed[name]) for name in plain.relaxed or ()}  # type: ignore[misc,index]
@@ -209,7 +216,9 @@ def _same_guess(family: Family, fields: Fields, plain: Problem) -> bool:
 
 
 def _built(family: Family, query: dict[str, np.ndarray]) -> Problem:
-    values = {name: jax.device_put(value) for name, value in query.items()}
+    values = {
+        name: value if isinstance(value, World) else jax.device_put(value) for name, value in query.items()
+    }
     problem = _called("build", partial(family.build, **values))
     if not isinstance(problem, Problem):
         raise ProblemError(f"a Family's build must return a Problem, not {type(problem).__name__}")

@@ -1,0 +1,85 @@
+"""The tables of real scenes."""
+
+import numpy as np
+
+from benchmarks.panda import PEER_EVERY
+from benchmarks.tables.layout import cell, figure, table
+
+
+def panda(rows):
+    def line(name, found, *more):
+        solved = np.array([each for each in found if each], float).reshape(-1, 3)
+        milliseconds = 1e3 * np.percentile(solved[:, 0], [50, 99])
+        return [
+            name,
+            len(found),
+            len(solved),
+            int(solved[:, 2].sum()),
+            figure(solved[:, 1].mean(), 4),
+            *more,
+            *milliseconds,
+        ]
+
+    def mean(own, name):
+        return figure(np.average([row[name] for row in own], weights=[len(row["ours"]) for row in own]), 4)
+
+    groups = [(row["scene"], [row]) for row in rows] + [("**all**", rows)]
+    lines = [
+        line(name, [each for row in own for each in row["ours"]], mean(own, "free"), mean(own, "vamp_toppra"))
+        for name, own in groups
+    ]
+    if peered := [row for row in rows if row["theirs"]]:
+        lines.append(
+            line(
+                "ours, on the peer's", [each for row in peered for each in row["ours"][::PEER_EVERY]], "", ""
+            )
+        )
+        lines.append(
+            line("RRTConnect and TOPP-RA", [each for row in peered for each in row["theirs"]], "", "")
+        )
+    header = [
+        "scene",
+        "problems",
+        "solved",
+        "clear",
+        "mean duration, s",
+        "with no obstacles",
+        "VAMP and TOPP-RA",
+    ]
+    first = [
+        f"\nWith an empty cache, the first plan takes {row['first']:.0f} s from the import.\n"
+        for row in rows
+        if "first" in row
+    ]
+    return table([*header, "median, ms", "99th percentile, ms"], lines) + "".join(first)
+
+
+def parking(rows):
+    lines = [
+        [row["case"], row["obstacles"], cell(row, "duration"), _verdict(row), row["seconds"]] for row in rows
+    ]
+    return table(["case", "polygons", "duration, s", "replayed", "the solve, s"], lines)
+
+
+def depot(rows):
+    solved, seconds = [row for row in rows if "duration" in row], [row["seconds"] for row in rows]
+    line = [
+        rows[0]["obstacles"],
+        len(rows),
+        len(solved),
+        sum(row["clear"] for row in solved),
+        *np.percentile(seconds, [50, 100]),
+    ]
+    return table(["boxes", "queries", "solved", "clear when replayed", "median, s", "slowest, s"], [line])
+
+
+def clutter(rows):
+    lines = [
+        [row["obstacles"], cell(row, "duration"), _verdict(row), row["seconds"], row["megabytes"]]
+        for row in rows
+    ]
+    return table(["posts", "duration, s", "replayed", "a warm solve, s", "peak memory, MB"], lines)
+
+
+def _verdict(row):
+    return "not solved" if "clear" not in row else "clear" if row["clear"] else "touches"

@@ -1,0 +1,249 @@
+"""`Arm`, judged by closed forms and by MuJoCo; its files; and `sbto motion`."""
+
+import csv
+import runpy
+
+import jax
+import mujoco
+import numpy as np
+import pytest
+import yaml
+from scipy.spatial import ConvexHull
+
+import sbto_dist as sbto
+from jobs.cli import main
+from sbto_dist.physics.balls import balls_of
+from sbto_dist.physics.models import load_model
+from tests.support import ROOT
+
+pytestmark = pytest.mark.xdist_group("arms")
+TETRAHEDRON = np.array([[0, 0, 0], [0.08, 0, 0], [0, 0.08, 0], [0, 0, 0.08]])
+URDF = """<?xml version="1.0" encoding="ISO-8859-1"?>
+<robot name="planar">
+  <link name="base"><collision><geometry><sphere radius="0.1"/></geometry></collision>
+    <visual><geometry><mesh filename="package://planar/meshes/missing.dae"/></geometry></visual></link>
+  <link name="upper"><collision><origin xyz="0.25 0 0"/>
+    <geometry><box size="0.5 0.04 0.04"/></geometry></collision></link>
+  <link name="fore"><collision><origin xyz="0.2 0 0" rpy="0 1.5707963 0"/>
+    <geometry><cylinder radius="0.02" length="0.4"/></geometry></collision></link>
+  <link name="thumb"><collision><geometry><mesh filename="package://planar/meshes/thumb.STL"/></geometry></collision></link>
+  <link name="tool0"/>
+  <joint name="pan" type="continuous"><parent link="base"/><child link="upper"/><axis xyz="0 0 1"/></joint>
+  <joint name="=elbow" type="revolute"><parent link="upper"/><child link="fore"/><origin xyz="0.5 0 0"/>
+    <axis xyz="0 0 1"/><limit lower="-2.6" upper="2.6" velocity="2" effort="1"/></joint>
+  <joint name="pinch" type="revolute"><parent link="fore"/><child link="thumb"/><origin xyz="0.4 0 0"/>
+    <axis xyz="0 0 1"/><limit lower="-3" upper="3" velocity="0" effort="1"/>
+    <mimic joint="=elbow" multiplier="-0.5" offset="0.1"/></joint>
+  <joint name="flange" type="fixed"><parent link="fore"/><child link="tool0"/><origin xyz="0.4 0 0"/></joint>
+</robot>"""
+POST = sbto.World([sbto.Cylinder([0.8, 0, 0], 0.03, 1.0)], ["post"])
+
+
+@pytest.fixture(scope="module")
+def urdf(tmp_path_factory):
+    package = tmp_path_factory.mktemp("robots") / "planar-main"
+    for folder in ("meshes", "urdf"):
+        (package / folder).mkdir(parents=True)
+    faces = TETRAHEDRON[[0, 2, 1, 0, 1, 3, 0, 3, 2, 1, 2, 3]]
+    (package / "meshes/thumb.STL").write_text(
+        "solid\n" + "".join(f"vertex {x} {y} {z}\n" for x, y, z in faces)
+    )
+    (package / "urdf/planar.urdf").write_text("\n" + URDF, encoding="utf-8-sig", newline="\r\n")
+    return package / "urdf/planar.urdf"
+
+
+@pytest.fixture(scope="module")
+def arm(urdf):
+    return sbto.Arm(urdf, acceleration=4)
+
+
+def distance_to_the_post(urdf, angles):
+    """The least, by MuJoCo's own shapes. The base's ball is put in the post's place, as a cylinder."""
+    model = load_model(urdf, kinematic=True)
+    model.geom_type[0], model.geom_size[0], model.geom_pos[0] = (
+        mujoco.mjtGeom.mjGEOM_CYLINDER,
+        [0.03, 0.5, 0],
+        [0.8, 0, 0],
+    )
+    model.geom_sameframe[0], data, least = 0, mujoco.MjData(model), np.inf
+    for pan, elbow in angles:
+        data.qpos[:] = pan, elbow, 0.1 - elbow / 2
+        mujoco.mj_kinematics(model, data)
+        least = min(least, *(mujoco.mj_geomDistance(model, data, 0, geom, 1, None) for geom in (1, 2, 3)))
+    return least
+
+
+def test_a_free_motion_takes_the_slowest_joints_time_and_the_short_way_round(arm):
+    result = arm.plan([3.0, 0.5], [-1.5, 0.0], sbto.World([]))
+    turn = 2 * np.pi - 4.5
+    assert arm.joints == ("pan", "=elbow") and arm.speed.tolist() == [1, 2]
+    assert result.costs[result.best] == pytest.approx(turn / 1 + 1 / 4, rel=0.006)
+    assert result.states[result.best, -1] == pytest.approx([3 + turn, 0, 0, 0], abs=1e-8)
+
+
+def test_it_folds_to_pass_a_post_within_all_limits(arm, urdf):
+    result = arm.plan([-0.6, 0.0], [0.6, 0.0], POST)
+    for plan in np.flatnonzero(result.feasible).tolist():
+        states, controls = result.at(np.arange(0, result.times[plan, -1], 0.002), plan)
+        assert 0 < distance_to_the_post(urdf, states[:, :2]) < 0.04
+        assert np.all(np.abs(states[:, 1:]) <= np.array([2.6, 1, 2]) + 1e-8) and np.abs(controls).max() <= 4
+    assert distance_to_the_post(urdf, [[0, 0]]) < 0
+
+
+def test_no_motion_through_a_wall(arm, monkeypatch):
+    monkeypatch.setattr("sbto_dist.propose.two_trees.MOST_NODES", 1000)
+    posts = sbto.World([sbto.Cylinder([x, 0, 0], 0.03, 1.0) for x in (-0.3, 0.3)])
+    with pytest.raises(sbto.ProblemError, match="no path was found"):
+        arm.plan([-1.0, 0.0], [1.0, 0.0], posts)
+
+
+@pytest.mark.parametrize(
+    ("start", "goal", "message"),
+    [
+        ([0, 0], [1, 0], "the start is in contact: link 'fore' and the World's solid 'post'"),
+        ([1, 0], [0, 0], "the goal is in contact"),
+        ([1, 2.7], [1, 0], "'=elbow' at 2.7, outside its range"),
+        ([1, 0, 0], [1, 0], "an angle for each of pan, =elbow"),
+        ([1, 0], sbto.Pose("tool", [0, 0, 0]), "no link 'tool'.*tool0"),
+        ([1, 0], sbto.Pose("tool0", [2, 0, 0]), "out of reach"),
+        ([1, 0], sbto.Pose("tool0", [0.8, 0, 0]), "goal.* is in contact"),
+    ],
+)
+def test_a_wrong_end_is_refused_by_name(arm, start, goal, message):
+    with pytest.raises(sbto.ProblemError, match=message):
+        arm.plan(start, goal, POST)
+
+
+def test_the_rows_slopes_are_those_of_differences(arm, float64):
+    rows = next(each.fn for each in arm.problem([1, 0], [2, 0], POST).constraints if each.name == "clear")
+    at = jax.jit(lambda z, way: jax.jvp(lambda z: rows(z[:5], z[5:], 1), (z,), (way,)))
+    for z in ([0.1, 0.1, -1, 0.5, 2, 1, -2], [0.35, -0.6, 1, 1, 1, 3, 0]):
+        z, way = np.array(z, float), np.random.default_rng(0).normal(size=7)
+        slope = (at(z + 1e-6 * way, way)[0] - at(z - 1e-6 * way, way)[0]) / 2e-6
+        assert (
+            np.asarray(at(z, way)[1]) == pytest.approx(np.asarray(slope), abs=1e-6)
+            and np.abs(slope).max() > 0.01
+        )
+
+
+def test_links_keep_clear_of_each_other_unless_the_srdf_spares_them(urdf, tmp_path):
+    (folded := urdf.with_name("folded.urdf")).write_text(URDF.replace("2.6", "3.1"))
+    with pytest.raises(sbto.ProblemError, match=r"start is in contact: link .*('base'|'upper')"):
+        sbto.Arm(folded).problem([1, 3.1], [1, 0], POST)
+    pairs = [("base", "fore"), ("thumb", "base"), ("upper", "thumb")]
+    listed = "".join(f'<disable_collisions link1="{a}" link2="{b}"/>' for a, b in pairs)
+    (tmp_path / "planar.srdf").write_text(f"<robot>{listed}</robot>")
+    assert sbto.Arm(folded, tmp_path / "planar.srdf").problem([1, 3.1], [1, 0], POST).horizon
+
+
+@pytest.mark.parametrize("geom", [1, 2, 3])
+def test_balls_hold_a_geoms_surface_and_stand_out_little(urdf, geom):
+    model, rng = load_model(urdf, kinematic=True), np.random.default_rng(0)
+    balls, size, angles = balls_of(model, geom, 0.005), model.geom_size[geom], np.arange(360) * np.pi / 180
+    corners = {
+        1: size * (2 * np.array([*np.ndindex(2, 2, 2)]) - 1),
+        2: np.array(
+            [[size[0] * np.cos(a), size[0] * np.sin(a), z] for a in angles for z in (-size[1], size[1])]
+        ),
+        3: model.mesh_vert.astype(float),
+    }[geom]
+    hull = ConvexHull(corners)
+    points = np.einsum(
+        "pc,pcd->pd", rng.dirichlet([0.3] * 3, 5000), corners[rng.choice(hull.simplices, 5000)]
+    )
+    assert (np.linalg.norm(points[:, None] - balls[:, :3], axis=2) <= balls[:, 3]).any(axis=1).all()
+    assert np.max(balls[:, :3] @ hull.equations[:, :3].T + hull.equations[:, 3] + balls[:, 3:]) < 0.0051
+
+
+def test_kinematics_names_a_fixed_frame(urdf):
+    assert sbto.Kinematics(urdf).position([0.5, -0.5, 0], "tool0") == pytest.approx(
+        [0.5 * np.cos(0.5) + 0.4, 0.5 * np.sin(0.5), 0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("<robot ", '<!DOCTYPE r [<!ENTITY a "b">]><robot ', "line 2: entities are not supported"),
+        ('<link name="tool0"/>', "<a>" * 100, "nests deeper"),
+        ('<link name="tool0"/>', "<xacro:tool/>", "run xacro"),
+        ("</robot>", "", "no element found"),
+        ("thumb.STL", "other.stl", "mesh .*other.stl' of link 'thumb' was not found"),
+        ('mimic joint="=elbow"', 'mimic joint="pinch"', "'pinch' is repeated"),
+        ('velocity="2"', 'velocity="two"', "velocity"),
+        ('<child link="fore"/>', '<child link="for"/>', "child"),
+        ("continuous", "prismatic", "'pan' is neither"),
+    ],
+)
+def test_a_wrong_urdf_is_refused_by_its_file_and_field(urdf, old, new, message):
+    (wrong := urdf.with_name("wrong.urdf")).write_text(URDF.replace(old, new))
+    with pytest.raises(sbto.ProblemError, match=f"wrong.urdf.*{message}"):
+        sbto.Arm(wrong)
+
+
+def test_the_command_writes_timed_positions(urdf, tmp_path, capsys):
+    post = {
+        "id": "post",
+        "primitives": [{"type": "cylinder", "dimensions": [1, 0.03]}],
+        "pose": {"position": [0.8, 0, 0]},
+    }
+    request = {
+        "start_state": {"joint_state": {"name": ["=elbow", "pinch", "pan"], "position": [0, 0.1, -0.6]}},
+        "goal_constraints": [{"joint_constraints": [{"joint_name": "pan", "position": 0.6}]}],
+    }
+    for name, content in (
+        ("scene", {"world": {"collision_objects": [post]}}),
+        ("request", request),
+        ("out", {}),
+    ):
+        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(content))
+    files = {"scene": "scene.yaml", "request": "request.yaml", "out": "motion.csv", "gif": "motion.gif"}
+
+    def command(**changes):
+        return main(
+            [
+                "motion",
+                str(urdf),
+                "--acceleration",
+                "4",
+                *(f"--{k}={tmp_path / v}" for k, v in (files | changes).items()),
+            ]
+        )
+
+    assert command() == 0 and (tmp_path / "motion.gif").read_bytes().startswith(b"GIF")
+    header, *lines = csv.reader((tmp_path / "motion.csv").read_text().splitlines())
+    table = np.array(lines, float)
+    assert header == ["time", "pan", "'=elbow"] and np.diff(table[:-1, 0]) == pytest.approx(0.01)
+    assert table[[0, -1], 1:] == pytest.approx(np.array([[-0.6, 0], [0.6, 0]]), abs=1e-8)
+    assert distance_to_the_post(urdf, table[:, 1:]) > 0
+    assert command(request="out.yaml") == 2 and "out.yaml: start_state is missing" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_ur5e_reaches_a_pose_in_a_shelf_and_mujoco_finds_no_contact(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    cup = runpy.run_path(str(ROOT / "examples/cup.py"))
+    model, turn = (
+        cup["model"](),
+        sbto.Kinematics(cup["model"]()).rotation(cup["START"] - [1.2, 0, 0, 0, 0, 0], "cup"),
+    )
+    result = sbto.Arm(model).plan(
+        cup["START"], sbto.Pose("cup", cup["GOAL"] + [0, 0, 0.05], turn), sbto.World([])
+    )
+    data, duration = mujoco.MjData(model), result.times[result.best, -1]
+    for data.qpos[:] in result.at(np.append(np.arange(0, duration, 0.001), duration))[0][:, :6]:
+        mujoco.mj_forward(model, data)
+        assert not data.ncon
+    assert data.body("cup").xpos == pytest.approx(cup["GOAL"] + [0, 0, 0.05]) and data.body(
+        "cup"
+    ).xmat == pytest.approx(turn.ravel(), abs=1e-7)
+
+
+@pytest.mark.slow
+def test_its_problem_takes_the_whole_pipeline(arm):
+    result, quick = (
+        sbto.solve(arm.problem([-0.6, 0.0], [0.6, 0.0], POST), samples=8),
+        arm.plan([-0.6, 0.0], [0.6, 0.0], POST),
+    )
+    assert result.costs[result.best] == pytest.approx(quick.costs[quick.best], rel=0.02)
+    assert quick.gains(quick.best).shape == (24, 2, 4)

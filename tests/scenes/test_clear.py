@@ -1,0 +1,160 @@
+"""`Clear` in whole solves."""
+
+import runpy
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from matplotlib.path import Path
+from scipy.integrate import solve_ivp
+
+import sbto_dist as sbto
+from sbto_dist.lanes import compiling
+from sbto_dist.plan.instants import touching
+from sbto_dist.transcription.plans import Plans
+from tests.support import ROOT
+
+GOAL, RADIUS = np.array([4.0, 0.0]), 0.1
+
+
+def puck(world, x0=(0.0, 0.0), goal=GOAL):
+    """Its steps are twice as long as it is wide."""
+    return sbto.Problem(
+        x0,
+        12,
+        2,
+        lambda x, u, t: x + u,
+        running_cost=lambda x, u, t: 12 * u @ u,
+        constraints=[
+            sbto.TerminalEquality(lambda x: x - goal),
+            sbto.Clear(lambda x: sbto.Sphere(x, RADIUS / 2), world, RADIUS / 2, "walls"),
+        ],
+    )
+
+
+def wall(height):
+    return sbto.Capsule([2, -height], [2, height], 0)
+
+
+def way_round(height):
+    """Two tangents and an arc."""
+    distance = np.hypot(2, height)
+    return 2 * np.sqrt(distance**2 - RADIUS**2) + 2 * RADIUS * (
+        np.arctan(height / 2) + np.arcsin(RADIUS / distance)
+    )
+
+
+def nearest(result, plan, height):
+    path = result.at(np.linspace(0, 12, 4000), plan)[0]
+    return np.hypot(path[:, 0] - 2, np.maximum(np.abs(path[:, 1]) - height, 0)).min()
+
+
+@pytest.mark.xdist_group("puck")
+def test_a_wall_of_no_thickness_is_gone_round_and_another_world_compiles_nothing(monkeypatch):
+    def solved(height, more):
+        result = sbto.solve(
+            puck(sbto.World([wall(height), *more])), samples=8, config={"search": {"rounds": 1}}
+        )
+        assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(height), rel=0.01)
+        assert all(nearest(result, int(plan), height) >= RADIUS for plan in np.flatnonzero(result.feasible))
+        assert len(result.routes) >= 2
+
+    solved(1.0, [])
+    compiled, build = [], compiling._load_or_compile
+    monkeypatch.setattr(
+        compiling, "_load_or_compile", lambda lowered, name: compiled.append(name) or build(lowered, name)
+    )
+    solved(0.5, [sbto.Polygon([[x, 3], [x + 0.1, 3], [x, 4]]) for x in np.linspace(-5, 9, 300)])
+    # The one with no name only moves the solver's numbers to the device.
+    assert not any(compiled)
+
+
+@pytest.mark.xdist_group("puck")
+def test_the_last_check_sees_a_graze_between_any_points(float64):
+    heights = RADIUS + np.array([1e-5, -1e-5, -RADIUS, 0.5])
+    states = np.stack(np.broadcast_arrays(np.linspace(0.013, 4, 13), 1 + heights[:, None]), axis=2)
+    plans = Plans(states, np.diff(states, axis=1), np.zeros((4, 0)))
+    found = touching(puck(sbto.World([wall(1.0)])), plans, np.ones(4, bool), None)
+    assert found["walls"].tolist() == [False, True, True, False]
+
+
+@pytest.mark.xdist_group("puck")
+def test_a_start_in_contact_is_refused_with_the_solids_name():
+    with pytest.raises(
+        sbto.ProblemError, match=r"start breaks constraint 'walls'.*solid 'door' overlap by 0\.03"
+    ):
+        sbto.solve(puck(sbto.World([wall(1.0)], ["door"]), x0=[1.98, 0.0]))
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        (lambda x: x, "no Sphere"),
+        (lambda x: sbto.Sphere(jnp.append(x, 0), 1), "in 3D, but its World is in 2D"),
+        (lambda x: x.size(), "TypeError"),
+    ],
+)
+def test_a_wrong_body_is_named(body, message):
+    with pytest.raises(sbto.ProblemError, match=f"the body of constraint 'Clear'.*{message}"):
+        sbto.Problem(
+            [0, 0], 3, 2, lambda x, u, t: x + u, constraints=[sbto.Clear(body, sbto.World([wall(1)]))]
+        )
+
+
+@pytest.mark.slow
+def test_a_start_within_the_margin_is_planned_from():
+    with pytest.warns(UserWarning, match="the start is past|walls"):
+        result = sbto.solve(puck(sbto.World([wall(1.0)]), x0=[1.91, 0.0]), samples=8)
+    assert nearest(result, result.best, 1.0) > 0.08
+
+
+@pytest.mark.slow
+def test_the_sampler_draws_clear_plans():
+    result = sbto.solve(
+        puck(sbto.World([sbto.Sphere([2, 0], 0.5)])), samples=32, epochs=2, config={"early_stopping": False}
+    )
+    paths = [result.at(np.linspace(0, 12, 1000), int(plan))[0] for plan in np.flatnonzero(result.feasible)]
+    assert (
+        result.draws is not None
+        and len(paths) > 24
+        and np.linalg.norm(np.subtract(paths, [2, 0]), axis=2).min() >= 0.6
+    )
+
+
+@pytest.mark.slow
+def test_a_world_may_be_a_querys_value():
+    def draw(rng):
+        return {
+            "world": sbto.World([wall(rng.uniform(0.3, 1)), *[sbto.Box([0, 3], [1, 4])] * rng.integers(2)])
+        }
+
+    planner = sbto.learn(sbto.Family(puck, draw), epochs=3)
+    for height in (0.4, 0.9):
+        result = planner.plan({"world": sbto.World([wall(height)])}, fallback=False)
+        assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(height), rel=0.01)
+    with pytest.raises(sbto.InputError, match="has 3 pieces, but the family has room for 2"):
+        planner.plan({"world": sbto.World([wall(1)] * 3)})
+
+
+@pytest.mark.slow
+def test_the_cart_is_clear_of_its_map_when_scipy_drives_it(tmp_path):
+    example = runpy.run_path(str(ROOT / "examples/warehouse.py"))
+    world = sbto.World.from_map(example["own_map"](tmp_path))
+    result = sbto.solve(example["problem"](world), samples=8, out=tmp_path / "run")
+    walls = [
+        Path(sbto.TurnedBox((box.low + box.high) / 2, box.high - box.low, 0).outline())
+        for box in world.solids
+    ]
+    x, times = example["START"], result.times[result.best]
+
+    def rate(_, x, speed, turning):
+        return speed * np.cos(x[2]), speed * np.sin(x[2]), turning
+
+    for u, *span in zip(result.controls[result.best], times[:-1], times[1:], strict=True):
+        way = solve_ivp(rate, span, x, t_eval=np.linspace(*span, 20), args=u, rtol=1e-9, atol=1e-9).y.T
+        for x in way:
+            cart = Path(sbto.TurnedBox(x[:2], np.add(example["SIZE"], example["MARGIN"]), x[2]).outline())
+            assert not any(cart.intersects_path(each) for each in walls)
+    assert (
+        x[:2] == pytest.approx(example["GOAL"][:2], abs=0.01) and (tmp_path / "run/trajectories.png").exists()
+    )
