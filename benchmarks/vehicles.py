@@ -65,7 +65,7 @@ def driven(vehicle, start, goal, outlines):
         [*(start - goal)[:2] @ turn, start[2] - goal[2]],
     )
     world = sbto.World(map(sbto.Polygon, outlines))
-    world.tree(2)
+    world.broad_phase.tree(2)
     problem = sbto.from_ode(
         lambda x, u, time: vehicle.rate(x, u, jnp),
         x0=x0 + vehicle.rest,

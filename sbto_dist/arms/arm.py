@@ -100,7 +100,7 @@ class Arm:
         start, goal = self._ends(start, goal, world)
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}")
-        with shortcuts.taken(), routines.instead(world.tree(3)):
+        with shortcuts.taken(), routines.instead(world.broad_phase.tree(3)):
             result = trusting_jax(partial(self._plan, start, goal, world, seed))
         for warning in result.diagnostics["warnings"]:
             warnings.warn(warning, stacklevel=3)
@@ -296,7 +296,10 @@ class Arm:
     def _require_clear(self, name: str, angles: np.ndarray, world: World) -> None:
         gap, part, obstacle = self._linkage.contacts(world, self.margin, angles)
         if gap < 0:
-            apart, pair = gap + self.margin, self._linkage.pair(int(part), int(obstacle), world.name_of)
+            apart, pair = (
+                gap + self.margin,
+                self._linkage.pair(int(part), int(obstacle), world.broad_phase.name_of),
+            )
             if apart < 0:
                 raise ProblemError(f"the {name} is in contact: {pair} overlap by {-apart:.3g}")
             raise ProblemError(f"the {name} is within the margin: {pair} are {apart:.3g} apart")

@@ -16,9 +16,10 @@ from sbto_dist.arms.robot import Link, Robot
 from sbto_dist.lanes.walks import walk
 from sbto_dist.physics.frames import Frame, Frames
 from sbto_dist.problem.bodies import Gap, within_sight
+from sbto_dist.problem.broad_phase import Obstacles, Search, routine_of
 from sbto_dist.problem.contacts import inserted, length_and_direction, to_prism
 from sbto_dist.problem.pieces import Prism
-from sbto_dist.problem.world import Obstacles, Search, World, routine_of
+from sbto_dist.problem.world import World
 
 WITH_THE_WORLD, WITH_ITSELF = 3, 2
 """The contacts that become rows, at each point. They are picked apart, as some links are always near each other."""
@@ -99,16 +100,15 @@ class Linkage:
         if part >= len(robot.links):
             return " and ".join(map(robot.link_name, robot.pairs[part - len(robot.links)]))
         if obstacle < 0:
-            return (
-                f"{robot.link_name(part)} and the model's {robot.links[part].fixtures.name_of(-1 - obstacle)}"
-            )
+            fixture = robot.links[part].fixtures.broad_phase.name_of(-1 - obstacle)
+            return f"{robot.link_name(part)} and the model's {fixture}"
         return f"{robot.link_name(part)} and the World's {name_of(obstacle)}"
 
     def contacts(self, world: World, margin: float, angles: np.ndarray) -> np.ndarray:
         """(..., 3), with no JAX: the least gap, or zero if there is no contact, and whose it is."""
         inputs = np.zeros((*angles.shape[:-1], self.search.inputs))
         inputs[..., : self._count], inputs[..., -2] = angles, margin
-        outputs = routine_of(self.search).run(world.tree(3), inputs)
+        outputs = routine_of(self.search).run(world.broad_phase.tree(3), inputs)
         ours, theirs = (outputs[..., row * (3 + 2 * self._count) :][..., :3] for row in (0, WITH_THE_WORLD))
         return np.where(ours[..., :1] <= theirs[..., :1], ours, theirs)
 
@@ -125,7 +125,9 @@ class Linkage:
             for k in (WITH_THE_WORLD, WITH_ITSELF)
         )
         for number, (link, frame) in enumerate(zip(robot.links, placed, strict=True)):
-            for among in [obstacles, link.fixtures.obstacles()] if link.fixtures.solids else [obstacles]:
+            for among in (
+                [obstacles, link.fixtures.broad_phase.obstacles()] if link.fixtures.solids else [obstacles]
+            ):
                 outer = _with_obstacles(
                     outer, among, among is obstacles, number, link, frame, margin, travels[number]
                 )

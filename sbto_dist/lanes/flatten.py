@@ -148,7 +148,7 @@ RULES: dict[str, Rule] = {
         "jaxpr name inline keep_unused donated_invars ctx_mesh in_shardings out_shardings in_layouts out_layouts",
         compiler_options_kvs=lambda options: not options,
     ),
-    "closed_call": Rule(_inline, "call_jaxpr"),
+    "closed_call": Rule(_inline, "call_jaxpr name"),
     "custom_jvp_call": Rule(_inline, "call_jaxpr jvp_jaxpr_fun num_consts symbolic_zeros"),
     "custom_vjp_call": Rule(_inline, "call_jaxpr fwd_jaxpr_thunk bwd out_trees num_consts symbolic_zeros"),
     "remat2": Rule(_inline, "jaxpr prevent_cse differentiated policy"),

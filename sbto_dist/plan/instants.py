@@ -48,7 +48,7 @@ def require_clear_start(problem: Problem) -> None:
     for clearing in clearings(problem):
         gap, watch = _gaps(clearing, x), clearing.watch
         if (depth := -gap.size.max() - watch.margin) > _slack(gap).max():
-            pair = watch.figure.pair(int(gap.part[1]), int(gap.obstacle[1]), watch.world.name_of)
+            pair = watch.figure.pair(int(gap.part[1]), int(gap.obstacle[1]), watch.world.broad_phase.name_of)
             raise ProblemError(
                 f"the start breaks constraint '{clearing.name}': {pair} overlap by {depth:.3g}"
             )

@@ -15,9 +15,9 @@ from jax import Array
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import pieces
+from sbto_dist.problem.broad_phase import Obstacles, Search
 from sbto_dist.problem.contacts import Contact, each_contact, inserted
 from sbto_dist.problem.scene import Polygon
-from sbto_dist.problem.world import Obstacles, Search
 
 PICKED = 4
 """The contacts that become rows, at each point. A car in a tight place rests on as many."""

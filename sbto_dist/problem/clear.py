@@ -14,9 +14,10 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.kernel import SLOTS
 from sbto_dist.problem import validation
 from sbto_dist.problem.bodies import Body, Gap
+from sbto_dist.problem.broad_phase import Search
 from sbto_dist.problem.composite import Composite, Part
 from sbto_dist.problem.constraints import Inequality
-from sbto_dist.problem.world import Search, World
+from sbto_dist.problem.world import World
 
 MOST_BETWEEN_STEPS = 15
 
@@ -80,7 +81,7 @@ class Watch(NamedTuple):
 
     def rows(self, numbers: Callable[[Array], Array], points: Callable[[], Array], t: Array) -> Array:
         """`points` gives the states of a step. The checkpoint hides kinks, which the solver would round."""
-        nearest = self.world.bound(self.slot, self.figure.search)
+        nearest = self.world.broad_phase.bound(self.slot, self.figure.search)
 
         def rows() -> Array:
             placed = jax.vmap(numbers)(points())
@@ -142,8 +143,10 @@ def _figure(clear: Clear, label: str, x: Any) -> tuple[Figure, Part]:
             error if isinstance(error, ProblemError) else f"it failed with {type(error).__name__}: {error}"
         )
         raise ProblemError(f"{label}: {cause}") from error
-    if clear.world.dimension not in (None, figure.dimension):
-        raise ProblemError(f"{label} is in {figure.dimension}D, but its World is in {clear.world.dimension}D")
+    if clear.world.broad_phase.dimension not in (None, figure.dimension):
+        raise ProblemError(
+            f"{label} is in {figure.dimension}D, but its World is in {clear.world.broad_phase.dimension}D"
+        )
     return figure, Part(label, partial(figure.numbers, clear.body), ())
 
 
@@ -159,6 +162,6 @@ def _on_the_line(watch: Watch, dynamics: Any, numbers: Any, x: Array, u: Array, 
 def _probe(settings: tuple[Watch, int], numbers: Any, x: Array) -> Array:
     watch, size = settings
     gap = watch.figure.gap(
-        watch.world.bound(watch.slot, watch.figure.search), watch.margin, numbers(x[:size])
+        watch.world.broad_phase.bound(watch.slot, watch.figure.search), watch.margin, numbers(x[:size])
     )
     return jnp.concatenate([jnp.ravel(part) for part in gap])

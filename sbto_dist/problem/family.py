@@ -9,7 +9,7 @@ import numpy as np
 
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.problem.problem import Problem
-from sbto_dist.problem.world import World
+from sbto_dist.problem.world import World, world_of
 from sbto_dist.settings import suggest
 
 Query = Mapping[str, Any]
@@ -88,7 +88,7 @@ class Fields(NamedTuple):
     def query(self, vector: Any) -> dict[str, Any]:
         """The vector may be traced."""
         return {
-            name: World.of_pieces(part) if name in self.worlds else part
+            name: world_of(part) if name in self.worlds else part
             for name, part in self.arrays(vector).items()
         }
 
@@ -102,11 +102,11 @@ class Fields(NamedTuple):
 
 def _numbers(name: str, value: Any) -> np.ndarray:
     if isinstance(value, World):
-        if not value.dimension:
+        if not value.broad_phase.dimension:
             raise InputError(
                 f"the query's {name!r} is an empty World; give it a solid that is out of the way"
             )
-        return value.pieces
+        return value.broad_phase.pieces
     try:
         array = np.asarray(value)
     except ValueError:

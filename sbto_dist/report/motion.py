@@ -33,7 +33,7 @@ def write_motion(
     path, robot = Path(path).expanduser(), model.robot if isinstance(model, Arm) else None
     model = model.robot.model if isinstance(model, Arm) else load_model(model, kinematic=True)
     positions = len(robot.joints) if robot else model.nq
-    if world is not None and not (isinstance(world, World) and world.dimension != 2):
+    if world is not None and not (isinstance(world, World) and world.broad_phase.dimension != 2):
         raise InputError("world must be a World in 3D")
     if path.suffix.lower() not in (".gif", ".mjb"):
         raise InputError(f"{path} must end in .gif or .mjb")

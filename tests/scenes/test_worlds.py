@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 import sbto_dist as sbto
 from sbto_dist.problem import pieces
 from sbto_dist.problem.bodies import Body
+from sbto_dist.problem.broad_phase import routine_of
 from sbto_dist.problem.polygons import quadrilaterals
-from sbto_dist.problem.world import routine_of
 
 
 def gap(solid, world):
@@ -23,7 +23,7 @@ def gap(solid, world):
     parts, radius = pieces.hulls(solid, np)
     body = Body(parts.shape[2], (parts.shape[1],) * len(parts), (0,) * len(parts), ())
     inputs = np.concatenate([np.append(part, radius) for part in parts])
-    sight, found = routine_of(body.search).run(world.tree(body.dimension), inputs)[:2]
+    sight, found = routine_of(body.search).run(world.broad_phase.tree(body.dimension), inputs)[:2]
     return found, sight
 
 
@@ -190,7 +190,7 @@ def test_an_objects_pose_carries_its_primitives(tmp_path):
     assert [gap(sbto.Sphere(point, 0), world)[0] for point in ([1, 2.25, 0], [1, 2, 0.12])] == pytest.approx(
         [0.05, 0.02]
     )
-    assert world.name_of(0) == "solid 'can'"
+    assert world.broad_phase.name_of(0) == "solid 'can'"
 
 
 @pytest.mark.parametrize(
