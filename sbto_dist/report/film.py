@@ -11,6 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.spatial import ConvexHull
+from scipy.spatial.transform import Rotation
 
 from sbto_dist.physics.models import Geom, colours, mesh_vertices, visible_geoms
 from sbto_dist.plan.result import Result
@@ -19,6 +20,8 @@ from sbto_dist.problem.scene import Cylinder
 from sbto_dist.problem.world import World
 
 FRAMES, GIF_FRAMES, MOST_DRAWN = 12, 75, 1000
+SCENERY = 0.45
+"""How much further a picture reaches to show a world."""
 _AROUND, _UP = np.meshgrid(np.arange(16) * np.pi / 8, np.linspace(-np.pi / 2, np.pi / 2, 9))
 BALL = np.dstack([np.cos(_UP) * np.cos(_AROUND), np.cos(_UP) * np.sin(_AROUND), np.sin(_UP)]).reshape(-1, 3)
 SIDE = np.array([[1.0, 0, 0], [0, 0, 1], [0, 1, 0]])
@@ -39,6 +42,8 @@ class Film:
         planes = model.geom_type == Geom.mjGEOM_PLANE.value
         geoms, data = [geom for geom in visible_geoms(model) if not planes[geom]], mujoco.MjData(model)
         surfaces, view = [_surface(model, geom) for geom in geoms], SIDE if len(robots) else OBLIQUE
+        if world:
+            view = _across_the_reach(model, qpos[-1])
         self.times, self._poses, self._colours = times, [], 0.25 + 0.75 * colours(model)[geoms, :3]
         for data.qpos[:] in qpos:
             mujoco.mj_kinematics(model, data)
@@ -55,8 +60,9 @@ class Film:
         self._centres = (low + high)[:, 0] / 2
         if not len(robots):
             self._centres[:] = (low[:, 0].min() + high[:, 0].max()) / 2
-        self._reach = (1.5 if solids else 1.1) * np.abs(seen[:, :, 0] - self._centres[:, None]).max()
-        self._heights = low[:, 1].min() - 0.1 * self._reach, high[:, 1].max() + 0.1 * self._reach
+        self._reach = np.abs(seen[:, :, 0] - self._centres[:, None]).max()
+        spare = (0.1 + SCENERY * bool(solids)) * self._reach
+        self._reach, self._heights = self._reach + spare, (low[:, 1].min() - spare, high[:, 1].max() + spare)
 
     def draw(self, axes: Axes, step: int) -> None:
         pose, centre = self._poses[step], self._centres[step]
@@ -103,6 +109,14 @@ def draw_strip(result: Result, film: Film, metrics: list[dict[str, Any]]) -> Fig
         film.draw(figure.add_subplot(grid[1 + place // (FRAMES // 2), place % (FRAMES // 2)]), step)
     figure.suptitle(f"the best of {len(result.costs)} samples, cost {result.costs[result.best]:.4g}")
     return figure
+
+
+def _across_the_reach(model: mujoco.MjModel, qpos: np.ndarray) -> np.ndarray:
+    """The oblique view, turned so that an arm in this pose reaches nearly to the right."""
+    (data := mujoco.MjData(model)).qpos[:] = qpos
+    mujoco.mj_kinematics(model, data)
+    x, y, _ = data.xanchor[-1] - data.xanchor[0]
+    return OBLIQUE @ Rotation.from_rotvec([0, 0, 1.35 - np.arctan2(y, x)]).as_matrix()
 
 
 def _outline(points: np.ndarray) -> np.ndarray:

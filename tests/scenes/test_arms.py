@@ -247,3 +247,21 @@ def test_its_problem_takes_the_whole_pipeline(arm):
     )
     assert result.costs[result.best] == pytest.approx(quick.costs[quick.best], rel=0.02)
     assert quick.gains(quick.best).shape == (24, 2, 4)
+
+
+@pytest.mark.slow
+def test_its_problem_makes_a_family_whose_queries_move_the_world(arm):
+    def post(place):
+        return sbto.World([sbto.Cylinder([place, 0, 0], 0.03, 1.0)])
+
+    def draw(rng):
+        return {"goal": rng.uniform([0.5, -0.1], [0.7, 0.1]), "place": rng.uniform(0.8, 0.9)}
+
+    planner = sbto.learn(
+        sbto.Family(lambda goal, place: arm.problem([-0.6, 0], goal, post(place)), draw), epochs=3
+    )
+    learned, searched = (
+        planner.plan({"goal": [0.6, 0], "place": 0.85}),
+        arm.plan([-0.6, 0], [0.6, 0], post(0.85)),
+    )
+    assert learned.costs[learned.best] == pytest.approx(searched.costs[searched.best], rel=0.03)

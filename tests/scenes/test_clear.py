@@ -128,7 +128,7 @@ def test_a_world_may_be_a_querys_value():
             "world": sbto.World([wall(rng.uniform(0.3, 1)), *[sbto.Box([0, 3], [1, 4])] * rng.integers(2)])
         }
 
-    planner = sbto.learn(sbto.Family(puck, draw), epochs=3)
+    planner = sbto.learn(sbto.Family(puck, draw), epochs=10)
     for height in (0.4, 0.9):
         result = planner.plan({"world": sbto.World([wall(height)])}, fallback=False)
         assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(height), rel=0.01)
@@ -158,3 +158,12 @@ def test_the_cart_is_clear_of_its_map_when_scipy_drives_it(tmp_path):
     assert (
         x[:2] == pytest.approx(example["GOAL"][:2], abs=0.01) and (tmp_path / "run/trajectories.png").exists()
     )
+
+
+@pytest.mark.slow
+def test_billions_of_metres_from_the_origin_the_plan_is_the_same():
+    far = np.array([4.5e9, -4.5e8])
+    world = sbto.World([sbto.Capsule(np.add(far, [2, -1]), np.add(far, [2, 1]), 0)])
+    result = sbto.solve(puck(world, far, far + GOAL), samples=8)
+    assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(1), rel=0.01)
+    assert result.states[result.best, -1] - far == pytest.approx(GOAL, abs=1e-5)
