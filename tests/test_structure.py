@@ -21,8 +21,8 @@ LAYERS = [
     "report",
     "runs",
     "tasks",
-    "learning",
     "arms",
+    "learning",
     "plan",
     "propose",
 ]

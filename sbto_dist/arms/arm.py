@@ -18,6 +18,7 @@ from sbto_dist.config import Config
 from sbto_dist.errors import InputError, NoStart, ProblemError
 from sbto_dist.lanes import routines, shortcuts
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learning.state import TrainingState
 from sbto_dist.physics.models import ModelSource
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
@@ -37,7 +38,8 @@ from sbto_dist.transcription.plans import Plans, take
 
 STEPS, BETWEEN = 24, 2
 """Each step's acceleration is held. More steps would save under 1% of a motion's time."""
-DURATIONS = (1e-3, 1e3)
+DURATIONS = (1e-3, 10.0)
+"""The shortest in seconds, and the longest in the time that the slowest joint takes over its whole range."""
 SPEED, ACCELERATION = 1.0, 5.0
 """For a joint that is given none. They are gentle."""
 PAST_A_LIMIT = 1e-3
@@ -82,6 +84,8 @@ class Arm:
         self.speed = self._limit("speed", speed)
         self.acceleration = self._limit("acceleration", acceleration)
         self.margin = Clear(self._linkage, World(()), margin).margin
+        ranges = np.nan_to_num(self.robot.high - self.robot.low, posinf=2 * np.pi)
+        self._longest = DURATIONS[1] * np.max(ranges / self.speed + 2 * np.sqrt(ranges / self.acceleration))
         self._polishers: dict[Any, Polisher] = {}
 
     def problem(self, start: Any, goal: Any, world: World) -> Problem:
@@ -153,7 +157,8 @@ class Arm:
         def gains(plan: Plans, converged: bool) -> np.ndarray:
             return Polisher(self._problem(start, goal, world), Config()).gains(plan, converged)
 
-        return replace(result, parameters=result.parameters[:, :1], motion=motion, feedback=gains)
+        result = replace(result, parameters=result.parameters[:, :1], motion=motion, feedback=gains)
+        return replace(result, state=TrainingState().with_result(result).saved())
 
     @in_float64
     def _problem(self, start: Any, goal: Any, world: World) -> Problem:
@@ -161,15 +166,19 @@ class Arm:
         start, low, high = jnp.asarray(start, float), self.robot.low, self.robot.high
         if isinstance(goal, Pose):
             arrival, ends = poses.constraints_of(self.robot, goal), [start]
+            shortest: Any = DURATIONS[0]
         else:
             goal = self._nearest_turn(start, jnp.asarray(goal, float), jnp)
             arrival, ends = [TerminalEquality(lambda x: x[:n] - goal, "the goal")], [start, goal]
+            # It cannot bind, and tells the guesses of `solve` what to expect.
+            slowest = jnp.max(jnp.abs(goal - start) / self.speed)
+            shortest = jnp.where(slowest > DURATIONS[0], slowest, DURATIONS[0])
         problem = from_ode(
             lambda x, u, time: jnp.concatenate([x[n:], u]),
             x0=jnp.append(start, np.zeros(n)),
             control_dim=n,
             steps=STEPS,
-            duration=DURATIONS,
+            duration=(shortest, self._longest),
             substeps=1,
             terminal_cost=lambda x, duration: duration,
             control_bounds=(-self.acceleration, self.acceleration),
@@ -238,7 +247,7 @@ class Arm:
             (np.abs(moves) / self.speed).max(axis=(1, 2)),
             (np.abs(swerves) / self.acceleration).max(axis=(1, 2)) ** 0.5,
         )
-        step = np.clip(1.05 * step, 2 * DURATIONS[0] / STEPS, DURATIONS[1] / STEPS)[:, None, None]
+        step = np.clip(1.05 * step, 2 * DURATIONS[0] / STEPS, self._longest / STEPS)[:, None, None]
         states = np.concatenate([corners[:, 1:] - moves / 2, moves / step], axis=2)
         return Plans(
             states, swerves / step**2, np.hstack([STEPS * step[:, 0], np.tile(query, (len(paths), 1))])

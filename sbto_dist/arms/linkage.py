@@ -72,7 +72,10 @@ class Linkage:
         moves, count, least = jnp.diff(numbers, axis=0), self._count, LEAST_SWERVE * self.robot.reach
         spared = last & (np.arange(len(moves)) == len(moves) - 1)
         swerve = jnp.sqrt(self._weights.max(axis=0) @ (moves[1] - moves[0]) ** 2 + least**2) / 8
-        inputs = jnp.hstack([numbers[1:], jnp.where(spared[:, None], 0.0, moves**2)])
+        # The room levels off at the sight. A wild guess would else be near everything, and slow to judge.
+        excess = moves**2 @ self._weights.max(axis=0) / (2 * SIGHT * self.robot.reach) ** 2
+        squares = moves**2 / jnp.sqrt(1 + excess**2)[:, None]
+        inputs = jnp.hstack([numbers[1:], jnp.where(spared[:, None], 0.0, squares)])
 
         def at(inputs: Array, swerve: Array) -> Array:
             outputs = nearest(jnp.concatenate([inputs, jnp.array([margin, SIGHT * self.robot.reach])]))

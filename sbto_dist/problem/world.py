@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -37,7 +38,9 @@ class World:
                 solid = pieces.checked(solid, xp := jnp if traced[number] else np)
                 if (dimension := dimension or pieces.dimension_of(solid)) != pieces.dimension_of(solid):
                     raise ProblemError(f"it is not in {dimension}D, as those before it are")
-                rows.append(pieces.pieces_of(solid, xp))
+                # A checkpoint hides the kinks of this from the solver, which would round them.
+                cut = partial(pieces.pieces_of, solid, xp)
+                rows.append(jax.checkpoint(cut)() if traced[number] else cut())
             except ProblemError as error:
                 raise ProblemError(
                     f"the World's {_name(names, range(number + 1), number)}: {error}"
