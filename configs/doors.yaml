@@ -4,4 +4,4 @@ task:
   name: doors
 seed: 0
 family:
-  matching: bridge  # or adjoint
+  matching: both  # or bridge, or adjoint

@@ -5,4 +5,4 @@ task:
   map: large  # or a text file with # for walls and . for floor
 seed: 0
 family:
-  matching: bridge  # or adjoint
+  matching: both  # or bridge, or adjoint

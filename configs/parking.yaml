@@ -4,4 +4,4 @@ task:
   name: parking
 seed: 0
 family:
-  matching: bridge  # or adjoint
+  matching: both  # or bridge, or adjoint

@@ -14,7 +14,7 @@ from jax import Array
 
 from sbto_dist.arms.robot import Link, Robot
 from sbto_dist.lanes.walks import walk
-from sbto_dist.physics.frames import Frame, Frames
+from sbto_dist.physics.frames import Frames, Placing
 from sbto_dist.problem.bodies import Gap, within_sight
 from sbto_dist.problem.broad_phase import Obstacles, Search, routine_of
 from sbto_dist.problem.contacts import inserted, length_and_direction, to_prism
@@ -158,7 +158,7 @@ def _with_obstacles(
     worldly: bool,
     number: int,
     link: Link,
-    frame: Frame,
+    frame: Placing,
     margin: Array,
     travel: Array,
 ) -> Touch:
@@ -195,8 +195,8 @@ def _with_link(
     found: Touch,
     number: int,
     trees: tuple[np.ndarray, np.ndarray],
-    a: Frame,
-    b: Frame,
+    a: Placing,
+    b: Placing,
     margin: Array,
     travel: Array,
 ) -> Touch:

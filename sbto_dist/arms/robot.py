@@ -10,7 +10,7 @@ import numpy as np
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.walks import hierarchy
 from sbto_dist.physics.balls import balls_of
-from sbto_dist.physics.frames import Frame, Joint
+from sbto_dist.physics.frames import Joint, Placing
 from sbto_dist.physics.models import Geom, ModelSource, colliding_pairs, load_model, name_of
 from sbto_dist.physics.urdf import Urdf, disabled_pairs, is_urdf
 from sbto_dist.problem.scene import Capsule, Cylinder, Sphere, TurnedBox
@@ -158,7 +158,7 @@ class Robot:
     def _balls(self, geom: int, position: np.ndarray, quaternion: np.ndarray) -> np.ndarray:
         balls, frame = (
             balls_of(self.model, geom, BULGE * self.reach),
-            Frame(np.zeros(3), np.eye(3)).then(position, quaternion),
+            Placing(np.zeros(3), np.eye(3)).then(position, quaternion),
         )
         return np.column_stack([frame.position + balls[:, :3] @ frame.rotation.T, balls[:, 3]])
 

@@ -14,10 +14,10 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from sbto_dist.physics.covers import BOX, PLANE, POINT, SEGMENT, SLAB, Cover, CoverKind
-from sbto_dist.physics.frames import Frame
+from sbto_dist.physics.frames import Placing
 from sbto_dist.problem.distances import PARALLEL, Core, between, segment_to_box, widest_gap
 
-Placed = tuple[CoverKind, Cover, Frame]
+Placed = tuple[CoverKind, Cover, Placing]
 PairKind = tuple[CoverKind, CoverKind]
 
 
@@ -63,13 +63,13 @@ def _traced(kinds: PairKind, structure: Any, types: tuple[Any, ...], x64: bool) 
     return distance
 
 
-def _twist(pose: Frame, change: Frame) -> Array:
+def _twist(pose: Placing, change: Placing) -> Array:
     """The velocity of the frame's point at the world's origin, and then its angular velocity."""
     turn = jnp.sum(change.rotation[np.array([2, 0, 1])] * pose.rotation[np.array([1, 2, 0])], axis=1)
     return jnp.concatenate([change.position - jnp.cross(turn, pose.position), turn])
 
 
-def _wrench(kinds: PairKind, covers: tuple[Cover, Cover], poses: tuple[Frame, Frame]) -> Array:
+def _wrench(kinds: PairKind, covers: tuple[Cover, Cover], poses: tuple[Placing, Placing]) -> Array:
     """The slope of the distance by the first geom's twist."""
     pull = jax.grad(lambda pose: _distance(kinds, covers, (pose, poses[1])))(poses[0])
     torque = jnp.cross(poses[0].position, pull.position)
@@ -77,7 +77,7 @@ def _wrench(kinds: PairKind, covers: tuple[Cover, Cover], poses: tuple[Frame, Fr
     return jnp.concatenate([pull.position, torque])
 
 
-def _distance(kinds: PairKind, covers: tuple[Cover, Cover], poses: tuple[Frame, Frame]) -> Array:
+def _distance(kinds: PairKind, covers: tuple[Cover, Cover], poses: tuple[Placing, Placing]) -> Array:
     exact = kinds[0].exact and kinds[1].exact
     wholes = [
         [(_placed(core, pose), rank) for core, rank in zip(cover.wholes, kind.ranks, strict=True)]
@@ -113,7 +113,7 @@ def _picked(one_hot: Array, stacked: Array) -> Array:
     return jnp.tensordot(one_hot.astype(stacked.dtype), stacked, 1)
 
 
-def _placed(core: Core, pose: Frame) -> Core:
+def _placed(core: Core, pose: Placing) -> Core:
     return core._replace(centre=pose.position + pose.rotation @ core.centre, axes=core.axes @ pose.rotation.T)
 
 

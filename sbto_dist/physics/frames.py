@@ -11,17 +11,17 @@ CROSS = np.cross(np.eye(3)[:, None], np.eye(3)[None]).transpose(2, 1, 0)
 """`CROSS @ a` is the matrix of the cross product by a."""
 
 
-class Frame(NamedTuple):
+class Placing(NamedTuple):
     position: Any
     rotation: Any
 
-    def then(self, position: np.ndarray, quaternion: np.ndarray) -> "Frame":
+    def then(self, position: np.ndarray, quaternion: np.ndarray) -> "Placing":
         """Of a frame that is fixed in this one."""
         matrix = np.zeros(9)
         mujoco.mju_quat2Mat(matrix, quaternion)
         # Right angles leave entries of 1e-16, each of which would cost a product.
         turn = np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix).reshape(3, 3)
-        return Frame(self.position + self.rotation @ position, self.rotation @ turn)
+        return Placing(self.position + self.rotation @ position, self.rotation @ turn)
 
 
 class Frames:
@@ -29,10 +29,10 @@ class Frames:
 
     def __init__(self, model: mujoco.MjModel, qpos: Any) -> None:
         self._model, self._qpos = model, qpos
-        self._bodies = {0: Frame(np.zeros(3), np.eye(3))}
-        self._before: dict[int, Frame] = {}
+        self._bodies = {0: Placing(np.zeros(3), np.eye(3))}
+        self._before: dict[int, Placing] = {}
 
-    def of(self, kind: str, index: int) -> Frame:
+    def of(self, kind: str, index: int) -> Placing:
         """`kind` is "body", "site" or "geom"."""
         if kind == "body":
             return self._body(index)
@@ -49,7 +49,7 @@ class Frames:
             return jnp.append(axis, np.zeros(3))
         return jnp.append(jnp.cross(position + rotation @ model.jnt_pos[joint], axis), axis)
 
-    def _body(self, index: int) -> Frame:
+    def _body(self, index: int) -> Placing:
         model = self._model
         if index not in self._bodies:
             parent = self._body(int(model.body_parentid[index]))
@@ -59,14 +59,14 @@ class Frames:
             self._bodies[index] = pose
         return self._bodies[index]
 
-    def _moved(self, pose: Frame, joint: int) -> Frame:
+    def _moved(self, pose: Placing, joint: int) -> Placing:
         model, qpos = self._model, self._qpos
         kind, first, axis = Joint(int(model.jnt_type[joint])), model.jnt_qposadr[joint], model.jnt_axis[joint]
         if kind == Joint.mjJNT_FREE:
-            return Frame(qpos[first : first + 3], _matrix(qpos[first + 3 : first + 7]))
+            return Placing(qpos[first : first + 3], _matrix(qpos[first + 3 : first + 7]))
         offset = qpos[first] - model.qpos0[first]
         if kind == Joint.mjJNT_SLIDE:
-            return Frame(pose.position + pose.rotation @ axis * offset, pose.rotation)
+            return Placing(pose.position + pose.rotation @ axis * offset, pose.rotation)
         if kind == Joint.mjJNT_BALL:
             turn = _matrix(qpos[first : first + 4])
         else:
@@ -74,7 +74,7 @@ class Frames:
             turn = along + jnp.cos(offset) * (np.eye(3) - along) + jnp.sin(offset) * (CROSS @ axis)
         rotation, anchor = pose.rotation @ turn, model.jnt_pos[joint]
         position = pose.position + (pose.rotation - rotation) @ anchor if anchor.any() else pose.position
-        return Frame(position, rotation)
+        return Placing(position, rotation)
 
 
 def _matrix(quaternion: Any) -> Any:

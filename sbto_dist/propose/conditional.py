@@ -8,7 +8,7 @@ from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem.integrators import Integrator
 from sbto_dist.propose.codec import SEEN_WAVES, Codec
-from sbto_dist.sampler.bridge import Bridge, Paths
+from sbto_dist.sampler.bridge import Bridge, Crossings
 from sbto_dist.sampler.conditional import rollout
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.solver.shooting import Scales, kink_counts
@@ -44,7 +44,7 @@ class Proposer:
 
     def paths(
         self, parameters: Parameters, queries: np.ndarray, rng: np.random.Generator, batch: int = BATCH
-    ) -> Paths:
+    ) -> Crossings:
         """One for each query."""
         return rollout(self.bridge, parameters, self.codec.conditions(queries), rng, batch)
 

@@ -49,7 +49,7 @@ class Predictor(nn.Module):
         return nn.Dense(self.size, name="output")(nn.silu(hidden))
 
 
-class Paths(NamedTuple):
+class Crossings(NamedTuple):
     """Their two ends alone, since the bridge between them is known."""
 
     sources: Any

@@ -21,7 +21,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.lanes.compiling import compiled, in_batches
-from sbto_dist.sampler.bridge import NOISE, Bridge, Paths, draw
+from sbto_dist.sampler.bridge import NOISE, Bridge, Crossings, draw
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.regression import ADAM, CORRECTOR_UPDATES
 from sbto_dist.sampler.state import Fit, Losses
@@ -33,13 +33,13 @@ AVERAGING = 0.995
 """What the averaged parameters, which make the draws, keep of themselves in an update."""
 
 
-class State(NamedTuple):
+class Networks(NamedTuple):
     control: Fit
     average: Parameters
     corrector: Fit | None
 
 
-class Buffer(NamedTuple):
+class Labelled(NamedTuple):
     """The paths that have landed."""
 
     conditions: Any
@@ -59,8 +59,8 @@ class Schedule(NamedTuple):
     """Of the entries' squared errors."""
 
 
-class Minibatch(NamedTuple):
-    paths: Buffer
+class Examples(NamedTuple):
+    paths: Labelled
     times: Any
     normals: Any
     own: Any
@@ -71,37 +71,39 @@ Anchors = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 """So many conditions, each with a good end."""
 
 
-def init(bridge: Bridge, corrector: bool, rng: np.random.Generator) -> State:
+def init(bridge: Bridge, corrector: bool, rng: np.random.Generator) -> Networks:
     """Line 1."""
     control = bridge.untrained(rng)
-    return State(control, control.parameters, _corrector_of(bridge).untrained(rng) if corrector else None)
+    return Networks(control, control.parameters, _corrector_of(bridge).untrained(rng) if corrector else None)
 
 
 def rollout(
     bridge: Bridge, parameters: Parameters, conditions: np.ndarray, rng: np.random.Generator, batch: int
-) -> Paths:
+) -> Crossings:
     """Line 6: a path for each condition."""
     normals = bridge.normals(len(conditions), rng)
-    return Paths(normals[:, 0], in_batches(partial(draw, bridge, parameters), (conditions, normals), batch))
+    return Crossings(
+        normals[:, 0], in_batches(partial(draw, bridge, parameters), (conditions, normals), batch)
+    )
 
 
 def label(
-    conditions: np.ndarray, paths: Paths, retract: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-) -> Buffer:
+    conditions: np.ndarray, paths: Crossings, retract: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> Labelled:
     """Lines 7 and 8. `retract` also says which points have landed; the others' steps would mislead."""
     retracted, landed = retract(paths.ends)
     parts = conditions, paths.sources, paths.ends[:, : paths.sources.shape[1]], retracted
-    return Buffer(*(part[landed] for part in parts))
+    return Labelled(*(part[landed] for part in parts))
 
 
 def step(
     bridge: Bridge,
-    state: State,
-    buffer: Buffer,
+    state: Networks,
+    buffer: Labelled,
     anchors: Anchors,
     schedule: Schedule,
     rng: np.random.Generator,
-) -> tuple[State, Losses]:
+) -> tuple[Networks, Losses]:
     """One epoch of adjoint matching (lines 10 to 14), and of corrector matching (23 to 26) if there is a corrector."""
     batches, rate = _minibatches(bridge, buffer, anchors, schedule, rng), np.float32(schedule.rate)
     state, control_loss = _fit_control(bridge, state, batches, schedule.weights, rate)
@@ -116,7 +118,7 @@ def step(
 
 
 def adjoint_matching(
-    bridge: Bridge, corrector: Fit | None, weights: Array, control: Parameters, batch: Minibatch
+    bridge: Bridge, corrector: Fit | None, weights: Array, control: Parameters, batch: Examples
 ) -> Array:
     """Lines 11 to 13, damped. The predicted end is fitted to
 
@@ -135,13 +137,13 @@ def adjoint_matching(
     return jnp.mean((bridge.predict(control, batch.times, point, conditions) - target) ** 2 @ weights)
 
 
-def corrector_matching(bridge: Bridge, corrector: Parameters, paths: Buffer) -> Array:
+def corrector_matching(bridge: Bridge, corrector: Parameters, paths: Labelled) -> Array:
     """Lines 24 and 25: |h(X1) + (X1 - X0) / sigma^2|^2."""
     errors = _correction(bridge, corrector, paths) + (paths.ends - paths.sources) / NOISE**2
     return jnp.mean(jnp.sum(errors**2, axis=1))
 
 
-def _correction(bridge: Bridge, corrector: Parameters, paths: Buffer) -> Array:
+def _correction(bridge: Bridge, corrector: Parameters, paths: Labelled) -> Array:
     """h(X1). Its network predicts the source point, as the control's predicts the end."""
     time = jnp.ones(len(paths.ends), jnp.float32)
     return (
@@ -154,8 +156,8 @@ def _corrector_of(bridge: Bridge) -> Bridge:
 
 
 def _minibatches(
-    bridge: Bridge, buffer: Buffer, anchors: Anchors, schedule: Schedule, rng: np.random.Generator
-) -> Minibatch:
+    bridge: Bridge, buffer: Labelled, anchors: Anchors, schedule: Schedule, rng: np.random.Generator
+) -> Examples:
     """Stacked. A path keeps its own source point, and an anchor gets a fresh one."""
     shape = schedule.updates, schedule.batch_size
     own = np.broadcast_to(np.arange(shape[1]) >= (schedule.anchors if len(buffer.ends) else shape[1]), shape)
@@ -165,29 +167,29 @@ def _minibatches(
     rows[own] = np.resize(rng.permutation(len(buffer.ends)), own.sum())
     rows[~own] = len(buffer.ends) + np.arange(len(ends))
     both = zip(buffer, (conditions, sources, ends[:, : bridge.noisy], ends), strict=True)
-    paths = Buffer(*(np.concatenate(pair)[rows] for pair in both))
+    paths = Labelled(*(np.concatenate(pair)[rows] for pair in both))
     times = rng.integers(bridge.steps, size=shape).astype(np.float32) / bridge.steps
-    return Minibatch(paths, times, rng.standard_normal((*shape, bridge.noisy), np.float32), own.copy())
+    return Examples(paths, times, rng.standard_normal((*shape, bridge.noisy), np.float32), own.copy())
 
 
 @partial(compiled, static_argnums=(0,))
 def _fit_control(
-    bridge: Bridge, state: State, batches: Minibatch, weights: Array, rate: Array
-) -> tuple[State, Array]:
-    def update(state: State, batch: Minibatch) -> tuple[State, Array]:
+    bridge: Bridge, state: Networks, batches: Examples, weights: Array, rate: Array
+) -> tuple[Networks, Array]:
+    def update(state: Networks, batch: Examples) -> tuple[Networks, Array]:
         loss = partial(adjoint_matching, bridge, state.corrector, weights)
         control, value = _update(loss, rate, state.control, batch)
         count = control.optimiser.count
         kept = jnp.minimum(AVERAGING, count / (count + 9)).astype(jnp.float32)
         average = jax.tree.map(lambda a, p: kept * a + (1 - kept) * p, state.average, control.parameters)
-        return State(control, average, state.corrector), value
+        return Networks(control, average, state.corrector), value
 
     state, values = jax.lax.scan(update, state, batches)
     return state, values.mean()
 
 
 @partial(compiled, static_argnums=(0,))
-def _fit_corrector(bridge: Bridge, corrector: Fit, batches: Buffer, rate: Array) -> tuple[Fit, Array]:
+def _fit_corrector(bridge: Bridge, corrector: Fit, batches: Labelled, rate: Array) -> tuple[Fit, Array]:
     corrector, values = jax.lax.scan(
         partial(_update, partial(corrector_matching, bridge), rate), corrector, batches
     )

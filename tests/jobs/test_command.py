@@ -98,7 +98,7 @@ def test_a_folder_that_holds_a_run_is_protected(command, reference):
 
 
 def test_the_run_folder(reference):
-    assert json.loads((reference / "summary.json").read_text())["format_version"] == 4
+    assert json.loads((reference / "summary.json").read_text())["format_version"] == 5
     assert [line["epoch"] for line in RunFolder(reference).metrics()] == list(range(120))
     assert (reference / "trajectories.png").read_bytes().startswith(b"\x89PNG")
     page = (reference / "report.html").read_text(encoding="utf-8")

@@ -126,6 +126,7 @@ def test_the_rows_slopes_are_those_of_differences(arm, float64):
         )
 
 
+@pytest.mark.slow
 def test_links_keep_clear_of_each_other_unless_the_srdf_spares_them(urdf, tmp_path):
     (folded := urdf.with_name("folded.urdf")).write_text(URDF.replace("2.6", "3.1"))
     with pytest.raises(sbto.ProblemError, match=r"start is in contact: link .*('base'|'upper')"):
@@ -181,6 +182,7 @@ def test_a_wrong_urdf_is_refused_by_its_file_and_field(urdf, old, new, message):
         sbto.Arm(wrong)
 
 
+@pytest.mark.slow
 def test_the_command_writes_timed_positions(urdf, tmp_path, capsys):
     post = {
         "id": "post",

@@ -23,7 +23,7 @@ from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
 from sbto_dist.propose.conditional import FamilySetup, Proposer
 from sbto_dist.sampler import conditional
-from sbto_dist.sampler.bridge import Paths
+from sbto_dist.sampler.bridge import Crossings
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.continuous import with_integrator
@@ -42,12 +42,12 @@ SHOWN_QUERIES = 8
 """Tried in turn for the run's own samples."""
 
 
-class Drawn(NamedTuple):
+class Proposed(NamedTuple):
     visited: np.ndarray
     """The draws for the visits, (visits, DRAWS, size)."""
     queries: np.ndarray
     """Fresh ones, each with one of the `paths`, to be retracted."""
-    paths: Paths
+    paths: Crossings
 
 
 class FamilyLearner(Workspace[FamilySetup]):
@@ -74,7 +74,7 @@ class FamilyLearner(Workspace[FamilySetup]):
         return parameters, [Visits(chunk, *parts) for chunk, parts in enumerate(zip(*arrays, strict=True))]
 
     @in_float64
-    def diffuse(self, shared: tuple[int, Parameters], task: Visits) -> Drawn:
+    def diffuse(self, shared: tuple[int, Parameters], task: Visits) -> Proposed:
         rng = rng_for(self.config.seed, Stream.PATHS, shared[0], task.chunk)
         visited, count = task.queries.repeat(DRAWS, 0), effort.retractions(self.config, task.retracting)
         # An untrained sampler's draws are in any basin, and would teach it to stay there.
@@ -82,12 +82,12 @@ class FamilyLearner(Workspace[FamilySetup]):
         queries = np.vstack([visited, *(self._problem.draw(rng) for _ in range(count))])
         paths, fresh = self._proposer.paths(shared[1], queries, rng, BATCH), slice(len(visited), None)
         draws = paths.ends[: len(visited)].reshape(len(task.queries), DRAWS, -1)
-        return Drawn(draws, queries[fresh], take(paths, fresh))
+        return Proposed(draws, queries[fresh], take(paths, fresh))
 
     @in_float64
     def label(
-        self, shared: tuple[int, Parameters], task: Visits, drawn: Drawn
-    ) -> tuple[Visited, conditional.Buffer]:
+        self, shared: tuple[int, Parameters], task: Visits, drawn: Proposed
+    ) -> tuple[Visited, conditional.Labelled]:
         rng = rng_for(self.config.seed, Stream.EXPANSIONS, shared[0], task.chunk)
         visited = visit(self.polisher, self._proposer, task, drawn.visited, rng)
         retract = partial(retracted, self.polisher, self._proposer, drawn.queries)
@@ -96,7 +96,7 @@ class FamilyLearner(Workspace[FamilySetup]):
 
     @in_float64
     def update(
-        self, state: FamilyState, batches: Sequence[tuple[Visited, conditional.Buffer]]
+        self, state: FamilyState, batches: Sequence[tuple[Visited, conditional.Labelled]]
     ) -> tuple[FamilyState, dict[str, Any]]:
         own, codec, (visited, landed) = self.config.family, self.setup.codec, concatenate(batches)
         buffer = state.buffer

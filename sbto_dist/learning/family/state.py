@@ -11,7 +11,7 @@ from sbto_dist.learning.trainer import Saved
 from sbto_dist.problem.integrators import Integrator
 from sbto_dist.propose.codec import Codec
 from sbto_dist.propose.conditional import FamilySetup
-from sbto_dist.sampler.conditional import State
+from sbto_dist.sampler.conditional import Networks
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Fit
 from sbto_dist.solver.shooting import Scales
@@ -31,7 +31,7 @@ class Orders(NamedTuple):
 class FamilyState(NamedTuple):
     epoch: int
     setup: FamilySetup
-    sampler: State
+    sampler: Networks
     buffer: ReplayBuffer
     previous: Orders
     """As they were before the latest update."""
@@ -60,7 +60,7 @@ class FamilyState(NamedTuple):
     def of(cls, saved: Saved) -> "FamilyState":
         """Up to format 4 there were no retracted draws, and no corrector."""
         (setup, average), orders = planner_parts(saved), saved["previous"]
-        sampler = State(
+        sampler = Networks(
             Fit.of(saved["fit"]), average, Fit.of(saved["corrector"]) if "corrector" in saved else None
         )
         previous = Orders(**{"retracting": np.zeros(len(orders["queries"]))} | orders)

@@ -1,0 +1,7 @@
+# sbto train configs/windows.yaml
+# Keys that are left out keep the defaults of a family; docs/config.md lists them all.
+task:
+  name: windows
+seed: 0
+family:
+  matching: both  # or bridge, or adjoint
