@@ -45,7 +45,7 @@ class Robot:
 
     def __init__(self, source: ModelSource, srdf: str | os.PathLike[str] | None) -> None:
         path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-        urdf = Urdf(path) if path and os.path.isfile(path) and is_urdf(path) else None
+        urdf = Urdf(path, strict=True) if path and os.path.isfile(path) and is_urdf(path) else None
         self.model = model = urdf.model(kinematic=True, fused=False) if urdf else load_model(source)
         self._origin, self._data = str(path or "the model"), mujoco.MjData(model)
         mujoco.mj_kinematics(model, self._data)

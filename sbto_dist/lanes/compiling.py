@@ -69,11 +69,14 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
 
     @wraps(function)
     def call(*arguments: Any) -> R:
-        if jax.default_backend() != "cpu":
-            return jitted(*arguments)
         dynamic = tuple(value for place, value in enumerate(arguments) if place not in static_argnums)
         leaves, structure = jax.tree.flatten(dynamic)
         static = tuple(arguments[place] for place in static_argnums)
+        if jax.default_backend() != "cpu":
+            if not (bindings := shortcuts.bindings_in((static, structure))):
+                return jitted(*arguments)
+            with routines.for_filled_slots(), routines.filled(bindings):
+                return jax.block_until_ready(jitted(*arguments))
         context = jax.enable_x64.value, lanes.uses_kernels()
         return executable(static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
 

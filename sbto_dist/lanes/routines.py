@@ -67,12 +67,13 @@ class Routine:
     @cached_property
     def address(self) -> int:
         name = cache_key("routine", fingerprint(self._closed))
-        if name not in _linked:
-            if not (code := cache.read(name)):
-                straight = Straight.of(*flatten(self._closed))
-                code = machine_code(emit_routine(straight, self.inputs, float64_lanes()))
-                cache.write(name, code)
-            _linked[name] = linked(name, code)
+        with _slots_taken:
+            if name not in _linked:
+                if not (code := cache.read(name)):
+                    straight = Straight.of(*flatten(self._closed))
+                    code = machine_code(emit_routine(straight, self.inputs, float64_lanes()))
+                    cache.write(name, code)
+                _linked[name] = linked(name, code)
         return _linked[name]["handler"]
 
     def run(self, tree: Tree, inputs: np.ndarray) -> np.ndarray:

@@ -37,8 +37,6 @@ def read_robot(path: Path) -> Element:
         depth[0] += 1
         if depth[0] > DEEPEST_XML:
             refuse(f"it nests deeper than {DEEPEST_XML}")
-        if tag.startswith("xacro:"):
-            refuse(f"<{tag}> is a macro: run xacro on the file first")
         builder.start(tag, attributes)
 
     def end(tag: str) -> None:
@@ -57,8 +55,12 @@ def read_robot(path: Path) -> Element:
 
 
 class Urdf:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, strict: bool = False) -> None:
+        """MuJoCo passes over macros. If `strict`, they are refused."""
         self._path, self._root = path, read_robot(path)
+        macro = next((each.tag for each in self._root.iter() if each.tag.startswith("xacro:")), None)
+        if macro and (strict or self._root.find("link") is None):
+            raise ProblemError(f"{path}: <{macro}> is a macro: run xacro on the file first")
         if not 0 < len(self._root.findall("link")) <= MOST_LINKS:
             raise ProblemError(f"{path} must have from 1 to {MOST_LINKS} <link>s")
 

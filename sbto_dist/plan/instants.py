@@ -34,18 +34,22 @@ SLACK, DIGITS = 1e-8, 1e-15
 
 
 def clearings(problem: Problem) -> list[Clearing]:
-    return [each for each in freeze(problem).constraints if isinstance(each, Clearing)]
+    """Frozen. A problem with none is not traced for this."""
+    some = any(isinstance(each, Clearing) for each in problem.constraints)
+    return [each for each in freeze(problem).constraints if isinstance(each, Clearing)] if some else []
 
 
 @in_float64
 def require_clear_start(problem: Problem) -> None:
     """One that is only within the margin is planned from."""
+    if not (watched := clearings(problem)):
+        return
     low, high = problem.parameter_bounds or np.zeros((2, 0))
     # A body that a parameter shapes may be clear for another value of it.
     x = np.hstack(
         [np.tile(problem.x0, (3, 1)), parameters_at(low, high, np.outer([-9, 0, 9], np.ones(len(low))))]
     )
-    for clearing in clearings(problem):
+    for clearing in watched:
         gap, watch = _gaps(clearing, x), clearing.watch
         if (depth := -gap.size.max() - watch.margin) > _slack(gap).max():
             pair = watch.figure.pair(int(gap.part[1]), int(gap.obstacle[1]), watch.world.broad_phase.name_of)
@@ -58,10 +62,12 @@ def touching(
     problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
 ) -> dict[str, np.ndarray]:
     """For each `Clear`, which of the `judged` plans break it."""
+    if not (judged.any() and (watched := clearings(problem))):
+        return {}
     found, model, rows = {}, build_model(problem), np.flatnonzero(judged)
     allowance = allowance or Allowance.none(model)
     granted = {block.name: limits.max() for block, limits in allowance.by_block(model)}
-    for clearing in clearings(problem) if len(rows) else ():
+    for clearing in watched:
         name, eased = str(clearing.name), np.arange(problem.horizon) < allowance.steps
         found[name] = np.zeros(len(judged), bool)
         found[name][rows] = _touching(problem, clearing, take(plans, rows), granted[name] * eased)

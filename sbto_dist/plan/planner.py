@@ -16,6 +16,7 @@ from sbto_dist.plan.archive import with_routes
 from sbto_dist.plan.conflicts import culprits
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.extrapolation import QueryRange, carried_over
+from sbto_dist.plan.instants import clearings, require_clear_start
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
 from sbto_dist.plan.search import Searched, search
@@ -113,6 +114,8 @@ class Planner:
                 break
         continued = warm_start is not None and places is stand_ins and solved.outcome.converged[-1]
         if not found or (fallback and outside and not continued):
+            if clearings(problem):
+                require_clear_start(problem.at(query))
             causes = _causes(solved, start, outside)
             if not fallback:
                 raise ProblemError(

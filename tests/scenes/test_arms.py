@@ -81,6 +81,13 @@ def test_a_free_motion_takes_the_slowest_joints_time_and_the_short_way_round(arm
     assert result.states[result.best, -1] == pytest.approx([3 + turn, 0, 0, 0], abs=1e-8)
 
 
+def test_an_arm_at_its_goal_stays_there(arm):
+    result = arm.plan([1.0, 2.6], [1.0, 2.6], POST)
+    assert (
+        result.costs[result.best] < 0.01 and np.abs(result.states[result.best, :, :2] - [1, 2.6]).max() < 1e-4
+    )
+
+
 def test_it_folds_to_pass_a_post_within_all_limits(arm, urdf):
     result = arm.plan([-0.6, 0.0], [0.6, 0.0], POST)
     for plan in np.flatnonzero(result.feasible).tolist():
