@@ -19,7 +19,7 @@ import sbto_dist as sbto
 from benchmarks.common import ask, timed, use_one_core
 from benchmarks.results import Results, add_options, missing
 
-SAMPLES, INSTANT, QUERY_SEED = 8, 0.01, 2026
+SAMPLES, SECONDS, INSTANT, QUERY_SEED = 8, 40, 0.01, 2026
 WHEELBASE, FRONT, BACK, WIDTH = 2.8, 0.96, 0.929, 1.942
 CART = np.array([0.8, 0.5])
 OBSTACLES = (100, 1000, 10_000)
@@ -88,7 +88,7 @@ def driven(vehicle, start, goal, outlines):
 
 def solved(problem):
     try:
-        return sbto.solve(problem, samples=SAMPLES)
+        return sbto.solve(problem, samples=SAMPLES, seconds=SECONDS)
     except sbto.ProblemError:
         return None
 
