@@ -34,7 +34,7 @@ def film(planner, query, path):
             for arm in outline(state, control):
                 axes.plot(*arm.T, "o-", color="#0969da", markersize=3)
             axes.set(xlim=(0, LENGTH), ylim=(-2.5, 2.5), zlim=(0, 3.5))
-            axes.set_box_aspect((LENGTH, 5, 3.5), zoom=1.25)
+            axes.set_box_aspect((LENGTH, 5, 3.5), zoom=1.08)
             axes.view_init(18, -128)
             axes.set_axis_off()
             axes.text2D(

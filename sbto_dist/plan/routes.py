@@ -28,7 +28,8 @@ SAME_PLAN = 0.05
 """In the spread of each state."""
 STEADY = 0.02
 """The least spread of what does not change along a plan, in its own size. So copies' durations agree to 0.1%."""
-BATCH = 16
+BATCH, PAIRS = 16, 8
+"""The second is of those that one compiled call compares. There are seldom more."""
 ACROSS = 0.9
 """If this share of the way between two ends leads out of the goal's equalities, they are at different solutions. On a
 circle, that takes over a third of a turn."""
@@ -125,15 +126,15 @@ class _Comparison:
         steps, paths = self._steps, self.paths
         same = np.abs(paths[candidates] - paths[leader]).max(axis=(1, 2)) <= SAME_PLAN
         unknown = np.flatnonzero(~same)
-        for first in range(0, len(unknown), BATCH):
-            places = unknown[first : first + BATCH]
+        for first in range(0, len(unknown), PAIRS):
+            places = unknown[first : first + PAIRS]
             mine = theirs = np.tile(np.arange(paths.shape[1]), (len(places), 1))
             if warp:
                 mine, theirs = _warp(paths[leader], paths[candidates[places]])
-            batch = np.minimum(np.arange(BATCH), len(places) - 1)
+            batch = np.minimum(np.arange(PAIRS), len(places) - 1)
             others = candidates[places[batch]]
             warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
-            timed = (steps[leader][None].repeat(BATCH, 0), steps[others])
+            timed = (steps[leader][None].repeat(PAIRS, 0), steps[others])
             same[places] = ~np.asarray(_apart(self._model, warped, timed, self._ridge))[: len(places)]
         same[same] = ~self._other_goal(leader, candidates[same])
         return same
@@ -189,12 +190,13 @@ def _warp(leader: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
     # How far back each pair's predecessor is, with the pairs counted row by row.
     both, up, left = total[:-1, :-1], total[:-1, 1:], total[1:, :-1]
     back = np.where(both <= np.minimum(up, left), count + 1, np.where(up <= left, count, 1))
-    back = back.reshape(count**2, -1)
-    back[0] = 0
-    places, samples = [np.full(len(others), count**2 - 1)], np.arange(len(others))
-    for _ in range(2 * count - 1):
-        places.append(places[-1] - back[places[-1], samples])
-    return np.divmod(np.transpose(places), count)
+    places = np.zeros((len(others), 2 * count), int)
+    for own, steps in zip(places, np.ascontiguousarray(back.reshape(count**2, -1).T), strict=True):
+        way, steps = [count**2 - 1], steps.data
+        while way[-1]:
+            way.append(way[-1] - steps[way[-1]])
+        own[: len(way)] = way
+    return np.divmod(places, count)
 
 
 @partial(compiled, static_argnums=(0,))
