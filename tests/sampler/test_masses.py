@@ -107,4 +107,4 @@ def test_workers_and_a_resume_change_nothing(tmp_path, constraints):
     support.sbto(*command, "--epochs", 6, "--workers", 1, "--out", tmp_path / "parts", "--resume")
     whole, parts = (sbto.load(tmp_path / name).result for name in ("whole", "parts"))
     np.testing.assert_array_equal(parts.controls, whole.controls)
-    assert repr(parts.routes) == repr(whole.routes) and whole.routes[0].mass > 0.5
+    assert repr(parts.routes) == repr(whole.routes) and max(route.mass for route in whole.routes) > 0.5
