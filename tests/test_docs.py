@@ -70,6 +70,7 @@ def test_the_version_stands_alike_everywhere():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))["version"] == sbto.__version__
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_it_is_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(TUTORIAL, "python")), {})

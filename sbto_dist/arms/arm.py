@@ -38,7 +38,7 @@ from sbto_dist.transcription.plans import Plans, take
 
 STEPS, BETWEEN = 24, 2
 """Each step's acceleration is held. More steps would save under 1% of a motion's time."""
-DURATIONS = (1e-3, 10.0)
+DURATIONS = (0.02, 10.0)
 """The shortest in seconds, and the longest in the time that the slowest joint takes over its whole range."""
 SPEED, ACCELERATION = 1.0, 5.0
 """For a joint that is given none. They are gentle."""

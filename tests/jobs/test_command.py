@@ -65,6 +65,7 @@ def test_bad_input_exits_2_and_leaves_nothing(command, tmp_path, arguments, mess
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_each_run_gets_a_new_folder_and_tensorboard_scalars_if_asked(command, tmp_path):
     for wanted in (False, True):
         command("train", *SMALL, f"tensorboard={wanted}", "--workers", 0, "--epochs", 2)
@@ -180,6 +181,7 @@ def test_a_folder_of_format_5_keeps_its_particles_and_its_masses(command, tmp_pa
     assert "256 particles" in command("resume", folder, "--epochs", 3)
 
 
+@pytest.mark.slow
 def test_train_and_sweep_always_train_and_solve_says_why_it_does_not(command, tmp_path):
     (tmp_path / "run.yaml").write_text(f"task: {{name: '{SMALL[0]}'}}\nsamples: 8")
     polished = ["run.yaml", "--set", *SMALL[10:]]
@@ -200,6 +202,7 @@ def test_train_and_sweep_always_train_and_solve_says_why_it_does_not(command, tm
     assert_same_samples(tmp_path / "sweep/T6-seed0", tmp_path / "full")
 
 
+@pytest.mark.slow
 def test_the_papers_page_has_a_task_trained_by_both_regressions_and_is_continued(command, tmp_path):
     arguments = [
         "paper",
@@ -278,6 +281,7 @@ def test_help_imports_nothing_slow():
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
 
 
+@pytest.mark.slow
 def test_a_gpu_plugin_that_finds_no_card_gives_its_cause_and_no_traceback(tmp_path, monkeypatch):
     (tmp_path / "jax_plugins").mkdir()
     (tmp_path / "jax_plugins/absent.py").write_text(

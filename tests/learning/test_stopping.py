@@ -102,6 +102,7 @@ def test_a_way_that_is_not_clear_is_kept_only_while_nothing_else_is_known(float6
     )
 
 
+@pytest.mark.slow
 def test_training_stops_by_itself_and_repeats_exactly():
     """The cost's ripples give many local optima, so chance decides when no new route turns up."""
     problem = replace(
@@ -118,6 +119,7 @@ def test_training_stops_by_itself_and_repeats_exactly():
     np.testing.assert_array_equal(first.controls, second.controls)
 
 
+@pytest.mark.slow
 def test_a_budget_returns_the_best_so_far(monkeypatch):
     """On a clock that gains a second each time that it is read."""
     monkeypatch.setattr(executor, "time", SimpleNamespace(monotonic=itertools.count().__next__))

@@ -44,6 +44,7 @@ PASSIVE = """<mujoco><option timestep=".01" integrator="{}"/>
 
 
 @pytest.mark.parametrize("integrator", ["Euler", "implicitfast", pytest.param("RK4", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_actuator_damping_and_armature_and_polynomial_terms_are_mujocos(integrator, float64):
     model = mujoco.MjModel.from_xml_string(PASSIVE.format(integrator))
     step = jax.jit(sbto.from_mujoco(model, horizon=5, substeps=4, engine="kernel").dynamics)

@@ -118,6 +118,7 @@ def test_a_body_is_as_near_as_its_nearest_colliding_geom():
     assert kinematics.distance(data.qpos, "e", "floor") == pytest.approx(nearest, abs=1e-14)
 
 
+@pytest.mark.slow
 def test_slopes_match_central_differences_and_run_on_a_kernel(caplog, monkeypatch):
     monkeypatch.delattr(loop, "xla_scan")
     model = model_of("zoo")

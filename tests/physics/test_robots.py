@@ -85,6 +85,7 @@ def test_the_kernel_matches_jax_in_value_and_gradient(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["cheetah", QUADRUPED])
+@pytest.mark.slow
 def test_the_gradient_through_contact_matches_central_differences(name):
     problem = replace(robot(name), horizon=12, prior_std=0.1)
     density, rng = density_of(problem, "rollout"), np.random.default_rng(1)

@@ -41,11 +41,13 @@ def test_a_deep_trap_gives_both_mirror_routes_and_repeats_exactly(tmp_path):
     assert warm.diagnostics["sweeps"] == 0 and min(sides(warm)) > 0
 
 
+@pytest.mark.slow
 def test_a_trained_sampler_starts_on_both_routes_and_loses_neither():
     result = sbto.solve(problem(), samples=32, epochs=2, config=TINY)
     assert result.diagnostics["epochs"] == 2 and min(sides(result)) >= 4
 
 
+@pytest.mark.slow
 def test_a_jump_is_announced_and_between_forbids_it():
     """A step may be 3 long and the wall is 0.4 thick, so it takes seven points between to leave no gap."""
     with pytest.warns(UserWarning, match="jumps through constraint 'U' between steps"):
@@ -66,6 +68,7 @@ def test_a_closed_box_says_what_blocked_the_search(monkeypatch):
         sbto.solve(closed, seconds=8, config={"search": {"rounds": 1, "expansions": 1}})
 
 
+@pytest.mark.slow
 def test_a_car_turned_by_whole_turns_leaves_a_trap_through_from_ode():
     """It only drives forward, and faces the closed end. Its shortest way is longer than a point's."""
     walls = [sbto.Box(centre - half, centre + half) for centre, half in zip(CENTRES, HALVES, strict=True)]

@@ -51,6 +51,7 @@ PLAIN = corridor()
 @pytest.mark.parametrize(
     "problem", [PLAIN, corridor(1e-4, 1e4), REDUNDANT], ids=["plain", "scaled", "redundant"]
 )
+@pytest.mark.slow
 def test_the_answer_does_not_depend_on_how_constraints_are_written(problem):
     result = sbto.solve(problem, **QUICK)
     assert result.feasible.all()

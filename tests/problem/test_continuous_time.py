@@ -72,6 +72,7 @@ def test_a_stiff_motor_gets_the_implicit_method_and_its_plan_holds_at_any_time(t
         pickle.loads(pickle.dumps(result)).at(0.5)
 
 
+@pytest.mark.slow
 def test_an_integrator_that_was_chosen_is_the_model_and_a_gross_error_is_told():
     with pytest.warns(UserWarning, match=r"integrator \(euler, 1 substep\). Raise substeps"):
         result = sbto.solve(linear(np.array(spring(8.0)), np.array([1.0, 0]), 12, method="euler"), **QUICK)

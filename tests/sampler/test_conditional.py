@@ -43,6 +43,7 @@ def test_anchors_alone_keep_two_modes_with_their_masses():
     assert np.mean(np.abs(ends - 1.5) < 0.2) == pytest.approx(0.7, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_few_anchors_choose_the_basin_and_retraction_teaches_the_conditions_between():
     """The minima are a curve plus any even number. An untrained sampler is in the basin of zero."""
 

@@ -15,6 +15,7 @@ BARE = {"sampler": {"particles": 0}}
     ("finish", "epochs", "tolerance"),
     [("none", None, 0.15), pytest.param("refine", 5, 0.05, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_linear_quadratic_moments(finish, epochs, tolerance):
     result = sbto.solve(
         LINEAR_QUADRATIC,
@@ -52,6 +53,7 @@ SMALL = BARE["sampler"] | {
     ],
     ids=["shared buffers", "separate stages", "no corrector"],
 )
+@pytest.mark.slow
 def test_gaussian_from_a_wide_source_needs_the_corrector(sampler, recovered):
     points = sbto.sample(
         GAUSSIAN, samples=8000, seed=0, finish="none", epochs=250, config={"sampler": SMALL | sampler}
@@ -76,6 +78,7 @@ def test_the_sampler_alone_splits_the_mass_between_the_poles():
     assert np.mean(points[:, 2] ** 2) == pytest.approx(0.8077, abs=0.025)
 
 
+@pytest.mark.slow
 def test_refinement_gives_the_sphere_its_exact_law_from_an_untrained_sampler():
     result = sbto.sample(SPHERE, samples=4096, seed=0, finish="refine", epochs=1, config={"sampler": SMALL})
     assert sphere_error(result) < 0.03

@@ -9,7 +9,9 @@ import sbto_dist as sbto
 from tests.classics import CLASSICS
 
 
-@pytest.mark.parametrize("name", CLASSICS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "shuttle")) for name in CLASSICS]
+)
 def test_the_published_optimum(name):
     classic = CLASSICS[name]
     for seed in range(3):

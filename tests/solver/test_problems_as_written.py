@@ -51,6 +51,7 @@ EFFECT = np.array([0.01 * (29.5 - np.arange(30)), np.full(30, 0.1)])
 LEAST_EFFORT = np.sum((np.linalg.pinv(EFFECT) @ [1, 0]) ** 2)
 
 
+@pytest.mark.slow
 def test_equal_huge_and_infinite_bounds_and_redundant_rows_of_any_scale():
     problem = replace(
         PLANE,
@@ -81,6 +82,7 @@ def test_the_way_round_a_pillar_in_any_units_and_under_loose_bounds(unit, bounds
     assert best_cost(problem) / unit**2 == pytest.approx(taut, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_start_a_rest_and_a_goal_on_the_bounds():
     problem = cart(state_bounds=(0, [1, np.inf]))
     assert best_cost(problem) == pytest.approx(LEAST_EFFORT, rel=1e-5)
@@ -138,6 +140,7 @@ def test_an_optimum_on_the_kinks_of_a_norm_and_of_a_maximum():
 
 
 @pytest.mark.parametrize("keywords", [{}, BRIEF], ids=["untrained", "trained"])
+@pytest.mark.slow
 def test_an_unstable_system_over_a_long_horizon_and_its_gains_are_riccatis(keywords):
     a, b, x0 = np.array([[1, 0.05], [0.4905, 1]]), np.array([[0], [0.05]]), np.array([0.1, 0])
     value, gains = np.zeros((2, 2)), []

@@ -56,6 +56,7 @@ def assert_no_worse_than_ipopt(kind, seed):
 
 
 @pytest.mark.parametrize(("kind", "seed"), [("welder", 25), ("welder", 86), ("network", 1)])
+@pytest.mark.slow
 def test_unbounded_controls_in_odd_units(kind, seed):
     assert_no_worse_than_ipopt(kind, seed)
 

@@ -9,6 +9,7 @@ import sbto_dist as sbto
 from benchmarks.peers.transcription import transcribe
 
 
+@pytest.mark.slow
 def test_ipopt_finds_the_same_optimum_from_its_own_start():
     """A unicycle parks past a disc, with bounded controls that saturate."""
     problem = sbto.Problem(

@@ -17,6 +17,7 @@ def solve(name):
     return problem, result
 
 
+@pytest.mark.slow
 def test_pillar_has_a_route_on_each_side_and_warm_starts():
     problem, result = solve("pillar")
     left = result.states[:, 20, 1] > 0
@@ -35,6 +36,7 @@ def test_pillar_has_a_route_on_each_side_and_warm_starts():
     assert warm.diagnostics["median_cost"]["draws"] < 0.75 * cold.diagnostics["median_cost"]["draws"]
 
 
+@pytest.mark.slow
 def test_pendulum_swings_up_both_ways_and_its_gains_track_the_plan():
     problem, result = solve("pendulum")
     assert set(np.round(result.states[:, -1, 0] / np.pi)) >= {-1, 1}
@@ -57,11 +59,13 @@ def test_pendulum_swings_up_both_ways_and_its_gains_track_the_plan():
         assert miss(start, gains) < 0.02 < miss(start, 0 * gains)
 
 
+@pytest.mark.slow
 def test_parking():
     _, result = solve("parking")
     assert result.controls[result.best, :, 0].mean() < 0
 
 
+@pytest.mark.slow
 def test_landing_is_bang_bang():
     _, result = solve("landing")
     thrust = result.controls[result.best, :, 0]

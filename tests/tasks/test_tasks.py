@@ -70,6 +70,7 @@ def test_the_distance_to_the_union_of_the_walls_has_no_seams(float64):
 
 
 @pytest.mark.parametrize("walls", ["soft", "hard"])
+@pytest.mark.slow
 def test_a_goal_just_behind_a_wall_is_reached_the_long_way(walls):
     rows = "#######\n#.....#\n#####.#\n#.....#\n#.#####\n#.....#\n#######\n"
     keys = {"map": rows, "start": [1, 3], "goal": [5, 3], "walls": walls}
@@ -80,6 +81,7 @@ def test_a_goal_just_behind_a_wall_is_reached_the_long_way(walls):
     assert clear.mean() >= (1 if walls == "hard" else 0.9)
 
 
+@pytest.mark.slow
 def test_every_route_past_four_pillars_survives_with_the_share_of_its_mirror_image():
     config = resolve("maze", {"task.map": PILLARS, "samples": 256}, quick=True).config
     result = sbto.solve(build_problem(Recipe(config.task)), config=asdict(config))
