@@ -9,16 +9,15 @@ from sbto_dist.arms.arm import ACCELERATION, Arm
 from sbto_dist.errors import InputError, NoStart, RunError
 from sbto_dist.problem.world import World
 from sbto_dist.report.motion import write_motion
+from sbto_dist.runs.export import check_destination
 from sbto_dist.runs.motions import read_request, write_positions
 
 
 def run(arguments: Namespace) -> None:
     out, gif = (given and Path(given).expanduser() for given in (arguments.out, arguments.gif))
-    for path, suffix in [(out, ".csv"), *[(gif, ".gif")] * bool(gif)]:
-        if path.suffix.lower() != suffix:
-            raise InputError(f"{path} must end in {suffix}")
-        if not path.parent.is_dir():
-            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    check_destination(out, (".csv",))
+    if gif:
+        check_destination(gif, (".gif",))
     if not 0 < arguments.period < float("inf"):
         raise InputError(f"--period must be a positive number of seconds, not {arguments.period}")
     limits = arguments.speed, arguments.acceleration or ACCELERATION

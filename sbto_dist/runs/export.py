@@ -30,9 +30,9 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def check_destination(path: Path) -> None:
-    if path.suffix.lower() not in (".npz", ".csv"):
-        raise InputError(f"{path} must end in .npz or .csv")
+def check_destination(path: Path, suffixes: tuple[str, ...] = (".npz", ".csv")) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} must end in {' or '.join(suffixes)}")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
 
