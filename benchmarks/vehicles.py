@@ -1,7 +1,4 @@
-"""`Clear` in the plane: TPCAP's parking cases, a cart on Nav2's depot map, and worlds of growing size.
-
-A goal is a constant of its problem, so each is stated in its goal's frame, and none compiles after the first.
-"""
+"""`Clear` in the plane: TPCAP's parking cases, a cart on Nav2's depot map, and worlds of growing size."""
 
 import argparse
 import resource
@@ -59,31 +56,28 @@ class Cart:
 
 def driven(vehicle, start, goal, outlines):
     """The figures of one solve, from pose to pose among these polygons."""
-    turn = np.array([[np.cos(goal[2]), -np.sin(goal[2])], [np.sin(goal[2]), np.cos(goal[2])]])
-    outlines, x0 = (
-        [(each - goal[:2]) @ turn for each in outlines],
-        [*(start - goal)[:2] @ turn, start[2] - goal[2]],
-    )
     world = sbto.World(map(sbto.Polygon, outlines))
     world.broad_phase.tree(2)
+
+    def miss(x):
+        return jnp.concatenate([x[:2] - goal[:2], sbto.angle_difference(x[2:3], goal[2]), x[3:4]])
+
     problem = sbto.from_ode(
         lambda x, u, time: vehicle.rate(x, u, jnp),
-        x0=x0 + vehicle.rest,
+        x0=[*start, *vehicle.rest],
         control_dim=2,
         steps=vehicle.steps,
         duration=(1, 100),
         terminal_cost=lambda x, duration: duration,
         constraints=[
-            sbto.TerminalEquality(
-                lambda x: jnp.concatenate([x[:2], sbto.angle_difference(x[2:3], 0), x[3:4]]), "goal"
-            ),
+            sbto.TerminalEquality(miss, "goal"),
             sbto.Clear(lambda x: vehicle.body(x, jnp), world),
         ],
         **vehicle.limits,
     )
     seconds, result = timed(solved, problem)
     figures = {"obstacles": len(outlines), "seconds": seconds}
-    return figures | (replayed(vehicle, result, outlines) if result else {})
+    return figures | (replayed(vehicle, result, goal, outlines) if result else {})
 
 
 def solved(problem):
@@ -93,9 +87,10 @@ def solved(problem):
         return None
 
 
-def replayed(vehicle, result, outlines):
-    """By SciPy from the start, with Matplotlib's test for overlap."""
+def replayed(vehicle, result, goal, outlines):
+    """By SciPy from the start, with the goal as the origin, and with Matplotlib's test for overlap."""
     x, times, clear = result.states[result.best, 0], result.times[result.best], True
+    x, outlines = x - np.pad(goal[:2], (0, len(x) - 2)), [each - goal[:2] for each in outlines]
     paths = [matplotlib.path.Path(np.vstack([each, each[:1]])) for each in outlines]
     low, high = (np.array([end(each, axis=0) for each in outlines]) for end in (np.min, np.max))
     for u, *span in zip(result.controls[result.best], times[:-1], times[1:], strict=True):

@@ -1,12 +1,12 @@
 """A UR5e carries an upright cup past a leaning post and into a shelf. Metres, radians and seconds.
 
-The arm touches nothing, so its joints are double integrators, and the model serves only `sbto.Kinematics`.
+`sbto.Arm` states the motion and keeps it clear, and `sbto.Kinematics` tells how the cup is tilted.
 It writes cup.gif and cup.mjb. `sbto train examples/cup.py:family` learns to reach any place on the shelf.
 """
 
+from dataclasses import replace
 from functools import cache
 
-import jax.numpy as jnp
 import mujoco
 import numpy as np
 from robots import model_path
@@ -38,30 +38,18 @@ def model():
 
 
 @cache
-def kinematics():
-    return sbto.Kinematics(model())
+def parts():
+    return sbto.Arm(model(), speed=SPEED, acceleration=ACCELERATION, margin=MARGIN), sbto.Kinematics(model())
 
 
 def problem(goal=GOAL) -> sbto.Problem:
-    arm, (low, high) = kinematics(), model().jnt_range.T
-    return sbto.from_ode(
-        lambda x, u, time: jnp.concatenate([x[6:], u]),
-        x0=np.append(START, np.zeros(6)),
-        control_dim=6,
-        steps=32,
-        duration=(1, 4),
-        running_cost=lambda x, u, time: 1 + 0.05 * u @ u,
-        control_bounds=(-ACCELERATION, ACCELERATION),
-        state_bounds=(np.append(low, [-SPEED] * 6), np.append(high, [SPEED] * 6)),
-        constraints=[
-            sbto.TerminalEquality(lambda x: arm.position(x[:6], "cup") - goal, "goal"),
-            sbto.TerminalEquality(lambda x: x[6:], "at rest"),
-            sbto.Inequality(
-                lambda x, u, time: np.cos(TILT) - arm.rotation(x[:6], "cup")[2, 2], name="upright"
-            ),
-            sbto.Inequality(lambda x, u, time: MARGIN - arm.clearances(x[:6]), name="clear"),
-        ],
+    """The post and the shelf are in the model, so that the film shows them, and the world is empty."""
+    arm, kinematics = parts()
+    quickest = arm.problem(START, sbto.Pose("cup", goal), sbto.World([]))
+    upright = sbto.Inequality(
+        lambda x, u, t: np.cos(TILT) - kinematics.rotation(x[:6], "cup")[2, 2], name="upright"
     )
+    return replace(quickest, constraints=[*quickest.constraints, upright])
 
 
 def family() -> sbto.Family:
@@ -69,7 +57,7 @@ def family() -> sbto.Family:
 
 
 if __name__ == "__main__":
-    result = sbto.solve(problem(), samples=64)
+    result = sbto.solve(problem(), samples=16)
     print(*result.routes, sep="\n")
     for name in ("cup.gif", "cup.mjb"):
         sbto.write_motion(name, model(), result)

@@ -1,5 +1,7 @@
 """The errors whose messages are meant for users."""
 
+from numbers import Integral
+
 
 class InputError(ValueError):
     """A file, setting or argument is wrong. The command exits with status 2."""
@@ -19,3 +21,9 @@ class KernelFault(RunError):
 
 class NoStart(ProblemError):
     """Nothing is wrong with a problem's functions, but no feasible point of it was found."""
+
+
+def whole_argument(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
+    return int(value)

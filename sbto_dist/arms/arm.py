@@ -1,7 +1,6 @@
 """`Arm`: the problem of a quickest motion, and a short way to its plans."""
 
 import os
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,48 +11,42 @@ from jax import Array
 
 from sbto_dist.arms import poses
 from sbto_dist.arms.linkage import Linkage
+from sbto_dist.arms.motions import PATHS, SHORTEST, Journey, quickest
 from sbto_dist.arms.poses import Pose
 from sbto_dist.arms.robot import Robot
 from sbto_dist.config import Config
-from sbto_dist.errors import InputError, NoStart, ProblemError
+from sbto_dist.errors import ProblemError, whole_argument
 from sbto_dist.lanes import routines, shortcuts
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.physics.models import ModelSource
 from sbto_dist.plan.polisher import Polisher
-from sbto_dist.plan.result import Result
-from sbto_dist.plan.verify import trusting_jax, verify
+from sbto_dist.plan.result import Result, announced
+from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Inequality, Problem, TerminalEquality, validation
 from sbto_dist.problem.clear import Clear
 from sbto_dist.problem.family import Family
 from sbto_dist.problem.ode import from_ode
 from sbto_dist.problem.world import World
-from sbto_dist.propose.two_trees import Space, along, connect
-from sbto_dist.solver.options import SolverOptions
+from sbto_dist.propose.two_trees import Space
 from sbto_dist.solver.shooting import Scales
 from sbto_dist.transcription.continuous import states_at
 from sbto_dist.transcription.lifting import lift
 from sbto_dist.transcription.model import build_model
-from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.plans import Plans
 
 STEPS, BETWEEN = 24, 2
 """Each step's acceleration is held. More steps would save under 1% of a motion's time."""
-DURATIONS = (0.02, 10.0)
-"""The shortest in seconds, and the longest in the time that the slowest joint takes over its whole range."""
+LONGEST = 10.0
+"""Of the motions, in the time that the slowest joint takes over its whole range."""
 SPEED, ACCELERATION = 1.0, 5.0
 """For a joint that is given none. They are gentle."""
 PAST_A_LIMIT = 1e-3
 """A measured angle may be so far."""
-RESOLUTION = 0.06
+RESOLUTION = 0.1
 """Of the reach: the bound on a link's motion between two checks of a tree's edge."""
-PATHS, SEEDS = 4, 32
-"""That are solved at once, and from which a pose's angles are sought."""
-FIRST = SolverOptions(
-    gap=0.4, push=0.05, regularisation=0.1, penalty=3.0, tolerance=2e-3, iterations=60, patience=20
-)
-PATIENT = FIRST._replace(gap=0.1, push=1e-3, regularisation=10.0, penalty=100.0, iterations=200, patience=100)
-ATTEMPTS = (FIRST, PATIENT) * 4
-"""Each has new paths. Short first steps keep a path on its side of a thin obstacle."""
+SEEDS = 32
+"""From which a pose's angles are sought."""
 
 
 class Arm:
@@ -85,7 +78,7 @@ class Arm:
         self.acceleration = self._limit("acceleration", acceleration)
         self.margin = Clear(self._linkage, World(()), margin).margin
         ranges = np.nan_to_num(self.robot.high - self.robot.low, posinf=2 * np.pi)
-        self._longest = DURATIONS[1] * np.max(ranges / self.speed + 2 * np.sqrt(ranges / self.acceleration))
+        self._longest = LONGEST * np.max(ranges / self.speed + 2 * np.sqrt(ranges / self.acceleration))
         self._polishers: dict[Any, Polisher] = {}
 
     def problem(self, start: Any, goal: Any, world: World) -> Problem:
@@ -102,57 +95,23 @@ class Arm:
         Only the first call compiles, and the first with each kind of `Pose`.
         """
         start, goal = self._ends(start, goal, world)
-        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-            raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}")
+        rng = np.random.default_rng(whole_argument("seed", seed, 0))
         with shortcuts.taken(), routines.instead(world.broad_phase.tree(3)):
-            result = trusting_jax(partial(self._plan, start, goal, world, seed))
-        for warning in result.diagnostics["warnings"]:
-            warnings.warn(warning, stacklevel=3)
-        return result
+            return announced(trusting_jax(partial(self._plan, start, goal, world, rng)), stacklevel=3)
 
-    def _plan(self, start: np.ndarray, goal: Any, world: World, seed: int) -> Result:
-        rng, space, ends = (
-            np.random.default_rng(seed),
-            self._space(start, world),
-            {"start": start, "goal": goal},
-        )
-        goals = self._reaching(goal, start, world, space, rng) if isinstance(goal, Pose) else goal[None]
+    def _plan(self, start: np.ndarray, goal: Any, world: World, rng: np.random.Generator) -> Result:
+        space = self._space(start, world)
         if isinstance(goal, Pose):
-            ends = {"start": start, "position": goal.position}
+            goals, ends = self._reaching(goal, start, world, space, rng), {"position": goal.position}
             ends |= {} if goal.rotation is None else {"rotation": goal.rotation}
-        polisher = self._polisher(goal, ends)
-        query, tried = polisher.problem.fields.vector(ends), list[str]()  # type: ignore[attr-defined]
-        lines, straight = (
-            [np.stack([start, end]) for end in goals],
-            space.reached(np.tile(start, (len(goals), 1)), goals) == 1,
-        )
-        for number, options in enumerate(ATTEMPTS):
-            paths = [line for line, clear in zip(lines, straight, strict=True) if clear and not number]
-            if not (paths and straight[0]):
-                # A straight line that is only a little in the way leads to the quickest motion of all.
-                paths = paths or lines[: not number]
-                if not (grown := connect(space, start, goals, PATHS - len(paths), rng)) and number:
-                    raise NoStart("no path was found from the start to the goal: the world may part them")
-                paths += grown
-            solved = polisher.solver.run(self._timed(space, paths, query), options)
-            done = solved.outcome.converged & solved.outcome.feasible
-            solved = take(solved, done) if done.any() else polisher.solver.tightened(solved, options)
-            tried.append(f"paths: {solved.outcome.feasible.sum()} of {len(paths)} led to a feasible plan")
-            diagnostics = {"finish": "polish", "warnings": [], "tried": tried}
-            try:
-                if solved.outcome.feasible.any():
-                    result = verify(
-                        polisher.problem, solved, diagnostics, polisher.config.temperature, few=True
-                    )
-                    break
-            except ProblemError:
-                tried[-1] += ", but not one that is clear at every instant"
         else:
-            raise NoStart("paths were found, but no motion along them is clear: the way may be too narrow")
+            goals, ends = goal[None], {"goal": goal}
+        polisher = self._polisher(goal, ends := ends | {"start": start})
+        query = polisher.problem.fields.vector(ends)  # type: ignore[attr-defined]
+        result = quickest(polisher, Journey(space, self.acceleration, start, goals, query), rng)
 
         def motion(plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
-            whole = plan._replace(parameters=np.append(plan.parameters, query)[None])
-            return states_at(polisher.problem, whole, steps, shares)
+            return states_at(polisher.problem, plan.with_query(query), steps, shares)
 
         def gains(plan: Plans, converged: bool) -> np.ndarray:
             return Polisher(self._problem(start, goal, world), Config()).gains(plan, converged)
@@ -166,13 +125,13 @@ class Arm:
         start, low, high = jnp.asarray(start, float), self.robot.low, self.robot.high
         if isinstance(goal, Pose):
             arrival, ends = poses.constraints_of(self.robot, goal), [start]
-            shortest: Any = DURATIONS[0]
+            shortest: Any = SHORTEST
         else:
             goal = self._nearest_turn(start, jnp.asarray(goal, float), jnp)
             arrival, ends = [TerminalEquality(lambda x: x[:n] - goal, "the goal")], [start, goal]
             # It cannot bind, and tells the guesses of `solve` what to expect.
             slowest = jnp.max(jnp.abs(goal - start) / self.speed)
-            shortest = jnp.where(slowest > DURATIONS[0], slowest, DURATIONS[0])
+            shortest = jnp.where(slowest > SHORTEST, slowest, SHORTEST)
         problem = from_ode(
             lambda x, u, time: jnp.concatenate([x[n:], u]),
             x0=jnp.append(start, np.zeros(n)),
@@ -236,21 +195,6 @@ class Arm:
             high,
             resolution,
             self.speed,
-        )
-
-    def _timed(self, space: Space, paths: list[np.ndarray], query: np.ndarray) -> Plans:
-        """Quadratic splines whose control points are on the paths, slow enough for all the limits."""
-        shares = (1 - np.cos(np.linspace(0, np.pi, STEPS))) / 2
-        corners = np.array([along(space, path, np.concatenate([[0], shares, [1]])) for path in paths])
-        moves, swerves = np.diff(corners, axis=1), np.diff(corners, 2, axis=1)
-        step = np.maximum(
-            (np.abs(moves) / self.speed).max(axis=(1, 2)),
-            (np.abs(swerves) / self.acceleration).max(axis=(1, 2)) ** 0.5,
-        )
-        step = np.clip(1.05 * step, 2 * DURATIONS[0] / STEPS, self._longest / STEPS)[:, None, None]
-        states = np.concatenate([corners[:, 1:] - moves / 2, moves / step], axis=2)
-        return Plans(
-            states, swerves / step**2, np.hstack([STEPS * step[:, 0], np.tile(query, (len(paths), 1))])
         )
 
     def _reaching(

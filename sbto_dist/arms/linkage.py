@@ -78,7 +78,7 @@ class Linkage:
         inputs = jnp.hstack([numbers[1:], jnp.where(spared[:, None], 0.0, squares)])
 
         def at(inputs: Array, swerve: Array) -> Array:
-            outputs = nearest(jnp.concatenate([inputs, jnp.array([margin, SIGHT * self.robot.reach])]))
+            outputs = nearest(jnp.concatenate([jnp.array([1.0, margin]), inputs]))
             found = outputs.reshape(-1, 3 + 2 * count)
             gaps = found[:, 0] + found[:, 3:] @ (inputs - jax.lax.stop_gradient(inputs))
             return swerve - within_sight(gaps, SIGHT * self.robot.reach)
@@ -86,9 +86,7 @@ class Linkage:
         return jax.vmap(at)(inputs, jnp.where(spared, 0.0, swerve)).ravel()
 
     def gap(self, nearest: Any, margin: Any, numbers: Array) -> Gap:
-        inputs = jnp.concatenate(
-            [numbers, np.zeros(self._count), jnp.array([margin, SIGHT * self.robot.reach])]
-        )
+        inputs = jnp.concatenate([jnp.array([1.0, margin]), numbers, np.zeros(self._count)])
         found = nearest(inputs).reshape(-1, 3 + 2 * self._count)[:, :3]
         size, pair, obstacle = jnp.where(
             found[0, 0] <= found[WITH_THE_WORLD, 0], found[0], found[WITH_THE_WORLD]
@@ -110,17 +108,15 @@ class Linkage:
     def contacts(self, world: World, margin: float, angles: np.ndarray) -> np.ndarray:
         """(..., 3), with no JAX: the least gap, or zero if there is no contact, and whose it is."""
         inputs = np.zeros((*angles.shape[:-1], self.search.inputs))
-        inputs[..., : self._count], inputs[..., -2] = angles, margin
+        inputs[..., 1], inputs[..., 2 : 2 + self._count] = margin, angles
         outputs = routine_of(self.search).run(world.broad_phase.tree(3), inputs)
         ours, theirs = (outputs[..., row * (3 + 2 * self._count) :][..., :3] for row in (0, WITH_THE_WORLD))
         return np.where(ours[..., :1] <= theirs[..., :1], ours, theirs)
 
     def _nearest(self, obstacles: Obstacles, inputs: Array) -> Array:
-        """From the angles, their moves squared, the margin and the sight: the contacts' gaps, names and slopes."""
-        robot, (angles, squares, (margin, sight)) = (
-            self.robot,
-            jnp.split(inputs, [self._count, 2 * self._count]),
-        )
+        """From the sight, the margin, the angles and their moves squared: the contacts' gaps, names and slopes."""
+        robot, margin, sight = self.robot, inputs[1], inputs[0] * SIGHT * self.robot.reach
+        angles, squares = jnp.split(inputs[2:], 2)
         frames, travels = Frames(robot.model, robot.qpos(angles)), self._weights @ squares / 4
         placed = [frames.of("body", link.body) for link in robot.links]
         outer, inner = (

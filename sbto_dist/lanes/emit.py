@@ -59,8 +59,9 @@ def emit(program: ScalarProgram, width: int) -> tuple[str, int]:
     # Each call of a routine has scratch of its own, for its outputs and then its inputs.
     calls, count = {}, 0
     for call in (node for node in order if graph.nodes[node][0] == "call"):
-        size = 1 + max(int(graph.values[node[3]]) for node in graph.nodes if node[0] == "result")
-        calls[call], count = (count, count + size), count + size + len(graph.nodes[call])
+        _, results, *given = operands(graph.nodes[call])
+        inputs = count + int(graph.values[results])
+        calls[call], count = (count, inputs), inputs + len(given)
     for number, nodes in enumerate(pieces):
         piece = _Piece(writer, program, slots, calls, number)
         for node in nodes:
@@ -127,9 +128,8 @@ class _Piece:
             return writer.emit(f"icmp slt {vector} {name}, zeroinitializer") if node[1] == "b" else name
         sources = operands(node)
         if node[0] == "call":
-            return self._call(
-                int(graph.values[sources[0]]), [*map(self.compute, sources[1:])], *self.calls[index]
-            )
+            given = [*map(self.compute, sources[2:])]
+            return self._call(int(graph.values[sources[0]]), given, *self.calls[index])
         if node[0] == "result":
             return writer.load("%scratch", self.calls[sources[0]][0] + int(graph.values[sources[1]]))
         return writer.operation(node, graph.kind(sources[0]), list(map(self.compute, sources)), graph.tables)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
@@ -112,6 +112,16 @@ class Binding:
         return _call.bind(jax.lax.stop_gradient(jnp.asarray(inputs, float)), binding=self)
 
 
+def table_of(slot: int, numbers: np.ndarray) -> Callable[[], Array]:
+    """A function that gives these numbers, though they are no part of its callers' code."""
+    return partial(Binding(slot, _reader(len(numbers)), Tree(np.append(1, numbers)[None])), np.zeros(1))
+
+
+@lru_cache
+def _reader(count: int) -> Routine:
+    return Routine(lambda _, root: root, 1, count + 1)
+
+
 @contextmanager
 def filled(bindings: Iterable[Binding]) -> Iterator[None]:
     """Kernels must have finished when the block ends. The slots are the process's, so threads take turns."""
@@ -167,7 +177,9 @@ def _step(binding: Binding, _: Any, carry: Any, __: Any, inputs: Array) -> tuple
 
 def _flatten(graph: Graph, equation: Any, inputs: Ids) -> Ids:
     binding, rows = equation.params["binding"], inputs.reshape(-1, inputs.shape[-1]).tolist()
-    results = [several(graph, "call", binding.slot, row, binding.routine.outputs) for row in rows]
+    # It writes all its outputs, however few of them are read, so the call says how many they are.
+    count = binding.routine.outputs
+    results = [several(graph, "call", binding.slot, [graph.const(count, "i64"), *row], count) for row in rows]
     return np.reshape(results, equation.outvars[0].aval.shape)
 
 

@@ -87,6 +87,11 @@ def walk(
     return unravel(_walk.bind(flat, *tested.consts, *visited.consts, jaxprs=jaxprs, table=table))
 
 
+def where_needed(needed: Array, change: Callable[[C], C], carry: C) -> C:
+    """`change(carry)`, unless no lane needs it. In a lane that does not, it must change nothing."""
+    return walk(np.array([[1.0, 0.0]]), lambda *_: needed, lambda carry, _: change(carry), carry)
+
+
 class Straight(NamedTuple):
     """Code with no branch but for its walks."""
 

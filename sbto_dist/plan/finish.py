@@ -74,7 +74,10 @@ class Finisher(Workspace[Any]):
         return density_of(self.polisher.subject, self.config.coordinates, self.setup.scales, relaxed=False)
 
     def untrained(self, archive: Archive | None, chunk: int) -> Solved:
-        return self.polisher.untrained(archive, chunk, self.config.sampler.chunk_size)
+        """Among worlds a plan is dear, so none is made beyond those that were asked for."""
+        count = self.config.sampler.chunk_size
+        few = archive and archive.leads and self.polisher.solver.shooting.model.has_world
+        return self.polisher.untrained(archive, chunk, min(count, self.config.samples) if few else count)
 
     @in_float64
     def draw(self, weights: Weights, chunk: int, stream: Stream = Stream.DRAWS) -> Draws:
@@ -153,7 +156,8 @@ class Finisher(Workspace[Any]):
             solved = Solved(plans, Outcome.of(drawn.status, np.asarray(claimed.costs)))
         elif archive := self.polisher.filed(archive, solved):
             solved = with_routes(solved, archive, config.finishing.tolerance)
-        result = verify(subject, solved, diagnostics, config.temperature, claimed, self.polisher.allowance)
+        allowance, mend = self.polisher.allowance, None if claimed else self.polisher.at_more_points
+        result = verify(subject, solved, diagnostics, config.temperature, claimed, allowance, mend=mend)
         if (masses := self._masses(result)) is not None:
             diagnostics["masses"] = masses
         if drawn is None:

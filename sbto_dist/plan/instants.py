@@ -18,7 +18,7 @@ from sbto_dist.problem.clear import Clearing
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.propose.guesses import parameters_at
 from sbto_dist.transcription.allowance import Allowance
-from sbto_dist.transcription.continuous import POINTS, states_at
+from sbto_dist.transcription.continuous import states_at
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans, take
@@ -29,6 +29,8 @@ MOST_INTERVALS = 200
 """For each step of a plan, in one round. A plan that needs more slides along an obstacle, and counts as touching."""
 SWERVE = 0.25
 """Of its second difference, a point strays this far from the chords of an interval's halves: twice a parabola's."""
+PROBED = 128
+"""The states in one compiled call."""
 SLACK, DIGITS = 1e-8, 1e-15
 """A gap may be short by the first, and by the second times the size of the coordinates."""
 
@@ -78,17 +80,17 @@ def _touching(problem: Problem, clearing: Clearing, plans: Plans, granted: np.nd
     count, horizon, travel = len(plans.states), problem.horizon, clearing.watch.figure.travel
     touched, steps = np.zeros(count, bool), np.arange(count * horizon)
     starts, width = np.zeros(len(steps)), 1.0
-    # A start within the margin may stay as near as it is, for its first step.
     given = np.tile(granted, (count, 1))
-    given[:, 0] = np.maximum(
-        given[:, 0], np.minimum(-_gaps(clearing, plans.seen[:, 0]).size, clearing.watch.margin)
-    )
-    for _ in range(ROUNDS):
+    for turn in range(ROUNDS):
         places, width = np.linspace(0, width, 2 * CUTS + 1), width / CUTS
         numbers = steps.repeat(len(places))
         states = states_at(problem, plans, numbers, (starts[:, None] + places).ravel())
         gap = _gaps(clearing, np.hstack([states, plans.parameters[numbers // horizon]]))
         gap = Gap(*(part.reshape(len(steps), len(places), *part.shape[1:]) for part in gap))
+        if not turn:
+            # A start within the margin may stay as near as it is, for its first step.
+            within = np.minimum(-gap.size[::horizon, 0], clearing.watch.margin)
+            given[:, 0] = np.maximum(given[:, 0], within)
         sizes, moves = gap.size + _slack(gap) + given.ravel()[steps, None], np.diff(gap.witnesses, axis=1)
         touched[steps[~(sizes >= 0).all(axis=1)] // horizon] = True
 
@@ -115,7 +117,7 @@ def _slack(gap: Gap) -> np.ndarray:
 
 
 def _gaps(clearing: Clearing, x: np.ndarray) -> Gap:
-    found: Any = in_batches(partial(_probed, clearing.probe), x, POINTS)
+    found: Any = in_batches(partial(_probed, clearing.probe), x, PROBED)
     return Gap(*found[:, :4].T, found[:, 4:])  # type: ignore[call-arg]
 
 

@@ -40,6 +40,8 @@ SUCCEEDING = 0.75
 """Among obstacles, the first guesses are trusted if this share of them succeeds, on two routes or more."""
 FEW_SAMPLES = 256
 """A request for no more is taken as one for speed."""
+HURRIED = 32
+"""In a world, a request for no more gets one round of the search, and none if the first trees agree on two routes."""
 ENOUGH = 1 / 3
 """If this share of the guesses ends near the best cost, the best is found so often that no sampler is needed."""
 
@@ -81,7 +83,10 @@ class Ladder:
         self._inspect(polisher.first_plans, None)
         require_stability(polisher.problem, polisher.first_plans)
         archive = polisher.filed(None, polisher.first_plans)
-        self.tried.append(f"cheap guesses: {success:.0%} led to a feasible plan, {_routes(archive)}")
+        cheap = f"cheap guesses: {success:.0%} led to a feasible plan,"
+        self.tried.append(
+            f"{'first trees:' if polisher.survey.settled is not None else cheap} {_routes(archive)}"
+        )
         if earlier:
             moved = polisher.nearby(earlier.solved.plans)
             self._inspect(moved, archive)
@@ -94,13 +99,19 @@ class Ladder:
         routes = len(archive.costs) if archive else 0
         trapped = probe.obstacles and (success < SUCCEEDING or routes < 2)
         # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
-        if self.config.search.always or probe.ridges or trapped:
+        hurried = probe.shooting.model.has_world and self.config.samples <= HURRIED
+        rounds = self.config.search.rounds
+        if hurried and archive and not self.config.search.always:
+            patience, rounds = 1, min(rounds, int(routes < 2 or not self.polisher.survey.settled))
+        elif self.config.search.always or probe.ridges or trapped:
             patience = self.config.search.patience
         elif (success < FAILING or self._doubts(archive)) and not probe.convex:
             patience = 1
         else:
             return archive
-        self.searched = search(self.polisher, archive, patience, self.executor, self.budget, self._inspect)
+        self.searched = search(
+            self.polisher, archive, patience, self.executor, self.budget, self._inspect, rounds
+        )
         archive, gained, blames = self.searched
         if blames:
             self.tried.append(f"the search: {len(blames)} tree expansions, {_routes(archive)}")

@@ -1,6 +1,5 @@
 """Answers queries with a trained sampler: draw, polish and check, and search if that fails."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 
 from sbto_dist.config import MAX_SAMPLES, Config
-from sbto_dist.errors import InputError, NoStart, ProblemError
+from sbto_dist.errors import InputError, NoStart, ProblemError, whole_argument
 from sbto_dist.lanes import shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.plan.archive import with_routes
@@ -18,7 +17,7 @@ from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.extrapolation import QueryRange, carried_over
 from sbto_dist.plan.instants import clearings, require_clear_start
 from sbto_dist.plan.polisher import Polisher
-from sbto_dist.plan.result import Result
+from sbto_dist.plan.result import Result, announced
 from sbto_dist.plan.search import Searched, search
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
@@ -76,15 +75,10 @@ class Planner:
         A start that is a little past a constraint is planned from, and a query outside the training range is searched
         for too. A warning tells of each.
         """
-        for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
-            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-                raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
+        samples, seed = whole_argument("samples", samples, 1), whole_argument("seed", seed, 0)
         if samples > MAX_SAMPLES:
             raise InputError(f"samples must be at most {MAX_SAMPLES}, not {samples}")
-        result = self.answer(self._problem.fields.vector(query), samples, seed, fallback, warm_start)
-        for warning in result.diagnostics["warnings"]:
-            warnings.warn(warning, stacklevel=2)
-        return result
+        return announced(self.answer(self._problem.fields.vector(query), samples, seed, fallback, warm_start))
 
     @in_float64
     def answer(
@@ -138,10 +132,10 @@ class Planner:
         self, query: np.ndarray, allowance: Allowance | None, plan: Plans, converged: bool
     ) -> np.ndarray:
         polisher = Polisher(self._problem.at(query), self._config, allowance=allowance)
-        return polisher.gains(_with_query(plan, query), converged)
+        return polisher.gains(plan.with_query(query), converged)
 
     def _motion(self, query: np.ndarray, plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        return states_at(self._problem, _with_query(plan, query), steps, shares)
+        return states_at(self._problem, plan.with_query(query), steps, shares)
 
     def _drawn(
         self, query: np.ndarray, familiar: np.ndarray, samples: int, seed: int, warm_start: Result | None
@@ -206,7 +200,3 @@ def _causes(drawn: Solved, start: Start, outside: list[str]) -> str:
     if np.any(drawn.outcome.status == Status.INACCURATE):
         causes.append("some plans are feasible only through the integrator's errors")
     return "".join(f"; {cause}" for cause in causes)
-
-
-def _with_query(plan: Plans, query: np.ndarray) -> Plans:
-    return plan._replace(parameters=np.hstack([plan.parameters, query[None]]))

@@ -10,11 +10,14 @@ from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.plan.accuracy import without_false
 from sbto_dist.plan.archive import Archive, archived, succeeded
+from sbto_dist.plan.instants import clearings
 from sbto_dist.problem import Problem, Target
+from sbto_dist.problem.clear import at_more_points
+from sbto_dist.propose.expansions import grow
 from sbto_dist.propose.guesses import STRAIGHT, draw_guesses, first_range
 from sbto_dist.propose.recovery import Start
 from sbto_dist.propose.survey import Survey, among_obstacles, naming_derivatives, survey, unless_jumping
-from sbto_dist.propose.tree import PATIENCE, Blame, Effort, expand
+from sbto_dist.propose.tree import PATIENCE, Blame, Effort
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.feedback import feedback_gains
 from sbto_dist.solver.interior_point import Outcome
@@ -24,6 +27,7 @@ from sbto_dist.solver.scaling import extents, measure_scales, typical
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.solver.tracking import tracking_gains
 from sbto_dist.transcription.allowance import Allowance
+from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import build_model, control_bounds, engine_of, is_rough
 from sbto_dist.transcription.plans import Plans, put, take
@@ -32,8 +36,9 @@ NO_QUERY = np.zeros(0)
 """A single problem is a family with this query."""
 FAILING = 1 / 3
 """Cheap guesses are not worth repeating if a smaller share of the first ones led to a feasible plan."""
-BESIDE_A_TREE, BESIDE_A_QUERYS_TREE = 16, 4
-"""Cheap guesses. A family has other queries waiting, so it also gives a tree's guesses half the patience."""
+BESIDE_A_TREE, FEW_BESIDE_A_TREE = 16, 4
+"""Cheap guesses. The few are for a world, and for a family, which has other queries waiting.
+A family also gives a tree's guesses half the patience."""
 RESTARTS, RESTART_SHIFT = 3, 0.02
 """A failed plan begins again this share of the way from one that succeeded to another."""
 
@@ -151,12 +156,13 @@ class Polisher:
         """One expansion of the tree, more cheap guesses unless those are known to fail, and last a straight line."""
         probe, new, grown, blame, solved = self._survey_at(query).probe, len(query) > 0, None, None, []
         if not (new and probe.convex):
-            grown, blame = expand(probe, style, effort, parameters, rng)
+            grown, blame = grow(probe, style, effort, parameters, rng)
         if grown:
             solved.append(self.solve(grown, self.options._replace(patience=PATIENCE / (1 + new))))
         # A new query, unlike the one that was surveyed, has had no guess yet.
-        if self.survey.success >= FAILING or (new and not (grown and probe.obstacles)):
-            solved.append(self.guess(BESIDE_A_QUERYS_TREE if new else BESIDE_A_TREE, rng, query))
+        untried = self.survey.settled is not None and not new
+        if self.survey.success >= FAILING or untried or (new and not (grown and probe.obstacles)):
+            solved.append(self.guess(FEW_BESIDE_A_TREE if new or untried else BESIDE_A_TREE, rng, query))
         if new and not any(each.outcome.feasible.any() for each in solved):
             solved.append(self._straight(rng, query))
         return Finding(concatenate(solved) if solved else None, blame)
@@ -169,7 +175,7 @@ class Polisher:
             bent = archive.draw(count, self.config.temperature, rng)
             solved = self.solve(bent, self.options._replace(**BENT, patience=PATIENCE))
             return self._restart_failures(solved, archive.solved, rng)
-        surveyed = chunk == 0 and count <= QUEUE
+        surveyed = chunk == 0 and count <= len(self.first_plans.outcome.cost)
         solved = take(self.first_plans, slice(count)) if surveyed else self.guess(count, rng)
         return self._restart_failures(solved, self.first_plans, rng)
 
@@ -183,6 +189,16 @@ class Polisher:
         solved = put(Solved(plans, outcome), worse, take(kept, worse))
         rng = rng_for(self.config.seed, Stream.GUESSES, 2, chunk)
         return self._restart_failures(solved, self.first_plans, rng)
+
+    @in_float64
+    def at_more_points(self, slipped: Solved) -> Solved:
+        """Plans that touch a world between their points, solved again with more. One that fails stays as it was."""
+        frozen = freeze(self.problem)
+        closer = replace(frozen, constraints=[*frozen.constraints, *map(at_more_points, clearings(frozen))])
+        shooting = Shooting.of(closer, False, self.solver.shooting.second_order)
+        scales = measure_scales(shooting, slipped.plans, self.solver.scales.sizes(len(frozen.x0)))
+        again = LocalSolver(shooting, scales).optimize(slipped.plans, self.options._replace(**BENT))
+        return put(slipped, again.outcome.feasible, take(again, again.outcome.feasible))
 
     @in_float64
     def filed(self, archive: Archive | None, found: Solved) -> Archive | None:

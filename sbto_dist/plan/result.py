@@ -1,5 +1,6 @@
 """What `solve` and `sample` return."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -187,3 +188,10 @@ class Points:
     feasible: np.ndarray = field(repr=False)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] | None = field(default=None, repr=False)
+
+
+def announced(result: Result, stacklevel: int = 2) -> Result:
+    """Its warnings are raised, as if by the caller at this level."""
+    for warning in result.diagnostics["warnings"]:
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+    return result

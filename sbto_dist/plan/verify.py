@@ -25,7 +25,7 @@ from sbto_dist.transcription.continuous import Errors, ode_of, states_at
 from sbto_dist.transcription.density import FEASIBLE, Measures, measure
 from sbto_dist.transcription.jumps import jump_warnings
 from sbto_dist.transcription.model import Model, build_model, engine_of, forced_violation, is_rough
-from sbto_dist.transcription.plans import take
+from sbto_dist.transcription.plans import put, take
 from sbto_dist.transcription.verdict import (
     Verdict,
     judge,
@@ -72,9 +72,11 @@ def verify(
     claimed: Measures | None = None,
     allowance: Allowance | None = None,
     few: bool = False,
+    mend: Callable[[Solved], Solved] | None = None,
 ) -> Result:
     """`claimed` is what a density says of plans that no solver has seen. `few` is for a planner's plans, which
-    are checked and grouped the quick way, and of which some are expected to fail."""
+    are checked and grouped the quick way, and of which some are expected to fail. `mend` is given the plans that
+    touch a world between their points."""
     (plans, outcome), model, engine = solved, build_model(problem), engine_of(problem)
     forced, polished = forced_violation(problem, model), diagnostics["finish"] == "polish"
     status, asserted, warnings = outcome.status, outcome.feasible | bool(claimed), diagnostics["warnings"]
@@ -93,7 +95,11 @@ def verify(
         require_agreement(model, verdict, claimed, seen, asserted)
     verdict, status, errors = _in_continuous_time(problem, Solved(plans, outcome), verdict, status, few)
     names = (*(block.name for block in model.blocks), "dynamics")
-    for name, touched in touching(problem, plans, verdict.measures.feasible, allowance).items():
+    touches = touching(problem, plans, verdict.measures.feasible, allowance)
+    if mend and (slipped := np.any([*touches.values()], axis=0)).any():
+        mended = put(solved, slipped, mend(take(solved, slipped)))
+        return verify(problem, mended, diagnostics, temperature, allowance=allowance)
+    for name, touched in touches.items():
         measures = verdict.measures._replace(feasible=verdict.measures.feasible & ~touched)
         verdict = verdict._replace(
             measures=measures, broken=verdict.broken | np.outer(touched, np.array(names) == name)

@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.lanes.walks import where_needed
 from sbto_dist.problem import pieces
 from sbto_dist.problem.broad_phase import Obstacles, Search
-from sbto_dist.problem.contacts import Contact, each_contact, inserted
+from sbto_dist.problem.contacts import Contact, each_contact, inserted, least_gap
 from sbto_dist.problem.scene import Polygon
 
 PICKED = 4
@@ -72,9 +73,8 @@ class Body(NamedTuple):
 
     @property
     def search(self) -> Search:
-        return Search(
-            _nearest, self.corners, self.dimension, self.dimension * sum(self.corners) + len(self.corners)
-        )
+        inputs = 1 + self.dimension * sum(self.corners) + len(self.corners)
+        return Search(_nearest, self.corners, self.dimension, inputs)
 
     def numbers(self, body: Callable[[Array], Any], x: Array) -> Array:
         hulls = [
@@ -146,7 +146,7 @@ def _room(corners: Array, radius: Array) -> Array:
 
 
 def _picked(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]) -> tuple[Picked, Array]:
-    outputs = nearest(jnp.concatenate([jnp.append(*part) for part in parts]))
+    outputs = nearest(jnp.concatenate([np.ones(1), *(jnp.append(*part) for part in parts)]))
     table = outputs[1:].reshape(PICKED, -1)
     return Picked(*table[:, :3].T, *jnp.split(table[:, 3:], [dimension], axis=1)), outputs[0]
 
@@ -173,10 +173,10 @@ def _rows_at(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]
 def _nearest(counts: tuple[int, ...], obstacles: Obstacles, inputs: Array) -> Array:
     """The routine: the sight, and the `Picked`."""
     none, zeros = jnp.full(PICKED, -1.0), jnp.zeros((PICKED, obstacles.dimension))
-    found = Picked(jnp.full(PICKED, obstacles.sight), none, none, zeros, zeros)
-    for part, (corners, room) in enumerate(_parts(counts, obstacles.dimension, inputs)):
+    found = Picked(jnp.full(PICKED, sight := inputs[0] * obstacles.sight), none, none, zeros, zeros)
+    for part, (corners, room) in enumerate(_parts(counts, obstacles.dimension, inputs[1:])):
         found = _with_part(obstacles, float(part), corners, room, found)
-    return jnp.append(obstacles.sight, jnp.column_stack(found))
+    return jnp.append(sight, jnp.column_stack(found))
 
 
 def _with_part(obstacles: Obstacles, part: float, corners: Array, room: Array, found: Picked) -> Picked:
@@ -184,7 +184,8 @@ def _with_part(obstacles: Obstacles, part: float, corners: Array, room: Array, f
         def take(found: Picked, contact: Contact) -> Picked:
             return inserted(found, Picked(contact.gap - room, part, obstacle, *contact[1:]))
 
-        return each_contact(corners, piece, take, found)
+        near = least_gap(corners, piece) - room < found.gap[-1]
+        return where_needed(near, lambda found: each_contact(corners, piece, take, found), found)
 
     return obstacles.fold(
         corners.min(axis=0), corners.max(axis=0), lambda found: found.gap[-1] + room, visit, found

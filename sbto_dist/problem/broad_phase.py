@@ -104,6 +104,7 @@ class Search(NamedTuple):
     settings: Any
     dimension: int
     inputs: int
+    """How many. The first is the share of its sight that the search is to use."""
 
 
 @lru_cache(maxsize=64)

@@ -1,7 +1,7 @@
 """`Clear`, and the inequality that a problem makes of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -15,7 +15,7 @@ from sbto_dist.lanes.kernel import SLOTS
 from sbto_dist.problem import validation
 from sbto_dist.problem.bodies import Body, Gap
 from sbto_dist.problem.broad_phase import Search
-from sbto_dist.problem.composite import Composite, Part
+from sbto_dist.problem.composite import Composite, Part, composite_of
 from sbto_dist.problem.constraints import Inequality
 from sbto_dist.problem.world import World
 
@@ -105,7 +105,12 @@ def with_rows(
     """Each `Clear` as a `Clearing`, for dynamics that go straight from a state to the next. `x` is a likely one."""
     taken = [each.watch.slot for each in constraints if isinstance(each, Clearing)]
     free = [slot for slot in range(len(SLOTS)) if slot not in taken]
-    if len({*taken}) < len(taken):
+    bound = {
+        (each.watch.slot, each.watch.figure, each.watch.world)
+        for each in constraints
+        if isinstance(each, Clearing)
+    }
+    if len({*taken}) < len(bound):
         raise ProblemError(
             "the constraints of two problems that each have a Clear cannot be joined: give new Clears"
         )
@@ -123,10 +128,21 @@ def with_rows(
             Watch(figure, clear.world, free.pop(0), clear.margin, shares, horizon),
             numbers._replace(arguments=arguments[:1]),
         )
-        rows = Composite(_on_the_line, watch, (Part("dynamics", dynamics, arguments), body))
+        rows = Composite(_straight, watch, (Part("dynamics", dynamics, arguments), body))
         return Clearing(rows, name=name, watch=watch, probe=Composite(_probe, (watch, len(x)), (body,)))
 
     return tuple(rows_of(each) if isinstance(each, Clear) else each for each in constraints)
+
+
+def at_more_points(clearing: Clearing) -> Clearing:
+    """Its rows at as many points as a step may have, for a motion that has slipped between its own."""
+    made, watch = composite_of(clearing.fn), clearing.watch
+    assert made is not None
+    closer = watch._replace(shares=tuple(np.linspace(0, 1, MOST_BETWEEN_STEPS + 2).tolist()))
+    settings = closer if isinstance(made.settings, Watch) else (made.settings[0], closer)  # type: ignore[index]
+    return replace(
+        clearing, fn=replace(made, settings=settings), watch=closer, name=f"{clearing.name}, closely"
+    )
 
 
 def _figure(clear: Clear, label: str, x: Any) -> tuple[Figure, Part]:
@@ -150,13 +166,16 @@ def _figure(clear: Clear, label: str, x: Any) -> tuple[Figure, Part]:
     return figure, Part(label, partial(figure.numbers, clear.body), ())
 
 
-def _on_the_line(watch: Watch, dynamics: Any, numbers: Any, x: Array, u: Array, t: Array) -> Array:
-    def points() -> Array:
-        following = dynamics(x, u, t)
-        motion = jnp.pad(following - x[: len(following)], (0, len(x) - len(following)))
-        return x + np.array(watch.shares)[:, None] * motion
+def on_the_line(dynamics: Any, shares: Any, x: Array, u: Array, t: Array) -> Array:
+    """The points at these shares of the way from x to the next state."""
+    following = dynamics(x, u, t)
+    return x + np.array(shares)[:, None] * jnp.pad(
+        following - x[: len(following)], (0, len(x) - len(following))
+    )
 
-    return watch.rows(numbers, points, t)
+
+def _straight(watch: Watch, dynamics: Any, numbers: Any, x: Array, u: Array, t: Array) -> Array:
+    return watch.rows(numbers, partial(on_the_line, dynamics, watch.shares, x, u, t), t)
 
 
 def _probe(settings: tuple[Watch, int], numbers: Any, x: Array) -> Array:

@@ -1,6 +1,6 @@
 """A function that this package builds from a user's functions, such as one step of an integrator."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import jax
 
 from sbto_dist.problem import validation
+from sbto_dist.problem.offsets import with_offsets_as_data
 from sbto_dist.problem.snapshot import Snapshot
 
 Shapes = tuple[jax.ShapeDtypeStruct, ...]
+OFFSET = ("constraint", "running_cost", "terminal_cost")
+"""How the names begin of the functions whose offsets may be data."""
 
 
 class Part(NamedTuple):
@@ -39,16 +42,26 @@ def composite_of(function: Any) -> Composite | None:
 
 
 class Tracer:
-    """Takes the snapshots of one problem. A part that several functions share is traced once."""
+    """Takes the snapshots of one problem. A part that several functions share is traced once.
 
-    def __init__(self) -> None:
+    While the `slots` last, the offsets of its costs and constraints become data.
+    """
+
+    def __init__(self, slots: Iterable[int] = ()) -> None:
+        self._slots = list(slots)
         self._parts: dict[tuple[int, Shapes], Snapshot] = {}
 
     def __call__(self, name: str, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> Snapshot:
         if not isinstance(function, Composite):
-            return validation.snapshot(name, function, *arguments)
-        parts = tuple(part._replace(function=self._part(part)) for part in function.parts)
-        return _snapshot(name, replace(function, parts=parts), arguments)
+            traced = validation.snapshot(name, function, *arguments)
+        else:
+            parts = tuple(part._replace(function=self._part(part)) for part in function.parts)
+            traced = _snapshot(name, replace(function, parts=parts), arguments)
+            if parts:
+                return traced
+        if self._slots and traced is not function and name.startswith(OFFSET) and not traced.bindings:
+            return with_offsets_as_data(traced, self._slots.pop())
+        return traced
 
     def _part(self, part: Part) -> Snapshot:
         key = id(part.function), part.arguments

@@ -58,6 +58,17 @@ def to_prism(point: Array, prism: Prism) -> Contact:
     return Contact(gap - prism.radius, point, normal @ prism.axes)
 
 
+def least_gap(corners: Array, piece: Any) -> Array:
+    """A quick bound on the gaps of `each_contact`, by the faces of the piece."""
+    if isinstance(piece, Quad):
+        beyond = corners @ piece.normals.T - piece.offsets
+    else:
+        local, half = (corners - piece.centre) @ piece.axes.T, piece.half + piece.rim * np.array([1.0, 1, 0])
+        beyond = jnp.hstack([local - half, -local - half])
+    apart = beyond.min(axis=0).max()
+    return jnp.where(apart > 0, apart - piece.radius, -jnp.inf)
+
+
 def each_contact(corners: Array, piece: Any, take: Callable[[Any, Contact], Any], carry: Any) -> Any:
     """`take(carry, contact)` for those of the hull of these corners: a point, a segment, a quad or a box."""
     if isinstance(piece, Quad):

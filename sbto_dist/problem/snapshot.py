@@ -75,7 +75,8 @@ class Snapshot:
     @cached_property
     def has_rounded_constant(self) -> bool:
         narrow = (c for c in _constants(self.jaxpr) if getattr(c, "dtype", None) == np.float32)
-        return any(map(was_rounded, narrow))
+        tables = (each.tree.rows for each in self.bindings if len(each.tree.rows) == 1)
+        return any(map(was_rounded, (*narrow, *tables)))
 
     def reads(self, argument: int) -> bool:
         return depends_on(self.jaxpr, argument)

@@ -14,6 +14,8 @@ from sbto_dist.transcription.freeze import STATE_BOUNDS
 from sbto_dist.transcription.plans import Plans
 
 TURN = 2 * np.pi
+ALMOST = 0.3
+"""Of a step's motion. A guess may miss so much, for drag or for Euler's method."""
 NOISE = 1e-5
 """Of a function's range: a smaller difference may be rounding, in float32 too."""
 
@@ -46,7 +48,7 @@ class ConvexityProbe:
     def moved_to(self, shooting: Shooting, span: GuessRange) -> "ConvexityProbe":
         """For another query of the same family, which is taken to be of the same kind."""
         moved = ConvexityProbe(shooting, span, self.scales, self.guesses)
-        known = ("obstacles", "ridges", "convex", "angles", "placing", "timed", "ridge_range")
+        known = ("obstacles", "ridges", "convex", "angles", "placing", "timed", "ridge_range", "accelerated")
         vars(moved).update({name: getattr(self, name) for name in known})
         return moved
 
@@ -56,7 +58,7 @@ class ConvexityProbe:
         blocks = inequalities(self.shooting.model)
         if self.shooting.model.simulated or all(block.name == STATE_BOUNDS for block in blocks):
             return False
-        return bool(self._bulging[:-1].any())
+        return self.shooting.model.has_world or bool(self._bulging[:-1].any())
 
     @cached_property
     def ridges(self) -> bool:
@@ -85,6 +87,23 @@ class ConvexityProbe:
         model = self.shooting.model
         functions = (model.dynamics, model.running_cost, *(b.function for b in model.path if not b.is_clear))
         return any(isinstance(function, Snapshot) and function.reads(2) for function in functions)
+
+    @property
+    def reversible(self) -> bool:
+        """Whether a tree can grow back from the goal."""
+        return bool(self.goal_rows.any()) and not self.timed
+
+    @cached_property
+    def accelerated(self) -> bool:
+        """Whether the states are some coordinates and their speeds, and the controls their accelerations."""
+        (_, states, controls), problem = self._probes[0], self.shooting.problem
+        if len(states) != 2 * len(controls):
+            return False
+        step = problem.times(np.median(self.guesses.parameters, axis=0)[None])[0, 1]
+        speeds = states[len(controls) :]
+        expected = step * np.vstack([speeds + step / 2 * controls, controls])
+        missed = np.abs(self._chords[0].states - states - expected).mean(axis=1)
+        return bool(np.all(missed <= ALMOST * np.abs(expected).mean(axis=1)))
 
     @cached_property
     def angles(self) -> np.ndarray:

@@ -25,6 +25,8 @@ SCATTERS = ((1.0, 0.0), (0.1, 0.5), (0.3, 1.0), (0.1, 0.1), (0.1, 1.5), (0.1, 0.
 UNSTABLE = 100.0
 """A rollout that reaches this many times further in its second half than in its first is running away."""
 GOAL_STEPS, WAVES = 12, 6
+AT_THE_GOAL = 0.01
+"""Of how far a row moves with the states' sizes."""
 STRAIGHT = 6
 """The straight line's place among the guesses: that of the drawn one which is most like it."""
 
@@ -91,6 +93,21 @@ def draw_guesses(
     ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
     states = plans.states + ramp * _to_goal(shooting, plans, span.states)[0][:, None]
     return take(plans._replace(states=states), slice(count))
+
+
+def goal_states(
+    shooting: Shooting, span: GuessRange, count: int, rng: np.random.Generator, width: float = 1.0
+) -> np.ndarray:
+    """States that meet the terminal constraints, as far as any were found. What those leave free is scattered."""
+    plans = draw_guesses(shooting, span, count, width, rng, line=True)
+    equality, ends = (
+        np.array(shooting.stage("end").layout.equality, bool),
+        shooting.states(plans, 0.0)[:, -1:],
+    )
+    rows, slopes, _ = probe(shooting, "end", ends, ends[:, :, :0], shooting.queries(plans))
+    sizes = np.abs(slopes[:, 0, :, : len(span.states)]) @ span.states
+    met = np.all(np.where(equality, np.abs(rows[:, 0]), rows[:, 0]) <= AT_THE_GOAL * sizes, axis=1)
+    return plans.states[met | ~met.any(), -1]
 
 
 def prior_spread(problem: Problem) -> np.ndarray:

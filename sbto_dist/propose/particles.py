@@ -12,6 +12,7 @@ from sbto_dist import lanes
 from sbto_dist.geometry.elimination import back_substitute, eliminate, forward_substitute
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.problem.validation import call
+from sbto_dist.solver.picked import with_sight
 from sbto_dist.transcription.model import Block, Model
 
 SLAB = 1024
@@ -38,6 +39,8 @@ class Surroundings(NamedTuple):
     allowance: Any
     """For each row of the inequalities, what is allowed before the step `eased`."""
     eased: Any
+    sight: Any = np.float64(1.0)
+    """The share of it with which a `Clear` searches its world."""
 
 
 class Stride(NamedTuple):
@@ -65,23 +68,33 @@ def stride(
     steps: int,
     states: np.ndarray,
     controls: np.ndarray,
+    backward: bool = False,
+    slab: int = SLAB,
 ) -> Stride:
-    """`steps` steps, from the step `first` of each particle. Their count is less than `SLAB`, or a multiple of it."""
+    """`steps` steps, from the step `first` of each particle. Their count is less than a `slab`, or a multiple of it."""
     slabs = [
-        _stride(model, around, first[part], np.int64(steps), states[:, part], controls[:, part])
-        for part in (slice(start, start + SLAB) for start in range(0, len(first), SLAB))
+        _stride(model, backward, around, first[part], np.int64(steps), states[:, part], controls[:, part])
+        for part in (slice(start, start + slab) for start in range(0, len(first), slab))
     ]
     return Stride(*(np.concatenate(parts, axis=-1) for parts in zip(*slabs, strict=True)))
 
 
-@partial(compiled, static_argnums=(0,))
+@partial(compiled, static_argnums=(0, 1))
 def _stride(
-    model: Model, around: Surroundings, first: Array, steps: Array, states: Array, controls: Array
+    model: Model,
+    backward: bool,
+    around: Surroundings,
+    first: Array,
+    steps: Array,
+    states: Array,
+    controls: Array,
 ) -> Stride:
     def one_step(number: Array, carry: Any) -> Any:
         t = jnp.minimum(((first + number) * around.pace).astype(int), model.horizon - 1)
+        # A `Clear` spares a plan's first and last steps some rows. A cloud that goes back knows no time.
+        t = jnp.full_like(t, model.horizon // 2) if backward else t
         active = jnp.asarray(model.active(), float)[t].T
-        return lanes.scan(partial(_step, model), around, carry, (), (t[None], active[None]))[0]
+        return lanes.scan(partial(_step, model, backward), around, carry, (), (t[None], active[None]))[0]
 
     highest = jnp.full((sum(block.size for block in inequalities(model)) + 1, len(first)), -jnp.inf)
     states, controls, highest = jax.lax.fori_loop(0, steps, one_step, (states, controls, highest))
@@ -89,12 +102,26 @@ def _stride(
     return Stride(states, controls, highest[:-1], highest[-1], ends[0], cost[0])
 
 
-def _step(model: Model, around: Surroundings, carry: Any, _: Any, step: Any) -> tuple[Any, Any]:
+def _step(
+    model: Model, backward: bool, around: Surroundings, carry: Any, _: Any, step: Any
+) -> tuple[Any, Any]:
+    """A step `backward` is found by two turns of a fixed-point iteration. The polish mends what they leave."""
     (x, u, highest), (t, active) = carry, step
     x, u = _projected(model, around, x, u, t)
-    seen = jnp.concatenate([x, around.parameters])
+
+    def following(x: Array) -> Array:
+        return call(model.dynamics, jnp.concatenate([x, around.parameters]), u, t)
+
+    start = 2 * x - following(x) if backward else x
+    seen, reached = jnp.concatenate([start, around.parameters]), following(start)
+
+    def rows_of(block: Block) -> Array:
+        if block.is_clear:
+            return with_sight(around.sight, block.function, seen, u, t)
+        return call(block.function, seen, u, t)
+
     rows = [
-        jnp.where(block.steps is None or active[i] > 0, call(block.function, seen, u, t), -jnp.inf)
+        jnp.where(block.steps is None or active[i] > 0, rows_of(block), -jnp.inf)
         for i, block in enumerate(model.path)
         if block.strict
     ]
@@ -103,7 +130,7 @@ def _step(model: Model, around: Surroundings, carry: Any, _: Any, step: Any) -> 
     heights = jnp.concatenate([*rows, cost]) - jnp.where(
         t < around.eased, jnp.append(around.allowance, 0.0), 0.0
     )
-    return (call(model.dynamics, seen, u, t), u, jnp.maximum(highest, heights)), ()
+    return (x - (reached - start) if backward else reached, u, jnp.maximum(highest, heights)), ()
 
 
 def _projected(model: Model, around: Surroundings, x: Array, u: Array, t: Array) -> tuple[Array, Array]:

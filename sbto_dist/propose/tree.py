@@ -29,6 +29,8 @@ RETREATS = 4
 """How often a cloud that dies out goes back some strides and tries again."""
 PATIENCE = 180
 """The iterations in which the polish must bring one of these guesses near feasibility."""
+SIGHT = 1e-3
+"""Of a `Clear`'s. Once the rows' units are known, a particle needs to know only whether it is clear."""
 MOST_NUMBERS = 5e7
 """In a cloud's ancestry."""
 
@@ -112,13 +114,14 @@ def expand(
     probe: ConvexityProbe, style: int, effort: Effort, parameters: np.ndarray | None, rng: np.random.Generator
 ) -> Expansion:
     """`parameters` are those of the best plan so far, if there is one."""
-    cloud = _Cloud(probe, STYLES[style % len(STYLES)], effort, parameters, rng)
+    cloud = Cloud(probe, STYLES[style % len(STYLES)], effort, parameters, rng)
     with np.errstate(all="ignore"):
-        cloud.flood()
+        while cloud.spread():
+            pass
         return cloud.trace_back()
 
 
-class _Cloud:
+class Cloud:
     def __init__(
         self,
         probe: ConvexityProbe,
@@ -126,7 +129,9 @@ class _Cloud:
         effort: Effort,
         parameters: np.ndarray | None,
         rng: np.random.Generator,
+        ends: np.ndarray | None = None,
     ) -> None:
+        """Given some `ends` (n, M), it spreads from those, back in time."""
         self._probe, self._style, self._rng = probe, style, rng
         self._problem, self._model = probe.shooting.problem, probe.shooting.model
         horizon, m, span = self._model.horizon, self._model.control_dim, probe.span
@@ -142,7 +147,7 @@ class _Cloud:
             # Strides that are too long do less harm than a tree that ends too soon.
             raw = 0.5 + 0.3 * np.log2(self._count / SLAB) * rng.standard_normal(len(span.low) - m)
             parameters = parameters_at(span.low[m:], span.high[m:], raw)
-        self._count = SLAB // 4 if effort.hasty else self._count
+        self._count = SLAB // 4 if effort.hasty or effort.particles <= SLAB // 2 else self._count
         self._around = probe.surroundings(parameters, horizon / (self._steps * self._strides))
         low, high = probe.ridge_range if probe.ridges else (np.inf, np.inf)
         self._ceiling = low + style.ceiling * (high - low) if high > low else np.inf
@@ -153,42 +158,94 @@ class _Cloud:
         self._changes: list[_Units] = []
         self._least_worth = np.inf
         self._stopped = np.zeros(len(inequalities(self._model)) + 2, int)
+        self._backward, self._retreats = ends is not None, 0
+        self._visits: Occupancy | None = None
+        self._roots = self._problem.x0[:, None] if ends is None else ends
+        numbers, none = np.arange(self._count) % self._roots.shape[1], np.zeros((1, self._count))
+        self._parents = _Generation(
+            self._roots[:, numbers], self._new_controls(), numbers, none, none, none[0]
+        )
 
-    def flood(self) -> None:
-        rng, style, history, retreats = self._rng, self._style, self._history, 0
-        counted = self._probe.placing | (not style.calm)
-        start, visits = np.zeros((1, self._count)), None
-        states, numbers = self._problem.x0[:, None] + start, start[0].astype(int)
-        parents = _Generation(states, self._new_controls(), numbers, start, start, start[0])
-        while len(history) < self._strides:
-            children, number = self._children(parents), len(history)
-            if len(children.parents) < self._count / 50 and retreats < RETREATS and number > 8:
-                retreats += 1
-                del history[max(number - 4 * retreats, 2) :]
-                weights = np.ones(len(history[-1].parents))
-            elif not len(children.parents):
-                return
-            else:
-                history.append(children)
-                if visits is None or (number in CALIBRATIONS and not retreats):
-                    visits = Occupancy(self._units.states, self._probe.angles, counted, rng)
-                    for earlier in history[-8:-1]:
-                        visits.add(earlier.states)
-                origins = history[-2].states[:, children.parents] if number else None
-                weights = visits.add(children.states, origins if style.calm else None)
-                misses = self._misses(children)
-                weights *= (misses + NEAR) ** -style.pull
-                arrived = self._probe.goal_rows.any() and misses.min() < 1
-                if self._hasty and arrived and number > CALIBRATIONS[2]:
-                    self._strides = min(self._strides, number + number // 5 + 2)
-                if number:
-                    # Of earlier generations, only what traces a path back is needed.
-                    history[-2] = history[-2]._replace(rows=history[-2].rows[:0].copy())
-            edges = np.cumsum(np.nan_to_num(weights) + 1e-300)
-            places = (np.arange(self._count) + rng.random()) * edges[-1] / self._count
-            chosen = np.searchsorted(edges[:-1], places)
-            parents = history[-1].some(chosen)
-            parents = parents._replace(parents=chosen, controls=self._varied(parents.controls))
+    @property
+    def parameters(self) -> np.ndarray:
+        return self._around.parameters
+
+    @property
+    def units(self) -> np.ndarray:
+        """How far each state moves in a stride."""
+        return self._units.states
+
+    @property
+    def states(self) -> list[np.ndarray]:
+        """(n, particles), after each stride."""
+        return [generation.states for generation in self._history]
+
+    def spread(self) -> bool:
+        """By one stride. False once it has taken its last, or has died out."""
+        history, number = self._history, len(self._history)
+        if number >= self._strides:
+            return False
+        children = self._children(self._parents)
+        if len(children.parents) < self._count / 50 and self._retreats < RETREATS and number > 8:
+            self._retreats += 1
+            del history[max(number - 4 * self._retreats, 2) :]
+            weights = np.ones(len(history[-1].parents))
+        elif not len(children.parents):
+            self._strides = number
+            return False
+        else:
+            history.append(children)
+            weights = self._weights(children, number)
+            if number:
+                # Of earlier generations, only what traces a path back is needed.
+                history[-2] = history[-2]._replace(rows=history[-2].rows[:0].copy())
+        edges = np.cumsum(np.nan_to_num(weights) + 1e-300)
+        places = (np.arange(self._count) + self._rng.random()) * edges[-1] / self._count
+        chosen = np.searchsorted(edges[:-1], places)
+        parents = history[-1].some(chosen)
+        self._parents = parents._replace(parents=chosen, controls=self._varied(parents.controls))
+        return True
+
+    def ancestries(self, lasts: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states and controls that led to the particles in these places of these generations, from the root on."""
+        states, places = np.tile(self._problem.x0, (len(lasts), len(self._history) + 1, 1)), places.copy()
+        controls = np.zeros((len(lasts), len(self._history), self._model.control_dim))
+        for number, generation in reversed(list(enumerate(self._history))):
+            born = lasts >= number
+            states[born, number + 1] = generation.states[:, places[born]].T
+            controls[born, number] = generation.controls[:, places[born]].T
+            places[born] = generation.parents[places[born]]
+        states[:, 0] = self._roots[:, places].T
+        return states, controls
+
+    def guesses(
+        self, states: np.ndarray, controls: np.ndarray, strides: np.ndarray, misses: np.ndarray
+    ) -> Plans:
+        """A few unlike ones, of paths that take so many strides, and miss by so many."""
+        stretches = strides * self._steps / self._model.horizon
+        parameters = self._problem.stretched(np.tile(self.parameters, (len(strides), 1)), stretches)
+        paths = Plans(states, controls, parameters)
+        outlines = paths.resampled(16, strides).states / self.units
+        chosen = _unlike(outlines.reshape(len(strides), -1), (misses + NEAR) ** 2 * (strides + 4))
+        return take(paths, chosen).resampled(self._model.horizon, strides[chosen])
+
+    def _weights(self, children: _Generation, number: int) -> np.ndarray:
+        probe, style, history = self._probe, self._style, self._history
+        if self._visits is None or (number in CALIBRATIONS and not self._retreats):
+            self._visits = Occupancy(self.units, probe.angles, probe.placing | (not style.calm), self._rng)
+            for earlier in history[-8:-1]:
+                self._visits.add(earlier.states)
+        origins = history[-2].states[:, children.parents] if number and style.calm else None
+        misses = self._misses(children)
+        if (
+            self._hasty
+            and not self._backward
+            and probe.goal_rows.any()
+            and misses.min() < 1
+            and number > CALIBRATIONS[2]
+        ):
+            self._strides = min(self._strides, number + number // 5 + 2)
+        return self._visits.add(children.states, origins) * (misses + NEAR) ** -style.pull
 
     def trace_back(self) -> Expansion:
         history, model = self._history, self._model
@@ -207,30 +264,21 @@ class _Cloud:
         blocks = np.split(rows, np.cumsum([block.size for block in model.terminal]))
         missed = {block.label: float(part.max()) for block, part in zip(model.terminal, blocks, strict=False)}
 
-        states = np.tile(self._problem.x0, (len(lasts), len(history) + 1, 1))
-        controls = np.zeros((len(lasts), len(history), model.control_dim))
-        for number, generation in reversed(list(enumerate(history))):
-            born = lasts >= number
-            states[born, number + 1] = generation.states[:, places[born]].T
-            controls[born, number] = generation.controls[:, places[born]].T
-            places[born] = generation.parents[places[born]]
-        stretches = (lasts + 1) * self._steps / model.horizon
-        parameters = self._problem.stretched(np.tile(self._around.parameters, (len(lasts), 1)), stretches)
-        paths = Plans(states, controls, parameters)
-        outlines = paths.resampled(16, lasts + 1).states / self._units.states
-        chosen = _unlike(outlines.reshape(len(lasts), -1), (misses + NEAR) ** 2 * (lasts + 5))
-        guesses = take(paths, chosen).resampled(model.horizon, lasts[chosen] + 1)
+        guesses = self.guesses(*self.ancestries(lasts, places), lasts + 1, misses)
         return Expansion(guesses, Blame(stopped, missed, float(misses[best])))
 
     def _children(self, parents: _Generation) -> _Generation:
         """Those that survive a stride."""
         number = len(self._history)
         first = np.full(self._count, number * self._steps)
-        reached = stride(self._model, self._around, first, self._steps, parents.states, parents.controls)
+        sighted = number <= CALIBRATIONS[2] or not self._model.has_world
+        around = self._around if sighted else self._around._replace(sight=np.float64(SIGHT))
+        reached = stride(self._model, around, first, self._steps, *parents[:2], self._backward)
         worth = reached.end_cost + self._model.horizon * reached.ridge
         children = _Generation(*reached[:2], parents.parents, reached.rows, reached.ends, worth)
         if number == len(self._changes) <= CALIBRATIONS[-1]:
-            self._calibrate(parents if number else children._replace(states=parents.states), children)
+            before = parents if sighted else parents._replace(rows=parents.rows[:0])
+            self._calibrate(before if number else children._replace(states=parents.states), children)
         children = children.some(np.flatnonzero(self._survivors(reached)))
         self._least_worth = np.min(children.worth, initial=self._least_worth)
         return children
@@ -265,6 +313,10 @@ class _Cloud:
     def _misses(self, generation: _Generation) -> np.ndarray:
         """How many strides each particle is from the goal. Without a terminal equality, a low cost stands for it."""
         units = self._units
+        if self._backward:
+            away = generation.states - self._problem.x0[:, None]
+            away = np.where(self._probe.angles[:, None], 2 * np.sin(away / 2), away)
+            return np.sqrt(np.where(units.states > 0, units.states**-2.0, 0.0) @ away**2)
         squares = np.where(units.ends > 0, units.ends**-2.0, 0.0) @ self._excess(generation.ends) ** 2
         if units.worth > 0 and not self._probe.goal_rows.any():
             squares += (generation.worth - self._least_worth) / units.worth

@@ -13,7 +13,13 @@ EDGES = 32
 """That a tree grows in a round."""
 POINTS, STRIDE = 6, 12
 """Along an edge, in resolutions: those that are checked at once, and how far a tree grows toward a target."""
+RIVALS = 2
+"""For each path that is wanted, those among which it is chosen."""
 MOST_NODES = 40_000
+ONWARD = 1.3
+"""Once the trees have met, they grow for up to this many times as long, for more paths."""
+COARSER = 2.0
+"""Than an edge of a tree, a shortcut is checked."""
 MOST_CORNERS = 12
 """Of a path, among which shortcuts are sought."""
 
@@ -43,6 +49,19 @@ class Space(NamedTuple):
             going = going[clear.all(axis=1) & (done[going] < np.minimum(counts[going], most))]
             size = max(POINTS, EDGES * POINTS // (2 * len(going) + 1))
         return np.minimum(np.minimum(done, most) / counts, 1)
+
+    def passable(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Whether each edge is clear, by points that halve what is left of it. Most that are not show it at once."""
+        counts = (np.abs(ends - starts) / self.resolution).sum(axis=1)
+        clear, parts = np.ones(len(starts), bool), 4
+        shares = np.arange(1, parts) / parts
+        while len(going := np.flatnonzero(clear & (counts > COARSER * parts / 2 * (parts > 4)))):
+            clear[going] = self.clear(
+                starts[going, None] + shares[:, None] * (ends - starts)[going, None]
+            ).all(axis=1)
+            parts *= 2
+            shares = np.arange(1, parts, 2) / parts
+        return clear
 
 
 class _Growth:
@@ -84,14 +103,37 @@ def connect(
             if target >= 0:
                 path = np.vstack([own.from_the_root(new[target]), other.from_the_root(node)[-2::-1]])
                 paths.append(path if own is trees[0] else path[::-1])
-                last = min(last, 2 * turn)
-    return [_shortened(space, path) for path in _unlike(space, paths, count)]
+                last = min(last, int(ONWARD * turn))
+    return _shortened(space, _unlike(space, sorted(paths, key=len)[: RIVALS * count], count))
 
 
 def along(space: Space, path: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The points at these shares of its duration."""
     times = np.append(0, np.cumsum(space.duration(np.diff(path, axis=0))))
     return np.column_stack([np.interp(shares * times[-1], times, column) for column in path.T])
+
+
+class Splines(NamedTuple):
+    """Quadratic ones from rest to rest, by their control points (M, steps + 2, n)."""
+
+    corners: np.ndarray
+
+    def least_step(self, speed: np.ndarray, acceleration: np.ndarray) -> np.ndarray:
+        """For each, the time of a step at which it keeps these limits, with a little to spare."""
+        moves, swerves = (np.abs(np.diff(self.corners, order, axis=1)) for order in (1, 2))
+        return 1.05 * np.maximum(moves[:, 1:] / speed, np.sqrt(swerves / acceleration)).max(axis=(1, 2))
+
+    def at_pace(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states and the accelerations, if a step of each takes this long."""
+        moves, step = np.diff(self.corners, axis=1), steps[:, None, None]
+        states = np.concatenate([self.corners[:, 1:] - moves / 2, moves / step], axis=2)
+        return states, np.diff(moves, axis=1) / step**2
+
+
+def splines(space: Space, paths: list[np.ndarray], steps: int) -> Splines:
+    """Their control points are on the paths."""
+    shares = np.concatenate([[0], (1 - np.cos(np.linspace(0, np.pi, steps))) / 2, [1]])
+    return Splines(np.array([along(space, path, shares) for path in paths]))
 
 
 def _unlike(space: Space, paths: list[np.ndarray], count: int) -> list[np.ndarray]:
@@ -107,13 +149,26 @@ def _unlike(space: Space, paths: list[np.ndarray], count: int) -> list[np.ndarra
     return [paths[index] for index in chosen]
 
 
-def _shortened(space: Space, path: np.ndarray) -> np.ndarray:
-    """The quickest way through some of its corners."""
-    kept = np.unique(np.linspace(0, len(path) - 1, MOST_CORNERS).round().astype(int))
-    a, b = kept[np.array(np.triu_indices(len(kept), 1))]
-    a, b = a[b > a + 1], b[b > a + 1]
+def _shortened(space: Space, paths: list[np.ndarray]) -> list[np.ndarray]:
+    """For each, the quickest way through some of its corners. The shortcuts of all are checked at once."""
+    if not paths:
+        return paths
+    shortcuts = []
+    for path in paths:
+        kept = np.unique(np.linspace(0, len(path) - 1, MOST_CORNERS).round().astype(int))
+        pairs = kept[np.array(np.triu_indices(len(kept), 1))]
+        shortcuts.append(pairs[:, pairs[1] > pairs[0] + 1])
+    ends = np.concatenate([path[pairs] for path, pairs in zip(paths, shortcuts, strict=True)], axis=1)
+    clear = np.split(space.passable(*ends), np.cumsum([pairs.shape[1] for pairs in shortcuts]))
+    return [
+        _through(space, path, pairs[:, own])
+        for path, pairs, own in zip(paths, shortcuts, clear, strict=False)
+    ]
+
+
+def _through(space: Space, path: np.ndarray, shortcuts: np.ndarray) -> np.ndarray:
     usable, through = np.eye(len(path), k=1, dtype=bool), np.zeros(len(path), int)
-    usable[a, b] = space.reached(path[a], path[b]) == 1
+    usable[tuple(shortcuts)] = True
     durations, quickest = np.where(usable, space.duration(path[:, None] - path), np.inf), np.zeros(len(path))
     for end in range(1, len(path)):
         through[end] = np.argmin(arrivals := quickest[:end] + durations[:end, end])

@@ -105,6 +105,7 @@ def solve(
             iterates, lane = iterate(loaded, options, *state)
             straggling = (lane.iterations > limit) & (lane.measured.violation > FAR)
             straggling |= (lane.iterations > OUTRUN * options.iterations) & ~(lane.measured.cost < best)
+            straggling |= jnp.any((lane.status == Status.CONVERGED) & (lane.measured.cost <= options.enough))
             return iterates, lane.ended(straggling, Status.ABANDONED)
 
         iterates, lane = jax.lax.while_loop(
@@ -131,6 +132,7 @@ def blank(program: Program, guesses: list[Array]) -> tuple[list[Iterate], Lane]:
         Iterate(
             jnp.broadcast_to(guess[0, :, :, None], (*guess.shape[1:], len(lane.gap))),
             jnp.zeros((guess.shape[1], segment.stage.layout.duals, len(lane.gap))),
+            tuple(jnp.ones((guess.shape[1], size, len(lane.gap))) for size in segment.stage.layout.picked),
         )
         for guess, segment in zip(guesses, program.segments, strict=True)
     ]

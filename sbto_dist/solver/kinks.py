@@ -5,7 +5,7 @@ what a barrier would make of it, and the others follow from that. Each kink also
 estimate of its slope, without which Newton's steps overshoot it (Chan, Golub and Mulet, 1999).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr
 
+from sbto_dist.problem.rewriting import bind, evaluate
 from sbto_dist.problem.snapshot import KINKS, Snapshot, equations
 
 JUMPS = ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "round", "sign", "rem", "argmax", "argmin")
@@ -57,13 +58,13 @@ class Kinked(NamedTuple):
 
         def rule(index: int, equation: Any, values: list[Any]) -> Any:
             if index not in self.places:
-                return _bind(equation, values)
+                return bind(equation, values)
             return [_rounded(equation, [jnp.asarray(value, float) for value in values], kink)]
 
         typed = [
             jnp.asarray(value, like.dtype) for value, like in zip(arguments, self.jaxpr.in_avals, strict=True)
         ]  # type: ignore[attr-defined]
-        value = jnp.ravel(jnp.asarray(_evaluate(self.jaxpr, typed, rule)[0], float))
+        value = jnp.ravel(jnp.asarray(evaluate(self.jaxpr, typed, rule)[0], float))
         return Rounded(value, jnp.concatenate(sizes), jnp.concatenate(slopes))
 
 
@@ -74,7 +75,7 @@ def kinked(function: Snapshot) -> Kinked:
     closed = function.jaxpr
     if not any(equation.primitive.name in KINKS for equation in equations(closed.jaxpr)):
         return Kinked(closed, frozenset(), 0)
-    closed = jax.make_jaxpr(lambda *values: _evaluate(closed, values, _inline))(*function.arguments)
+    closed = jax.make_jaxpr(lambda *values: evaluate(closed, values, _inline))(*function.arguments)
     listed = closed.jaxpr.eqns
     varying = {id(variable) for variable in closed.jaxpr.invars if variable.aval.dtype.kind == "f"}  # type: ignore[attr-defined]
     for equation in listed:
@@ -125,31 +126,13 @@ def _rounded(equation: Any, values: list[Array], kink: Callable[..., Array]) -> 
     return sign * reduce(maximum, [sign * value for value in values])
 
 
-def _evaluate(closed: Any, arguments: Sequence[Any], rule: Any) -> list[Any]:
-    jaxpr = closed.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else known[variable]
-
-    for index, equation in enumerate(jaxpr.eqns):
-        known.update(zip(equation.outvars, rule(index, equation, [*map(read, equation.invars)]), strict=True))
-    return [*map(read, jaxpr.outvars)]
-
-
-def _bind(equation: Any, values: list[Any]) -> list[Any]:
-    primitive = equation.primitive
-    results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
-    return results if primitive.multiple_results else [results]
-
-
 def _inline(_: int, equation: Any, values: list[Any]) -> list[Any]:
     """A function with a derivative of its own is taken to be smooth, unless it is a plain `max`, as `relu` is."""
     name, parameters = equation.primitive.name, equation.params
     if name == "jit":
-        return _evaluate(parameters["jaxpr"], values, _inline)
+        return evaluate(parameters["jaxpr"], values, _inline)
     if name == "custom_jvp_call":
         inner = parameters["call_jaxpr"]
         if {each.primitive.name for each in equations(inner.jaxpr)} <= {"jit", "max"}:
-            return _evaluate(inner, values, _inline)
-    return _bind(equation, values)
+            return evaluate(inner, values, _inline)
+    return bind(equation, values)

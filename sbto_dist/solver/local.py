@@ -78,4 +78,4 @@ class LocalSolver:
 @lru_cache(maxsize=32)
 @in_float64
 def _on_device(options: SolverOptions) -> SolverOptions:
-    return jax.device_put(SolverOptions(*map(np.float64, options)))
+    return _to_device(SolverOptions(*map(np.float64, options)))

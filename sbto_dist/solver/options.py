@@ -27,6 +27,8 @@ class SolverOptions(NamedTuple):
     """The iterations after which a start that is still far from feasible is given up."""
     curved: Any = float("inf")
     """The violation below which the constraints' second derivatives count. Above it, the steps are Gauss-Newton's."""
+    enough: Any = -float("inf")
+    """Once a start has converged at this cost or less, the others are given up."""
 
     def nearby(self) -> "SolverOptions":
         """For starts that are close to an optimum, which a wide barrier would only push away."""

@@ -17,7 +17,7 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.geometry.elimination import back_substitute, eliminate, forward_substitute
 from sbto_dist.solver.duals import Duals, Rows, first_duals, inside, step_duals
-from sbto_dist.solver.program import BarrierParameters, Layout, Program, Stage, bound_signs
+from sbto_dist.solver.program import BarrierParameters, Layout, Outputs, Program, Stage, bound_signs
 
 FACTORS_IN_A_LOGARITHM = 12
 
@@ -28,6 +28,8 @@ class Iterate(NamedTuple):
     primal: Array
     """State, then control."""
     dual: Array
+    picked: tuple[Array, ...] = ()
+    """The contacts with each world, which the trial that led here has found."""
 
 
 class Factored(NamedTuple):
@@ -117,7 +119,8 @@ def trial(
 ) -> tuple[list[Iterate], Measured]:
     zeros = jnp.zeros((len(Measured._fields), len(own.cost)))
     carry = jnp.concatenate([jnp.stack([*own, *trying]), zeros, start])
-    carry, moved = _scan(_try, program, carry, list(zip(iterates, steps, strict=True)))
+    pairs = zip(iterates, steps, strict=True)
+    carry, moved = _scan(_try, program, carry, [(old._replace(picked=()), step) for old, step in pairs])
     return moved, Measured(*carry[len(own) + len(trying) : -len(start)])
 
 
@@ -180,7 +183,7 @@ def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate
     state, control = jnp.split(iterate.primal, [n])
 
     def lagrangian(point: Array) -> tuple[Array, Any]:
-        outputs = stage(numbers, step, duals.kink, point[m:], point[:m])
+        outputs = stage(numbers, step, duals.kink, point[m:], point[:m], iterate.picked)
         curved = stage.curved(outputs)
         constraints = costate @ curved.next_state + duals.multiplier @ curved.rows
         return own.cost * curved.cost + own.curvature * constraints, outputs
@@ -238,7 +241,10 @@ def _follow(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> 
     costate = slope + _symmetric(value, n) @ deviation
     deviation -= own.compliance * costate
     change, barrier = policy_step(layout, m, policy, deviation), own.barrier
-    outputs_at = partial(stage, numbers, step, duals.kink)
+
+    def outputs_at(state: Array, control: Array) -> Outputs:
+        return stage(numbers, step, duals.kink, state, control, iterate.picked)
+
     outputs, changes = jax.jvp(outputs_at, (state, control), (deviation, change))
 
     rows = Rows.of(layout, own, duals, outputs.rows)
@@ -275,7 +281,8 @@ def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tup
     change = jax.tree.map(lambda part: jnp.where(trying.step_length > 0, part, 0.0), change)
     state, control = jnp.split(old.primal + trying.step_length * change.primal, [layout.states])
     control = jnp.where(fresh, inside(limits, control, trying.push), control)
-    outputs = stage(numbers, step, jnp.zeros(layout.kinks), state, control)
+    picked = stage.pick(numbers, step, state, control)
+    outputs = stage(numbers, step, jnp.zeros(layout.kinks), state, control, picked)
     gaps = limits.gaps(layout, control)
     duals, dual_step = Duals.of(layout, old.dual), Duals.of(layout, change.dual)
     stepped = step_duals(layout, own, duals, dual_step, trying.step_length, gaps, outputs.rows)
@@ -304,4 +311,4 @@ def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tup
         jnp.maximum(so_far.extent, jnp.abs(primal).max()),
     )
     carry = jnp.concatenate([jnp.stack([*own, *trying, *so_far]), outputs.next_state])
-    return carry, Iterate(primal, packed)
+    return carry, Iterate(primal, packed, picked)

@@ -35,6 +35,8 @@ class Layout(NamedTuple):
     equality: tuple[bool, ...]
     """For each row."""
     kinks: int
+    picked: tuple[int, ...] = ()
+    """The size of what is picked from each world."""
 
     @property
     def bounds(self) -> int:
@@ -61,8 +63,13 @@ class Stage(Protocol):
     @property
     def layout(self) -> Layout: ...
 
-    def __call__(self, shared: Any, step: Any, duals: Array, state: Array, control: Array, /) -> Outputs:
-        """For one sample. `duals` are the kinks'."""
+    def __call__(
+        self, shared: Any, step: Any, duals: Array, state: Array, control: Array, picked: Any = (), /
+    ) -> Outputs:
+        """For one sample. `duals` are the kinks'. It is quicker if it is given what `pick` gives."""
+
+    def pick(self, shared: Any, step: Any, state: Array, control: Array, /) -> tuple[Array, ...]:
+        """The nearest contacts with each world."""
 
     def curved(self, outputs: Outputs) -> Outputs:
         """Those of the outputs whose second derivatives count; the others as zeros."""

@@ -18,6 +18,7 @@ from sbto_dist.problem import Problem
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.validation import call
 from sbto_dist.solver.kinks import kinked
+from sbto_dist.solver.picked import from_picked, pick, picked_size
 from sbto_dist.solver.program import InstanceData, Layout, Limits, Outputs, Program, Segment
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.coordinates import FAR
@@ -81,13 +82,14 @@ class ShootingStage:
         lower, upper = (tuple(i for i, side in enumerate(free) if side[end]) for end in (0, 1))
         equality = tuple(not block.strict for block in self.blocks for _ in range(block.size))
         kinks = 0 if self.kind == "opening" else kink_counts(self.model)[self.kind == "end"]
-        return Layout(_state_ends(self.model)[-1], lower, upper, equality, kinks)
+        picked = tuple(picked_size(block.function) for block in self.blocks if block.is_clear)
+        return Layout(_state_ends(self.model)[-1], lower, upper, equality, kinks, picked)
 
-    def __call__(self, numbers: Numbers, step: Any, duals: Array, state: Array, control: Array) -> Outputs:
-        free = iter(control)
-        control = jnp.array([next(free) if side else 1.0 for side in self.sides]) * numbers.control
-        state *= numbers.state
-        outputs, _ = self.physical(numbers.kinks, numbers.query, duals, step[0], state, control)
+    def __call__(
+        self, numbers: Numbers, step: Any, duals: Array, state: Array, control: Array, picked: Any = ()
+    ) -> Outputs:
+        unscaled = self._unscaled(numbers, state, control)
+        outputs, _ = self.physical(numbers.kinks, numbers.query, duals, step[0], *unscaled, picked)
         allowance = jnp.where(step[0] < numbers.eased, numbers.allowance, 0.0)
         rows = (outputs.rows - allowance) * numbers.per_row
         if self.blocks:
@@ -97,6 +99,16 @@ class ShootingStage:
             rows = jnp.where(active & (equality | ~(rows < -FAR)), rows, np.where(equality, 0.0, -FAR))
         return outputs._replace(next_state=outputs.next_state * numbers.per_state, rows=rows)
 
+    def pick(self, numbers: Numbers, step: Any, state: Array, control: Array) -> tuple[Array, ...]:
+        state, u = self._unscaled(numbers, state, control)
+        seen = jnp.concatenate([state[: _state_ends(self.model)[1]], numbers.query])
+        return tuple(pick(block.function, seen, u, step[0]) for block in self.blocks if block.is_clear)
+
+    def _unscaled(self, numbers: Numbers, state: Array, control: Array) -> tuple[Array, Array]:
+        free = iter(control)
+        control = jnp.array([next(free) if side else 1.0 for side in self.sides])
+        return state * numbers.state, control * numbers.control
+
     def curved(self, outputs: Outputs) -> Outputs:
         if self.second_order:
             return outputs
@@ -104,7 +116,7 @@ class ShootingStage:
         return outputs._replace(next_state=next_state, rows=rows)
 
     def physical(
-        self, kinks: Array, query: Array, duals: Array, t: Array, state: Array, u: Array
+        self, kinks: Array, query: Array, duals: Array, t: Array, state: Array, u: Array, picked: Any = ()
     ) -> tuple[Outputs, Array]:
         """The outputs in the user's units, and the size of what goes into each kink."""
         model, sizes, slopes = self.model, [jnp.zeros(0)], [jnp.zeros(0)]
@@ -134,7 +146,13 @@ class ShootingStage:
                 earlier = jnp.concatenate([jnp.where(t > 0, previous, u), query])
                 cost += jnp.where(t > 0, rounded(model.smoothness_cost, earlier, u), 0.0)
                 previous = jax.lax.stop_gradient(u) if self.feedback else u
-            rows += [rounded(block.function, seen, u, t) for block in self.blocks]
+            contacts = iter(picked)
+            rows += [
+                rounded(from_picked(block.function), seen, u, t, next(contacts))
+                if picked and block.is_clear
+                else rounded(block.function, seen, u, t)
+                for block in self.blocks
+            ]
         next_state = jnp.concatenate([x, parameters, previous, width])
         outputs = Outputs(next_state, cost[0], jnp.concatenate(rows), jnp.concatenate(slopes))
         return outputs, jnp.concatenate(sizes)

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.lanes.kernel import SLOTS
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Inequality, TerminalInequality, validation
-from sbto_dist.problem.clear import Clearing
+from sbto_dist.problem.clear import Clearing, on_the_line
 from sbto_dist.problem.composite import Composite, Part, Tracer
 from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint_names
 from sbto_dist.problem.problem import FUNCTIONS, Problem
@@ -26,7 +27,7 @@ def freeze(problem: Problem) -> Problem:
     """State bounds become constraints, points between steps become rows, and each constraint gets its own name."""
     if problem in _frozen:
         return problem
-    n, trace = len(problem.x0), Tracer()
+    n, trace = len(problem.x0), Tracer(_spare_slots(problem))
     x, u = (jax.ShapeDtypeStruct((size,), float) for size in (n + problem.parameter_dim, problem.control_dim))
     t, earlier = jax.ShapeDtypeStruct((), int), jax.ShapeDtypeStruct((u.size + problem.query_dim,), float)
 
@@ -74,6 +75,12 @@ def freeze(problem: Problem) -> Problem:
     return problem
 
 
+def _spare_slots(problem: Problem) -> list[int]:
+    """Only a problem with a world takes its offsets as data, since a GPU must call back for them as for that."""
+    taken = {each.watch.slot for each in problem.constraints if isinstance(each, Clearing)}
+    return sorted({*range(len(SLOTS))} - taken) if taken and not problem.query_dim else []
+
+
 def at_every_state(beyond: Callable[..., Array]) -> list[Constraint]:
     """State bounds as constraints, from a function of how far a state is beyond them."""
     return [Inequality(beyond, name=STATE_BOUNDS), TerminalInequality(beyond, f"{STATE_BOUNDS}, at the end")]
@@ -93,7 +100,5 @@ def _beyond(limits: tuple[tuple[int, int, float], ...], x: Array, *_: Array) -> 
 
 
 def _along_the_step(between: int, dynamics: Any, rows: Any, x: Array, u: Array, t: Array) -> Array:
-    following = dynamics(x, u, t)
-    motion = jnp.pad(following - x[: len(following)], (0, len(x) - len(following)))
-    points = [x, *(x + share * motion for share in np.arange(1, between + 1) / (between + 1))]
+    points = [x, *on_the_line(dynamics, np.arange(1, between + 1) / (between + 1), x, u, t)]
     return jnp.concatenate([jnp.atleast_1d(rows(point, u, t)) for point in points])

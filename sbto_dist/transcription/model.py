@@ -13,6 +13,7 @@ import numpy as np
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import validation
+from sbto_dist.problem.clear import Clearing
 from sbto_dist.problem.constraints import PathConstraint
 from sbto_dist.problem.problem import FUNCTIONS, SINGLE_PRECISION, Problem
 from sbto_dist.problem.snapshot import Snapshot, was_rounded
@@ -30,15 +31,12 @@ class Block:
     strict: bool
     steps: tuple[int, ...] | None
     """None: every step, or the terminal state."""
+    is_clear: bool = False
+    """Whether it is a `Clear`'s. Those know the whole of a step, and read t only to tell the first and the last."""
 
     @property
     def label(self) -> str:
         return f"constraint '{self.name}'"
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether it is a `Clear`'s. Those know the whole of a step, and read t only to tell the first and the last."""
-        return bool(self.function.bindings)
 
 
 @dataclass(frozen=True)
@@ -69,6 +67,10 @@ class Model:
     def simulated(self) -> bool:
         """Whether the dynamics are a MuJoCo model's, which XLA is slow to run."""
         return isinstance(self.dynamics, MujocoDynamics)
+
+    @property
+    def has_world(self) -> bool:
+        return any(block.is_clear for block in self.path)
 
     @property
     def costs_substeps(self) -> bool:
@@ -134,7 +136,8 @@ def _model_of(problem: Problem, relaxed: bool) -> Model:
         assert isinstance(function, Snapshot)
         if isinstance(constraint, PathConstraint):
             steps = _steps(f"constraint '{title}'", constraint.at, problem.horizon)
-            path.append(Block(title, function, function.size, constraint.strict, steps))
+            is_clear = isinstance(constraint, Clearing)
+            path.append(Block(title, function, function.size, constraint.strict, steps, is_clear))
         else:
             terminal.append(Block(title, function, function.size, constraint.strict, None))
 

@@ -20,6 +20,10 @@ class Plans(NamedTuple):
         parameters = np.repeat(self.parameters[:, None], self.states.shape[1], 1)
         return np.concatenate([self.states, parameters], axis=2)
 
+    def with_query(self, query: np.ndarray) -> "Plans":
+        """As plans of the family's one problem, whose last parameters are the query."""
+        return self._replace(parameters=np.hstack([self.parameters, np.tile(query, (len(self.states), 1))]))
+
     def resampled(self, horizon: int, used: Any = None) -> "Plans":
         """With this many steps, which span the first `used` (M,) of each plan's own; by default all."""
         used = np.broadcast_to(self.controls.shape[1] if used is None else used, len(self.states))[:, None]
@@ -28,7 +32,15 @@ class Plans(NamedTuple):
         share = (places - before)[..., None]
         states = (1 - share) * self.states[rows, before] + share * self.states[rows, before + 1]
         middles = ((places[:, :-1] + places[:, 1:]) / 2).astype(int)
-        return Plans(states, self.controls[rows, middles], self.parameters)
+        # A step that spans several takes the mean of their controls, which moves a state about as far as they did.
+        sums = np.cumsum(np.pad(self.controls, ((0, 0), (1, 0), (0, 0))), axis=1)
+        means = (
+            np.diff(sums[rows, before] + share * self.controls[rows, before], axis=1)
+            * horizon
+            / used[..., None]
+        )
+        controls = np.where(used[..., None] > horizon, means, self.controls[rows, middles])
+        return Plans(states, controls, self.parameters)
 
 
 def take(tree: Any, rows: Any) -> Any:

@@ -26,6 +26,8 @@ from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_
 
 RELATIVE = 1e-10
 """The share of the size of its terms by which a large row may be missed."""
+DISTANT, DIGITS = 1e4, 1e-14
+"""An origin that is further than the first number times a plan's motion allows it only the second share of that."""
 SMALLEST = 1e-2
 """A plan that stays at zero has no size of its own to be judged by, so none counts as smaller than this."""
 ROUNDING = {"float64": 1e-12, "float32": 1e-5}
@@ -133,8 +135,18 @@ def _judge(
     return jax.vmap(partial(_judge_one, model, simulate, forced, eased))(*plans)
 
 
+def _within_reach(size: Array, span: Array, share: float = DIGITS / RELATIVE) -> Array:
+    """A size, less most of what it owes to a distant origin. `span` is the furthest that any variable moves."""
+    return jnp.minimum(size, DISTANT * (1 + span) + share * size)
+
+
 def _allowed(
-    function: Snapshot, arguments: tuple[Array, ...], sizes: tuple[Array, ...], largest: Array, forced: Array
+    function: Snapshot,
+    arguments: tuple[Array, ...],
+    sizes: tuple[Array, ...],
+    largest: Array,
+    span: Array,
+    forced: Array,
 ) -> Array:
     """For each row, the violation that is still feasible: `FEASIBLE` for a row of ordinary size.
 
@@ -151,7 +163,8 @@ def _allowed(
     terms = sum(slope @ size for slope, size in zip(slopes, sizes, strict=True))
     reach = sum(slope.sum(axis=1) for slope in slopes) * largest
     reach += jnp.nan_to_num(jnp.abs(jax.vmap(rows)(*arguments)), posinf=0).max(axis=0)
-    return jnp.maximum(FEASIBLE * jnp.minimum(reach, 1.0), (RELATIVE + forced) * terms)
+    near = sum(slope @ _within_reach(size, span) for slope, size in zip(slopes, sizes, strict=True))
+    return jnp.maximum(FEASIBLE * jnp.minimum(reach, 1.0), RELATIVE * near + forced * terms)
 
 
 def _judge_one(
@@ -178,6 +191,7 @@ def _judge_one(
     # A plan that has run away earns no allowance by its size.
     sizes = tuple(jnp.minimum(jnp.abs(values).max(axis=0), DIVERGED) for values in (variables, controls))
     largest = jnp.max(jnp.concatenate(sizes), initial=SMALLEST)
+    span = jnp.ptp(variables, axis=0).max()
     violations, allowed, broken, at_the_end = [], [], [], {}
     places = [tuple(argument[steps] for argument in path) for steps in map(np.flatnonzero, model.active().T)]
     limits = dict(eased.by_block(model))
@@ -186,7 +200,7 @@ def _judge_one(
         granted = 0.0 if terminal else jnp.where(at[2][:, None] < eased.steps, limits[block], 0.0)
         worst = (excess(along(block.label, block.function, at)) - granted).max(axis=0)
         around = (states[:: model.horizon],) if terminal else at
-        limit = _allowed(block.function, around, sizes[: len(at)], largest, forced)
+        limit = _allowed(block.function, around, sizes[: len(at)], largest, span, forced)
         violations.append(jnp.maximum(worst.max(), 0.0))
         allowed.append(limit.max())
         broken.append(~jnp.all(worst <= limit))
@@ -198,8 +212,11 @@ def _judge_one(
     reached = along("dynamics", model.dynamics, path) if simulate else following
     rounding = ROUNDING[model.precision] * (SIMULATION if model.simulated else 1.0)
     magnitudes = jnp.maximum(jnp.abs(states[:-1]), jnp.abs(states[1:])).max(axis=1)
-    defects = jnp.maximum(jnp.abs(reached - following).max(axis=1) - rounding * magnitudes, 0.0)
-    limit = jnp.maximum(FEASIBLE * jnp.minimum(largest, 1.0), RELATIVE * sizes[0].max())
+    share = DIGITS / rounding if rounding == ROUNDING["float64"] else 1.0
+    defects = jnp.maximum(
+        jnp.abs(reached - following).max(axis=1) - rounding * _within_reach(magnitudes, span, share), 0.0
+    )
+    limit = jnp.maximum(FEASIBLE * jnp.minimum(largest, 1.0), RELATIVE * _within_reach(sizes[0].max(), span))
     bounded = tame[:-1] & (jnp.abs(reached) < DIVERGED).all(axis=1)
     strayed = bounded & ~(defects <= (100 + forced / RELATIVE) * limit)
     worst, wrong = jnp.stack([*violations, defects.max()]), jnp.stack([*broken, ~(defects.max() <= limit)])

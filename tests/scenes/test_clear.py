@@ -11,7 +11,9 @@ from scipy.integrate import solve_ivp
 import sbto_dist as sbto
 from sbto_dist.lanes import compiling
 from sbto_dist.plan.instants import touching
+from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.verdict import judge
 from tests.support import ROOT
 
 GOAL, RADIUS = np.array([4.0, 0.0]), 0.1
@@ -50,21 +52,21 @@ def nearest(result, plan, height):
 
 
 @pytest.mark.xdist_group("puck")
-def test_a_wall_of_no_thickness_is_gone_round_and_another_world_compiles_nothing(monkeypatch):
-    def solved(height, more):
+def test_a_wall_of_no_thickness_is_gone_round_and_another_world_and_goal_compile_nothing(monkeypatch):
+    def solved(height, more, goal):
         result = sbto.solve(
-            puck(sbto.World([wall(height), *more])), samples=8, config={"search": {"rounds": 1}}
+            puck(sbto.World([wall(height), *more]), goal=goal), samples=8, config={"search": {"rounds": 1}}
         )
         assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(height), rel=0.01)
         assert all(nearest(result, int(plan), height) >= RADIUS for plan in np.flatnonzero(result.feasible))
-        assert len(result.routes) >= 2
+        assert len(result.routes) >= 2 and result.states[result.best, -1] == pytest.approx(goal)
 
-    solved(1.0, [])
+    solved(1.0, [], GOAL)
     compiled, build = [], compiling._load_or_compile
     monkeypatch.setattr(
         compiling, "_load_or_compile", lambda lowered, name: compiled.append(name) or build(lowered, name)
     )
-    solved(0.5, [sbto.Polygon([[x, 3], [x + 0.1, 3], [x, 4]]) for x in np.linspace(-5, 9, 300)])
+    solved(0.5, [sbto.Polygon([[x, 3], [x + 0.1, 3], [x, 4]]) for x in np.linspace(-5, 9, 300)], GOAL + 0.01)
     # The one with no name only moves the solver's numbers to the device.
     assert not any(compiled)
 
@@ -167,3 +169,37 @@ def test_billions_of_metres_from_the_origin_the_plan_is_the_same():
     result = sbto.solve(puck(world, far, far + GOAL), samples=8)
     assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(1), rel=0.01)
     assert result.states[result.best, -1] - far == pytest.approx(GOAL, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_motion_that_slips_between_the_points_is_solved_again_with_more():
+    """The body bobs once between each two of its points, where a floor would be touched unless it is raised."""
+
+    def bob(x):
+        return sbto.Sphere(jnp.array([x[0], x[1] - 0.3 * jnp.sin(2 * np.pi * x[0]) ** 2]), 0.1)
+
+    problem = sbto.Problem(
+        [0, 1],
+        4,
+        1,
+        lambda x, u, t: x + jnp.append(1.0, u),
+        running_cost=lambda x, u, t: u @ u + (x[1] + u[0]) ** 2,
+        constraints=[sbto.Clear(bob, sbto.World([sbto.Box([-9, -1], [9, 0])]), between=1)],
+    )
+    result = sbto.solve(problem, samples=4, epochs=0)
+    x, y = result.at(np.linspace(0, 4, 4000))[0].T
+    assert result.feasible.all() and 0.1 <= np.min(y - 0.3 * np.sin(2 * np.pi * x) ** 2) < 0.15
+
+
+def test_a_goal_that_is_missed_far_from_the_origin_is_not_feasible(float64):
+    far = np.array([4.5e9, 0.0])
+    model = build_model(
+        sbto.Problem(
+            far, 2, 2, lambda x, u, t: x + u, constraints=[sbto.TerminalEquality(lambda x: x - far - 2)]
+        )
+    )
+    controls = np.ones((3, 2, 2))
+    controls[1, 0, 0] += 0.001
+    states = far + np.pad(np.cumsum(controls, axis=1), ((0, 0), (1, 0), (0, 0)))
+    states[2, 1, 0] += 0.001
+    assert judge(model, states, controls).measures.feasible.tolist() == [True, False, False]
