@@ -51,7 +51,7 @@ def connect(model, start, goal, tilt, seconds):
 
 
 def routes(cup):
-    model, (seconds, result) = cup["model"](), timed(sbto.solve, cup["problem"](), samples=64)
+    model, (seconds, result) = cup["model"](), timed(sbto.solve, cup["problem"](), samples=16)
     found = [
         {
             "cost": cost,

@@ -31,7 +31,10 @@ def main(case):
         steps=case["steps"],
         duration=(1, 100),
         terminal_cost=lambda x, duration: duration,
-        constraints=[sbto.TerminalEquality(lambda x: x[:4] - np.append(goal, 0)), sbto.Inequality(gaps)],
+        constraints=[
+            sbto.TerminalEquality(lambda x: x[:4] - np.append(goal, 0)),
+            sbto.Inequality(gaps, between=case["between"]),
+        ],
         **case["limits"],
     )
     began = time.perf_counter()

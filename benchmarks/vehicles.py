@@ -1,6 +1,7 @@
 """`Clear` in the plane: TPCAP's parking cases, a cart on Nav2's depot map, and worlds of growing size."""
 
 import argparse
+import json
 import resource
 import warnings
 from pathlib import Path
@@ -13,10 +14,12 @@ from scipy import ndimage
 from scipy.integrate import solve_ivp
 
 import sbto_dist as sbto
-from benchmarks.common import ask, timed, use_one_core
+from benchmarks.common import ROOT, ask, release, timed, use_one_core
 from benchmarks.results import Results, add_options, missing
 
-SAMPLES, SECONDS, INSTANT, QUERY_SEED = 8, 40, 0.01, 2026
+SAMPLES, INSTANT, QUERY_SEED, SEED = 8, 0.01, 2026, 11
+RELEASE, BETWEEN = "4caabc9", (0, 3)
+"""It is timed on case 1, with its constraint at the steps alone, and at the points that a `Clear` has."""
 WHEELBASE, FRONT, BACK, WIDTH = 2.8, 0.96, 0.929, 1.942
 CART = np.array([0.8, 0.5])
 OBSTACLES = (100, 1000, 10_000)
@@ -82,7 +85,7 @@ def driven(vehicle, start, goal, outlines):
 
 def solved(problem):
     try:
-        return sbto.solve(problem, samples=SAMPLES, seconds=SECONDS)
+        return sbto.solve(problem, samples=SAMPLES, seed=SEED)
     except sbto.ProblemError:
         return None
 
@@ -105,12 +108,33 @@ def replayed(vehicle, result, goal, outlines):
     return {"duration": times[-1], "clear": clear, "miss": float(np.hypot(*x[:2]))}
 
 
-def parked(path):
+def parking_case(path):
+    """The start, the goal and the polygons."""
     numbers = np.loadtxt(path, delimiter=",")
     counts, corners = np.split(numbers[7:], [int(numbers[6])])
-    return driven(
-        Car, numbers[:3], numbers[3:6], np.split(corners.reshape(-1, 2), np.cumsum(counts[:-1]).astype(int))
+    return numbers[:3], numbers[3:6], np.split(corners.reshape(-1, 2), np.cumsum(counts[:-1]).astype(int))
+
+
+def as_released(path, between):
+    """With an empty cache, since there each case compiles."""
+    case = dict(
+        zip(
+            ("start", "goal", "outlines"),
+            (np.array(part).tolist() for part in parking_case(path)),
+            strict=True,
+        )
     )
+    case |= {
+        "ahead": (WHEELBASE + FRONT - BACK) / 2,
+        "size": [WHEELBASE + FRONT + BACK, WIDTH],
+        "wheelbase": WHEELBASE,
+    }
+    case |= {"steps": Car.steps, "limits": Car.limits, "samples": SAMPLES, "between": between}
+    with release(RELEASE) as folder:
+        script = ROOT / "benchmarks/released_parking.py"
+        return ask(
+            "-P", script, json.dumps(case), PYTHONPATH=str(folder), SBTO_CACHE_DIR=str(folder / "cache")
+        )
 
 
 def depot_queries(folder, count):
@@ -155,7 +179,12 @@ def main():
             Results("parking", arguments.results),
         )
         for key in missing(results, arguments.again, [{"case": case} for case in cases]):
-            results.add(**key, **parked(arguments.folder / f"parking/Case{key['case']}.csv"))
+            results.add(
+                **key, **driven(Car, *parking_case(arguments.folder / f"parking/Case{key['case']}.csv"))
+            )
+        results = Results("released_parking", arguments.results)
+        for key in missing(results, arguments.again, [{"between": between} for between in BETWEEN]):
+            results.add(**key, **as_released(arguments.folder / "parking/Case1.csv", **key))
     if "depot" in arguments.parts:
         boxes, results = (
             sbto.World.from_map(arguments.folder / "maps/depot.yaml").solids,

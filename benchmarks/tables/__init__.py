@@ -35,6 +35,8 @@ TABLES = {
         learning.arm: "method",
         scenes.panda: "scene",
         scenes.parking: "case",
+        scenes.released_parking: "between",
+        scenes.workcell: "epochs",
         scenes.depot: "query",
         scenes.clutter: "obstacles",
         speed.epoch: "task",

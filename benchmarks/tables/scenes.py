@@ -58,7 +58,47 @@ def parking(rows):
     lines = [
         [row["case"], row["obstacles"], cell(row, "duration"), _verdict(row), row["seconds"]] for row in rows
     ]
-    return table(["case", "polygons", "duration, s", "replayed", "the solve, s"], lines)
+    median = np.median([row["seconds"] for row in rows[1:]])
+    header = ["case", "polygons", "duration, s", "replayed", "the solve, s"]
+    return table(header, lines) + f"\nAfter the first, the median case takes {median:.2f} s.\n"
+
+
+def released_parking(rows):
+    lines = [[row["between"], cell(row, "duration"), row["seconds"]] for row in rows]
+    return table(["points within a step", "duration, s", "4caabc9 on case 1, s"], lines)
+
+
+def workcell(rows):
+    """Durations are compared on the queries that both solve."""
+
+    def line(row):
+        solved = np.array([each for each in row["answers"] if each], float)
+        pairs = zip(row["answers"], rows[0]["answers"], strict=True)
+        ratio = np.mean([own[1] / trees[1] for own, trees in pairs if own and trees])
+        name = (
+            f"the planner, {row['epochs']} epoch{'s' * (row['epochs'] > 1)}"
+            if row["epochs"]
+            else "`Arm.plan`"
+        )
+        counts = f"{len(solved)} of {len(row['answers'])}", int(solved[:, 2].sum())
+        return [
+            name,
+            row["training"],
+            *counts,
+            figure(ratio, 4),
+            *1e3 * np.percentile(solved[:, 0], [50, 99]),
+        ]
+
+    header = [
+        "",
+        "training, s",
+        "solved",
+        "clear",
+        "duration, in the trees'",
+        "median, ms",
+        "99th percentile, ms",
+    ]
+    return table(header, [*map(line, rows)])
 
 
 def depot(rows):

@@ -16,6 +16,8 @@ from sbto_dist.transcription.plans import Plans
 TURN = 2 * np.pi
 ALMOST = 0.3
 """Of a step's motion. A guess may miss so much, for drag or for Euler's method."""
+NEARBY = 0.1
+"""Of a `Clear`'s sight. It is enough to show which states its rows read."""
 NOISE = 1e-5
 """Of a function's range: a smaller difference may be rounding, in float32 too."""
 
@@ -171,6 +173,7 @@ class ConvexityProbe:
     def _at(self, probes: _Probes) -> Stride:
         """A value that is not finite becomes NaN, which fails every test."""
         around = self.surroundings(np.median(self.guesses.parameters, axis=0), 1.0)
+        around = around._replace(sight=np.float64(NEARBY))
         reached = stride(self.shooting.model, around, probes.steps, 1, probes.states, probes.controls)
         return Stride(*(np.where(np.isfinite(part), part, np.nan) for part in reached))
 

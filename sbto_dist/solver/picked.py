@@ -15,6 +15,7 @@ from sbto_dist.problem.rewriting import bind, evaluate
 from sbto_dist.problem.snapshot import Snapshot, equations
 
 
+@lru_cache(maxsize=16)
 def picked_size(rows: Snapshot) -> int:
     (search,) = (each for each in equations(rows.jaxpr.jaxpr) if each.primitive.name == "routine")
     return search.outvars[0].aval.size  # type: ignore[attr-defined]
