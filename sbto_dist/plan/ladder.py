@@ -22,7 +22,7 @@ from sbto_dist.plan.conflicts import among, culprits
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.finish import Finisher
 from sbto_dist.plan.instants import require_clear_start
-from sbto_dist.plan.polisher import FAILING, Polisher
+from sbto_dist.plan.polisher import FAILING, FEW_BESIDE_A_TREE, Polisher
 from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.search import Searched, search
 from sbto_dist.problem import Target
@@ -41,7 +41,7 @@ SUCCEEDING = 0.75
 FEW_SAMPLES = 256
 """A request for no more is taken as one for speed."""
 HURRIED = 32
-"""In a world, a request for no more gets one round of the search, and none if the first trees agree on two routes."""
+"""In a world, a request for no more gets no search beyond the first trees, if those have led to a plan."""
 ENOUGH = 1 / 3
 """If this share of the guesses ends near the best cost, the best is found so often that no sampler is needed."""
 
@@ -84,9 +84,7 @@ class Ladder:
         require_stability(polisher.problem, polisher.first_plans)
         archive = polisher.filed(None, polisher.first_plans)
         cheap = f"cheap guesses: {success:.0%} led to a feasible plan,"
-        self.tried.append(
-            f"{'first trees:' if polisher.survey.settled is not None else cheap} {_routes(archive)}"
-        )
+        self.tried.append(f"{'first trees:' if polisher.survey.by_trees else cheap} {_routes(archive)}")
         if earlier:
             moved = polisher.nearby(earlier.solved.plans)
             self._inspect(moved, archive)
@@ -99,19 +97,16 @@ class Ladder:
         routes = len(archive.costs) if archive else 0
         trapped = probe.obstacles and (success < SUCCEEDING or routes < 2)
         # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
-        hurried = probe.shooting.model.has_world and self.config.samples <= HURRIED
-        rounds = self.config.search.rounds
+        hurried = self.polisher.survey.by_trees and self.config.samples <= HURRIED
         if hurried and archive and not self.config.search.always:
-            patience, rounds = 1, min(rounds, int(routes < 2 or not self.polisher.survey.settled))
-        elif self.config.search.always or probe.ridges or trapped:
+            return archive if routes > 1 else self._with_cheap_guesses(archive)
+        if self.config.search.always or probe.ridges or trapped:
             patience = self.config.search.patience
         elif (success < FAILING or self._doubts(archive)) and not probe.convex:
             patience = 1
         else:
             return archive
-        self.searched = search(
-            self.polisher, archive, patience, self.executor, self.budget, self._inspect, rounds
-        )
+        self.searched = search(self.polisher, archive, patience, self.executor, self.budget, self._inspect)
         archive, gained, blames = self.searched
         if blames:
             self.tried.append(f"the search: {len(blames)} tree expansions, {_routes(archive)}")
@@ -177,6 +172,12 @@ class Ladder:
         chunks = chunks[: len(solved)]
         drawn = weights and concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.land))
         return self._inspected(finisher.assemble(drawn, concatenate(solved), archive))
+
+    def _with_cheap_guesses(self, archive: Archive) -> Archive | None:
+        """Trees that are pulled toward each other may all pass an obstacle on one side."""
+        solved = self.polisher.guess(FEW_BESIDE_A_TREE, rng_for(self.config.seed, Stream.GUESSES, 6))
+        self._inspect(solved, archive)
+        return self.polisher.filed(archive, solved)
 
     def _inspected(self, result: Result | Points) -> Result | Points:
         if isinstance(result, Result) and np.any(result.feasible & (result.integration_errors > TRUE)):

@@ -14,9 +14,16 @@ from sbto_dist.plan.instants import clearings
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.clear import at_more_points
 from sbto_dist.propose.expansions import grow
+from sbto_dist.propose.first_trees import for_trees
 from sbto_dist.propose.guesses import STRAIGHT, draw_guesses, first_range
 from sbto_dist.propose.recovery import Start
-from sbto_dist.propose.survey import Survey, among_obstacles, naming_derivatives, survey, unless_jumping
+from sbto_dist.propose.survey import (
+    Survey,
+    among_obstacles,
+    naming_derivatives,
+    survey,
+    unless_jumping,
+)
 from sbto_dist.propose.tree import PATIENCE, Blame, Effort
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.feedback import feedback_gains
@@ -158,9 +165,9 @@ class Polisher:
         if not (new and probe.convex):
             grown, blame = grow(probe, style, effort, parameters, rng)
         if grown:
-            solved.append(self.solve(grown, self.options._replace(patience=PATIENCE / (1 + new))))
+            solved.append(self.solve(grown, for_trees(self.options, probe, 1 / (1 + new))))
         # A new query, unlike the one that was surveyed, has had no guess yet.
-        untried = self.survey.settled is not None and not new
+        untried = self.survey.by_trees and not new
         if self.survey.success >= FAILING or untried or (new and not (grown and probe.obstacles)):
             solved.append(self.guess(FEW_BESIDE_A_TREE if new or untried else BESIDE_A_TREE, rng, query))
         if new and not any(each.outcome.feasible.any() for each in solved):

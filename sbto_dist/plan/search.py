@@ -59,19 +59,19 @@ def search(
     executor: Executor,
     budget: Budget,
     inspect: Callable[[Solved, Archive | None], None] = lambda *_: None,
-    rounds: int | None = None,
 ) -> Searched:
     """Until `patience` rounds in a row gain nothing. While nothing is feasible, a budget of seconds is all spent.
 
-    `inspect` sees the plans of each round, and the archive before it. `rounds` stands for the config's.
+    `inspect` sees the plans of each round, and the archive before it.
     """
     config, searcher, found, idle = polisher.config.search, Searcher(polisher, None), Searched(archive), 0
-    rounds = config.rounds if rounds is None else rounds
+    # Clutter has rival routes without end.
+    rival = 0.0 if polisher.solver.shooting.model.has_world else RIVAL
     for number in count():
         old = found.archive
         late = partial(budget.spent, Budget.IMPROVING if old else Budget.ANSWERING)
-        tired = idle >= (patience if old else 2 * config.patience) or number >= rounds
-        if (tired and (old or not budget.seconds or not rounds)) or late():
+        tired = idle >= (patience if old else 2 * config.patience) or number >= config.rounds
+        if (tired and (old or not budget.seconds or not config.rounds)) or late():
             break
         doublings = min(idle, MOST_DOUBLINGS)
         effort = Effort(config.particles << doublings, round(Effort().strides * LENGTHENING**doublings))
@@ -82,6 +82,6 @@ def search(
         if solved:
             inspect(joined := concatenate(solved), old)
             new = polisher.filed(old, joined)
-        idle = 0 if new and new.gains_on(old, BETTER, RIVAL) else idle + 1
+        idle = 0 if new and new.gains_on(old, BETTER, rival) else idle + 1
         found = Searched(new, found.gained or not idle, (*found.blames, *(each.blame for each in findings)))
     return found

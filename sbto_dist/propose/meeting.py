@@ -18,6 +18,7 @@ STYLES = (
     Style(0.04, 0.0, 5.0, False, 0.03),
     Style(0.03, 0.8, 3.0, False, 0.03),
     Style(0.02, 0.4, 2.0, False, 0.03),
+    Style(0.04, 0.5, 5.0, False, 0.03),
     Style(0.06, 0.2, 2.0, False, 0.03),
     Style(0.04, 0.0, 0.0, True, 0.03),
 )

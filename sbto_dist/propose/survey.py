@@ -8,9 +8,9 @@ import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.propose.convexity import ConvexityProbe
-from sbto_dist.propose.expansions import grow
+from sbto_dist.propose.first_trees import first_trees, for_trees
 from sbto_dist.propose.guesses import STRAIGHT, GuessRange, draw_guesses, first_range
-from sbto_dist.propose.tree import GUESSES, PATIENCE, Effort, expand
+from sbto_dist.propose.tree import Effort, expand
 from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
 from sbto_dist.solver.options import SolverOptions, Status
 from sbto_dist.solver.scaling import extents, measure_scales, typical
@@ -27,15 +27,13 @@ MISJUDGED, SUSPECT = 100.0, 10.0
 enough where the guesses disagree, as a poor scale may be why."""
 AGREEING, SAME_COST = 0.75, 0.005
 """The guesses agree if the first share of them ends within the second of the best cost."""
-ALIKE = 0.05
-"""Of the best cost."""
 RIVALS = 2.0
 """Plans within this many best costs of the best set the sizes, so that other routes stay in range."""
 IDLE = 1e-6
 """A plan that moves a variable by less than this share of its scale says nothing of its size."""
 TRAPPED = 60
 """The iterations in which a cheap guess among obstacles must come near feasibility."""
-FIRST_EXPANSIONS, WORLD_EXPANSIONS = 3, 2
+FIRST_EXPANSIONS = 3
 
 
 class Survey(NamedTuple):
@@ -47,8 +45,8 @@ class Survey(NamedTuple):
     probe: ConvexityProbe
     success: float = 0.0
     """The share of those guesses that led to a feasible plan."""
-    settled: bool | None = None
-    """Whether each of the first trees led to about the best cost. None, if the first guesses were cheap ones."""
+    by_trees: bool = False
+    """Whether they were the guesses of trees, so that no cheap one has been tried."""
 
 
 def survey(
@@ -68,8 +66,9 @@ def survey(
         sizes = _sizes(span, guesses)
         scales = measure_scales(shooting, guesses, sizes)
         probe = tried[0][0].probe if tried else ConvexityProbe(shooting, span, scales, guesses)
-        if search and not tried and (within := _in_a_world(Survey(span, scales, width, probe), options, rng)):
-            return within
+        in_a_world = search and not tried and shooting.model.has_world and probe.reversible
+        if in_a_world and (first := first_trees(probe, sizes, options, rng)):
+            return Survey(span, first[0], width, probe, by_trees=True), first[1]
         solver = LocalSolver(shooting, scales)
         solved = unless_jumping(solver.optimize(guesses, among_obstacles(options, probe)), STRAIGHT, probe)
         found = Survey(span, scales, share * width, probe, float(solved.outcome.feasible.mean()))
@@ -78,7 +77,7 @@ def survey(
             if solved.outcome.feasible.any():
                 break
             if grown := expand(probe, number, Effort(), None, rng).guesses:
-                solved = concatenate([solver.optimize(grown, options._replace(patience=PATIENCE)), solved])
+                solved = concatenate([solver.optimize(grown, for_trees(options, probe)), solved])
         if probe.obstacles and not (tried or solved.outcome.feasible.any()):
             # The straight line may only have been slow, and not trapped.
             patient = solver.optimize(take(guesses, [STRAIGHT]), options)
@@ -124,26 +123,6 @@ def unless_jumping(solved: Solved, line: int, probe: ConvexityProbe) -> Solved:
         return solved
     feasible, status = put((outcome.feasible, outcome.status), line, (False, Status.ABANDONED))
     return Solved(plans, outcome._replace(feasible=feasible, status=status))
-
-
-def _in_a_world(
-    first: Survey, options: SolverOptions, rng: np.random.Generator
-) -> tuple[Survey, Solved] | None:
-    """There a cheap guess is slow to fail and a tree is quick to grow, so the first guesses are those of trees."""
-    if not ((probe := first.probe).shooting.model.has_world and probe.reversible):
-        return None
-    grown = [grow(probe, number, Effort(), None, rng).guesses for number in range(WORLD_EXPANSIONS)]
-    if not (chosen := [take(each, slice(GUESSES // WORLD_EXPANSIONS)) for each in grown if each]):
-        return None
-    guesses = concatenate(chosen)
-    scales = measure_scales(
-        probe.shooting, guesses, typical(extents(guesses), _sizes(first.span, probe.guesses))
-    )
-    solved = LocalSolver(probe.shooting, scales).optimize(guesses, options._replace(patience=PATIENCE))
-    costs = solved.outcome.feasible_costs
-    trees = np.repeat(np.arange(len(chosen)), [len(each.states) for each in chosen])
-    settled = len({*trees[_near_best(costs, costs.min(), ALIKE)]}) == WORLD_EXPANSIONS
-    return first._replace(scales=scales, settled=settled), solved
 
 
 def _sizes(span: GuessRange, guesses: Plans) -> np.ndarray:

@@ -26,8 +26,6 @@ TO_BOUNDARY = 0.01
 """A step leaves this share of the way to a bound, or the gap if that is less."""
 STRAGGLER, FAR, WITNESSES = 2.0, 1e-2, 4
 """A start is given up if it is this far from feasible after twice the iterations that so many others took."""
-OUTRUN = 0.4
-"""So, after this share of the iterations that it may take, is one no cheaper than a finished one of its query."""
 
 
 class Outcome(NamedTuple):
@@ -104,7 +102,9 @@ def solve(
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:
             iterates, lane = iterate(loaded, options, *state)
             straggling = (lane.iterations > limit) & (lane.measured.violation > FAR)
-            straggling |= (lane.iterations > OUTRUN * options.iterations) & ~(lane.measured.cost < best)
+            straggling |= (lane.iterations > options.outrun * options.iterations) & ~(
+                lane.measured.cost < best
+            )
             straggling |= jnp.any((lane.status == Status.CONVERGED) & (lane.measured.cost <= options.enough))
             return iterates, lane.ended(straggling, Status.ABANDONED)
 

@@ -27,6 +27,8 @@ class SolverOptions(NamedTuple):
     """The iterations after which a start that is still far from feasible is given up."""
     curved: Any = float("inf")
     """The violation below which the constraints' second derivatives count. Above it, the steps are Gauss-Newton's."""
+    outrun: Any = 0.4
+    """The share of its iterations after which a start is given up, if a finished one of its query is no dearer."""
     enough: Any = -float("inf")
     """Once a start has converged at this cost or less, the others are given up."""
 
