@@ -2,7 +2,7 @@
 
 import argparse
 import json
-import resource
+import re
 import warnings
 from pathlib import Path
 
@@ -158,7 +158,9 @@ def clutter(count):
     ]
     for _ in range(2):
         figures = driven(Cart, np.array([-7.5, -5.0, 0.0]), np.zeros(3), posts[:count, None] + 0.3 * square)
-    return figures | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}
+    # The peak that `getrusage` gives would be the parent's, if that is higher.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return figures | {"megabytes": int(peak[1]) / 1e3}
 
 
 def main():
