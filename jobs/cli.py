@@ -20,7 +20,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    train, solve, resume, sample, plan, sweep, paper, check, report, play, motion = (
+    train, solve, resume, sample, plan, export, sweep, paper, check, report, play, motion = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
             ("train", "train a sampler, draw trajectories from it and picture them"),
@@ -28,6 +28,7 @@ def parser() -> argparse.ArgumentParser:
             ("resume", "continue a run from its newest intact checkpoint"),
             ("sample", "draw fresh samples from a trained run"),
             ("plan", "answer a CSV of queries with a run that was trained on a family"),
+            ("export", "a family's trained planner as an object file and a header, for C"),
             ("sweep", "one run for each horizon and seed, side by side"),
             ("paper", "the paper's six tasks by its own algorithms, with a page of results"),
             ("check", "check a problem without training"),
@@ -44,7 +45,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="any config key"
         )
-    for command in (resume, sample, plan, report):
+    for command in (resume, sample, plan, export, report):
         command.add_argument("folder", metavar="DIR", help="a run folder")
     play.add_argument("file", metavar="FILE", help="a run folder, or a .mjb file from sbto.write_motion")
     for command in (train, solve, resume, sweep, paper):
@@ -67,6 +68,8 @@ def parser() -> argparse.ArgumentParser:
     plan.add_argument("--samples", type=int, default=8, metavar="N", help="draws for each query")
     plan.add_argument("--seed", type=int, default=0, metavar="N")
     plan.add_argument("--no-fallback", action="store_true", help="do not search where the draws fail")
+    export.add_argument("--out", required=True, metavar="FOLDER")
+    export.add_argument("--cpu", default="native", help="native (the default), x86-64, avx2 or aarch64")
     sweep.add_argument("--horizons", required=True, metavar="T,T,...")
     sweep.add_argument("--seeds", type=int, default=1, metavar="N", help="seeds for each horizon")
     sweep.add_argument(

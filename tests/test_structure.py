@@ -27,7 +27,7 @@ LAYERS = [
     "propose",
 ]
 LAYERS += ["sampler", "solver", "transcription", "physics", "problem", "geometry", "lanes"]
-LAYERS += ["config", "settings", "text", "errors"]
+LAYERS += ["config", "settings", "text", "files", "errors"]
 
 
 def layer(module):

@@ -39,6 +39,7 @@ TABLES = {
         scenes.workcell: "epochs",
         scenes.depot: "query",
         scenes.clutter: "obstacles",
+        speed.queries: "family",
         speed.epoch: "task",
         speed.projector: "task",
         speed.kernels: "robot",

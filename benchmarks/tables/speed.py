@@ -31,3 +31,33 @@ def kernels(rows):
         "before any of these, loading the model and tracing MJX, s": "build",
     }
     return sideways(["", *(row["robot"] for row in rows)], rows, lines)
+
+
+def queries(rows):
+    lines = [
+        [row["family"] * (not place), way, f"{own['solved']:.1%}", 1e3 * own["median"], 1e3 * own["slowest"]]
+        for row in rows
+        for place, (way, own) in enumerate(row["ways"].items())
+    ]
+    deadlines = [
+        [
+            row["family"],
+            *(1e3 * row["deadline"][name] for name in ("seconds", "iteration", "past")),
+            row["deadline"]["solved"],
+            row["deadline"]["false"],
+        ]
+        for row in rows
+    ]
+    header = [
+        "family",
+        "deadline, ms",
+        "an iteration, ms",
+        "past it at the 99.9th percentile, ms",
+        "plans",
+        "that JAX finds infeasible",
+    ]
+    return (
+        table(["family", "way", "feasible", "median, ms", "99th percentile, ms"], lines)
+        + "\nWith the median time as the deadline, for 10,000 queries from C, or for `windows` 1,000:\n\n"
+        + table(header, deadlines)
+    )

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial, wraps
@@ -16,6 +17,8 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from sbto_dist import lanes
 from sbto_dist.lanes import cache, routines, shortcuts
 from sbto_dist.lanes.kernel import cache_key
+from sbto_dist.lanes.kinds import Unsupported
+from sbto_dist.lanes.native.calling import native_of, read_native
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -33,10 +36,13 @@ _forgetters: list[Callable[[], None]] = []
 """Each empties a compiled function's cache of executables."""
 
 
-def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -> Callable[..., R]:
+def compiled(
+    function: Callable[..., R], static_argnums: tuple[int, ...] = (), whole: bool = False
+) -> Callable[..., R]:
     """The result takes NumPy arrays too, by position. It cannot be called inside another jitted function.
 
     On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
+    If it is to be compiled `whole`, it is one native call with NumPy results, wherever the kernels can do without XLA.
     """
     jitted = jax.jit(function, static_argnums=static_argnums)
 
@@ -63,7 +69,13 @@ def compiled(function: Callable[..., R], static_argnums: tuple[int, ...] = ()) -
             return loaded
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
-        return _load_or_compile(jitted.lower(*arguments), name)
+        traced = jitted.trace(*arguments)
+        if whole and lanes.uses_kernels():
+            with suppress(Unsupported):
+                native = native_of(traced)
+                shortcuts.write(name, native.key, native.compiled.kernels, native.out_tree)
+                return native
+        return _load_or_compile(traced.lower(), name)
 
     _forgetters.extend([executable.cache_clear, rebound.clear])
 
@@ -129,11 +141,13 @@ def _load_or_compile(lowered: Any, shortcut: str | None) -> Any:
             stored = serialize(executable)[0]
         if stored:
             cache.write(key, stored)
-    shortcuts.write(shortcut, key, text, lowered.out_tree)
+    shortcuts.write(shortcut, key, sorted({*re.findall(r"custom_call @([\w.]+)", text)}), lowered.out_tree)
     return executable
 
 
 def _load(key: str, in_tree: Any, out_tree: Any) -> Any:
+    if key.startswith("native"):
+        return read_native(key, in_tree, out_tree)
     if stored := cache.read(key):
         with suppress(Exception):
             return deserialize_and_load(stored, in_tree, out_tree, execution_devices=jax.devices()[:1])

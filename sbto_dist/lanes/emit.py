@@ -1,8 +1,8 @@
 """A graph as an LLVM module: the loops over time and lanes, behind XLA's foreign function interface.
 
-The handler's buffers are, in order: the inputs, (T, B), the outputs, a spare for each carry, and
-scratch space. Carries alternate between their output and their spare, so a step never overwrites
-what it has yet to read.
+`handler` is for XLA, and `run` takes the same buffers as an array of addresses. They are, in order: the inputs,
+(T, B), the outputs, a spare for each carry, and scratch space. Carries alternate between their output and their
+spare, so a step never overwrites what it has yet to read.
 """
 
 from collections import defaultdict
@@ -194,7 +194,9 @@ def _handler(program: ScalarProgram, width: int, pieces: int) -> str:
         name = f"%w{len(lines)}"
         lines.extend([f"{name} = getelementptr i8, ptr %{base}, i64 {offset}", f"store {value}, ptr {name}"])
 
-    lines += ["define ptr @handler(ptr %frame) nounwind {", f"%table = alloca [{inputs + outputs + 1} x ptr]"]
+    sides = ("in", 72, inputs + 1), ("out", 112, outputs + len(carries) + 1)
+    buffers = [f"{name}{i}" for name, _, count in sides for i in range(count)]
+    lines += ["define ptr @handler(ptr %frame) nounwind {", f"%buffers = alloca [{len(buffers)} x ptr]"]
     field("extension", "frame", 8)
     lines += ["%plain = icmp eq ptr %extension, null", "br i1 %plain, label %run, label %asking", "asking:"]
     field("type", "extension", 8, "i32")
@@ -203,11 +205,22 @@ def _handler(program: ScalarProgram, width: int, pieces: int) -> str:
     for offset, value in METADATA.items():
         write("metadata", offset, value)
     lines += ["ret ptr null", "run:"]
-    for name, offset, count in (("in", 72, inputs + 1), ("out", 112, outputs + len(carries) + 1)):
+    for name, offset, count in sides:
         field(name, "frame", offset)
         for i in range(count):
             field(f"{name}.buffer{i}", name, 8 * i)
             field(f"{name}{i}", f"{name}.buffer{i}", 24)
+    for place, name in enumerate(buffers):
+        write("buffers", 8 * place, f"ptr %{name}")
+    lines += ["call void @run(ptr %buffers)", "ret ptr null", "}"]
+
+    lines += [
+        "define void @run(ptr %buffers) nounwind {",
+        "run:",
+        f"%table = alloca [{inputs + outputs + 1} x ptr]",
+    ]
+    for place, name in enumerate(buffers):
+        field(name, "buffers", 8 * place)
     for place, name in enumerate([f"in{i}" for i in range(inputs)] + [f"out{i}" for i in range(outputs)]):
         write("table", 8 * place, f"ptr %{name}")
     field("steps", f"in{inputs}", 0, "i32")
@@ -228,5 +241,5 @@ def _handler(program: ScalarProgram, width: int, pieces: int) -> str:
     for i, place in enumerate(carries):
         write("table", 8 * place, f"ptr %target{i}")
     lines += ["%again = icmp sgt i64 %left, 0", "br i1 %again, label %step, label %end"]
-    lines += ["end:", "ret ptr null", "}"]
+    lines += ["end:", "ret void", "}"]
     return "\n".join(lines)

@@ -43,7 +43,7 @@ def run(graph: Graph, closed: Any, arguments: Sequence[Ids]) -> list[Ids]:
             return constant(graph, variable.val, kind_of(variable.aval.dtype))
         return known[variable]
 
-    for equation in _needed(jaxpr):
+    for equation in needed(jaxpr):
         results = run_equation(graph, equation, [read(variable) for variable in equation.invars])
         known.update(zip(equation.outvars, results, strict=True))
     return [read(variable) for variable in jaxpr.outvars]
@@ -68,7 +68,7 @@ def _check_kinds(graph: Graph, variables: Sequence[Any], arrays: Sequence[Ids]) 
                 raise Unsupported(f"it has a {DTYPES[kind]} where JAX expects a {variable.aval.dtype}")
 
 
-def _needed(jaxpr: Any) -> list[Any]:
+def needed(jaxpr: Any) -> list[Any]:
     """The equations that the outputs, or side effects, depend on."""
     used, needed = set(map(id, jaxpr.outvars)), []
     for equation in reversed(jaxpr.eqns):

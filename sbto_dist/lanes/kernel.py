@@ -5,10 +5,11 @@ import hashlib
 import os
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache as memoize
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import jax
 import llvmlite
@@ -28,6 +29,7 @@ SLOTS = np.zeros((64, 2), np.uintp)
 _lock = threading.RLock()
 _loaded: dict[str, tuple["Kernel", Any]] = {}
 """Each kernel with the library that owns its code, which must live as long as XLA may call it."""
+_builders: WeakValueDictionary[str, Callable[[], ScalarProgram]] = WeakValueDictionary()
 
 
 class Kernel(NamedTuple):
@@ -55,6 +57,7 @@ def find_kernel(identity: Any, build: Callable[[], ScalarProgram]) -> Kernel:
     if kernel is None:
         kernel = compile_program(build())
         cache.write(alias, kernel.name.encode())
+    _builders[kernel.name] = build
     return kernel
 
 
@@ -78,7 +81,7 @@ def compile_program(program: ScalarProgram) -> Kernel:
 
 
 def cache_key(prefix: str, description: Any) -> str:
-    text = repr((description, _host(), float64_lanes(), _version()))
+    text = repr((description, host(), float64_lanes(), _version()))
     return f"{prefix}_{hashlib.sha256(text.encode()).hexdigest()[:40]}"
 
 
@@ -99,9 +102,13 @@ def _register(name: str, stored: bytes) -> Kernel:
 
 
 def _compile(program: ScalarProgram, width: int) -> bytes:
-    graph, results = expand(program.graph, program.results)
-    text, slots = emit(program._replace(graph=graph, results=results), width)
+    text, slots = _emitted(program, width)
     return bytes([width]) + (slots + 1).to_bytes(7) + machine_code(text)
+
+
+def _emitted(program: ScalarProgram, width: int) -> tuple[str, int]:
+    graph, results = expand(program.graph, program.results)
+    return emit(program._replace(graph=graph, results=results), width)
 
 
 def machine_code(text: str) -> bytes:
@@ -112,15 +119,31 @@ def machine_code(text: str) -> bytes:
         return _machine().emit_object(module)
 
 
-def linked(name: str, code: bytes) -> Any:
-    """A library, whose "handler" is the address of the code."""
+def linked(
+    name: str, code: bytes, imports: Mapping[str, int] = {}, exports: Sequence[str] = ("handler",)
+) -> Any:
+    """A library, which gives the address of each of its exports."""
     with _lock:
-        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol("handler")
-        return builder.import_symbol("slots", SLOTS.ctypes.data).link(_linker(), name)
+        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
+        for symbol, address in {"slots": SLOTS.ctypes.data, **imports}.items():
+            builder.import_symbol(symbol, address)
+        for symbol in exports:
+            builder.export_symbol(symbol)
+        return builder.link(_linker(), name)
+
+
+def kernel_entry(name: str) -> int:
+    """The address by which native code calls a kernel that has been fetched."""
+    return _loaded[name][1]["run"]
+
+
+def kernel_text(name: str) -> str:
+    """The LLVM module of a kernel that this process has traced, for another CPU."""
+    return _emitted(_builders[name](), _loaded[name][0].width)[0]
 
 
 def _load(name: str, code: bytes) -> Any:
-    library = linked(name, code)
+    library = linked(name, code, exports=("handler", "run"))
     handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(library["handler"])
     jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
     return library
@@ -134,13 +157,13 @@ def _linker() -> Any:
 
 
 def _machine() -> Any:
-    cpu, features, _ = _host()
+    cpu, features, _ = host()
     create = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine
     return create(cpu=cpu, features=features, opt=1, reloc="pic", codemodel="small", jit=True)
 
 
 @memoize
-def _host() -> tuple[str, str, int]:
+def host() -> tuple[str, str, int]:
     """The CPU's name, its features, and how many float64 numbers its vectors hold."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -162,7 +185,7 @@ def _version() -> str:
 @memoize
 def float64_lanes() -> int:
     """SBTO_LANES, or else what this CPU's vectors hold. It is read once, since JAX keeps what it has traced."""
-    given = os.environ.get("SBTO_LANES") or str(_host()[2])
+    given = os.environ.get("SBTO_LANES") or str(host()[2])
     if given not in ("2", "4", "8"):
         raise InputError(f"SBTO_LANES must be 2, 4 or 8, not {given!r}")
     return int(given)

@@ -25,12 +25,17 @@ ROLES: Any = ("shared", "carry", "shared_x", "x")
 OUTSIDE = "outside_the_kernels"
 """A step with a callback in a `jax.named_scope` of this name runs through XLA, and is not announced as slow."""
 
-_xla_only = jax.make_user_context(False)
+_xla_only, _kernels_only = jax.make_user_context(False), jax.make_user_context(False)
 
 
 def through_xla() -> AbstractContextManager[Any]:
     """Inside this block no kernel runs. JAX keeps what it compiles here apart from the rest."""
     return _xla_only(True)
+
+
+def without_fallback() -> AbstractContextManager[Any]:
+    """Inside this block a step that the compiler declines raises `Unsupported`, and does not run through XLA."""
+    return _kernels_only(True)
 
 
 def uses_kernels() -> bool:
@@ -88,10 +93,12 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
         (r, a.shape[cut], a.dtype) for r, cut, group in zip(ROLES, cuts, groups, strict=True) for a in group
     )
     compiled = _compile(step, reverse, jax.tree.structure(trees), shapes, jax.enable_x64.value)
-    if compiled is None or not horizon or not batch:
+    if isinstance(compiled, str) and _kernels_only.value:
+        raise Unsupported(compiled)
+    if isinstance(compiled, str) or not horizon or not batch:
         return xla_scan(step.__call__, *trees, reverse=reverse)
 
-    kernel, (carry_shapes, y_shapes) = compiled
+    kernel, (carry_shapes, y_shapes), _ = compiled
     padded = -(-batch // kernel.width) * kernel.width
     for group in (groups[1], groups[3]) if padded > batch else ():
         group[:] = [jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, padded - batch)]) for a in group]
@@ -103,7 +110,9 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
 
 
 @lru_cache(maxsize=1024)
-def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> tuple[Kernel, Any] | None:
+def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> tuple[Kernel, Any, Any] | str:
+    """With the shapes of the results, and what builds its program, which lives as long as this is remembered.
+    Or else why there is none."""
     arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in shapes])
     closed, results = jax.make_jaxpr(lambda *values: step(*values), return_shape=True)(*arguments)
     before, after = jax.tree.map(lambda s: (s.shape, s.dtype), (arguments[1], results[0]))
@@ -122,12 +131,12 @@ def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> 
         return ScalarProgram(graph, inputs, outputs, nodes, reverse)
 
     if _is_meant_for_xla(closed.jaxpr):
-        return None
+        return "it calls back to Python"
     try:
-        return find_kernel((fingerprint(closed), inputs, outputs, reverse), build), results
+        return find_kernel((fingerprint(closed), inputs, outputs, reverse), build), results, build
     except Unsupported as reason:
         _announce(str(reason))
-        return None
+        return str(reason)
 
 
 def _is_meant_for_xla(jaxpr: Any) -> bool:

@@ -70,11 +70,14 @@ class Routine:
         with _slots_taken:
             if name not in _linked:
                 if not (code := cache.read(name)):
-                    straight = Straight.of(*flatten(self._closed))
-                    code = machine_code(emit_routine(straight, self.inputs, float64_lanes()))
+                    code = machine_code(self.text())
                     cache.write(name, code)
                 _linked[name] = linked(name, code)
         return _linked[name]["handler"]
+
+    def text(self) -> str:
+        """Its LLVM module."""
+        return emit_routine(Straight.of(*flatten(self._closed)), self.inputs, float64_lanes())
 
     def run(self, tree: Tree, inputs: np.ndarray) -> np.ndarray:
         """On NumPy's (..., inputs), with no JAX."""

@@ -7,7 +7,6 @@ arguments and the types of the rest. It names the machine code, and the kernels 
 import dataclasses
 import hashlib
 import pickle
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -61,9 +60,8 @@ def read(name: str | None) -> Shortcut | None:
     return None
 
 
-def write(name: str | None, key: str, text: str, out_tree: Any) -> None:
-    """`text` is the lowered function's. One that calls a library gets none, since only lowering sets LAPACK up."""
-    kernels = sorted({*re.findall(r"custom_call @([\w.]+)", text)})
+def write(name: str | None, key: str, kernels: list[str], out_tree: Any) -> None:
+    """A function that calls a library as well as kernels gets none, since only lowering sets LAPACK up."""
     if name and all(kernel.startswith("lanes_") for kernel in kernels) and not cache.read(name):
         with suppress(Exception):
             cache.write(name, pickle.dumps((key, kernels, out_tree)))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import jax
@@ -9,10 +10,13 @@ import numpy as np
 
 from sbto_dist.config import MAX_SAMPLES, Config
 from sbto_dist.errors import InputError, NoStart, ProblemError, whole_argument
-from sbto_dist.lanes import shortcuts
+from sbto_dist.files import Location, usable_folder
+from sbto_dist.lanes import clock, shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.plan.archive import with_routes
 from sbto_dist.plan.conflicts import culprits
+from sbto_dist.plan.embedded.export import Exported, export
+from sbto_dist.plan.embedded.query import Embedded
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.extrapolation import QueryRange, carried_over
 from sbto_dist.plan.instants import clearings, require_clear_start
@@ -22,7 +26,7 @@ from sbto_dist.plan.search import Searched, search
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
 from sbto_dist.propose.codec import anchored
-from sbto_dist.propose.conditional import FamilySetup, Proposer, require_fit
+from sbto_dist.propose.conditional import ALIKE, FamilySetup, Proposer, require_fit
 from sbto_dist.propose.recovery import Start
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
@@ -35,8 +39,6 @@ from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans, take
 
 QUEUE = 4
-ALIKE = 0.15
-"""Draws that are this close, in the root mean square of their variables' spreads, are taken to share an optimum."""
 
 
 class Planner:
@@ -65,6 +67,7 @@ class Planner:
         seed: int = 0,
         fallback: bool = True,
         warm_start: Result | None = None,
+        seconds: float | None = None,
     ) -> Result:
         """Plans for one query, as exact as those of `solve`. It compiles nothing after its first call.
 
@@ -74,11 +77,32 @@ class Planner:
 
         A start that is a little past a constraint is planned from, and a query outside the training range is searched
         for too. A warning tells of each.
+
+        `seconds` is a deadline for the solver, after which the plans that are feasible by then are checked and
+        returned. With one there is no search.
         """
         samples, seed = whole_argument("samples", samples, 1), whole_argument("seed", seed, 0)
         if samples > MAX_SAMPLES:
             raise InputError(f"samples must be at most {MAX_SAMPLES}, not {samples}")
-        return announced(self.answer(self._problem.fields.vector(query), samples, seed, fallback, warm_start))
+        if seconds is not None and not (isinstance(seconds, Real) and seconds > 0):
+            raise InputError(f"seconds must be a positive number, not {seconds!r}")
+        deadline, fallback = (np.inf, fallback) if seconds is None else (clock.now() + seconds, False)
+        vector = self._problem.fields.vector(query)
+        return announced(self.answer(vector, samples, seed, fallback, warm_start, deadline))
+
+    @in_float64
+    def export(self, folder: Location, cpu: str = "native") -> Exported:
+        """Write sbto_planner.o and sbto_planner.h, for C, with an example and a CMake file. It has no search.
+
+        `cpu` is "native" for this one, "x86-64", "avx2" or "aarch64". It ends by comparing the object with the
+        problem's own functions on fresh queries; print what it returns to see how many were solved.
+        """
+        problem, tolerance = self._problem, self._polisher.options.tolerance
+        timing = problem.timing(np.append(np.ones(problem.parameter_dim - problem.query_dim), problem.query))
+        embedded = Embedded(
+            self._proposer, jax.device_get(self._parameters), self._polisher.solver, tolerance, timing
+        )
+        return export(embedded, usable_folder(folder), cpu, rng_for(self._config.seed, Stream.QUERIES, 3))
 
     @in_float64
     def answer(
@@ -88,13 +112,20 @@ class Planner:
         seed: int,
         fallback: bool = True,
         warm_start: Result | None = None,
+        deadline: float = np.inf,
     ) -> Result:
         """`plan` for a query's values in one vector, sorted by name. Its warnings are in the diagnostics alone."""
         with shortcuts.taken():
-            return trusting_jax(partial(self._answer, query, samples, seed, fallback, warm_start))
+            return trusting_jax(partial(self._answer, query, samples, seed, fallback, warm_start, deadline))
 
     def _answer(
-        self, query: np.ndarray, samples: int, seed: int, fallback: bool, warm_start: Result | None
+        self,
+        query: np.ndarray,
+        samples: int,
+        seed: int,
+        fallback: bool,
+        warm_start: Result | None,
+        deadline: float,
     ) -> Result:
         problem, start = self._problem, self._start(query)
         familiar = self._range.wrapped(problem, query)
@@ -103,7 +134,7 @@ class Planner:
         diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
         draws, starts, stand_ins = self._drawn(query, familiar, samples, seed, warm_start)
         for allowance in start.allowances(lambda: np.median(starts.parameters, axis=0)):
-            solved, places = self._polished(draws, starts, stand_ins, allowance)
+            solved, places = self._polished(draws, starts, stand_ins, allowance, deadline)
             if found := solved.outcome.feasible.any():
                 break
         continued = warm_start is not None and places is stand_ins and solved.outcome.converged[-1]
@@ -111,6 +142,8 @@ class Planner:
             if clearings(problem):
                 require_clear_start(problem.at(query))
             causes = _causes(solved, start, outside)
+            if clock.now() > deadline:
+                raise NoStart(f"the deadline came before any plan was feasible{causes}")
             if not fallback:
                 raise ProblemError(
                     f"none of {samples} draws led to a feasible plan, and the fallback is off{causes}"
@@ -156,14 +189,14 @@ class Planner:
         return draws, concatenate(starts), places
 
     def _polished(
-        self, draws: Plans, starts: Plans, places: np.ndarray, allowance: Allowance | None
+        self, draws: Plans, starts: Plans, places: np.ndarray, allowance: Allowance | None, deadline: float
     ) -> tuple[Solved, np.ndarray]:
         """Plans, and which of them each sample is. If all the starts fail, every draw is polished."""
         eased = allowance and Polisher(self._problem, self._config, self._setup.scales, QUEUE, allowance)
         polisher = eased or self._polisher
-        if (solved := polisher.solve(starts, HASTY)).outcome.feasible.any():
+        if (solved := polisher.solve(starts, HASTY._replace(deadline=deadline))).outcome.feasible.any():
             return solved, places
-        return polisher.solve(draws, DRAWN), np.arange(len(places))
+        return polisher.solve(draws, DRAWN._replace(deadline=deadline)), np.arange(len(places))
 
     def _remainder(self, earlier: Result, query: np.ndarray) -> Plans:
         """What is left of its best plan, spread over the horizon."""

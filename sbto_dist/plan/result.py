@@ -54,7 +54,8 @@ class Result:
         converged: (M,), true where the polish's optimality test passed.
         parameters: (M, p), for a problem that has any.
         status: (M,), why each plan's polish ended: "converged", "iterations", "stalled", "abandoned", "infeasible",
-            "inaccurate", "not finite" or "unpolished". It is "unknown" where an earlier release kept no reason.
+            "inaccurate", "deadline", "not finite" or "unpolished". It is "unknown" where an earlier release
+            kept no reason.
         draws: (M, T + 1, n), the states of a trained sampler's draws before the finish. None if nothing was trained.
         integration_errors: (M,), how far the continuous dynamics stray from each feasible plan, as a share of a state's
             range. Zero for discrete dynamics, and NaN where it was not measured.

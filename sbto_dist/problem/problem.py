@@ -93,9 +93,12 @@ class Problem:
         """Parameters (M, p) for plans that last `factors` (M,) times as long: those that set the duration grow."""
         if not callable(self.duration) or self.parameter_bounds is None:
             return parameters
-        doubled = parameters[0] * (1 + np.eye(self.parameter_dim))
-        timing = np.array([self.duration(row) > self.duration(parameters[0]) for row in doubled])
-        return np.clip(parameters * factors[:, None] ** timing, *self.parameter_bounds)
+        return np.clip(parameters * factors[:, None] ** self.timing(parameters[0]), *self.parameter_bounds)
+
+    def timing(self, parameters: np.ndarray) -> np.ndarray:
+        """Which of one plan's parameters lengthen it."""
+        durations = self.times(np.vstack([parameters, parameters * (1 + np.eye(len(parameters)))]))[:, -1]
+        return durations[1:] > durations[0]
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:

@@ -1,12 +1,12 @@
 """Plans as the bridge sees them: whitened cosine coefficients of each state and control, the slow waves first."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
 
 from sbto_dist.transcription.lifting import Instances, ParametricProblem
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import Plans, namespace
 
 SEEN_WAVES = 6
 """Of each state. They tell the routes apart."""
@@ -33,22 +33,25 @@ class Codec(NamedTuple):
         weights = (spread / units) ** 2
         return cls(coefficients.mean(axis=0), spread, weights, queries.mean(axis=0), _spread(queries))
 
-    def conditions(self, queries: np.ndarray) -> np.ndarray:
-        return np.clip((queries - self.query_mean) / self.query_spread, -10, 10).astype(np.float32)
+    def conditions(self, queries: Any) -> np.ndarray:
+        return (
+            namespace(queries)
+            .clip((queries - self.query_mean) / self.query_spread, -10, 10)
+            .astype(np.float32)
+        )
 
     def encode(self, problem: ParametricProblem, plans: Plans) -> np.ndarray:
         return ((coefficients_of(problem, plans) - self.mean) / self.spread).astype(np.float32)
 
-    def decode(
-        self, problem: ParametricProblem, points: np.ndarray, queries: np.ndarray, instances: Instances
-    ) -> Plans:
+    def decode(self, problem: ParametricProblem, points: Any, queries: Any, instances: Instances) -> Plans:
         """Within each query's bounds, and from its start."""
         horizon, n, m = problem.horizon, len(problem.x0), problem.control_dim
-        *waves, own = np.split(points * self.spread + self.mean, [horizon * n, horizon * (n + m)], axis=1)
+        xp = namespace(points)
+        *waves, own = xp.split(points * self.spread + self.mean, [horizon * n, horizon * (n + m)], axis=1)
         waves = [part.reshape(len(points), horizon, -1) for part in waves]
-        states, controls = (idct(part, axis=1, norm="ortho") * horizon**0.5 for part in waves)
+        states, controls = (_in_time(part) * horizon**0.5 for part in waves)
         # The state before the first is where the plan would have begun.
-        states = np.concatenate([2 * states[:, :1] - states[:, min(1, horizon - 1), None], states], axis=1)
+        states = xp.concatenate([2 * states[:, :1] - states[:, min(1, horizon - 1), None], states], axis=1)
         return anchored(Plans(states, controls, own), queries, instances)
 
     def distances(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -58,11 +61,11 @@ class Codec(NamedTuple):
 def anchored(plans: Plans, queries: np.ndarray, instances: Instances) -> Plans:
     """Plans of other queries, bent near their beginning to start where these do. Their parameters lack the query."""
     m, fading = plans.controls.shape[2], np.linspace(1, 0, plans.states.shape[1])[:, None] ** 4
-    low, high = instances.low, instances.high
+    xp, low, high = namespace(plans.states), instances.low, instances.high
     return Plans(
         plans.states + fading * (instances.x0[:, None] - plans.states[:, :1]),
-        np.clip(plans.controls, low[:, None, :m], high[:, None, :m]),
-        np.hstack([np.clip(plans.parameters, low[:, m:], high[:, m:]), queries]),
+        xp.clip(plans.controls, low[:, None, :m], high[:, None, :m]),
+        xp.hstack([xp.clip(plans.parameters, low[:, m:], high[:, m:]), queries]),
     )
 
 
@@ -71,6 +74,15 @@ def coefficients_of(problem: ParametricProblem, plans: Plans) -> np.ndarray:
     waves = [dct(part, axis=1, norm="ortho") / problem.horizon**0.5 for part in parts]
     flat = [part.reshape(len(part), part.shape[1] * part.shape[2]) for part in waves]
     return np.hstack([*flat, plans.parameters[:, : -problem.query_dim]])
+
+
+def _in_time(waves: Any) -> Any:
+    """Native code has no fast transform, but it has a product of matrices."""
+    if namespace(waves) is np:
+        return idct(waves, axis=1, norm="ortho")
+    count, horizon, size = waves.shape
+    rows = waves.swapaxes(1, 2).reshape(-1, horizon) @ idct(np.eye(horizon), norm="ortho")
+    return rows.reshape(count, size, horizon).swapaxes(1, 2)
 
 
 def _spread(rows: np.ndarray) -> np.ndarray:

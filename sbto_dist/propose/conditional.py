@@ -18,6 +18,8 @@ from sbto_dist.transcription.plans import Plans
 
 BATCH = 8
 MEASURED_QUERIES = 1024
+ALIKE = 0.15
+"""Draws that are this close, in the root mean square of their variables' spreads, are taken to share an optimum."""
 
 
 class FamilySetup(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 from sbto_dist import settings
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.files import replacing
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.physics.dynamics import MujocoDynamics
 from sbto_dist.plan.nearest import nearest_optima
@@ -14,7 +15,6 @@ from sbto_dist.problem import Problem
 from sbto_dist.report.page import render_page
 from sbto_dist.report.picture import draw_result
 from sbto_dist.report.scenery import scene_of
-from sbto_dist.runs.export import replacing
 from sbto_dist.runs.folder import PLANNER, RunFolder
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.transcription.lifting import ParametricProblem

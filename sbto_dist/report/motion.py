@@ -8,11 +8,11 @@ import numpy as np
 
 from sbto_dist.arms.arm import Arm
 from sbto_dist.errors import InputError
+from sbto_dist.files import replacing
 from sbto_dist.physics.models import Geom, ModelSource, colours, load_model, mesh_vertices, visible_geoms
 from sbto_dist.plan.result import Result
 from sbto_dist.problem.world import World
 from sbto_dist.report.film import Film
-from sbto_dist.runs.export import replacing
 
 
 def write_motion(

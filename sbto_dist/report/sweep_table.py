@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from sbto_dist.runs.export import replacing
+from sbto_dist.files import replacing
 from sbto_dist.runs.folder import RunFolder
 
 PANELS = {

@@ -1,33 +1,19 @@
 """Results as files, each written whole or not at all."""
 
 import csv
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sbto_dist.errors import InputError, RunError
+from sbto_dist.errors import InputError
+from sbto_dist.files import replacing
 from sbto_dist.plan.result import Result
 
 ADDED_FIELDS = ("times", "converged", "parameters", "status", "draws", "integration_errors")
 """Earlier formats lack some of these, and a run that trained nothing has no draws."""
 FIELDS = ("states", "controls", "costs", "residuals", "feasible", "modes", "best", *ADDED_FIELDS)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the place of `path` once it is written."""
-    draft = path.with_name(f".{path.name}.draft")
-    try:
-        yield draft
-        os.replace(draft, path)
-    except OSError as error:
-        raise RunError(f"could not write {path}: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def check_destination(path: Path, suffixes: tuple[str, ...] = (".npz", ".csv")) -> None:

@@ -18,11 +18,12 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, RunError
+from sbto_dist.files import replacing
 from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.result import Result
 from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
 from sbto_dist.runs.config_files import configure, read_yaml
-from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export, replacing
+from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export
 from sbto_dist.runs.recipe import Recipe, split_reference
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.text import read_text

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from sbto_dist.errors import InputError
+from sbto_dist.files import replacing
 from sbto_dist.plan.result import Result
-from sbto_dist.runs.export import replacing
 from sbto_dist.text import Entry
 
 MOST_LINES = 1_000_000

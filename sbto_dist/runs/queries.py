@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.errors import InputError
+from sbto_dist.files import replacing
 from sbto_dist.plan.result import Result
 from sbto_dist.runs import tables
-from sbto_dist.runs.export import plan_steps, replacing
+from sbto_dist.runs.export import plan_steps
 from sbto_dist.text import read_text
 
 LARGEST_FILE = 10_000_000

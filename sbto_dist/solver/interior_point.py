@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.geometry.base import where
+from sbto_dist.lanes.clock import traced_now
 from sbto_dist.solver import passes
 from sbto_dist.solver.lane import Iteration, Lane, acceptable, advance, allowed_violation, begin
 from sbto_dist.solver.options import WIDEST_KINK, SolverOptions, Status
@@ -81,6 +82,9 @@ def solve(
     """From the first `count` of the `guesses`, which are laid out as `Solution.primal` is."""
     capacity, (iterates, idle) = len(guesses[0]), blank(program, guesses)
 
+    def late() -> Array:
+        return traced_now() > options.deadline
+
     def until_one_is_done(queue: _Queue) -> _Queue:
         free, known = ~queue.lane.running, queue.solution.outcome
         wanted = queue.taken + jnp.cumsum(free) - 1
@@ -106,7 +110,7 @@ def solve(
                 lane.measured.cost < best
             )
             straggling |= jnp.any((lane.status == Status.CONVERGED) & (lane.measured.cost <= options.enough))
-            return iterates, lane.ended(straggling, Status.ABANDONED)
+            return iterates, lane.ended(straggling, Status.ABANDONED).ended(late(), Status.DEADLINE)
 
         iterates, lane = jax.lax.while_loop(
             lambda state: busy.any() & ~jnp.any(busy & ~state[1].running),
@@ -117,11 +121,13 @@ def solve(
         solution = jax.tree.map(lambda old, new: old.at[holding].set(new, mode="drop"), queue.solution, found)
         return _Queue(queue.taken + free.sum(), holding, iterates, lane, solution)
 
-    nothing = Outcome(jnp.zeros(capacity, int), *jnp.zeros((2, capacity), bool), *jnp.zeros((4, capacity)))
+    nothing = Outcome(
+        jnp.full(capacity, Status.DEADLINE.value), *jnp.zeros((2, capacity), bool), *jnp.zeros((4, capacity))
+    )
     holding, free = jnp.full(len(idle.gap), capacity), idle.ended(idle.running, Status.UNPOLISHED)
     first = _Queue(jnp.array(0), holding, iterates, free, Solution(guesses, nothing))
     return jax.lax.while_loop(
-        lambda queue: (queue.taken < count) | queue.lane.running.any(), until_one_is_done, first
+        lambda queue: ((queue.taken < count) & ~late()) | queue.lane.running.any(), until_one_is_done, first
     ).solution
 
 

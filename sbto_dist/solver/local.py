@@ -1,13 +1,14 @@
 """The local solver: from any plans to the nearest optima, or to the nearest feasible plans."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from sbto_dist.lanes.compiling import compiled, concatenate, in_float64
+from sbto_dist import lanes
+from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.solver import interior_point
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.options import TIGHTEN, WIDEST_KINK, SolverOptions, Status
@@ -20,7 +21,7 @@ QUEUE = 32
 HOPELESS = 1e-2
 """A plan that ends with this violation is not tightened, unless no plan is feasible and none was given up early."""
 
-_solve = compiled(interior_point.solve)
+_solve = compiled(interior_point.solve, whole=True)
 _to_device = compiled(lambda tree: tree)
 """For many small arrays, it is ten times as quick as `jax.device_put`."""
 
@@ -49,7 +50,10 @@ class LocalSolver:
             loose = loose[outcome.violation[loose] < HOPELESS]
         if not len(loose):
             return solved
-        before, after = take(outcome, loose), self.run(take(solved.plans, loose), TIGHTEN)
+        before, after = (
+            take(outcome, loose),
+            self.run(take(solved.plans, loose), TIGHTEN._replace(deadline=options.deadline)),
+        )
         outcome = after.outcome._replace(
             status=np.where(before.converged & ~after.outcome.feasible, Status.INFEASIBLE, before.status),
             first_cost=before.first_cost,
@@ -59,13 +63,17 @@ class LocalSolver:
 
     @cached_property
     def program(self) -> Program:
-        return _to_device(self.shooting.program(self.scales))
+        program = self.shooting.program(self.scales)
+        return jax.tree.map(np.asarray, program) if lanes.uses_kernels() else _to_device(program)
 
     def run(self, guesses: Plans, options: SolverOptions) -> Solved:
         """The method alone, with no tightening after it."""
         count, parts = len(guesses.states), []
         variables = self.shooting.variables(guesses, self.scales, min(options.gap, WIDEST_KINK))
-        numbers, instances = _on_device(options), self.shooting.instance_data(guesses, self.scales)
+        numbers, instances = (
+            SolverOptions(*map(np.float64, options)),
+            self.shooting.instance_data(guesses, self.scales),
+        )
         for first in range(0, count, self.queue):
             rows = np.minimum(np.arange(first, first + self.queue), count - 1)
             starts, theirs = take((variables, instances), rows)
@@ -73,9 +81,3 @@ class LocalSolver:
             parts.append(take(jax.tree.map(np.array, solved), slice(count - first)))
         solution = concatenate(parts)
         return Solved(self.shooting.plans(solution.primal, self.scales, guesses), solution.outcome)
-
-
-@lru_cache(maxsize=32)
-@in_float64
-def _on_device(options: SolverOptions) -> SolverOptions:
-    return _to_device(SolverOptions(*map(np.float64, options)))

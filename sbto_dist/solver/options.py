@@ -29,6 +29,8 @@ class SolverOptions(NamedTuple):
     """The violation below which the constraints' second derivatives count. Above it, the steps are Gauss-Newton's."""
     outrun: Any = 0.4
     """The share of its iterations after which a start is given up, if a finished one of its query is no dearer."""
+    deadline: Any = float("inf")
+    """By `lanes.clock`. No iteration begins after it, in native code."""
     enough: Any = -float("inf")
     """Once a start has converged at this cost or less, the others are given up."""
 
@@ -72,6 +74,7 @@ class Status(IntEnum):
     UNPOLISHED = 7  # it is as it was drawn, or only made feasible
     UNKNOWN = 8  # an earlier release kept no reason
     INACCURATE = 9  # it is feasible only through the errors of our own integrator
+    DEADLINE = 10
 
     @property
     def word(self) -> str:

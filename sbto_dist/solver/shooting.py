@@ -24,7 +24,7 @@ from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.coordinates import FAR
 from sbto_dist.transcription.lifting import Instances, ParametricProblem
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, forced_violation
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import Plans, namespace
 
 StageKind = Literal["opening", "step", "end"]
 
@@ -224,57 +224,66 @@ class Shooting:
 
     def states(self, plans: Plans, width: float) -> np.ndarray:
         """The stages' states (M, T + 1, size), unscaled."""
-        count, length, _ = plans.states.shape
+        (count, length, _), xp = plans.states.shape, namespace(plans.states)
         parts = [plans.seen[:, :, : _state_ends(self.model)[1]]]
         if self.model.smoothness_cost is not None:
-            parts.append(np.pad(plans.controls, ((0, 0), (1, 0), (0, 0))))
-        return np.concatenate([*parts, np.full((count, length, int(self.rounds_kinks)), width)], axis=2)
+            parts.append(xp.concatenate([xp.zeros_like(plans.controls[:, :1]), plans.controls], axis=1))
+        return xp.concatenate([*parts, xp.full((count, length, int(self.rounds_kinks)), width)], axis=2)
 
     def variables(self, plans: Plans, scales: Scales, width: float) -> list[np.ndarray]:
-        states = self.states(plans, width) / self._state_scale(scales)
-        before = states[:, :1].copy()
-        before[:, :, slice(*_state_ends(self.model)[:2])] = 0
+        states, xp = self.states(plans, width) / self._state_scale(scales), namespace(plans.states)
+        chosen = np.zeros(states.shape[2], bool)
+        chosen[slice(*_state_ends(self.model)[:2])] = True
         pairs = {
-            "opening": (before, plans.parameters[:, None, : self.model.free_parameters]),
+            "opening": (
+                xp.where(chosen, 0.0, states[:, :1]),
+                plans.parameters[:, None, : self.model.free_parameters],
+            ),
             "step": (states[:, :-1], plans.controls),
             "end": (states[:, -1:], states[:, -1:, :0]),
         }
-        controls = {
-            k: (pairs[k][1] / self._control_scale(k, scales))[:, :, self._free[k]] for k in self.kinds
-        }
-        return [np.concatenate([pairs[kind][0], controls[kind]], axis=2) for kind in self.kinds]
+        controls = {k: self._only_free(k, pairs[k][1] / self._control_scale(k, scales)) for k in self.kinds}
+        return [xp.concatenate([pairs[kind][0], controls[kind]], axis=2) for kind in self.kinds]
 
     def queries(self, plans: Plans) -> np.ndarray:
         return plans.parameters[:, self.model.free_parameters :]
 
-    def instance_data(self, plans: Plans, scales: Scales) -> InstanceData | None:
+    def instance_data(
+        self, plans: Plans, scales: Scales, found: Instances | None = None
+    ) -> InstanceData | None:
+        """`found` are the plans' instances, if they are known."""
         if not self.model.query_dim:
             return None
-        found, state, count = self._instances(plans), self._state_scale(scales), len(plans.states)
-        rows, limits = np.arange(count) % len(found.x0), []
+        found, state, xp = found or self._instances(plans), self._state_scale(scales), namespace(plans.states)
+        rows, limits = np.arange(len(plans.states)) % len(found.x0), []
         for kind in self.kinds:
-            scale, free = self._control_scale(kind, scales), self._free[kind]
-            limits.append(Limits(*((side / scale)[:, free][rows] for side in self._sides(found, kind))))
-        start = np.zeros((count, len(state)))
-        start[:, : self.model.state_dim] = found.x0
-        return InstanceData(self.queries(plans), start / state, tuple(limits))
+            sides = (side / self._control_scale(kind, scales) for side in self._sides(found, kind))
+            limits.append(Limits(*(self._only_free(kind, side)[rows] for side in sides)))
+        start = xp.concatenate(
+            [found.x0, np.zeros((len(found.x0), len(state) - self.model.state_dim))], axis=1
+        )
+        return InstanceData(self.queries(plans), (start / state)[rows], tuple(limits))
 
-    def plans(self, variables: list[np.ndarray], scales: Scales, guesses: Plans) -> Plans:
+    def plans(
+        self, variables: list[Any], scales: Scales, guesses: Plans, found: Instances | None = None
+    ) -> Plans:
         """The `guesses` that they came from have the queries."""
         state, parts = self._state_scale(scales), dict(zip(self.kinds, variables, strict=True))
-        found = self._instances(guesses)
+        found, xp, n = found or self._instances(guesses), namespace(variables[0]), self.model.state_dim
 
         def controls(kind: StageKind) -> np.ndarray:
-            (low, high), free = self._sides(found, kind), parts[kind][:, :, len(state) :]
-            values = np.zeros((*free.shape[:2], low.shape[1]))
-            values[:, :, self._free[kind]] = free
-            return np.clip(values * self._control_scale(kind, scales), low[:, None], high[:, None])
+            """One that is not free takes any number, and is clipped to its own."""
+            (low, high), places = self._sides(found, kind), len(state) - 1 + np.cumsum(self._free[kind])
+            values = xp.where(self._free[kind], parts[kind][:, :, places], 0.0)
+            return xp.clip(values * self._control_scale(kind, scales), low[:, None], high[:, None])
 
-        n = self.model.state_dim
-        states = np.concatenate([parts["step"][:, :, :n], parts["end"][:, :, :n]], axis=1) * state[:n]
-        states[:, 0] = found.x0
+        later = xp.concatenate([parts["step"][:, 1:, :n], parts["end"][:, :, :n]], axis=1) * state[:n]
+        states = xp.concatenate([xp.broadcast_to(found.x0[:, None], (len(later), 1, n)), later], axis=1)
         chosen = [controls("opening")[:, 0]] if "opening" in parts else []
-        return Plans(states, controls("step"), np.hstack([*chosen, self.queries(guesses)]))
+        return Plans(states, controls("step"), xp.hstack([*chosen, self.queries(guesses)]))
+
+    def _only_free(self, kind: StageKind, controls: Any) -> Any:
+        return controls if self._free[kind].all() else controls[..., self._free[kind]]
 
     @cached_property
     def _free(self) -> dict[StageKind, np.ndarray]:

@@ -27,6 +27,7 @@ from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.problem.world import World
 from sbto_dist.transcription.freeze import at_every_state, freeze
 from sbto_dist.transcription.model import control_bounds
+from sbto_dist.transcription.plans import namespace
 
 BATCH = 8
 WORLDS_SEEN = 200
@@ -36,10 +37,10 @@ WORLDS_SEEN = 200
 class Instances(NamedTuple):
     """What queries set outside the functions. Each array has the queries first."""
 
-    x0: np.ndarray
-    low: np.ndarray
+    x0: Any
+    low: Any
     """With `high`, the bounds of the controls and then of the problem's own parameters."""
-    high: np.ndarray
+    high: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,20 +77,25 @@ class ParametricProblem(Problem):
     def checked(self, query: np.ndarray) -> Instances:
         """Raises `ProblemError` unless the query's bounds are of the kind that the kernels were compiled for."""
         found, m = self.instances(query[None]), self.control_dim
-        assert self.parameter_bounds is not None
-        own = np.hstack([control_bounds(self), np.array(self.parameter_bounds)[:, : -self.query_dim]])
         low, high = found.low[0], found.high[0]
         if not np.isfinite(found.x0).all():
             raise ProblemError("for this query, x0 is not finite")
-        wrong = ~(low <= high) | (np.isfinite([low, high]) != np.isfinite(own)).any(axis=0)
-        wrong |= ((low == high) | (own[0] == own[1])) & (np.array([low, high]) != own).any(axis=0)
-        if wrong.any():
+        if (wrong := self.misfits(found)).any():
             i = int(wrong.argmax())
             raise ProblemError(
                 f"for this query, {f'control {i}' if i < m else 'the duration, or a parameter,'} has the bounds "
                 f"{low[i]:g} to {high[i]:g}. They must be in order, and infinite or equal only as in other queries"
             )
         return found
+
+    def misfits(self, instance: Instances) -> Any:
+        """Which bounds of one query's are out of order, or are infinite or equal where the first query's are not."""
+        assert self.parameter_bounds is not None
+        own = np.hstack([control_bounds(self), np.array(self.parameter_bounds)[:, : -self.query_dim]])
+        xp = namespace(instance.low)
+        low, high = both = xp.concatenate([instance.low, instance.high])
+        wrong = ~(low <= high) | (xp.isfinite(both) != np.isfinite(own)).any(axis=0)
+        return wrong | (((low == high) | (own[0] == own[1])) & (both != own).any(axis=0))
 
     def at(self, query: np.ndarray) -> "ParametricProblem":
         found, m = self.checked(query), self.control_dim

@@ -17,8 +17,9 @@ class Plans(NamedTuple):
     @property
     def seen(self) -> np.ndarray:
         """What the problem's functions get as x: each state, followed by the parameters."""
-        parameters = np.repeat(self.parameters[:, None], self.states.shape[1], 1)
-        return np.concatenate([self.states, parameters], axis=2)
+        xp = namespace(self.states)
+        parameters = xp.repeat(self.parameters[:, None], self.states.shape[1], 1)
+        return xp.concatenate([self.states, parameters], axis=2)
 
     def with_query(self, query: np.ndarray) -> "Plans":
         """As plans of the family's one problem, whose last parameters are the query."""
@@ -41,6 +42,11 @@ class Plans(NamedTuple):
         )
         controls = np.where(used[..., None] > horizon, means, self.controls[rows, middles])
         return Plans(states, controls, self.parameters)
+
+
+def namespace(array: Any) -> Any:
+    """NumPy, or for a traced array JAX's. An exported planner runs the same conversions as one in Python."""
+    return jax.numpy if isinstance(array, jax.core.Tracer) else np
 
 
 def take(tree: Any, rows: Any) -> Any:

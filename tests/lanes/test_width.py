@@ -59,7 +59,7 @@ def test_each_width_has_its_own_entries_in_the_cache(set_lanes):
 
 def test_an_empty_value_leaves_the_cpus_own_width(set_lanes):
     set_lanes("")
-    assert lanes.float64_lanes() == kernel._host()[2]
+    assert lanes.float64_lanes() == kernel.host()[2]
 
 
 @pytest.mark.parametrize("value", ["0", "3", "16", "4.0", "wide"])

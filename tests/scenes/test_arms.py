@@ -280,7 +280,9 @@ def test_its_problem_makes_a_family_whose_queries_move_the_world():
 def test_solve_grows_two_trees_for_an_arm_in_a_workcell(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     example = runpy.run_path(str(ROOT / "examples/workcell.py"))
-    arm = sbto.Arm(example["model_path"]("panda"), speed=example["SPEED"], acceleration=example["ACCELERATION"])
+    arm = sbto.Arm(
+        example["model_path"]("panda"), speed=example["SPEED"], acceleration=example["ACCELERATION"]
+    )
     query = example["START"], *example["cell"](**example["draw"](np.random.default_rng(1)), hand="right_hand")
     quick, result = arm.plan(*query), sbto.solve(arm.problem(*query), samples=4)
     assert result.diagnostics["tried"][0].startswith("first trees") and not result.diagnostics["sweeps"]

@@ -66,9 +66,9 @@ def test_a_wall_of_no_thickness_is_gone_round_and_another_world_and_goal_compile
     monkeypatch.setattr(
         compiling, "_load_or_compile", lambda lowered, name: compiled.append(name) or build(lowered, name)
     )
+    monkeypatch.setattr(compiling, "native_of", lambda traced: pytest.fail("the solver was compiled again"))
     solved(0.5, [sbto.Polygon([[x, 3], [x + 0.1, 3], [x, 4]]) for x in np.linspace(-5, 9, 300)], GOAL + 0.01)
-    # The one with no name only moves the solver's numbers to the device.
-    assert not any(compiled)
+    assert not compiled
 
 
 @pytest.mark.xdist_group("puck")

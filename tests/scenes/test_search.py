@@ -34,7 +34,9 @@ def test_rows_are_the_same_from_what_was_picked_and_keep_their_signs_with_less_s
     rng = np.random.default_rng(0)
     world = sbto.World([sbto.Sphere(centre, 0.3) for centre in rng.uniform(-2, 2, (12, 2))])
     clear = sbto.Clear(lambda x: sbto.Sphere(x, 0.1), world, between=1)
-    rows = build_model(sbto.Problem([9, 9], 4, 2, lambda x, u, t: x + u, constraints=[clear])).path[0].function
+    rows = (
+        build_model(sbto.Problem([9, 9], 4, 2, lambda x, u, t: x + u, constraints=[clear])).path[0].function
+    )
     at = rng.uniform(-2, 2, (40, 2)), rng.normal(0, 0.1, (40, 2)), np.ones(40, int)
 
     @jax.jit
@@ -48,7 +50,9 @@ def test_rows_are_the_same_from_what_was_picked_and_keep_their_signs_with_less_s
 
 
 def test_a_shortcut_is_passable_unless_it_crosses_a_wall_that_is_thicker_than_its_checks():
-    space = Space(lambda points: np.abs(points[..., 0]) > 0.03, -np.ones(2), np.ones(2), np.full(2, 0.02), np.ones(2))
+    space = Space(
+        lambda points: np.abs(points[..., 0]) > 0.03, -np.ones(2), np.ones(2), np.full(2, 0.02), np.ones(2)
+    )
     starts, ends = np.random.default_rng(0).uniform(-1, 1, (2, 200, 2))
     usable = space.clear(starts) & space.clear(ends)
     assert (space.passable(starts, ends) == (starts[:, 0] * ends[:, 0] > 0))[usable].all()
@@ -75,7 +79,9 @@ def test_a_cart_takes_a_narrow_bent_passage_and_not_the_way_round(seed):
         control_bounds=(-1, 1),
         constraints=[
             sbto.TerminalEquality(lambda x: x - np.array([5, 0, 1.5])),
-            sbto.Clear(lambda x: sbto.TurnedBox(x[:2], (0.5, 0.25), x[2]), sbto.World(sbto.Box(*w) for w in walls)),
+            sbto.Clear(
+                lambda x: sbto.TurnedBox(x[:2], (0.5, 0.25), x[2]), sbto.World(sbto.Box(*w) for w in walls)
+            ),
         ],
     )
     result = sbto.solve(problem, samples=8, seed=seed)

@@ -1,0 +1,68 @@
+"""A native program as an object file that stands alone, for any of several CPUs."""
+
+from collections.abc import Collection, Iterable
+
+import llvmlite.binding as llvm
+
+from sbto_dist.lanes.kernel import SLOTS, host, kernel_text
+from sbto_dist.lanes.native.translation import Module, constant_data
+from sbto_dist.lanes.routines import Binding
+
+CPUS = {
+    "native": None,
+    "x86-64": ("x86_64-unknown-linux-gnu", "x86-64"),
+    "avx2": ("x86_64-unknown-linux-gnu", "x86-64-v3"),
+    "aarch64": ("aarch64-unknown-linux-gnu", "generic"),
+}
+"""LLVM's triple and name for each but this machine's."""
+
+
+def runs_here(cpu: str) -> bool:
+    if (target := CPUS[cpu]) is None:
+        return True
+    own, features = llvm.get_process_triple(), host()[1].split(",")
+    return (
+        own.startswith(target[0].split("-")[0]) and "linux" in own and (cpu != "avx2" or "+avx2" in features)
+    )
+
+
+def object_code(
+    module: Module, more: str, bindings: Iterable[Binding], exports: Collection[str], cpu: str
+) -> bytes:
+    """With its kernels, its routines and their tables, and `more` LLVM code. It shows only the `exports`."""
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    triple, name = CPUS[cpu] or (llvm.get_process_triple(), host()[0])
+    machine = llvm.Target.from_triple(triple).create_target_machine(
+        cpu=name, features="" if CPUS[cpu] else host()[1], opt=1, reloc="pic", codemodel="small"
+    )
+    whole = llvm.parse_assembly(module.text)
+    kernels = [
+        kernel_text(kernel)
+        .replace("@run(", f"@{kernel}(")
+        .replace("define ptr @handler", "define internal ptr @handler")
+        for kernel in module.kernels
+    ]
+    for text in (*kernels, *_routines(bindings), more):
+        whole.link_in(llvm.parse_assembly(text))
+    for value in (*whole.functions, *whole.global_variables):
+        if not value.is_declaration and value.name not in exports:
+            value.linkage = "internal"
+    whole.triple, whole.data_layout = triple, str(machine.target_data)
+    whole.verify()
+    return machine.emit_object(whole)
+
+
+def _routines(bindings: Iterable[Binding]) -> list[str]:
+    """A module for each, and one with the slots, which are constants here."""
+    texts, slots, lines = [], ["ptr null"] * SLOTS.size, []
+    for binding in sorted(bindings, key=lambda each: each.slot):
+        routine, table = f"@routine{binding.slot}", f"@tree{binding.slot}"
+        texts.append(binding.routine.text().replace("@handler(", f"{routine}("))
+        lines += [f"declare void {routine}(ptr, ptr, ptr, i64)", constant_data(table, binding.tree.rows)]
+        slots[2 * binding.slot : 2 * binding.slot + 2] = f"ptr {routine}", f"ptr {table}"
+    return (
+        [*texts, "\n".join([*lines, f"@slots = constant [{len(slots)} x ptr] [{', '.join(slots)}]"])]
+        if lines
+        else []
+    )

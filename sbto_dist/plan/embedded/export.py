@@ -1,0 +1,114 @@
+"""Writing an exported planner, once it has been compared with the user's own functions."""
+
+import ctypes
+import uuid
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from sbto_dist import lanes
+from sbto_dist.errors import InputError, RunError
+from sbto_dist.files import write_all
+from sbto_dist.lanes.kernel import linked
+from sbto_dist.lanes.kinds import Unsupported
+from sbto_dist.lanes.native.objects import CPUS, object_code, runs_here
+from sbto_dist.lanes.native.translation import translate
+from sbto_dist.plan.embedded.entry import SYMBOLS, interface, sources
+from sbto_dist.plan.embedded.query import NO_PLAN, Embedded
+from sbto_dist.plan.instants import touching
+from sbto_dist.transcription.model import engine_of, forced_violation
+from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.verdict import judge
+
+COMPARED = 100
+"""Fresh queries."""
+
+
+class Exported(NamedTuple):
+    """What the comparison found."""
+
+    folder: str
+    queries: int
+    solved: int
+    """Those with a plan that the user's own functions find feasible in JAX."""
+    touching: int
+    """Other plans, which meet a `Clear` at its points but not at every instant. The object cannot tell those."""
+    workspace: int
+    """In bytes."""
+    itself: bool
+    """False if this machine cannot run the object, so that the same code was compiled for it to be compared."""
+
+    def __str__(self) -> str:
+        which = "it" if self.itself else "the same code, compiled for this machine,"
+        touches = f", and gave {self.touching} plans that touch the world between their points" * bool(
+            self.touching
+        )
+        return (
+            f"the planner is in {self.folder}, and needs a workspace of {self.workspace:,} bytes. With no search, "
+            f"{which} solved {self.solved} of {self.queries} fresh queries{touches}"
+        )
+
+
+def export(planner: Embedded, folder: str, cpu: str, rng: np.random.Generator) -> Exported:
+    problem, model = planner.proposer.problem, planner.solver.shooting.model
+    if cpu not in CPUS:
+        raise InputError(f"cpu must be one of {', '.join(CPUS)}, not {cpu!r}")
+    if engine_of(problem):
+        raise InputError("this planner cannot be exported: its dynamics are MuJoCo's engine")
+    if not lanes.uses_kernels():
+        raise InputError("exporting needs the kernels: run it on the CPU, and without SBTO_KERNELS=xla")
+    try:
+        with lanes.without_fallback():
+            closed, reply = jax.make_jaxpr(planner.reply, return_shape=True)(planner.example())
+        module = translate(closed, "reply")
+    except Unsupported as reason:
+        raise InputError(
+            f"this planner cannot be exported: one of its functions needs XLA, as {reason}"
+        ) from None
+    bindings = {binding for function in model.snapshots for binding in function.bindings}
+    parts = module, interface(module.workspace, reply), bindings, SYMBOLS
+    code, itself = object_code(*parts, cpu), runs_here(cpu)
+    queries = np.array([problem.draw(rng) for _ in range(COMPARED)])
+    plans, costs, workspace = _answers(planner, code if itself else object_code(*parts, "native"), queries)
+    touches = _compared(planner, plans, costs)
+    example = plans.parameters[0, -problem.query_dim :] if len(costs) else queries[0]
+    files = {name: text.encode() for name, text in sources(planner, cpu, example).items()} | {
+        "sbto_planner.o": code
+    }
+    # The example and the build are the user's to change.
+    write_all(folder, files, kept=("main.c", "CMakeLists.txt"))
+    return Exported(folder, COMPARED, len(costs) - touches, touches, workspace, itself)
+
+
+def _answers(planner: Embedded, code: bytes, queries: np.ndarray) -> tuple[Plans, np.ndarray, int]:
+    """The object's plans and their costs, for those queries that have one; and the size of its workspace."""
+    library, like = linked(uuid.uuid4().hex, code, exports=SYMBOLS), planner.example()
+    size = ctypes.CFUNCTYPE(ctypes.c_size_t)(library[SYMBOLS[0]])()
+    plan = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 7)(library[SYMBOLS[1]])
+    workspace, solved = np.empty(size, np.uint8), np.zeros(len(queries), bool)
+    shapes = like.states.shape, like.controls.shape, (3 + planner.parameter_count,)
+    states, controls, infos = (np.zeros((len(queries), *shape)) for shape in shapes)
+    for i in range(len(queries)):
+        query, *rows, info = (array[i].ctypes.data for array in (queries, states, controls, infos))
+        solved[i] = plan(workspace.ctypes.data, query, None, *rows, None, info) < NO_PLAN
+    parameters = np.hstack([infos[:, 3 : 3 + planner.solver.shooting.model.free_parameters], queries])
+    return Plans(states[solved], controls[solved], parameters[solved]), infos[solved, 0], size
+
+
+def _compared(planner: Embedded, plans: Plans, costs: np.ndarray) -> int:
+    """How many of the plans touch a world. Raises `RunError` if JAX finds one infeasible, or of another cost."""
+    if not len(costs):
+        return 0
+    problem, model = planner.proposer.problem, planner.solver.shooting.model
+    verdict = judge(model, plans.seen, plans.controls, forced_violation(problem, model))
+    rounding = 1e-4 if model.precision == "float32" else 1e-9
+    agreed = verdict.measures.feasible & (
+        np.abs(verdict.measures.costs - costs) <= rounding * verdict.cost_sizes
+    )
+    if not agreed.all():
+        raise RunError(
+            f"the exported code disagreed with plain JAX on {np.sum(~agreed)} of {len(costs)} plans, so nothing was "
+            "written. This is a fault of sbto-dist"
+        )
+    return int(np.any([*touching(problem, plans, agreed, None).values()], axis=0).sum())
