@@ -22,6 +22,7 @@ from sbto_dist.learning.state import TrainingState
 from sbto_dist.physics.models import ModelSource
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result, announced
+from sbto_dist.plan.routes import compile_comparison
 from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Inequality, Problem, TerminalEquality, validation
 from sbto_dist.problem.clear import Clear
@@ -180,6 +181,8 @@ class Arm:
                 for blocks in (model.path, model.terminal)
             ]
             scales = Scales(sizes, self.acceleration, rows[0], rows[1], np.zeros(0), np.zeros(0))
+            rest = np.ones((STEPS + 1, len(sizes))), np.zeros((STEPS, len(self.joints)))
+            compile_comparison(model, *rest)
             self._polishers[kind] = Polisher(problem, Config(), scales, PATHS)
         return self._polishers[kind]
 

@@ -91,6 +91,15 @@ def route_leaders(
     return leaders
 
 
+def compile_comparison(model: Model, states: np.ndarray, controls: np.ndarray) -> None:
+    """From one plan, so that no later query waits for it."""
+    comparison = _Comparison(
+        model, np.stack([states, 2 * states + 1]), np.stack([controls] * 2), np.ones(2), 1.0
+    )
+    comparison.same_route(0, np.ones(1, int), False)
+    comparison.other_goal(0, np.ones(1, int))
+
+
 def _spread(states: np.ndarray) -> np.ndarray:
     """Among copies, that of a parameter is only noise, so it has a floor."""
     columns = np.ascontiguousarray(states.reshape(-1, states.shape[2]).T)
@@ -136,10 +145,10 @@ class _Comparison:
             warped = (steps[leader][mine[batch]], steps[others[:, None], theirs[batch]])
             timed = (steps[leader][None].repeat(PAIRS, 0), steps[others])
             same[places] = ~np.asarray(_apart(self._model, warped, timed, self._ridge))[: len(places)]
-        same[same] = ~self._other_goal(leader, candidates[same])
+        same[same] = ~self.other_goal(leader, candidates[same])
         return same
 
-    def _other_goal(self, leader: int, candidates: np.ndarray) -> np.ndarray:
+    def other_goal(self, leader: int, candidates: np.ndarray) -> np.ndarray:
         """Which end at another solution of the terminal equalities, or beyond a gap in the terminal inequalities."""
         model, ends, apart = self._model, self._ends, np.zeros(len(candidates), bool)
         ways = (ends[candidates] - ends[leader]) / self._spread

@@ -27,7 +27,10 @@ def for_trees(options: SolverOptions, probe: ConvexityProbe, share: float = 1.0)
 def first_trees(
     probe: ConvexityProbe, sizes: np.ndarray, options: SolverOptions, rng: np.random.Generator
 ) -> tuple[Scales, Solved] | None:
-    """With the scales that their guesses show. `sizes` are for the variables that those do not move."""
+    """With the scales that their guesses show. `sizes` are for the variables that those do not move.
+
+    None if they lead to no plan. The units may be why, which cheap guesses will show.
+    """
     found, bests, solver = list[Solved](), list[float](), None
     for first in range(0, ROUNDS * TREES, TREES):
         grown = [grow(probe, first + number, Effort(), None, rng).guesses for number in range(TREES)]
@@ -46,4 +49,4 @@ def first_trees(
         best, second, *_ = sorted([*bests, np.inf])
         if np.isfinite(second) and second <= best + ALIKE * abs(best):
             break
-    return (solver.scales, concatenate(found)) if solver else None
+    return (solver.scales, concatenate(found)) if solver and min(bests) < np.inf else None
