@@ -22,7 +22,7 @@ RELEASE, BETWEEN = "4caabc9", (0, 3)
 """It is timed on case 1, with its constraint at the steps alone, and at the points that a `Clear` has."""
 WHEELBASE, FRONT, BACK, WIDTH = 2.8, 0.96, 0.929, 1.942
 CART = np.array([0.8, 0.5])
-OBSTACLES = (100, 1000, 10_000)
+OBSTACLES, WARM_SOLVES = (100, 1000, 10_000), 7
 ONE_SIZE = "import sys, json, benchmarks.vehicles as v; print(json.dumps(v.clutter(int(sys.argv[1]))))"
 
 
@@ -57,7 +57,7 @@ class Cart:
         return sbto.TurnedBox(x[:2], CART, x[2])
 
 
-def driven(vehicle, start, goal, outlines):
+def driven(vehicle, start, goal, outlines, seed=SEED):
     """The figures of one solve, from pose to pose among these polygons."""
     world = sbto.World(map(sbto.Polygon, outlines))
     world.broad_phase.tree(2)
@@ -78,14 +78,14 @@ def driven(vehicle, start, goal, outlines):
         ],
         **vehicle.limits,
     )
-    seconds, result = timed(solved, problem)
+    seconds, result = timed(solved, problem, seed)
     figures = {"obstacles": len(outlines), "seconds": seconds}
     return figures | (replayed(vehicle, result, goal, outlines) if result else {})
 
 
-def solved(problem):
+def solved(problem, seed):
     try:
-        return sbto.solve(problem, samples=SAMPLES, seed=SEED)
+        return sbto.solve(problem, samples=SAMPLES, seed=seed)
     except sbto.ProblemError:
         return None
 
@@ -150,14 +150,15 @@ def depot_queries(folder, count):
 
 
 def clutter(count):
-    """One way through posts, as the world grows round it at one density. The second solve is the warm one."""
+    """One way through posts, as the world grows round it at one density. The median of several warm solves."""
     rng, square = np.random.default_rng(0), np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     cells = np.argwhere(np.ones((120, 120))) - 59.5
     posts = (2.5 * (cells + rng.uniform(-0.15, 0.15, cells.shape)))[
         np.argsort(np.abs(cells).max(axis=1), kind="stable")
     ]
-    for _ in range(2):
-        figures = driven(Cart, np.array([-7.5, -5.0, 0.0]), np.zeros(3), posts[:count, None] + 0.3 * square)
+    query = Cart, np.array([-7.5, -5.0, 0.0]), np.zeros(3), posts[:count, None] + 0.3 * square
+    solves = [driven(*query, SEED + turn) for turn in range(1 + WARM_SOLVES)][1:]
+    figures = sorted(solves, key=lambda each: each["seconds"])[WARM_SOLVES // 2]
     # The peak that `getrusage` gives would be the parent's, if that is higher.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return figures | {"megabytes": int(peak[1]) / 1e3}

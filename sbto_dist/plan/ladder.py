@@ -1,6 +1,6 @@
 """What is tried for a problem, in what order, and why. Each rung proposes plans, solves them and files them.
 
-1. `guess`: cheap guesses, and the plans of a warm start.
+1. `guess`: cheap guesses, or in a world those of a few trees; and the plans of a warm start.
 2. `search`: trees of particles, where the guesses may be trapped.
 3. `source`: the sampler's, seeded by the archive, unless a quick solve can do without training.
 4. `samples`: the final plans, from the sampler if it has earned that, or else from the archive or more guesses.
@@ -96,10 +96,10 @@ class Ladder:
         probe, success = self.polisher.survey.probe, self.polisher.survey.success
         routes = len(archive.costs) if archive else 0
         trapped = probe.obstacles and (success < SUCCEEDING or routes < 2)
-        # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
         hurried = self.polisher.survey.by_trees and self.config.samples <= HURRIED
         if hurried and archive and not self.config.search.always:
             return archive if routes > 1 else self._with_cheap_guesses(archive)
+        # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
         if self.config.search.always or probe.ridges or trapped:
             patience = self.config.search.patience
         elif (success < FAILING or self._doubts(archive)) and not probe.convex:

@@ -19,8 +19,9 @@ from sbto_dist.problem.scene import Sphere
 C = TypeVar("C")
 MOST_TRACED = 100
 """The pieces of a world that is traced. Each is written out in the routine."""
-LEAST_SIGHT = 1 / 30
-"""Of a world's diagonal. The sight is the usual spacing of its pieces, but a dense cloud's would be too short."""
+LEAST_SIGHT = 1 / 100
+"""Of a world's diagonal. The sight is the usual spacing of its pieces, but a dense cloud's would be too short.
+A longer one makes each search of a large world visit more of it."""
 NOWHERE = 1e100
 """Where the one piece of an empty world is."""
 

@@ -41,11 +41,8 @@ def first_trees(
             scales = measure_scales(probe.shooting, guesses, typical(extents(guesses), sizes))
             solver = LocalSolver(probe.shooting, scales)
         found.append(solver.optimize(guesses, for_trees(options, probe)))
-        bests += [
-            costs.min()
-            for costs in np.split(found[-1].outcome.feasible_costs, [len(chosen[0].states)])
-            if len(costs)
-        ]
+        ends = np.cumsum([len(each.states) for each in chosen])
+        bests += [costs.min() for costs in np.split(found[-1].outcome.feasible_costs, ends[:-1])]
         best, second, *_ = sorted([*bests, np.inf])
         if np.isfinite(second) and second <= best + ALIKE * abs(best):
             break

@@ -38,10 +38,8 @@ def follow(probe: ConvexityProbe, rng: np.random.Generator) -> Expansion:
         goals = np.unique(goal_states(probe.shooting, span, count, rng, width)[:, :m].round(6), axis=0)
         if len(goals := goals[clear(goals)]):
             reach = np.maximum(probe.scales.states[:m], np.abs(goals - start).min(axis=0))
-            low, high = (
-                np.minimum(start, goals.min(axis=0)) - reach,
-                np.maximum(start, goals.max(axis=0)) + reach,
-            )
+            low = np.minimum(start, goals.min(axis=0)) - reach
+            high = np.maximum(start, goals.max(axis=0)) + reach
             space = Space(clear, low, high, (high - low) / CHECKS, speeds)
             goals = goals[np.argsort(space.duration(goals - start))[:PATHS]]
             paths = connect(space, start, goals, PATHS, rng)
@@ -50,7 +48,7 @@ def follow(probe: ConvexityProbe, rng: np.random.Generator) -> Expansion:
         return Expansion(None, Blame({}, {}, np.inf))
     shapes = splines(space, paths, model.horizon)
     step = problem.times(parameters[None])[0, -1] / model.horizon
-    needed = shapes.least_step(speeds, np.minimum(np.minimum(-span.low[:m], span.high[:m]), 1e300))
+    needed = shapes.least_step(speeds, np.maximum((span.high[:m] - span.low[:m]) / 2, 1e-300))
     timed = problem.stretched(np.tile(parameters, (len(paths), 1)), needed / step)
     guesses = Plans(*shapes.at_pace(problem.times(timed)[:, -1] / model.horizon), timed)
     return Expansion(guesses, Blame({}, {}, 0.0))

@@ -12,6 +12,8 @@ from sbto_dist.lanes import cache
 from sbto_dist.lanes.kernel import cache_key, kernel_entry, linked, machine_code
 from sbto_dist.lanes.native.translation import ALIGNMENT, translate
 
+MOST_KEPT = 64e6
+"""Bytes. A larger workspace is let go after its call."""
 _ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 _libraries: dict[str, Any] = {}
 _linking = threading.Lock()
@@ -44,9 +46,12 @@ class Native:
         results = [np.empty(*form) for form in self.compiled.results]
         arrays = [*(np.asarray(leaf, dtype, order="C") for leaf, dtype in given), *results]
         addresses = np.array([array.__array_interface__["data"][0] for array in arrays], np.uintp)
-        if len(getattr(_own, "workspace", ())) < self.compiled.workspace + ALIGNMENT:
-            _own.workspace = np.empty(self.compiled.workspace + ALIGNMENT, np.uint8)
-        self._entry(-(-_own.workspace.ctypes.data // ALIGNMENT) * ALIGNMENT, addresses.ctypes.data)
+        workspace, size = getattr(_own, "workspace", np.empty(0)), self.compiled.workspace + ALIGNMENT
+        if len(workspace) < size:
+            workspace = np.empty(size, np.uint8)
+        if size <= MOST_KEPT:
+            _own.workspace = workspace
+        self._entry(-(-workspace.ctypes.data // ALIGNMENT) * ALIGNMENT, addresses.ctypes.data)
         return jax.tree.unflatten(self.out_tree, results)
 
 

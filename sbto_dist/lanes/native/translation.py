@@ -83,11 +83,9 @@ class _Translator:
         }
 
         def read(variable: Any) -> Value:
-            return (
-                self._constant(variable.val, variable.aval)
-                if isinstance(variable, Literal)
-                else known[variable]
-            )
+            if isinstance(variable, Literal):
+                return self._constant(variable.val, variable.aval)
+            return known[variable]
 
         for equation in needed(jaxpr):
             known.update(
@@ -129,22 +127,16 @@ class _Translator:
             return run_equation(self._graph, equation, [*map(self._nodes, values)])
 
     def _looped(self, equation: Any, values: list[Value]) -> list[Strided] | None:
-        name, parameters, avals = (
-            equation.primitive.name,
-            equation.params,
-            [each.aval for each in equation.invars],
-        )
+        name, parameters = equation.primitive.name, equation.params
+        avals = [each.aval for each in equation.invars]
         shape, kind = _form(equation.outvars[0].aval)
         if name in LOOKS:
             return LOOKS[name](*self.in_memory(values, avals, packed=False), **parameters)
         if name == "reshape" and parameters["dimensions"] is None:
             return [self.in_memory(values, avals)[0].reshaped(shape)]
         if name in ("concatenate", "stack"):
-            target, first, axis = (
-                self._new(shape, kind),
-                0,
-                parameters.get("dimension", parameters.get("axis")),
-            )
+            target, first = self._new(shape, kind), 0
+            axis = parameters["axis" if name == "stack" else "dimension"]
             for view in self.in_memory(values, avals, packed=False):
                 count = 1 if name == "stack" else view.shape[axis]
                 self.main.copy(
@@ -165,6 +157,8 @@ class _Translator:
 
     def _elementwise(self, equation: Any, values: list[Value]) -> Strided:
         target, graph, sources = self._new(*_form(equation.outvars[0].aval)), Graph(), list[Strided]()
+        # A module names its tables by their numbers.
+        graph.tables = self._graph.tables
 
         def node(value: Value, aval: Any) -> Ids:
             if not isinstance(value, Strided) and value.size == 1 and value.item() in self._graph.values:
@@ -203,11 +197,8 @@ class _Translator:
 
     def _while(self, equation: Any, values: list[Value]) -> list[Strided]:
         p, code, name = equation.params, self.main, f"while{len(self.main.lines)}"
-        split, fixed, avals = (
-            p["cond_nconsts"],
-            p["cond_nconsts"] + p["body_nconsts"],
-            p["body_jaxpr"].out_avals,
-        )
+        split, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
+        avals = p["body_jaxpr"].out_avals
         if p["cond_jaxpr"].out_avals[0].shape:
             raise Unsupported("it has a loop for each entry of an array")
         # What the loop only reads is computed once, before it.

@@ -106,10 +106,8 @@ class Embedded(NamedTuple):
 
     def _starts(self, request: Request, instance: Instances) -> tuple[Plans, Array]:
         """The warm start and the draws; and which of them are polished first, and which if those all fail."""
-        (bridge, codec), queries = (
-            (self.proposer.bridge, self.proposer.codec),
-            jnp.tile(request.query, (DRAWS, 1)),
-        )
+        bridge, codec = self.proposer.bridge, self.proposer.codec
+        queries = jnp.tile(request.query, (DRAWS, 1))
         rows = (DRAWS * request.seed.astype(int) + np.arange(DRAWS)) % NOISES
         normals = jnp.asarray(bridge.normals(NOISES, np.random.default_rng(0)))[rows]
         points = draw.__wrapped__(bridge, self.parameters, (codec.conditions(queries), normals))  # type: ignore[attr-defined]
@@ -166,6 +164,5 @@ class Embedded(NamedTuple):
             return turn + 1, Solution(primal, outcome), iterations + outcome.iterations.sum()
 
         none = Outcome.of(np.zeros(DRAWS + 1, int), np.full(DRAWS + 1, np.inf))
-        return jax.lax.while_loop(going, one_round, (jnp.array(0), Solution(variables, none), jnp.zeros(())))[
-            1:
-        ]
+        unbegun = jnp.array(0), Solution(variables, none), jnp.zeros(())
+        return jax.lax.while_loop(going, one_round, unbegun)[1:]
