@@ -54,7 +54,7 @@ def in_mujoco(folder, world):
         box = isinstance(solid, sbto.TurnedBox)
         spec.worldbody.add_geom(
             type=mujoco.mjtGeom.mjGEOM_BOX if box else mujoco.mjtGeom.mjGEOM_CYLINDER,
-            size=solid.size / 2 if box else [solid.radius, solid.height / 2, 0],
+            size=np.divide(solid.size, 2) if box else [solid.radius, solid.height / 2, 0],
             pos=solid.centre,
             quat=Rotation.from_matrix(solid.rotation).as_quat(scalar_first=True),
         )
