@@ -56,7 +56,9 @@ def in_mujoco(folder, world):
             type=mujoco.mjtGeom.mjGEOM_BOX if box else mujoco.mjtGeom.mjGEOM_CYLINDER,
             size=np.divide(solid.size, 2) if box else [solid.radius, solid.height / 2, 0],
             pos=solid.centre,
-            quat=Rotation.from_matrix(solid.rotation).as_quat(scalar_first=True),
+            quat=Rotation.from_matrix(np.eye(3) if solid.rotation is None else solid.rotation).as_quat(
+                scalar_first=True
+            ),
         )
     return spec.compile()
 

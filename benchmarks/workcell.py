@@ -15,7 +15,7 @@ from benchmarks.panda import INSTANT, arm_of, in_mujoco, is_clear
 from benchmarks.results import Results, add_options, missing
 
 HAND, QUERIES, QUERY_SEED = "panda_hand", 100, 2026
-EPOCHS = (1, 8, 40)
+EPOCHS = (1, 8, 24)
 
 
 def answer(plan, model):

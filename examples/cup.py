@@ -46,10 +46,12 @@ def problem(goal=GOAL) -> sbto.Problem:
     """The post and the shelf are in the model, so that the film shows them, and the world is empty."""
     arm, kinematics = parts()
     quickest = arm.problem(START, sbto.Pose("cup", goal), sbto.World([]))
-    upright = sbto.Inequality(
-        lambda x, u, t: np.cos(TILT) - kinematics.rotation(x[:6], "cup")[2, 2], name="upright"
-    )
-    return replace(quickest, constraints=[*quickest.constraints, upright])
+
+    def tilt(x, *_):
+        return np.cos(TILT) - kinematics.rotation(x[:6], "cup")[2, 2]
+
+    upright = sbto.Inequality(tilt, name="upright"), sbto.TerminalInequality(tilt, "upright at the end")
+    return replace(quickest, constraints=[*quickest.constraints, *upright])
 
 
 def family() -> sbto.Family:

@@ -245,7 +245,7 @@ def test_the_cup_takes_several_routes_and_mujoco_finds_no_contact_along_them(mon
     from benchmarks.arm import contacts
 
     cup = runpy.run_path(str(ROOT / "examples/cup.py"))
-    result = sbto.solve(cup["problem"](), samples=32)
+    result = sbto.solve(cup["problem"](), samples=64)
     assert len(result.routes) >= 2
     assert not any(contacts(cup["model"](), result, route.best) for route in result.routes)
 
