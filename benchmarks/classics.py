@@ -3,8 +3,10 @@
 import argparse
 import warnings
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
+import jax
 import numpy as np
 
 import sbto_dist as sbto
@@ -12,8 +14,11 @@ from benchmarks.common import timed, typical, use_one_core
 from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.transcription import Units
 from benchmarks.results import Results, add_options, missing
+from sbto_dist.config import Config
 from sbto_dist.plan.distinct import distinct_plans
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.transcription.freeze import freeze
+from sbto_dist.transcription.plans import Plans, take
 from tests.classics import CLASSICS, DEGREE
 
 STARTS = 32
@@ -63,6 +68,20 @@ def ours(problem):
     }
 
 
+def solver_alone(name):
+    """With the functions traced and the scales measured, as the peers' are built beforehand."""
+    with jax.enable_x64(True):
+        polisher = Polisher(freeze(CLASSICS[name].problem()), Config())
+        guess = conventional_guess(polisher.problem, GOALS[name], *HINTS.get(name, ())[:1])
+        one = partial(replace(polisher.solver, queue=1).optimize, take(guess, None), polisher.options)
+        many = partial(polisher.solver.optimize, polisher.survey.probe.guesses, polisher.options)
+        return {
+            "cost_from_guess": float(one().outcome.feasible_costs[0]),
+            "seconds_from_guess": typical(lambda: timed(one)[0], 0.5),
+            "seconds_in_solver": typical(lambda: timed(many)[0], 0.5),
+        }
+
+
 def peer(solver, name, control=None, changes=None):
     problem = CLASSICS[name].problem(**changes or {})
     guess = conventional_guess(problem, GOALS[name], control)
@@ -73,7 +92,7 @@ def peer(solver, name, control=None, changes=None):
 
 
 def measure(name):
-    figures = {"optimum": CLASSICS[name].optimum, "ours": ours(CLASSICS[name].problem())}
+    figures = {"optimum": CLASSICS[name].optimum, "ours": ours(CLASSICS[name].problem()) | solver_alone(name)}
     for solver in SOLVERS:
         figures[solver] = peer(solver, name)
         if not figures[solver]["solved"] and name in HINTS:

@@ -127,6 +127,13 @@ def summary(seconds, costs):
     }
 
 
+def family_file(name, root):
+    """A task, as a file of a user's in that folder."""
+    text = (ROOT / f"sbto_dist/tasks/{name}.py").read_text(encoding="utf-8")
+    (root / "task.py").write_text(f"{text}\n\ndef family():\n    return build(Options())\n", encoding="utf-8")
+    return "task.py:family"
+
+
 class Contest:
     """One family's unseen queries. Each method adds its own row."""
 
@@ -160,11 +167,7 @@ class Contest:
     def earlier(self):
         """The release has no such task, so it gets the file. Today's code answers with what it has learned."""
         with release(RELEASE) as root:
-            text = (ROOT / f"sbto_dist/tasks/{self.name}.py").read_text(encoding="utf-8")
-            (root / "task.py").write_text(
-                f"{text}\n\ndef family():\n    return build(Options())\n", encoding="utf-8"
-            )
-            if error := trained_on_ray(root, "task.py:family", root / "run", self.seconds, 0):
+            if error := trained_on_ray(root, family_file(self.name, root), root / "run", self.seconds, 0):
                 return self.add(RELEASE, {"refused": error[:200]})
             self.add(RELEASE, answered(partial(planned, sbto.load(root / "run").planner), self.queries))
 

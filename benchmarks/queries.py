@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,22 @@ import numpy as np
 
 import sbto_dist as sbto
 from benchmarks.common import ROOT, ask, release, use_one_core
-from benchmarks.families import CORES, FAMILIES, QUERIES, QUERY_SEED, RELEASE, answered, planned, summary
+from benchmarks.families import (
+    CORES,
+    FAMILIES,
+    PEER_LIMIT,
+    PEER_QUERIES,
+    QUERIES,
+    QUERY_SEED,
+    RELEASE,
+    answered,
+    family_file,
+    planned,
+    straight_line,
+    summary,
+)
+from benchmarks.peers.nlp import Nlp
+from benchmarks.peers.settings import TUNING
 from benchmarks.results import Results, add_options, missing
 from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans
@@ -39,21 +55,8 @@ print(json.dumps(answers[1:]))
 
 
 def training(root, name, run, core):
-    command = [
-        "taskset",
-        "-c",
-        core,
-        sys.executable,
-        "-m",
-        "jobs.cli",
-        "train",
-        name,
-        "--workers",
-        0,
-        "--out",
-        run,
-    ]
-    command += ["--set", f"seconds={SECONDS}"]
+    command = ["taskset", "-c", core, sys.executable, "-m", "jobs.cli", "train", name]
+    command += ["--workers", 0, "--out", run, "--set", f"seconds={SECONDS}"]
     environment = os.environ | {"PYTHONPATH": str(root)}
     return subprocess.Popen([*map(str, command)], cwd=root, env=environment, stdout=subprocess.DEVNULL)
 
@@ -86,29 +89,54 @@ def with_a_deadline(problem, program, vectors, seconds):
     }
 
 
+def as_a_file(name, root):
+    """The release has no `windows`, so it gets today's file."""
+    return name if (root / f"sbto_dist/tasks/{name}.py").exists() else family_file(name, root)
+
+
+def fatrop(name, problem, vectors):
+    """No compiler could make its functions cost less than nothing."""
+    with closing(Nlp("fatrop", problem, TUNING["fatrop"])) as nlp:
+        found = [nlp.solve(straight_line(name, problem, vector), PEER_LIMIT) for vector in vectors]
+    costs = [each.cost if each.solved else np.inf for each in found]
+    return {
+        "fatrop": summary([each.seconds for each in found], costs),
+        "fatrop, with free functions": summary([each.seconds - each.evaluating for each in found], costs),
+    }
+
+
 def measured(name, folder, old):
-    sides = (
-        [(ROOT, "new"), (old, "old")] if (old / f"sbto_dist/tasks/{name}.py").exists() else [(ROOT, "new")]
-    )
-    for process in [
-        training(root, name, folder / run, CORES[-i % len(CORES)]) for i, (root, run) in enumerate(sides)
-    ]:
-        if process.wait():
-            sys.exit(f"training {name} failed")
+    began = [
+        training(ROOT, name, folder / "new", CORES[0]),
+        training(old, as_a_file(name, old), folder / "old", CORES[-1]),
+    ]
+    if any([process.wait() for process in began]):
+        sys.exit(f"training {name} failed")
     planner, rng, ways = sbto.load(folder / "new").planner, np.random.default_rng(QUERY_SEED), {}
     problem, program = planner._problem, built(planner.export(folder / "c").folder)
     queries = [planner.family.draw(rng) for _ in range(LATE.get(name, 10_000))]
     vectors = np.array([*map(problem.fields.vector, queries)])
-    if len(sides) > 1:
-        answers = ask("-P", "-c", RELEASED, folder / "old", QUERY_SEED, QUERIES, PYTHONPATH=str(old))
-        ways[RELEASE] = summary(*np.transpose(answers))
+    ways[RELEASE] = summary(
+        *np.transpose(ask("-P", "-c", RELEASED, folder / "old", QUERY_SEED, QUERIES, PYTHONPATH=str(old)))
+    )
     ways["Python"] = answered(partial(planned, planner), queries[:QUERIES])
     ways |= {
         way: from_c(asked(program, vectors[:QUERIES], draws=draws))
         for way, draws in (("C", 0), ("C, one draw", 1))
     }
     deadline = with_a_deadline(problem, program, vectors, ways["C"]["median"])
-    return {"ways": {way: {**own, "costs": None} for way, own in ways.items()}, "deadline": deadline}
+    ways |= {} if name == "windows" else fatrop(name, problem, vectors[:PEER_QUERIES])
+    best = np.min(
+        [
+            np.pad(own["costs"], (0, QUERIES - own["queries"]), constant_values=np.inf)
+            for own in ways.values()
+        ],
+        0,
+    )
+    for own in ways.values():
+        costs = np.array(own.pop("costs"))
+        own["good"] = float(np.mean(np.isfinite(costs) & (costs <= 1.05 * best[: len(costs)])))
+    return {"ways": ways, "deadline": deadline}
 
 
 def main():

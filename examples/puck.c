@@ -16,6 +16,7 @@
 #define RADIUS 1.0
 
 static double states[SBTO_HORIZON + 1][SBTO_STATES], controls[SBTO_HORIZON][SBTO_CONTROLS], times[SBTO_HORIZON + 1];
+static double multipliers[SBTO_MULTIPLIERS];
 
 static double now(void) {
     struct timespec clock;
@@ -34,7 +35,7 @@ int main(int argc, char **argv) {
     double query[SBTO_QUERY] = {0}, *drift = query, *obstacle = query + 2, *puck = query + 4;
     const double centre[2] = {4, 0}, reach[2] = {0.8, 1.8}, phase[2] = {0.5, -1.4};
     void *workspace = malloc(sbto_workspace_size());
-    sbto_options options = {.draws = 1};
+    sbto_options options = {.draws = 1, .multipliers = multipliers};
     double began = now(), planned = 0, spent = 0, nearest = INFINITY;
     int ticks = 0, missed = 0, arrived = 0;
 
@@ -51,7 +52,7 @@ int main(int argc, char **argv) {
         spent += now() - asked;
         if (status <= 1) {
             planned = time;
-            options = (sbto_options){.draws = 1, .seconds = DEADLINE, .states = states[0], .controls = controls[0], .times = times};
+            options.seconds = DEADLINE, options.states = states[0], options.controls = controls[0], options.times = times;
         } else {
             missed++;
         }

@@ -23,6 +23,8 @@ class Solution(NamedTuple):
     status: str
     seconds: float
     """In the solver's own call."""
+    evaluating: float = 0.0
+    """Those of the seconds that went to the problem's functions and their derivatives."""
 
 
 class Nlp:
@@ -35,7 +37,12 @@ class Nlp:
         self._program = program = transcribe(problem, relaxed, name == "fatrop", units)
         self._free = problem.parameter_dim - problem.query_dim
         own = {"tol": FinishConfig().tolerance, "print_level": 0} | options
-        settings = {"print_time": False, "show_eval_warnings": False, "oracle_options": {"cse": True}}
+        settings = {
+            "print_time": False,
+            "record_time": True,
+            "show_eval_warnings": False,
+            "oracle_options": {"cse": True},
+        }
         if name == "fatrop":
             settings |= program.stages | {"structure_detection": "manual"}
             settings["equality"] = (program.lowest == 0).tolist()
@@ -82,5 +89,6 @@ class Nlp:
             found = self._solver(x0=start, p=given, **self._bounds)
             seconds, stats = time.perf_counter() - began, self._solver.stats()
             states, controls, parameters = (part.full() for part in self._program.unpack(found["x"], given))
+            evaluating = sum(value for key, value in stats.items() if key.startswith("t_wall_nlp_"))
             plan, status = Plans(states, controls, parameters.ravel()), f"status {stats['return_status']}"
-            pipe.send(Solution(plan, float(found["f"]), bool(stats["success"]), status, seconds))
+            pipe.send(Solution(plan, float(found["f"]), bool(stats["success"]), status, seconds, evaluating))

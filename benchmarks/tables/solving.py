@@ -15,26 +15,36 @@ def classics(rows):
     lines, means = [], []
     for row in rows:
         ours, optimum = row["ours"], row["optimum"]
-        one = _timed(ours["seconds_for_one"], ours["cost_of_one"], optimum) if "cost_of_one" in ours else ""
+        one = _timed(ours["seconds_for_one"], ours["cost_of_one"], optimum)
+        alone = (
+            1e3 * ours["seconds_in_solver"],
+            _timed(ours["seconds_from_guess"], ours["cost_from_guess"], optimum),
+        )
         many = (
             _timed(ours["seconds"], ours["cost"], optimum),
             f"{ours['converged']:.0%}",
             cell(ours, "distinct"),
         )
-        lines.append([row["problem"], *many, one, *(_attempt(row[solver], optimum) for solver in SOLVERS)])
+        lines.append(
+            [row["problem"], *many, one, *alone, *(_attempt(row[solver], optimum) for solver in SOLVERS)]
+        )
     for solver, name in SOLVERS.items():
         attempts = [(row["ours"], row[solver].get("hinted", row[solver])) for row in rows]
         if pairs := [(ours, theirs["seconds"]) for ours, theirs in attempts if theirs["solved"]]:
-            many, one = (
-                [_over(ours, key, theirs) for ours, theirs in pairs] for key in ("seconds", "seconds_for_one")
-            )
-            distinct = [ours.get("distinct") for ours, _ in pairs]
-            figures = ["" if None in each else geometric_mean(each) for each in (many, distinct, one)]
+            keys = "seconds", "seconds_for_one", "seconds_in_solver", "seconds_from_guess"
+            figures = [geometric_mean([ours[key] / theirs for ours, theirs in pairs]) for key in keys]
             means.append([name, f"{len(pairs)} of {len(rows)}", *figures])
     header = ["problem", f"our {STARTS} starts, ms", "converged", "distinct plans", "our one plan, ms"]
+    header += [f"our solver on {STARTS}, ms", "our solver from their guess, ms"]
     header += [f"{name}, ms" for name in SOLVERS.values()]
-    ratios = ["geometric means, against", "problems", f"time of our {STARTS} starts over its one solve"]
-    ratios += ["distinct plans in ours", "time of our one plan over its one solve"]
+    ratios = [
+        "our time over one solve of",
+        "problems",
+        f"{STARTS} starts",
+        "one plan",
+        f"the solver on {STARTS}",
+    ]
+    ratios += ["the solver from their guess"]
     return table(header, lines) + "\n" + table(ratios, means)
 
 
@@ -184,10 +194,6 @@ def _variants(rows):
 
 def _tried(row):
     return ", ".join(f"{key}={value}" for key, value in row["tried"].items())
-
-
-def _over(row, key, seconds):
-    return row[key] / seconds if key in row else None
 
 
 def _attempt(attempt, optimum):

@@ -33,9 +33,14 @@ def kernels(rows):
     return sideways(["", *(row["robot"] for row in rows)], rows, lines)
 
 
+def _query_cells(own, released):
+    shares = (f"{own[name]:.1%}" for name in ("solved", "good"))
+    return *shares, 1e3 * own["median"], 1e3 * own["slowest"], released / own["median"]
+
+
 def queries(rows):
     lines = [
-        [row["family"] * (not place), way, f"{own['solved']:.1%}", 1e3 * own["median"], 1e3 * own["slowest"]]
+        [row["family"] * (not place), way, *_query_cells(own, row["ways"]["4caabc9"]["median"])]
         for row in rows
         for place, (way, own) in enumerate(row["ways"].items())
     ]
@@ -57,7 +62,18 @@ def queries(rows):
         "that JAX finds infeasible",
     ]
     return (
-        table(["family", "way", "feasible", "median, ms", "99th percentile, ms"], lines)
+        table(
+            [
+                "family",
+                "way",
+                "feasible",
+                "good",
+                "median, ms",
+                "99th percentile, ms",
+                "4caabc9's time over it",
+            ],
+            lines,
+        )
         + "\nWith the median time as the deadline, for 10,000 queries from C, or for `windows` 1,000:\n\n"
         + table(header, deadlines)
     )

@@ -6,6 +6,7 @@ spare, so a step never overwrites what it has yet to read.
 """
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -39,18 +40,49 @@ class ScalarProgram(NamedTuple):
     results: list[int]
     """The nodes of every output, end to end."""
     reverse: bool
+    alone: bool = False
+    """Whether it is for a batch of one, whose steps are in the lanes."""
 
 
-def emit(program: ScalarProgram, width: int) -> tuple[str, int]:
-    """The module, whose entry is `handler`, and the number of float64 vectors of scratch that it needs."""
-    graph, writer = program.graph, Writer(width)
-    stores = defaultdict(list)
-    places = [(i, j) for i, leaf in enumerate(program.outputs, len(program.inputs)) for j in range(leaf.size)]
-    for node, place in zip(program.results, places, strict=True):
+Place = tuple[int, int]
+"""The number of a leaf, among the inputs and then the outputs, and that of an entry in it."""
+
+
+class Emitted(NamedTuple):
+    text: str
+    """The module, whose entries are `handler` and `run`."""
+    scratch: int
+    """The float64 vectors of scratch that it needs."""
+    for_steps: int = 0
+    """And those for each vector of steps."""
+
+
+def emit(program: ScalarProgram, width: int) -> Emitted:
+    writer = Writer(width)
+    pieces, count = write_pieces(
+        Piece, writer, program, zip(program.results, output_places(program), strict=True)
+    )
+    return Emitted(module([writer], program, _loops(program, width, pieces)), count)
+
+
+def output_places(program: ScalarProgram) -> list[Place]:
+    return [(i, j) for i, leaf in enumerate(program.outputs, len(program.inputs)) for j in range(leaf.size)]
+
+
+def write_pieces(
+    kind: "Callable[..., Piece]",
+    writer: Writer,
+    program: ScalarProgram,
+    stored: Iterable[tuple[int, Place]],
+    prefix: str = "piece",
+) -> tuple[list[str], int]:
+    """The functions that store these nodes, and the vectors of scratch that they need."""
+    graph, stores = program.graph, defaultdict(list)
+    for node, place in stored:
         stores[node].append(place)
     # Inputs and constants are fetched again in each piece, rather than kept.
-    order = [n for n in graph.live(program.results) if operands(graph.nodes[n]) or n in stores]
-    size = WHOLE if len(order) <= WHOLE else PIECE
+    order = [n for n in graph.live([*stores]) if operands(graph.nodes[n]) or n in stores]
+    size = len(order) + 1 if len(order) <= WHOLE else PIECE
     pieces = [order[first : first + size] for first in range(0, len(order), size)]
     last_use = {o: i for i, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])}
 
@@ -63,7 +95,7 @@ def emit(program: ScalarProgram, width: int) -> tuple[str, int]:
         inputs = count + int(graph.values[results])
         calls[call], count = (count, inputs), inputs + len(given)
     for number, nodes in enumerate(pieces):
-        piece = _Piece(writer, program, slots, calls, number)
+        piece = kind(writer, program, slots, calls, f"{prefix}{number}")
         for node in nodes:
             name = piece.compute(node)
             for place in stores.get(node, ()):
@@ -73,11 +105,10 @@ def emit(program: ScalarProgram, width: int) -> tuple[str, int]:
                 piece.spill(node)
         writer.lines += ["ret void", "}"]
         free += [slots.pop(node) for node in list(slots) if last_use[node] == number]
-    handler = _handler(program, width, len(pieces))
-    return "\n".join([*writer.declarations.values(), *writer.lines, handler]), count
+    return [f"{prefix}{number}" for number in range(len(pieces))], count
 
 
-class _Piece:
+class Piece:
     """One function of the step."""
 
     def __init__(
@@ -86,14 +117,14 @@ class _Piece:
         program: ScalarProgram,
         slots: dict[int, int],
         calls: dict[int, tuple[int, int]],
-        number: int,
+        name: str,
     ) -> None:
         self.writer, self.graph, self.slots, self.calls = writer, program.graph, slots, calls
-        self.leaves = program.inputs + program.outputs
+        self.leaves, self.reverse = program.inputs + program.outputs, program.reverse
         self.names: dict[int, str] = {}
         self.bases: dict[int, str] = {}
         writer.lines.append(
-            f"define internal void @piece{number}(ptr noalias %table, ptr noalias %scratch, i64 %t, i64 %lane, "
+            f"define internal void @{name}(ptr noalias %table, ptr noalias %scratch, i64 %t, i64 %lane, "
             "i64 %batch) noinline nounwind {"
         )
         writer.begin("entry")
@@ -180,21 +211,26 @@ class _Piece:
         return emit(f"getelementptr {leaf.element}, ptr {self.bases[number]}, i64 {offset}")
 
 
-def _handler(program: ScalarProgram, width: int, pieces: int) -> str:
+def module(writers: list[Writer], program: ScalarProgram, loops: list[str]) -> str:
+    """The `loops` begin in the block `run`, with `%horizon`, `%batch`, `%scratch`, and each buffer in `%table`."""
+    declarations = {name: text for writer in writers for name, text in writer.declarations.items()}
+    functions = [line for writer in writers for line in writer.lines]
+    return "\n".join([*declarations.values(), *functions, *_entries(program), *loops, "ret void", "}"])
+
+
+def _entries(program: ScalarProgram) -> list[str]:
     """The offsets are those of XLA_FFI_CallFrame, XLA_FFI_Buffer and XLA_FFI_Metadata in version 0.3."""
     inputs, outputs = len(program.inputs), len(program.outputs)
-    carries = [i for i, leaf in enumerate(program.inputs) if leaf.role == "carry"]
-    lines = []
+    carries, lines = sum(leaf.role == "carry" for leaf in program.inputs), []
 
     def field(name: str, base: str, offset: int, kind: str = "ptr") -> None:
         lines.append(f"%{name}.at = getelementptr i8, ptr %{base}, i64 {offset}")
         lines.append(f"%{name} = load {kind}, ptr %{name}.at")
 
     def write(base: str, offset: int, value: str) -> None:
-        name = f"%w{len(lines)}"
-        lines.extend([f"{name} = getelementptr i8, ptr %{base}, i64 {offset}", f"store {value}, ptr {name}"])
+        lines.extend(_written(f"w{len(lines)}", base, offset, value))
 
-    sides = ("in", 72, inputs + 1), ("out", 112, outputs + len(carries) + 1)
+    sides = ("in", 72, inputs + 1), ("out", 112, outputs + carries + 1)
     buffers = [f"{name}{i}" for name, _, count in sides for i in range(count)]
     lines += ["define ptr @handler(ptr %frame) nounwind {", f"%buffers = alloca [{len(buffers)} x ptr]"]
     field("extension", "frame", 8)
@@ -226,20 +262,30 @@ def _handler(program: ScalarProgram, width: int, pieces: int) -> str:
     field("steps", f"in{inputs}", 0, "i32")
     field("lanes", f"in{inputs}", 4, "i32")
     lines += ["%horizon = sext i32 %steps to i64", "%batch = sext i32 %lanes to i64"]
-    lines += ["br label %step", "step:"]
+    return [*lines, f"%scratch = getelementptr i8, ptr %out{outputs + carries}, i64 0"]
+
+
+def _written(name: str, base: str, offset: int, value: str) -> list[str]:
+    return [f"%{name} = getelementptr i8, ptr %{base}, i64 {offset}", f"store {value}, ptr %{name}"]
+
+
+def _loops(program: ScalarProgram, width: int, pieces: list[str]) -> list[str]:
+    inputs, outputs = len(program.inputs), len(program.outputs)
+    carries = [i for i, leaf in enumerate(program.inputs) if leaf.role == "carry"]
+    lines = ["br label %step", "step:"]
     lines += ["%count = phi i64 [0, %run], [%done, %stepped]", "%done = add i64 %count, 1"]
     lines += ["%left = sub i64 %horizon, %done", "%odd = trunc i64 %left to i1"]
     for i in range(len(carries)):
         lines.append(f"%target{i} = select i1 %odd, ptr %out{outputs + i}, ptr %out{i}")
-        write("table", 8 * (inputs + i), f"ptr %target{i}")
+        lines += _written(f"to{i}", "table", 8 * (inputs + i), f"ptr %target{i}")
     lines += ["br label %block", "block:", "%lane = phi i64 [0, %step], [%next, %block]"]
-    time, scratch = "%left" if program.reverse else "%count", f"%out{outputs + len(carries)}"
-    for i in range(pieces):
-        lines.append(f"call void @piece{i}(ptr %table, ptr {scratch}, i64 {time}, i64 %lane, i64 %batch)")
+    time = "%left" if program.reverse else "%count"
+    lines += [
+        f"call void @{name}(ptr %table, ptr %scratch, i64 {time}, i64 %lane, i64 %batch)" for name in pieces
+    ]
     lines += [f"%next = add i64 %lane, {width}", "%more = icmp slt i64 %next, %batch"]
     lines += ["br i1 %more, label %block, label %stepped", "stepped:"]
     for i, place in enumerate(carries):
-        write("table", 8 * place, f"ptr %target{i}")
+        lines += _written(f"from{i}", "table", 8 * place, f"ptr %target{i}")
     lines += ["%again = icmp sgt i64 %left, 0", "br i1 %again, label %step, label %end"]
-    lines += ["end:", "ret void", "}"]
-    return "\n".join(lines)
+    return [*lines, "end:"]

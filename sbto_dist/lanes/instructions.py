@@ -170,7 +170,7 @@ class Writer:
 
     def _libm(self, name: str, kind: str, names: list[str]) -> str:
         """libm takes one lane at a time. That is long to compile, so a module has it once."""
-        element, vector, function = SCALARS[kind], self.vector(kind), f"each_{name}_{kind}"
+        element, vector, function = SCALARS[kind], self.vector(kind), f"each_{name}_{kind}{self.width}"
         if function not in self.declarations:
             inner, arguments, result = Writer(self.width), [f"%x{i}" for i in range(len(names))], "poison"
             inner.declarations = self.declarations

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import struct
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -18,11 +19,13 @@ import numpy as np
 
 from sbto_dist.errors import InputError
 from sbto_dist.lanes import cache
+from sbto_dist.lanes.across import emit_across
 from sbto_dist.lanes.elementary import expand
-from sbto_dist.lanes.emit import ScalarProgram, emit
+from sbto_dist.lanes.emit import Emitted, ScalarProgram, emit
 from sbto_dist.lanes.kinds import Unsupported
 
 MOST_OPERATIONS = 300_000
+HEAD = struct.Struct("<3q")
 SLOTS = np.zeros((64, 2), np.uintp)
 """The addresses of a routine and of its table, in each; see `routines`."""
 
@@ -38,12 +41,16 @@ class Kernel(NamedTuple):
     width: int
     scratch: int
     """In float64 numbers."""
+    for_steps: int
+    """And for each vector of steps, if those are in the lanes; else none."""
 
     def call(
         self, inputs: list[Any], carries: list[Any], ys: list[Any], horizon: int, batch: int
     ) -> list[Any]:
-        """The outputs, whose shapes are `carries` and `ys`. The batch is a multiple of the width."""
-        scratch = jax.ShapeDtypeStruct((2 * self.scratch,), np.float32)
+        """The outputs, whose shapes are `carries` and `ys`. The batch is a multiple of the width, or for a
+        program that is `alone`, one."""
+        size = self.scratch + self.for_steps * (-(-horizon // self.width) + 1)
+        scratch = jax.ShapeDtypeStruct((2 * size,), np.float32)
         function = jax.ffi.ffi_call(self.name, [*carries, *ys, *carries, scratch])
         return list(function(*inputs, np.array([horizon, batch], np.int32))[: len(carries) + len(ys)])
 
@@ -93,22 +100,25 @@ def fetch_kernel(name: str) -> Kernel | None:
 
 
 def _register(name: str, stored: bytes) -> Kernel:
-    """`stored` is the width, the count of scratch vectors, and the machine code."""
+    """`stored` is the width, the two counts of scratch vectors, and the machine code."""
     with _lock:
         if name not in _loaded:
-            width, slots = stored[0], int.from_bytes(stored[1:8])
-            _loaded[name] = Kernel(name, width, width * slots), _load(name, stored[8:])
+            width, *counts = HEAD.unpack_from(stored)
+            _loaded[name] = (
+                Kernel(name, width, *(width * n for n in counts)),
+                _load(name, stored[HEAD.size :]),
+            )
         return _loaded[name][0]
 
 
 def _compile(program: ScalarProgram, width: int) -> bytes:
-    text, slots = _emitted(program, width)
-    return bytes([width]) + (slots + 1).to_bytes(7) + machine_code(text)
+    text, scratch, for_steps = _emitted(program, width)
+    return HEAD.pack(width, scratch + 1, for_steps) + machine_code(text)
 
 
-def _emitted(program: ScalarProgram, width: int) -> tuple[str, int]:
+def _emitted(program: ScalarProgram, width: int) -> Emitted:
     graph, results = expand(program.graph, program.results)
-    return emit(program._replace(graph=graph, results=results), width)
+    return (emit_across if program.alone else emit)(program._replace(graph=graph, results=results), width)
 
 
 def machine_code(text: str) -> bytes:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import subjaxprs
 
+from sbto_dist.lanes.across import Recurrent
 from sbto_dist.lanes.emit import Leaf, ScalarProgram
 from sbto_dist.lanes.fingerprint import fingerprint
 from sbto_dist.lanes.flatten import flatten
@@ -49,7 +50,7 @@ def scan(
 
     All are pytrees. The leaves of `carry` are (..., B), those of `shared_xs` (T, ...), and those of
     `xs` and of the stacked results (T, ..., B). Reverse-mode derivatives reach `carry` and `xs`, which
-    must then be floats; the other two count as constants.
+    must then be floats; the other two count as constants. A batch of one has its steps in the lanes.
     """
     if not uses_kernels():
         return xla_scan(step, shared, carry, shared_xs, xs, reverse=reverse)
@@ -92,14 +93,14 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
     shapes = tuple(
         (r, a.shape[cut], a.dtype) for r, cut, group in zip(ROLES, cuts, groups, strict=True) for a in group
     )
-    compiled = _compile(step, reverse, jax.tree.structure(trees), shapes, jax.enable_x64.value)
+    compiled = _compile(step, reverse, batch == 1, jax.tree.structure(trees), shapes, jax.enable_x64.value)
     if isinstance(compiled, str) and _kernels_only.value:
         raise Unsupported(compiled)
     if isinstance(compiled, str) or not horizon or not batch:
         return xla_scan(step.__call__, *trees, reverse=reverse)
 
     kernel, (carry_shapes, y_shapes), _ = compiled
-    padded = -(-batch // kernel.width) * kernel.width
+    padded = 1 if kernel.for_steps else -(-batch // kernel.width) * kernel.width
     for group in (groups[1], groups[3]) if padded > batch else ():
         group[:] = [jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, padded - batch)]) for a in group]
     carries = [jax.ShapeDtypeStruct((*s.shape, padded), s.dtype) for s in jax.tree.leaves(carry_shapes)]
@@ -110,7 +111,9 @@ def _run(step: _Bound, reverse: bool, shared: Any, shared_xs: Any, carry: Any, x
 
 
 @lru_cache(maxsize=1024)
-def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> tuple[Kernel, Any, Any] | str:
+def _compile(
+    step: _Bound, reverse: bool, alone: bool, tree: Any, shapes: Any, x64: bool
+) -> tuple[Kernel, Any, Any] | str:
     """With the shapes of the results, and what builds its program, which lives as long as this is remembered.
     Or else why there is none."""
     arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in shapes])
@@ -128,12 +131,14 @@ def _compile(step: _Bound, reverse: bool, tree: Any, shapes: Any, x64: bool) -> 
     def build() -> ScalarProgram:
         graph, ids = flatten(closed)
         nodes = [node for array in ids for node in array.ravel().tolist()]
-        return ScalarProgram(graph, inputs, outputs, nodes, reverse)
+        return ScalarProgram(graph, inputs, outputs, nodes, reverse, alone)
 
     if _is_meant_for_xla(closed.jaxpr):
         return "it calls back to Python"
     try:
-        return find_kernel((fingerprint(closed), inputs, outputs, reverse), build), results, build
+        return find_kernel((fingerprint(closed), inputs, outputs, reverse, alone), build), results, build
+    except Recurrent:
+        return _compile(step, reverse, False, tree, shapes, x64)
     except Unsupported as reason:
         _announce(str(reason))
         return str(reason)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,32 +13,43 @@ from sbto_dist.errors import InputError, NoStart, ProblemError, whole_argument
 from sbto_dist.files import Location, usable_folder
 from sbto_dist.lanes import clock, shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
+from sbto_dist.plan.accuracy import without_false
+from sbto_dist.plan.answering import DRAWS, Answering, Earlier, Question, answer
 from sbto_dist.plan.archive import with_routes
 from sbto_dist.plan.conflicts import culprits
 from sbto_dist.plan.embedded.export import Exported, export
 from sbto_dist.plan.embedded.query import Embedded
 from sbto_dist.plan.executor import Budget, Executor
-from sbto_dist.plan.extrapolation import QueryRange, carried_over
+from sbto_dist.plan.extrapolation import QueryRange
 from sbto_dist.plan.instants import clearings, require_clear_start
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result, announced
 from sbto_dist.plan.search import Searched, search
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
-from sbto_dist.propose.codec import anchored
-from sbto_dist.propose.conditional import ALIKE, FamilySetup, Proposer, require_fit
+from sbto_dist.propose.conditional import FamilySetup, Proposer, require_fit
 from sbto_dist.propose.recovery import Start
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.local import Solved
-from sbto_dist.solver.options import DRAWN, HASTY, Status
+from sbto_dist.solver.options import Status
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.continuous import states_at, with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans, take
 
-QUEUE = 4
+
+class Tried(NamedTuple):
+    """What a query's draws led to."""
+
+    draws: Plans
+    solved: Solved
+    multipliers: Any
+    places: np.ndarray
+    """For each sample, its row in those two."""
+    continued: bool
+    """Whether the warm start converged."""
 
 
 class Planner:
@@ -50,9 +61,10 @@ class Planner:
     ) -> None:
         problem, self._setup = with_integrator(problem, setup.integrator), setup
         self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup)
-        self._polisher = Polisher(problem, config, setup.scales, QUEUE)
+        self._polisher = Polisher(problem, config, setup.scales)
         require_fit(problem, setup)
-        self._parameters, self._range = jax.device_put(parameters), QueryRange.of(problem, setup, config.seed)
+        self._parameters, self._range = jax.device_get(parameters), QueryRange.of(problem, setup, config.seed)
+        self._answering = Answering(self._proposer, self._polisher.solver, config.finishing.tolerance)
 
     @property
     def family(self) -> Family:
@@ -97,11 +109,7 @@ class Planner:
         `cpu` is "native" for this one, "x86-64", "avx2" or "aarch64". It ends by comparing the object with the
         problem's own functions on fresh queries; print what it returns to see how many were solved.
         """
-        problem, tolerance = self._problem, self._polisher.options.tolerance
-        timing = problem.timing(np.append(np.ones(problem.parameter_dim - problem.query_dim), problem.query))
-        embedded = Embedded(
-            self._proposer, jax.device_get(self._parameters), self._polisher.solver, tolerance, timing
-        )
+        embedded = Embedded(self._answering, self._parameters)
         return export(embedded, usable_folder(folder), cpu, rng_for(self._config.seed, Stream.QUERIES, 3))
 
     @in_float64
@@ -127,22 +135,21 @@ class Planner:
         warm_start: Result | None,
         deadline: float,
     ) -> Result:
-        problem, start = self._problem, self._start(query)
+        problem = self._problem
         familiar = self._range.wrapped(problem, query)
         outside = self._range.warnings(problem, familiar)
         asked = {name: value.tolist() for name, value in problem.fields.arrays(query).items()}
         diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
-        draws, starts, stand_ins = self._drawn(query, familiar, samples, seed, warm_start)
-        for allowance in start.allowances(lambda: np.median(starts.parameters, axis=0)):
-            solved, places = self._polished(draws, starts, stand_ins, allowance, deadline)
-            if found := solved.outcome.feasible.any():
-                break
-        continued = warm_start is not None and places is stand_ins and solved.outcome.converged[-1]
-        if not found or (fallback and outside and not continued):
+        question = Question(
+            query, familiar, None, None, self._earlier(warm_start), np.float64(deadline), np.True_
+        )
+        tried, allowance = self._tried(question, samples, seed)
+        draws, solved, multipliers, places, continued = tried
+        if not solved.outcome.feasible.any() or (fallback and outside and not continued):
             if clearings(problem):
                 require_clear_start(problem.at(query))
-            causes = _causes(solved, start, outside)
-            if clock.now() > deadline:
+            causes = _causes(solved, self._start(query), outside)
+            if clock.now() > deadline or np.any(solved.outcome.status == Status.DEADLINE):
                 raise NoStart(f"the deadline came before any plan was feasible{causes}")
             if not fallback:
                 raise ProblemError(
@@ -150,11 +157,72 @@ class Planner:
                 )
             config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
             polisher = Polisher(problem.at(query), config, allowance=allowance)
-            solved = searched(polisher, solved, causes, diagnostics)
+            solved, multipliers = searched(polisher, solved, causes, diagnostics), None
         result = verify(problem, solved, diagnostics, self._config.temperature, None, allowance, few=True)
-        result, gains = result.some(places), partial(self._gains, query, allowance)
-        own, motion = result.parameters[:, : -len(query)], partial(self._motion, query)
-        return replace(result, parameters=own, feedback=gains, motion=motion, draws=draws.states)
+        return result.some(
+            places,
+            parameters=result.parameters[places, : -len(query)],
+            feedback=partial(self._gains, query, allowance),
+            motion=partial(self._motion, query),
+            draws=draws.states,
+            multipliers=None if multipliers is None else multipliers[places],
+        )
+
+    def _tried(self, question: Question, samples: int, seed: int) -> tuple[Tried, Allowance | None]:
+        """With no allowance; and then, if that fails or the start may be past a constraint, with each in turn."""
+        rng, allowance = rng_for(seed, Stream.DRAWS), None
+        normals = self._proposer.bridge.normals(samples + -samples % DRAWS, rng)
+        tried, doubtful = self._polished(question, normals, samples, None, False)
+        if tried.solved.outcome.feasible.any() or clock.now() > question.deadline:
+            return self._accurate(tried), None
+        likely = np.median(tried.draws.parameters, axis=0)
+        for allowance in self._start(question.query).allowances(lambda: likely):
+            if allowance or doubtful:
+                tried = self._accurate(self._polished(question, normals, samples, allowance, True)[0])
+            if tried.solved.outcome.feasible.any():
+                break
+        return tried, allowance
+
+    def _polished(
+        self, question: Question, normals: np.ndarray, samples: int, allowance: Allowance | None, vetted: bool
+    ) -> tuple[Tried, bool]:
+        """And whether nothing was solved, as the start is to be vetted first. The warm start is the last sample."""
+        limits, steps, _ = allowance or Allowance.none(self._answering.model)
+        question = question._replace(
+            allowance=Allowance(limits, np.int64(steps), None), vetted=np.bool_(vetted)
+        )
+        parts, places, rows = [], list[int](), 0
+        for first in range(0, samples, DRAWS):
+            count = min(samples - first, DRAWS)
+            warm = bool(question.earlier.given) and first + count == samples
+            own = question._replace(
+                normals=normals[first : first + DRAWS],
+                draws=np.array([count - warm, count]),
+                earlier=question.earlier._replace(given=np.bool_(warm)),
+            )
+            found = answer(self._answering, self._parameters, own)
+            found = found if isinstance(found.places, np.ndarray) else jax.device_get(found)
+            if not found.sound:
+                self._problem.checked(question.query)
+            taken, outcome = found.places[1 : count + 1].tolist(), found.solved.outcome
+            # The last draw is solved only if all else has failed.
+            if warm and (
+                outcome.feasible[0] or not outcome.feasible[count] or outcome.feasible[:count].any()
+            ):
+                taken[-1] = 0
+            used = sorted({*taken})
+            places += [rows + used.index(row) for row in taken]
+            parts.append(
+                (take(found.draws, slice(count)), *take((found.solved, found.multipliers), np.array(used)))
+            )
+            rows += len(used)
+        draws, solved, multipliers = parts[0] if len(parts) == 1 else concatenate(parts)
+        return Tried(
+            draws, solved, multipliers, np.array(places), warm and outcome.converged[0]
+        ), found.doubtful
+
+    def _accurate(self, tried: Tried) -> Tried:
+        return tried._replace(solved=without_false(self._problem, tried.solved))
 
     def _start(self, query: np.ndarray) -> Start:
         x0, *bounds = self._problem.checked(query)
@@ -170,48 +238,19 @@ class Planner:
     def _motion(self, query: np.ndarray, plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
         return states_at(self._problem, plan.with_query(query), steps, shares)
 
-    def _drawn(
-        self, query: np.ndarray, familiar: np.ndarray, samples: int, seed: int, warm_start: Result | None
-    ) -> tuple[Plans, Plans, np.ndarray]:
-        """The draws, the starts that stand for them, and which of those each sample has. The network is given the
-        `familiar` query, which differs only by whole turns."""
-        queries, codec = np.tile(familiar, (samples, 1)), self._proposer.codec
-        points = self._proposer.paths(self._parameters, queries, rng_for(seed, Stream.DRAWS)).ends
-        draws = self._proposer.plans(points, queries)
-        draws = draws if familiar is query else carried_over(self._problem, draws, query)
-        originals = np.full(samples - (warm_start is not None), -1)
-        while len(left := np.flatnonzero(originals < 0)):
-            originals[left[~(codec.distances(points[left], points[left[0]]) > ALIKE)]] = left[0]
-        distinct, places = np.unique(originals, return_inverse=True)
-        starts = [take(draws, distinct)]
-        if warm_start is not None:
-            starts, places = [*starts, self._remainder(warm_start, query)], np.append(places, len(distinct))
-        return draws, concatenate(starts), places
-
-    def _polished(
-        self, draws: Plans, starts: Plans, places: np.ndarray, allowance: Allowance | None, deadline: float
-    ) -> tuple[Solved, np.ndarray]:
-        """Plans, and which of them each sample is. If all the starts fail, every draw is polished."""
-        eased = allowance and Polisher(self._problem, self._config, self._setup.scales, QUEUE, allowance)
-        polisher = eased or self._polisher
-        if (solved := polisher.solve(starts, HASTY._replace(deadline=deadline))).outcome.feasible.any():
-            return solved, places
-        return polisher.solve(draws, DRAWN._replace(deadline=deadline)), np.arange(len(places))
-
-    def _remainder(self, earlier: Result, query: np.ndarray) -> Plans:
-        """What is left of its best plan, spread over the horizon."""
-        problem, instance = self._problem, self._problem.instances(query[None])
-        shapes = (problem.horizon + 1, len(problem.x0)), (problem.horizon, problem.control_dim)
-        shapes += ((problem.parameter_dim - problem.query_dim,),)  # type: ignore[assignment]
-        if not isinstance(earlier, Result) or tuple(part.shape[1:] for part in earlier.plans) != shapes:
+    def _earlier(self, result: Result | None) -> Earlier:
+        none = self._answering.no_earlier
+        if result is None:
+            return none
+        shapes = [part.shape for part in (none.states, none.controls, none.parameters)]
+        if not isinstance(result, Result) or [part.shape[1:] for part in result.plans] != shapes:
             raise InputError("warm_start must be a result of this planner")
-        states, controls, parameters = take(earlier.plans, [earlier.best])
-        sizes = np.ptp(states[0], axis=0) + 0.01 * np.ptp(states) + 1e-300
-        done = int(np.sum(((states[0, :-1] - instance.x0) / sizes) ** 2, axis=1).argmin())
-        left = Plans(states[:, done:], controls[:, done:], parameters).resampled(problem.horizon)
-        left = anchored(left, query[None], instance)
-        shorter = problem.at(query).stretched(left.parameters, np.array([1 - done / problem.horizon]))
-        return left._replace(parameters=shorter)
+        best, kept = result.best, result.multipliers
+        multipliers = (
+            kept[best] if kept is not None and kept.shape[1:] == none.multipliers.shape else none.multipliers
+        )
+        parts: Any = (np.asarray(part[best], float) for part in (*result.plans, result.times[:, -1]))
+        return Earlier._make([np.True_, *parts, multipliers])
 
 
 def searched(polisher: Polisher, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:

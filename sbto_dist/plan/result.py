@@ -59,6 +59,8 @@ class Result:
         draws: (M, T + 1, n), the states of a trained sampler's draws before the finish. None if nothing was trained.
         integration_errors: (M,), how far the continuous dynamics stray from each feasible plan, as a share of a state's
             range. Zero for discrete dynamics, and NaN where it was not measured.
+        multipliers: (M, k), in the solver's own units, for a planner's `warm_start=`. None for any plans
+            but those of its draws.
     """
 
     states: np.ndarray = field(repr=False)
@@ -78,6 +80,7 @@ class Result:
     draws: np.ndarray | None = field(default=None, repr=False)
     integration_errors: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     motion: Callable[[Plans, np.ndarray, np.ndarray], np.ndarray] | None = field(default=None, repr=False)
+    multipliers: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         """The results of earlier releases lack some arrays."""
@@ -106,14 +109,14 @@ class Result:
     def plans(self) -> Plans:
         return Plans(self.states, self.controls, self.parameters)
 
-    def some(self, rows: Any) -> "Result":
-        """These samples, which must include the best one."""
+    def some(self, rows: Any, **changes: Any) -> "Result":
+        """These samples, which must include the best one, with these fields changed."""
         arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         feasible, finite = arrays["feasible"], np.isfinite(arrays["costs"] + arrays["residuals"])
         counts = {"feasible": feasible, "not_finite": ~finite, "infeasible": finite & ~feasible}
         counts |= {"polish_converged": arrays["converged"], "samples": feasible | True}
         diagnostics = self.diagnostics | {name: int(flags.sum()) for name, flags in counts.items()}
-        return replace(self, best=list(rows).index(self.best), diagnostics=diagnostics, **arrays)
+        return replace(self, best=list(rows).index(self.best), diagnostics=diagnostics, **arrays | changes)
 
     def gains(self, index: int) -> np.ndarray:
         """Feedback gains (T, m, n) that track one plan.

@@ -20,6 +20,7 @@ from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.bounds import squashed
 from sbto_dist.transcription.freeze import STATE_BOUNDS
 from sbto_dist.transcription.model import Model
+from sbto_dist.transcription.plans import Plans
 
 DEEP = 0.05
 """A depth is the share of their usual ranges by which the states must move to meet a row. A deeper start is refused."""
@@ -184,6 +185,19 @@ class Start:
             states, rows = self._step(states, np.vstack([np.where(t < switches, *controls), held]), t)
             found.append(np.where(np.isnan(rows), np.inf, rows))
         return np.clip(np.where(self._strict[:, None], found, 0.0), 0.0, 1e150) / self._reaches[:, None]
+
+
+def may_be_broken(model: Model, plans: Plans) -> Array:
+    """Whether traced plans from one start all break a row alike at their first step. If not, `Start` finds no fault."""
+    if not model.path:
+        return jnp.array(False)
+    decisions = jnp.hstack([plans.controls[:, 0], plans.parameters]).T
+    rows = _step.__wrapped__(model, np.zeros(1, int), plans.states[:, 0].T, decisions)[1]  # type: ignore[attr-defined]
+    sizes = [block.size for block in model.path]
+    misses = jnp.where(
+        np.repeat([block.strict for block in model.path], sizes), rows[:, 0], jnp.abs(rows[:, 0])
+    )
+    return jnp.any((rows == rows[:, :1]).all(axis=1) & (misses > 0) & np.repeat(model.active()[0], sizes))
 
 
 def _steps_to_recover(depths: np.ndarray, after: Any) -> np.ndarray:

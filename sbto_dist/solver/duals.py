@@ -58,12 +58,16 @@ def inside(limits: Limits, control: Array, push: Array) -> Array:
     return jnp.clip(control, limits.low + margin, limits.high - margin)
 
 
-def first_duals(layout: Layout, own: BarrierParameters, push: Array, gaps: Array, rows: Array) -> Duals:
+def first_duals(
+    layout: Layout, own: BarrierParameters, push: Array, gaps: Array, rows: Array, given: Duals
+) -> Duals:
+    """The `given` multipliers count where they are more than the barrier's own."""
     equality, least = np.array(layout.equality, bool), own.barrier / own.penalty
     slack = jnp.where(equality, least, jnp.maximum(jnp.maximum(jnp.abs(rows), push), 4 * least))
-    excess, multiplier = jnp.full(len(rows), least), jnp.where(equality, 0.0, own.barrier / slack)
-    costate, kink = jnp.zeros(layout.states), jnp.zeros(layout.kinks)
-    return Duals(costate, own.barrier / gaps, slack, excess, multiplier, kink)
+    floor = jnp.where(equality, -own.penalty / 2, own.barrier / slack)
+    multiplier = jnp.maximum(jnp.minimum(given.multiplier, own.penalty / 2), floor)
+    bound = jnp.maximum(given.bound, own.barrier / gaps)
+    return Duals(given.costate, bound, slack, jnp.full(len(rows), least), multiplier, jnp.zeros(layout.kinks))
 
 
 def step_duals(

@@ -61,6 +61,8 @@ class Solution(NamedTuple):
     primal: list[Any]
     """For each segment, (starts, steps, state and control)."""
     outcome: Outcome
+    duals: Any = None
+    """Laid out alike, if the solver was given any."""
 
 
 class _Queue(NamedTuple):
@@ -78,9 +80,15 @@ def solve(
     count: Array,
     options: SolverOptions,
     instances: InstanceData | None = None,
+    duals: list[Array] | None = None,
+    alone: bool = False,
 ) -> Solution:
-    """From the first `count` of the `guesses`, which are laid out as `Solution.primal` is."""
-    capacity, (iterates, idle) = len(guesses[0]), blank(program, guesses)
+    """From the first `count` of the `guesses`, which are laid out as `Solution.primal` is.
+
+    `duals` are for each segment, and serve every start whose options keep them. If each start is to be `alone`,
+    they are solved one after another, which is quicker for a few.
+    """
+    capacity, (iterates, idle) = len(guesses[0]), blank(program, guesses, alone)
 
     def late() -> Array:
         return traced_now() > options.deadline
@@ -95,21 +103,25 @@ def solve(
             for old, guess in zip(queue.iterates, guesses, strict=True)
         ]
         loaded = program._replace(instances=jax.tree.map(lambda part: part[holding * busy].T, instances))
+        own = SolverOptions(*(each[holding * busy] if jnp.ndim(each) else each for each in options))
+        if duals is not None:
+            iterates = [
+                old._replace(dual=jnp.where(free, given[..., None], old.dual))
+                for old, given in zip(iterates, duals, strict=True)
+            ]
         usual = jnp.sum(known.iterations * known.converged) / known.converged.sum()
         limit = jnp.where(known.converged.sum() >= WITNESSES, STRAGGLER * usual, jnp.inf)
-        limit = jnp.minimum(limit, options.patience)
+        limit = jnp.minimum(limit, own.patience)
         rivals = known.converged[None]
         if instances is not None:
             rivals &= jnp.all(instances.query[holding * busy, None] == instances.query, axis=2)
         best = jnp.where(rivals, known.cost, jnp.inf).min(axis=1)
 
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:
-            iterates, lane = iterate(loaded, options, *state)
+            iterates, lane = iterate(loaded, own, *state)
             straggling = (lane.iterations > limit) & (lane.measured.violation > FAR)
-            straggling |= (lane.iterations > options.outrun * options.iterations) & ~(
-                lane.measured.cost < best
-            )
-            straggling |= jnp.any((lane.status == Status.CONVERGED) & (lane.measured.cost <= options.enough))
+            straggling |= (lane.iterations > own.outrun * own.iterations) & ~(lane.measured.cost < best)
+            straggling |= jnp.any((lane.status == Status.CONVERGED) & (lane.measured.cost <= own.enough))
             return iterates, lane.ended(straggling, Status.ABANDONED).ended(late(), Status.DEADLINE)
 
         iterates, lane = jax.lax.while_loop(
@@ -118,6 +130,7 @@ def solve(
             (iterates, where(free, idle.ended(~busy, Status.UNPOLISHED), queue.lane)),
         )
         found = Solution([jnp.moveaxis(each.primal, -1, 0) for each in iterates], _outcome(program, lane))
+        found = found._replace(duals=duals and [jnp.moveaxis(each.dual, -1, 0) for each in iterates])
         solution = jax.tree.map(lambda old, new: old.at[holding].set(new, mode="drop"), queue.solution, found)
         return _Queue(queue.taken + free.sum(), holding, iterates, lane, solution)
 
@@ -125,15 +138,16 @@ def solve(
         jnp.full(capacity, Status.DEADLINE.value), *jnp.zeros((2, capacity), bool), *jnp.zeros((4, capacity))
     )
     holding, free = jnp.full(len(idle.gap), capacity), idle.ended(idle.running, Status.UNPOLISHED)
-    first = _Queue(jnp.array(0), holding, iterates, free, Solution(guesses, nothing))
+    unsolved = Solution(guesses, nothing, duals and [jnp.zeros((capacity, *each.shape)) for each in duals])
+    first = _Queue(jnp.array(0), holding, iterates, free, unsolved)
     return jax.lax.while_loop(
         lambda queue: ((queue.taken < count) & ~late()) | queue.lane.running.any(), until_one_is_done, first
     ).solution
 
 
-def blank(program: Program, guesses: list[Array]) -> tuple[list[Iterate], Lane]:
+def blank(program: Program, guesses: list[Array], alone: bool = False) -> tuple[list[Iterate], Lane]:
     """Lanes that are about to begin, all at the first guess."""
-    lane = Lane.blank()
+    lane = Lane.blank(alone)
     iterates = [
         Iterate(
             jnp.broadcast_to(guess[0, :, :, None], (*guess.shape[1:], len(lane.gap))),
@@ -161,7 +175,8 @@ def iterate(
 
     def backtrack(carry: Any) -> Any:
         turn, length, *_ = carry
-        trying = Trial(length, 1.0 * lane.fresh, jnp.full_like(length, options.push))
+        kept = options.kept * (lane.iterations == 0)
+        trying = Trial(length, 1.0 * lane.fresh, jnp.full_like(length, options.push), kept)
         moved, measured = passes.trial(program, iterates, steps, lane.parameters, trying, start)
         accepted = (length == 0) | acceptable(lane, measured, length, direction)
         shorter = jnp.where(turn < BACKTRACKS, length * jnp.where(turn < 1, *SHORTENINGS), 0.0)

@@ -72,10 +72,10 @@ class Lane(NamedTuple):
     status: Array
 
     @classmethod
-    def blank(cls) -> "Lane":
+    def blank(cls, alone: bool = False) -> "Lane":
         """Lanes wait for each other in the line search and at the end of the queue, so on a CPU there are as
-        few as fill one vector."""
-        zero = jnp.zeros(max(lanes.float64_lanes(), 4) if lanes.uses_kernels() else 32)
+        few as fill one vector. One that is `alone` has its steps in the vector."""
+        zero = jnp.zeros((1 if alone else max(lanes.float64_lanes(), 4)) if lanes.uses_kernels() else 32)
         nested = (kind(*[zero] * len(kind._fields)) for kind in (BarrierParameters, Measured))
         return cls(*nested, *[zero] * 8, zero == 0, zero != 0, zero.astype(int))  # type: ignore[arg-type,call-arg]
 

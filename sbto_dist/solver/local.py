@@ -21,7 +21,7 @@ QUEUE = 32
 HOPELESS = 1e-2
 """A plan that ends with this violation is not tightened, unless no plan is feasible and none was given up early."""
 
-_solve = compiled(interior_point.solve, whole=True)
+_solve = compiled(interior_point.solve, static_argnums=(6,), whole=True)
 _to_device = compiled(lambda tree: tree)
 """For many small arrays, it is ten times as quick as `jax.device_put`."""
 
@@ -36,7 +36,7 @@ class LocalSolver:
     shooting: Shooting
     scales: Scales
     queue: int = QUEUE
-    """A shorter one is quicker for a few starts."""
+    """A shorter one is quicker for a few starts. In a queue of one, the steps are in the lanes."""
 
     def optimize(self, guesses: Plans, options: SolverOptions) -> Solved:
         """A plan that has not converged is still made feasible if it can be."""
@@ -77,7 +77,8 @@ class LocalSolver:
         for first in range(0, count, self.queue):
             rows = np.minimum(np.arange(first, first + self.queue), count - 1)
             starts, theirs = take((variables, instances), rows)
-            solved = _solve(self.program, starts, np.int64(min(count - first, self.queue)), numbers, theirs)
+            used = np.int64(min(count - first, self.queue))
+            solved = _solve(self.program, starts, used, numbers, theirs, None, self.queue == 1)
             parts.append(take(jax.tree.map(np.array, solved), slice(count - first)))
         solution = concatenate(parts)
         return Solved(self.shooting.plans(solution.primal, self.scales, guesses), solution.outcome)

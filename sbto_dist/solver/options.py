@@ -8,7 +8,7 @@ WIDEST_KINK = 0.03
 
 
 class SolverOptions(NamedTuple):
-    """None of them is compiled in. The cost's size is measured at the plan itself."""
+    """None is compiled in, and any may differ from start to start. The cost's size is measured at the plan itself."""
 
     cost: Any = 1.0
     """0: stop at the first feasible point, near the start."""
@@ -31,6 +31,8 @@ class SolverOptions(NamedTuple):
     """The share of its iterations after which a start is given up, if a finished one of its query is no dearer."""
     deadline: Any = float("inf")
     """By `lanes.clock`. No iteration begins after it, in native code."""
+    kept: Any = 0.0
+    """1: begin from the multipliers that are given."""
     enough: Any = -float("inf")
     """Once a start has converged at this cost or less, the others are given up."""
 
@@ -44,6 +46,8 @@ REPAIR = SolverOptions(cost=0.0, gap=1e-4, push=1e-2, regularisation=1.0, tolera
 TIGHTEN = REPAIR._replace(gap=1e-15, push=1e-9, regularisation=1e-2, tolerance=1e-12, iterations=40)
 """For a plan that is all but feasible, and should hardly move. Under more regularisation, rows that are nearly
 redundant close too slowly."""
+CLOSING = TIGHTEN._replace(patience=0)
+"""It gives up at once a plan that is far from feasible."""
 BENT = {"gap": 0.03, "push": 0.01}
 """For an optimum that has been bent a little: a barrier that is narrow enough to keep it on its route."""
 CURVED = 1e-3
@@ -55,6 +59,8 @@ DRAWN = SolverOptions(
 repaired before its cost can pull it through an obstacle."""
 HASTY = DRAWN._replace(gap=0.4, regularisation=1.0, penalty=20.0, patience=25)
 """For the first try at a trained sampler's draw. It takes a quarter fewer iterations, and fails more often."""
+WARM = HASTY._replace(kept=1.0, gap=1e-3, regularisation=0.1)
+"""For what is left of an earlier plan, with its multipliers. A small move then takes about half the iterations."""
 CENTRED = DRAWN._replace(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30)
 """It stops at a wide barrier, which eases an optimum away from its constraints."""
 RETRACTED = CENTRED._replace(iterations=14)

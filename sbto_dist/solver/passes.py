@@ -55,6 +55,8 @@ class Trial(NamedTuple):
     """One: take no step, but set the duals as at a start."""
     push: Array
     """How far inside its inequalities and bounds a start is put."""
+    kept: Array
+    """One: a start keeps its multipliers."""
 
 
 class Measured(NamedTuple):
@@ -91,7 +93,12 @@ def factor(
     count, size = len(own.cost), len(program.start)
     zeros, one = jnp.zeros((size * (size + 7) // 2, count)), jnp.ones(count)
     carry = jnp.concatenate([jnp.stack([*own, *Factored(one, 0 * one)]), zeros])
-    carry, policies = _scan(_factor, program, carry, iterates, reverse=True)
+    whole, lean = (
+        partial(_scan, rule, program, carry, iterates, reverse=True) for rule in (_factor, _factor_leanly)
+    )
+    # Lanes seldom all agree, so only a start that is alone is worth a second kernel.
+    needed = jnp.any((own.curvature > 0) | (own.compliance > 0))
+    carry, policies = jax.lax.cond(needed, whole, lean) if count == 1 else whole()
     return policies, Factored(*carry[len(own) : len(own) + 2])
 
 
@@ -165,7 +172,14 @@ def _symmetric(packed: Array, size: int) -> Array:
     return packed[np.maximum(places, places.T)]
 
 
-def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate) -> tuple[Array, Any]:
+def _factor_leanly(*arguments: Any) -> tuple[Array, Any]:
+    """For parameters with no curvature and no compliance."""
+    return _factor(*arguments, lean=True)  # type: ignore[misc]
+
+
+def _factor(
+    stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate, lean: bool = False
+) -> tuple[Array, Any]:
     """One step of the Riccati recursion, from the next state's cost to go p'd + d'Pd / 2.
 
     With F and C the slopes of the next state and of the rows, and W the rows' weights:
@@ -186,7 +200,7 @@ def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate
         outputs = stage(numbers, step, duals.kink, point[m:], point[:m], iterate.picked)
         curved = stage.curved(outputs)
         constraints = costate @ curved.next_state + duals.multiplier @ curved.rows
-        return own.cost * curved.cost + own.curvature * constraints, outputs
+        return own.cost * curved.cost + (0.0 if lean else own.curvature * constraints), outputs
 
     def first_order(point: Array) -> tuple[Any, Any]:
         gradient, outputs = jax.grad(lagrangian, has_aux=True)(point)
@@ -197,16 +211,18 @@ def _factor(stage: Stage, shared: Any, carry: Array, step: Any, iterate: Iterate
     rows, signs = Rows.of(layout, own, duals, outputs.rows), bound_signs(layout, m)
     nearness = 1 / limits.gaps(layout, control)
     diagonal = own.regularisation + jnp.pad((duals.bound * nearness) @ signs**2, (0, n))
-    hessian += moves.T @ (value @ moves) + slopes.T @ (rows.weight[:, None] * slopes) + jnp.diag(diagonal)
+    # What does not depend on the later steps is summed first, so that it can be done for many steps at once.
+    hessian += slopes.T @ (rows.weight[:, None] * slopes) + jnp.diag(diagonal)
+    hessian += moves.T @ (value @ moves)
     linear = (
         own.cost * gradient
-        + (slope + value @ (outputs.next_state - later)) @ moves
         + (duals.multiplier + rows.weight * rows.residual) @ slopes
         - jnp.pad(own.barrier * nearness @ signs, (0, n))
+        + (slope + value @ (outputs.next_state - later)) @ moves
     )
     elimination, value = eliminate(hessian, m, lambda _, pivot: pivot)
     feedforward, slope = forward_substitute(elimination, linear)
-    value, slope, pivots = _yielding(value, slope, own.compliance)
+    value, slope, pivots = (value, slope, np.ones(1)) if lean else _yielding(value, slope, own.compliance)
     convex = jnp.where(jnp.all(elimination.pivots > 0) & jnp.all(pivots > 0), factored.convex, 0.0)
     factored = Factored(convex, factored.sensitivity + jnp.abs(gradient).sum())
     value = value[np.tril_indices(n)]
@@ -286,7 +302,8 @@ def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tup
     gaps = limits.gaps(layout, control)
     duals, dual_step = Duals.of(layout, old.dual), Duals.of(layout, change.dual)
     stepped = step_duals(layout, own, duals, dual_step, trying.step_length, gaps, outputs.rows)
-    first = first_duals(layout, own, trying.push, gaps, outputs.rows)
+    given = Duals.of(layout, jnp.where(trying.kept > 0, old.dual, 0.0))
+    first = first_duals(layout, own, trying.push, gaps, outputs.rows, given)
     packed = jnp.where(fresh, first.packed(), stepped.packed())
     duals = Duals.of(layout, packed)
 

@@ -203,13 +203,12 @@ class Shooting:
         model, state, segments, barriers = self.model, self._state_scale(scales), [], 0
         query = self.decision_bounds[0, model.control_dim + model.free_parameters :]
         sizes = {"step": (scales.path_rows, scales.path_kinks), "end": (scales.end_rows, scales.end_kinks)}
+        granted, xp = self.allowance.limits, namespace(self.allowance.steps)
         for kind in self.kinds:
             (low, high), control = self.bounds(kind), self._control_scale(kind, scales)
             stage, (rows, kinks) = self.stage(kind, feedback), sizes.get(kind, np.zeros((2, 0)))
-            granted = np.pad(self.allowance.limits, (0, len(rows)))[
-                0 if kind == "step" else len(scales.path_rows) :
-            ]
-            eased = granted[: len(rows)], np.int64(self.allowance.steps)
+            first = 0 if kind == "step" else len(scales.path_rows)
+            eased = xp.pad(granted, (0, len(rows)))[first:][: len(rows)], xp.int64(self.allowance.steps)
             numbers = Numbers(
                 state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query, *eased
             )

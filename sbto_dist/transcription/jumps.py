@@ -1,12 +1,14 @@
 """Whether a plan passes through an obstacle between two steps, where no constraint looks."""
 
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import lanes
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.freeze import STATE_BOUNDS
@@ -16,6 +18,17 @@ POINTS = 16
 """On the line from a state to the next."""
 OPPOSED = -0.1
 """The cosine between the obstacle's normals where the line enters and leaves. Above it, only a corner is cut."""
+
+
+class _Inside(NamedTuple):
+    """What the points so far have shown of each row."""
+
+    size: Any
+    points: Any
+    """How many break it."""
+    first: Any
+    last: Any
+    """The shares of the line at which those lie."""
 
 
 def jump_warnings(model: Model, states: np.ndarray, controls: np.ndarray) -> list[str]:
@@ -29,20 +42,48 @@ def jump_warnings(model: Model, states: np.ndarray, controls: np.ndarray) -> lis
     ]
 
 
-@partial(compiled, static_argnums=(0, 1))
+@partial(compiled, static_argnums=(0, 1), whole=True)
 def _jumps(block: Block, state_dim: int, states: Array, controls: Array) -> Array:
-    def jumps(start: Array, end: Array, u: Array, t: Array) -> Array:
-        def rows(x: Array) -> Array:
-            return call(block.function, jnp.concatenate([x, start[state_dim:]]), u, t)
+    """For each step. Those are in the lanes, and the loop is along the line."""
+    steps = states[:-1].T, states[1:, :state_dim].T, controls.T, np.arange(len(controls))
+    shares = np.linspace(0, 1, POINTS)[[0, -1, *range(1, POINTS - 1)]]
+    unseen = _Inside(*np.zeros((4, block.size, len(controls))))
+    (_, inside), _ = lanes.scan(partial(_at_point, block), (), (steps, unseen), shares, ())
+    return lanes.scan(partial(_opposed, block), (), (steps, inside), np.zeros(1), ())[1][0]
 
-        line = jnp.linspace(start[:state_dim], end[:state_dim], POINTS)
-        values = jax.vmap(rows)(line)
-        inside = values > 1e-6 * jnp.abs(values).max(axis=0) + 1e-8
-        row = jnp.argmax(inside.sum(axis=0) * ~(inside[0] | inside[-1]))
-        crossed = inside[:, row]
-        edges = line[jnp.stack([crossed.argmax() - 1, POINTS - crossed[::-1].argmax()])]
-        before, after = jax.vmap(jax.jacfwd(rows))(edges)[:, row]
-        opposed = before @ after < OPPOSED * jnp.linalg.norm(before) * jnp.linalg.norm(after)
-        return crossed.any() & ~crossed[0] & ~crossed[-1] & opposed
 
-    return jax.vmap(jumps)(states[:-1], states[1:], controls, jnp.arange(len(controls)))
+def _rows(block: Block, step: Any, x: Array) -> Array:
+    start, _, u, t = step
+    return call(block.function, jnp.concatenate([x, start[len(x) :]]), u, t)
+
+
+def _on_line(step: Any, share: Array) -> Array:
+    start, end, *_ = step
+    return (1 - share) * start[: len(end)] + share * end
+
+
+def _at_point(block: Block, _: Any, carry: Any, share: Array, __: Any) -> Any:
+    """The two ends come first. A row that is broken at one of them is never counted."""
+    step, seen = carry
+    values = _rows(block, step, _on_line(step, share))
+    size = jnp.maximum(seen.size, jnp.abs(values))
+    inside = values > 1e-6 * size + 1e-8
+    points = seen.points + jnp.where(inside, jnp.where((share == 0) | (share == 1), -POINTS, 1.0), 0.0)
+    first, last = (
+        jnp.where(inside & (seen.points == 0), share, seen.first),
+        jnp.where(inside, share, seen.last),
+    )
+    return (step, _Inside(size, points, first, last)), ()
+
+
+def _opposed(block: Block, _: Any, carry: Any, *__: Any) -> Any:
+    step, seen = carry
+    chosen = np.arange(block.size) == seen.points.argmax()
+
+    def normal(shares: Array, beyond: int) -> Array:
+        x = _on_line(step, jnp.where(chosen, shares, 0.0).sum() + beyond / (POINTS - 1))
+        return jnp.where(chosen[:, None], jax.jacfwd(partial(_rows, block, step))(x), 0.0).sum(axis=0)
+
+    before, after = normal(seen.first, -1), normal(seen.last, 1)
+    opposed = before @ after < OPPOSED * jnp.sqrt((before @ before) * (after @ after))
+    return carry, opposed & (seen.points.max() > 0)

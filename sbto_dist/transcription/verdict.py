@@ -22,6 +22,7 @@ from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.density import FEASIBLE, Density, Measures
 from sbto_dist.transcription.diagnosis import DIVERGED
 from sbto_dist.transcription.model import Model
+from sbto_dist.transcription.plans import take
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_of
 
 RELATIVE = 1e-10
@@ -77,23 +78,22 @@ def require_agreement(
     """Raise `KernelFault` if what the kernels `claimed` of the `asserted` plans is not the verdict."""
     if not lanes.uses_kernels():
         return
-    tame = (np.abs(states) < DIVERGED).all(axis=(1, 2)) & asserted
+    size, count = 1 + np.abs(states).max(axis=(1, 2)), len(model.blocks)
+    tame = (size < DIVERGED) & asserted
     share, found = 1e3 * ROUNDING[model.precision], verdict.measures
-    size = 1 + np.abs(states).max(axis=(1, 2))
-
-    def differ(theirs: Any, ours: Any, allowed: Any) -> bool:
-        theirs, ours = (np.where(np.isfinite(each), each, np.nan) for each in (theirs, ours))
-        return bool(np.any(tame & ((np.abs(theirs - ours) > allowed) | (np.isnan(theirs) != np.isnan(ours)))))
-
     with np.errstate(all="ignore"):
         # In double shooting the kernels have a column for the dynamics too, and may know of a defect.
-        unnoticed = (claimed.violations[:, len(model.blocks) :] <= FEASIBLE / 2).all(axis=1)
-        faults = {"dynamics": bool(np.any(verdict.strayed & unnoticed & asserted))}
-        faults["the cost"] = differ(claimed.costs, found.costs, share * (verdict.cost_sizes + 1e-3 * size))
-        for index, block in enumerate(model.blocks):
-            violation = found.violations[:, index]
-            allowed = share * (violation + size) + 100 * verdict.allowed[:, index]
-            faults[block.label] = differ(claimed.violations[:, index], violation, allowed)
+        unnoticed = (claimed.violations[:, count:] <= FEASIBLE / 2).all(axis=1)
+        theirs, ours = (
+            np.column_stack([each.costs, each.violations[:, :count]]) for each in (claimed, found)
+        )
+        allowed = share * np.column_stack([verdict.cost_sizes + 1e-3 * size, ours[:, 1:] + size[:, None]])
+        allowed[:, 1:] += 100 * verdict.allowed.reshape(len(size), count)
+        finite = np.isfinite(ours)
+        differs = (np.isfinite(theirs) != finite) | (finite & (np.abs(theirs - ours) > allowed))
+    faults = {"dynamics": np.any(verdict.strayed & unnoticed & asserted)}
+    labels = "the cost", *(block.label for block in model.blocks)
+    faults |= zip(labels, differs[tame].any(axis=0), strict=True)
     if culprits := [name for name, wrong in faults.items() if wrong]:
         raise KernelFault(f"the compiled kernels disagreed with plain JAX on {', '.join(culprits)}")
 
@@ -132,7 +132,12 @@ def last_state_warnings(verdict: Verdict, plan: int) -> list[str]:
 def _judge(
     model: Model, simulate: bool, forced: Array, eased: Allowance, plans: tuple[Array, Array]
 ) -> Verdict:
-    return jax.vmap(partial(_judge_one, model, simulate, forced, eased))(*plans)
+    alone = len(plans[0]) == 1
+    return (
+        jax.vmap(partial(_judge_one, model, simulate, alone, forced, eased))(*plans)
+        if not alone
+        else take(_judge_one(model, simulate, alone, forced, eased, *take(plans, 0)), None)
+    )
 
 
 def _within_reach(size: Array, span: Array, share: float = DIGITS / RELATIVE) -> Array:
@@ -142,11 +147,11 @@ def _within_reach(size: Array, span: Array, share: float = DIGITS / RELATIVE) ->
 
 def _allowed(
     function: Snapshot,
-    arguments: tuple[Array, ...],
     sizes: tuple[Array, ...],
     largest: Array,
     span: Array,
     forced: Array,
+    arguments: tuple[Array, ...],
 ) -> Array:
     """For each row, the violation that is still feasible: `FEASIBLE` for a row of ordinary size.
 
@@ -168,7 +173,7 @@ def _allowed(
 
 
 def _judge_one(
-    model: Model, simulate: bool, forced: Array, eased: Allowance, states: Array, controls: Array
+    model: Model, simulate: bool, alone: bool, forced: Array, eased: Allowance, states: Array, controls: Array
 ) -> Verdict:
     path, end = (states[:-1], controls, jnp.arange(model.horizon)), (states[-1:],)
     tame = (jnp.abs(states) < DIVERGED).all(axis=1)
@@ -200,12 +205,21 @@ def _judge_one(
         granted = 0.0 if terminal else jnp.where(at[2][:, None] < eased.steps, limits[block], 0.0)
         worst = (excess(along(block.label, block.function, at)) - granted).max(axis=0)
         around = (states[:: model.horizon],) if terminal else at
-        limit = _allowed(block.function, around, sizes[: len(at)], largest, span, forced)
+        allowed_at = partial(_allowed, block.function, sizes[: len(at)], largest, span, forced)
+        ends = not terminal and block.steps is None and not block.function.reads(1)
+        last = excess(call(block.function, states[-1], controls[-1], model.horizon)) if ends else worst
+        if terminal or not alone:
+            limit = allowed_at(around)
+        else:
+            # The slopes take most of the time. Those of one step allow less than all, and mostly enough.
+            limit = allowed_at(tuple(argument[:1] for argument in at))
+            limit = jax.lax.cond(
+                jnp.all(jnp.maximum(worst, last) <= limit), lambda _, own=limit: own, allowed_at, at
+            )
         violations.append(jnp.maximum(worst.max(), 0.0))
         allowed.append(limit.max())
         broken.append(~jnp.all(worst <= limit))
-        if not terminal and block.steps is None and not block.function.reads(1):
-            last = excess(call(block.function, states[-1], controls[-1], model.horizon))
+        if ends:
             at_the_end[block.label] = jnp.any(last > 100 * limit)
 
     following = states[1:, : model.state_dim]

@@ -83,6 +83,12 @@ def test_a_deadline_ends_the_solver_and_passes_off_no_plan(program, planner):
     assert planner.plan(QUERIES[0], seconds=600).converged.any()
 
 
+def test_mujocos_engine_is_refused_by_name(planner, monkeypatch, tmp_path):
+    monkeypatch.setattr("sbto_dist.plan.embedded.export.engine_of", lambda problem: object())
+    with pytest.raises(sbto.InputError, match="its dynamics are MuJoCo's engine"):
+        planner.export(tmp_path / "new")
+
+
 @needs("nm")
 def test_the_object_shows_two_names_has_no_variables_and_needs_no_allocator(program):
     listed = subprocess.check_output(["nm", program.with_name("sbto_planner.o")], text=True)

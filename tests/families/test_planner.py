@@ -14,7 +14,7 @@ from jobs.cli import main
 from sbto_dist.learning.family import effort
 from sbto_dist.learning.family.learner import FamilyLearner
 from sbto_dist.learning.family.state import FamilyState, planner_parts
-from sbto_dist.plan.planner import Planner
+from sbto_dist.plan.answering import answer
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.config_files import configure
@@ -67,13 +67,12 @@ def test_a_query_in_the_middle_keeps_both_routes(planner):
 
 
 def test_a_query_that_the_draws_fail_is_searched(planner, monkeypatch):
-    polished = Planner._polished
-
     def failing(*arguments):
-        solved, *rest = polished(*arguments)
-        return solved._replace(outcome=solved.outcome._replace(feasible=solved.outcome.cost < 0)), *rest
+        found = answer(*arguments)
+        outcome = found.solved.outcome._replace(feasible=found.solved.outcome.cost < 0)
+        return found._replace(solved=found.solved._replace(outcome=outcome))
 
-    monkeypatch.setattr(Planner, "_polished", failing)
+    monkeypatch.setattr("sbto_dist.plan.planner.answer", failing)
     with pytest.raises(sbto.ProblemError, match="the fallback is off"):
         planner.plan(QUERY, fallback=False)
     result = planner.plan(QUERY)
@@ -88,6 +87,29 @@ def test_replanning_goes_on_along_the_earlier_route(planner):
         earlier = replace(both, best=route.best)
         again = planner.plan(QUERY | {"start": [0.05, 0.05]}, samples=1, warm_start=earlier)
         assert np.abs(again.states[0] - both.states[route.best]).max() < 0.1
+
+
+def test_a_warm_start_with_its_multipliers_takes_fewer_iterations_to_the_same_plan(planner, monkeypatch):
+    query = draw(np.random.default_rng(0))
+    earlier, moved, iterations = (
+        planner.plan(query),
+        query | {"start": query["start"] + np.array([0.002, 0])},
+        [],
+    )
+
+    def counted(*arguments):
+        iterations.append((found := answer(*arguments)).iterations)
+        return found
+
+    monkeypatch.setattr("sbto_dist.plan.planner.answer", counted)
+    starts = (
+        earlier,
+        replace(earlier, multipliers=None),
+        replace(earlier, multipliers=np.nan * earlier.multipliers),
+    )
+    kept, *cold = (planner.plan(moved, samples=1, warm_start=each, fallback=False) for each in starts)
+    assert iterations[0] < iterations[1] == iterations[2]
+    assert [each.costs[0] for each in cold] == pytest.approx([kept.costs[0]] * 2, 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -178,10 +200,7 @@ def test_a_start_is_not_given_up_for_another_querys_cheaper_plan(planner, float6
     starts = planner._proposer.plans(np.zeros((9, 64), np.float32), queries)
     alone = polisher.solver.run(take(starts, [8]), DRAWN).outcome
     options = DRAWN._replace(iterations=alone.iterations[0] + 5)
-    assert (
-        alone.converged[0]
-        and replace(polisher.solver, queue=32).run(starts, options).outcome.converged[[0, 8]].all()
-    )
+    assert alone.converged[0] and polisher.solver.run(starts, options).outcome.converged[[0, 8]].all()
 
 
 def test_masses_limits_and_durations_differ_from_query_to_query():

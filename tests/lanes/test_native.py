@@ -48,7 +48,16 @@ def random_move(rng, shape):
         lambda a: jax.lax.while_loop(
             lambda c: c[0] < 3, lambda c: (c[0] + 1, c[2], jnp.flip(c[1], axis) / 2), (0, a, -a)
         )[2],
-    ][rng.integers(12)]
+        lambda a: jax.lax.cond(a.ravel()[0] > 0, lambda: jnp.flip(a, axis), lambda: jnp.cos(a)) + jnp.cos(a),
+        lambda a: sum(
+            jax.lax.while_loop(
+                lambda c: c[0] < 2,
+                lambda c: (c[0] + 1, c[1].at[c[0][None]].set(a[-1:] + 1, mode="drop")),
+                (0, a),
+            )[1:],
+            a,
+        ),
+    ][rng.integers(14)]
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -103,3 +103,18 @@ def test_outside_compiled_code_a_function_has_its_own_table_and_a_kernel_has_non
     function = distance_to([2.0])
     assert function(5.0) == jax.jit(function)(5.0) == 3 and jax.grad(function)(5.0) == 0
     assert np.isnan(in_a_kernel(function, np.zeros(4))).all()
+
+
+@pytest.mark.parametrize("recurrent", [False, True])
+def test_a_batch_of_one_may_call_a_routine_inside_its_recurrence_or_outside(recurrent):
+    binding, xs = routines.Binding(5, ROUTINE, tree_of(np.array([0.0, 1.0]))), np.linspace(0.1, 0.9, 7)
+
+    def step(_, total, __, x):
+        return total + binding(jnp.stack([x + total if recurrent else x, 9.0]))[0], ()
+
+    with routines.for_filled_slots(), routines.filled([binding]):
+        found = np.asarray(lanes.scan(step, (), np.zeros(1), (), xs[:, None])[0])
+    total = 0.0
+    for x in xs:
+        total += np.abs(x + total * recurrent - np.array([0, 1])).min()
+    assert found == pytest.approx([total])

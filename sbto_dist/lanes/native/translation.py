@@ -1,13 +1,15 @@
 """A jaxpr as an LLVM module, whose arrays all have fixed places in one workspace.
 
 A small array is nodes of one scalar graph, as in a kernel, and is computed only when memory must hold it. A large
-one is `Strided`, and each primitive on it is a loop. A `while` is a real loop, and a kernel a plain call.
+one is `Strided`, and each primitive on it is a loop. A `while` and a `cond` really branch, and a kernel is a call.
 """
 
 import copy
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -73,6 +75,8 @@ class _Translator:
         self._graph, self._homes = Graph(), list[str | int]()
         self._stored: dict[int, tuple[int, int]] = {}
         """The nodes that memory holds by now, each with the number of its home and its offset."""
+        self._expendable: set[int] = set()
+        """The parts of loops' carries that are read once, and so may be changed in place."""
 
     def run(self, closed: Any, arguments: Sequence[Value]) -> list[Value]:
         jaxpr = getattr(closed, "jaxpr", closed)
@@ -115,7 +119,12 @@ class _Translator:
             return self.run(parameters.get("jaxpr") or parameters["call_jaxpr"], values)
         if name in UNCHANGED:
             return values
-        own: dict[str, Any] = {"while": self._while, "ffi_call": self._kernel, "clock": self._clock}
+        own: dict[str, Any] = {
+            "while": self._while,
+            "cond": self._cond,
+            "ffi_call": self._kernel,
+            "clock": self._clock,
+        }
         if name in own:
             return own[name](equation, values)
         largest = max((each.aval.size for each in (*equation.invars, *equation.outvars)), default=0)
@@ -183,7 +192,8 @@ class _Translator:
         self, equation: Any, array: Strided, indices: Strided, updates: Strided | None = None
     ) -> Strided:
         """A gather of whole rows, or a scatter of them that drops those outside."""
-        target, code = self._new(*_form(equation.outvars[0].aval)), self.main
+        in_place, code = updates and id(equation.invars[0]) in self._expendable, self.main
+        target = array if in_place else self._new(*_form(equation.outvars[0].aval))
         if updates:
             code.copy(target, array)
         for number in range(indices.shape[0]):
@@ -216,6 +226,9 @@ class _Translator:
             f"br i1 {code.any_lane(code.read(code.address(going), 'b'))}, label %{name}.on, label %{name}.end"
         )
         code.begin(f"{name}.on")
+        body = p["body_jaxpr"].jaxpr
+        uses = Counter(id(each) for each in chain(body.outvars, *(equation.invars for equation in body.eqns)))
+        self._expendable |= {id(each) for each in body.invars[p["body_nconsts"] :] if uses[id(each)] == 1}
         following = self.in_memory(
             self.run(p["body_jaxpr"], [*values[split:fixed], *carry]), avals, packed=False
         )
@@ -230,6 +243,29 @@ class _Translator:
         code.begin(f"{name}.end")
         self._stored = stored
         return carry
+
+    def _cond(self, equation: Any, values: list[Value]) -> list[Strided]:
+        code, name, avals = self.main, f"cond{len(self.main.lines)}", [each.aval for each in equation.outvars]
+        (index,), results = (
+            self.in_memory(values[:1], [equation.invars[0].aval]),
+            [self._new(*_form(a)) for a in avals],
+        )
+        branches, stored = equation.params["branches"], self._stored
+        cases = " ".join(f"i32 {number}, label %{name}.{number}" for number in range(1, len(branches)))
+        code.lines.append(
+            f"switch i32 {code.emit(f'load i32, ptr {code.address(index)}')}, label %{name}.0 [{cases}]"
+        )
+        for number, branch in enumerate(branches):
+            code.begin(f"{name}.{number}")
+            self._stored = dict(stored)
+            for target, view in zip(
+                results, self.in_memory(self.run(branch, values[1:]), avals, False), strict=True
+            ):
+                code.copy(target, view)
+            code.lines.append(f"br label %{name}.end")
+        code.begin(f"{name}.end")
+        self._stored = stored
+        return results
 
     def _kernel(self, equation: Any, values: list[Value]) -> list[Strided]:
         if not (name := equation.params["target_name"]).startswith("lanes_"):

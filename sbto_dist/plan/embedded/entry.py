@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sbto_dist.lanes.native.translation import ALIGNMENT
-from sbto_dist.plan.embedded.query import BAD_QUERY, DRAWS, NO_PLAN, Embedded, Reply
+from sbto_dist.plan.answering import DRAWS
+from sbto_dist.plan.embedded.query import BAD_QUERY, NO_PLAN, Embedded, Reply, Request
 
 SYMBOLS = ("sbto_workspace_size", "sbto_plan")
 HEADER = """\
@@ -25,6 +26,7 @@ HEADER = """\
 #define SBTO_STATES {states}
 #define SBTO_CONTROLS {controls}
 #define SBTO_PARAMETERS {parameters}
+#define SBTO_MULTIPLIERS {multipliers}
 #define SBTO_DRAWS {draws}
 
 #ifdef __cplusplus
@@ -38,6 +40,8 @@ typedef struct sbto_options {{
     double seconds; /* the deadline, from the call on; 0 for none */
     /* A warm start: an earlier plan, if all three are given. They may be the arrays for the new one. */
     const double *states, *controls, *times;
+    /* Room for SBTO_MULTIPLIERS numbers, or NULL. A plan writes its own there, and a warm start reads them. */
+    double *multipliers;
 }} sbto_options;
 
 typedef struct sbto_info {{
@@ -100,13 +104,13 @@ target_link_libraries(sbto_planner PUBLIC m)
 add_executable(sbto_example main.c)
 target_link_libraries(sbto_example sbto_planner)
 """
-OPTIONS = {"seed": 0, "draws": 4, "seconds": 8, "states": 16, "controls": 24, "times": 32}
+OPTIONS = {"seed": 0, "draws": 4, "seconds": 8, "states": 16, "controls": 24, "times": 32, "multipliers": 40}
 """The offsets in `sbto_options`."""
 
 
 def sources(planner: Embedded, cpu: str, query: np.ndarray) -> dict[str, str]:
     """By file name. The example asks this query."""
-    problem, model = planner.proposer.problem, planner.solver.shooting.model
+    problem, model = planner.answering.problem, planner.answering.model
     columns = (re.sub(r"\W", "_", name, flags=re.ASCII) for name in problem.fields.columns)
     header = HEADER.format(
         cpu=cpu,
@@ -116,6 +120,7 @@ def sources(planner: Embedded, cpu: str, query: np.ndarray) -> dict[str, str]:
         states=model.state_dim,
         controls=model.control_dim,
         parameters=model.free_parameters,
+        multipliers=len(planner.answering.no_earlier.multipliers),
         draws=DRAWS,
         room=planner.parameter_count,
     )
@@ -128,7 +133,7 @@ def interface(workspace: int, reply: Reply) -> str:
     sizes: Any = Reply(*(part.size * part.dtype.itemsize for part in reply))
     # The last three are an `sbto_info`.
     ends = np.cumsum([workspace + -workspace % 8, 8, *sizes[1:]]).tolist()
-    starts, plan = Reply(*ends[:-1]), ("states", "controls", "times")
+    starts, plan = Reply(*ends[:-1]), tuple[str, ...](("states", "controls", "times"))
     lines = [
         f"@zeros = private constant [{max(*sizes, 64)} x i8] zeroinitializer, align 8",
         "declare void @reply(ptr, ptr)",
@@ -136,7 +141,7 @@ def interface(workspace: int, reply: Reply) -> str:
         f"define i64 @sbto_workspace_size() nounwind {{ ret i64 {ends[-1] + ALIGNMENT} }}",
         "define i32 @sbto_plan(ptr %space, ptr %query, ptr %options,",
         "ptr %states, ptr %controls, ptr %times, ptr %info) nounwind {",
-        "%given = alloca [16 x ptr]",
+        f"%given = alloca [{len(Request._fields) + len(Reply._fields)} x ptr]",
         "%warm = alloca i8",
         *(f"%no.{name} = icmp eq ptr %{name}, null" for name in ("space", "query", "options", *plan, "info")),
         "%lacking = or i1 %no.space, %no.query",
@@ -151,14 +156,18 @@ def interface(workspace: int, reply: Reply) -> str:
             f"%old.{name} = load ptr, ptr %at.{name}\n%has.{name} = icmp ne ptr %old.{name}, null"
             for name in plan
         ),
+        "%multipliers = load ptr, ptr %at.multipliers\n%no.multipliers = icmp eq ptr %multipliers, null",
         "%both = and i1 %has.states, %has.controls\n%all = and i1 %both, %has.times",
         "%flag = zext i1 %all to i8\nstore i8 %flag, ptr %warm",
+        "%some = select i1 %no.multipliers, ptr @zeros, ptr %multipliers",
+        "%from.multipliers = select i1 %all, ptr %some, ptr @zeros",
         *(f"%from.{name} = select i1 %all, ptr %old.{name}, ptr @zeros" for name in plan),
         *(
             f"%to.{name} = getelementptr i8, ptr %work, i64 {start}"
             for name, start in starts._asdict().items()
         ),
     ]
+    plan += ("multipliers",)
     arrays = ["query", "at.seed", "at.draws", "at.seconds", "warm", *(f"from.{name}" for name in plan)]
     for place, name in enumerate([*arrays, *(f"to.{name}" for name in Reply._fields)]):
         lines += [

@@ -51,7 +51,7 @@ class Exported(NamedTuple):
 
 
 def export(planner: Embedded, folder: str, cpu: str, rng: np.random.Generator) -> Exported:
-    problem, model = planner.proposer.problem, planner.solver.shooting.model
+    problem, model = planner.answering.problem, planner.answering.model
     if cpu not in CPUS:
         raise InputError(f"cpu must be one of {', '.join(CPUS)}, not {cpu!r}")
     if engine_of(problem):
@@ -92,7 +92,7 @@ def _answers(planner: Embedded, code: bytes, queries: np.ndarray) -> tuple[Plans
     for i in range(len(queries)):
         query, *rows, info = (array[i].ctypes.data for array in (queries, states, controls, infos))
         solved[i] = plan(workspace.ctypes.data, query, None, *rows, None, info) < NO_PLAN
-    parameters = np.hstack([infos[:, 3 : 3 + planner.solver.shooting.model.free_parameters], queries])
+    parameters = np.hstack([infos[:, 3 : 3 + planner.answering.model.free_parameters], queries])
     return Plans(states[solved], controls[solved], parameters[solved]), infos[solved, 0], size
 
 
@@ -100,7 +100,7 @@ def _compared(planner: Embedded, plans: Plans, costs: np.ndarray) -> int:
     """How many of the plans touch a world. Raises `RunError` if JAX finds one infeasible, or of another cost."""
     if not len(costs):
         return 0
-    problem, model = planner.proposer.problem, planner.solver.shooting.model
+    problem, model = planner.answering.problem, planner.answering.model
     verdict = judge(model, plans.seen, plans.controls, forced_violation(problem, model))
     rounding = 1e-4 if model.precision == "float32" else 1e-9
     agreed = verdict.measures.feasible & (

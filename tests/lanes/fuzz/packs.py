@@ -101,6 +101,17 @@ def _needs_numbers(equation, operands, results):
     return any(ids.size for ids in results) and is_compared_whole(equation)
 
 
+def _outputs(program, inputs):
+    """For a program that is alone, the samples are its steps."""
+    compiled, leaves = kernel.compile_program(program), program.outputs
+    if not program.alone:
+        return compiled.call(
+            inputs, [], [jax.ShapeDtypeStruct((a.size, LANES), a.dtype) for a in leaves], 1, LANES
+        )
+    shapes = [jax.ShapeDtypeStruct((LANES, leaf.size), leaf.dtype) for leaf in leaves]
+    return [part.T for part in compiled.call([part.T for part in inputs], [], shapes, LANES, 1)]
+
+
 class Run:
     """The values of the nodes `wanted` in every lane, from one kernel, which reads the signs of `signed`."""
 
@@ -120,9 +131,8 @@ class Run:
             [node for nodes in computed.values() for node in nodes],
             reverse=False,
         )
-        shapes = [jax.ShapeDtypeStruct((leaf.size, LANES), leaf.dtype) for leaf in leaves]
         outputs = dict(
-            zip(computed, kernel.compile_program(program).call(inputs, [], shapes, 1, LANES), strict=True)
+            zip(computed, _outputs(program._replace(alone=len(wanted) % 2 == 1), inputs), strict=True)
         )
 
         self.rows, self.tables = np.zeros(len(graph.nodes), int), {}
