@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from sbto_dist.plan.result import Points, Result, Route
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
     from sbto_dist.problem.clear import Clear
+    from sbto_dist.problem.constraints import BoundaryEquality, BoundaryInequality
     from sbto_dist.problem.distances import angle_difference, signed_distance
     from sbto_dist.problem.family import Family
-    from sbto_dist.problem.ode import from_ode
+    from sbto_dist.problem.phases import Phase, from_ode, from_phases
     from sbto_dist.problem.scene import (
         Box,
         Capsule,
@@ -50,9 +51,10 @@ _EXPORTS = {
     "plan.result": ("Points", "Result", "Route"),
     "problem": ("Equality", "Inequality", "Problem", "Target", "TerminalEquality", "TerminalInequality"),
     "problem.clear": ("Clear",),
+    "problem.constraints": ("BoundaryEquality", "BoundaryInequality"),
     "problem.distances": ("angle_difference", "signed_distance"),
     "problem.family": ("Family",),
-    "problem.ode": ("from_ode",),
+    "problem.phases": ("Phase", "from_ode", "from_phases"),
     "problem.scene": (
         "Box",
         "Capsule",

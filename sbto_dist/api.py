@@ -22,7 +22,7 @@ from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.nearest import nearest_optima
 from sbto_dist.plan.planner import Planner
 from sbto_dist.plan.polisher import Polisher
-from sbto_dist.plan.result import Points, Result
+from sbto_dist.plan.result import Points, Result, as_stated
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.family import Family
 from sbto_dist.runs.config_files import configure, family_defaults, read_yaml, stopping
@@ -159,7 +159,7 @@ def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None)
         raise InputError(f"plans must list indices of the result's {count} plans, not {plans!r}")
     polished = nearest_optima(problem, result, indices)
     state = TrainingState().with_result(polished).saved()
-    return _announced(replace(polished, state=state))
+    return _announced(replace(as_stated(polished, problem.embedding), state=state))
 
 
 def learn(
@@ -209,6 +209,7 @@ def load(folder: PathLike, problem: Problem | Family | None = None) -> Run:
     if result and problem:
         solved = with_integrator(problem, TrainingState.of(state).integrator)
         result = replace(result, feedback=Polisher(solved, config).gains, motion=partial(states_at, solved))
+        result = replace(result, embedding=problem.embedding)
     return Run(config, result and replace(result, state=state), state, problem)
 
 
@@ -253,7 +254,7 @@ def _warm_state(source: Any) -> TrainingState | None:
     if isinstance(source, str | os.PathLike):
         folder = RunFolder(source)
         state, result = TrainingState.of(folder.trained_state(warnings.warn)), folder.result()
-        return state.with_result(result) if result else state
+        return state.with_result(result) if result and "phases" not in result.diagnostics else state
     if source is not None and getattr(source, "state", None) is None:
         raise InputError("warm_start must be a result of solve or sample, or a run folder")
     return None if source is None else TrainingState.of(source.state)

@@ -27,7 +27,7 @@ from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Inequality, Problem, TerminalEquality, validation
 from sbto_dist.problem.clear import Clear
 from sbto_dist.problem.family import Family
-from sbto_dist.problem.ode import from_ode
+from sbto_dist.problem.ode import discretised
 from sbto_dist.problem.world import World
 from sbto_dist.propose.two_trees import Space
 from sbto_dist.solver.shooting import Scales
@@ -133,7 +133,7 @@ class Arm:
             # It cannot bind, and tells the guesses of `solve` what to expect.
             slowest = jnp.max(jnp.abs(goal - start) / self.speed)
             shortest = jnp.where(slowest > SHORTEST, slowest, SHORTEST)
-        problem = from_ode(
+        problem = discretised(
             lambda x, u, time: jnp.concatenate([x[n:], u]),
             x0=jnp.append(start, np.zeros(n)),
             control_dim=n,

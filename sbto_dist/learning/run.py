@@ -20,7 +20,7 @@ from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.executor import Budget
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.polisher import Polisher
-from sbto_dist.plan.result import Points, Result
+from sbto_dist.plan.result import Points, Result, as_stated
 from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.source import ANOTHER_SHAPE, prepare
@@ -103,6 +103,7 @@ class Runner(NamedTuple):
         if isinstance(result, Result):
             state = state.with_result(result)
             result = replace(result, feedback=ladder.polisher.gains, draws=result.draws if trained else None)
+            result = as_stated(result, ladder.polisher.problem.embedding)
         return _signed(result, state, ladder.tried, len(ladder.searched.blames), training, budget)
 
     def _family(self, problem: ParametricProblem, config: Config, saved: Saved | None, budget: Budget) -> Any:

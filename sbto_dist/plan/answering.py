@@ -23,7 +23,7 @@ from sbto_dist.sampler.networks import Parameters
 from sbto_dist.solver import interior_point
 from sbto_dist.solver.interior_point import Outcome, Solution
 from sbto_dist.solver.local import LocalSolver, Solved
-from sbto_dist.solver.options import CLOSING, DRAWN, HASTY, WARM, WIDEST_KINK, SolverOptions
+from sbto_dist.solver.options import CLOSING, DRAWN, HASTY, WARM, WIDEST_KINK, SolverOptions, Status
 from sbto_dist.transcription.lifting import Instances
 from sbto_dist.transcription.plans import Plans, take
 
@@ -142,7 +142,7 @@ class Answering:
             iterations,
             sound,
             doubtful,
-            traced_now() > deadline,
+            _late(solution, deadline),
         )
 
     @property
@@ -180,6 +180,8 @@ class Answering:
         earlier, horizon = question.earlier, self.model.horizon
         states, sizes = earlier.states, self.solver.scales.states[: self.model.state_dim]
         done = jnp.argmin(jnp.sum(((states[:-1] - instance.x0) / sizes) ** 2, axis=1))
+        # A phase's steps are its own, so a plan that has phases is not spread out.
+        done *= not self.model.phased
         places = done + np.linspace(0, 1, horizon + 1) * (horizon - done)
         before, middles = (
             jnp.minimum(places.astype(int), horizon - 1),
@@ -218,7 +220,7 @@ class Answering:
         def going(state: tuple[Array, Solution, Array]) -> Array:
             turn, solution, _ = state
             done = solution.outcome.feasible.any() & ((turn % 2 == 0) | (not shooting.rounds_kinks))
-            return (turn < len(table)) & ~done & ~(traced_now() > limits["deadline"])
+            return (turn < len(table)) & ~done & ~_late(solution, limits["deadline"])
 
         def one_round(state: tuple[Array, Solution, Array]) -> tuple[Array, Solution, Array]:
             turn, before, iterations = state
@@ -243,6 +245,12 @@ class Answering:
         none = Outcome.of(np.zeros(STARTS, int), np.full(STARTS, np.inf))
         unbegun = Solution(variables, none, [jnp.zeros((STARTS, *part.shape)) for part in duals])
         return jax.lax.while_loop(going, one_round, (jnp.array(0), unbegun, jnp.zeros(())))
+
+
+def _late(solution: Solution, deadline: Array) -> Array:
+    """The solver may have stopped a little ahead of the deadline. A start that it has not taken has no iterations."""
+    stopped = (solution.outcome.status == Status.DEADLINE) & (solution.outcome.iterations > 0)
+    return (traced_now() > deadline) | stopped.any()
 
 
 def _answer(answering: Answering, parameters: Parameters, question: Question) -> Answer:

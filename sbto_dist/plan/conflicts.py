@@ -1,5 +1,6 @@
 """Which constraints are to blame when no plan is found: those without which there is one."""
 
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,30 @@ def culprits(polisher: Polisher) -> list[str]:
         )
 
     return list(filter(suffices, labels)) if 1 < len(labels) <= MOST_CONSTRAINTS else []
+
+
+def unmet_phase(polisher: Polisher) -> str:
+    """To follow a sentence: the first phase whose constraints no guess meets, along with those before it."""
+    found, embedding = polisher.survey, polisher.problem.embedding
+    if embedding is None or len(embedding.steps) == 1:
+        return ""
+    model, options = found.probe.shooting.model, polisher.options._replace(patience=TRAPPED)
+    no_goal = np.repeat(
+        [0.0, np.inf], [sum(b.size for b in blocks) for blocks in (model.path, model.terminal)]
+    )
+
+    def fails(phase: int) -> bool:
+        early = replace(
+            found.probe.shooting, allowance=Allowance(no_goal, model.horizon), until=embedding.end_of(phase)
+        )
+        return (
+            not LocalSolver(early, found.scales).optimize(found.probe.guesses, options).outcome.feasible.any()
+        )
+
+    phase = bisect_left(range(len(embedding.steps) - 1), True, key=fails)
+    low, high = embedding.shortest[phase], embedding.longest[phase]
+    duration = f"{low:g}" + f" to {high:g}" * (low < high)
+    return f". The first that cannot be met is phase {phase}, in its duration of {duration}"
 
 
 def conflict(labels: list[str]) -> str:

@@ -18,7 +18,7 @@ from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.accuracy import TRUE, TooCoarse, require_accuracy, require_stability
 from sbto_dist.plan.archive import Archive
-from sbto_dist.plan.conflicts import among, culprits
+from sbto_dist.plan.conflicts import among, culprits, unmet_phase
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.finish import Finisher
 from sbto_dist.plan.instants import require_clear_start
@@ -203,8 +203,10 @@ class Ladder:
 
     def _account(self, blamed: list[str]) -> str:
         more = "more seconds" if self.budget.seconds else "seconds or raise search.patience"
-        return self.searched.account(blamed) + f". To search for longer, give {more}" * bool(
-            self.searched.blames
+        return (
+            unmet_phase(self.polisher)
+            + self.searched.account(blamed)
+            + f". To search for longer, give {more}" * bool(self.searched.blames)
         )
 
     def _doubts(self, archive: Archive | None) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem import Problem
+from sbto_dist.problem.embedding import Embedding
 from sbto_dist.propose.recovery import Start
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import REPAIR, TIGHTEN, Status
@@ -26,7 +28,13 @@ from sbto_dist.transcription.plans import Plans, put, take
 @in_float64
 def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
     problem, config, indices = freeze(problem), Config(), np.asarray(indices)
-    guesses = _carried_over(problem, take(result.plans, indices), result.times[indices, -1:])
+    plans, times = take((result.plans, result.times), indices)
+    if problem.embedding:
+        guesses = _by_phase(
+            problem.embedding, plans, times, result.diagnostics.get("phases", [0, len(times[0]) - 1])
+        )
+    else:
+        guesses = _carried_over(problem, plans, times[:, -1:])
 
     def work(problem: Problem) -> Result:
         shooting = Shooting.of(problem)
@@ -56,12 +64,29 @@ def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
     return trusting_jax(partial(refining, stabilised(problem), work))
 
 
-def _carried_over(problem: Problem, plans: Plans, durations: np.ndarray) -> Plans:
-    sizes, wanted = (plans.states.shape[2], plans.controls.shape[2]), (len(problem.x0), problem.control_dim)
-    if sizes != wanted:
+def _by_phase(embedding: Embedding, plans: Plans, times: np.ndarray, boundaries: list[int]) -> Plans:
+    _require_sizes(plans, (embedding.states, embedding.controls))
+    if len(boundaries) != len(embedding.boundaries) or plans.parameters.shape[1] < embedding.parameters:
+        raise ProblemError("the problem has other phases or parameters than the plans")
+    timed = np.dstack([plans.states, times])
+    parts = [
+        Plans(timed[:, first : last + 1], plans.controls[:, first:last], None).resampled(steps)
+        for (first, last), steps in zip(pairwise(boundaries), embedding.steps, strict=True)
+    ]
+    timed = np.hstack([*(part.states[:, :-1] for part in parts), timed[:, -1:]])
+    controls = np.hstack([part.controls for part in parts])
+    return Plans(*embedding.embedded(timed[:, :, :-1], controls, plans.parameters, timed[:, :, -1]))
+
+
+def _require_sizes(plans: Plans, wanted: tuple[int, int]) -> None:
+    if (sizes := (plans.states.shape[2], plans.controls.shape[2])) != wanted:
         raise ProblemError(
             f"the plans have {sizes[0]} states and {sizes[1]} controls, but the problem {wanted[0]} and {wanted[1]}"
         )
+
+
+def _carried_over(problem: Problem, plans: Plans, durations: np.ndarray) -> Plans:
+    _require_sizes(plans, (len(problem.x0), problem.control_dim))
     parameters = plans.parameters[:, : problem.parameter_dim]
     if problem.parameter_dim not in (0, plans.parameters.shape[1]):
         if problem.parameter_dim > 1 or not callable(problem.duration):

@@ -23,7 +23,7 @@ from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.extrapolation import QueryRange
 from sbto_dist.plan.instants import clearings, require_clear_start
 from sbto_dist.plan.polisher import Polisher
-from sbto_dist.plan.result import Result, announced
+from sbto_dist.plan.result import Result, announced, as_stated
 from sbto_dist.plan.search import Searched, search
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
@@ -50,6 +50,7 @@ class Tried(NamedTuple):
     """For each sample, its row in those two."""
     continued: bool
     """Whether the warm start converged."""
+    late: bool
 
 
 class Planner:
@@ -109,6 +110,10 @@ class Planner:
         `cpu` is "native" for this one, "x86-64", "avx2" or "aarch64". It ends by comparing the object with the
         problem's own functions on fresh queries; print what it returns to see how many were solved.
         """
+        if self._problem.embedding:
+            raise InputError(
+                "this planner cannot be exported: it has phases, x0_bounds, control_rate_bounds or a Boundary"
+            )
         embedded = Embedded(self._answering, self._parameters)
         return export(embedded, usable_folder(folder), cpu, rng_for(self._config.seed, Stream.QUERIES, 3))
 
@@ -144,12 +149,12 @@ class Planner:
             query, familiar, None, None, self._earlier(warm_start), np.float64(deadline), np.True_
         )
         tried, allowance = self._tried(question, samples, seed)
-        draws, solved, multipliers, places, continued = tried
+        draws, solved, multipliers, places, continued, late = tried
         if not solved.outcome.feasible.any() or (fallback and outside and not continued):
             if clearings(problem):
                 require_clear_start(problem.at(query))
             causes = _causes(solved, self._start(query), outside)
-            if clock.now() > deadline or np.any(solved.outcome.status == Status.DEADLINE):
+            if late:
                 raise NoStart(f"the deadline came before any plan was feasible{causes}")
             if not fallback:
                 raise ProblemError(
@@ -159,7 +164,7 @@ class Planner:
             polisher = Polisher(problem.at(query), config, allowance=allowance)
             solved, multipliers = searched(polisher, solved, causes, diagnostics), None
         result = verify(problem, solved, diagnostics, self._config.temperature, None, allowance, few=True)
-        return result.some(
+        result = result.some(
             places,
             parameters=result.parameters[places, : -len(query)],
             feedback=partial(self._gains, query, allowance),
@@ -167,13 +172,14 @@ class Planner:
             draws=draws.states,
             multipliers=None if multipliers is None else multipliers[places],
         )
+        return as_stated(result, problem.embedding)
 
     def _tried(self, question: Question, samples: int, seed: int) -> tuple[Tried, Allowance | None]:
         """With no allowance; and then, if that fails or the start may be past a constraint, with each in turn."""
         rng, allowance = rng_for(seed, Stream.DRAWS), None
         normals = self._proposer.bridge.normals(samples + -samples % DRAWS, rng)
         tried, doubtful = self._polished(question, normals, samples, None, False)
-        if tried.solved.outcome.feasible.any() or clock.now() > question.deadline:
+        if tried.solved.outcome.feasible.any() or tried.late:
             return self._accurate(tried), None
         likely = np.median(tried.draws.parameters, axis=0)
         for allowance in self._start(question.query).allowances(lambda: likely):
@@ -218,7 +224,7 @@ class Planner:
             rows += len(used)
         draws, solved, multipliers = parts[0] if len(parts) == 1 else concatenate(parts)
         return Tried(
-            draws, solved, multipliers, np.array(places), warm and outcome.converged[0]
+            draws, solved, multipliers, np.array(places), warm and outcome.converged[0], found.late
         ), found.doubtful
 
     def _accurate(self, tried: Tried) -> Tried:
@@ -242,15 +248,18 @@ class Planner:
         none = self._answering.no_earlier
         if result is None:
             return none
-        shapes = [part.shape for part in (none.states, none.controls, none.parameters)]
-        if not isinstance(result, Result) or [part.shape[1:] for part in result.plans] != shapes:
-            raise InputError("warm_start must be a result of this planner")
-        best, kept = result.best, result.multipliers
-        multipliers = (
-            kept[best] if kept is not None and kept.shape[1:] == none.multipliers.shape else none.multipliers
-        )
-        parts: Any = (np.asarray(part[best], float) for part in (*result.plans, result.times[:, -1]))
-        return Earlier._make([np.True_, *parts, multipliers])
+        wanted = [part.shape for part in (none.states, none.controls, none.parameters)]
+        if isinstance(result, Result) and result.embedding == self._problem.embedding:
+            best, kept = result.best, result.multipliers
+            plan = [np.asarray(part[0], float) for part in result.solver_plan(best)]
+            if [part.shape for part in plan] == wanted:
+                kept = (
+                    kept[best]
+                    if kept is not None and kept.shape[1:] == none.multipliers.shape
+                    else none.multipliers
+                )
+                return Earlier._make([np.True_, *plan, np.float64(result.times[best, -1]), kept])
+        raise InputError("warm_start must be a result of this planner")
 
 
 def searched(polisher: Polisher, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbto_dist.errors import InputError
+from sbto_dist.problem.embedding import Embedding
 from sbto_dist.problem.validation import numbers
 from sbto_dist.transcription.plans import Plans, take
 
@@ -52,7 +53,7 @@ class Result:
         state: The trained sampler and the best plans, for `warm_start=`.
         times: (M, T + 1), of each state. For a problem with no duration, the step numbers.
         converged: (M,), true where the polish's optimality test passed.
-        parameters: (M, p), for a problem that has any.
+        parameters: (M, p), for a problem that has any. Those in continuous time are followed by the free durations.
         status: (M,), why each plan's polish ended: "converged", "iterations", "stalled", "abandoned", "infeasible",
             "inaccurate", "deadline", "not finite" or "unpolished". It is "unknown" where an earlier release
             kept no reason.
@@ -81,6 +82,7 @@ class Result:
     integration_errors: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     motion: Callable[[Plans, np.ndarray, np.ndarray], np.ndarray] | None = field(default=None, repr=False)
     multipliers: np.ndarray | None = field(default=None, repr=False)
+    embedding: Embedding | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         """The results of earlier releases lack some arrays."""
@@ -127,13 +129,14 @@ class Result:
             raise InputError(
                 "gains need the problem: use the result of solve, or of sbto.load(folder, problem)"
             )
-        return self.feedback(self._plan(index, "gains"), bool(self.converged[index]))
+        gains = self.feedback(self._plan(index, "gains"), bool(self.converged[index]))
+        return gains[self._moves, : self.controls.shape[2], : self.states.shape[2]]
 
     def at(self, times: Any, plan: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The states (..., n) and controls (..., m) of the best plan, or of that one, at any times within it.
 
         A problem of `from_ode` follows its dynamics from the step before. Any other goes straight to the next state.
-        At a step's own time, the control is the one that begins there.
+        At a step's own time, the control is the one that begins there, and the state is the one after any jump.
         """
         if self.motion is None:
             raise InputError(
@@ -146,13 +149,15 @@ class Result:
             raise InputError(
                 f"the plan lasts from 0 to {duration:.9g}, so it has no time {asked[outside][0]:.9g}"
             )
-        clock = np.clip(asked.ravel() * horizon / (duration or 1.0), 0, horizon)
+        clock = np.interp(asked.ravel(), self.times[index], np.arange(horizon + 1.0)) * (duration > 0)
         clock = np.where(np.abs(clock - clock.round()) <= 1e-12 * horizon, clock.round(), clock)
         steps = clock.astype(int)
-        states, between = one.states[0, steps], clock > steps
+        states, between = self.states[index, steps], clock > steps
         if between.any():
-            states[between] = self.motion(one, steps[between], (clock - steps)[between])
-        controls = one.controls[0, np.minimum(steps, horizon - 1)]
+            states[between] = self.motion(one, self._moves[steps[between]], (clock - steps)[between])[
+                :, : states.shape[1]
+            ]
+        controls = self.controls[index, np.minimum(steps, horizon - 1)]
         return states.reshape(*asked.shape, states.shape[1]), controls.reshape(
             *asked.shape, controls.shape[1]
         )
@@ -162,7 +167,17 @@ class Result:
             raise InputError(f"{method} takes the index of one of the {len(self.costs)} plans, not {index!r}")
         if not self.feasible[index]:
             raise InputError(f"plan {index} is not feasible, so it has no {method.replace('at', 'motion')}")
-        return take(self.plans, np.array([index]))
+        return self.solver_plan(index)
+
+    def solver_plan(self, index: Any) -> Plans:
+        """One plan, with all that its problem has added for phases."""
+        parts = take((*self.plans, self.times), np.array([index]))
+        return Plans(*self.embedding.embedded(*parts) if self.embedding else parts[:-1])
+
+    @property
+    def _moves(self) -> np.ndarray:
+        """The problem's own step for each of a plan's."""
+        return self.embedding.moves if self.embedding else np.arange(self.controls.shape[1])
 
     @property
     def routes(self) -> list[Route]:
@@ -192,6 +207,18 @@ class Points:
     feasible: np.ndarray = field(repr=False)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] | None = field(default=None, repr=False)
+
+
+def as_stated(result: Result, embedding: Embedding | None) -> Result:
+    """Without what an embedding has added to the user's problem."""
+    if embedding is None:
+        return result
+    diagnostics = result.diagnostics | {"phases": embedding.boundaries.tolist()}
+    if "source_mean" in diagnostics:
+        diagnostics["source_mean"] = embedding.stated_states(np.array(diagnostics["source_mean"])).tolist()
+    draws = None if result.draws is None else embedding.stated_states(result.draws)
+    arrays: Any = embedding.stated(*result.plans)
+    return replace(result, **arrays, draws=draws, diagnostics=diagnostics, embedding=embedding)
 
 
 def announced(result: Result, stacklevel: int = 2) -> Result:

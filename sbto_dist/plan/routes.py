@@ -38,6 +38,7 @@ circle, that takes over a third of a turn."""
 def clear_of_obstacles(problem: Problem, states: np.ndarray) -> np.ndarray:
     """Obstacles that are only a cost are known to the scene alone. A way through one is no route."""
     clear = problem.scene and problem.scene.clear
+    states = problem.embedding.stated_states(states) if problem.embedding else states
     return np.asarray(clear(states), bool) if clear else np.ones(len(states), bool)
 
 

@@ -1,9 +1,10 @@
-"""The four kinds of hard constraint. Each function returns a scalar or a vector."""
+"""The kinds of hard constraint. Each function returns a scalar or a vector."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
 
 MOST_BETWEEN = 100
@@ -63,7 +64,58 @@ class TerminalInequality(TerminalConstraint):
     strict = True
 
 
+@dataclass(frozen=True, eq=False)
+class BoundaryConstraint:
+    fn: Callable[..., Any]
+    name: str | None = None
+    strict: ClassVar[bool]
+
+
+class BoundaryEquality(BoundaryConstraint):
+    """`fn(first, last) = 0`, of the first state and the last. It is for `from_ode` and `from_phases`."""
+
+    strict = False
+
+
+class BoundaryInequality(BoundaryConstraint):
+    """`fn(first, last) < 0`, likewise."""
+
+    strict = True
+
+
 Constraint = PathConstraint | TerminalConstraint
+
+
+def listed(given: Any) -> tuple[Any, ...]:
+    return tuple(given) if hasattr(given, "__iter__") else () if given is None else (given,)
+
+
+def require_constraints(given: Sequence[Any], name: str, others: Any) -> None:
+    """`others` are the types that may be among them too."""
+    head, _, tail = name.partition(" ")
+    for index, constraint in enumerate(given):
+        if not isinstance(constraint, Constraint | others):
+            advice = "wrap a function in Equality, Inequality, TerminalEquality or TerminalInequality"
+            if isinstance(constraint, BoundaryConstraint):
+                advice = "only from_ode and from_phases take one"
+            raise ProblemError(
+                f"{f'{head}[{index}] {tail}'.strip()} is a {type(constraint).__name__}; {advice}"
+            )
+
+
+def listed_steps(label: str, at: Any, horizon: int) -> tuple[int, ...] | None:
+    if at is None:
+        return None
+    try:
+        steps = {
+            validation.whole(f"{label}: a step in `at`", step, 0, horizon - 1)
+            for step in (at if isinstance(at, tuple) else (at,))
+        }
+    except ProblemError as error:
+        raise ProblemError(f"{error}. The state after the last step takes a terminal constraint.") from None
+    if not steps:
+        raise ProblemError(f"{label}: `at` lists no step")
+    return tuple(sorted(steps))
 
 
 def constraint_names(constraints: Sequence[Constraint]) -> list[str]:

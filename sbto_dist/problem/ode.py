@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -44,11 +45,24 @@ class _TimeGrid(NamedTuple):
     integrator: Integrator
     choices: tuple[str, ...]
     duration: float | None
-    """None: it is free, and follows the state in x."""
+    """None: it is free, and follows the parameters in x."""
+    parameters: int
 
     def split(self, x: Array) -> tuple[Array, Array]:
         """The state and the duration."""
-        return x[: self.states], x[self.states] if self.duration is None else jnp.asarray(self.duration)
+        free = self.duration is None
+        return x[: self.states], x[self.states + self.parameters] if free else jnp.asarray(self.duration)
+
+    def given(self, x: Array, function: Function) -> Function:
+        """A user's function, with the parameters of x put after its state."""
+        if not self.parameters:
+            return function
+        own = x[self.states : self.states + self.parameters]
+        return lambda state, *rest: function(jnp.concatenate([state, own]), *rest)
+
+
+class AtStepEnds(Inequality):
+    """It holds where each of its steps ends, with that step's control."""
 
 
 _RowPlaces = tuple[_TimeGrid, Sequence[int], int]
@@ -56,7 +70,7 @@ _RowPlaces = tuple[_TimeGrid, Sequence[int], int]
 between a step's ends."""
 
 
-def from_ode(
+def discretised(
     dynamics: Function,
     *,
     x0: Any,
@@ -70,39 +84,21 @@ def from_ode(
     substeps: int | None = None,
     **keywords: Any,
 ) -> Problem:
-    """A problem in continuous time. Each control is held over its step.
-
-    Args:
-        dynamics: `(x, u, time) -> the rate of x`.
-        steps: How many equal steps the duration is cut into.
-        duration: A number, or the bounds `(shortest, longest)` of a free duration.
-        running_cost: `(x, u, time) -> scalar`, integrated over time.
-        terminal_cost: `(x, duration) -> scalar`.
-        constraints: Path constraints take `(x, u, time)`. An `Inequality` holds at every step, at any `substeps`
-            that you give and, unless it lists its steps, at the last state too.
-            Terminal constraints, and the body of a `Clear`, take `x`.
-        method: The integrator: "rk4", "euler", or "implicit" for stiff dynamics.
-        substeps: Steps of the integrator in each step. With neither given, both are chosen so that the plan is
-            true, and so are the substeps of "implicit". Otherwise they define the model, and default to "rk4" and 1.
-        keywords: Those of `Problem`.
-    """
+    """`from_ode`, for a problem that needs no `Embedding`."""
     if method not in (None, "rk4", "euler", "implicit"):
         raise ProblemError(f"method must be implicit, rk4 or euler, not {method!r}")
-    if taken := sorted({"horizon", "parameter_bounds", "relaxed"} & {*keywords}):
-        raise ProblemError(f"from_ode takes no {taken[0]}; give it `steps` and `duration`")
-    shortest, longest, free = _durations(duration)
+    shortest, longest, free = durations(duration)
     steps = validation.whole("steps", steps, 1, MAX_HORIZON)
     given = Problem(x0, steps, control_dim, dynamics, constraints=constraints, **keywords)
     count = 1 if substeps is None else validation.whole("substeps", substeps, 1, MAX_SUBSTEPS)
     choices = {None: ("rk4", "implicit"), "implicit": ("implicit",)}.get(method, ()) * (substeps is None)
-    grid = _TimeGrid(
-        len(given.x0), steps, Integrator(method or "rk4", count), choices, None if free else shortest
-    )
-    x, u, time = (jax.ShapeDtypeStruct(of, np.float64) for of in (given.x0.shape, (given.control_dim,), ()))
+    n, p, integrator = len(given.x0), given.parameter_dim, Integrator(method or "rk4", count)
+    grid = _TimeGrid(n, steps, integrator, choices, None if free else shortest, p)
+    x, u, time = (jax.ShapeDtypeStruct(of, np.float64) for of in ((n + p,), (given.control_dim,), ()))
     rate = Part("dynamics", dynamics, (x, u, time))
     traced = validation.query_is_traced()
-    if not traced and (shape := validation.shape_in_float64(rate.name, dynamics, x, u, time)) != x.shape:
-        raise ProblemError(f"dynamics must return a rate of shape {x.shape}, as x0 has, but returns {shape}")
+    if not traced and (shape := validation.shape_in_float64(rate.name, dynamics, x, u, time)) != (n,):
+        raise ProblemError(f"dynamics must return a rate of shape {(n,)}, as x0 has, but returns {shape}")
     costs: dict[str, Any] = {}
     if running_cost is not None:
         if not traced and (
@@ -114,12 +110,13 @@ def from_ode(
     if terminal_cost is not None:
         final = Part("terminal_cost", terminal_cost, (x, time))
         costs["terminal_cost"] = Composite(_terminal_cost, grid, (final,))
+    low, high = given.parameter_bounds or ((), ())
     return replace(
         given,
         dynamics=Composite(_step, grid, (rate,)),
         constraints=[*_on_the_grid(grid, rate, given.constraints)],
-        parameter_bounds=([shortest], [longest]) if free else None,
-        duration=_first if free else shortest,
+        parameter_bounds=([*low, shortest], [*high, longest]) if free else given.parameter_bounds,
+        duration=itemgetter(p) if free else shortest,
         **costs,
     )
 
@@ -127,6 +124,8 @@ def from_ode(
 def ode_of(problem: Problem) -> Ode | None:
     """None unless its dynamics are those that `from_ode` made. The derivative is a `Composite`."""
     step, integral = composite_of(problem.dynamics), composite_of(problem.running_cost)
+    if step and problem.embedding:
+        step = composite_of(step.parts[0].function)
     if not (step and step.formula is _step):
         return None
     grid: Any = step.settings
@@ -163,18 +162,18 @@ def with_integrator(problem: Problem, integrator: Integrator) -> Problem:
     return replace(problem, **functions, constraints=constraints)
 
 
-def _durations(given: Any) -> tuple[Any, Any, bool]:
+def durations(given: Any, name: str = "duration") -> tuple[Any, Any, bool]:
     """The shortest, the longest, and whether they differ."""
     leaves = jax.tree.leaves(given) if validation.query_is_traced() else []
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         traced = jnp.asarray(given, float)
         return (traced[0], traced[1], True) if traced.ndim else (traced, traced, False)
-    ends = validation.numbers("duration", given, infinite=True)
+    ends = validation.numbers(name, given, infinite=True)
     if ends.shape in ((), (2,)):
         shortest, longest = np.broadcast_to(ends, 2).tolist()
         if 0 <= shortest <= longest and longest > 0 and shortest < np.inf:
             return shortest, longest, shortest < longest
-    raise ProblemError(f"duration must be a positive number, or a pair (shortest, longest), not {given!r}")
+    raise ProblemError(f"{name} must be a positive number, or a pair (shortest, longest), not {given!r}")
 
 
 def _on_the_grid(grid: _TimeGrid, rate: Part, constraints: Sequence[Constraint]) -> Iterator[Constraint]:
@@ -187,6 +186,9 @@ def _on_the_grid(grid: _TimeGrid, rate: Part, constraints: Sequence[Constraint])
         part = Part(f"constraint '{name}'", constraint.fn, rate.arguments if path else rate.arguments[:1])
         if not isinstance(constraint, PathConstraint):
             yield replace(constraint, fn=Composite(_terminal_rows, grid, (part,)), name=name)
+            continue
+        if isinstance(constraint, AtStepEnds):
+            yield Inequality(Composite(_rows, (grid, (-1,), 0), (rate, part)), constraint.at, name)
             continue
         if not isinstance(constraint, Inequality):
             yield replace(constraint, fn=Composite(_rows, (grid, (0,), 0), (rate, part)), name=name)
@@ -213,7 +215,9 @@ def _integrate(
     count = grid.steps * substeps
 
     def rates(state: Array, u: Array, time: Array) -> Array:
-        return jnp.concatenate([validation.call(each, state, u, time) for each in (rate, cost) if each])
+        return jnp.concatenate(
+            [validation.call(grid.given(x, each), state, u, time) for each in (rate, cost) if each]
+        )
 
     def substep(y: Array, time: Array) -> tuple[Array, Array]:
         return (METHODS[method](rates, grid.states, y, u, time, duration / count),) * 2
@@ -235,7 +239,9 @@ def _integrate(
 def _derivative(grid: _TimeGrid, *functions_and_arguments: Any) -> Array:
     *functions, x, u, clock = functions_and_arguments
     state, duration = grid.split(x)
-    rates = [validation.call(each, state, u, clock * duration / grid.steps) for each in functions]
+    rates = [
+        validation.call(grid.given(x, each), state, u, clock * duration / grid.steps) for each in functions
+    ]
     return jnp.concatenate([*rates, jnp.zeros(2 - len(rates))]) * duration / grid.steps
 
 
@@ -248,12 +254,12 @@ def _integral(grid: _TimeGrid, rate: Function, cost: Function, x: Array, u: Arra
 
 
 def _terminal_cost(grid: _TimeGrid, cost: Function, x: Array) -> Any:
-    return cost(*grid.split(x))
+    return grid.given(x, cost)(*grid.split(x))
 
 
 def _rows(settings: _RowPlaces, rate: Function, rows: Function, x: Array, u: Array, t: Array) -> Array:
     grid, places, between = settings
-    visited = _integrate(grid, rate, None, x, u, t)[0]
+    visited, rows = _integrate(grid, rate, None, x, u, t)[0], grid.given(x, rows)
     points = [visited[i] for i in places]
     for share in np.arange(1, between + 1) / (between + 1):
         points.append(jax.tree.map(lambda a, b, share=share: a + share * (b - a), visited[0], visited[-1]))
@@ -274,24 +280,20 @@ def _swept(
 
         def onward(state: Array, time: Array, share: Any) -> Array:
             return METHODS[method](
-                partial(validation.call, rate), grid.states, state, u, time, share * length
+                partial(validation.call, grid.given(x, rate)), grid.states, state, u, time, share * length
             )
 
         within = np.flatnonzero(shares > 1e-6)
         return states.at[within].set(jax.vmap(onward)(states[within], times[within], shares[within] - 1e-9))
 
-    return watch.rows(numbers, points, t)
+    return watch.rows(grid.given(x, numbers), points, t)
 
 
 def _last_rows(settings: tuple[_TimeGrid, int], rows: Function, x: Array) -> Any:
     grid, controls = settings
     state, duration = grid.split(x)
-    return rows(state, jnp.zeros(controls), duration)
+    return grid.given(x, rows)(state, jnp.zeros(controls), duration)
 
 
 def _terminal_rows(grid: _TimeGrid, rows: Function, x: Array) -> Any:
-    return rows(grid.split(x)[0])
-
-
-def _first(parameters: np.ndarray) -> float:
-    return parameters[0]
+    return grid.given(x, rows)(grid.split(x)[0])

@@ -1,7 +1,7 @@
 """A trajectory optimization problem, as a user states it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ import numpy as np
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
 from sbto_dist.problem.clear import Clear, with_rows
-from sbto_dist.problem.constraints import Constraint
+from sbto_dist.problem.constraints import Constraint, listed, require_constraints
+from sbto_dist.problem.embedding import Embedding
 from sbto_dist.problem.scene import Scene
 
 MAX_HORIZON = 100_000
@@ -54,6 +55,7 @@ class Problem:
         parameter_bounds: `(low, high)` of p decision variables that are constant along a plan. Every
             function's x is then the state followed by them; `dynamics` returns the state alone.
         duration: For `result.times` alone: a number, or a function of the parameters.
+        embedding: Set by `from_phases`, whose problem has more steps, states and controls than its results show.
     """
 
     x0: Any
@@ -73,6 +75,7 @@ class Problem:
     state_bounds: tuple[Any, Any] | None = None
     parameter_bounds: tuple[Any, Any] | None = None
     duration: float | Callable[[np.ndarray], float] | None = None
+    embedding: Embedding | None = field(default=None, kw_only=True)
 
     @property
     def parameter_dim(self) -> int:
@@ -108,17 +111,16 @@ class Problem:
             keep("x0", jnp.atleast_1d(jnp.asarray(self.x0, float)))
             for name, count in (("control", self.control_dim), ("state", len(self.x0)), ("parameter", 1)):
                 if (given := getattr(self, f"{name}_bounds")) is not None:
-                    sides = [jnp.asarray(side, float) for side in given]
-                    keep(f"{name}_bounds", tuple(jnp.broadcast_arrays(*sides, jnp.zeros(count))[:2]))
+                    keep(f"{name}_bounds", bounds(name, given, count))
             keep("constraints", self._constraints())
             return
         keep("x0", validation.vector("x0", self.x0))
         keep("horizon", validation.whole("horizon", self.horizon, 1, MAX_HORIZON))
         keep("control_dim", validation.whole("control_dim", self.control_dim, 1, MAX_CONTROLS))
         if self.control_bounds is not None:
-            keep("control_bounds", _bounds("control_bounds", self.control_bounds, self.control_dim))
+            keep("control_bounds", bounds("control_bounds", self.control_bounds, self.control_dim))
         if self.parameter_bounds is not None:
-            keep("parameter_bounds", _bounds("parameter_bounds", self.parameter_bounds, None))
+            keep("parameter_bounds", bounds("parameter_bounds", self.parameter_bounds, None))
         keep("constraints", self._constraints())
         if self.state_bounds is not None:
             keep("state_bounds", _state_bounds(self.state_bounds, self.x0))
@@ -144,23 +146,17 @@ class Problem:
             raise ProblemError(f"prior_correlation must be a number between -1 and 1, not {correlation}")
 
     def _constraints(self) -> tuple[Constraint, ...]:
-        given: Any = self.constraints
-        listed = tuple(given) if hasattr(given, "__iter__") else () if given is None else (given,)
-        for index, constraint in enumerate(listed):
-            if not isinstance(constraint, Constraint | Clear):
-                raise ProblemError(
-                    f"constraints[{index}] is a {type(constraint).__name__}; wrap a function in Equality, "
-                    "Inequality, TerminalEquality or TerminalInequality"
-                )
-        if not any(isinstance(constraint, Clear) for constraint in listed):
-            return listed
+        given = listed(self.constraints)
+        require_constraints(given, "constraints", Clear)
+        if not any(isinstance(constraint, Clear) for constraint in given):
+            return given
         xp = jnp if validation.query_is_traced() else np
         x = xp.concatenate([self.x0, xp.clip(1.0, *(self.parameter_bounds or np.zeros((2, 0))))])
-        return with_rows(listed, self.dynamics, x, self.control_dim, self.horizon)
+        return with_rows(given, self.dynamics, x, self.control_dim, self.horizon)
 
 
 def _state_bounds(given: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low, high = _bounds("state_bounds", given, len(x0))
+    low, high = bounds("state_bounds", given, len(x0))
     # A start that is only a little outside is planned from, so anything less is left to the solve.
     outside = np.abs(x0 - np.clip(x0, low, high)) > FAR_OUTSIDE * (high - low) + SINGLE_PRECISION * np.abs(x0)
     if outside.any():
@@ -169,7 +165,11 @@ def _state_bounds(given: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return low, high
 
 
-def _bounds(name: str, given: Any, count: int | None) -> tuple[np.ndarray, np.ndarray]:
+def bounds(name: str, given: Any, count: int | None) -> Any:
+    if validation.query_is_traced():
+        return (
+            *jnp.broadcast_arrays(*(jnp.asarray(side, float) for side in given), jnp.zeros(count or 1))[:2],
+        )
     try:
         low, high = given
     except (TypeError, ValueError):

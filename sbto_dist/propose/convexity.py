@@ -147,6 +147,9 @@ class ConvexityProbe:
         reach = rng.choice([0.03, 0.1, 0.3], (SLAB, 1)) * self.scales.states[: states.shape[2]]
         states[1] = np.where(rng.random((SLAB, 1)) < 0.5, states[0], states[1])
         states += reach * rng.standard_normal(states.shape)
+        if embedding := self.shooting.problem.embedding:
+            # The time and the step's length multiply the rest, as a duration does, and that makes no trap.
+            states[:, :, embedding.states :] = self.guesses.states[plans[0], steps, embedding.states :]
         return _Probes(steps, states[0].T, controls[0].T), _Probes(steps, states[1].T, controls[1].T)
 
     @cached_property

@@ -1,7 +1,7 @@
 """Guesses, for the local solver and for the sampler's source. They need not be feasible, nor follow the dynamics.
 
-Controls are drawn round the problem's own guess. The states are their rollout, sheared so that it ends on the
-terminal equalities. Where rollouts run away, some of the states go straight to the goal instead.
+Controls are drawn round the problem's own guess. The states are their rollout, bent so that it ends on the
+goal. Where rollouts run away, some of the states go straight to the goal instead.
 """
 
 from functools import partial
@@ -14,6 +14,7 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.problem import Problem, validation
+from sbto_dist.propose.goals import bends
 from sbto_dist.solver.scaling import probe, typical
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.transcription.bounds import squashed, unsquash
@@ -24,7 +25,7 @@ SCATTERS = ((1.0, 0.0), (0.1, 0.5), (0.3, 1.0), (0.1, 0.1), (0.1, 1.5), (0.1, 0.
 """The size of the prior's noise and of the slow waves. Mirrored pairs of guesses take them in turn."""
 UNSTABLE = 100.0
 """A rollout that reaches this many times further in its second half than in its first is running away."""
-GOAL_STEPS, WAVES = 12, 6
+WAVES = 6
 AT_THE_GOAL = 0.01
 """Of how far a row moves with the states' sizes."""
 STRAIGHT = 6
@@ -49,11 +50,11 @@ def first_range(
     plans = _resting(shooting.problem, low, high, np.resize(SCATTERS, (16, 2)), 1.0, rng)
     otherwise = np.where(x0 != 0, np.abs(x0), 1.0)
     for kind in ("none", "those of the goal", "all"):
-        pinned, goals = np.full(len(x0), kind == "all"), plans.states[:, -1]
+        pinned, line = np.full(len(x0), kind == "all") & _stated(shooting.problem), plans.states
         if kind != "none":
-            shift, read = _to_goal(shooting, plans, otherwise)
-            pinned, goals = pinned | read, goals + shift
-        states, motions = _rollouts(shooting, plans, np.where(pinned, goals, np.nan))
+            bent, read = bends(shooting, plans, otherwise)
+            pinned, line = pinned | read, line + bent
+        states, motions = _rollouts(shooting, plans, np.where(pinned, line, np.nan))
         reaches = np.abs(states - x0)
         halfway, far = (typical(reaches[:, :end].max(axis=1), 0.0) for end in (horizon // 2 + 2, None))
         running_away = np.any((halfway > 0) & (far > UNSTABLE * halfway))
@@ -75,7 +76,7 @@ def draw_guesses(
     """`width` multiplies the `scatters`. With `line`, one guess has no scatter, and all its states go straight."""
     padded = count + count % 2
     plans = _resting(shooting.problem, span.low, span.high, np.resize(scatters, (padded // 2, 2)), width, rng)
-    x0, n = shooting.problem.x0, shooting.model.state_dim
+    n, ramp = shooting.model.state_dim, np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
     plain = (np.arange(padded) == STRAIGHT) & line
     if line:
         still = _resting(shooting.problem, span.low, span.high, np.zeros((1, 2)), 0.0, rng)
@@ -83,16 +84,15 @@ def draw_guesses(
     # Nearby ends may have different nearest goals, as the two ways up of a pendulum do.
     held = span.pinned | plain[:, None]
     jitter = 0.1 * span.states * ~held[:, None] * rng.standard_normal((padded, 1, n))
-    near = plans._replace(states=plans.states + jitter)
-    shift, read = _to_goal(shooting, near, span.states)
+    near = plans._replace(states=plans.states + ramp * jitter)
+    bent, read = bends(shooting, near, span.states)
     # One pair in five goes straight to the goal, which serves where no rollout comes near it. With no goal it
     # stays at x0, which serves where every rollout leaves for another equilibrium.
     pinned = held | ((read | ~read.any()) & (np.arange(padded) // 2 % 5 == 3)[:, None])
-    goals = np.where(read, near.states[:, -1] + shift, x0)
-    plans = plans._replace(states=_rollouts(shooting, plans, np.where(pinned, goals, np.nan))[0])
-    ramp = np.linspace(0, 1, shooting.model.horizon + 1)[:, None]
-    states = plans.states + ramp * _to_goal(shooting, plans, span.states)[0][:, None]
-    return take(plans._replace(states=states), slice(count))
+    lines = np.where(read, near.states + bent, plans.states)
+    targets = np.where((pinned & _stated(shooting.problem))[:, None], lines, np.nan)
+    plans = plans._replace(states=_rollouts(shooting, plans, targets)[0])
+    return take(plans._replace(states=plans.states + bends(shooting, plans, span.states)[0]), slice(count))
 
 
 def goal_states(
@@ -123,7 +123,7 @@ def _resting(
     width: float,
     rng: np.random.Generator,
 ) -> Plans:
-    """A mirrored pair for each of the `scatters`, so that no side is favoured. The states stay at x0."""
+    """A mirrored pair for each of the `scatters`, so that no side is favoured. The states stay at the start."""
     horizon, m, half = problem.horizon, problem.control_dim, len(scatters)
     noise, correlation = rng.standard_normal((half, horizon, m)), float(problem.prior_correlation)
     for t in range(1, horizon if correlation else 0):
@@ -138,7 +138,18 @@ def _resting(
         raw += unsquash(low[:m], high[:m], problem.initial_controls)
     normal = np.repeat(0.5 * width * rng.standard_normal((half, len(low) - m)), 2, axis=0)
     states = np.broadcast_to(problem.x0, (2 * half, horizon + 1, len(problem.x0)))
-    return Plans(states, squashed(low[:m], high[:m], raw), parameters_at(low[m:], high[m:], normal))
+    parameters = parameters_at(low[m:], high[m:], normal)
+    if (embedding := problem.embedding) and embedding.free_start:
+        first, states = embedding.parameters + np.arange(n := embedding.states), states.copy()
+        sides = low[m + first], high[m + first]
+        parameters[:, first] = squashed(*sides, unsquash(*sides, problem.x0[:n]) + normal[:, first])
+        states[:, 1:, :n] = parameters[:, None, first]
+    return Plans(states, squashed(low[:m], high[:m], raw), parameters)
+
+
+def _stated(problem: Problem) -> np.ndarray:
+    """Which states are the user's. The others always follow their dynamics."""
+    return np.arange(len(problem.x0)) < (problem.embedding.states if problem.embedding else np.inf)
 
 
 def parameters_at(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndarray:
@@ -150,61 +161,25 @@ def parameters_at(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndar
     return np.clip(parameters, low, high)
 
 
-def _rollouts(shooting: Shooting, plans: Plans, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The states, and how far the dynamics would move them at each step. A state goes straight to its goal,
+def _rollouts(shooting: Shooting, plans: Plans, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The states, and how far the dynamics would move them at each step. A state follows its target,
     unless that is NaN. A rollout that blows up stays where it last was."""
-    x0, inputs = shooting.problem.x0, (plans.controls, plans.parameters, goals)
+    x0, inputs = shooting.problem.x0, (plans.controls, plans.parameters, targets[:, 1:])
     states, motions = in_batches(partial(_roll, shooting.model, x0), inputs)
     return np.concatenate([plans.states[:, :1], states], axis=1), motions
 
 
 @partial(compiled, static_argnums=(0,))
 def _roll(model: Model, x0: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, ...]:
-    controls, parameters, goals = (jnp.moveaxis(each, 0, -1) for each in inputs)
-    carry = jnp.broadcast_to(x0[:, None], goals.shape), parameters, goals
-    results = lanes.scan(partial(_step, model), x0, carry, np.arange(model.horizon), controls)[1]
+    controls, parameters, targets = (jnp.moveaxis(each, 0, -1) for each in inputs)
+    carry = jnp.broadcast_to(x0[:, None], targets.shape[1:]), parameters
+    results = lanes.scan(partial(_step, model), (), carry, np.arange(model.horizon), (controls, targets))[1]
     return tuple(jnp.moveaxis(each, -1, 0) for each in results)
 
 
-def _step(model: Model, x0: Array, carry: Any, t: Array, u: Array) -> tuple[Any, Any]:
-    x, parameters, goal = carry
+def _step(model: Model, _: Any, carry: Any, t: Array, inputs: Any) -> tuple[Any, Any]:
+    (x, parameters), (u, target) = carry, inputs
     reached = validation.call(model.dynamics, jnp.concatenate([x, parameters]), u, t)
     finite = jnp.all(jnp.abs(reached) < 1e100)
-    straight = x0 + (goal - x0) * (t + 1) / model.horizon
-    next_state = jnp.where(jnp.isnan(goal), jnp.where(finite, reached, x), straight)
-    return (next_state, parameters, goal), (next_state, jnp.where(finite, reached - x, jnp.nan))
-
-
-def _to_goal(shooting: Shooting, plans: Plans, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What takes each plan's last state onto the terminal equalities, by Gauss-Newton steps; and which
-    states they read."""
-    equality, n = np.array(shooting.stage("end").layout.equality, bool), len(scale)
-    last_step = plans._replace(states=plans.states[:, -2:], controls=plans.controls[:, -1:])
-    ends, shift = shooting.states(last_step, 0.0)[:, -1:], np.zeros((len(plans.states), n))
-    if not equality.any():
-        return shift, np.zeros(n, bool)
-
-    def linearized(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moved = ends + np.pad(shift, ((0, 0), (0, ends.shape[2] - n)))[:, None]
-        rows, slopes, _ = probe(shooting, "end", moved, moved[:, :, :0], shooting.queries(plans))
-        rows, slopes = rows[:, 0, equality], slopes[:, 0, equality]
-        return rows, np.nan_to_num(slopes[:, :, :n] * scale, posinf=0, neginf=0)
-
-    rows, slopes = linearized(shift)
-    unit = typical(np.linalg.norm(slopes, axis=2))
-    first, radius = np.linalg.norm(rows / unit, axis=1), np.full(len(ends), 0.5)
-    for turn in range(GOAL_STEPS):
-        miss = np.linalg.norm(rows / unit, axis=1)
-        if not np.any(miss > 1e-3 * first):
-            break
-        inverse = np.linalg.pinv(slopes / unit[:, None], 1e-9)
-        step = -(inverse @ np.nan_to_num(rows / unit)[:, :, None])[:, :, 0]
-        if turn:
-            step *= np.minimum(1, radius / (np.linalg.norm(step, axis=1) + 1e-300))[:, None]
-        new_rows, new_slopes = linearized(shift + step * scale)
-        # The first step has no limit, and is kept only if the equalities prove linear.
-        better = np.linalg.norm(new_rows / unit, axis=1) < miss * (1.0 if turn else 1e-6)
-        shift[better] += (step * scale)[better]
-        rows[better], slopes[better] = new_rows[better], new_slopes[better]
-        radius *= np.where(better, 2.0, 0.5) if turn else 1
-    return shift, np.count_nonzero(slopes, axis=(0, 1)) > 0
+    next_state = jnp.where(jnp.isnan(target), jnp.where(finite, reached, x), target)
+    return (next_state, parameters), (next_state, jnp.where(finite, reached - x, jnp.nan))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from html import escape
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ def render_page(
                 for r in result.routes
             ),
         ),
+        table("Phases of the best plan", ("phase", "first step", "from", "to"), _phases(result)),
         table(
             "Constraints", ("name", "largest residual of a feasible sample"), diagnostics["residuals"].items()
         ),
@@ -95,6 +97,14 @@ def table(title: str, header: Iterable[str], rows: Iterable[tuple[Any, ...]]) ->
     return f"<h2>{title}</h2><table>{line('th', header)}{body}</table>" if body else ""
 
 
+def _phases(result: Result) -> list[tuple[Any, ...]]:
+    steps, times = result.diagnostics.get("phases", []), result.times[result.best].tolist()
+    rows = [
+        (number, first, times[first], times[last]) for number, (first, last) in enumerate(pairwise(steps))
+    ]
+    return rows if len(rows) > 1 else []
+
+
 def _lines(curves: np.ndarray, name: str, colour: str, width: float, **more: Any) -> Any:
     """Curves (M, points, 2 or 3) as one trace."""
     gaps = np.full_like(curves[:, :1], np.nan)
@@ -115,6 +125,9 @@ def _by_route(result: Result, curves: np.ndarray, draws: np.ndarray | None, **mo
         own = curves[shown[groups == label]]
         yield _lines(own, name, picture.route_colour(label), 1, opacity=0.5, **more)
     yield _lines(curves[result.best][None], "best plan", picture.BEST_COLOUR, 3, **more)
+    if changes := picture.phase_changes(result):
+        marks = _lines(curves[result.best, changes][None], "a new phase", picture.BEST_COLOUR, 1, **more)
+        yield marks.update(mode="markers", marker={"symbol": "diamond", "size": 20 - 5 * curves.shape[2]})
 
 
 def _in_space(result: Result, scene: Scene) -> go.Figure:

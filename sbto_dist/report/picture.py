@@ -1,5 +1,7 @@
 """trajectories.png: the sampler's draws, the samples by route, the best plan and the surroundings."""
 
+from typing import Any
+
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
@@ -58,6 +60,11 @@ def outline_at(result: Result, scene: Scene, step: int) -> list[np.ndarray]:
     return list(scene.outline(result.states[result.best, step], control))
 
 
+def phase_changes(result: Result) -> list[int]:
+    """The steps at which one phase gives way to the next."""
+    return result.diagnostics.get("phases", [])[1:-1]
+
+
 def _samples(axes: Axes, result: Result, curves: np.ndarray, draws: np.ndarray | None) -> None:
     """Curves (M, points, 2), coloured by route, over a cloud of `draws`."""
     if draws is not None:
@@ -67,6 +74,9 @@ def _samples(axes: Axes, result: Result, curves: np.ndarray, draws: np.ndarray |
     colours = [route_colour(label) for label in result.modes[shown]]
     axes.add_collection(LineCollection(list(curves[shown]), colors=colours, lw=1, alpha=0.25, zorder=3))
     axes.plot(*curves[result.best].T, color=BEST_COLOUR, linewidth=2, label="best plan", zorder=5)
+    if changes := phase_changes(result):
+        style: Any = {"color": "white", "markeredgecolor": BEST_COLOUR, "markersize": 5, "zorder": 7}
+        axes.plot(*curves[result.best, changes].T, "D", label="a new phase", **style)
     for route in result.routes[: len(ROUTE_COLOURS)]:
         label = f"route {route.label}: {route.share:.0%}, cost {route.cost:.3g}"
         label += "" if route.mass is None else f", mass {route.mass:.0%}"

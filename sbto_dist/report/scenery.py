@@ -46,7 +46,10 @@ def _of_its_body(problem: Problem, parameters: np.ndarray) -> Scene | None:
     @in_float64
     def parts(states: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         flat, part = states.reshape(-1, states.shape[-1]), probe.parts[0]
-        x = np.hstack([flat, np.tile(parameters, (len(flat), 1))])[:, : part.arguments[0].size]
+        if embedding := problem.embedding:
+            flat = np.pad(flat[:, : embedding.states], ((0, 0), (0, embedding.hidden)))
+        x = np.hstack([flat, np.tile(np.resize(parameters, problem.parameter_dim), (len(flat), 1))])
+        x = x[:, : part.arguments[0].size]
         return body.parts(np.asarray(jax.vmap(part.function)(x)).reshape(*states.shape[:-1], -1))
 
     def outline(state: np.ndarray, _: np.ndarray) -> list[np.ndarray]:

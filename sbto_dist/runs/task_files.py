@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.runs import tables
 from sbto_dist.runs.tables import declared_separator, plain
 from sbto_dist.tasks.maze_map import NAMED
 from sbto_dist.text import parse_yaml, read_text
@@ -13,7 +14,7 @@ WALLS, FLOORS = "#1", ".0"
 
 
 def with_files_read(task: dict[str, Any]) -> dict[str, Any]:
-    """The task's keys. A map or a scene is given as the name of a file, or as its text on several lines."""
+    """The task's keys. A map, a scene or a track is given as the name of a file, or as its text on several lines."""
     if isinstance(given := task.get("map"), str) and given.lower() not in NAMED:
         missing = f"task.map is {given!r}, which is not {', '.join(NAMED)} or a file"
         task = task | {"map": parse_map(*_text(given, "task.map", missing))}
@@ -24,6 +25,9 @@ def with_files_read(task: dict[str, Any]) -> dict[str, Any]:
         missing = f"task.scene must name one of Dynobench's scene files, but {named}"
         text, origin = _text(given, "task.scene", missing)
         task = task | {"scene": world_of(parse_yaml(text, origin), origin).text}
+    if isinstance(given := task.get("track"), str) and given.lower() != "split-s":
+        missing = f"task.track is {given!r}, which is not split-s or a file"
+        task = task | {"track": parse_track(*_text(given, "task.track", missing))}
     return task
 
 
@@ -34,6 +38,41 @@ def _text(given: str, key: str, missing: str) -> tuple[str, str]:
     if not (path := Path(given).expanduser()).is_file():
         raise ProblemError(missing)
     return read_text(path), given
+
+
+def parse_track(text: str, origin: str) -> str:
+    """Three plain numbers on each line. The file may have a header, comments, and any usual separator."""
+    declared, text = declared_separator(text)
+    readings = (
+        [
+            (line, [*filter(None, cells)])
+            for line, cells in tables.rows(text, mark, origin)
+            if not cells[0].startswith("#")
+        ]
+        for mark in ([declared] if declared else tables.SEPARATORS[::-1])
+    )
+    table = max(
+        readings, key=lambda lines: sum(len(cells) == 3 and all(map(_is_number, cells)) for _, cells in lines)
+    )
+    if table and not any(map(_is_number, table[0][1])):
+        if [name[0].lower() for name in table[0][1]] != ["x", "y", "z"] and len(table[0][1]) > 1:
+            raise ProblemError(f"{origin}, line {table[0][0]}: the columns must be x, y and z, in that order")
+        table = table[1:]
+    marks, lines = tables.decimal_marks(cell for _, cells in table for cell in cells), []
+    for line, cells in table:
+        if len(cells) != 3:
+            raise ProblemError(f"{origin}, line {line}: a point has 3 numbers, not {len(cells)}")
+        try:
+            lines.append(" ".join(repr(tables.number(cell, marks)) for cell in cells))
+        except ValueError as reason:
+            raise ProblemError(f"{origin}, line {line}: a coordinate {reason}") from None
+    if len(lines) < 2:
+        raise ProblemError(f"{origin}: a track needs a start and a finish, each on a line of its own")
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(tables.NUMBER.fullmatch(cell.replace(",", ".")))
 
 
 def parse_map(text: str, origin: str) -> str:

@@ -25,6 +25,8 @@ BACKTRACKS, SHORTENINGS = 4, (0.5, 0.25)
 """The first time, and after that. Later trials are rarely taken, and the other lanes wait for them."""
 TO_BOUNDARY = 0.01
 """A step leaves this share of the way to a bound, or the gap if that is less."""
+NEXT_ITERATION = 2.0
+"""Ahead of a deadline, an iteration is taken to last this many times the last one, as one with curvature may."""
 STRAGGLER, FAR, WITNESSES = 2.0, 1e-2, 4
 """A start is given up if it is this far from feasible after twice the iterations that so many others took."""
 
@@ -90,9 +92,6 @@ def solve(
     """
     capacity, (iterates, idle) = len(guesses[0]), blank(program, guesses, alone)
 
-    def late() -> Array:
-        return traced_now() > options.deadline
-
     def until_one_is_done(queue: _Queue) -> _Queue:
         free, known = ~queue.lane.running, queue.solution.outcome
         wanted = queue.taken + jnp.cumsum(free) - 1
@@ -118,11 +117,14 @@ def solve(
         best = jnp.where(rivals, known.cost, jnp.inf).min(axis=1)
 
         def step(state: tuple[list[Iterate], Lane]) -> tuple[list[Iterate], Lane]:
+            began = traced_now()
             iterates, lane = iterate(loaded, own, *state)
+            now = traced_now()
+            late = now + NEXT_ITERATION * (now - began) > options.deadline
             straggling = (lane.iterations > limit) & (lane.measured.violation > FAR)
             straggling |= (lane.iterations > own.outrun * own.iterations) & ~(lane.measured.cost < best)
             straggling |= jnp.any((lane.status == Status.CONVERGED) & (lane.measured.cost <= own.enough))
-            return iterates, lane.ended(straggling, Status.ABANDONED).ended(late(), Status.DEADLINE)
+            return iterates, lane.ended(straggling, Status.ABANDONED).ended(late, Status.DEADLINE)
 
         iterates, lane = jax.lax.while_loop(
             lambda state: busy.any() & ~jnp.any(busy & ~state[1].running),
@@ -140,9 +142,12 @@ def solve(
     holding, free = jnp.full(len(idle.gap), capacity), idle.ended(idle.running, Status.UNPOLISHED)
     unsolved = Solution(guesses, nothing, duals and [jnp.zeros((capacity, *each.shape)) for each in duals])
     first = _Queue(jnp.array(0), holding, iterates, free, unsolved)
-    return jax.lax.while_loop(
-        lambda queue: ((queue.taken < count) & ~late()) | queue.lane.running.any(), until_one_is_done, first
-    ).solution
+
+    def going(queue: _Queue) -> Array:
+        late = (traced_now() > options.deadline) | jnp.any(queue.lane.status == Status.DEADLINE)
+        return ((queue.taken < count) & ~late) | queue.lane.running.any()
+
+    return jax.lax.while_loop(going, until_one_is_done, first).solution
 
 
 def blank(program: Program, guesses: list[Array], alone: bool = False) -> tuple[list[Iterate], Lane]:

@@ -30,7 +30,7 @@ class SolverOptions(NamedTuple):
     outrun: Any = 0.4
     """The share of its iterations after which a start is given up, if a finished one of its query is no dearer."""
     deadline: Any = float("inf")
-    """By `lanes.clock`. No iteration begins after it, in native code."""
+    """By `lanes.clock`. No iteration begins that would end after it, in native code."""
     kept: Any = 0.0
     """1: begin from the multipliers that are given."""
     enough: Any = -float("inf")

@@ -81,10 +81,15 @@ def extents(plans: Plans) -> np.ndarray:
 
 
 def probe(
-    shooting: Shooting, kind: Any, states: np.ndarray, controls: np.ndarray, queries: np.ndarray
+    shooting: Shooting,
+    kind: Any,
+    states: np.ndarray,
+    controls: np.ndarray,
+    queries: np.ndarray,
+    steps: Any = None,
 ) -> Linearised:
-    """At the stages' own unscaled states (M, steps, size) and controls."""
-    stage, times = shooting.stage(kind), shooting.steps(kind)[0]
+    """At the stages' own unscaled states (M, steps, size) and controls; by default, of all the steps."""
+    stage, times = shooting.stage(kind), shooting.steps(kind)[0] if steps is None else steps
     if not stage.blocks and not stage.layout.kinks:
         empty = states[:, :, :0]
         return Linearised(empty, np.zeros((*empty.shape, states.shape[2] + controls.shape[2])), empty)

@@ -70,7 +70,7 @@ class ShootingStage:
     """For each control, whether it has a lower and an upper bound. None if they are equal."""
     second_order: bool
     feedback: bool = False
-    """For a policy of x alone: the next stage's last control is taken as fixed."""
+    """For a policy of x alone: the next stage's last control is taken as fixed, and so are the phases' durations."""
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -141,6 +141,8 @@ class ShootingStage:
             cost = rounded(model.terminal_cost, seen)
             rows += [rounded(block.function, seen) for block in self.blocks]
         else:
+            if self.feedback and model.phased:
+                u = jnp.append(u[:-1], jax.lax.stop_gradient(u[-1]))
             x, cost = rounded(model.dynamics, seen, u, t), rounded(model.running_cost, seen, u, t)
             if model.smoothness_cost is not None:
                 earlier = jnp.concatenate([jnp.where(t > 0, previous, u), query])
@@ -166,6 +168,8 @@ class Shooting:
     model: Model
     second_order: bool
     allowance: Allowance
+    until: float = np.inf
+    """The last step at which constraints that list their steps hold."""
 
     @classmethod
     def of(cls, problem: Problem, relaxed: bool = False, second_order: bool = True) -> "Shooting":
@@ -191,12 +195,13 @@ class Shooting:
     def stage(self, kind: StageKind, feedback: bool = False) -> ShootingStage:
         bounds = self.bounds(kind).T.tolist()
         sides = tuple(None if low == high else (low > -np.inf, high < np.inf) for low, high in bounds)
-        feedback &= self.model.smoothness_cost is not None
+        feedback &= self.model.smoothness_cost is not None or self.model.phased
         return ShootingStage(self.model, kind, sides, self.second_order, feedback)
 
     def steps(self, kind: StageKind) -> tuple[np.ndarray, np.ndarray]:
         if kind == "step":
-            return np.arange(self.model.horizon), self.model.active()
+            steps = np.arange(self.model.horizon)
+            return steps, self.model.active() & (steps <= self.until)[:, None]
         return np.zeros(1, int), np.zeros((1, 0), bool)
 
     def program(self, scales: Scales, feedback: bool = False) -> Program:

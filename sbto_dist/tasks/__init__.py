@@ -18,6 +18,7 @@ TASK_NAMES = (
     "parking",
     "doors",
     "windows",
+    "race",
 )
 
 

@@ -39,12 +39,15 @@ def turned(attitude: Any, vector: Any) -> Array:
     return vector + 2 * (attitude[0] * across + jnp.cross(attitude[1:], across)) / (attitude @ attitude)
 
 
+def attitude_rate(attitude: Array, spin: Array) -> Array:
+    return jnp.append(-attitude[1:] @ spin, attitude[0] * spin + jnp.cross(attitude[1:], spin)) / 2
+
+
 def rate(x: Array, u: Array, mass: Array) -> Array:
     velocity, attitude, spin, up = x[3:6], x[6:10], x[10:], np.array([0, 0, 1.0])
-    turning = jnp.append(-attitude[1:] @ spin, attitude[0] * spin + jnp.cross(attitude[1:], spin)) / 2
     torque = TORQUES @ u / mass - jnp.cross(spin, INERTIA * spin)
     acceleration = turned(attitude, up) * u.sum() / mass - GRAVITY * up
-    return jnp.concatenate([velocity, acceleration, turning, torque / INERTIA])
+    return jnp.concatenate([velocity, acceleration, attitude_rate(attitude, spin), torque / INERTIA])
 
 
 def axes_of(tilt: Array) -> Array:
@@ -71,7 +74,7 @@ def _frame(centre: Array, size: Array, tilt: Array) -> list[TurnedBox]:
     return bars
 
 
-def _outline(x: np.ndarray, u: np.ndarray) -> list[np.ndarray]:
+def arms(x: np.ndarray, u: np.ndarray) -> list[np.ndarray]:
     tips = x[:3] + np.array([turned(x[6:10], RADIUS / ARM * rotor) for rotor in ROTORS])
     return [tips[::2], tips[1::2]]
 
@@ -102,7 +105,7 @@ def build(options: Options) -> Family:
             control_bounds=(0, MOST_THRUST),
             state_bounds=(-limits, limits),
             prior_std=0.1,
-            scene=Scene(lambda states: states[..., :3], shapes, outline=_outline),
+            scene=Scene(lambda states: states[..., :3], shapes, outline=arms),
         )
 
     return Family(problem, draw)

@@ -203,6 +203,7 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         relaxed=relaxed or None,
         parameter_bounds=(np.concatenate([low, query]), np.concatenate([high, query])),
         duration=partial(_duration, duration),
+        embedding=plain.embedding,
         family=family,
         fields=fields,
         numbers=instance,

@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sbto_dist.errors import ProblemError
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
-from sbto_dist.problem import validation
 from sbto_dist.problem.clear import Clearing
-from sbto_dist.problem.constraints import PathConstraint
+from sbto_dist.problem.constraints import PathConstraint, listed_steps
 from sbto_dist.problem.problem import FUNCTIONS, SINGLE_PRECISION, Problem
 from sbto_dist.problem.snapshot import Snapshot, was_rounded
 from sbto_dist.transcription.bounds import Sides
@@ -54,6 +52,8 @@ class Model:
     sides: Sides
     query_dim: int = 0
     """The last parameters, which are no variables. A smoothness cost takes them after its first control."""
+    phased: bool = False
+    """Whether its last control only chooses the durations of phases."""
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -135,7 +135,7 @@ def _model_of(problem: Problem, relaxed: bool) -> Model:
         title, function = str(constraint.name), constraint.fn
         assert isinstance(function, Snapshot)
         if isinstance(constraint, PathConstraint):
-            steps = _steps(f"constraint '{title}'", constraint.at, problem.horizon)
+            steps = listed_steps(f"constraint '{title}'", constraint.at, problem.horizon)
             is_clear = isinstance(constraint, Clearing)
             path.append(Block(title, function, function.size, constraint.strict, steps, is_clear))
         else:
@@ -152,6 +152,7 @@ def _model_of(problem: Problem, relaxed: bool) -> Model:
         terminal=tuple(terminal),
         sides=tuple(zip(np.isfinite(low).tolist(), np.isfinite(high).tolist(), strict=True)),
         query_dim=problem.query_dim,
+        phased=problem.embedding is not None,
     )
 
 
@@ -177,19 +178,6 @@ def _simulated_by(problem: Problem, dynamics: MujocoDynamics) -> Problem:
     cost = problem.running_cost
     cost = replace(cost, dynamics=dynamics) if isinstance(cost, MeanOverSubsteps) else cost
     return replace(problem, dynamics=dynamics, running_cost=cost)
-
-
-def _steps(label: str, at: Any, horizon: int) -> tuple[int, ...] | None:
-    if at is None:
-        return None
-    listed = at if isinstance(at, tuple) else (at,)
-    try:
-        steps = {validation.whole(f"{label}: a step in `at`", step, 0, horizon - 1) for step in listed}
-    except ProblemError as error:
-        raise ProblemError(f"{error}. The state after the last step takes a terminal constraint.") from None
-    if not steps:
-        raise ProblemError(f"{label}: `at` lists no step")
-    return tuple(sorted(steps))
 
 
 @lru_cache(maxsize=8)

@@ -1,0 +1,131 @@
+"""How phases, a free start and bounds on rates lie within a plain `Problem`, which is all that the rest sees.
+
+Before each phase comes a *switch*: a step of no duration. It makes the jump of the phase before, or sets a free start,
+and its one extra control chooses the phase's duration. So the state does not grow with the count of phases.
+
+    state         x, the time, the length of a step; and if they are remembered, the last control and its step's length
+    control       u, and the share of the way from the shortest duration to the longest
+    parameters    the user's; and the first state, if that is free
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+ENDLESS = 1e6
+"""The longest that a phase with no upper bound may last."""
+
+
+@dataclass(frozen=True)
+class Embedding:
+    states: int
+    controls: int
+    parameters: int
+    """These three are the user's sizes."""
+    steps: tuple[int, ...]
+    shortest: tuple[Any, ...]
+    longest: tuple[Any, ...]
+    """Of each phase."""
+    free_start: bool
+    remembers: bool
+
+    @property
+    def hidden(self) -> int:
+        """The states after the user's."""
+        return 2 + self.remembers * (self.controls + 1)
+
+    @property
+    def horizon(self) -> int:
+        return sum(self.steps) + len(self.steps)
+
+    @cached_property
+    def boundaries(self) -> np.ndarray:
+        """The user's step at which each phase begins, and then the count of those steps."""
+        return np.cumsum([0, *self.steps])
+
+    @cached_property
+    def switches(self) -> np.ndarray:
+        return self.boundaries[:-1] + np.arange(len(self.steps))
+
+    @cached_property
+    def moves(self) -> np.ndarray:
+        """The steps that are the user's."""
+        return np.delete(np.arange(self.horizon), self.switches)
+
+    def moves_of(self, phase: int) -> np.ndarray:
+        return self.moves[self.boundaries[phase] : self.boundaries[phase + 1]]
+
+    def end_of(self, phase: int) -> int:
+        """The step whose state is the phase's last, before any jump."""
+        return int(self.switches[phase]) + self.steps[phase] + 1
+
+    def seen(self, x: Array) -> Array:
+        """What the user's functions get."""
+        return jnp.concatenate([x[: self.states], x[self.states + self.hidden :][: self.parameters]])
+
+    def first(self, x: Array) -> Array:
+        """The first state, if it is free."""
+        return x[self.states + self.hidden + self.parameters :][: self.states]
+
+    def duration_terms(self) -> Any:
+        """For each phase, (a, b, c, d) of its duration a exp(b s) + c s + d s / (1 - s) at the share s. Between
+        positive bounds it is geometric, so that guesses spread over the decades."""
+        xp = np if all(isinstance(each, float) for each in (*self.shortest, *self.longest)) else jnp
+        low, high = xp.array(self.shortest), xp.array(self.longest)
+        geometric, endless = (low > 0) & (high < np.inf), high == np.inf
+        growth = xp.log(xp.where(geometric, high, 1.0) / xp.where(geometric, low, 1.0))
+        return xp.stack([low, growth, xp.where(geometric | endless, 0.0, high), 1.0 * endless], axis=1)
+
+    @staticmethod
+    def duration(terms: Any, share: Any) -> Any:
+        return (
+            terms[0] * jnp.exp(terms[1] * share)
+            + terms[2] * share
+            + terms[3] * share / (1 + 1 / ENDLESS - share)
+        )
+
+    def stated_states(self, states: np.ndarray) -> np.ndarray:
+        """The user's, from (..., horizon + 1, states). Where two phases meet, it is the state after the jump."""
+        return states[..., np.append(self.moves, self.horizon), : self.states]
+
+    def stated(
+        self, states: np.ndarray, controls: np.ndarray, parameters: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """The fields of a result, from the problem's plans."""
+        n, p, own = self.states, self.parameters, self.stated_states(states)
+        own[:, 0] = parameters[:, p : p + n] if self.free_start else states[:, 0, :n]
+        lengths = np.maximum(states[:, self.switches + 1, n + 1], 0.0)
+        durations = (lengths * self.steps)[:, np.less(self.shortest, self.longest)]
+        return {
+            "states": own,
+            "controls": controls[:, self.moves, : self.controls],
+            "parameters": np.hstack([parameters[:, :p], durations]),
+            "times": np.pad(lengths.repeat(self.steps, axis=1).cumsum(axis=1), ((0, 0), (1, 0))),
+        }
+
+    def embedded(
+        self, states: np.ndarray, controls: np.ndarray, parameters: np.ndarray, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The inverse of `stated`, but that the state before a jump is taken to be the one after it."""
+        places = np.searchsorted(self.moves, np.arange(self.horizon + 1))
+        before, lengths = np.maximum(places - 1, 0), np.diff(times)[..., None]
+        current = np.where(np.isin(np.arange(self.horizon + 1), self.moves), places, before)
+        parts = [states[:, places], times[:, places, None], lengths[:, current]]
+        parts += [controls[:, before], lengths[:, before]] * self.remembers
+        shares = np.full((len(states), self.horizon), 0.5)
+        shares[:, self.switches] = self._shares(np.diff(times[:, self.boundaries]))
+        return (
+            np.concatenate(parts, axis=2),
+            np.dstack([controls[:, places[:-1]], shares]),
+            np.hstack([parameters[:, : self.parameters], states[:, 0, : self.states * self.free_start]]),
+        )
+
+    def _shares(self, durations: np.ndarray) -> np.ndarray:
+        a, b, c, d = self.duration_terms().T
+        with np.errstate(all="ignore"):
+            cases = np.log(durations / a) / b, durations / c, (durations - a) / (1 + durations - a)
+        return np.clip(np.select([b > 0, c > 0, d > 0], cases, 0.5), 0.0, 1.0)
