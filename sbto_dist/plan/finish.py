@@ -74,9 +74,10 @@ class Finisher(Workspace[Any]):
         return density_of(self.polisher.subject, self.config.coordinates, self.setup.scales, relaxed=False)
 
     def untrained(self, archive: Archive | None, chunk: int) -> Solved:
-        """Among worlds a plan is dear, so none is made beyond those that were asked for."""
+        """Among worlds or over phases a plan is dear, so none is made beyond those that were asked for."""
         count = self.config.sampler.chunk_size
-        few = archive and archive.leads and self.polisher.solver.shooting.model.has_world
+        dear = self.polisher.solver.shooting.model.has_world or self.polisher.problem.phases > 1
+        few = archive and archive.leads and dear
         return self.polisher.untrained(archive, chunk, min(count, self.config.samples) if few else count)
 
     @in_float64

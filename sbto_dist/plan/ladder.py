@@ -102,6 +102,9 @@ class Ladder:
         # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
         if self.config.search.always or probe.ridges or trapped:
             patience = self.config.search.patience
+        elif archive and self.polisher.problem.phases > 1:
+            # A tree is not drawn to the ends of phases, so with nothing in the way it seldom beats the guesses.
+            return archive._replace(leads=archive.leads or success < SUCCEEDING)
         elif (success < FAILING or self._doubts(archive)) and not probe.convex:
             patience = 1
         else:

@@ -20,6 +20,7 @@ from sbto_dist.propose.recovery import Start
 from sbto_dist.propose.survey import (
     Survey,
     among_obstacles,
+    from_guesses,
     naming_derivatives,
     survey,
     unless_jumping,
@@ -149,7 +150,10 @@ class Polisher:
     def guess(self, count: int, rng: np.random.Generator, query: np.ndarray = NO_QUERY) -> Solved:
         found = self._survey_at(query)
         guesses = draw_guesses(found.probe.shooting, found.span, count, found.width, rng)
-        return self.solve(guesses, among_obstacles(self.options, found.probe))
+        options = among_obstacles(self.options, found.probe)
+        if self.problem.phases > 1:
+            return self._exactly(from_guesses(self.solver, guesses, options))
+        return self.solve(guesses, options)
 
     @in_float64
     def explore(

@@ -86,6 +86,10 @@ class Problem:
         """How many of the last parameters are the values of a family's query."""
         return 0
 
+    @property
+    def phases(self) -> int:
+        return len(self.embedding.steps) if self.embedding else 1
+
     def times(self, parameters: np.ndarray) -> np.ndarray:
         """(M, T + 1), for plans with these parameters (M, p). Without a duration, the step numbers."""
         duration = self.duration or self.horizon

@@ -15,6 +15,7 @@ from sbto_dist import lanes
 from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.problem import Problem, validation
 from sbto_dist.propose.goals import bends
+from sbto_dist.propose.needs import sizes_for_phases
 from sbto_dist.solver.scaling import probe, typical
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.transcription.bounds import squashed, unsquash
@@ -61,7 +62,10 @@ def first_range(
         if np.isfinite(motions).all(axis=(1, 2)).mean() >= 0.75 and not running_away:
             break
     far = np.where(pinned, typical(np.abs(motions), 0.0) * horizon**0.5, far)
-    return GuessRange(low, high, pinned, np.where(far > 0, far, otherwise))
+    sizes = np.where(far > 0, far, otherwise)
+    if shooting.problem.phases > 1:
+        sizes = sizes_for_phases(shooting.problem, plans._replace(states=states), sizes)
+    return GuessRange(low, high, pinned, sizes)
 
 
 def draw_guesses(

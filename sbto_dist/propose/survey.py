@@ -11,8 +11,8 @@ from sbto_dist.propose.convexity import ConvexityProbe
 from sbto_dist.propose.first_trees import first_trees, for_trees
 from sbto_dist.propose.guesses import STRAIGHT, GuessRange, draw_guesses, first_range
 from sbto_dist.propose.tree import Effort, expand
-from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
-from sbto_dist.solver.options import SolverOptions, Status
+from sbto_dist.solver.local import HOPELESS, QUEUE, LocalSolver, Solved
+from sbto_dist.solver.options import REPAIR, SolverOptions, Status
 from sbto_dist.solver.scaling import extents, measure_scales, typical
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.transcription.diagnosis import require_derivatives
@@ -33,6 +33,8 @@ IDLE = 1e-6
 """A plan that moves a variable by less than this share of its scale says nothing of its size."""
 TRAPPED = 60
 """The iterations in which a cheap guess among obstacles must come near feasibility."""
+REPAIRING = 100
+"""The iterations for that, of a guess with phases."""
 FIRST_EXPANSIONS = 3
 
 
@@ -64,13 +66,17 @@ def survey(
         share = shares.pop(0)
         guesses = draw_guesses(shooting, span, QUEUE, share * width, rng, line=True)
         sizes = _sizes(span, guesses)
+        if shooting.problem.phases > 1:
+            sizes = np.maximum(sizes, np.pad(span.states, (0, len(low))))
         scales = measure_scales(shooting, guesses, sizes)
         probe = tried[0][0].probe if tried else ConvexityProbe(shooting, span, scales, guesses)
         in_a_world = search and not tried and shooting.model.has_world and probe.reversible
         if in_a_world and (first := first_trees(probe, sizes, options, rng)):
             return Survey(span, first[0], width, probe, by_trees=True), first[1]
         solver = LocalSolver(shooting, scales)
-        solved = unless_jumping(solver.optimize(guesses, among_obstacles(options, probe)), STRAIGHT, probe)
+        solved = unless_jumping(
+            from_guesses(solver, guesses, among_obstacles(options, probe)), STRAIGHT, probe
+        )
         found = Survey(span, scales, share * width, probe, float(solved.outcome.feasible.mean()))
         # A trap is likelier than wrong units, and quicker to rule out.
         for number in range(FIRST_EXPANSIONS * (search and not tried and probe.obstacles)):
@@ -98,6 +104,18 @@ def survey(
             break
         found, solved = better
     return found, solved
+
+
+def from_guesses(solver: LocalSolver, guesses: Plans, options: SolverOptions) -> Solved:
+    """With phases they are made feasible first. Otherwise the cost shrinks the durations faster than the states can
+    come to follow their dynamics."""
+    if solver.shooting.problem.phases == 1:
+        return solver.optimize(guesses, options)
+    repaired = solver.run(guesses, REPAIR._replace(iterations=REPAIRING))
+    if not (near := repaired.outcome.violation < HOPELESS).any():
+        return solver.optimize(guesses, options._replace(patience=min(options.patience, 2 * REPAIRING)))
+    failed = repaired.outcome._replace(status=np.full(len(near), Status.ABANDONED))
+    return put(repaired._replace(outcome=failed), near, solver.optimize(take(repaired.plans, near), options))
 
 
 @contextmanager
@@ -173,7 +191,9 @@ def _second_look(
         return None
     new = _rescaled(old, best, sizes, wrong, rng)
     guesses = put(new.probe.guesses, [0], take(best, [0]))
-    again = LocalSolver(new.probe.shooting, new.scales).optimize(guesses, among_obstacles(options, new.probe))
+    again = from_guesses(
+        LocalSolver(new.probe.shooting, new.scales), guesses, among_obstacles(options, new.probe)
+    )
     again = unless_jumping(again, STRAIGHT, new.probe)
     second = again.outcome
     if first.converged.any() > second.converged.any() or first.feasible.any() > second.feasible.any():

@@ -141,10 +141,15 @@ def rough_errors(found: Ode, plans: Plans, costs: np.ndarray) -> np.ndarray:
 def eigenvalues(found: Ode, plan: Plans) -> np.ndarray:
     """Of the derivative's Jacobian, at all the steps where that is finite. None, if JAX cannot differentiate it."""
     try:
-        slopes = np.asarray(_jacobians(found.derivative, _whole_steps(plan))).transpose(2, 0, 1)
+        matrices = slopes(found, plan)[:, :, : plan.states.shape[2]]
     except NO_DERIVATIVE:
         return np.zeros(0)
-    return np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))]).ravel()
+    return np.linalg.eigvals(matrices[np.isfinite(matrices).all(axis=(1, 2))]).ravel()
+
+
+def slopes(found: Ode, plans: Plans) -> np.ndarray:
+    """(steps of all the plans, n, n + m): the derivative's, by the state and the control."""
+    return in_batches(partial(_jacobians, found.derivative), _whole_steps(plans), plans.controls.shape[1])
 
 
 @in_float64
@@ -274,9 +279,10 @@ def _drifts(
 
 @partial(compiled, static_argnums=(0,))
 def _jacobians(derivative: Snapshot, steps: Steps) -> Array:
-    return _in_lanes(partial(_jacobian, derivative), steps)
+    return jnp.moveaxis(_in_lanes(partial(_jacobian, derivative), steps), -1, 0)
 
 
 def _jacobian(derivative: Snapshot, _: Any, carry: Any, __: Any, inputs: tuple[Steps]) -> Any:
     (step,) = inputs
-    return carry, jax.jacfwd(_rate(derivative, step))(step.y[:-1], step.controls, step.numbers + 0.5)[:-1]
+    parts = jax.jacfwd(_rate(derivative, step), (0, 1))(step.y[:-1], step.controls, step.numbers + 0.5)
+    return carry, jnp.hstack(parts)[:-1]
