@@ -83,6 +83,7 @@ class Result:
     motion: Callable[[Plans, np.ndarray, np.ndarray], np.ndarray] | None = field(default=None, repr=False)
     multipliers: np.ndarray | None = field(default=None, repr=False)
     embedding: Embedding | None = field(default=None, repr=False)
+    embedded: Plans | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         """The results of earlier releases lack some arrays."""
@@ -118,6 +119,7 @@ class Result:
         counts = {"feasible": feasible, "not_finite": ~finite, "infeasible": finite & ~feasible}
         counts |= {"polish_converged": arrays["converged"], "samples": feasible | True}
         diagnostics = self.diagnostics | {name: int(flags.sum()) for name, flags in counts.items()}
+        arrays["embedded"] = take(self.embedded, rows)
         return replace(self, best=list(rows).index(self.best), diagnostics=diagnostics, **arrays | changes)
 
     def gains(self, index: int) -> np.ndarray:
@@ -171,6 +173,8 @@ class Result:
 
     def solver_plan(self, index: Any) -> Plans:
         """One plan, with all that its problem has added for phases."""
+        if self.embedded:
+            return take(self.embedded, np.array([index]))
         parts = take((*self.plans, self.times), np.array([index]))
         return Plans(*self.embedding.embedded(*parts) if self.embedding else parts[:-1])
 
@@ -218,7 +222,9 @@ def as_stated(result: Result, embedding: Embedding | None) -> Result:
         diagnostics["source_mean"] = embedding.stated_states(np.array(diagnostics["source_mean"])).tolist()
     draws = None if result.draws is None else embedding.stated_states(result.draws)
     arrays: Any = embedding.stated(*result.plans)
-    return replace(result, **arrays, draws=draws, diagnostics=diagnostics, embedding=embedding)
+    return replace(
+        result, **arrays, draws=draws, diagnostics=diagnostics, embedding=embedding, embedded=result.plans
+    )
 
 
 def announced(result: Result, stacklevel: int = 2) -> Result:

@@ -127,7 +127,9 @@ def verify(
             "substeps": found.integrator.substeps,
         } | chosen
     warnings += overrun_warnings(verdict.overruns) + last_state_warnings(verdict, best)
-    warnings += jump_warnings(model, seen[best], controls[best])
+    warnings += jump_warnings(
+        model, seen[best], controls[best], problem.embedding and problem.embedding.moves
+    )
     if not clear[best]:
         warnings.append("the best plan is feasible, but not clear of the obstacles, so it is on no route")
     if polished and status[best] != Status.CONVERGED and not is_rough(problem):

@@ -3,8 +3,8 @@
 Before each phase comes a *switch*: a step of no duration. It makes the jump of the phase before, or sets a free start,
 and its one extra control chooses the phase's duration. So the state does not grow with the count of phases.
 
-    state         x, the time, the length of a step; and if they are remembered, the last control and its step's length
-    control       u, and the share of the way from the shortest duration to the longest
+    state         x, the time, the phase's share; and if they are remembered, the last control and its step's length
+    control       u, and the *share* of the way from the shortest duration to the longest
     parameters    the user's; and the first state, if that is free
 """
 
@@ -15,6 +15,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from sbto_dist.problem.choosing import at_step
 
 ENDLESS = 1e6
 """The longest that a phase with no upper bound may last."""
@@ -80,13 +82,13 @@ class Embedding:
         growth = xp.log(xp.where(geometric, high, 1.0) / xp.where(geometric, low, 1.0))
         return xp.stack([low, growth, xp.where(geometric | endless, 0.0, high), 1.0 * endless], axis=1)
 
-    @staticmethod
-    def duration(terms: Any, share: Any) -> Any:
-        return (
-            terms[0] * jnp.exp(terms[1] * share)
-            + terms[2] * share
-            + terms[3] * share / (1 + 1 / ENDLESS - share)
-        )
+    def step_length(self, step: Array, share: Array) -> Array:
+        """Zero for a switch."""
+        steps = np.arange(self.horizon)
+        phases = np.searchsorted(self.switches, steps, "right") - 1
+        a, b, c, d = at_step(self.duration_terms(), at_step(phases, step))
+        duration = a * jnp.exp(b * share) + c * share + d * share / (1 + 1 / ENDLESS - d * share)
+        return duration * at_step(np.isin(steps, self.moves) / np.array(self.steps)[phases], step)
 
     def stated_states(self, states: np.ndarray) -> np.ndarray:
         """The user's, from (..., horizon + 1, states). Where two phases meet, it is the state after the jump."""
@@ -98,8 +100,8 @@ class Embedding:
         """The fields of a result, from the problem's plans."""
         n, p, own = self.states, self.parameters, self.stated_states(states)
         own[:, 0] = parameters[:, p : p + n] if self.free_start else states[:, 0, :n]
-        lengths = np.maximum(states[:, self.switches + 1, n + 1], 0.0)
-        durations = (lengths * self.steps)[:, np.less(self.shortest, self.longest)]
+        durations = np.maximum(np.diff(states[:, [*self.switches, -1], n]), 0.0)
+        lengths, durations = durations / self.steps, durations[:, np.less(self.shortest, self.longest)]
         return {
             "states": own,
             "controls": controls[:, self.moves, : self.controls],
@@ -113,14 +115,17 @@ class Embedding:
         """The inverse of `stated`, but that the state before a jump is taken to be the one after it."""
         places = np.searchsorted(self.moves, np.arange(self.horizon + 1))
         before, lengths = np.maximum(places - 1, 0), np.diff(times)[..., None]
-        current = np.where(np.isin(np.arange(self.horizon + 1), self.moves), places, before)
-        parts = [states[:, places], times[:, places, None], lengths[:, current]]
+        phases = np.searchsorted(self.switches, np.arange(self.horizon + 1), "right") - 1
+        shares = self._shares(np.diff(times[:, self.boundaries]))[:, phases]
+        parts = [
+            states[:, places],
+            times[:, places, None],
+            np.pad(shares[:, :-1, None], ((0, 0), (1, 0), (0, 0))),
+        ]
         parts += [controls[:, before], lengths[:, before]] * self.remembers
-        shares = np.full((len(states), self.horizon), 0.5)
-        shares[:, self.switches] = self._shares(np.diff(times[:, self.boundaries]))
         return (
             np.concatenate(parts, axis=2),
-            np.dstack([controls[:, places[:-1]], shares]),
+            np.dstack([controls[:, places[:-1]], shares[:, :-1]]),
             np.hstack([parameters[:, : self.parameters], states[:, 0, : self.states * self.free_start]]),
         )
 

@@ -138,7 +138,7 @@ def _settings(embedding: Embedding, given: Problem, x0_bounds: Any) -> dict[str,
 def _rate(settings: tuple[Embedding, Choices], *parts_and_arguments: Any) -> Array:
     (embedding, choices), (*functions, x, u, clock) = settings, parts_and_arguments
     n, step = embedding.states, jnp.floor(clock).astype(int)
-    length = jnp.where(at_step(np.array(choices) != NONE, step), x[n + 1], 0.0)
+    length = embedding.step_length(step, x[n + 1])
     rate = chosen(choices, functions, step, (embedding.seen(x), u[:-1], x[n]))
     return jnp.concatenate([length * rate, length[None], np.zeros(embedding.hidden - 1)])
 
@@ -148,10 +148,11 @@ def _integrand(settings: tuple[Embedding, Choices, tuple[str, ...]], *parts_and_
     (embedding, choices, names), (*functions, x, u, clock) = settings, parts_and_arguments
     n, step, count = embedding.states, jnp.floor(clock).astype(int), len(functions) - len(names)
     arguments, steps = (embedding.seen(x), u[:-1], x[n]), np.arange(embedding.horizon)
-    cost = x[n + 1] * chosen(choices, functions[:count], step, arguments)
+    length = embedding.step_length(step, x[n + 1])
+    cost = length * chosen(choices, functions[:count], step, arguments)
     for name, function in zip(names, functions[count:], strict=True):
         if name == "running_cost":
-            cost += x[n + 1] * chosen(
+            cost += length * chosen(
                 np.where(np.isin(steps, embedding.moves), 0, NONE), [function], step, arguments
             )
         else:
@@ -167,13 +168,11 @@ def _final(embedding: Embedding, cost: Function, x: Array, _: Array) -> Any:
 def _switching(settings: tuple[Embedding, Choices], integrated: Function, *parts_and_arguments: Any) -> Array:
     (embedding, choices), (*jumps, x, u, t) = settings, parts_and_arguments
     n, steps, x = embedding.states, np.arange(embedding.horizon), jnp.asarray(x)
-    moved, phase = integrated(x, u, t), at_step(np.searchsorted(embedding.switches, steps, "right") - 1, t)
+    moved = integrated(x, u, t)
     if embedding.remembers:
-        moved = jnp.concatenate([moved[: n + 2], u[:-1], x[n + 1, None]])
+        moved = jnp.concatenate([moved[: n + 2], u[:-1], embedding.step_length(t, x[n + 1])[None]])
     state = chosen(choices, jumps, t, (embedding.seen(x),), x[:n])
     if embedding.free_start:
         state = jnp.where(t == 0, embedding.first(x), state)
-    duration = embedding.duration(at_step(embedding.duration_terms(), phase), u[-1])
-    length = duration / at_step(np.array(embedding.steps, float), phase)
-    switched = jnp.concatenate([state, x[n, None], length[None], x[n + 2 : n + embedding.hidden]])
+    switched = jnp.concatenate([state, x[n, None], u[-1:], x[n + 2 : n + embedding.hidden]])
     return jax.lax.select(at_step(np.isin(steps, embedding.switches), t), switched, moved)

@@ -148,7 +148,7 @@ class ConvexityProbe:
         states[1] = np.where(rng.random((SLAB, 1)) < 0.5, states[0], states[1])
         states += reach * rng.standard_normal(states.shape)
         if embedding := self.shooting.problem.embedding:
-            # The time and the step's length multiply the rest, as a duration does, and that makes no trap.
+            # The share sets a duration, which multiplies the rest, and that makes no trap.
             states[:, :, embedding.states :] = self.guesses.states[plans[0], steps, embedding.states :]
         return _Probes(steps, states[0].T, controls[0].T), _Probes(steps, states[1].T, controls[1].T)
 

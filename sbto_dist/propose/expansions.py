@@ -6,6 +6,7 @@ from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.propose.convexity import ConvexityProbe
 from sbto_dist.propose.meeting import meet
 from sbto_dist.propose.slowly import follow
+from sbto_dist.propose.through_phases import through_phases
 from sbto_dist.propose.tree import Effort, Expansion, expand
 
 BOTH_WAYS = 4
@@ -25,6 +26,8 @@ def grow(
 ) -> Expansion:
     """`parameters` are those of the best plan so far, if there is one."""
     model, lighter = probe.shooting.model, effort._replace(particles=effort.particles // LIGHTER)
+    if model.phased:
+        return through_phases(probe, number, effort, parameters, rng)
     if not (probe.obstacles and probe.reversible):
         return expand(probe, number, effort, parameters, rng)
     if model.has_world:

@@ -10,6 +10,7 @@ from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.propose.convexity import ConvexityProbe
 from sbto_dist.propose.first_trees import first_trees, for_trees
 from sbto_dist.propose.guesses import STRAIGHT, GuessRange, draw_guesses, first_range
+from sbto_dist.propose.through_phases import through_phases
 from sbto_dist.propose.tree import Effort, expand
 from sbto_dist.solver.local import HOPELESS, QUEUE, LocalSolver, Solved
 from sbto_dist.solver.options import REPAIR, SolverOptions, Status
@@ -82,7 +83,9 @@ def survey(
         for number in range(FIRST_EXPANSIONS * (search and not tried and probe.obstacles)):
             if solved.outcome.feasible.any():
                 break
-            if grown := expand(probe, number, Effort(), None, rng).guesses:
+            if grown := (through_phases if shooting.model.phased else expand)(
+                probe, number, Effort(), None, rng
+            ).guesses:
                 solved = concatenate([solver.optimize(grown, for_trees(options, probe)), solved])
         if probe.obstacles and not (tried or solved.outcome.feasible.any()):
             # The straight line may only have been slow, and not trapped.

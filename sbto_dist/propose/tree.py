@@ -95,7 +95,7 @@ class _Units(NamedTuple):
     worth: np.ndarray
 
 
-class _Generation(NamedTuple):
+class Generation(NamedTuple):
     """Particles, on the last axis."""
 
     states: np.ndarray
@@ -106,19 +106,15 @@ class _Generation(NamedTuple):
     worth: np.ndarray
     """The cost of ending here, and of staying here throughout."""
 
-    def some(self, chosen: np.ndarray) -> "_Generation":
-        return _Generation(*(part.take(chosen, axis=-1) for part in self))
+    def some(self, chosen: np.ndarray) -> "Generation":
+        return Generation(*(part.take(chosen, axis=-1) for part in self))
 
 
 def expand(
     probe: ConvexityProbe, style: int, effort: Effort, parameters: np.ndarray | None, rng: np.random.Generator
 ) -> Expansion:
     """`parameters` are those of the best plan so far, if there is one."""
-    cloud = Cloud(probe, STYLES[style % len(STYLES)], effort, parameters, rng)
-    with np.errstate(all="ignore"):
-        while cloud.spread():
-            pass
-        return cloud.trace_back()
+    return Cloud(probe, STYLES[style % len(STYLES)], effort, parameters, rng).grown()
 
 
 class Cloud:
@@ -154,7 +150,7 @@ class Cloud:
         guess = self._problem.initial_controls
         least, most = span.low[:m], span.high[:m]
         self._guess = np.zeros((horizon, m)) if guess is None else unsquash(least, most, guess)
-        self._history: list[_Generation] = []
+        self._history: list[Generation] = []
         self._changes: list[_Units] = []
         self._least_worth = np.inf
         self._stopped = np.zeros(len(inequalities(self._model)) + 2, int)
@@ -162,7 +158,7 @@ class Cloud:
         self._visits: Occupancy | None = None
         self._roots = self._problem.x0[:, None] if ends is None else ends
         numbers, none = np.arange(self._count) % self._roots.shape[1], np.zeros((1, self._count))
-        self._parents = _Generation(
+        self._parents = Generation(
             self._roots[:, numbers], self._new_controls(), numbers, none, none, none[0]
         )
 
@@ -179,6 +175,12 @@ class Cloud:
     def states(self) -> list[np.ndarray]:
         """(n, particles), after each stride."""
         return [generation.states for generation in self._history]
+
+    def grown(self) -> Expansion:
+        with np.errstate(all="ignore"):
+            while self.spread():
+                pass
+            return self.trace_back()
 
     def spread(self) -> bool:
         """By one stride. False once it has taken its last, or has died out."""
@@ -226,10 +228,10 @@ class Cloud:
         parameters = self._problem.stretched(np.tile(self.parameters, (len(strides), 1)), stretches)
         paths = Plans(states, controls, parameters)
         outlines = paths.resampled(16, strides).states / self.units
-        chosen = _unlike(outlines.reshape(len(strides), -1), (misses + NEAR) ** 2 * (strides + 4))
+        chosen = unlike(outlines.reshape(len(strides), -1), (misses + NEAR) ** 2 * (strides + 4))
         return take(paths, chosen).resampled(self._model.horizon, strides[chosen])
 
-    def _weights(self, children: _Generation, number: int) -> np.ndarray:
+    def _weights(self, children: Generation, number: int) -> np.ndarray:
         probe, style, history = self._probe, self._style, self._history
         if self._visits is None or (number in CALIBRATIONS and not self._retreats):
             self._visits = Occupancy(self.units, probe.angles, probe.placing | (not style.calm), self._rng)
@@ -267,7 +269,7 @@ class Cloud:
         guesses = self.guesses(*self.ancestries(lasts, places), lasts + 1, misses)
         return Expansion(guesses, Blame(stopped, missed, float(misses[best])))
 
-    def _children(self, parents: _Generation) -> _Generation:
+    def _children(self, parents: Generation) -> Generation:
         """Those that survive a stride."""
         number = len(self._history)
         first = np.full(self._count, number * self._steps)
@@ -275,7 +277,7 @@ class Cloud:
         around = self._around if sighted else self._around._replace(sight=np.float64(SIGHT))
         reached = stride(self._model, around, first, self._steps, *parents[:2], self._backward)
         worth = reached.end_cost + self._model.horizon * reached.ridge
-        children = _Generation(*reached[:2], parents.parents, reached.rows, reached.ends, worth)
+        children = Generation(*reached[:2], parents.parents, reached.rows, reached.ends, worth)
         if number == len(self._changes) <= CALIBRATIONS[-1]:
             before = parents if sighted else parents._replace(rows=parents.rows[:0])
             self._calibrate(before if number else children._replace(states=parents.states), children)
@@ -293,7 +295,7 @@ class Cloud:
         self._stopped += np.count_nonzero(causes, axis=1)
         return ~np.any(causes, axis=0)
 
-    def _calibrate(self, parents: _Generation, children: _Generation) -> None:
+    def _calibrate(self, parents: Generation, children: Generation) -> None:
         def change(name: str) -> np.ndarray:
             if len(getattr(parents, name)) != len(getattr(children, name)):
                 return getattr(self._units, name)
@@ -310,7 +312,7 @@ class Cloud:
     def _excess(self, ends: np.ndarray) -> np.ndarray:
         return np.where(self._probe.goal_rows[:, None], np.abs(ends), np.maximum(ends, 0))
 
-    def _misses(self, generation: _Generation) -> np.ndarray:
+    def _misses(self, generation: Generation) -> np.ndarray:
         """How many strides each particle is from the goal. Without a terminal equality, a low cost stands for it."""
         units = self._units
         if self._backward:
@@ -334,7 +336,7 @@ class Cloud:
         return controls + share * (self._new_controls() - controls)
 
 
-def _unlike(outlines: np.ndarray, penalties: np.ndarray) -> list[int]:
+def unlike(outlines: np.ndarray, penalties: np.ndarray) -> list[int]:
     """The best, and then each time the one that is furthest from those chosen, for its penalty."""
     chosen, distances = [int(penalties.argmin())], np.full(len(outlines), np.inf)
     while len(chosen) < min(GUESSES, len(outlines)):

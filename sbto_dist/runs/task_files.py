@@ -47,7 +47,7 @@ def parse_track(text: str, origin: str) -> str:
         [
             (line, [*filter(None, cells)])
             for line, cells in tables.rows(text, mark, origin)
-            if not cells[0].startswith("#")
+            if not _is_note(cells)
         ]
         for mark in ([declared] if declared else tables.SEPARATORS[::-1])
     )
@@ -69,6 +69,11 @@ def parse_track(text: str, origin: str) -> str:
     if len(lines) < 2:
         raise ProblemError(f"{origin}: a track needs a start and a finish, each on a line of its own")
     return "".join(f"{line}\n" for line in lines)
+
+
+def _is_note(cells: list[str]) -> bool:
+    """A spreadsheet's error, such as #N/A, is a lost value."""
+    return cells[0] == "#" or tables.is_comment(cells[:1], 3)
 
 
 def _is_number(cell: str) -> bool:

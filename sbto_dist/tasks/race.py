@@ -32,12 +32,12 @@ GATES = [(-1.1, -1.6, 3.6), (9.2, 6.6, 1.0), (9.2, -4.0, 1.2), (-4.5, -6.0, 3.5)
 GATES += [(4.75, -0.9, 1.2), (-2.8, 6.8, 1.2)]
 SPLIT_S = np.array([(-5, 4.5, 1.2), *np.resize(GATES, (20, 3))])
 NAMED = "split-s"
-STEP, LEAST_STEPS = 0.04, 4
+STEP, LEAST_STEPS = 0.045, 4
 """In a leg's seconds from rest to rest, which are about a third more than it takes in a race."""
 LEEWAY = 10.0
 """A leg may take this many times those seconds, or this share of them."""
-SPARE = 1e-4
-"""Of the radius and of the rates of turn, for the integrator's error within a step."""
+SPARE, SPARE_TURN = 1e-4, 5e-3
+"""Of the radius, for the integrator's error; and of the rates of turn, which bulge between the points where they hold."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def build(options: Options) -> Problem:
     ends.append(
         TerminalEquality(lambda x: jnp.concatenate([x[:3] - finish, x[3:6], x[7:9], x[10:]]), "finish")
     )
-    limits = np.append(np.full(10, np.inf), FASTEST_TURNS * (1 - SPARE))
+    limits = np.append(np.full(10, np.inf), FASTEST_TURNS * (1 - SPARE_TURN))
     shapes: list[Any] = [
         Marker(point, "waypoint") for point in np.unique(np.reshape(waypoints, (-1, 3)), axis=0)
     ]
@@ -111,7 +111,7 @@ def build(options: Options) -> Problem:
         ],
         x0=np.append(start, HOVER),
         control_dim=4,
-        substeps=1,
+        substeps=2,
         terminal_cost=lambda x, duration: duration,
         control_bounds=(0, MOST_THRUST),
         state_bounds=(-limits, limits),
@@ -120,4 +120,4 @@ def build(options: Options) -> Problem:
     )
 
 
-TASK = Task(Options, build, {"samples": 8, "epochs": 0}, resolve)
+TASK = Task(Options, build, {"samples": 8, "coordinates": "double_shooting"}, resolve)

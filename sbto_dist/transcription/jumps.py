@@ -31,14 +31,17 @@ class _Inside(NamedTuple):
     """The shares of the line at which those lie."""
 
 
-def jump_warnings(model: Model, states: np.ndarray, controls: np.ndarray) -> list[str]:
-    """For the best plan, whose states are followed by its parameters."""
+def jump_warnings(model: Model, states: np.ndarray, controls: np.ndarray, moves: Any = None) -> list[str]:
+    """For the best plan, whose states are followed by its parameters. `moves` are the user's steps, if not all are."""
+    moves = slice(None) if moves is None else moves
     return [
         f"the best plan jumps through {block.label} between steps {step} and {step + 1}. Raise that Inequality's "
         "`between=`, or take shorter steps"
         for block, active in zip(model.path, model.active().T, strict=True)
         if block.strict and block.name != STATE_BOUNDS and not block.is_clear
-        for step in np.flatnonzero(active & np.asarray(_jumps(block, model.state_dim, states, controls)))[:1]
+        for step in np.flatnonzero(
+            (active & np.asarray(_jumps(block, model.state_dim, states, controls)))[moves]
+        )[:1]
     ]
 
 

@@ -1,0 +1,105 @@
+"""The Split-S race beside IPOPT, and what an iteration costs against the count of phases. One core."""
+
+import argparse
+import json
+import tempfile
+import warnings
+from contextlib import closing
+from functools import partial
+
+import jax
+import numpy as np
+
+import sbto_dist as sbto
+from benchmarks.common import ask, timed, typical, use_one_core
+from benchmarks.growth import peak_megabytes
+from benchmarks.peers.nlp import Nlp
+from benchmarks.peers.transcription import Units
+from benchmarks.results import Results, add_options, missing
+from sbto_dist.config import Config
+from sbto_dist.lanes.native import calling
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.propose.guesses import STRAIGHT, draw_guesses, first_range
+from sbto_dist.solver.local import LocalSolver
+from sbto_dist.solver.options import SolverOptions
+from sbto_dist.solver.scaling import scales_of
+from sbto_dist.solver.shooting import Shooting
+from sbto_dist.tasks import race
+from sbto_dist.transcription.freeze import freeze
+from sbto_dist.transcription.plans import take
+from tests.tasks.race_replay import flown
+
+SEEDS, PHASES = (0, 1, 2), (2, 20, 200)
+LIMIT, GOOD = 600.0, 17.65
+"""IPOPT's seconds, and the race's time at which it stops trying."""
+STEPS, ITERATIONS = 10, 10
+
+
+def ours(problem, seed):
+    seconds, result = timed(sbto.solve, problem, seed=seed, config=race.TASK.defaults)
+    return {"seconds": seconds, "cost": float(result.costs[result.best])} | flown(
+        result, race.SPLIT_S
+    )._asdict()
+
+
+def ipopt(problem):
+    """In our scales, from our straight line and then from our other guesses, the calmest first."""
+    polisher, spent, best = Polisher(freeze(problem), Config()), 0.0, np.inf
+    guesses, scales = polisher.survey.probe.guesses, polisher.survey.scales
+    building, nlp = timed(Nlp, "ipopt", problem, {}, units=Units(scales.states, scales.controls))
+    order = np.ptp(guesses.controls, axis=1).sum(axis=1).argsort()
+    assert order[0] == STRAIGHT
+    with closing(nlp):
+        for tries, index in enumerate(order, 1):  # noqa: B007
+            found = nlp.solve(take(guesses, index), LIMIT - spent)
+            spent, best = spent + found.seconds, min(best, found.cost if found.solved else np.inf)
+            if best <= GOOD or spent >= LIMIT:
+                break
+    return {
+        "seconds": spent,
+        "cost": best,
+        "tries": tries,
+        "building": building,
+        "evaluating": found.evaluating,
+    }
+
+
+def iteration(phases):
+    """Of four plans, on a track of random waypoints."""
+    rng = np.random.default_rng(0)
+    track = " ".join(map(str, rng.uniform(0, 10, 3 * phases + 3)))
+    shooting = Shooting.of(race.build(race.Options(track, horizon=STEPS * phases)))
+    guesses = draw_guesses(shooting, first_range(shooting, *shooting.decision_bounds, rng), 4, 0.1, rng)
+    solver, calling.MOST_KEPT = LocalSolver(shooting, scales_of(shooting, guesses), 4), 0
+    run = partial(solver.run, guesses, SolverOptions(iterations=ITERATIONS, outrun=1))
+    compiling, solved = timed(run)
+    seconds = typical(lambda: timed(run)[0], 3.0) / solved.outcome.iterations.max()
+    return {"compiling": compiling, "seconds": seconds, "megabytes": peak_megabytes(run)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--here", type=int, help=argparse.SUPPRESS)
+    add_options(parser)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    jax.config.update("jax_enable_x64", True)
+    if arguments.here:
+        return print(json.dumps(iteration(arguments.here)))
+    use_one_core()
+    results = Results("phases", arguments.results)
+    for key in missing(results, arguments.again, [{"phases": count} for count in PHASES]):
+        with tempfile.TemporaryDirectory() as cache:
+            results.add(
+                **key, **ask("-m", "benchmarks.phases", "--here", key["phases"], SBTO_CACHE_DIR=cache)
+            )
+    results, problem = Results("race", arguments.results), race.build(race.Options())
+    keys = [*({"method": "ours", "seed": seed} for seed in SEEDS), {"method": "ipopt", "seed": 0}]
+    for number, key in enumerate(missing(results, arguments.again, keys)):
+        if not number:
+            ours(problem, len(SEEDS))
+        results.add(**key, **(ours(problem, key["seed"]) if key["method"] == "ours" else ipopt(problem)))
+
+
+if __name__ == "__main__":
+    main()
