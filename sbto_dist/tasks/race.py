@@ -37,7 +37,7 @@ STEP, LEAST_STEPS = 0.045, 4
 LEEWAY = 10.0
 """A leg may take this many times those seconds, or this share of them."""
 SPARE, SPARE_TURN = 1e-4, 5e-3
-"""Of the radius, for the integrator's error; and of the rates of turn, which bulge between the points where they hold."""
+"""Of the radius, for the integrator's error; and of the rates of turn, which bulge between their points."""
 
 
 @dataclass(frozen=True)
