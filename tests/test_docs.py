@@ -27,6 +27,7 @@ from sbto_dist.runs.defaults import (
 from tests.support import ROOT
 
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
+IN_FULL = ROOT / "docs/casadi.md", ROOT / "docs/phases.md"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -41,7 +42,7 @@ def briefly(run, subject, **keywords):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page not in (README, TUTORIAL)],
+    [page for page in PAGES if blocks(page, "python") and page not in (README, TUTORIAL, *IN_FULL)],
     ids=lambda page: page.name,
 )
 def test_python_examples(page, tmp_path, monkeypatch):
@@ -63,6 +64,14 @@ def test_the_readme_runs_as_it_is_written(capsys):
     result = names["result"]
     assert result.feasible.all() and result.states[result.leaders, 20, 1].prod() < 0
     assert capsys.readouterr().out.count("Route(") == 2
+
+
+@pytest.mark.slow
+def test_both_ways_of_writing_the_lap_give_one_time_and_the_cart_bounces():
+    exec("\n".join(blocks(IN_FULL[0], "python")), names := {})
+    assert names["result"].costs.min() == pytest.approx(names["lap"], 1e-4)
+    exec("\n".join(blocks(IN_FULL[1], "python")), names)
+    assert names["result"].states[names["result"].best, [20, 50], 0] == pytest.approx([1, 0], abs=1e-8)
 
 
 def test_the_version_stands_alike_everywhere():

@@ -22,6 +22,8 @@ TABLES = {
         solving.peers: "method task seed",
         solving.startup: "release",
         solving.growth: "problem steps",
+        solving.race: "method seed",
+        solving.phases: "phases",
         solving.traps: "method scene seed",
         solving.mazes: "walls map",
         solving.pillars: "seed",

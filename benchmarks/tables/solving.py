@@ -48,6 +48,27 @@ def classics(rows):
     return table(header, lines) + "\n" + table(ratios, means)
 
 
+def race(rows):
+    lines = [
+        [
+            f"ours, seed {row['seed']}" if row["method"] == "ours" else f"IPOPT, guesses: {row['tries']}",
+            row["seconds"],
+        ]
+        + [figure(row["cost"], 5) if row["cost"] else "no plan"]
+        + [figure(row[key], 5) if key in row else "" for key in ("miss", "turn", "defect")]
+        for row in rows
+    ]
+    replayed = "furthest from a waypoint, m", "share of a rate's limit", "largest error of a step"
+    return table(["method", "solving, s", "race, s", *replayed], lines)
+
+
+def phases(rows):
+    lines = [[row["phases"], 1e3 * row["seconds"], row["megabytes"], row["compiling"]] for row in rows]
+    return table(
+        ["phases", "an iteration, ms", "peak memory, MB", "the first call, with a cold cache, s"], lines
+    )
+
+
 def unseen(rows):
     lines = []
     for kind in [*dict.fromkeys(row["kind"] for row in rows), "all"]:
