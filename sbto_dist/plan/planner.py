@@ -13,7 +13,7 @@ from sbto_dist.errors import InputError, NoStart, ProblemError, whole_argument
 from sbto_dist.files import Location, usable_folder
 from sbto_dist.lanes import clock, shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
-from sbto_dist.plan.accuracy import without_false
+from sbto_dist.plan.accuracy import COPY, without_false
 from sbto_dist.plan.answering import DRAWS, Answering, Earlier, Question, answer
 from sbto_dist.plan.archive import with_routes
 from sbto_dist.plan.conflicts import culprits
@@ -216,6 +216,9 @@ class Planner:
                 outcome.feasible[0] or not outcome.feasible[count] or outcome.feasible[:count].any()
             ):
                 taken[-1] = 0
+            taken = _without_copies(
+                found.solved, taken, self._setup.scales.states, self._config.finishing.tolerance
+            )
             used = sorted({*taken})
             places += [rows + used.index(row) for row in taken]
             parts.append(
@@ -260,6 +263,26 @@ class Planner:
                 )
                 return Earlier._make([np.True_, *plan, np.float64(result.times[best, -1]), kept])
         raise InputError("warm_start must be a result of this planner")
+
+
+def _without_copies(solved: Solved, rows: list[int], sizes: np.ndarray, tolerance: float) -> list[int]:
+    """Starts that have converged to one plan take one row, since checking a plan costs as much as solving it."""
+    (states, *_), outcome = solved
+    costs, settled, first = (
+        outcome.cost.tolist(),
+        (outcome.converged & outcome.feasible).tolist(),
+        dict[int, int](),
+    )
+
+    def same(one: int, other: int) -> bool:
+        alike = (
+            settled[one] and settled[other] and abs(costs[one] - costs[other]) <= tolerance * abs(costs[one])
+        )
+        return alike and bool(np.all(np.abs(states[one] - states[other]) <= COPY * sizes[: states.shape[2]]))
+
+    for row in dict.fromkeys(rows):
+        first[row] = next((other for other in first.values() if same(row, other)), row)
+    return [first[row] for row in rows]
 
 
 def searched(polisher: Polisher, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:

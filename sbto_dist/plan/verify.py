@@ -139,7 +139,7 @@ def verify(
             + ", or look for a jump in the problem's functions"
         )
     # The last check has the last word on feasibility.
-    status = np.where(np.isin(status, (Status.INFEASIBLE, Status.NOT_FINITE)), Status.STALLED, status)
+    status = np.where((status == Status.INFEASIBLE) | (status == Status.NOT_FINITE), Status.STALLED, status)
     failure = np.where(np.isfinite(costs + residuals), Status.INFEASIBLE, Status.NOT_FINITE)
     status = np.where(feasible | (status == Status.INACCURATE), status, failure)
     more: dict[str, Any] = {

@@ -71,8 +71,11 @@ class ParametricProblem(Problem):
         return _split(in_batches(partial(_each, self.numbers), queries, BATCH), len(self.x0))
 
     def times(self, parameters: np.ndarray) -> np.ndarray:
-        durations = np.array([_duration(self.clock, row) for row in parameters])
-        return durations[:, None] * np.linspace(0.0, 1.0, self.horizon + 1)
+        if (constant := _constant(self.clock)) is None:
+            durations = in_batches(partial(_each, self.clock), np.asarray(parameters, float), BATCH)
+        else:
+            durations = np.full(len(parameters), constant)
+        return durations.reshape(-1, 1) * np.linspace(0.0, 1.0, self.horizon + 1)
 
     def checked(self, query: np.ndarray) -> Instances:
         """Raises `ProblemError` unless the query's bounds are of the kind that the kernels were compiled for."""
@@ -243,13 +246,17 @@ def _called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _duration(clock: Snapshot, parameters: np.ndarray) -> float:
     constant = _constant(clock)
-    return np.asarray(_each(clock, parameters[None])).item() if constant is None else constant
+    return _once(clock, parameters) if constant is None else constant
+
+
+def _once(clock: Snapshot, parameters: np.ndarray) -> float:
+    return in_batches(partial(_each, clock), parameters[None], BATCH).item()
 
 
 @lru_cache(maxsize=8)
 def _constant(clock: Snapshot) -> float | None:
     """The duration, unless it depends on the parameters."""
-    return None if clock.reads(0) else np.asarray(_each(clock, np.ones((1, clock.arguments[0].size)))).item()
+    return None if clock.reads(0) else _once(clock, np.ones(clock.arguments[0].size))
 
 
 @lru_cache(maxsize=8)

@@ -1,8 +1,10 @@
 """A native program in this process: compiled or read from the cache, linked with its kernels, and called on NumPy."""
 
 import ctypes
+import math
 import pickle
 import threading
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
@@ -40,12 +42,26 @@ class Native:
                     key, compiled.code, {name: kernel_entry(name) for name in compiled.kernels}
                 )
         self._entry = _ENTRY(_libraries[key]["handler"])
+        # The results share one block, as asking each for its address would take longer than a small program.
+        sizes = (math.prod(shape) * dtype.itemsize for shape, dtype in compiled.results)
+        self._ends = [*accumulate((size + -size % 8 for size in sizes), initial=0)]
 
     def __call__(self, *arguments: Any) -> Any:
         given = zip(jax.tree.leaves(arguments), self.compiled.arguments, strict=True)
-        results = [np.empty(*form) for form in self.compiled.results]
-        arrays = [*(np.asarray(leaf, dtype, order="C") for leaf, dtype in given), *results]
-        addresses = np.array([array.__array_interface__["data"][0] for array in arrays], np.uintp)
+        arrays, block = (
+            [np.asarray(leaf, dtype, order="C") for leaf, dtype in given],
+            np.empty(self._ends[-1], np.uint8),
+        )
+        places = zip(self.compiled.results, self._ends, strict=False)
+        results = [np.ndarray(*form, block, start) for form, start in places]
+        first = block.ctypes.data
+        addresses = np.array(
+            [
+                *(array.__array_interface__["data"][0] for array in arrays),
+                *(first + end for end in self._ends),
+            ],
+            np.uintp,
+        )
         workspace, size = getattr(_own, "workspace", np.empty(0)), self.compiled.workspace + ALIGNMENT
         if len(workspace) < size:
             workspace = np.empty(size, np.uint8)
