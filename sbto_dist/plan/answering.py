@@ -53,15 +53,15 @@ class Question(NamedTuple):
     query: Any
     familiar: Any
     """What the network is given. It differs from the query only by whole turns."""
-    normals: Any
-    draws: Any
-    """How many are solved at first, if they are distinct, and how many after those have failed."""
     earlier: Earlier
     deadline: Any
-    every_route: Any = True
-    """If not, a start is soon given up if it is no cheaper than one that has finished."""
+    normals: Any = None
+    draws: Any = None
+    """How many are solved at first, if they are distinct, and how many after those have failed."""
     allowance: Any = None
-    vetted: Any = False
+    every_route: Any = np.True_
+    """If not, a start is soon given up if it is no cheaper than one that has finished."""
+    vetted: Any = np.False_
     """If not, nothing is solved from a start that may be past a constraint."""
 
 

@@ -3,19 +3,20 @@
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
+from sbto_dist import lanes
 from sbto_dist.config import MAX_SAMPLES, Config
 from sbto_dist.errors import InputError, NoStart, ProblemError, whole_argument
 from sbto_dist.files import Location, usable_folder
 from sbto_dist.lanes import clock, shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
-from sbto_dist.plan.accuracy import COPY, without_false
-from sbto_dist.plan.answering import DRAWS, Answering, Earlier, Question, answer
+from sbto_dist.plan.answering import Answering, Question
 from sbto_dist.plan.archive import with_routes
+from sbto_dist.plan.asking import Asker
 from sbto_dist.plan.conflicts import culprits
 from sbto_dist.plan.embedded.export import Exported, export
 from sbto_dist.plan.embedded.query import Embedded
@@ -36,21 +37,7 @@ from sbto_dist.solver.options import Status
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.continuous import states_at, with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
-from sbto_dist.transcription.model import build_model
-from sbto_dist.transcription.plans import Plans, take
-
-
-class Tried(NamedTuple):
-    """What a query's draws led to."""
-
-    draws: Plans
-    solved: Solved
-    multipliers: Any
-    places: np.ndarray
-    """For each sample, its row in those two."""
-    continued: bool
-    """Whether the warm start converged."""
-    late: bool
+from sbto_dist.transcription.plans import Plans
 
 
 class Planner:
@@ -64,8 +51,12 @@ class Planner:
         self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup)
         self._polisher = Polisher(problem, config, setup.scales)
         require_fit(problem, setup)
-        self._parameters, self._range = jax.device_get(parameters), QueryRange.of(problem, setup, config.seed)
-        self._answering = Answering(self._proposer, self._polisher.solver, config.finishing.tolerance)
+        # Native code reads NumPy's arrays in place.
+        self._parameters = (jax.device_get if lanes.uses_kernels() else jax.device_put)(parameters)
+        self._asker = Asker(
+            Answering(self._proposer, self._polisher.solver, config.finishing.tolerance), self._parameters
+        )
+        self._range = QueryRange.of(problem, setup, config.seed)
 
     @property
     def family(self) -> Family:
@@ -114,7 +105,7 @@ class Planner:
             raise InputError(
                 "this planner cannot be exported: it has phases, x0_bounds, control_rate_bounds or a Boundary"
             )
-        embedded = Embedded(self._answering, self._parameters)
+        embedded = Embedded(*self._asker)
         return export(embedded, usable_folder(folder), cpu, rng_for(self._config.seed, Stream.QUERIES, 3))
 
     @in_float64
@@ -145,16 +136,14 @@ class Planner:
         outside = self._range.warnings(problem, familiar)
         asked = {name: value.tolist() for name, value in problem.fields.arrays(query).items()}
         diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
-        question = Question(
-            query, familiar, None, None, self._earlier(warm_start), np.float64(deadline), np.True_
-        )
-        tried, allowance = self._tried(question, samples, seed)
-        draws, solved, multipliers, places, continued, late = tried
-        if not solved.outcome.feasible.any() or (fallback and outside and not continued):
+        question = Question(query, familiar, self._asker.earlier(warm_start), np.float64(deadline))
+        tried = self._asker.tried(question, samples, seed)
+        draws, solved, multipliers, places, allowance, *_ = tried
+        if not solved.outcome.feasible.any() or (fallback and outside and not tried.continued):
             if clearings(problem):
                 require_clear_start(problem.at(query))
-            causes = _causes(solved, self._start(query), outside)
-            if late:
+            causes = _causes(solved, self._asker.start(query), outside)
+            if tried.late:
                 raise NoStart(f"the deadline came before any plan was feasible{causes}")
             if not fallback:
                 raise ProblemError(
@@ -174,70 +163,6 @@ class Planner:
         )
         return as_stated(result, problem.embedding)
 
-    def _tried(self, question: Question, samples: int, seed: int) -> tuple[Tried, Allowance | None]:
-        """With no allowance; and then, if that fails or the start may be past a constraint, with each in turn."""
-        rng, allowance = rng_for(seed, Stream.DRAWS), None
-        normals = self._proposer.bridge.normals(samples + -samples % DRAWS, rng)
-        tried, doubtful = self._polished(question, normals, samples, None, False)
-        if tried.solved.outcome.feasible.any() or tried.late:
-            return self._accurate(tried), None
-        likely = np.median(tried.draws.parameters, axis=0)
-        for allowance in self._start(question.query).allowances(lambda: likely):
-            if allowance or doubtful:
-                tried = self._accurate(self._polished(question, normals, samples, allowance, True)[0])
-            if tried.solved.outcome.feasible.any():
-                break
-        return tried, allowance
-
-    def _polished(
-        self, question: Question, normals: np.ndarray, samples: int, allowance: Allowance | None, vetted: bool
-    ) -> tuple[Tried, bool]:
-        """And whether nothing was solved, as the start is to be vetted first. The warm start is the last sample."""
-        limits, steps, _ = allowance or Allowance.none(self._answering.model)
-        question = question._replace(
-            allowance=Allowance(limits, np.int64(steps), None), vetted=np.bool_(vetted)
-        )
-        parts, places, rows = [], list[int](), 0
-        for first in range(0, samples, DRAWS):
-            count = min(samples - first, DRAWS)
-            warm = bool(question.earlier.given) and first + count == samples
-            own = question._replace(
-                normals=normals[first : first + DRAWS],
-                draws=np.array([count - warm, count]),
-                earlier=question.earlier._replace(given=np.bool_(warm)),
-            )
-            found = answer(self._answering, self._parameters, own)
-            found = found if isinstance(found.places, np.ndarray) else jax.device_get(found)
-            if not found.sound:
-                self._problem.checked(question.query)
-            taken, outcome = found.places[1 : count + 1].tolist(), found.solved.outcome
-            # The last draw is solved only if all else has failed.
-            if warm and (
-                outcome.feasible[0] or not outcome.feasible[count] or outcome.feasible[:count].any()
-            ):
-                taken[-1] = 0
-            taken = _without_copies(
-                found.solved, taken, self._setup.scales.states, self._config.finishing.tolerance
-            )
-            used = sorted({*taken})
-            places += [rows + used.index(row) for row in taken]
-            parts.append(
-                (take(found.draws, slice(count)), *take((found.solved, found.multipliers), np.array(used)))
-            )
-            rows += len(used)
-        draws, solved, multipliers = parts[0] if len(parts) == 1 else concatenate(parts)
-        return Tried(
-            draws, solved, multipliers, np.array(places), warm and outcome.converged[0], found.late
-        ), found.doubtful
-
-    def _accurate(self, tried: Tried) -> Tried:
-        return tried._replace(solved=without_false(self._problem, tried.solved))
-
-    def _start(self, query: np.ndarray) -> Start:
-        x0, *bounds = self._problem.checked(query)
-        sizes = partial(self._setup.scales.sizes, x0.size)
-        return Start(build_model(self._problem), x0[0], np.hstack([np.vstack(bounds), [query, query]]), sizes)
-
     def _gains(
         self, query: np.ndarray, allowance: Allowance | None, plan: Plans, converged: bool
     ) -> np.ndarray:
@@ -246,43 +171,6 @@ class Planner:
 
     def _motion(self, query: np.ndarray, plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
         return states_at(self._problem, plan.with_query(query), steps, shares)
-
-    def _earlier(self, result: Result | None) -> Earlier:
-        none = self._answering.no_earlier
-        if result is None:
-            return none
-        wanted = [part.shape for part in (none.states, none.controls, none.parameters)]
-        if isinstance(result, Result) and result.embedding == self._problem.embedding:
-            best, kept = result.best, result.multipliers
-            plan = [np.asarray(part[0], float) for part in result.solver_plan(best)]
-            if [part.shape for part in plan] == wanted:
-                kept = (
-                    kept[best]
-                    if kept is not None and kept.shape[1:] == none.multipliers.shape
-                    else none.multipliers
-                )
-                return Earlier._make([np.True_, *plan, np.float64(result.times[best, -1]), kept])
-        raise InputError("warm_start must be a result of this planner")
-
-
-def _without_copies(solved: Solved, rows: list[int], sizes: np.ndarray, tolerance: float) -> list[int]:
-    """Starts that have converged to one plan take one row, since checking a plan costs as much as solving it."""
-    (states, *_), outcome = solved
-    costs, settled, first = (
-        outcome.cost.tolist(),
-        (outcome.converged & outcome.feasible).tolist(),
-        dict[int, int](),
-    )
-
-    def same(one: int, other: int) -> bool:
-        alike = (
-            settled[one] and settled[other] and abs(costs[one] - costs[other]) <= tolerance * abs(costs[one])
-        )
-        return alike and bool(np.all(np.abs(states[one] - states[other]) <= COPY * sizes[: states.shape[2]]))
-
-    for row in dict.fromkeys(rows):
-        first[row] = next((other for other in first.values() if same(row, other)), row)
-    return [first[row] for row in rows]
 
 
 def searched(polisher: Polisher, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:

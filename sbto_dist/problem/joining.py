@@ -16,7 +16,7 @@ from sbto_dist.problem.composite import Composite, Part
 from sbto_dist.problem.constraints import listed
 from sbto_dist.problem.embedding import Embedding
 from sbto_dist.problem.ode import Function, discretised, durations
-from sbto_dist.problem.phase_constraints import Choices, Shapes, choice_of, in_phases, rate_limits
+from sbto_dist.problem.phase_constraints import Choices, Signatures, choice_of, in_phases, rate_limits
 from sbto_dist.problem.problem import MAX_HORIZON, Problem, bounds
 
 SHARE_SPREAD = 0.5
@@ -49,7 +49,7 @@ def joined(
     embedding = Embedding(
         n, m, given.parameter_dim, steps, shortest, longest, x0_bounds is not None, remembers
     )
-    shapes, settings = Shapes.of(embedding), _settings(embedding, given, x0_bounds)
+    shapes, settings = Signatures.of(embedding), _settings(embedding, given, x0_bounds)
 
     def by_phase(name: str, arguments: Any, wanted: Any, places: Any) -> tuple[Choices, tuple[Part, ...]]:
         parts = {

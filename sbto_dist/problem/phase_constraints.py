@@ -37,14 +37,14 @@ Choices = tuple[int, ...]
 RATES = "control_rate_bounds"
 
 
-class Shapes(NamedTuple):
+class Signatures(NamedTuple):
     path: Any
     """Of the arguments of the user's functions: x, u and the time."""
     step: Any
     """Of those of the problem's own."""
 
     @classmethod
-    def of(cls, embedding: Embedding) -> "Shapes":
+    def of(cls, embedding: Embedding) -> "Signatures":
         n, m, real = embedding.states, embedding.controls, partial(jax.ShapeDtypeStruct, dtype=np.float64)
         seen = n + embedding.parameters
         inner = seen + embedding.hidden + n * embedding.free_start
@@ -75,7 +75,7 @@ def in_phases(
     embedding: Embedding, x0: Any, phases: Sequence[tuple[str, Any]], whole: Sequence[Any]
 ) -> tuple[list[Any], list[Constraint]]:
     """Those that are for `discretised`, and those that are of the steps as they are."""
-    shapes, groups = Shapes.of(embedding), dict[Any, list[_Use]]()
+    shapes, groups = Signatures.of(embedding), dict[Any, list[_Use]]()
     on_the_grid: list[Any] = []
     plain: list[Constraint] = []
     for phase, (of, constraints) in [*enumerate(phases), (None, ("", whole))]:

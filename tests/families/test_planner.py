@@ -72,7 +72,7 @@ def test_a_query_that_the_draws_fail_is_searched(planner, monkeypatch):
         outcome = found.solved.outcome._replace(feasible=found.solved.outcome.cost < 0)
         return found._replace(solved=found.solved._replace(outcome=outcome))
 
-    monkeypatch.setattr("sbto_dist.plan.planner.answer", failing)
+    monkeypatch.setattr("sbto_dist.plan.asking.answer", failing)
     with pytest.raises(sbto.ProblemError, match="the fallback is off"):
         planner.plan(QUERY, fallback=False)
     result = planner.plan(QUERY)
@@ -101,7 +101,7 @@ def test_a_warm_start_with_its_multipliers_takes_fewer_iterations_to_the_same_pl
         iterations.append((found := answer(*arguments)).iterations)
         return found
 
-    monkeypatch.setattr("sbto_dist.plan.planner.answer", counted)
+    monkeypatch.setattr("sbto_dist.plan.asking.answer", counted)
     starts = (
         earlier,
         replace(earlier, multipliers=None),

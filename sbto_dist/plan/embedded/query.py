@@ -86,8 +86,6 @@ class Embedded(NamedTuple):
         return Question(
             request.query,
             request.query,
-            jnp.asarray(bridge.normals(NOISES, np.random.default_rng(0)))[rows],
-            jnp.full(2, jnp.where(request.draws > 0, request.draws, DRAWS)),
             Earlier(
                 request.warm,
                 request.states,
@@ -97,6 +95,8 @@ class Embedded(NamedTuple):
                 request.multipliers,
             ),
             jnp.where(request.seconds > 0, traced_now() + request.seconds, jnp.inf),
+            jnp.asarray(bridge.normals(NOISES, np.random.default_rng(0)))[rows],
+            jnp.full(2, jnp.where(request.draws > 0, request.draws, DRAWS)),
             every_route=np.False_,
             allowance=Allowance.none(model),
             vetted=np.True_,
