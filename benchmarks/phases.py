@@ -20,8 +20,9 @@ from sbto_dist.config import Config
 from sbto_dist.lanes.native import calling
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.guesses import STRAIGHT, draw_guesses, first_range
+from sbto_dist.propose.survey import REPAIRING
 from sbto_dist.solver.local import LocalSolver
-from sbto_dist.solver.options import SolverOptions
+from sbto_dist.solver.options import REPAIR, SolverOptions
 from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.tasks import race
@@ -30,6 +31,7 @@ from sbto_dist.transcription.plans import take
 from tests.tasks.race_replay import flown
 
 SEEDS, PHASES = (0, 1, 2), (2, 20, 200)
+PEERS = "ipopt", "ipopt, repaired"
 LIMIT, GOOD = 600.0, 17.65
 """IPOPT's seconds, and the race's time at which it stops trying."""
 STEPS, ITERATIONS = 10, 10
@@ -42,13 +44,15 @@ def ours(problem, seed):
     )._asdict()
 
 
-def ipopt(problem):
+def ipopt(problem, repaired):
     """In our scales, from our straight line and then from our other guesses, the calmest first."""
     polisher, spent, best = Polisher(freeze(problem), Config()), 0.0, np.inf
     guesses, scales = polisher.survey.probe.guesses, polisher.survey.scales
     building, nlp = timed(Nlp, "ipopt", problem, {}, units=Units(scales.states, scales.controls))
     order = np.ptp(guesses.controls, axis=1).sum(axis=1).argsort()
     assert order[0] == STRAIGHT
+    if repaired:
+        guesses = polisher.solver.run(guesses, REPAIR._replace(iterations=REPAIRING)).plans
     with closing(nlp):
         for tries, index in enumerate(order, 1):  # noqa: B007
             found = nlp.solve(take(guesses, index), LIMIT - spent)
@@ -94,11 +98,21 @@ def main():
                 **key, **ask("-m", "benchmarks.phases", "--here", key["phases"], SBTO_CACHE_DIR=cache)
             )
     results, problem = Results("race", arguments.results), race.build(race.Options())
-    keys = [*({"method": "ours", "seed": seed} for seed in SEEDS), {"method": "ipopt", "seed": 0}]
+    keys = [
+        *({"method": "ours", "seed": seed} for seed in SEEDS),
+        *({"method": name, "seed": 0} for name in PEERS),
+    ]
     for number, key in enumerate(missing(results, arguments.again, keys)):
-        if not number:
+        if not number and key["method"] == "ours":
             ours(problem, len(SEEDS))
-        results.add(**key, **(ours(problem, key["seed"]) if key["method"] == "ours" else ipopt(problem)))
+        results.add(
+            **key,
+            **(
+                ours(problem, key["seed"])
+                if key["method"] == "ours"
+                else ipopt(problem, key["method"] == PEERS[1])
+            ),
+        )
 
 
 if __name__ == "__main__":

@@ -51,7 +51,9 @@ def classics(rows):
 def race(rows):
     lines = [
         [
-            f"ours, seed {row['seed']}" if row["method"] == "ours" else f"IPOPT, guesses: {row['tries']}",
+            f"ours, seed {row['seed']}"
+            if row["method"] == "ours"
+            else row["method"].replace("ipopt", "IPOPT"),
             row["seconds"],
         ]
         + [figure(row["cost"], 5) if row["cost"] else "no plan"]

@@ -117,7 +117,7 @@ class Asker(NamedTuple):
             self.answering.tolerance,
         )
 
-        def same(one: int, other: int) -> bool:
+        def same(one: int, other: int) -> Any:
             equal = abs(costs[one] - costs[other]) <= tolerance * abs(costs[one])
             return (
                 settled[one]
