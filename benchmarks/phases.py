@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import sbto_dist as sbto
-from benchmarks.common import ask, timed, typical, use_one_core
+from benchmarks.common import ask, timed, use_one_core
 from benchmarks.growth import peak_megabytes
 from benchmarks.peers.nlp import Nlp
 from benchmarks.peers.transcription import Units
@@ -34,7 +34,7 @@ SEEDS, PHASES = (0, 1, 2), (2, 20, 200)
 PEERS = "ipopt", "ipopt, repaired"
 LIMIT, GOOD = 600.0, 17.65
 """IPOPT's seconds, and the race's time at which it stops trying."""
-STEPS, ITERATIONS = 10, 10
+STEPS, ITERATIONS, TURNS = 10, 10, 25
 
 
 def ours(problem, seed):
@@ -68,17 +68,26 @@ def ipopt(problem, repaired):
     }
 
 
-def iteration(phases):
-    """Of four plans, on a track of random waypoints."""
+def iterating(phases):
+    """What makes some iterations of four plans, on a track of random waypoints."""
     rng = np.random.default_rng(0)
     track = " ".join(map(str, rng.uniform(0, 10, 3 * phases + 3)))
     shooting = Shooting.of(race.build(race.Options(track, horizon=STEPS * phases)))
     guesses = draw_guesses(shooting, first_range(shooting, *shooting.decision_bounds, rng), 4, 0.1, rng)
-    solver, calling.MOST_KEPT = LocalSolver(shooting, scales_of(shooting, guesses), 4), 0
-    run = partial(solver.run, guesses, SolverOptions(iterations=ITERATIONS, outrun=1))
-    compiling, solved = timed(run)
-    seconds = typical(lambda: timed(run)[0], 3.0) / solved.outcome.iterations.max()
-    return {"compiling": compiling, "seconds": seconds, "megabytes": peak_megabytes(run)}
+    solver = LocalSolver(shooting, scales_of(shooting, guesses), 4)
+    return partial(solver.run, guesses, SolverOptions(iterations=ITERATIONS - 1, outrun=1))
+
+
+def first_call(phases):
+    run, calling.MOST_KEPT = iterating(phases), 0
+    return {"compiling": timed(run)[0], "megabytes": peak_megabytes(run)}
+
+
+def iteration_seconds():
+    """The counts take turns, so that a change in the machine's speed falls on all."""
+    runs = [*map(iterating, PHASES)]
+    turns = [[timed(run)[0] for run in runs] for _ in range(1 + TURNS)][1:]
+    return dict(zip(PHASES, np.median(turns, axis=0) / ITERATIONS, strict=True))
 
 
 def main():
@@ -89,14 +98,15 @@ def main():
     warnings.simplefilter("ignore")
     jax.config.update("jax_enable_x64", True)
     if arguments.here:
-        return print(json.dumps(iteration(arguments.here)))
+        return print(json.dumps(first_call(arguments.here)))
     use_one_core()
     results = Results("phases", arguments.results)
-    for key in missing(results, arguments.again, [{"phases": count} for count in PHASES]):
+    keys = missing(results, arguments.again, [{"phases": count} for count in PHASES])
+    seconds = iteration_seconds() if keys else {}
+    for key in keys:
         with tempfile.TemporaryDirectory() as cache:
-            results.add(
-                **key, **ask("-m", "benchmarks.phases", "--here", key["phases"], SBTO_CACHE_DIR=cache)
-            )
+            first = ask("-m", "benchmarks.phases", "--here", key["phases"], SBTO_CACHE_DIR=cache)
+        results.add(**key, **first, seconds=float(seconds[key["phases"]]))
     results, problem = Results("race", arguments.results), race.build(race.Options())
     keys = [
         *({"method": "ours", "seed": seed} for seed in SEEDS),
