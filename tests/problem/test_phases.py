@@ -14,7 +14,7 @@ from sbto_dist.problem.embedding import Embedding
 from sbto_dist.transcription.model import build_model
 from tests.known_phases import KNOWN, QUICKEST, bounce, cart, reaching, there_and_back
 
-QUICK = ("bounce", "tracking", "motor")
+QUICK = ("bounce", "tracking")
 GOOD = sbto.Phase(cart, 5, 1.0)
 
 
@@ -142,6 +142,7 @@ def test_a_duration_that_cannot_be_met_is_named():
         sbto.solve(sbto.from_phases(phases, **QUICKEST), samples=8)
 
 
+@pytest.mark.slow
 def test_a_rate_bound_holds_across_phases_and_time_runs_on():
     """The control climbs as fast as it may, from zero. So at each step it equals the time."""
 
