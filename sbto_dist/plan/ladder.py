@@ -103,7 +103,7 @@ class Ladder:
         if self.config.search.always or probe.ridges or trapped:
             patience = self.config.search.patience
         elif archive and self.polisher.problem.phases > 1:
-            # A tree is not drawn to the ends of phases, so with nothing in the way it seldom beats the guesses.
+            # The guesses already pass the ends of the phases, so with nothing in the way no tree is grown.
             return archive._replace(leads=archive.leads or success < SUCCEEDING)
         elif (success < FAILING or self._doubts(archive)) and not probe.convex:
             patience = 1
