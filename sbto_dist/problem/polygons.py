@@ -16,7 +16,10 @@ def fan(count: int) -> np.ndarray:
 
 
 def quadrilaterals(points: np.ndarray) -> np.ndarray:
-    """(pieces, 4): the numbers of their corners, by clipping ears. A triangle's last corner is there twice."""
+    """(pieces, 4): the numbers of their corners, by clipping ears. A triangle's last corner is there twice.
+
+    Where the outline runs out and back, that is a wall of no thickness, whose two ends are each there twice.
+    """
     if len(points) > MOST_CORNERS:
         raise ProblemError(f"a Polygon may have {MOST_CORNERS} points, but has {len(points)}")
     points = points - points[0]
@@ -26,11 +29,16 @@ def quadrilaterals(points: np.ndarray) -> np.ndarray:
     if _crosses_itself(points[ring]):
         raise ProblemError("a Polygon's edges cross: list its points in order round its edge")
     ring = ring if _cross(points[ring], points[np.roll(ring, -1)]).sum() > 0 else ring[::-1]
-    pieces = []
+    pieces, walls = [], []
     while len(ring) > 2:
         turns = _turns(points[ring])
         if (np.abs(turns) <= STRAIGHT).any():
-            ring = np.delete(ring, np.abs(turns).argmin())
+            place = np.abs(turns).argmin()
+            before, tip, after = ring[(place + np.arange(-1, 2)) % len(ring)]
+            ways = points[[before, after]] - points[tip]
+            if ways[0] @ ways[1] > 0:
+                walls.append((tip, (before, after)[np.linalg.norm(ways, axis=1).argmin()]))
+            ring = np.delete(ring, place)
             continue
         ears = (
             (i + np.arange(-1, size - 1)) % len(ring) for size in (4, 3) for i in np.flatnonzero(turns > 0)
@@ -42,11 +50,22 @@ def quadrilaterals(points: np.ndarray) -> np.ndarray:
         ring = np.delete(ring, ear[1:-1])
     if not pieces:
         raise ProblemError("a Polygon's points are all on one line; a Capsule of radius 0 is a thin wall")
+    for a, b in [*walls, (ring[0], ring[1])]:
+        if not _holds(points[np.array(pieces)], points[[a, b]]).any():
+            pieces.append(np.array([a, b, b, a]))
     return np.array(pieces)
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _holds(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Whether each piece, whose corners go to the left, has all these points in it or on it."""
+    slack, edges = STRAIGHT * np.abs(pieces).max(), np.roll(pieces, -1, axis=1) - pieces
+    sides = _cross(edges[:, :, None], points - pieces[:, :, None])
+    boxed = (pieces.min(axis=1)[:, None] - slack <= points) & (points <= pieces.max(axis=1)[:, None] + slack)
+    return np.all(sides >= -slack * np.abs(pieces).max(), axis=(1, 2)) & boxed.all(axis=(1, 2))
 
 
 def _turns(ring: np.ndarray) -> np.ndarray:

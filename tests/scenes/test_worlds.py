@@ -111,6 +111,24 @@ def test_a_polygons_pieces_cover_it_and_no_more(seed):
 
 
 @pytest.mark.parametrize(
+    "outline",
+    [
+        [[0, 0], [1, 0], [1, 0.5], [3, 0.5], [1, 0.5], [1, 1], [0, 1]],
+        [[0, 0], [3, 0], [3, 2], [3, 0], [1, 0], [1, 1], [0, 1]],
+        [[0, 0], [1, 0.5], [3, 0.5], [4, 0], [4, 1], [3, 0.5], [1, 0.5], [0, 1]],
+        [[0, 0], [4, 0], [4, 1], [3, 1], [3, 0], [1, 0], [1, 1], [0, 1]],
+    ],
+    ids=["a spike", "a bent spike", "a neck", "a neck along a side"],
+)
+def test_an_outline_that_runs_out_and_back_keeps_that_wall(outline):
+    for points in (np.roll(outline, shift, axis=0)[::way] for shift in range(7) for way in (1, -1)):
+        world = sbto.World([sbto.Polygon(points)])
+        on_it = np.linspace(points, np.roll(points, 1, axis=0), 5).reshape(-1, 2)
+        assert max(gap(sbto.Sphere(point, 0), world)[0] for point in on_it) < 1e-12
+        assert gap(sbto.Sphere([2, 0.75], 0), world)[0] > 0.2
+
+
+@pytest.mark.parametrize(
     "body",
     [
         lambda x: sbto.Polygon(
