@@ -62,6 +62,7 @@ class Linkage:
         )
         self._weights = (USUAL_LEVER * self._levers) ** 2
         self.levers = self._levers.max(axis=0)
+        self.witnesses = 1, self._count, 1
         self.search = Search(Linkage._nearest, self, 3, 2 * self._count + 2)
 
     def __call__(self, x: Array) -> Array:
@@ -91,10 +92,7 @@ class Linkage:
         size, pair, obstacle = jnp.where(
             found[0, 0] <= found[WITH_THE_WORLD, 0], found[0], found[WITH_THE_WORLD]
         )
-        return Gap(size, jnp.zeros(()), pair, obstacle, self.levers * numbers)
-
-    def travel(self, moves: np.ndarray) -> np.ndarray:
-        return np.abs(moves).sum(axis=-1)
+        return Gap(size, margin, jnp.zeros(()), pair, obstacle, self.levers * numbers)
 
     def pair(self, part: int, obstacle: int, name_of: Callable[[int], str]) -> str:
         robot = self.robot

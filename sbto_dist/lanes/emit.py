@@ -6,7 +6,7 @@ spare, so a step never overwrites what it has yet to read.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from sbto_dist.lanes.kinds import kind_of
 WHOLE, PIECE = 32_000, 4000
 """A step of up to `WHOLE` operations is one LLVM function, which runs fastest. Compile time grows faster
 than a function's length, so a longer step is cut into pieces."""
+MOST_HELD = 192
+"""The values that one function of a lean program holds at once. As the widest vectors they take 12 KB."""
 METADATA = {8: "i64 24", 16: "ptr null", 24: "i32 0", 28: "i32 3", 32: "i32 0", 40: "i64 0"}
 """What the handler answers when XLA asks for its version and traits, by offset."""
 
@@ -42,6 +44,8 @@ class ScalarProgram(NamedTuple):
     reverse: bool
     alone: bool = False
     """Whether it is for a batch of one, whose steps are in the lanes."""
+    lean: bool = False
+    """Whether its functions are cut so that what the registers cannot hold lies in scratch, and not on the stack."""
 
 
 Place = tuple[int, int]
@@ -84,6 +88,7 @@ def write_pieces(
     order = [n for n in graph.live([*stores]) if operands(graph.nodes[n]) or n in stores]
     size = len(order) + 1 if len(order) <= WHOLE else PIECE
     pieces = [order[first : first + size] for first in range(0, len(order), size)]
+    pieces = [part for piece in pieces for part in _lean(graph, piece)] if program.lean else pieces
     last_use = {o: i for i, piece in enumerate(pieces) for n in piece for o in operands(graph.nodes[n])}
 
     slots: dict[int, int] = {}
@@ -106,6 +111,20 @@ def write_pieces(
         writer.lines += ["ret void", "}"]
         free += [slots.pop(node) for node in list(slots) if last_use[node] == number]
     return [f"{prefix}{number}" for number in range(len(pieces))], count
+
+
+def _lean(graph: Graph, order: list[int]) -> Iterator[list[int]]:
+    """Runs of the nodes, each as long as it can be. A value is held from one use of it in a run to the next."""
+    first, seen, held = 0, dict[int, int](), np.zeros(len(order), int)
+    for place, node in enumerate(order):
+        values = [each for each in (*operands(graph.nodes[node]), node) if each not in graph.values]
+        for value in {*values} & seen.keys():
+            held[seen[value] : place] += 1
+        if held[first : place + 1].max() > MOST_HELD:
+            yield order[first:place]
+            first, seen = place, {}
+        seen |= dict.fromkeys(values, place)
+    yield order[first:]
 
 
 class Piece:

@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache as memoize
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -147,9 +148,10 @@ def kernel_entry(name: str) -> int:
     return _loaded[name][1]["run"]
 
 
-def kernel_text(name: str) -> str:
-    """The LLVM module of a kernel that this process has traced, for another CPU."""
-    return _emitted(_builders[name](), _loaded[name][0].width)[0]
+@lru_cache(maxsize=256)
+def standalone(name: str) -> Emitted:
+    """A kernel that this process has traced, as a module for any CPU that needs little stack."""
+    return _emitted(_builders[name]()._replace(lean=True), _loaded[name][0].width)
 
 
 def _load(name: str, code: bytes) -> Any:

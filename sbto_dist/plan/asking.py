@@ -9,6 +9,7 @@ from sbto_dist.errors import InputError
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.accuracy import COPY, without_false
 from sbto_dist.plan.answering import DRAWS, Answer, Answering, Earlier, Question, answer
+from sbto_dist.plan.instants import without_touching
 from sbto_dist.plan.result import Result
 from sbto_dist.propose.recovery import Start
 from sbto_dist.sampler.networks import Parameters
@@ -102,7 +103,8 @@ class Asker(NamedTuple):
             parts.append((take(found.draws, slice(count)), solved, multipliers))
         draws, solved, multipliers = parts[0] if len(parts) == 1 else concatenate(parts)
         flags = warm and found.solved.outcome.converged[0], found.late, found.doubtful
-        return Tried(draws, without_false(problem, solved), multipliers, np.array(places), allowance, *flags)
+        solved = without_touching(problem, without_false(problem, solved), allowance)
+        return Tried(draws, solved, multipliers, np.array(places), allowance, *flags)
 
     def _rows(self, found: Answer, count: int, warm: bool) -> list[int]:
         """For each sample. Starts that converged to one plan share a row, as a check costs as much as a solve."""

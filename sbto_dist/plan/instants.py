@@ -1,44 +1,83 @@
 """Whether plans are clear of their worlds at every instant. The rows know a few pairs at a few points; this, all.
 
-A part of a step is clear if the gaps at its ends leave no room to touch on the way. If they do, it is cut up.
+`is_clear` is the one check, for `solve`, a planner and an exported object. A window moves along the plan from its
+start, and is cut into intervals. It goes on past those whose ends' gaps leave no room to touch, and narrows at the
+first that is in doubt.
+
+A point that goes straight for a distance d stays r from everything if the tangents from its two ends, to balls of
+radius r round whatever is nearest to each, add up to d. That holds too while r changes evenly.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import lanes
 from sbto_dist.errors import ProblemError
-from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
+from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem
 from sbto_dist.problem.bodies import Gap
 from sbto_dist.problem.clear import Clearing
+from sbto_dist.problem.ode import Ode
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.propose.guesses import parameters_at
+from sbto_dist.solver.local import Solved
+from sbto_dist.solver.options import Status
 from sbto_dist.transcription.allowance import Allowance
-from sbto_dist.transcription.continuous import states_at
+from sbto_dist.transcription.continuous import motion_of, ode_of
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans, take
 
-CUTS, ROUNDS = 4, 10
-"""An interval becomes so many, and so often. The last are a millionth of a step."""
-MOST_INTERVALS = 200
-"""For each step of a plan, in one round. A plan that needs more slides along an obstacle, and counts as touching."""
+INTERVALS = 15
+"""Of a window. Their ends fill the lanes, and none within a whole step is one of the solver's own points."""
+NARROWING, WIDENING = 4.0, 2.0
+"""Of the window, after a doubt and after none."""
+NARROWEST = 1e-6
+"""Of a step. What is in doubt even so counts as touching."""
+MOST_WINDOWS = 200
+"""For each step of a plan. One that needs more slides along an obstacle, and counts as touching."""
 SWERVE = 0.25
-"""Of its second difference, a point strays this far from the chords of an interval's halves: twice a parabola's."""
-PROBED = 128
-"""The states in one compiled call."""
+"""Of its second difference, a point strays this far from the chord of an interval: twice a parabola's."""
 SLACK, DIGITS = 1e-8, 1e-15
 """A gap may be short by the first, and by the second times the size of the coordinates."""
+
+
+class Course(NamedTuple):
+    """All that the check of one `Clear` compiles in."""
+
+    probe: Snapshot
+    witnesses: tuple[int, int, int]
+    """Their shape."""
+    ode: Ode | None
+
+
+class Window(NamedTuple):
+    step: Any
+    start: Any
+    """With `width`, in shares of that step."""
+    width: Any
+    count: Any
+    within: Any
+    """How far the plan's start is within the margin. It may stay as near for its first step."""
+    clear: Any
+    """So far."""
 
 
 def clearings(problem: Problem) -> list[Clearing]:
     """Frozen. A problem with none is not traced for this."""
     some = any(isinstance(each, Clearing) for each in problem.constraints)
     return [each for each in freeze(problem).constraints if isinstance(each, Clearing)] if some else []
+
+
+def courses(problem: Problem) -> dict[str, Course]:
+    """By the name of each `Clear`."""
+    watched: Any = clearings(problem)
+    return {each.name: Course(each.probe, each.watch.figure.witnesses, ode_of(problem)) for each in watched}
 
 
 @in_float64
@@ -48,79 +87,112 @@ def require_clear_start(problem: Problem) -> None:
         return
     low, high = problem.parameter_bounds or np.zeros((2, 0))
     # A body that a parameter shapes may be clear for another value of it.
-    x = np.hstack(
-        [np.tile(problem.x0, (3, 1)), parameters_at(low, high, np.outer([-9, 0, 9], np.ones(len(low))))]
-    )
+    parameters = parameters_at(low, high, np.outer(np.linspace(-9, 9, INTERVALS + 1), np.ones(len(low))))
+    x = np.hstack([np.tile(problem.x0, (len(parameters), 1)), parameters])
     for clearing in watched:
-        gap, watch = _gaps(clearing, x), clearing.watch
-        if (depth := -gap.size.max() - watch.margin) > _slack(gap).max():
-            pair = watch.figure.pair(int(gap.part[1]), int(gap.obstacle[1]), watch.world.broad_phase.name_of)
+        gaps, watch = map(Gap.of, np.asarray(_compiled_gaps(clearing.probe, x)).T), clearing.watch
+        gap = max(gaps, key=lambda each: each.size + each.margin)
+        if (depth := -gap.size - gap.margin) > _slack(gap):
+            pair = watch.figure.pair(int(gap.part), int(gap.obstacle), watch.world.broad_phase.name_of)
             raise ProblemError(
                 f"the start breaks constraint '{clearing.name}': {pair} overlap by {depth:.3g}"
             )
 
 
+@in_float64
 def touching(
     problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
 ) -> dict[str, np.ndarray]:
     """For each `Clear`, which of the `judged` plans break it."""
-    if not (judged.any() and (watched := clearings(problem))):
+    if not (judged.any() and (watched := courses(problem))):
         return {}
-    found, model, rows = {}, build_model(problem), np.flatnonzero(judged)
+    found, model = {name: np.zeros(len(judged), bool) for name in watched}, build_model(problem)
     allowance = allowance or Allowance.none(model)
     granted = {block.name: limits.max() for block, limits in allowance.by_block(model)}
-    for clearing in watched:
-        name, eased = str(clearing.name), np.arange(problem.horizon) < allowance.steps
-        found[name] = np.zeros(len(judged), bool)
-        found[name][rows] = _touching(problem, clearing, take(plans, rows), granted[name] * eased)
+    for name, course in watched.items():
+        eased = granted[name] * (np.arange(problem.horizon) < allowance.steps)
+        for row in np.flatnonzero(judged):
+            found[name][row] = not _compiled_is_clear(course, take(plans, slice(row, row + 1)), eased)
     return found
 
 
-def _touching(problem: Problem, clearing: Clearing, plans: Plans, granted: np.ndarray) -> np.ndarray:
-    count, horizon, travel = len(plans.states), problem.horizon, clearing.watch.figure.travel
-    touched, steps = np.zeros(count, bool), np.arange(count * horizon)
-    starts, width = np.zeros(len(steps)), 1.0
-    given = np.tile(granted, (count, 1))
-    for turn in range(ROUNDS):
-        places, width = np.linspace(0, width, 2 * CUTS + 1), width / CUTS
-        numbers = steps.repeat(len(places))
-        states = states_at(problem, plans, numbers, (starts[:, None] + places).ravel())
-        gap = _gaps(clearing, np.hstack([states, plans.parameters[numbers // horizon]]))
-        gap = Gap(*(part.reshape(len(steps), len(places), *part.shape[1:]) for part in gap))
-        if not turn:
-            # A start within the margin may stay as near as it is, for its first step.
-            within = np.minimum(-gap.size[::horizon, 0], clearing.watch.margin)
-            given[:, 0] = np.maximum(given[:, 0], within)
-        sizes, moves = gap.size + _slack(gap) + given.ravel()[steps, None], np.diff(gap.witnesses, axis=1)
-        touched[steps[~(sizes >= 0).all(axis=1)] // horizon] = True
+def without_touching(problem: Problem, solved: Solved, allowance: Allowance | None) -> Solved:
+    """The plans, of which those that touch a world between their points are flagged."""
+    if not (touches := touching(problem, solved.plans, solved.outcome.feasible, allowance)):
+        return solved
+    touched, outcome = np.any([*touches.values()], axis=0), solved.outcome
+    status = np.where(touched, Status.INFEASIBLE, outcome.status)
+    return solved._replace(outcome=outcome._replace(feasible=outcome.feasible & ~touched, status=status))
 
-        spare = SWERVE * travel(moves[:, 1::2] - moves[:, ::2]).repeat(2, axis=1)
-        a, b, length, rounding = (
-            sizes[:, :-1] - spare,
-            sizes[:, 1:] - spare,
-            travel(moves),
-            gap.rounding[:, 1:],
+
+def is_clear(course: Course, plan: Plans, eased: Array, wanted: Any = np.True_) -> Array:
+    """Of one traced plan, if it is `wanted`. At each step it may be `eased` into the margin, but never past that."""
+    horizon, states_at = len(eased), motion_of(course.ode, plan)
+    parameters = jnp.broadcast_to(plan.parameters, (INTERVALS + 1, plan.parameters.shape[1]))
+
+    def onward(window: Window) -> Window:
+        width = jnp.minimum(window.width, 1 - window.start)
+        states = states_at(window.step, window.start + width * np.linspace(0, 1, INTERVALS + 1))
+        gaps = _gaps(course.probe, jnp.hstack([states, parameters]))
+        within = jnp.where(window.count == 0, -gaps[0, 0], window.within)
+        granted = jnp.maximum(jnp.asarray(eased)[window.step[None]][0], within * (window.step == 0))
+        apart, certain = _intervals(course.witnesses, gaps, granted)
+        whole = certain.all()
+        ended = whole & (window.width >= 1 - window.start)
+        following = jnp.where(whole, WIDENING * window.width, width / NARROWING)
+        return Window(
+            window.step + ended,
+            jnp.where(ended, 0.0, window.start + width * jnp.where(whole, 1, certain.argmin() / INTERVALS)),
+            jnp.minimum(following, 1.0),
+            window.count + 1,
+            within,
+            apart.all() & (following > NARROWEST) & (window.count < MOST_WINDOWS * horizon),
         )
-        clear = (a + b >= length) | (rounding + np.minimum(a, b) >= np.hypot(rounding, length / 2))
-        old, cut = np.nonzero(~(clear[:, ::2] & clear[:, 1::2]))
-        touched |= np.bincount(steps[old] // horizon, minlength=count) > MOST_INTERVALS * horizon
-        going = ~touched[steps[old] // horizon]
-        steps, starts = steps[old][going], (starts[old] + cut * width)[going]
-        if not len(steps):
-            break
-    touched[steps // horizon] = True
-    return touched
+
+    first = Window(np.int64(0), np.float64(0), np.float64(1), np.int64(0), np.float64(0), wanted)
+    return jax.lax.while_loop(lambda window: window.clear & (window.step < horizon), onward, first).clear
 
 
-def _slack(gap: Gap) -> np.ndarray:
-    return SLACK + DIGITS * np.abs(gap.witnesses[..., :3]).max(axis=-1)
+def _gaps(probe: Snapshot, x: Array) -> Array:
+    """A column for each state."""
+    return lanes.scan(partial(_probed, probe), (), (), (), x.T[None])[1][0]
 
 
-def _gaps(clearing: Clearing, x: np.ndarray) -> Gap:
-    found: Any = in_batches(partial(_probed, clearing.probe), x, PROBED)
-    return Gap(*found[:, :4].T, found[:, 4:])  # type: ignore[call-arg]
+def _probed(probe: Snapshot, _: Any, carry: Any, __: Any, x: Array) -> tuple[Any, Array]:
+    return carry, probe(x)
 
 
-@partial(compiled, static_argnums=(0,))
-def _probed(probe: Snapshot, x: Array) -> Array:
-    return jax.vmap(probe)(x)
+def _intervals(shape: tuple[int, int, int], gaps: Array, granted: Array) -> tuple[Array, Array]:
+    """For each: whether its ends are apart from the world, and whether all between them certainly is."""
+    # An outer interval has no neighbour on one side, and `_interval` leaves out what stands in for it.
+    before, after = jnp.hstack([gaps[:, :1], gaps[:, :-2]]), jnp.hstack([gaps[:, 2:], gaps[:, -1:]])
+    points = [part[None] for part in (before, gaps[:, :-1], gaps[:, 1:], after)]
+    places = np.arange(INTERVALS)[None]
+    apart, certain = lanes.scan(partial(_interval, shape), granted, (), (), (points, places))[1]
+    return apart[0], certain[0]
+
+
+def _interval(shape: tuple[int, int, int], granted: Array, carry: Any, _: Any, inputs: Any) -> Any:
+    (before, first, last, after), place = map(Gap.of, inputs[0]), inputs[1]
+
+    def travel(moves: Array) -> Array:
+        return jnp.sqrt(jnp.sum(moves.reshape(shape) ** 2, axis=2)).sum(axis=1).max()
+
+    move = last.witnesses - first.witnesses
+    swerves = (
+        travel(move - (first.witnesses - before.witnesses)) * (place > 0),
+        travel(move - (after.witnesses - last.witnesses)) * (place < INTERVALS - 1),
+    )
+    spare, given = SWERVE * jnp.maximum(*swerves), jnp.clip(granted, 0.0, first.margin)
+    sizes = jnp.stack([end.size + _slack(end) + given for end in (first, last)])
+    rounding, left = jnp.maximum(jnp.minimum(first.rounding, last.rounding) - given, 0.0), sizes - spare
+    tangents = jnp.sqrt(jnp.abs(left * (left + 2 * rounding)))
+    return carry, (jnp.all(sizes >= 0), jnp.all(left >= 0) & (tangents.sum() >= travel(move)))
+
+
+def _slack(gap: Gap) -> Any:
+    return SLACK + DIGITS * abs(gap.witnesses[:3]).max()
+
+
+_compiled_gaps = compiled(_gaps, static_argnums=(0,), whole=True)
+_compiled_is_clear = compiled(is_clear, static_argnums=(0,), whole=True)

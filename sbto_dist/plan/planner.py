@@ -138,7 +138,7 @@ class Planner:
         diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
         question = Question(query, familiar, self._asker.earlier(warm_start), np.float64(deadline))
         tried = self._asker.tried(question, samples, seed)
-        draws, solved, multipliers, places, allowance, *_ = tried
+        (draws, solved, multipliers, places, allowance, *_), mend = tried, None
         if not solved.outcome.feasible.any() or (fallback and outside and not tried.continued):
             if clearings(problem):
                 require_clear_start(problem.at(query))
@@ -152,7 +152,8 @@ class Planner:
             config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
             polisher = Polisher(problem.at(query), config, allowance=allowance)
             solved, multipliers = searched(polisher, solved, causes, diagnostics), None
-        result = verify(problem, solved, diagnostics, self._config.temperature, None, allowance, few=True)
+            mend = polisher.at_more_points
+        result = verify(problem, solved, diagnostics, self._config.temperature, None, allowance, True, mend)
         result = result.some(
             places,
             parameters=result.parameters[places, : -len(query)],

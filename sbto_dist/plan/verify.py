@@ -98,7 +98,7 @@ def verify(
     touches = touching(problem, plans, verdict.measures.feasible, allowance)
     if mend and (slipped := np.any([*touches.values()], axis=0)).any():
         mended = put(solved, slipped, mend(take(solved, slipped)))
-        return verify(problem, mended, diagnostics, temperature, allowance=allowance)
+        return verify(problem, mended, diagnostics, temperature, allowance=allowance, few=few)
     for name, touched in touches.items():
         measures = verdict.measures._replace(feasible=verdict.measures.feasible & ~touched)
         verdict = verdict._replace(

@@ -6,6 +6,7 @@ needs an eighth of its second difference more. So the room is small for a round 
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -39,12 +40,18 @@ class Gap(NamedTuple):
 
     size: Any
     """Beyond the margin. It may be understated where it is large."""
+    margin: Any
     rounding: Any
     """The least radius of a part, with the margin."""
     part: Any
     obstacle: Any
     witnesses: Any
-    """No point of the body moves further than the one of these that moves most."""
+    """Flat groups of vectors. No point of the body moves further than those of some group do between them."""
+
+    @classmethod
+    def of(cls, vector: Any) -> "Gap":
+        """From its numbers end to end, along the first axis."""
+        return cls._make([*vector[:5], vector[5:]])
 
 
 class Body(NamedTuple):
@@ -85,25 +92,31 @@ class Body(NamedTuple):
     def parts(self, numbers: Any) -> list[tuple[Any, Any]]:
         return _parts(self.corners, self.dimension, numbers)
 
+    @property
+    def witnesses(self) -> tuple[int, int, int]:
+        """Their shape: for each corner, its place and its part's radius."""
+        return sum(self.corners), 2, self.dimension
+
     def rows(
         self, nearest: Callable[[Array], Array], margin: Any, numbers: Array, first: Array, last: Array
     ) -> Array:
-        """From the numbers at each point of a step. The plan's first point has no rows, and its last needs no room."""
-        parts, ends = self.parts(numbers), np.eye(len(numbers), dtype=bool)[[0, -1]]
-        parts = [(at, jnp.where(last & ends[1], r + margin, _room(at, r + margin))) for at, r in parts]
-        rows = jax.vmap(lambda parts: _rows_at(self.dimension, nearest, parts))(parts)
-        return jnp.where(first & ends[0][:, None], -1.0, rows).ravel()
+        """From the numbers at each point of a step. The plan's two ends may lack room, as they are often given."""
+        parts, ends = [(at, r + margin) for at, r in self.parts(numbers)], np.eye(len(numbers), dtype=bool)
+        roomy = [(at, _room(at, r)) for at, r in parts]
+        found, sights = jax.vmap(partial(_picked, self.dimension, nearest))(roomy)
+        gaps = found.gap + jax.vmap(_changes)(found, roomy, jax.tree.map(_slope_alone, roomy))
+        start, inward = _at_an_end(*jax.tree.map(lambda each: each[:3], (found, gaps, parts, roomy)))
+        end, outward = _at_an_end(*jax.tree.map(lambda each: each[:-4:-1], (found, gaps, parts, roomy)))
+        gaps = jnp.where(first & ends[0][:, None], inward - jnp.minimum(start, 0.0), gaps)
+        gaps = jnp.where(last & ends[-1][:, None], jnp.where(outward < end, outward, end), gaps)
+        return -within_sight(gaps, sights[:, None]).ravel()
 
     def gap(self, nearest: Callable[[Array], Array], margin: Any, numbers: Array) -> Gap:
         parts = [(corners, radius + margin) for corners, radius in self.parts(numbers)]
-        (found, _), (corners, radii) = _picked(self.dimension, nearest, parts), zip(*parts, strict=True)
-        return Gap(
-            found.gap[0], jnp.stack(radii).min(), found.part[0], found.obstacle[0], jnp.concatenate(corners)
-        )
-
-    def travel(self, moves: np.ndarray) -> np.ndarray:
-        """The furthest that a point of the body goes, from these moves of the witnesses, which are flat."""
-        return np.sqrt((moves.reshape(*moves.shape[:-1], -1, self.dimension) ** 2).sum(axis=-1).max(axis=-1))
+        (found, _), along = _picked(self.dimension, nearest, parts), np.eye(self.dimension)[0]
+        witnesses = jnp.array([[corner, radius * along] for corners, radius in parts for corner in corners])
+        rounding = jnp.stack([radius for _, radius in parts]).min()
+        return Gap(found.gap[0], margin, rounding, found.part[0], found.obstacle[0], witnesses)
 
     def pair(self, part: int, obstacle: int, name_of: Callable[[int], str]) -> str:
         own = f"the body's solid {self.solids[part]}" if len(self.cuts) > 1 else "the body"
@@ -142,7 +155,9 @@ def _room(corners: Array, radius: Array) -> Array:
     travels = largest(jnp.sum(moves**2, axis=2), LEAST_TRAVEL**2 * size + 1e-12, 1)
     swerve = largest(jnp.sum(jnp.diff(moves, axis=0) ** 2, axis=2), LEAST_SWERVE**2 * travels.mean(), None)
     around = jnp.concatenate([travels[:1], (travels[1:] + travels[:-1]) / 2, travels[-1:]])
-    return jnp.sqrt(radius**2 + around / 4) + jnp.sqrt(swerve) / 8
+    # A radius that grows evenly needs no room. Where it peaks between two points, it does.
+    swell = jnp.sqrt(jnp.sum(jnp.diff(radius, 2) ** 2) + swerve)
+    return jnp.sqrt(radius**2 + around / 4) + swell / 8
 
 
 def _picked(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]) -> tuple[Picked, Array]:
@@ -151,14 +166,16 @@ def _picked(dimension: int, nearest: Callable[[Array], Array], parts: list[Any])
     return Picked(*table[:, :3].T, *jnp.split(table[:, 3:], [dimension], axis=1)), outputs[0]
 
 
-def _rows_at(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]) -> Array:
-    """A gap changes as the body's point of contact moves along the normal."""
-    found, sight = _picked(dimension, nearest, parts)
-    gaps = found.gap
-    for number, part in enumerate(parts):
-        (corners, _), (held, _) = part, jax.lax.stop_gradient(part)
-        moves, growth = jax.tree.map(lambda each: each - jax.lax.stop_gradient(each), part)
+def _slope_alone(value: Array) -> Array:
+    return value - jax.lax.stop_gradient(value)
+
+
+def _changes(found: Picked, parts: list[Any], changes: list[Any]) -> Array:
+    """Of the gaps at one point, to first order: each changes as the body's point of contact moves along the normal."""
+    total = jnp.zeros(PICKED)
+    for number, ((corners, _), (moves, growth)) in enumerate(zip(parts, changes, strict=True)):
         # The edges from the first corner, made orthogonal, say where in the part a point is.
+        held = jax.lax.stop_gradient(corners)
         offsets, motion, edges = found.point - held[0], moves[0], list[Any]()
         for i in {1: (), 2: (1,), 4: (1, 2), 8: (1, 2, 4)}[len(corners)]:
             edge, move = held[i] - held[0], moves[i] - moves[0]
@@ -166,8 +183,22 @@ def _rows_at(dimension: int, nearest: Callable[[Array], Array], parts: list[Any]
                 edge, move = edge - (edge @ per_length) * earlier, move - (edge @ per_length) * its_move
             edges.append((edge / (edge @ edge + 1e-18), edge, move))
             motion = motion + (offsets @ edges[-1][0])[:, None] * move
-        gaps += jnp.where(found.part == number, jnp.sum(found.normal * motion, axis=1) - growth, 0.0)
-    return -within_sight(gaps, sight)
+        total += jnp.where(found.part == number, jnp.sum(found.normal * motion, axis=1) - growth, 0.0)
+    return total
+
+
+def _at_an_end(found: Picked, gaps: Array, parts: list[Any], roomy: list[Any]) -> tuple[Array, Array]:
+    """From the three points nearest to an end of a plan: its gaps with no room, and what makes up for that room.
+
+    The next point's room covers the far half of the way. The near half is safe if the end has its own room, or else
+    if the body is still on the same side of each contact's plane halfway there. So it may slide along a wall.
+    """
+    found, here, own = jax.tree.map(lambda each: each[0], (found, parts, roomy))
+    still = [(0 * corners, radius - room) for (corners, radius), (_, room) in zip(here, own, strict=True)]
+    halfway = jax.tree.map(lambda each: (6 * (each[1] - each[0]) - (each[2] - each[0])) / 8, parts)
+    bare = gaps[0] + _changes(found, here, still)
+    aside = bare + _changes(found, here, halfway)
+    return bare, jnp.where(aside > gaps[0], aside, gaps[0])
 
 
 def _nearest(counts: tuple[int, ...], obstacles: Obstacles, inputs: Array) -> Array:

@@ -3,6 +3,7 @@
 The clock counts the problem's steps. Each step starts from the plan's own state, in a lane of its own.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from sbto_dist.problem.ode import Ode
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.lifting import ParametricProblem, lift
-from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.plans import Plans, namespace, take
 
 TOLERANCE = 1e-7
 """Of the adaptive integration, for each of its steps, as a share of each state's range."""
@@ -170,6 +171,33 @@ def states_at(problem: Problem, plans: Plans, numbers: np.ndarray, shares: np.nd
     return in_batches(reach, steps, POINTS)[:, :-1]
 
 
+def motion_of(found: Ode | None, plan: Plans) -> Callable[[Array, Array], Array]:
+    """`states_at` for one traced plan: from a step's number and shares of it, the states."""
+    states, controls = plan.states[0], plan.controls[0]
+    if found is None:
+
+        def straight(number: Array, shares: Array) -> Array:
+            first, last = states[number + np.arange(2)]
+            return first + shares[:, None] * (last - first)
+
+        return straight
+    (method, substeps, _), ranges = found.integrator, _ranges(plan, np.array([np.inf]))[0]
+
+    def integrated(number: Array, shares: Array) -> Array:
+        own = (
+            jnp.append(states[number[None]], 0.0),
+            plan.parameters[0],
+            controls[number[None]][0],
+            1.0 * number,
+        )
+        steps = Steps(*(jnp.broadcast_to(part, (len(shares), *part.shape)) for part in own), shares)  # type: ignore[call-arg]
+        if found.choices:
+            return _adapted(found.derivative, method, ranges, steps)[0][:, :-1]
+        return _fixed(found.derivative, method, jnp.array(substeps), steps)[:, :-1]
+
+    return integrated
+
+
 def _whole_steps(plans: Plans) -> Steps:
     """Those of one plan after another."""
     count, horizon, m = plans.controls.shape
@@ -181,9 +209,11 @@ def _whole_steps(plans: Plans) -> Steps:
 
 def _ranges(plans: Plans, costs: np.ndarray) -> np.ndarray:
     """For each plan: of each state, and then of the cost."""
-    ranges = np.ptp(np.ascontiguousarray(plans.states.swapaxes(1, 2)), axis=2)
-    ranges += LEAST_RANGE * (np.abs(plans.states[:, 0]) + ranges.max(axis=1, keepdims=True))
-    return np.column_stack([ranges, costs / COST_WEIGHT]) + 1e-150
+    xp, states = namespace(plans.states), plans.states.swapaxes(1, 2)
+    # NumPy is quickest along the axis that is last in memory.
+    ranges = xp.ptp(states.copy(), axis=2)
+    ranges += LEAST_RANGE * (xp.abs(plans.states[:, 0]) + ranges.max(axis=1, keepdims=True))
+    return xp.column_stack([ranges, costs / COST_WEIGHT]) + 1e-150
 
 
 def _true(found: Ode, ranges: np.ndarray, steps: Steps) -> np.ndarray:
@@ -217,8 +247,7 @@ def _advance_one(derivative: Snapshot, method: str, _: Any, carry: Any, __: Any,
     return carry, METHODS[method](rate, n, step.y, step.controls, step.numbers + start, length)
 
 
-@partial(compiled, static_argnums=(0, 1))
-def _adaptive(derivative: Snapshot, method: str, ranges: Array, steps: Steps) -> tuple[Array, Array]:
+def _adapted(derivative: Snapshot, method: str, ranges: Array, steps: Steps) -> tuple[Array, Array]:
     """Where each step ends, and the sum of the estimated errors on the way, in tolerances.
 
     An attempt is taken in two halves, and its error is a tenth of how far they end from the same taken whole.
@@ -244,14 +273,16 @@ def _adaptive(derivative: Snapshot, method: str, ranges: Array, steps: Steps) ->
 
 
 def _fixed(derivative: Snapshot, method: str, substeps: Array, steps: Steps) -> Array:
-    def substep(number: Array, y: Array) -> Array:
-        start = jnp.minimum(number / substeps, steps.shares)
+    def substep(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        start = jnp.minimum(carry[0] / substeps, steps.shares)
         length = jnp.minimum(1 / substeps, steps.shares - start)
-        return _advance(derivative, method, steps._replace(y=y), start, length)
+        return carry[0] + 1, _advance(derivative, method, steps._replace(y=carry[1]), start, length)
 
-    return jax.lax.fori_loop(0, substeps, substep, steps.y)
+    # Native code has no loop of a known length.
+    return jax.lax.while_loop(lambda carry: carry[0] < substeps, substep, (jnp.array(0), steps.y))[1]
 
 
+_adaptive = compiled(_adapted, static_argnums=(0, 1))
 _modelled = compiled(_fixed, static_argnums=(0, 1))
 
 

@@ -2,12 +2,13 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 #include "sbto_planner.h"
 
 typedef struct {
-    double code, seconds, cost, iterations, late, parameters[sizeof ((sbto_info *)0)->parameters / 8];
+    double code, seconds, cost, iterations, late, stack, parameters[sizeof ((sbto_info *)0)->parameters / 8];
     double states[(SBTO_HORIZON + 1) * SBTO_STATES], controls[SBTO_HORIZON * SBTO_CONTROLS], times[SBTO_HORIZON + 1];
 } Record;
 
@@ -15,6 +16,11 @@ static double *queries;
 static Record *records;
 static long count, threads;
 static sbto_options options;
+
+/* Each thread's stack is painted, so that what a call has used of it can be seen. Valgrind does not allow that. */
+enum { PAINT = 0xa5, ROOM = 1 << 20 };
+static unsigned char *stacks[16];
+static int painted;
 
 static double cpu_time(void) {
     struct timespec now;
@@ -33,6 +39,9 @@ static void *answer(void *first) {
         own->cost = info.cost, own->iterations = info.iterations, own->late = info.late;
         for (int j = 0; j < SBTO_PARAMETERS; j++) own->parameters[j] = info.parameters[j];
     }
+    unsigned char *deepest = stacks[(long)first];
+    while (painted && *deepest == PAINT) deepest++;
+    if (painted && (long)first < count) records[(long)first].stack = (char *)__builtin_frame_address(0) - (char *)deepest;
     free(workspace);
     return NULL;
 }
@@ -47,7 +56,13 @@ int main(int argc, char **argv) {
     queries = malloc(count * 8 * SBTO_QUERY), records = calloc(count, sizeof(Record));
     if (fread(queries, 8 * SBTO_QUERY, count, source) != (size_t)count) return 1;
     pthread_t running[16];
-    for (long i = 0; i < threads; i++) pthread_create(running + i, NULL, answer, (void *)i);
+    pthread_attr_t settings;
+    pthread_attr_init(&settings);
+    painted = getenv("PAINTED") != NULL;
+    for (long i = 0; i < threads; i++) {
+        if (painted) pthread_attr_setstack(&settings, stacks[i] = memset(aligned_alloc(4096, ROOM), PAINT, ROOM), ROOM);
+        pthread_create(running + i, &settings, answer, (void *)i);
+    }
     for (long i = 0; i < threads; i++) pthread_join(running[i], NULL);
     fwrite(records, sizeof(Record), count, target);
     free(queries), free(records);

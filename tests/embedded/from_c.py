@@ -16,13 +16,21 @@ def built(folder, compiler=("cc",), source=Path(__file__).with_name("driver.c"))
     return program
 
 
-def asked(program, queries, seconds=0, threads=1, draws=0, under=()):
-    """A record for each row of the queries. Its seconds are of the CPU."""
-    folder = program.parent
-    sizes = {
+def constants(folder):
+    return {
         k: int(n) for k, n in re.findall(r"define SBTO_(\w+) (\d+)", (folder / "sbto_planner.h").read_text())
     }
-    fields = [(name, float) for name in ("code", "seconds", "cost", "iterations", "late")]
+
+
+def stack_used(program, queries, under=()):
+    """The most bytes, in any of these calls."""
+    return asked(program, queries, under=("env", "PAINTED=1", *under)).stack[0]
+
+
+def asked(program, queries, seconds=0, threads=1, draws=0, under=()):
+    """A record for each row of the queries. Its seconds are of the CPU."""
+    folder, sizes = program.parent, constants(program.parent)
+    fields = [(name, float) for name in ("code", "seconds", "cost", "iterations", "late", "stack")]
     fields += [("parameters", float, (max(sizes["PARAMETERS"], 1),))]
     fields += [("states", float, (sizes["HORIZON"] + 1, sizes["STATES"]))]
     fields += [

@@ -10,7 +10,7 @@ import pytest
 
 import sbto_dist as sbto
 from tests import small_family
-from tests.embedded.from_c import asked, built
+from tests.embedded.from_c import asked, built, constants, stack_used
 from tests.support import ROOT
 from tests.support import sbto as command
 
@@ -56,6 +56,11 @@ def test_its_plans_are_taut_strings_and_the_same_from_four_threads(program):
         1, abs=0.002
     )
     np.testing.assert_array_equal(replies.states, shared.states)
+
+
+def test_a_call_keeps_within_the_stack_that_the_header_states(program):
+    stated = constants(program.parent)["STACK_SIZE"]
+    assert stated - 12_000 < stack_used(program, ROWS) <= stated < 32_000
 
 
 def wild_queries():
@@ -133,6 +138,7 @@ def test_the_aarch64_object_gives_the_same_plans(planner, program, tmp_path):
     other = built(planner.export(tmp_path, cpu="aarch64").folder, ("aarch64-linux-gnu-gcc", "-static"))
     ours, theirs = asked(program, ROWS), asked(other, ROWS, under=("qemu-aarch64",))
     assert theirs.states == pytest.approx(ours.states, abs=1e-6) and (theirs.code == 0).all()
+    assert stack_used(other, ROWS, ("qemu-aarch64",)) <= constants(tmp_path)["STACK_SIZE"] < 64_000
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import runpy
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 import sbto_dist as sbto
 from sbto_dist.lanes import compiling
 from sbto_dist.plan.instants import touching
+from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.model import build_model
 from sbto_dist.transcription.plans import Plans
 from sbto_dist.transcription.verdict import judge
@@ -55,7 +57,10 @@ def nearest(result, plan, height):
 def test_a_wall_of_no_thickness_is_gone_round_and_another_world_and_goal_compile_nothing(monkeypatch):
     def solved(height, more, goal):
         result = sbto.solve(
-            puck(sbto.World([wall(height), *more]), goal=goal), samples=8, config={"search": {"rounds": 1}}
+            puck(sbto.World([wall(height), *more]), goal=goal),
+            samples=8,
+            seed=1,
+            config={"search": {"rounds": 1}},
         )
         assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(height), rel=0.01)
         assert all(nearest(result, int(plan), height) >= RADIUS for plan in np.flatnonzero(result.feasible))
@@ -78,6 +83,39 @@ def test_the_last_check_sees_a_graze_between_any_points(float64):
     plans = Plans(states, np.diff(states, axis=1), np.zeros((4, 0)))
     found = touching(puck(sbto.World([wall(1.0)])), plans, np.ones(4, bool), None)
     assert found["walls"].tolist() == [False, True, True, False]
+
+
+@pytest.mark.xdist_group("puck")
+def test_a_start_that_is_eased_may_come_within_the_margin_but_never_touch(float64):
+    problem, heights = puck(sbto.World([wall(1.0)])), np.array([0.8, 0.3]) * RADIUS
+    states = np.stack(np.broadcast_arrays(np.linspace(1.8, 4, 13), 1 + heights[:, None]), axis=2)
+    none = Allowance.none(build_model(problem))
+    plans, eased = Plans(states, np.diff(states, axis=1), np.zeros((2, 0))), Allowance(none.limits + 1, 3)
+    assert touching(problem, plans, np.ones(2, bool), none)["walls"].tolist() == [True, True]
+    assert touching(problem, plans, np.ones(2, bool), eased)["walls"].tolist() == [False, True]
+
+
+@pytest.mark.xdist_group("puck")
+def test_the_rows_let_an_end_slide_along_a_wall_but_not_jump_it(float64):
+    rows = jax.jit(puck(sbto.World([wall(9.0)])).constraints[1].fn)
+    close, away = np.array([1.89, 0.0]), np.array([-1.2, 2.0])
+    assert rows(close, away, 0).max() < 0 < rows(close, np.array([2.4, 0.0]), 0).max()
+    assert (
+        rows(close + away, -away, 11).max()
+        < 0
+        < rows(close + np.array([2.4, 0]), np.array([-2.4, 0]), 11).max()
+    )
+
+
+def test_the_last_check_sees_a_body_swell_between_any_points(float64):
+    def body(x):
+        return sbto.Sphere(jnp.array([0.0, x[1]]), 0.2 + 0.3 * jnp.sin(x[0]) ** 2)
+
+    world = sbto.World([sbto.Box([-5, 0.5], [5, 2])])
+    problem = sbto.Problem([0, 0], 3, 2, lambda x, u, t: x + u, constraints=[sbto.Clear(body, world)])
+    states = np.stack(np.broadcast_arrays(0.1 + np.pi * np.arange(4), np.array([[-1e-5], [1e-5]])), axis=2)
+    plans = Plans(states, np.diff(states, axis=1), np.zeros((2, 0)))
+    assert touching(problem, plans, np.ones(2, bool), None)["Clear"].tolist() == [False, True]
 
 
 @pytest.mark.xdist_group("puck")

@@ -1,11 +1,14 @@
 """A native program as an object file that stands alone, for any of several CPUs."""
 
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import llvmlite.binding as llvm
+from jax.extend.core import ClosedJaxpr
 
-from sbto_dist.lanes.kernel import SLOTS, host, kernel_text
-from sbto_dist.lanes.native.translation import Module, constant_data
+from sbto_dist.lanes.kernel import SLOTS, fetch_kernel, host, standalone
+from sbto_dist.lanes.native.stack import stack_size
+from sbto_dist.lanes.native.translation import Module, constant_data, translate
 from sbto_dist.lanes.routines import Binding
 
 CPUS = {
@@ -17,6 +20,12 @@ CPUS = {
 """LLVM's triple and name for each but this machine's."""
 
 
+class ObjectFile(NamedTuple):
+    code: bytes
+    stack: int
+    """The bytes that a call may need."""
+
+
 def runs_here(cpu: str) -> bool:
     if (target := CPUS[cpu]) is None:
         return True
@@ -26,9 +35,14 @@ def runs_here(cpu: str) -> bool:
     )
 
 
+def standing_alone(closed: ClosedJaxpr, entry: str) -> Module:
+    """For `object_code`, whose kernels keep more in their scratch. Raises `Unsupported`."""
+    return translate(closed, entry, lambda name: 8 * fetch_kernel(name).width * standalone(name).scratch)  # type: ignore[union-attr]
+
+
 def object_code(
     module: Module, more: str, bindings: Iterable[Binding], exports: Collection[str], cpu: str
-) -> bytes:
+) -> ObjectFile:
     """With its kernels, its routines and their tables, and `more` LLVM code. It shows only the `exports`."""
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
@@ -38,8 +52,8 @@ def object_code(
     )
     whole = llvm.parse_assembly(module.text)
     kernels = [
-        kernel_text(kernel)
-        .replace("@run(", f"@{kernel}(")
+        standalone(kernel)
+        .text.replace("@run(", f"@{kernel}(")
         .replace("define ptr @handler", "define internal ptr @handler")
         for kernel in module.kernels
     ]
@@ -50,7 +64,11 @@ def object_code(
             value.linkage = "internal"
     whole.triple, whole.data_layout = triple, str(machine.target_data)
     whole.verify()
-    return machine.emit_object(whole)
+    routines = [each.name for each in whole.functions if each.name.startswith("routine")]
+    machine.set_asm_verbosity(True)
+    # Compiling changes a module.
+    stack = stack_size(machine.emit_assembly(whole.clone()), exports, routines)
+    return ObjectFile(machine.emit_object(whole), stack)
 
 
 def _routines(bindings: Iterable[Binding]) -> list[str]:

@@ -8,7 +8,7 @@ import copy
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -45,9 +45,9 @@ class Module(NamedTuple):
     """Those that it calls, by name."""
 
 
-def translate(closed: ClosedJaxpr, entry: str) -> Module:
-    """Raises `Unsupported` for what it cannot."""
-    translator, count = _Translator(), len(closed.in_avals)
+def translate(closed: ClosedJaxpr, entry: str, more_scratch: Callable[[str], int] = lambda _: 0) -> Module:
+    """Each kernel gets so many bytes more than it was traced with. Raises `Unsupported` for what it cannot."""
+    translator, count = _Translator(more_scratch), len(closed.in_avals)
     given = [
         Strided.packed(i, 0, *_form(aval)) for i, aval in enumerate([*closed.in_avals, *closed.out_avals])
     ]
@@ -70,7 +70,8 @@ def _form(aval: Any) -> tuple[tuple[int, ...], str]:
 
 
 class _Translator:
-    def __init__(self) -> None:
+    def __init__(self, more_scratch: Callable[[str], int]) -> None:
+        self._more_scratch = more_scratch
         self.main, self.functions, self.kernels, self.used = Code(1, {}), list[str](), set[str](), 0
         self._graph, self._homes = Graph(), list[str | int]()
         self._stored: dict[int, tuple[int, int]] = {}
@@ -271,6 +272,8 @@ class _Translator:
         if not (name := equation.params["target_name"]).startswith("lanes_"):
             raise Unsupported(f"it calls {name}")
         results, code = [self._new(*_form(each.aval)) for each in equation.outvars], self.main
+        # Its scratch is the last of those.
+        self.used += self._more_scratch(name)
         buffers = *self.in_memory(values, [each.aval for each in equation.invars]), *results
         table = self._new((len(buffers),), "i64")
         for place, view in enumerate(buffers):

@@ -28,6 +28,8 @@ HEADER = """\
 #define SBTO_PARAMETERS {parameters}
 #define SBTO_MULTIPLIERS {multipliers}
 #define SBTO_DRAWS {draws}
+/* The bytes of stack that a call may need, with those of the libraries that it calls. Add your own to them. */
+#define SBTO_STACK_SIZE {stack}
 
 #ifdef __cplusplus
 extern "C" {{
@@ -108,7 +110,7 @@ OPTIONS = {"seed": 0, "draws": 4, "seconds": 8, "states": 16, "controls": 24, "t
 """The offsets in `sbto_options`."""
 
 
-def sources(planner: Embedded, cpu: str, query: np.ndarray) -> dict[str, str]:
+def sources(planner: Embedded, cpu: str, query: np.ndarray, stack: int) -> dict[str, str]:
     """By file name. The example asks this query."""
     problem, model = planner.answering.problem, planner.answering.model
     columns = (re.sub(r"\W", "_", name, flags=re.ASCII) for name in problem.fields.columns)
@@ -122,6 +124,7 @@ def sources(planner: Embedded, cpu: str, query: np.ndarray) -> dict[str, str]:
         parameters=model.free_parameters,
         multipliers=len(planner.answering.no_earlier.multipliers),
         draws=DRAWS,
+        stack=stack + -stack % 1024,
         room=planner.parameter_count,
     )
     example = EXAMPLE.format(query=", ".join(map(repr, query.tolist())))

@@ -12,11 +12,10 @@ from sbto_dist.errors import InputError, RunError
 from sbto_dist.files import write_all
 from sbto_dist.lanes.kernel import linked
 from sbto_dist.lanes.kinds import Unsupported
-from sbto_dist.lanes.native.objects import CPUS, object_code, runs_here
-from sbto_dist.lanes.native.translation import translate
+from sbto_dist.lanes.native.objects import CPUS, object_code, runs_here, standing_alone
 from sbto_dist.plan.embedded.entry import SYMBOLS, interface, sources
 from sbto_dist.plan.embedded.query import NO_PLAN, Embedded
-from sbto_dist.plan.instants import touching
+from sbto_dist.plan.instants import courses, touching
 from sbto_dist.transcription.model import engine_of, forced_violation
 from sbto_dist.transcription.plans import Plans
 from sbto_dist.transcription.verdict import judge
@@ -33,7 +32,7 @@ class Exported(NamedTuple):
     solved: int
     """Those with a plan that the user's own functions find feasible in JAX."""
     touching: int
-    """Other plans, which meet a `Clear` at its points but not at every instant. The object cannot tell those."""
+    """Always 0, for programs that ask: an export that gives a plan that touches a world is not written."""
     workspace: int
     """In bytes."""
     itself: bool
@@ -41,12 +40,9 @@ class Exported(NamedTuple):
 
     def __str__(self) -> str:
         which = "it" if self.itself else "the same code, compiled for this machine,"
-        touches = f", and gave {self.touching} plans that touch the world between their points" * bool(
-            self.touching
-        )
         return (
             f"the planner is in {self.folder}, and needs a workspace of {self.workspace:,} bytes. With no search, "
-            f"{which} solved {self.solved} of {self.queries} fresh queries{touches}"
+            f"{which} solved {self.solved} of {self.queries} fresh queries"
         )
 
 
@@ -61,24 +57,26 @@ def export(planner: Embedded, folder: str, cpu: str, rng: np.random.Generator) -
     try:
         with lanes.without_fallback():
             closed, reply = jax.make_jaxpr(planner.reply, return_shape=True)(planner.example())
-        module = translate(closed, "reply")
+        module = standing_alone(closed, "reply")
     except Unsupported as reason:
         raise InputError(
             f"this planner cannot be exported: one of its functions needs XLA, as {reason}"
         ) from None
-    bindings = {binding for function in model.snapshots for binding in function.bindings}
+    functions = *model.snapshots, *(course.probe for course in courses(problem).values())
+    bindings = {binding for function in functions for binding in function.bindings}
     parts = module, interface(module.workspace, reply), bindings, SYMBOLS
-    code, itself = object_code(*parts, cpu), runs_here(cpu)
+    (code, stack), itself = object_code(*parts, cpu), runs_here(cpu)
     queries = np.array([problem.draw(rng) for _ in range(COMPARED)])
-    plans, costs, workspace = _answers(planner, code if itself else object_code(*parts, "native"), queries)
-    touches = _compared(planner, plans, costs)
+    plans, costs, workspace = _answers(
+        planner, code if itself else object_code(*parts, "native").code, queries
+    )
+    _require_true(planner, plans, costs)
     example = plans.parameters[0, -problem.query_dim :] if len(costs) else queries[0]
-    files = {name: text.encode() for name, text in sources(planner, cpu, example).items()} | {
-        "sbto_planner.o": code
-    }
+    files = {name: text.encode() for name, text in sources(planner, cpu, example, stack).items()}
+    files["sbto_planner.o"] = code
     # The example and the build are the user's to change.
     write_all(folder, files, kept=("main.c", "CMakeLists.txt"))
-    return Exported(folder, COMPARED, len(costs) - touches, touches, workspace, itself)
+    return Exported(folder, COMPARED, len(costs), 0, workspace, itself)
 
 
 def _answers(planner: Embedded, code: bytes, queries: np.ndarray) -> tuple[Plans, np.ndarray, int]:
@@ -96,10 +94,10 @@ def _answers(planner: Embedded, code: bytes, queries: np.ndarray) -> tuple[Plans
     return Plans(states[solved], controls[solved], parameters[solved]), infos[solved, 0], size
 
 
-def _compared(planner: Embedded, plans: Plans, costs: np.ndarray) -> int:
-    """How many of the plans touch a world. Raises `RunError` if JAX finds one infeasible, or of another cost."""
+def _require_true(planner: Embedded, plans: Plans, costs: np.ndarray) -> None:
+    """Raises `RunError` if JAX finds a plan infeasible or of another cost, or if one touches a world."""
     if not len(costs):
-        return 0
+        return
     problem, model = planner.answering.problem, planner.answering.model
     verdict = judge(model, plans.seen, plans.controls, forced_violation(problem, model))
     rounding = 1e-4 if model.precision == "float32" else 1e-9
@@ -111,4 +109,9 @@ def _compared(planner: Embedded, plans: Plans, costs: np.ndarray) -> int:
             f"the exported code disagreed with plain JAX on {np.sum(~agreed)} of {len(costs)} plans, so nothing was "
             "written. This is a fault of sbto-dist"
         )
-    return int(np.any([*touching(problem, plans, agreed, None).values()], axis=0).sum())
+    for name, touched in touching(problem, plans, agreed, None).items():
+        if touched.any():
+            raise RunError(
+                f"{touched.sum()} of the exported code's {len(costs)} plans break constraint '{name}' between their "
+                "points, so nothing was written. This is a fault of sbto-dist"
+            )

@@ -1,14 +1,18 @@
-"""What the C function computes: the planner's answer, the best of its plans, and a check of that."""
+"""What the C function computes: the planner's answer, and the cheapest of its plans that passes the check."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from sbto_dist.lanes.clock import traced_now
 from sbto_dist.plan.answering import DRAWS, Answering, Earlier, Question
 from sbto_dist.plan.embedded.checking import checked
+from sbto_dist.plan.instants import courses, is_clear
 from sbto_dist.sampler.networks import Parameters
+from sbto_dist.solver.local import Solved
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.plans import take
 
@@ -43,6 +47,14 @@ class Reply(NamedTuple):
     parameters: Any
 
 
+class Checked(NamedTuple):
+    row: Any
+    """Among the solver's plans, as an array of one."""
+    cost: Any
+    residual: Any
+    holds: Any
+
+
 class Embedded(NamedTuple):
     answering: Answering
     parameters: Parameters
@@ -58,11 +70,12 @@ class Embedded(NamedTuple):
         answer = self.answering(self.parameters, self._question(request))
         sound = answer.sound & (request.draws >= 0) & (request.draws <= DRAWS) & (request.seconds >= 0)
         outcome = answer.solved.outcome
-        best = jnp.argmin(jnp.where(outcome.feasible, outcome.cost, jnp.inf))[None]
-        plan = take(answer.solved.plans, best)
-        cost, residual, holds = checked(problem, self.answering.solver.scales, plan)
-        found = jnp.where(outcome.converged[best[0]], CONVERGED, FEASIBLE)
-        code = jnp.where(sound, jnp.where(holds & outcome.feasible.any(), found, NO_PLAN), BAD_QUERY)
+        best, cost, residual, holds = self._cheapest_true(answer.solved)
+        plan, found = (
+            take(answer.solved.plans, best),
+            jnp.where(outcome.converged[best[0]], CONVERGED, FEASIBLE),
+        )
+        code = jnp.where(sound, jnp.where(holds, found, NO_PLAN), BAD_QUERY)
         return Reply(
             code.astype(np.int32),
             plan.states[0],
@@ -78,6 +91,26 @@ class Embedded(NamedTuple):
     def parameter_count(self) -> int:
         """C has no empty array."""
         return max(self.answering.model.free_parameters, 1)
+
+    def _cheapest_true(self, solved: Solved) -> Checked:
+        """The solver's plans are checked in order of their costs, until one holds."""
+        problem, outcome = self.answering.problem, solved.outcome
+
+        def following(state: tuple[Array, Checked]) -> tuple[Array, Checked]:
+            row = jnp.argmin(costs := state[0])[None]
+            plan = take(solved.plans, row)
+            cost, residual, holds = checked(problem, self.answering.solver.scales, plan)
+            for course in courses(problem).values():
+                holds = is_clear(course, plan, jnp.zeros(problem.horizon), holds)
+            return jnp.where(np.arange(len(costs)) == row, jnp.inf, costs), Checked(
+                row, cost, residual, holds
+            )
+
+        none = Checked(np.zeros(1, int), np.float64(np.nan), np.float64(np.nan), np.False_)
+        first = jnp.where(outcome.feasible, outcome.cost, jnp.inf), none
+        return jax.lax.while_loop(
+            lambda state: ~state[1].holds & (state[0].min() < jnp.inf), following, first
+        )[1]
 
     def _question(self, request: Request) -> Question:
         model, bridge = self.answering.model, self.answering.proposer.bridge
