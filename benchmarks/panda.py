@@ -12,13 +12,13 @@ from xml.etree import ElementTree
 
 import mujoco
 import numpy as np
+import yaml
 from scipy.spatial.transform import Rotation
 
 import sbto_dist as sbto
 from benchmarks.common import ask, require_ompl, timed, use_one_core
 from benchmarks.peers.connect import timed_motion, touches
 from benchmarks.results import Results, add_options, keep_apart, missing
-from sbto_dist.runs.motions import read_request
 
 SPEED = np.array([2.175] * 4 + [2.61] * 3)
 ACCELERATION = np.array([15, 7.5, 10, 12.5, 15, 20, 20])
@@ -38,7 +38,11 @@ def arm_of(folder):
 
 def query(arm, scene, index):
     world = sbto.World.from_planning_scene(scene / f"scene{index:04}.yaml")
-    return *read_request(scene / f"request{index:04}.yaml", arm.joints), world
+    request = yaml.safe_load((scene / f"request{index:04}.yaml").read_text())
+    state, goal = request["start_state"]["joint_state"], request["goal_constraints"][0]["joint_constraints"]
+    start = dict(zip(state["name"], state["position"], strict=True))
+    ends = start, {each["joint_name"]: each["position"] for each in goal}
+    return *(np.array([end[joint] for joint in arm.joints]) for end in ends), world
 
 
 def in_mujoco(folder, world):

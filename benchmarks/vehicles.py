@@ -190,7 +190,7 @@ def main():
             results.add(**key, **as_released(arguments.folder / "parking/Case1.csv", **key))
     if "depot" in arguments.parts:
         boxes, results = (
-            sbto.World.from_map(arguments.folder / "maps/depot.yaml").solids,
+            sbto.World.from_map(arguments.folder / "maps/depot.yaml", close_unknown=False).solids,
             Results("depot", arguments.results),
         )
         outlines = [

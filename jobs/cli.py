@@ -90,8 +90,9 @@ def _motion_arguments(motion: argparse.ArgumentParser) -> None:
     motion.add_argument("--request", required=True, metavar="FILE", help="the start and the goal, in YAML")
     motion.add_argument("--out", required=True, metavar="FILE", help="a .csv file")
     motion.add_argument("--gif", metavar="FILE", help="a film too")
-    motion.add_argument("--srdf", metavar="FILE", help="the links that may touch")
-    for name, default in (("speed", "the URDF's, or 1"), ("acceleration", "5")):
+    motion.add_argument("--srdf", metavar="FILE", help="the groups, and the links that may touch")
+    motion.add_argument("--limits", metavar="FILE", help="MoveIt's joint_limits.yaml")
+    for name, default in (("speed", "the files', or 1"), ("acceleration", "the files', or 5")):
         purpose = f"one limit, or one for each joint (default: {default})"
         motion.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help=purpose)
     motion.add_argument("--margin", type=float, default=0.0, metavar="X", help="the distance to keep")

@@ -1,16 +1,17 @@
 """`sbto motion`: an arm's quickest motion through a planning scene, as timed joint positions."""
 
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
 from jobs.cli import main
-from sbto_dist.arms.arm import ACCELERATION, Arm
+from sbto_dist.arms.description import ArmDescription
+from sbto_dist.arms.requests import read_errand
 from sbto_dist.errors import InputError, NoStart, RunError
-from sbto_dist.problem.world import World
 from sbto_dist.report.motion import write_motion
 from sbto_dist.runs.export import check_destination
-from sbto_dist.runs.motions import read_request, write_positions
+from sbto_dist.runs.motions import write_positions
 
 
 def run(arguments: Namespace) -> None:
@@ -20,19 +21,20 @@ def run(arguments: Namespace) -> None:
         check_destination(gif, (".gif",))
     if not 0 < arguments.period < float("inf"):
         raise InputError(f"--period must be a positive number of seconds, not {arguments.period}")
-    limits = arguments.speed, arguments.acceleration or ACCELERATION
-    arm, world = (
-        Arm(arguments.robot, arguments.srdf, *limits, arguments.margin),
-        World.from_planning_scene(arguments.scene),
-    )
-    start, goal = read_request(Path(arguments.request).expanduser(), arm.joints)
-    try:
-        result = arm.plan(start, goal, world, seed=arguments.seed)
-    except NoStart as error:
-        raise RunError(str(error)) from None
-    write_positions(out, arm.joints, result, arguments.period)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        errand = read_errand(
+            ArmDescription(arguments.robot, arguments.srdf, arguments.limits),
+            *(Path(file).expanduser() for file in (arguments.scene, arguments.request)),
+            **{name: getattr(arguments, name) for name in ("speed", "acceleration", "margin")},
+        )
+        try:
+            result = errand.plan(arguments.seed)
+        except NoStart as error:
+            raise RunError(str(error)) from None
+    write_positions(out, errand.arm.joints, result, arguments.period)
     if gif:
-        write_motion(gif, arm, result, world=world)
+        write_motion(gif, errand.arm, result, world=errand.world)
     print(f"A motion of {result.times[result.best, -1]:.3f} s is in {out}")
 
 

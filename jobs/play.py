@@ -12,11 +12,13 @@ import numpy as np
 from jobs.cli import main
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.physics.models import load_model
+from sbto_dist.physics.quiet import no_log_file
 from sbto_dist.report import MOTION
 
 FRAME, PAUSE = 1 / 60, 0.5
 
 
+@no_log_file()
 def run(arguments: Namespace) -> None:
     path = Path(arguments.file).expanduser()
     model = load_model(path / MOTION if path.is_dir() else path)

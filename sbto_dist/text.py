@@ -1,6 +1,7 @@
 """Reading a small text or YAML file, however an editor saved it."""
 
 import codecs
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -117,10 +118,17 @@ class Entry:
         value = self.value.get(key)
         return Entry(otherwise if value is None else value, self.path, f"{self.field}.{key}".lstrip("."))
 
+    def fields(self) -> Iterator[tuple[str, "Entry"]]:
+        """Its own, or those of each item of a list."""
+        if isinstance(self.value, dict):
+            yield from ((str(key), self.get(key, None)) for key in self.value)
+        for item in self.items() if isinstance(self.value, list) else ():
+            yield from item.fields()
+
     def items(self) -> list["Entry"]:
         if not isinstance(self.value, list):
             raise self.wrong("must be a list")
-        return [Entry(value, self.path, f"{self.field}[{i}]") for i, value in enumerate(self.value)]
+        return [type(self)(value, self.path, f"{self.field}[{i}]") for i, value in enumerate(self.value)]
 
     def text(self) -> str:
         if isinstance(self.value, dict | list):

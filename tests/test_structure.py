@@ -26,7 +26,7 @@ LAYERS = [
     "plan",
     "propose",
 ]
-LAYERS += ["sampler", "solver", "transcription", "physics", "problem", "geometry", "lanes"]
+LAYERS += ["sampler", "solver", "transcription", "physics", "problem", "formats", "geometry", "lanes"]
 LAYERS += ["config", "settings", "text", "files", "errors"]
 
 

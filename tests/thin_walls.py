@@ -10,6 +10,8 @@ WALLS = np.array([[[1.0, -1], [1, 1]], [[2.6, -0.2], [3, 1.4]], [[-0.6, 0.9], [0
 WORLD = sbto.World([sbto.Capsule(*wall, 0) for wall in WALLS])
 RADIUS, SIZE = 0.02, np.array([0.2, 0.1])
 """Of the puck, and of the cart."""
+ROUNDING = 1e-7
+"""A replay's own error."""
 
 
 def near(wall, rng, body):

@@ -41,6 +41,7 @@ TABLES = {
         scenes.workcell: "epochs",
         scenes.depot: "query",
         scenes.clutter: "obstacles",
+        scenes.thin_walls: "kind",
         speed.queries: "family",
         speed.epoch: "task",
         speed.projector: "task",

@@ -54,6 +54,15 @@ def panda(rows):
     return table([*header, "median, ms", "99th percentile, ms"], lines) + "".join(first)
 
 
+def thin_walls(rows):
+    lines = [[row["kind"], way, *counts] for row in rows for way, counts in row["ways"].items()]
+    header = ["body", "way", "queries", "with clear ends", "solved", "plans replayed", "in contact"]
+    stacks = (
+        f"the {row['kind']}'s states {row['stated']:,} bytes, and used {row['used']:,.0f}" for row in rows
+    )
+    return f"{table(header, lines)}\nOf the stack, {'; '.join(stacks)}.\n"
+
+
 def parking(rows):
     lines = [
         [row["case"], row["obstacles"], cell(row, "duration"), _verdict(row), row["seconds"]] for row in rows

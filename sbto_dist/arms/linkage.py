@@ -4,7 +4,9 @@ As for any body, a contact keeps room for the motion between two points. Here th
 moves and their levers. The last check has a true bound.
 """
 
+import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.arms.robot import Link, Robot
+from sbto_dist.arms.robot import Robot, Skin
 from sbto_dist.lanes.walks import walk
 from sbto_dist.physics.frames import Frames, Placing
 from sbto_dist.problem.bodies import Gap, within_sight
@@ -47,12 +49,11 @@ class Linkage:
 
     def __init__(self, robot: Robot) -> None:
         self.robot, self._count = robot, len(robot.joints)
-        leaves = [link.tree[link.tree[:, 0] == np.arange(len(link.tree)) + 1, 1:] for link in robot.links]
-        levers = np.array(
-            [robot.levers(link.body, balls) for link, balls in zip(robot.links, leaves, strict=True)]
-        )
+        trees = [(link.body, [link.tree, link.outer]) for link in robot.links]
+        levers = np.array([robot.shapes.levers(body, np.vstack([*map(_leaves, own)])) for body, own in trees])
         moved = np.array(
-            [np.isin(np.arange(robot.model.njnt), robot.chain(link.body)) for link in robot.links], float
+            [np.isin(np.arange(robot.model.njnt), robot.shapes.chain(link.body)) for link in robot.links],
+            float,
         )
         a, b = np.array(robot.pairs, int).reshape(-1, 2).T
         self._signs = np.vstack([moved, moved[a] - moved[b]])
@@ -62,8 +63,15 @@ class Linkage:
         )
         self._weights = (USUAL_LEVER * self._levers) ** 2
         self.levers = self._levers.max(axis=0)
+        self._room: Any = 1.0
         self.witnesses = 1, self._count, 1
         self.search = Search(Linkage._nearest, self, 3, 2 * self._count + 2)
+
+    def with_room(self, room: Any) -> "Linkage":
+        """The same, with the squares of the joints' moves taken so many times. That may be traced."""
+        other = copy.copy(self)
+        other._room = room
+        return other
 
     def __call__(self, x: Array) -> Array:
         return x[: self._count]
@@ -75,7 +83,7 @@ class Linkage:
         swerve = jnp.sqrt(self._weights.max(axis=0) @ (moves[1] - moves[0]) ** 2 + least**2) / 8
         # The room levels off at the sight. A wild guess would else be near everything, and slow to judge.
         excess = moves**2 @ self._weights.max(axis=0) / (2 * SIGHT * self.robot.reach) ** 2
-        squares = moves**2 / jnp.sqrt(1 + excess**2)[:, None]
+        squares = self._room * moves**2 / jnp.sqrt(1 + excess**2)[:, None]
         inputs = jnp.hstack([numbers[1:], jnp.where(spared[:, None], 0.0, squares)])
 
         def at(inputs: Array, swerve: Array) -> Array:
@@ -122,11 +130,15 @@ class Linkage:
             for k in (WITH_THE_WORLD, WITH_ITSELF)
         )
         for number, (link, frame) in enumerate(zip(robot.links, placed, strict=True)):
-            for among in (
-                [obstacles, link.fixtures.broad_phase.obstacles()] if link.fixtures.solids else [obstacles]
-            ):
+            if link.skin.exceptions or not link.skin.may_touch:
+                name = partial(_in_the_world, link.skin)
                 outer = _with_obstacles(
-                    outer, among, among is obstacles, number, link, frame, margin, travels[number]
+                    outer, obstacles, name, number, link.outer, frame, margin, travels[number]
+                )
+            if link.fixtures.solids:
+                fixtures = link.fixtures.broad_phase.obstacles()
+                outer = _with_obstacles(
+                    outer, fixtures, _fixture, number, link.tree, frame, margin, travels[number]
                 )
         for number, (a, b) in enumerate(robot.pairs, len(robot.links)):
             trees = robot.links[a].tree, robot.links[b].tree
@@ -142,6 +154,19 @@ class Linkage:
         ).ravel()
 
 
+def _leaves(tree: np.ndarray) -> np.ndarray:
+    return tree[tree[:, 0] == np.arange(len(tree)) + 1, 1:]
+
+
+def _in_the_world(skin: Skin, piece: Array) -> tuple[Array, Any]:
+    """Its number in a `Touch`, and whether the link must keep clear of it."""
+    return piece, jnp.any(piece == np.array(skin.exceptions)) == skin.may_touch if skin.exceptions else True
+
+
+def _fixture(piece: Array) -> tuple[Array, Any]:
+    return -1 - piece, True
+
+
 def _within(offset: Array, reach: Array) -> Array:
     return offset @ offset <= jnp.where(reach > 0, reach, 0.0) ** 2
 
@@ -149,21 +174,21 @@ def _within(offset: Array, reach: Array) -> Array:
 def _with_obstacles(
     found: Touch,
     obstacles: Obstacles,
-    worldly: bool,
+    named: Callable[[Array], tuple[Array, Any]],
     number: int,
-    link: Link,
+    tree: np.ndarray,
     frame: Placing,
     margin: Array,
     travel: Array,
 ) -> Touch:
     """`travel` is the square of half of it."""
-    spare, centre = margin + jnp.sqrt(travel), frame.position + frame.rotation @ link.tree[0, 1:4]
+    spare, centre = margin + jnp.sqrt(travel), frame.position + frame.rotation @ tree[0, 1:4]
 
     def with_piece(found: Touch, obstacle: Array, piece: Prism) -> Touch:
         piece = piece._replace(
             centre=(piece.centre - frame.position) @ frame.rotation, axes=piece.axes @ frame.rotation
         )
-        half = piece.half + piece.rim * np.array([1.0, 1, 0])
+        half, (obstacle, counts) = piece.half + piece.rim * np.array([1.0, 1, 0]), named(obstacle)
 
         def near(found: Touch, ball: Array) -> Array:
             beyond = jnp.abs(piece.axes @ (ball[:3] - piece.centre)) - half
@@ -174,15 +199,12 @@ def _with_obstacles(
         def with_ball(found: Touch, ball: Array) -> Touch:
             (gap, point, normal), room = to_prism(ball[:3], piece), jnp.sqrt((ball[3] + margin) ** 2 + travel)
             placed = frame.position + frame.rotation @ point, frame.rotation @ normal
-            return inserted(
-                found, Touch(gap - room, float(number), obstacle if worldly else -1 - obstacle, room, *placed)
-            )
+            gap = jnp.where(counts, gap - room, np.inf)
+            return inserted(found, Touch(gap, float(number), obstacle, room, *placed))
 
-        return walk(link.tree, near, with_ball, found)
+        return walk(tree, near, with_ball, found)
 
-    return obstacles.fold(
-        centre, centre, lambda found: found.gap[-1] + link.tree[0, 4] + spare, with_piece, found
-    )
+    return obstacles.fold(centre, centre, lambda found: found.gap[-1] + tree[0, 4] + spare, with_piece, found)
 
 
 def _with_link(

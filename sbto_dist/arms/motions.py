@@ -1,6 +1,8 @@
 """From an arm's ends to its plans: paths from two trees, and the solver on those, until a motion will do."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +27,12 @@ FIRST = SolverOptions(
 PATIENT = FIRST._replace(gap=0.1, push=1e-3, regularisation=10.0, penalty=100.0, iterations=200, patience=100)
 ATTEMPTS = (FIRST, PATIENT) * 4
 """Each has new paths. Short first steps keep a path on its side of a thin obstacle."""
+MORE_ROOM = 2.0
+"""After an attempt whose plans all touched between their points, where the usual room is only an estimate."""
 AS_QUICK = 1.01
 """A motion within this factor of the time with no obstacles leaves nothing to look for."""
+BRIEF, BRIEF_EFFORT = 3, 0.1
+"""The attempts with a joint held that need not be, and the share of their usual size that their trees may reach."""
 
 
 class Journey(NamedTuple):
@@ -35,7 +41,13 @@ class Journey(NamedTuple):
     start: np.ndarray
     goals: np.ndarray
     """Angles, the quickest to reach first."""
-    query: np.ndarray
+    query: Callable[[np.ndarray, float], np.ndarray]
+    """Of the polisher's family, from `held` and the room that is to be kept."""
+    held: np.ndarray
+    """Which joints stay still."""
+
+    def holding(self, joints: np.ndarray) -> "Journey":
+        return self._replace(space=self.space.holding(joints, self.start), held=self.held | joints)
 
     def least_time(self) -> float:
         """With no obstacles."""
@@ -44,11 +56,32 @@ class Journey(NamedTuple):
         return float((way / top + top / self.acceleration).max(axis=1).min())
 
 
-def quickest(polisher: Polisher, journey: Journey, rng: np.random.Generator) -> Result:
+def stillest(polisher: Polisher, journey: Journey, idle: np.ndarray, rng: np.random.Generator) -> Result:
+    """The quickest motions in which the `idle` joints stay still. If none is found, as many stay as can."""
+    if not (idle := idle & ~journey.held).any():
+        return _quickest(polisher, journey, _paths(journey, rng))
+
+    def briefly(journey: Journey, *known: np.ndarray) -> Result:
+        lines = [[np.where(journey.held, journey.start, path)] for path in known]
+        return _quickest(polisher, journey, islice(chain(lines, _paths(journey, rng, BRIEF_EFFORT)), BRIEF))
+
+    with suppress(NoStart):
+        return briefly(journey.holding(idle))
+    result = _quickest(polisher, journey, _paths(journey, rng))
+    for joint in np.eye(len(idle), dtype=bool)[idle][::-1]:
+        with suppress(NoStart):
+            result = briefly(journey.holding(joint), result.states[result.best, :, : len(idle)])
+            journey = journey.holding(joint)
+    return result
+
+
+def _quickest(polisher: Polisher, journey: Journey, attempts: Iterator[list[np.ndarray]]) -> Result:
     """The `polisher` is of the family that the journey is a query of."""
     tried, solver, enough = list[str](), polisher.solver, AS_QUICK * journey.least_time()
-    for options, paths in zip(ATTEMPTS, _paths(journey, rng), strict=False):
-        solved = solver.run(_timed(polisher, journey, paths), options._replace(enough=enough))
+    room = 1.0
+    for options, paths in zip(ATTEMPTS, attempts, strict=False):
+        guesses = _timed(polisher, journey, paths).with_query(journey.query(journey.held, room))
+        solved = solver.run(guesses, options._replace(enough=enough))
         done = solved.outcome.converged & solved.outcome.feasible
         solved = take(solved, done) if done.any() else solver.tightened(solved, options)
         tried.append(f"paths: {solved.outcome.feasible.sum()} of {len(paths)} led to a feasible plan")
@@ -60,18 +93,19 @@ def quickest(polisher: Polisher, journey: Journey, rng: np.random.Generator) -> 
                 )
             except ProblemError:
                 tried[-1] += ", but not one that is clear at every instant"
+                room *= MORE_ROOM
     raise NoStart("paths were found, but no motion along them is clear: the way may be too narrow")
 
 
-def _paths(journey: Journey, rng: np.random.Generator) -> Iterator[list[np.ndarray]]:
+def _paths(journey: Journey, rng: np.random.Generator, effort: float = 1.0) -> Iterator[list[np.ndarray]]:
     """For one attempt after another."""
-    space, _, start, goals, _ = journey
+    space, _, start, goals, *_ = journey
     lines = np.stack([np.broadcast_to(start, goals.shape), goals], axis=1)
     clear = space.reached(lines[:, 0], goals) == 1
     # A straight line that is only a little in the way leads to the quickest motion of all.
     paths = [*lines[clear]] or [lines[0]]
-    yield paths if clear[0] else paths + connect(space, start, goals, PATHS - len(paths), rng)
-    while paths := connect(space, start, goals, PATHS, rng):
+    yield paths if clear[0] else paths + connect(space, start, goals, PATHS - len(paths), rng, effort)
+    while paths := connect(space, start, goals, PATHS, rng, effort):
         yield paths
     raise NoStart("no path was found from the start to the goal: the world may part them")
 
@@ -81,7 +115,7 @@ def _timed(polisher: Polisher, journey: Journey, paths: list[np.ndarray]) -> Pla
     shapes = splines(journey.space, paths, steps)
     durations = steps * shapes.least_step(journey.space.speeds, journey.acceleration)
     durations = np.clip(durations, 2 * SHORTEST, longest)
-    return Plans(*shapes.at_pace(durations / steps), durations[:, None]).with_query(journey.query)
+    return Plans(*shapes.at_pace(durations / steps), durations[:, None])
 
 
 def _distinct(solved: Solved) -> Solved:

@@ -12,9 +12,11 @@ import numpy as np
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.clearance import distances
+from sbto_dist.physics.couplings import gearing_of
 from sbto_dist.physics.covers import cover_of, standing_gap
 from sbto_dist.physics.frames import Frames
-from sbto_dist.physics.models import Geom, ModelSource, colliding_pairs, load_model
+from sbto_dist.physics.models import Geom, ModelSource, colliding_pairs, load_model, urdf_of
+from sbto_dist.physics.urdf import model_of
 from sbto_dist.settings import suggest
 
 FRAMED = ("site", "body", "geom")
@@ -26,10 +28,14 @@ class Kinematics:
 
     Given a NumPy array or a list, they return a NumPy array in float64. A name that several parts share means the
     site, or else the body; for a distance, the geom. To choose another, write `("geom", name)`, or its number.
+
+    A URDF's joint that mimics another follows that one, whatever its own entry. `qpos` may leave those entries out.
     """
 
     def __init__(self, path_or_model: ModelSource) -> None:
-        self._model = load_model(path_or_model, kinematic=True)
+        urdf = urdf_of(path_or_model)
+        self._model = model_of(urdf, kinematic=True) if urdf else load_model(path_or_model)
+        self._gearing = gearing_of(self._model, str(urdf.path)) if urdf and self._model.neq else None
         self._cover = cache(partial(cover_of, self._model))
         self._standing_gap = cache(partial(standing_gap, self._model))
 
@@ -75,6 +81,9 @@ class Kinematics:
             with jax.enable_x64(True), jax.ensure_compile_time_eval():
                 return np.array(self._at(jnp.asarray(qpos, float), function))
         qpos = jnp.asarray(qpos)
+        if gearing := self._gearing:
+            own = qpos[gearing.own] if qpos.shape == (self._model.nq,) else qpos
+            qpos = gearing.qpos(own) if own.shape == gearing.own.shape else qpos
         if qpos.shape != (self._model.nq,):
             raise ProblemError(f"qpos must have shape ({self._model.nq},), but has shape {qpos.shape}")
         return jnp.asarray(function(Frames(self._model, qpos.astype(float))), float)

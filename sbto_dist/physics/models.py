@@ -10,20 +10,28 @@ import mujoco
 import numpy as np
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.physics.urdf import Urdf, is_urdf
+from sbto_dist.formats.urdf import Urdf, is_urdf
+from sbto_dist.physics.quiet import no_log_file
+from sbto_dist.physics.urdf import model_of
 
 ModelSource: TypeAlias = str | os.PathLike[str] | mujoco.MjModel
 Geom = mujoco.mjtGeom
 
 
+def urdf_of(source: ModelSource) -> Urdf | None:
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    return Urdf(path) if path and os.path.isfile(path) and is_urdf(path) else None
+
+
+@no_log_file()
 def load_model(source: ModelSource, kinematic: bool = False) -> mujoco.MjModel:
     """A private copy. If it is only `kinematic`, a URDF needs no masses."""
     if isinstance(source, mujoco.MjModel):
         return copy.copy(source)
     if not (isinstance(source, str | os.PathLike) and os.path.isfile(path := Path(source).expanduser())):
         raise ProblemError(f"{str(source)[:200]} is neither an MJCF file nor a mujoco.MjModel")
-    if is_urdf(path):
-        return Urdf(path).model(kinematic)
+    if urdf := urdf_of(path):
+        return model_of(urdf, kinematic)
     try:
         binary = path.suffix.lower() == ".mjb"
         return (mujoco.MjModel.from_binary_path if binary else mujoco.MjModel.from_xml_path)(str(path))
@@ -81,6 +89,10 @@ def colours(model: mujoco.MjModel) -> np.ndarray:
     plain = (model.geom_matid >= 0) & (tints == [0.5, 0.5, 0.5, 1]).all(axis=1)
     tints[plain] = model.mat_rgba[model.geom_matid[plain]]
     return tints
+
+
+def joint_names(model: mujoco.MjModel) -> list[str]:
+    return [model.joint(joint).name or f"joint {joint}" for joint in range(model.njnt)]
 
 
 def name_of(model: mujoco.MjModel, kind: str, index: int) -> str:

@@ -13,6 +13,7 @@ from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.physics.engine import NativeEngine, threads
 from sbto_dist.physics.models import ModelSource, load_model, state_size, touching_pairs
+from sbto_dist.physics.quiet import no_log_file
 from sbto_dist.physics.stand_in import stand_in_for
 from sbto_dist.physics.step import MjxStep
 from sbto_dist.problem import validation
@@ -21,6 +22,7 @@ from sbto_dist.problem.problem import MAX_HORIZON, Problem
 ENGINES = ("auto", "mujoco", "kernel")
 
 
+@no_log_file()
 def from_mujoco(
     path_or_model: ModelSource,
     *,

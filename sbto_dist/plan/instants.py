@@ -47,7 +47,7 @@ SLACK, DIGITS = 1e-8, 1e-15
 """A gap may be short by the first, and by the second times the size of the coordinates."""
 
 
-class Course(NamedTuple):
+class Inspection(NamedTuple):
     """All that the check of one `Clear` compiles in."""
 
     probe: Snapshot
@@ -74,10 +74,12 @@ def clearings(problem: Problem) -> list[Clearing]:
     return [each for each in freeze(problem).constraints if isinstance(each, Clearing)] if some else []
 
 
-def courses(problem: Problem) -> dict[str, Course]:
+def inspections(problem: Problem) -> dict[str, Inspection]:
     """By the name of each `Clear`."""
     watched: Any = clearings(problem)
-    return {each.name: Course(each.probe, each.watch.figure.witnesses, ode_of(problem)) for each in watched}
+    return {
+        each.name: Inspection(each.probe, each.watch.figure.witnesses, ode_of(problem)) for each in watched
+    }
 
 
 @in_float64
@@ -104,15 +106,15 @@ def touching(
     problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
 ) -> dict[str, np.ndarray]:
     """For each `Clear`, which of the `judged` plans break it."""
-    if not (judged.any() and (watched := courses(problem))):
+    if not (judged.any() and (watched := inspections(problem))):
         return {}
     found, model = {name: np.zeros(len(judged), bool) for name in watched}, build_model(problem)
     allowance = allowance or Allowance.none(model)
     granted = {block.name: limits.max() for block, limits in allowance.by_block(model)}
-    for name, course in watched.items():
+    for name, inspection in watched.items():
         eased = granted[name] * (np.arange(problem.horizon) < allowance.steps)
         for row in np.flatnonzero(judged):
-            found[name][row] = not _compiled_is_clear(course, take(plans, slice(row, row + 1)), eased)
+            found[name][row] = not _compiled_is_clear(inspection, take(plans, slice(row, row + 1)), eased)
     return found
 
 
@@ -125,18 +127,18 @@ def without_touching(problem: Problem, solved: Solved, allowance: Allowance | No
     return solved._replace(outcome=outcome._replace(feasible=outcome.feasible & ~touched, status=status))
 
 
-def is_clear(course: Course, plan: Plans, eased: Array, wanted: Any = np.True_) -> Array:
+def is_clear(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.True_) -> Array:
     """Of one traced plan, if it is `wanted`. At each step it may be `eased` into the margin, but never past that."""
-    horizon, states_at = len(eased), motion_of(course.ode, plan)
+    horizon, states_at = len(eased), motion_of(inspection.ode, plan)
     parameters = jnp.broadcast_to(plan.parameters, (INTERVALS + 1, plan.parameters.shape[1]))
 
     def onward(window: Window) -> Window:
         width = jnp.minimum(window.width, 1 - window.start)
         states = states_at(window.step, window.start + width * np.linspace(0, 1, INTERVALS + 1))
-        gaps = _gaps(course.probe, jnp.hstack([states, parameters]))
+        gaps = _gaps(inspection.probe, jnp.hstack([states, parameters]))
         within = jnp.where(window.count == 0, -gaps[0, 0], window.within)
         granted = jnp.maximum(jnp.asarray(eased)[window.step[None]][0], within * (window.step == 0))
-        apart, certain = _intervals(course.witnesses, gaps, granted)
+        apart, certain = _intervals(inspection.witnesses, gaps, granted)
         whole = certain.all()
         ended = whole & (window.width >= 1 - window.start)
         following = jnp.where(whole, WIDENING * window.width, width / NARROWING)

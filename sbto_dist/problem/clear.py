@@ -149,6 +149,8 @@ def at_more_points(clearing: Clearing) -> Clearing:
 def _figure(clear: Clear, label: str, x: Any) -> tuple[Figure, Part]:
     if isinstance(clear.body, Figure):
         return clear.body, Part(label, clear.body, ())
+    if clear.world.planning_scene:
+        clear.world.planning_scene.warn_of_the_robot("only an Arm has links and a base")
     try:
         # Where the state is traced, any other shows as well which of a polygon's corners stand in.
         with jax.enable_x64(True), jax.ensure_compile_time_eval():

@@ -106,6 +106,8 @@ def _numbers(name: str, value: Any) -> np.ndarray:
             raise InputError(
                 f"the query's {name!r} is an empty World; give it a solid that is out of the way"
             )
+        if value.planning_scene:
+            value.planning_scene.warn_of_the_robot("a query holds only a World's solids")
         return value.broad_phase.pieces
     try:
         array = np.asarray(value)

@@ -1,7 +1,7 @@
 """`World`: any number of obstacles."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.formats.maps import read_map
+from sbto_dist.formats.planning_scene import PlanningScene, read_planning_scene
 from sbto_dist.problem import pieces, validation, world_files
 from sbto_dist.problem.broad_phase import BroadPhase
 from sbto_dist.problem.pieces import WIDTHS, AnySolid, Prism, Quad
@@ -25,6 +27,10 @@ class World:
         solids: `Sphere`, `Capsule`, `Box`, `TurnedBox`, `Cylinder` and `Polygon`, all in 2D or all in 3D.
         names: One for each solid, for messages.
     """
+
+    planning_scene: PlanningScene | None = None
+    roots: Mapping[str, np.ndarray] = {}
+    """Where the frames that the scene leaves open were taken to be."""
 
     def __init__(self, solids: Iterable[AnySolid], names: Sequence[str] | None = None) -> None:
         if not isinstance(solids, Iterable) or isinstance(solids, str):
@@ -67,14 +73,25 @@ class World:
         return world_of(pieces.packed(balls, np)) if len(points) else cls(())
 
     @classmethod
-    def from_map(cls, path: str | os.PathLike[str]) -> "World":
-        """A ROS occupancy map, by its YAML file. Unknown cells, and all that is outside the image, are not free."""
-        return cls(world_files.read_map(Path(path).expanduser()))
+    def from_map(cls, path: str | os.PathLike[str], close_unknown: bool | None = None) -> "World":
+        """A ROS occupancy map, by its YAML file. Unknown cells, and all that is outside the image, are not free.
+
+        Savers write an unknown cell in a grey that a `free_thresh` above 0.196 makes free. That gets a warning, unless
+        `close_unknown` says what to do: True keeps those cells closed, and False follows the file.
+        """
+        return cls(world_files.boxes_of(read_map(Path(path).expanduser(), close_unknown)))
 
     @classmethod
-    def from_planning_scene(cls, path: str | os.PathLike[str]) -> "World":
-        """The collision objects of a MoveIt planning scene, in YAML."""
-        return cls(*world_files.read_planning_scene(Path(path).expanduser()))
+    def from_planning_scene(cls, path: str | os.PathLike[str], arm: Any = None) -> "World":
+        """The collision objects of a MoveIt planning scene in YAML, in its planning frame.
+
+        An `Arm` that plans in it honours the rest: its base's place, padding and scale, and what may touch. `arm` is
+        needed here only to place objects that are given in the frames of its links.
+        """
+        if arm is not None and not hasattr(arm, "stager"):
+            raise ProblemError(f"arm must be an Arm, not a {type(arm).__name__}")
+        scene = read_planning_scene(Path(path).expanduser())
+        return world_of_scene(scene, arm.stager.roots(scene) if arm else scene.assumed_roots())
 
     @cached_property
     def solids(self) -> tuple[AnySolid, ...]:
@@ -90,6 +107,14 @@ def world_of(rows: Any) -> World:
     """From the pieces of another, which may be traced."""
     world = World.__new__(World)
     world.broad_phase = BroadPhase(rows, partial(_name, None, range(len(rows))))
+    return world
+
+
+def world_of_scene(scene: PlanningScene, roots: Mapping[str, np.ndarray]) -> World:
+    """Each of its primitives is one piece, in order."""
+    solids = [world_files.solid_of(each, roots[each.placed.root]) for each in scene.primitives]
+    world = World(solids, [each.owner for each in scene.primitives])
+    world.planning_scene, world.roots = scene, {name: roots[name] for name in scene.roots}
     return world
 
 

@@ -33,6 +33,10 @@ class Space(NamedTuple):
     """For each coordinate. An edge is checked each time that its moves, in these, add up to one."""
     speeds: np.ndarray
 
+    def holding(self, held: np.ndarray, point: np.ndarray) -> "Space":
+        """With these coordinates kept at the point's."""
+        return self._replace(low=np.where(held, point, self.low), high=np.where(held, point, self.high))
+
     def duration(self, moves: np.ndarray) -> np.ndarray:
         """The slowest coordinate's, and a little of the others', which breaks ties."""
         times = np.abs(moves) / self.speeds
@@ -87,12 +91,18 @@ class _Growth:
 
 
 def connect(
-    space: Space, start: np.ndarray, goals: np.ndarray, count: int, rng: np.random.Generator
+    space: Space,
+    start: np.ndarray,
+    goals: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    effort: float = 1.0,
 ) -> list[np.ndarray]:
     """At most so many unlike paths from the start to any of the goals. None, if the trees grow too large first."""
     trees, paths = (_Growth(space, start[None]), _Growth(space, goals)), list[np.ndarray]()
-    turn, last = 0, 2 * MOST_NODES // EDGES
-    while (turn := turn + 1) <= last and len(paths) < count and sum(len(t.nodes) for t in trees) < MOST_NODES:
+    turn, most = 0, int(effort * MOST_NODES)
+    last = 2 * most // EDGES
+    while (turn := turn + 1) <= last and len(paths) < count and sum(len(t.nodes) for t in trees) < most:
         # The smaller tree is the one in a narrow place, where most far targets lead straight into a wall.
         own, other = sorted(trees, key=lambda tree: len(tree.nodes))
         targets = rng.uniform(space.low, space.high, (EDGES, len(start)))

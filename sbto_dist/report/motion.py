@@ -10,6 +10,7 @@ from sbto_dist.arms.arm import Arm
 from sbto_dist.errors import InputError
 from sbto_dist.files import replacing
 from sbto_dist.physics.models import Geom, ModelSource, colours, load_model, mesh_vertices, visible_geoms
+from sbto_dist.physics.quiet import no_log_file
 from sbto_dist.plan.result import Result
 from sbto_dist.problem.world import World
 from sbto_dist.report.film import Film
@@ -30,11 +31,13 @@ def write_motion(
         index: Of the plan. By default the best.
         world: To draw in the GIF.
     """
-    path, robot = Path(path).expanduser(), model.robot if isinstance(model, Arm) else None
-    model = model.robot.model if isinstance(model, Arm) else load_model(model, kinematic=True)
-    positions = len(robot.joints) if robot else model.nq
     if world is not None and not (isinstance(world, World) and world.broad_phase.dimension != 2):
         raise InputError("world must be a World in 3D")
+    path, robot = Path(path).expanduser(), None
+    if isinstance(model, Arm):
+        robot, world = model.among(world) if world else (model.robot, None)
+    model = robot.model if robot else load_model(model, kinematic=True)
+    positions = len(robot.joints) if robot else model.nq
     if path.suffix.lower() not in (".gif", ".mjb"):
         raise InputError(f"{path} must end in .gif or .mjb")
     if not isinstance(result, Result) or result.states.shape[2] < positions:
@@ -54,6 +57,7 @@ def write_motion(
             write_keyframes(draft, model, qpos, result.times[index])
 
 
+@no_log_file()
 def write_keyframes(path: Path, model: mujoco.MjModel, qpos: np.ndarray, times: np.ndarray) -> None:
     """A compiled model cannot be given more keyframes, so its bodies, joints and visible geoms are copied to a new
     one. That has no forces, and so stays wherever a keyframe puts it."""

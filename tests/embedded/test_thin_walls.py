@@ -9,10 +9,9 @@ import sbto_dist as sbto
 from sbto_dist.plan import instants
 from tests import thin_walls
 from tests.embedded.from_c import asked, built, constants, stack_used
-from tests.thin_walls import Cart, Puck
+from tests.thin_walls import ROUNDING, Cart, Puck
 
 pytestmark = [pytest.mark.xdist_group("thin walls"), pytest.mark.filterwarnings("ignore::UserWarning")]
-ROUNDING = 1e-7
 
 
 @pytest.fixture(scope="module", params=[Puck, pytest.param(Cart, marks=pytest.mark.slow)])

@@ -196,12 +196,16 @@ def test_a_map_is_free_where_its_image_is_known_to_be(negate, tmp_path):
 def scene(**changes):
     quarter = {"x": 0, "y": 0, "z": 0.7071, "w": 0.7071}
     item = {
-        "id": "can",
         "pose": {"position": [1, 0, 0], "orientation": quarter},
         "primitives": [{"type": 3, "dimensions": [0.4, 0.1]}],
         "primitive_poses": [{"position": {"x": 2, "y": 0, "z": 0}, "orientation": [0, 1, 0, 1]}],
     }
-    return yaml.safe_dump({"world": {"collision_objects": [item | changes] * 2}}) + "---\n"
+    return (
+        yaml.safe_dump(
+            {"world": {"collision_objects": [item | changes | {"id": name} for name in ("can", "tin")]}}
+        )
+        + "---\n"
+    )
 
 
 def test_an_objects_pose_carries_its_primitives(tmp_path):

@@ -15,7 +15,7 @@ from sbto_dist.lanes.kinds import Unsupported
 from sbto_dist.lanes.native.objects import CPUS, object_code, runs_here, standing_alone
 from sbto_dist.plan.embedded.entry import SYMBOLS, interface, sources
 from sbto_dist.plan.embedded.query import NO_PLAN, Embedded
-from sbto_dist.plan.instants import courses, touching
+from sbto_dist.plan.instants import inspections, touching
 from sbto_dist.transcription.model import engine_of, forced_violation
 from sbto_dist.transcription.plans import Plans
 from sbto_dist.transcription.verdict import judge
@@ -62,7 +62,7 @@ def export(planner: Embedded, folder: str, cpu: str, rng: np.random.Generator) -
         raise InputError(
             f"this planner cannot be exported: one of its functions needs XLA, as {reason}"
         ) from None
-    functions = *model.snapshots, *(course.probe for course in courses(problem).values())
+    functions = *model.snapshots, *(inspection.probe for inspection in inspections(problem).values())
     bindings = {binding for function in functions for binding in function.bindings}
     parts = module, interface(module.workspace, reply), bindings, SYMBOLS
     (code, stack), itself = object_code(*parts, cpu), runs_here(cpu)

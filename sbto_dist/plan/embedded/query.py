@@ -10,7 +10,7 @@ from jax import Array
 from sbto_dist.lanes.clock import traced_now
 from sbto_dist.plan.answering import DRAWS, Answering, Earlier, Question
 from sbto_dist.plan.embedded.checking import checked
-from sbto_dist.plan.instants import courses, is_clear
+from sbto_dist.plan.instants import inspections, is_clear
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.solver.local import Solved
 from sbto_dist.transcription.allowance import Allowance
@@ -100,8 +100,8 @@ class Embedded(NamedTuple):
             row = jnp.argmin(costs := state[0])[None]
             plan = take(solved.plans, row)
             cost, residual, holds = checked(problem, self.answering.solver.scales, plan)
-            for course in courses(problem).values():
-                holds = is_clear(course, plan, jnp.zeros(problem.horizon), holds)
+            for inspection in inspections(problem).values():
+                holds = is_clear(inspection, plan, jnp.zeros(problem.horizon), holds)
             return jnp.where(np.arange(len(costs)) == row, jnp.inf, costs), Checked(
                 row, cost, residual, holds
             )

@@ -1,0 +1,76 @@
+"""An arm's limits, from all the files that have a say in them."""
+
+import warnings
+from typing import NamedTuple
+
+import mujoco
+import numpy as np
+
+from sbto_dist.errors import ProblemError
+from sbto_dist.formats.joint_limits import JointLimits, LimitsFile
+from sbto_dist.formats.urdf import Urdf
+from sbto_dist.physics.couplings import Gearing
+from sbto_dist.physics.frames import Joint
+from sbto_dist.physics.models import joint_names
+
+
+class LimitTable(NamedTuple):
+    """Each has an entry for each joint, which is infinite where no file gives one."""
+
+    low: np.ndarray
+    high: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+    """These two are the stops, which may lie beyond soft limits."""
+    speed: np.ndarray
+    acceleration: np.ndarray
+    jerk: np.ndarray
+
+
+def stated(model: mujoco.MjModel, urdf: Urdf | None, file: LimitsFile, origin: str) -> LimitTable:
+    """Of all the model's joints, which must be those that an arm can have."""
+    rows, names = [], joint_names(model)
+    if not names:
+        raise ProblemError(f"{origin}: an Arm's joints are hinges, or slides with limits, but it has none")
+    for number, name in enumerate(names):
+        joint, kind = urdf.joints.get(name) if urdf else None, Joint(int(model.jnt_type[number]))
+        own = JointLimits(*model.jnt_range[number]) if model.jnt_limited[number] else JointLimits()
+        own = joint.limits if joint else own
+        own = file.joints[name][0].over(own) if name in file.joints else own
+        low, high = (side * np.inf if end is None else end for side, end in ((-1, own.low), (1, own.high)))
+        if kind != Joint.mjJNT_HINGE and not (kind == Joint.mjJNT_SLIDE and np.isfinite(high - low)):
+            raise ProblemError(
+                f"{origin}: an Arm's joints are hinges, or slides with limits, but {name!r} is neither"
+            )
+        if np.isinf(low) != np.isinf(high) or (own.low is None and joint and joint.kind == "revolute"):
+            raise ProblemError(
+                f"{origin}: joint {name!r} needs a lower and an upper limit, or to be continuous"
+            )
+        if low > high:
+            raise ProblemError(
+                f"{origin}: joint {name!r} has a lower limit of {low:g}, above its upper, {high:g}"
+            )
+        rates = (rate or np.inf for rate in (own.speed, own.acceleration, own.jerk))
+        rows.append([low, high, *(own.stops or (low, high)), *rates])
+    return LimitTable(*np.array(rows, float).T)
+
+
+def of_the_leaders(limits: LimitTable, gearing: Gearing, names: list[str], origin: str) -> LimitTable:
+    """Of the joints that move by themselves. Each is as narrow and as slow as those that mimic it need."""
+    table = np.array(limits)
+    own = table[:, gearing.own]
+    for joint, place in zip(*np.nonzero(gearing.gears), strict=True):
+        gear, leader = gearing.gears[joint, place], own[:, place]
+        leader[4:] = np.minimum(leader[4:], table[4:, joint] / abs(gear))
+        lows, highs = np.sort((table[:4, joint].reshape(2, 2) - gearing.offsets[joint]) / gear).T
+        lows, highs = np.maximum(lows, leader[:4:2]), np.minimum(highs, leader[1:4:2])
+        if lows[0] < highs[0]:
+            leader[:4:2], leader[1:4:2] = lows, highs
+        elif leader[0] < leader[1]:
+            # Grippers are often published so, with the follower's range copied from its leader.
+            warnings.warn(
+                f"{origin}: the range of joint {names[joint]!r} is not kept, as it would leave none to "
+                f"{names[gearing.own[place]]!r}, which it mimics",
+                stacklevel=2,
+            )
+    return LimitTable(*own)

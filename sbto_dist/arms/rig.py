@@ -1,0 +1,222 @@
+"""A `Robot` within its limits: the problem of its quickest motion, and all that is compiled to solve that."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sbto_dist.arms import poses
+from sbto_dist.arms.linkage import Linkage
+from sbto_dist.arms.motions import PATHS, SHORTEST
+from sbto_dist.arms.poses import Pose
+from sbto_dist.arms.robot import Robot
+from sbto_dist.config import Config
+from sbto_dist.errors import ProblemError
+from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.routes import compile_comparison
+from sbto_dist.problem import Inequality, Problem, TerminalEquality
+from sbto_dist.problem.clear import Clear
+from sbto_dist.problem.family import Family
+from sbto_dist.problem.ode import discretised
+from sbto_dist.problem.world import World
+from sbto_dist.propose.two_trees import Space
+from sbto_dist.solver.shooting import Scales
+from sbto_dist.transcription.lifting import lift
+from sbto_dist.transcription.model import build_model
+
+STEPS, BETWEEN = 24, 2
+"""Each step's acceleration is held. More steps would save under 1% of a motion's time."""
+LONGEST = 10.0
+"""Of the motions, in the time that the slowest joint takes over its whole range."""
+RESOLUTION = 0.1
+"""Of the reach: the bound on a link's motion between two checks of a tree's edge."""
+SEEDS = 32
+"""From which a pose's angles are sought."""
+STRAYING = 0.1
+"""A joint that is its whole range outside of where it starts and ends adds this share to the cost of that time. Else
+the solver's barrier would draw every joint that has time to spare toward the middle of its range."""
+
+
+class Envelope(NamedTuple):
+    """For each joint."""
+
+    low: np.ndarray
+    high: np.ndarray
+    speed: np.ndarray
+    acceleration: np.ndarray
+    locked: np.ndarray
+    """Whether it stays where it starts, in every motion."""
+
+    @property
+    def spans(self) -> np.ndarray:
+        """A turn for a joint with no limits, and 1 for one whose range is a point."""
+        return np.nan_to_num(self.high - self.low, posinf=2 * np.pi) + (self.low == self.high)
+
+
+class Leeway(NamedTuple):
+    """What the attempts at one motion may vary, and the search of `solve` cannot."""
+
+    free: Any = 1.0
+    """For each joint: 0 if it is held."""
+    room: Any = 1.0
+    """It multiplies the square of the room that is kept for the motion between two points."""
+    ranged: range | None = None
+    """The steps at which the joints' ranges are rows. By default all."""
+
+
+USUAL = Leeway()
+
+
+class Rig:
+    """Its worlds and poses are in the frame of the robot's root."""
+
+    def __init__(self, robot: Robot, envelope: Envelope, margin: float) -> None:
+        self.robot, self.envelope, self._linkage = robot, envelope, Linkage(robot)
+        self.margin = Clear(self._linkage, World(()), margin).margin
+        self._polishers: dict[Any, Polisher] = {}
+
+    @in_float64
+    def problem(
+        self, start: Any, goal: Any, world: World, pose: Pose | None = None, leeway: Leeway = USUAL
+    ) -> Problem:
+        """With a `pose`, the `goal` is only for the joints that have no part in it."""
+        low, high, speed, acceleration, locked = self.envelope
+        spans = self.envelope.spans
+        n, start, goal = len(low), jnp.asarray(start, float), jnp.asarray(goal, float)
+        aimed = ~self.parts_in(pose) if pose else np.ones(n, bool)
+        goal = jnp.where(locked, start, self.nearest_turn(start, goal, jnp))
+        least, most = jnp.where(goal < start, goal, start), jnp.where(goal < start, start, goal)
+        # It cannot bind, and tells the guesses of `solve` what to expect.
+        slowest = jnp.max((most - least) * aimed / speed)
+        shortest: Any = jnp.where(slowest > SHORTEST, slowest, SHORTEST)
+        own, driven = np.flatnonzero(aimed & ~locked), np.flatnonzero(~locked)
+
+        def straying(x: Array, u: Array, t: Array) -> Array:
+            beyond = jnp.where(x[:n] < least, least - x[:n], jnp.where(x[:n] > most, x[:n] - most, 0.0))
+            return STRAYING * x[2 * n] / STEPS * jnp.sum((beyond / spans)[own] ** 2)
+
+        problem = discretised(
+            lambda x, u, time: jnp.concatenate([x[n:], leeway.free * u]),
+            x0=jnp.append(start, np.zeros(n)),
+            control_dim=n,
+            steps=STEPS,
+            duration=(shortest, LONGEST * np.max(spans / speed + 2 * np.sqrt(spans / acceleration))),
+            substeps=1,
+            terminal_cost=lambda x, duration: duration,
+            control_bounds=(-acceleration * ~locked, acceleration * ~locked),
+            state_bounds=(np.append(np.full(n, -np.inf), -speed), np.append(np.full(n, np.inf), speed)),
+            constraints=[
+                *(poses.constraints_of(self.robot, pose) if pose else ()),
+                *[TerminalEquality(lambda x: (x[:n] - goal)[own], "the goal")] * bool(len(own)),
+                *[TerminalEquality(lambda x: x[n:][driven], "at rest")] * bool(len(driven)),
+                Clear(self._linkage.with_room(leeway.room), world, self.margin, "clear", BETWEEN),
+            ],
+        )
+        limited = np.flatnonzero(np.isfinite([low, high]) & ~locked)
+
+        def beyond(x: Array, u: Array, t: Array) -> Array:
+            """Each parabola lies between these, which are where the tangents at its ends meet."""
+            corner = x[:n] + x[n : 2 * n] * x[2 * n] / (2 * STEPS)
+            ends = jnp.where(least < low, least, low), jnp.where(most > high, most, high)
+            return (jnp.stack([ends[0] - corner, corner - ends[1]]) - (1 - leeway.free) * spans).ravel()[
+                limited
+            ]
+
+        limits = [Inequality(beyond, leeway.ranged, "the joints' ranges")] * bool(len(limited))
+        return replace(problem, running_cost=straying, constraints=[*problem.constraints, *limits])
+
+    def polisher(self, pose: Pose | None, example: dict[str, Any]) -> Polisher:
+        """For all the queries with this kind of goal. Its world is only a place for theirs."""
+        kind = pose and (pose.link, pose.rotation is None)
+
+        # The first corner is the start, and the last is the end. If one is given at a limit, its row has no interior.
+        ranged = range(1, STEPS if pose else STEPS - 1)
+
+        def build(start: Array, goal: Array, free: Array, room: Array, **placed: Array) -> Problem:
+            leeway = Leeway(free, room, ranged)
+            return self.problem(start, goal, World(()), pose and Pose(pose.link, **placed), leeway)
+
+        if kind not in self._polishers:
+            problem, (_, _, speed, acceleration, _) = lift(Family(build, lambda _: example)), self.envelope
+            model, angle = build_model(problem), np.minimum(self.envelope.spans, 1.0) + 1e-6
+            # The last of the states are the duration and the query.
+            sizes = np.concatenate([angle, speed, [np.max(angle / speed) + 0.5], np.ones(problem.query_dim)])
+            rows = [
+                np.repeat(
+                    [self.robot.reach / 2 if block.is_clear else 1.0 for block in blocks],
+                    np.array([block.size for block in blocks], int),
+                )
+                for blocks in (model.path, model.terminal)
+            ]
+            scales = Scales(sizes, acceleration, rows[0], rows[1], np.zeros(0), np.zeros(0))
+            compile_comparison(model, np.ones((STEPS + 1, len(sizes))), np.zeros((STEPS, len(speed))))
+            self._polishers[kind] = Polisher(problem, Config(), scales, PATHS)
+        return self._polishers[kind]
+
+    def space(self, start: np.ndarray, world: World) -> Space:
+        low, high = (
+            np.where(np.isfinite(end), end, start + turn)
+            for end, turn in ((self.envelope.low, -4), (self.envelope.high, 4))
+        )
+        resolution = RESOLUTION / np.maximum(self._linkage.levers / self.robot.reach, RESOLUTION)
+        return Space(
+            lambda angles: self._linkage.contacts(world, self.margin, angles)[..., 0] >= 0,
+            low,
+            high,
+            resolution,
+            self.envelope.speed,
+        ).holding(self.envelope.locked, start)
+
+    def parts_in(self, pose: Pose) -> np.ndarray:
+        """Which joints can help to reach it."""
+        return poses.parts_in(self.robot, pose) & ~self.envelope.locked
+
+    def reaching(self, pose: Pose, start: np.ndarray, world: World, rng: np.random.Generator) -> np.ndarray:
+        """A few clear solutions, the quickest to reach first. They agree in the joints that have no part in the pose,
+        and those stay where they start unless no solution is clear so."""
+        space, parts, touching = self.space(start, world), self.parts_in(pose), None
+        limits = np.where(parts, self.envelope[:2], start)
+        for count in (SEEDS, 4 * SEEDS, 16 * SEEDS):
+            starts = np.vstack([start, rng.uniform(space.low, space.high, (count - 1, len(start)))])
+            found = poses.solutions(self.robot, pose, np.where(parts, starts, start), limits)
+            found = self.nearest_turn(start, found, np)
+            if len(found) and count == 16 * SEEDS and not space.clear(found).any():
+                found = _with_others_moved(found, starts, parts, space)
+            found = found[np.argsort(space.duration(found - start))]
+            if len(clear := found[space.clear(found)]):
+                clear = clear[(clear == clear[0])[:, ~parts].all(axis=1)]
+                return clear[np.sort(np.unique(clear.round(2), axis=0, return_index=True)[1])][: PATHS - 1]
+            if len(found):
+                touching = found[self._linkage.contacts(world, self.margin, found)[:, 0].argmax()]
+        if touching is not None:
+            self.require_clear("goal, in the best of its solutions that were found,", touching, world)
+        raise ProblemError(
+            f"the goal seems out of reach: no angles were found that give {pose.link!r} that pose"
+        )
+
+    def nearest_turn(self, start: Any, goal: Any, xp: Any) -> Any:
+        """A joint with no limits takes the shorter way round, unless another mimics it."""
+        turning = np.isinf(self.envelope.low) & (np.count_nonzero(self.robot.gears, axis=0) == 1)
+        return goal - 2 * np.pi * xp.round((goal - start) / (2 * np.pi)) * turning if turning.any() else goal
+
+    def require_clear(self, name: str, angles: np.ndarray, world: World) -> None:
+        gap, part, obstacle = self._linkage.contacts(world, self.margin, angles)
+        if gap < 0:
+            apart = gap + self.margin
+            pair = self._linkage.pair(int(part), int(obstacle), world.broad_phase.name_of)
+            if apart < 0:
+                raise ProblemError(f"the {name} is in contact: {pair} overlap by {-apart:.3g}")
+            raise ProblemError(f"the {name} is within the margin: {pair} are {apart:.3g} apart")
+
+
+def _with_others_moved(found: np.ndarray, draws: np.ndarray, parts: np.ndarray, space: Space) -> np.ndarray:
+    """The solutions with the other joints as drawn. Each of those goes back wherever that leaves a solution clear."""
+    own = np.resize(found, draws.shape)
+    moved = np.where(parts, own, draws)
+    for joint in np.flatnonzero(~parts)[::-1]:
+        back = np.where(np.arange(len(parts)) == joint, own, moved)
+        moved = np.where(space.clear(back)[:, None], back, moved)
+    return np.vstack([found, moved])

@@ -1,0 +1,120 @@
+"""A model's geoms as an arm needs them: balls round those that move, solids for the rest, and the levers on them."""
+
+import itertools
+from functools import cache
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from sbto_dist.arms.description import ArmDescription
+from sbto_dist.errors import ProblemError
+from sbto_dist.physics.balls import balls_of
+from sbto_dist.physics.frames import Joint, Placing
+from sbto_dist.physics.models import Geom, colliding_pairs, mesh_vertices
+from sbto_dist.problem.scene import Capsule, Cylinder, Sphere, TurnedBox
+
+BULGE = 0.006
+"""Of the arm's reach: how far the balls round a link may stand out of it."""
+PLANE = 100.0
+"""In reaches: the side of the box that stands for a plane."""
+
+Pair = tuple[int, int]
+
+
+class ArmShapes:
+    """All that no scene changes."""
+
+    def __init__(self, description: ArmDescription) -> None:
+        self.model = model = description.model
+        self._slides, self._data = model.jnt_type == Joint.mjJNT_SLIDE.value, mujoco.MjData(model)
+        mujoco.mj_kinematics(model, self._data)
+        geoms = np.flatnonzero(model.geom_contype | model.geom_conaffinity)
+        owners = model.geom_bodyid[geoms]
+        self.geoms = {body: geoms[owners == body].tolist() for body in np.unique(owners).tolist()}
+        """Of each body that has something to touch with."""
+        if not (moving := [body for body in self.geoms if model.body_weldid[body]]):
+            raise ProblemError(f"{description.origin} has no collision geometry on a link that moves")
+        ends = np.nan_to_num([description.limits.lowest, description.limits.highest], posinf=0, neginf=0)
+        extremes = np.vstack([model.jnt_range.T, description.gearing.qpos(ends)])
+        self._strokes = self._slides * np.abs(extremes - model.qpos0).max(axis=0)
+        bounds = np.column_stack([model.geom_pos, model.geom_rbound])
+        self.reach = max(self.levers(body, bounds[self.geoms[body]], lengths=True).max() for body in moving)
+        self.usual = self._usual_pairs()
+        """By their bodies: the pairs of geoms that are kept apart, if no file says otherwise."""
+        names = {body: name for name, body in description.links.items()}
+        pairs = sorted({*itertools.combinations(self.geoms, 2), *self.usual})
+        self.pairs = {pair: frozenset(names.get(body, "") for body in pair) for pair in pairs}
+        """All the pairs of bodies that could be kept apart, with their names."""
+        self._cover = cache(lambda geom: balls_of(model, geom, BULGE * self.reach))
+
+    def chain(self, body: int) -> np.ndarray:
+        """The joints that move a body, from the base on."""
+        above = self.chain(self.model.body_parentid[body]) if body else np.zeros(0, int)
+        return np.append(above, np.flatnonzero(self.model.jnt_bodyid == body))
+
+    def levers(self, body: int, balls: np.ndarray, lengths: bool = False) -> np.ndarray:
+        """For each joint, the most that a unit of it moves the centres of these balls, however the others are.
+
+        With `lengths`, how far from each joint the balls can reach.
+        """
+        data, chain, found = self._data, self.chain(body), np.zeros(self.model.njnt)
+        centres = data.xpos[body] + balls[:, :3] @ data.xmat[body].reshape(3, 3).T
+        length = np.max(np.linalg.norm(centres - data.xanchor[chain[-1]], axis=1) + lengths * balls[:, 3])
+        for joint, later in zip(chain[::-1], [chain[-1], *chain[:0:-1]], strict=True):
+            length += np.linalg.norm(data.xanchor[later] - data.xanchor[joint]) + self._strokes[joint]
+            found[joint] = 1.0 if self._slides[joint] and not lengths else length
+        return found
+
+    def geom_pairs(self, bodies: Pair) -> list[Pair]:
+        return self.usual.get(bodies) or [*itertools.product(*(self.geoms[body] for body in bodies))]
+
+    def balls(self, body: int, scale: float = 1.0) -> np.ndarray:
+        """(balls, 4), in its frame. Each of its geoms is scaled about its own middle, as in MoveIt."""
+        model, found = self.model, []
+        for geom in self.geoms[body]:
+            frame, balls = (
+                Placing(np.zeros(3), np.eye(3)).then(model.geom_pos[geom], model.geom_quat[geom]),
+                self._cover(geom),
+            )
+            mesh = model.geom_type[geom] == Geom.mjGEOM_MESH.value
+            middle = mesh_vertices(model, geom).mean(axis=0) if mesh else np.zeros(3)
+            centres = balls[:, :3] + (scale - 1) * (balls[:, :3] - middle)
+            found.append(np.column_stack([frame.position + centres @ frame.rotation.T, scale * balls[:, 3]]))
+        return np.vstack(found)
+
+    def solids(self, geom: int, data: mujoco.MjData) -> list[Any]:
+        """Of one that does not move from where it is in `data`."""
+        centre, turn, size = (
+            data.geom_xpos[geom],
+            data.geom_xmat[geom].reshape(3, 3),
+            self.model.geom_size[geom],
+        )
+        match Geom(int(self.model.geom_type[geom])):
+            case Geom.mjGEOM_PLANE:
+                return [
+                    TurnedBox(
+                        centre - turn[:, 2] * self.reach, np.array([PLANE, PLANE, 2]) * self.reach, turn
+                    )
+                ]
+            case Geom.mjGEOM_BOX:
+                return [TurnedBox(centre, 2 * size, turn)]
+            case Geom.mjGEOM_CYLINDER:
+                return [Cylinder(centre, size[0], 2 * size[1], turn)]
+            case Geom.mjGEOM_CAPSULE:
+                return [Capsule(centre - size[1] * turn[:, 2], centre + size[1] * turn[:, 2], size[0])]
+        return [Sphere(centre + turn @ ball[:3], ball[3]) for ball in self._cover(geom)]
+
+    def _usual_pairs(self) -> dict[Pair, list[Pair]]:
+        """MuJoCo spares a link and its parent, unless that is the base. Here that is spared too."""
+        model, spared, found = self.model, set[Pair](), dict[Pair, list[Pair]]()
+        for first in np.flatnonzero((model.body_jntnum > 0) & (model.body_weldid[model.body_parentid] == 0)):
+            base = model.body_parentid[first]
+            while base and base not in self.geoms:
+                base = model.body_parentid[base]
+            spared |= {(base, int(first))} if base else set()
+        for pair in colliding_pairs(model):
+            a, b = sorted(model.geom_bodyid[list(pair)].tolist())
+            if (a, model.body_weldid[b]) not in spared:
+                found.setdefault((a, b), []).append(pair)
+        return found

@@ -1,0 +1,125 @@
+"""What a planning scene means for an arm: where its base stands, what it may touch, and where its other joints are."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sbto_dist.arms.description import ArmDescription
+from sbto_dist.arms.robot import Fitting, Skin
+from sbto_dist.arms.shapes import ArmShapes
+from sbto_dist.formats.contacts import Allowed
+from sbto_dist.formats.fields import caution, nearest
+from sbto_dist.formats.messages import RobotState, frame_name
+from sbto_dist.formats.planning_scene import PlanningScene
+from sbto_dist.problem.world import World, world_of_scene
+from sbto_dist.text import Entry
+
+SAME = 1e-9
+"""Of the entries of two placings."""
+
+
+class Staged(NamedTuple):
+    fitting: Fitting
+    world: World
+    """In the frame of the arm's root."""
+    base: np.ndarray
+    """(4, 4): that frame, in the one that the world was given in."""
+
+
+class Stager(NamedTuple):
+    description: ArmDescription
+    shapes: ArmShapes
+    outside: dict[str, float | None]
+    """The joints outside the group, with their positions if they are locked."""
+
+    def __call__(self, world: World) -> Staged:
+        if (scene := world.planning_scene) is None:
+            return Staged(self._fitting(None), world, np.eye(4))
+        scene.start.require_rest({name for name, position in self.outside.items() if position is None})
+        _warn_of(scene.start.names, self.description.children, "joint")
+        roots = self.roots(scene)
+        base = self._base(scene, scene.start, roots)
+        roots = {name: np.linalg.solve(base, placing) for name, placing in roots.items()}
+        if any(np.abs(roots[name] - placing).max() > SAME for name, placing in world.roots.items()):
+            world = world_of_scene(scene, roots)
+        return Staged(self._fitting(scene), world, base)
+
+    def roots(self, scene: PlanningScene) -> dict[str, np.ndarray]:
+        """The frames that the scene leaves to the robot, in the planning frame."""
+        description, srdf = self.description, self.description.srdf
+        mounts = {frame for frame, _ in srdf.virtual_joints.values()} if srdf else set()
+        own = {"", *(mounts or {"world", *scene.planning_frames})}
+        found = {name: np.eye(4) for name in own if name not in description.links}
+        named = [*scene.roots, *scene.frames]
+        if any(name in description.links for name in named):
+            base = self._base(scene, scene.state, found)
+            found |= {name: base @ at for name, at in description.placings(scene.state.positions).items()}
+        for name, entry in scene.roots.items():
+            if name not in found:
+                known = [*description.links, *filter(None, found), *scene.frames]
+                raise entry.wrong(f"names the frame {name!r}, which nothing places{nearest(name, known)}")
+        for name, (root, placing) in scene.frames.items():
+            if name in found and np.abs(found[root] @ placing - found[name]).max() > np.sqrt(SAME):
+                raise scene.roots[root].wrong(
+                    f"puts the frame {name!r} elsewhere than the robot's state does"
+                )
+        return found
+
+    def _base(self, scene: PlanningScene, state: RobotState, roots: Mapping[str, np.ndarray]) -> np.ndarray:
+        if state.base is None:
+            return np.eye(4)
+        (root, placing), srdf, joint = scene.base(state), self.description.srdf, state.base.joint
+        moved, mounts = np.abs(placing - np.eye(4)).max() > SAME, srdf.virtual_joints if srdf else {}
+        if moved and mounts and mounts.get(joint.text(), ("", True))[1]:
+            raise joint.wrong(f"is {joint.text()!r}, which is no virtual joint of the SRDF that can move")
+        if root in self.description.links and not moved:
+            return placing
+        if root in self.description.links or (root not in roots and state.base is scene.state.base):
+            raise state.base.frame.wrong(f"must be the planning frame or a fixed one, not {root!r}")
+        if root not in roots and (mounts or scene.planning_frames - {""}):
+            raise state.base.frame.wrong(
+                f"names the frame {frame_name(state.base.frame)!r}, which nothing places"
+            )
+        return placing
+
+    def _fitting(self, scene: PlanningScene | None) -> Fitting:
+        description, shapes = self.description, self.shapes
+        allowed = scene.allowed.over(description.allowed) if scene else description.allowed
+        positions = scene.start.positions if scene else {}
+        held = tuple(
+            (
+                description.joints.index(name),
+                positions.get(name, description.at_rest(name)) if at is None else at,
+            )
+            for name, at in self.outside.items()
+        )
+        # A default of false says only that a link is checked as usual.
+        apart = [
+            pair
+            for pair, names in shapes.pairs.items()
+            if (pair in shapes.usual or names in allowed.pairs) and not allowed(*names)
+        ]
+        return Fitting(held, tuple(apart), self._skins(scene, allowed))
+
+    def _skins(self, scene: PlanningScene | None, allowed: Allowed) -> tuple[tuple[int, Skin], ...]:
+        links = self.description.links
+        paddings, scales, owners = (scene.paddings, scene.scales, scene.primitives) if scene else ({}, {}, [])
+        for name, (_, entry) in (paddings | scales).items():
+            if name not in links:
+                raise entry.wrong(f"names {name!r}, which is no link{nearest(name, links)}")
+        listed, skins = scene.listed if scene else {}, []
+        _warn_of(listed, {*links, *(each.owner for each in owners)}, "link or object")
+        pieces = [(i, each.owner) for i, each in enumerate(owners) if each.owner in listed]
+        for name, body in links.items():
+            usual = bool(allowed(name))
+            exceptions = tuple(i for i, owner in pieces if bool(allowed(name, owner)) != usual)
+            skin = Skin(paddings.get(name, (0.0,))[0], scales.get(name, (1.0,))[0], usual, exceptions)
+            skins += [(body, skin)] * (skin != Skin() and body in self.shapes.geoms)
+        return tuple(skins)
+
+
+def _warn_of(named: Mapping[str, Entry], known: Collection[str], kind: str) -> None:
+    """A saved scene may list other hardware, or what is gone. But it may be a slip."""
+    if unknown := [name for name in named if name not in known]:
+        caution(named[unknown[0]], f"is passed over, as there is no {kind} {', '.join(map(repr, unknown))}")
