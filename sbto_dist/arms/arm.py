@@ -1,6 +1,5 @@
 """`Arm`: a robot from its files, and the quickest motions that are asked of it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbto_dist.arms.description import ArmDescription, File
-from sbto_dist.arms.limits import LimitTable
+from sbto_dist.arms.limits import PAST_A_LIMIT, LimitTable
 from sbto_dist.arms.motions import Journey, stillest
 from sbto_dist.arms.poses import Pose
 from sbto_dist.arms.rig import Envelope, Rig
@@ -33,10 +32,6 @@ from sbto_dist.transcription.plans import Plans
 
 USUAL = {"speed": 1.0, "acceleration": 5.0}
 """For a joint that is given no such limit. They are gentle."""
-PAST_A_LIMIT = 1e-3
-"""A measured angle may be so far."""
-PAST_A_SOFT_LIMIT = 0.05
-"""Of a joint's range: what `solve` too takes for a little past a constraint. An end that is so far gets a warning."""
 
 
 class Arm:
@@ -90,22 +85,16 @@ class Arm:
                 "keep, as its accelerations jump. To plan all the same, give `limits` with has_jerk_limits: false"
             )
         outside = {joint: held.get(joint) for joint in files.joints if joint not in self.joints}
-        self.stager, self.margin, self._rigs = (
-            Stager(files, ArmShapes(files), outside),
-            margin,
-            dict[Fitting, Rig](),
-        )
+        self.stager, self.margin = Stager(files, ArmShapes(files), outside), margin
+        self._rigs: dict[Fitting, Rig] = {}
         rig = self._staged(World(()))[0]
         self.robot, self.margin = rig.robot, rig.margin
 
     def problem(self, start: Any, goal: Any, world: World) -> Problem:
         """The problem behind `plan`, for more constraints or a `Family`. Its one parameter is the duration."""
         rig, world, start, goal = self._asked(start, goal, world)
-        return (
-            rig.problem(start, start, world, goal)
-            if isinstance(goal, Pose)
-            else rig.problem(start, goal, world)
-        )
+        pose = goal if isinstance(goal, Pose) else None
+        return rig.problem(start, start if pose else goal, world, pose)
 
     @in_float64
     def plan(self, start: Any, goal: Any, world: World, *, seed: int = 0) -> Result:
@@ -152,9 +141,10 @@ class Arm:
 
     def _angles(self, name: str, given: Any) -> np.ndarray:
         """The joints that are locked may be left out."""
-        angles, (low, high, lowest, highest, *_) = (
+        angles, low, high = (
             np.atleast_1d(validation.numbers(name, given)),
-            self._limits,
+            self._limits.low,
+            self._limits.high,
         )
         if angles.shape == low[low < high].shape:
             angles = np.where(low < high, np.append(angles, 0)[np.cumsum(low < high) - 1], low)
@@ -162,16 +152,7 @@ class Arm:
             raise ProblemError(
                 f"{name} must have an angle for each of {', '.join(self.joints)}, but has shape {angles.shape}"
             )
-        give = PAST_A_SOFT_LIMIT * np.nan_to_num(high - low, posinf=0)
-        allowed = np.clip(angles, np.maximum(low - give, lowest), np.minimum(high + give, highest))
-        for i in np.flatnonzero(np.abs(angles - np.clip(angles, low, high)) > PAST_A_LIMIT):
-            where = f"outside its range, {low[i]:g} to" if low[i] < high[i] else "but it is locked at"
-            fault = f"the {name} has {self.joints[i]!r} at {angles[i]:g}, {where} {high[i]:g}"
-            if abs(angles[i] - allowed[i]) > PAST_A_LIMIT:
-                raise ProblemError(fault)
-            warnings.warn(
-                f"{fault}. That limit is soft, so the motion goes as far past it as this end", stacklevel=2
-            )
+        self._limits.require_within(name, angles, self.joints)
         return angles
 
     def _limit(self, name: str, given: Any, share: float | None, files_share: float | None) -> np.ndarray:

@@ -34,7 +34,7 @@ class ArmDescription:
         self.names, bodies = joint_names(model), [model.body(body).name for body in range(model.nbody)]
         """The names are of the joints that mimic others too."""
         self.links = {
-            name: body for body, name in enumerate(bodies) if name and (not urdf or name in urdf.links)
+            name: body for body, name in enumerate(bodies) if (name in urdf.links if urdf else name and body)
         }
         self.children = {name: bodies[body] for name, body in zip(self.names, model.jnt_bodyid, strict=True)}
         """The link that each joint moves, for fixed ones too."""

@@ -1,6 +1,7 @@
 """An arm's limits, from all the files that have a say in them."""
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import mujoco
@@ -12,6 +13,11 @@ from sbto_dist.formats.urdf import Urdf
 from sbto_dist.physics.couplings import Gearing
 from sbto_dist.physics.frames import Joint
 from sbto_dist.physics.models import joint_names
+
+PAST_A_LIMIT = 1e-3
+"""A measured angle may be so far."""
+PAST_A_SOFT_LIMIT = 0.05
+"""Of a joint's range: what `solve` too takes for a little past a constraint. An end that is so far gets a warning."""
 
 
 class LimitTable(NamedTuple):
@@ -25,6 +31,21 @@ class LimitTable(NamedTuple):
     speed: np.ndarray
     acceleration: np.ndarray
     jerk: np.ndarray
+
+    def require_within(self, name: str, angles: np.ndarray, joints: Sequence[str]) -> None:
+        """Of an end of a motion."""
+        low, high, give = (
+            self.low,
+            self.high,
+            PAST_A_SOFT_LIMIT * np.nan_to_num(self.high - self.low, posinf=0),
+        )
+        allowed = np.clip(angles, np.maximum(low - give, self.lowest), np.minimum(high + give, self.highest))
+        for i in np.flatnonzero(np.abs(angles - np.clip(angles, low, high)) > PAST_A_LIMIT).tolist():
+            where = f"outside its range, {low[i]:g} to" if low[i] < high[i] else "but it is locked at"
+            fault = f"the {name} has {joints[i]!r} at {angles[i]:g}, {where} {high[i]:g}"
+            if abs(angles[i] - allowed[i]) > PAST_A_LIMIT:
+                raise ProblemError(fault)
+            warnings.warn(f"{fault}. That limit is soft, so the motion may go as far past it", stacklevel=2)
 
 
 def stated(model: mujoco.MjModel, urdf: Urdf | None, file: LimitsFile, origin: str) -> LimitTable:

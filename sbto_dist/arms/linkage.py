@@ -49,8 +49,7 @@ class Linkage:
 
     def __init__(self, robot: Robot) -> None:
         self.robot, self._count = robot, len(robot.joints)
-        trees = [(link.body, [link.tree, link.outer]) for link in robot.links]
-        levers = np.array([robot.shapes.levers(body, np.vstack([*map(_leaves, own)])) for body, own in trees])
+        levers = np.array([*map(robot.levers, robot.links)])
         moved = np.array(
             [np.isin(np.arange(robot.model.njnt), robot.shapes.chain(link.body)) for link in robot.links],
             float,
@@ -152,10 +151,6 @@ class Linkage:
         return jnp.column_stack(
             [*found[:3], slopes, chosen @ self._weights / (-8 * found.room[:, None] - 1e-300)]
         ).ravel()
-
-
-def _leaves(tree: np.ndarray) -> np.ndarray:
-    return tree[tree[:, 0] == np.arange(len(tree)) + 1, 1:]
 
 
 def _in_the_world(skin: Skin, piece: Array) -> tuple[Array, Any]:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbto_dist.arms.arm import PAST_A_LIMIT, Arm
+from sbto_dist.arms.arm import Arm
 from sbto_dist.arms.description import ArmDescription
+from sbto_dist.arms.limits import PAST_A_LIMIT
 from sbto_dist.errors import ProblemError
 from sbto_dist.formats.fields import caution, nearest
 from sbto_dist.formats.motion_request import MotionRequest, read_request

@@ -35,9 +35,10 @@ RESOLUTION = 0.1
 """Of the reach: the bound on a link's motion between two checks of a tree's edge."""
 SEEDS = 32
 """From which a pose's angles are sought."""
-STRAYING = 0.1
-"""A joint that is its whole range outside of where it starts and ends adds this share to the cost of that time. Else
-the solver's barrier would draw every joint that has time to spare toward the middle of its range."""
+STRAYING, LOOSELY_STRAYING = 0.003, 0.1
+"""A joint that is its whole range outside of its two ends adds this share to the cost of that time. Else the solver's
+barrier would draw every joint that has time to spare toward the middle of its range. The second is for `Arm.plan`,
+which stops at a wide barrier."""
 
 
 class Envelope(NamedTuple):
@@ -56,18 +57,13 @@ class Envelope(NamedTuple):
         return np.nan_to_num(self.high - self.low, posinf=2 * np.pi) + (self.low == self.high)
 
 
-class Leeway(NamedTuple):
-    """What the attempts at one motion may vary, and the search of `solve` cannot."""
+class Attempt(NamedTuple):
+    """What `Arm.plan` varies from one try at a motion to the next."""
 
-    free: Any = 1.0
+    free: Any
     """For each joint: 0 if it is held."""
-    room: Any = 1.0
+    room: Any
     """It multiplies the square of the room that is kept for the motion between two points."""
-    ranged: range | None = None
-    """The steps at which the joints' ranges are rows. By default all."""
-
-
-USUAL = Leeway()
 
 
 class Rig:
@@ -80,26 +76,25 @@ class Rig:
 
     @in_float64
     def problem(
-        self, start: Any, goal: Any, world: World, pose: Pose | None = None, leeway: Leeway = USUAL
+        self, start: Any, goal: Any, world: World, pose: Pose | None = None, attempt: Attempt | None = None
     ) -> Problem:
-        """With a `pose`, the `goal` is only for the joints that have no part in it."""
-        low, high, speed, acceleration, locked = self.envelope
-        spans = self.envelope.spans
-        n, start, goal = len(low), jnp.asarray(start, float), jnp.asarray(goal, float)
-        aimed = ~self.parts_in(pose) if pose else np.ones(n, bool)
-        goal = jnp.where(locked, start, self.nearest_turn(start, goal, jnp))
+        """With a `pose`, the `goal` is only for the joints that have no part in it. They are bound to it in an
+        `attempt` alone, since a user's further constraints may need them."""
+        (low, high, speed, acceleration, locked), spans = self.envelope, self.envelope.spans
+        n, start, (free, room) = len(low), jnp.asarray(start, float), attempt or (1.0, 1.0)
+        goal = jnp.where(locked, start, self.nearest_turn(start, jnp.asarray(goal, float), jnp))
         least, most = jnp.where(goal < start, goal, start), jnp.where(goal < start, start, goal)
+        aimed = np.flatnonzero(~locked & ~(self.parts_in(pose) if pose else locked))
+        arrival = poses.constraints_of(self.robot, pose) if pose else []
+        if len(aimed) and (attempt or not pose):
+            arrival.append(TerminalEquality(lambda x: (x[:n] - goal)[aimed], "the goal"))
+        if not locked.all():
+            arrival.append(TerminalEquality(lambda x: x[n:][np.flatnonzero(~locked)], "at rest"))
         # It cannot bind, and tells the guesses of `solve` what to expect.
-        slowest = jnp.max((most - least) * aimed / speed)
+        slowest = jnp.max(((most - least) / speed)[aimed], initial=0.0)
         shortest: Any = jnp.where(slowest > SHORTEST, slowest, SHORTEST)
-        own, driven = np.flatnonzero(aimed & ~locked), np.flatnonzero(~locked)
-
-        def straying(x: Array, u: Array, t: Array) -> Array:
-            beyond = jnp.where(x[:n] < least, least - x[:n], jnp.where(x[:n] > most, x[:n] - most, 0.0))
-            return STRAYING * x[2 * n] / STEPS * jnp.sum((beyond / spans)[own] ** 2)
-
         problem = discretised(
-            lambda x, u, time: jnp.concatenate([x[n:], leeway.free * u]),
+            lambda x, u, time: jnp.concatenate([x[n:], free * u]),
             x0=jnp.append(start, np.zeros(n)),
             control_dim=n,
             steps=STEPS,
@@ -109,35 +104,37 @@ class Rig:
             control_bounds=(-acceleration * ~locked, acceleration * ~locked),
             state_bounds=(np.append(np.full(n, -np.inf), -speed), np.append(np.full(n, np.inf), speed)),
             constraints=[
-                *(poses.constraints_of(self.robot, pose) if pose else ()),
-                *[TerminalEquality(lambda x: (x[:n] - goal)[own], "the goal")] * bool(len(own)),
-                *[TerminalEquality(lambda x: x[n:][driven], "at rest")] * bool(len(driven)),
-                Clear(self._linkage.with_room(leeway.room), world, self.margin, "clear", BETWEEN),
+                *arrival,
+                Clear(self._linkage.with_room(room), world, self.margin, "clear", BETWEEN),
             ],
         )
-        limited = np.flatnonzero(np.isfinite([low, high]) & ~locked)
+
+        def straying(x: Array, u: Array, t: Array) -> Array:
+            beyond = jnp.where(x[:n] < least, least - x[:n], jnp.where(x[:n] > most, x[:n] - most, 0.0))
+            weight = LOOSELY_STRAYING if attempt else STRAYING
+            return weight * x[2 * n] / STEPS * jnp.sum((beyond / spans)[aimed] ** 2)
 
         def beyond(x: Array, u: Array, t: Array) -> Array:
             """Each parabola lies between these, which are where the tangents at its ends meet."""
             corner = x[:n] + x[n : 2 * n] * x[2 * n] / (2 * STEPS)
-            ends = jnp.where(least < low, least, low), jnp.where(most > high, most, high)
-            return (jnp.stack([ends[0] - corner, corner - ends[1]]) - (1 - leeway.free) * spans).ravel()[
-                limited
-            ]
+            rows = jnp.where(least < low, least, low) - corner, corner - jnp.where(most > high, most, high)
+            return (jnp.stack(rows) - (1 - free) * spans).ravel()[limited]
 
-        limits = [Inequality(beyond, leeway.ranged, "the joints' ranges")] * bool(len(limited))
-        return replace(problem, running_cost=straying, constraints=[*problem.constraints, *limits])
+        # The first corner is the start, and the last is the end. Given at a limit, one would leave its row no interior.
+        # But the trees of `solve` read the ranges from the last step.
+        steps = range(1, STEPS if pose else STEPS - 1) if attempt else None
+        limited = np.flatnonzero(np.isfinite([low, high]) & ~locked)
+        ranges = [Inequality(beyond, steps, "the joints' ranges")] * bool(len(limited))
+        return replace(problem, running_cost=straying, constraints=[*problem.constraints, *ranges])
 
     def polisher(self, pose: Pose | None, example: dict[str, Any]) -> Polisher:
         """For all the queries with this kind of goal. Its world is only a place for theirs."""
         kind = pose and (pose.link, pose.rotation is None)
 
-        # The first corner is the start, and the last is the end. If one is given at a limit, its row has no interior.
-        ranged = range(1, STEPS if pose else STEPS - 1)
-
         def build(start: Array, goal: Array, free: Array, room: Array, **placed: Array) -> Problem:
-            leeway = Leeway(free, room, ranged)
-            return self.problem(start, goal, World(()), pose and Pose(pose.link, **placed), leeway)
+            return self.problem(
+                start, goal, World(()), pose and Pose(pose.link, **placed), Attempt(free, room)
+            )
 
         if kind not in self._polishers:
             problem, (_, _, speed, acceleration, _) = lift(Family(build, lambda _: example)), self.envelope

@@ -83,6 +83,11 @@ class Robot:
     def qpos(self, angles: Any) -> Any:
         return self._gearing.qpos(angles)
 
+    def levers(self, link: Link) -> np.ndarray:
+        """For each of the model's joints, the most that a unit of it moves any of the link's balls."""
+        leaves = [tree[tree[:, 0] == np.arange(len(tree)) + 1, 1:] for tree in (link.tree, link.outer)]
+        return self.shapes.levers(link.body, np.vstack(leaves), held=self._gearing.offsets - self.model.qpos0)
+
     def link_name(self, link: int) -> str:
         return name_of(self.model, "body", self.links[link].body).replace("body", "link", 1)
 

@@ -1,7 +1,6 @@
 """A model's geoms as an arm needs them: balls round those that move, solids for the rest, and the levers on them."""
 
 import itertools
-from functools import cache
 from typing import Any
 
 import mujoco
@@ -46,23 +45,24 @@ class ArmShapes:
         pairs = sorted({*itertools.combinations(self.geoms, 2), *self.usual})
         self.pairs = {pair: frozenset(names.get(body, "") for body in pair) for pair in pairs}
         """All the pairs of bodies that could be kept apart, with their names."""
-        self._cover = cache(lambda geom: balls_of(model, geom, BULGE * self.reach))
+        self._covers: dict[int, np.ndarray] = {}
 
     def chain(self, body: int) -> np.ndarray:
         """The joints that move a body, from the base on."""
         above = self.chain(self.model.body_parentid[body]) if body else np.zeros(0, int)
         return np.append(above, np.flatnonzero(self.model.jnt_bodyid == body))
 
-    def levers(self, body: int, balls: np.ndarray, lengths: bool = False) -> np.ndarray:
+    def levers(self, body: int, balls: np.ndarray, lengths: bool = False, held: Any = 0.0) -> np.ndarray:
         """For each joint, the most that a unit of it moves the centres of these balls, however the others are.
 
-        With `lengths`, how far from each joint the balls can reach.
+        With `lengths`, how far from each joint the balls can reach. `held` is for slides that stand past their ranges.
         """
         data, chain, found = self._data, self.chain(body), np.zeros(self.model.njnt)
+        strokes = np.maximum(self._strokes, self._slides * np.abs(held))
         centres = data.xpos[body] + balls[:, :3] @ data.xmat[body].reshape(3, 3).T
         length = np.max(np.linalg.norm(centres - data.xanchor[chain[-1]], axis=1) + lengths * balls[:, 3])
         for joint, later in zip(chain[::-1], [chain[-1], *chain[:0:-1]], strict=True):
-            length += np.linalg.norm(data.xanchor[later] - data.xanchor[joint]) + self._strokes[joint]
+            length += np.linalg.norm(data.xanchor[later] - data.xanchor[joint]) + strokes[joint]
             found[joint] = 1.0 if self._slides[joint] and not lengths else length
         return found
 
@@ -104,6 +104,11 @@ class ArmShapes:
             case Geom.mjGEOM_CAPSULE:
                 return [Capsule(centre - size[1] * turn[:, 2], centre + size[1] * turn[:, 2], size[0])]
         return [Sphere(centre + turn @ ball[:3], ball[3]) for ball in self._cover(geom)]
+
+    def _cover(self, geom: int) -> np.ndarray:
+        if geom not in self._covers:
+            self._covers[geom] = balls_of(self.model, geom, BULGE * self.reach)
+        return self._covers[geom]
 
     def _usual_pairs(self) -> dict[Pair, list[Pair]]:
         """MuJoCo spares a link and its parent, unless that is the base. Here that is spared too."""

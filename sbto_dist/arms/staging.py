@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.arms.description import ArmDescription
+from sbto_dist.arms.limits import PAST_A_LIMIT
 from sbto_dist.arms.robot import Fitting, Skin
 from sbto_dist.arms.shapes import ArmShapes
 from sbto_dist.formats.contacts import Allowed
@@ -86,13 +87,9 @@ class Stager(NamedTuple):
     def _fitting(self, scene: PlanningScene | None) -> Fitting:
         description, shapes = self.description, self.shapes
         allowed = scene.allowed.over(description.allowed) if scene else description.allowed
-        positions = scene.start.positions if scene else {}
         held = tuple(
-            (
-                description.joints.index(name),
-                positions.get(name, description.at_rest(name)) if at is None else at,
-            )
-            for name, at in self.outside.items()
+            (description.joints.index(name), self._position(name, scene) if locked is None else locked)
+            for name, locked in self.outside.items()
         )
         # A default of false says only that a link is checked as usual.
         apart = [
@@ -101,6 +98,20 @@ class Stager(NamedTuple):
             if (pair in shapes.usual or names in allowed.pairs) and not allowed(*names)
         ]
         return Fitting(held, tuple(apart), self._skins(scene, allowed))
+
+    def _position(self, joint: str, scene: PlanningScene | None) -> float:
+        """A measured one is taken as it is, even past its stops."""
+        if scene is None or joint not in scene.start.positions:
+            return self.description.at_rest(joint)
+        position, limits, i = (
+            scene.start.positions[joint],
+            self.description.limits,
+            self.description.joints.index(joint),
+        )
+        if not limits.lowest[i] - PAST_A_LIMIT <= position <= limits.highest[i] + PAST_A_LIMIT:
+            where = f"outside its range, {limits.lowest[i]:g} to {limits.highest[i]:g}"
+            caution(scene.start.names[joint], f"puts {joint!r} at {position:g}, {where}. It is held there")
+        return position
 
     def _skins(self, scene: PlanningScene | None, allowed: Allowed) -> tuple[tuple[int, Skin], ...]:
         links = self.description.links

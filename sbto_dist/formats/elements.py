@@ -35,8 +35,9 @@ class Tag:
         return ProblemError(f"{self.path}: {self.field or '<robot>'} {how}")
 
     def fields(self) -> Iterator[tuple[str, "Tag | Attribute"]]:
-        yield from ((name, self[name]) for name in self.value.attrib if name != "xmlns")
-        yield from ((f"<{child.tag}>", self.child(child)) for child in self.value)
+        """But for those with a prefix, such as `drake:`, which says that they are another program's."""
+        yield from ((name, self[name]) for name in self.value.attrib if name != "xmlns" and ":" not in name)
+        yield from ((f"<{child.tag}>", self.child(child)) for child in self.value if ":" not in child.tag)
 
     def __contains__(self, name: str) -> bool:
         return name in self.value.attrib

@@ -59,7 +59,7 @@ def account(entry: FileField, table: Table, strangers: dict[str, FileField] | No
         rule = table.get(key)
         if rule is None and not _is_foreign(key, table):
             raise field.wrong(f"is not a known field{nearest(key, table.keys() - {OTHERS})}")
-        if rule is None and ":" not in key:
+        if rule is None:
             own.setdefault(key, field)
         elif isinstance(rule, Refused) and field.value:
             raise field.wrong(f"is not supported: {rule.advice}")
@@ -80,8 +80,5 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 
 def _is_foreign(key: str, table: Table) -> bool:
-    """A name with a prefix, such as `drake:capsule`, says whose it is."""
-    if OTHERS not in table or ":" in key:
-        return OTHERS in table
     bare = [name.strip("<>").lower() for name in table]
-    return not difflib.get_close_matches(key.strip("<>").lower(), bare, 1, ALIKE)
+    return OTHERS in table and not difflib.get_close_matches(key.strip("<>").lower(), bare, 1, ALIKE)

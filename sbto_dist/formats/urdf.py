@@ -63,10 +63,9 @@ JOINT = {
     "<origin>": ORIGIN,
     "<parent>": read("link"),
     "<child>": read("link"),
-    "<axis>": read("xyz"),
+    "<axis>": {"xyz": READ, "rpy": Harmless("some exporters write it, and no parser reads it")},
     "<limit>": {
         **read("lower", "upper", "effort", "velocity", "acceleration", "deceleration", "jerk"),
-        "drake:acceleration": READ,
         **harmless(SIMULATED, "command_effort", "current", "gear_velocity"),
     },
     "<safety_controller>": {

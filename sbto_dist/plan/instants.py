@@ -1,6 +1,6 @@
 """Whether plans are clear of their worlds at every instant. The rows know a few pairs at a few points; this, all.
 
-`is_clear` is the one check, for `solve`, a planner and an exported object. A window moves along the plan from its
+`sweep` is the one check, for `solve`, a planner and an exported object. A window moves along the plan from its
 start, and is cut into intervals. It goes on past those whose ends' gaps leave no room to touch, and narrows at the
 first that is in doubt.
 
@@ -25,6 +25,7 @@ from sbto_dist.problem.clear import Clearing
 from sbto_dist.problem.ode import Ode
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.propose.guesses import parameters_at
+from sbto_dist.propose.recovery import UNNOTICED
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
 from sbto_dist.transcription.allowance import Allowance
@@ -68,6 +69,17 @@ class Window(NamedTuple):
     """So far."""
 
 
+class Findings(NamedTuple):
+    touched: np.ndarray
+    """For each plan."""
+    within: float
+    """How far their start is within the margin."""
+
+    def warnings(self, name: str) -> list[str]:
+        said = f"the start is past constraint '{name}', by {self.within:.3g} of its margin. The plans come no nearer"
+        return [said] * (self.within > UNNOTICED)
+
+
 def clearings(problem: Problem) -> list[Clearing]:
     """Frozen. A problem with none is not traced for this."""
     some = any(isinstance(each, Clearing) for each in problem.constraints)
@@ -102,20 +114,32 @@ def require_clear_start(problem: Problem) -> None:
 
 
 @in_float64
+def inspected(
+    problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
+) -> dict[str, Findings]:
+    """For each `Clear`, of the `judged` plans."""
+    if not (judged.any() and (watched := inspections(problem))):
+        return {}
+    found, model = {}, build_model(problem)
+    allowance = allowance or Allowance.none(model)
+    granted = {block.name: limits.max() for block, limits in allowance.by_block(model)}
+    for name, inspection in watched.items():
+        eased, touched = (
+            granted[name] * (np.arange(problem.horizon) < allowance.steps),
+            np.zeros(len(judged), bool),
+        )
+        for row in np.flatnonzero(judged):
+            last = _compiled_sweep(inspection, take(plans, slice(row, row + 1)), eased)
+            touched[row] = not last.clear
+        found[name] = Findings(touched, float(last.within))
+    return found
+
+
 def touching(
     problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
 ) -> dict[str, np.ndarray]:
     """For each `Clear`, which of the `judged` plans break it."""
-    if not (judged.any() and (watched := inspections(problem))):
-        return {}
-    found, model = {name: np.zeros(len(judged), bool) for name in watched}, build_model(problem)
-    allowance = allowance or Allowance.none(model)
-    granted = {block.name: limits.max() for block, limits in allowance.by_block(model)}
-    for name, inspection in watched.items():
-        eased = granted[name] * (np.arange(problem.horizon) < allowance.steps)
-        for row in np.flatnonzero(judged):
-            found[name][row] = not _compiled_is_clear(inspection, take(plans, slice(row, row + 1)), eased)
-    return found
+    return {name: found.touched for name, found in inspected(problem, plans, judged, allowance).items()}
 
 
 def without_touching(problem: Problem, solved: Solved, allowance: Allowance | None) -> Solved:
@@ -127,8 +151,8 @@ def without_touching(problem: Problem, solved: Solved, allowance: Allowance | No
     return solved._replace(outcome=outcome._replace(feasible=outcome.feasible & ~touched, status=status))
 
 
-def is_clear(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.True_) -> Array:
-    """Of one traced plan, if it is `wanted`. At each step it may be `eased` into the margin, but never past that."""
+def sweep(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.True_) -> Window:
+    """The last window of one traced plan, if it is `wanted`. Each step may be `eased` by up to the margin."""
     horizon, states_at = len(eased), motion_of(inspection.ode, plan)
     parameters = jnp.broadcast_to(plan.parameters, (INTERVALS + 1, plan.parameters.shape[1]))
 
@@ -152,7 +176,7 @@ def is_clear(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np
         )
 
     first = Window(np.int64(0), np.float64(0), np.float64(1), np.int64(0), np.float64(0), wanted)
-    return jax.lax.while_loop(lambda window: window.clear & (window.step < horizon), onward, first).clear
+    return jax.lax.while_loop(lambda window: window.clear & (window.step < horizon), onward, first)
 
 
 def _gaps(probe: Snapshot, x: Array) -> Array:
@@ -197,4 +221,4 @@ def _slack(gap: Gap) -> Any:
 
 
 _compiled_gaps = compiled(_gaps, static_argnums=(0,), whole=True)
-_compiled_is_clear = compiled(is_clear, static_argnums=(0,), whole=True)
+_compiled_sweep = compiled(sweep, static_argnums=(0,), whole=True)

@@ -14,7 +14,7 @@ from sbto_dist.errors import KernelFault, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.plan import accuracy
 from sbto_dist.plan.in_mujoco import in_mujoco
-from sbto_dist.plan.instants import touching
+from sbto_dist.plan.instants import inspected
 from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.routes import clear_of_obstacles, find_routes
 from sbto_dist.problem import Problem
@@ -95,14 +95,15 @@ def verify(
         require_agreement(model, verdict, claimed, seen, asserted)
     verdict, status, errors = _in_continuous_time(problem, Solved(plans, outcome), verdict, status, few)
     names = (*(block.name for block in model.blocks), "dynamics")
-    touches = touching(problem, plans, verdict.measures.feasible, allowance)
-    if mend and (slipped := np.any([*touches.values()], axis=0)).any():
+    findings = inspected(problem, plans, verdict.measures.feasible, allowance)
+    if mend and (slipped := np.any([each.touched for each in findings.values()], axis=0)).any():
         mended = put(solved, slipped, mend(take(solved, slipped)))
         return verify(problem, mended, diagnostics, temperature, allowance=allowance, few=few)
-    for name, touched in touches.items():
-        measures = verdict.measures._replace(feasible=verdict.measures.feasible & ~touched)
+    for name, own in findings.items():
+        warnings += [] if allowance and allowance.noticeable else own.warnings(name)
+        measures = verdict.measures._replace(feasible=verdict.measures.feasible & ~own.touched)
         verdict = verdict._replace(
-            measures=measures, broken=verdict.broken | np.outer(touched, np.array(names) == name)
+            measures=measures, broken=verdict.broken | np.outer(own.touched, np.array(names) == name)
         )
     costs, residuals, feasible, _ = map(np.asarray, verdict.measures)
     losses = _account(names, verdict.measures, verdict.broken, status, diagnostics)

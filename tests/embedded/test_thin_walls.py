@@ -12,6 +12,7 @@ from tests.embedded.from_c import asked, built, constants, stack_used
 from tests.thin_walls import ROUNDING, Cart, Puck
 
 pytestmark = [pytest.mark.xdist_group("thin walls"), pytest.mark.filterwarnings("ignore::UserWarning")]
+TOUCHED = instants.Window(0, 0.0, 1.0, 1, 0.0, False)
 
 
 @pytest.fixture(scope="module", params=[Puck, pytest.param(Cart, marks=pytest.mark.slow)])
@@ -32,7 +33,7 @@ def test_a_planner_gives_no_plan_that_touches_and_searches_where_its_draws_fail(
 def test_draws_that_fail_the_check_alone_are_a_failure_like_any_other(trained, monkeypatch):
     kind, planner, queries = trained
     query = next(each for each in queries if thin_walls.gaps_in_python(kind, planner, each, fallback=False))
-    monkeypatch.setattr(instants, "_compiled_is_clear", lambda *_: False)
+    monkeypatch.setattr(instants, "_compiled_sweep", lambda *_: TOUCHED)
     with pytest.raises(sbto.ProblemError, match="the fallback is off"):
         planner.plan(query, fallback=False)
 
@@ -50,7 +51,7 @@ def test_c_gives_no_plan_that_touches_and_needs_little_stack(trained, tmp_path):
 
 @pytest.mark.slow
 def test_an_export_that_gives_a_false_plan_writes_nothing(trained, tmp_path, monkeypatch):
-    monkeypatch.setattr(instants, "_compiled_is_clear", lambda *_: False)
+    monkeypatch.setattr(instants, "_compiled_sweep", lambda *_: TOUCHED)
     with pytest.raises(
         sbto.RunError, match="break constraint 'Clear' between their points, so nothing was written"
     ):

@@ -77,9 +77,9 @@ FORMATS = {
         r"""path <(material|gazebo|transmission|ros2_control|sensor)>\..* <link>\.(type|concave|<visual>.*|<contact>.*)
         .*<collision>\.(group|concave|<verbose>.*|<contact_coefficients>.*|<material>.*|<geometry>\.name)
         <joint>\.(dont_collapse|<calibration>.*|<joint_properties>.*) .*<limit>\.(command_effort|current|gear_velocity)
-        .*\.k_(position|velocity) .*<dynamics>\.(D|K|mu_.*|spring_.*)""",
+        .*<axis>\.rpy .*\.k_(position|velocity) .*<dynamics>\.(D|K|mu_.*|spring_.*)""",
         r"""(.*\.)?<(material|gazebo|transmission|ros2_control|sensor|visual|contact|verbose)>\..*
-        .*<(contact_coefficients|joint_properties)>\..* <mujoco>\..*\..* .*<dynamics>\.[DK]""",
+        .*<(contact_coefficients|joint_properties)>\..* <mujoco>\..*\..* .*<dynamics>\.[DK] .*drake:.*""",
     ),
     "srdf": Format(
         "balls.srdf",

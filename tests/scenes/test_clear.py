@@ -143,7 +143,7 @@ def test_a_wrong_body_is_named(body, message):
 
 @pytest.mark.slow
 def test_a_start_within_the_margin_is_planned_from():
-    with pytest.warns(UserWarning, match="the start is past|walls"):
+    with pytest.warns(UserWarning, match=r"the start is past constraint 'walls', by 0\.01"):
         result = sbto.solve(puck(sbto.World([wall(1.0)]), x0=[1.91, 0.0]), samples=8)
     assert nearest(result, result.best, 1.0) > 0.08
 

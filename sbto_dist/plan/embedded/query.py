@@ -10,7 +10,7 @@ from jax import Array
 from sbto_dist.lanes.clock import traced_now
 from sbto_dist.plan.answering import DRAWS, Answering, Earlier, Question
 from sbto_dist.plan.embedded.checking import checked
-from sbto_dist.plan.instants import inspections, is_clear
+from sbto_dist.plan.instants import inspections, sweep
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.solver.local import Solved
 from sbto_dist.transcription.allowance import Allowance
@@ -101,7 +101,7 @@ class Embedded(NamedTuple):
             plan = take(solved.plans, row)
             cost, residual, holds = checked(problem, self.answering.solver.scales, plan)
             for inspection in inspections(problem).values():
-                holds = is_clear(inspection, plan, jnp.zeros(problem.horizon), holds)
+                holds = sweep(inspection, plan, jnp.zeros(problem.horizon), holds).clear
             return jnp.where(np.arange(len(costs)) == row, jnp.inf, costs), Checked(
                 row, cost, residual, holds
             )

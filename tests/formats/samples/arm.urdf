@@ -32,7 +32,7 @@
   <joint name="pan" type="revolute" dont_collapse="true">
     <parent link="base"/><child link="boom"/>
     <origin xyz="0 0 0.2" rpy="0 0.1 0"/>
-    <axis xyz="0 0.1 1"/>
+    <axis xyz="0 0.1 1" rpy="0 0 0"/>
     <limit lower="-2" upper="2" effort="10" velocity="1" acceleration="2" deceleration="2" drake:acceleration="2"
            jerk="50" command_effort="9" current="1" gear_velocity="3"/>
     <safety_controller soft_lower_limit="-1.8" soft_upper_limit="1.8" k_position="20" k_velocity="10"/>
