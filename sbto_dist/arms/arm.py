@@ -11,7 +11,7 @@ import numpy as np
 from sbto_dist.arms.description import ArmDescription, File
 from sbto_dist.arms.limits import PAST_A_LIMIT, LimitTable
 from sbto_dist.arms.motions import Journey, stillest
-from sbto_dist.arms.poses import Pose
+from sbto_dist.arms.poses import Pose, seen_from, values_of
 from sbto_dist.arms.rig import Envelope, Rig
 from sbto_dist.arms.robot import Fitting, Robot
 from sbto_dist.arms.shapes import ArmShapes
@@ -126,7 +126,7 @@ class Arm:
     def _asked(self, start: Any, goal: Any, world: World) -> tuple[Rig, World, Any, Any]:
         """Checked, and in the frame of the root."""
         rig, world, base = self._staged(world)
-        goal = goal.seen_from(base) if isinstance(goal, Pose) else goal
+        goal = seen_from(base, goal) if isinstance(goal, Pose) else goal
         if validation.query_is_traced():
             return rig, world, start, goal
         rig.require_clear("start", start := self._angles("start", start), world)
@@ -181,7 +181,7 @@ def _shares(scaling: Any) -> list[float | None]:
 def _plan(rig: Rig, start: np.ndarray, goal: Any, world: World, rng: np.random.Generator) -> Result:
     pose, locked = goal if isinstance(goal, Pose) else None, rig.envelope.locked
     goals = rig.reaching(pose, start, world, rng) if pose else goal[None]
-    ends = {"start": start, "goal": goals[0]} | (pose.values() if pose else {})
+    ends = {"start": start, "goal": goals[0]} | (values_of(pose) if pose else {})
     polisher = rig.polisher(pose, ends | {"free": np.ones(len(start)), "room": 1.0})
 
     def query(held: np.ndarray, room: float) -> np.ndarray:

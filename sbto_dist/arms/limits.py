@@ -8,7 +8,7 @@ import mujoco
 import numpy as np
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.formats.joint_limits import JointLimits, LimitsFile
+from sbto_dist.formats.joint_limits import JointLimits, LimitsFile, least
 from sbto_dist.formats.urdf import Urdf
 from sbto_dist.physics.couplings import Gearing
 from sbto_dist.physics.frames import Joint
@@ -58,12 +58,12 @@ def stated(model: mujoco.MjModel, urdf: Urdf | None, file: LimitsFile, origin: s
         own = JointLimits(*model.jnt_range[number]) if model.jnt_limited[number] else JointLimits()
         own = joint.limits if joint else own
         own = file.joints[name][0].over(own) if name in file.joints else own
-        low, high = (side * np.inf if end is None else end for side, end in ((-1, own.low), (1, own.high)))
+        low, high = own.range
         if kind != Joint.mjJNT_HINGE and not (kind == Joint.mjJNT_SLIDE and np.isfinite(high - low)):
             raise ProblemError(
                 f"{origin}: an Arm's joints are hinges, or slides with limits, but {name!r} is neither"
             )
-        if np.isinf(low) != np.isinf(high) or (own.low is None and joint and joint.kind == "revolute"):
+        if np.isinf(low) != np.isinf(high) or (own.lowest is None and joint and joint.kind == "revolute"):
             raise ProblemError(
                 f"{origin}: joint {name!r} needs a lower and an upper limit, or to be continuous"
             )
@@ -71,8 +71,9 @@ def stated(model: mujoco.MjModel, urdf: Urdf | None, file: LimitsFile, origin: s
             raise ProblemError(
                 f"{origin}: joint {name!r} has a lower limit of {low:g}, above its upper, {high:g}"
             )
-        rates = (rate or np.inf for rate in (own.speed, own.acceleration, own.jerk))
-        rows.append([low, high, *(own.stops or (low, high)), *rates])
+        # An arm brakes no harder than it speeds up.
+        rates = own.speed, least(own.acceleration, own.deceleration), own.jerk
+        rows.append([low, high, *own.stops, *(rate or np.inf for rate in rates)])
     return LimitTable(*np.array(rows, float).T)
 
 

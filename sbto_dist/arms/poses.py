@@ -52,16 +52,18 @@ class Pose:
                 raise ProblemError("a Pose's rotation must be a 3 x 3 rotation matrix")
             object.__setattr__(self, "rotation", Rotation.from_matrix(turn).as_matrix())
 
-    def values(self) -> dict[str, Any]:
-        return {"position": self.position} | ({} if self.rotation is None else {"rotation": self.rotation})
 
-    def seen_from(self, frame: np.ndarray) -> "Pose":
-        """`frame` is (4, 4)."""
-        if np.array_equal(frame, np.eye(4)):
-            return self
-        xp, back = jnp if validation.query_is_traced() else np, frame[:3, :3].T
-        rotation = None if self.rotation is None else back @ xp.asarray(self.rotation)
-        return Pose(self.link, back @ (xp.asarray(self.position) - frame[:3, 3]), rotation)
+def values_of(pose: Pose) -> dict[str, Any]:
+    return {"position": pose.position} | ({} if pose.rotation is None else {"rotation": pose.rotation})
+
+
+def seen_from(frame: np.ndarray, pose: Pose) -> Pose:
+    """`frame` is (4, 4)."""
+    if np.array_equal(frame, np.eye(4)):
+        return pose
+    xp, back = jnp if validation.query_is_traced() else np, frame[:3, :3].T
+    rotation = None if pose.rotation is None else back @ xp.asarray(pose.rotation)
+    return Pose(pose.link, back @ (xp.asarray(pose.position) - frame[:3, 3]), rotation)
 
 
 def constraints_of(robot: Robot, pose: Pose) -> list[Any]:

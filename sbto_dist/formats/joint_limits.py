@@ -1,7 +1,7 @@
 """A joint's limits, and MoveIt's `joint_limits.yaml`, whose keys are also those of ros2_control."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,20 +27,32 @@ JOINT = {
 class JointLimits(NamedTuple):
     """What one file says of one joint. None where it says nothing."""
 
-    low: float | None = None
-    high: float | None = None
+    lowest: float | None = None
+    highest: float | None = None
+    soft_low: float | None = None
+    soft_high: float | None = None
     speed: float | None = None
     acceleration: float | None = None
+    deceleration: float | None = None
     jerk: float | None = None
     """Infinite if the file turns it off."""
-    stops: tuple[float, float] | None = None
-    """If `low` and `high` are soft limits: the hard ones."""
+
+    @property
+    def stops(self) -> tuple[float, float]:
+        return _or(self.lowest, -np.inf), _or(self.highest, np.inf)
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """Soft limits narrow it, as in MoveIt."""
+        return max(self.stops[0], _or(self.soft_low, -np.inf)), min(
+            self.stops[1], _or(self.soft_high, np.inf)
+        )
 
     def over(self, other: "JointLimits") -> "JointLimits":
-        both = JointLimits._make(
-            theirs if own is None else own for own, theirs in zip(self, other, strict=True)
-        )
-        return both if self.low is None and self.high is None else both._replace(stops=None)
+        """An end of the range takes the place of the other's soft limit too."""
+        other = other if self.lowest is None else other._replace(soft_low=None)
+        other = other if self.highest is None else other._replace(soft_high=None)
+        return JointLimits._make(map(_or, self, other))
 
 
 class LimitsFile(NamedTuple):
@@ -65,8 +77,12 @@ def scaling(entry: Entry) -> float | None:
 
 
 def least(*limits: float | None) -> float | None:
-    """Of those that are given. An arm brakes no harder than it speeds up, and is as fast both ways."""
+    """The size of the smallest. Zero is none."""
     return min((abs(limit) for limit in limits if limit), default=None)
+
+
+def _or(value: Any, otherwise: Any) -> Any:
+    return otherwise if value is None else value
 
 
 def _limits(entry: Entry) -> JointLimits:
@@ -82,21 +98,19 @@ def _limits(entry: Entry) -> JointLimits:
         return [None if each.value is None else each.number() for each in values]
 
     def rate(kind: str, *more: str) -> float | None:
-        if (values := given(kind, f"max_{kind}", *more))[0] == 0 and entry.get(
-            f"has_{kind}_limits", 0
-        ).flag():
-            raise entry[f"max_{kind}"].wrong(f"is 0, but has_{kind}_limits is true")
+        """An arm is as fast both ways."""
+        values, flagged = given(kind, f"max_{kind}", *more), entry.get(f"has_{kind}_limits", False).flag()
+        if not values[0] and (flagged or any(values)):
+            raise entry.get(f"max_{kind}", None).wrong("must be given, and not be 0")
         return least(*values)
 
-    lows, highs = zip(
-        given("position", "min_position", "max_position"),
-        given("soft", "soft_lower_limit", "soft_upper_limit"),
-        strict=True,
-    )
-    return JointLimits(
-        max((each for each in lows if each is not None), default=None),
-        min((each for each in highs if each is not None), default=None),
-        rate("velocity", "min_velocity"),
-        least(rate("acceleration"), rate("deceleration")),
-        rate("jerk") if entry.get("has_jerk_limits", True).flag() else np.inf,
+    return JointLimits._make(
+        [
+            *given("position", "min_position", "max_position"),
+            *given("soft", "soft_lower_limit", "soft_upper_limit"),
+            rate("velocity", "min_velocity"),
+            rate("acceleration"),
+            rate("deceleration"),
+            rate("jerk") if entry.get("has_jerk_limits", True).flag() else np.inf,
+        ]
     )

@@ -162,9 +162,11 @@ class Urdf:
         limits, effort = JointLimits(), None
         if limit:
             limits = self._range(limit, node.one("safety_controller")) if kind in RANGED else limits
-            speeding = _rate(limit, "acceleration", "deceleration", "drake:acceleration")
             limits = limits._replace(
-                speed=_rate(limit, "velocity"), acceleration=speeding, jerk=_rate(limit, "jerk")
+                speed=_rate(limit, "velocity"),
+                acceleration=_rate(limit, "acceleration", "drake:acceleration"),
+                deceleration=_rate(limit, "deceleration"),
+                jerk=_rate(limit, "jerk"),
             )
             effort = _rate(limit, "effort")
         if kind == "fixed" or not (mimic := node.one("mimic")):
@@ -179,14 +181,14 @@ class Urdf:
         return UrdfJoint(kind, parent, child, limits, effort, leader)
 
     def _range(self, limit: Tag, safety: Tag | None) -> JointLimits:
-        """An end that is left out is 0, but version 1.2 wants both. Soft limits narrow it, as in MoveIt."""
+        """An end that is left out is 0, but version 1.2 wants both."""
         low, high = (
             _bound(limit[end] if self._minor > 1 else limit.get(end, 0)) for end in ("lower", "upper")
         )
         if safety is None or not ("soft_lower_limit" in safety or "soft_upper_limit" in safety):
             return JointLimits(low, high)
         soft = [_bound(safety.get(f"soft_{end}_limit", 0)) for end in ("lower", "upper")]
-        return JointLimits(max(low, soft[0]), min(high, soft[1]), stops=(low, high))
+        return JointLimits(low, high, soft[0], soft[1])
 
     def _root(self) -> str:
         """A link that has lost its joint would else stand still at the origin."""

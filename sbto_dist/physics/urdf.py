@@ -40,8 +40,8 @@ def model_of(urdf: Urdf, kinematic: bool = False, fused: bool = True) -> mujoco.
         cause = " ".join(re.sub(r",? line \d+", "", str(error)).split())
         raise ProblemError(f"MuJoCo cannot load {urdf.path}: {cause}") from None
     # The compiler would refuse a range whose ends are equal.
-    for name, (low, high, *_) in ((name, joint.limits) for name, joint in urdf.joints.items()):
-        if low is not None and high is not None and low <= high:
+    for name, (low, high) in ((name, joint.limits.range) for name, joint in urdf.joints.items()):
+        if low <= high and urdf.joints[name].limits.lowest is not None:
             model.joint(name).range, model.joint(name).limited = (low, high), True
         elif urdf.joints[name].kind in RANGED and not kinematic:
             raise urdf.nodes[name].wrong("needs a <limit> whose lower is not above its upper")

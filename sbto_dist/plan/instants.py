@@ -124,10 +124,8 @@ def inspected(
     allowance = allowance or Allowance.none(model)
     granted = {block.name: limits.max() for block, limits in allowance.by_block(model)}
     for name, inspection in watched.items():
-        eased, touched = (
-            granted[name] * (np.arange(problem.horizon) < allowance.steps),
-            np.zeros(len(judged), bool),
-        )
+        eased = granted[name] * (np.arange(problem.horizon) < allowance.steps)
+        touched = np.zeros(len(judged), bool)
         for row in np.flatnonzero(judged):
             last = _compiled_sweep(inspection, take(plans, slice(row, row + 1)), eased)
             touched[row] = not last.clear

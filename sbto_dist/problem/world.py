@@ -29,8 +29,8 @@ class World:
     """
 
     planning_scene: PlanningScene | None = None
+    # Where the frames that the scene leaves open were taken to be.
     roots: Mapping[str, np.ndarray] = {}
-    """Where the frames that the scene leaves open were taken to be."""
 
     def __init__(self, solids: Iterable[AnySolid], names: Sequence[str] | None = None) -> None:
         if not isinstance(solids, Iterable) or isinstance(solids, str):

@@ -123,6 +123,14 @@ def test_a_keyword_beats_the_file_of_limits_and_that_beats_the_urdf(urdf, tmp_pa
     assert arm.speed.tolist() == [2.5, 3, 3.5] and arm.acceleration.tolist() == [3, 3, 3]
 
 
+def test_soft_limits_and_a_deceleration_in_the_file_of_limits_only_tighten(urdf, tmp_path):
+    path = urdf(PAN, '<limit lower="-2" upper="2" velocity="1" acceleration="3"/>')
+    own = {"soft_lower_limit": -9, "soft_upper_limit": 1, "max_deceleration": -8}
+    (limits := tmp_path / "limits.yaml").write_text(yaml.safe_dump({"joint_limits": {"pan": own}}))
+    found = ArmDescription(path, limits=limits).limits
+    assert (found.low[0], found.high[0], found.acceleration[0]) == (-2, 1, 3)
+
+
 def test_a_group_has_its_joints_and_the_others_are_held(urdf):
     path = urdf('lower="0" upper="0.2"', 'lower="0.05" upper="0.2"')
     assert sbto.Arm(path, SRDF).joints == ("pan", "elbow", "roll", "grip")

@@ -84,6 +84,17 @@ def test_a_pose_moves_no_joint_that_has_no_part_in_it_unless_that_is_in_the_way(
 
 
 @pytest.mark.slow
+def test_a_pose_is_in_the_frame_in_which_the_scene_places_the_base(arm, tmp_path):
+    mounted = {"joint_names": ["mount"], "transforms": [{"translation": [5, 0, 0], "rotation": [0, 0, 1, 1]}]}
+    (tmp_path / "scene.yaml").write_text(
+        json.dumps({"robot_state": {"multi_dof_joint_state": mounted}, "world": {}})
+    )
+    world = sbto.World.from_planning_scene(tmp_path / "scene.yaml")
+    pan, elbow, *_ = angles(arm.plan([0, 0.5, 0, 0], sbto.Pose("hand", [4.7, 0.7, 0]), world))[-1]
+    assert 5 + 1j * (0.5 * np.exp(1j * pan) + 0.4 * np.exp(1j * (pan + elbow))) == pytest.approx(4.7 + 0.7j)
+
+
+@pytest.mark.slow
 def test_a_locked_joint_stays_even_where_it_would_help():
     arm = sbto.Arm(SAMPLES / "balls.urdf", locked={"elbow": 0})
     query = [-0.8, 0, 0.2], [0.8, 0, 0.2], sbto.World([sbto.Sphere([1.25, 0, 0], 0.1)])
