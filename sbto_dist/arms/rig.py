@@ -57,7 +57,7 @@ class Envelope(NamedTuple):
         return np.nan_to_num(self.high - self.low, posinf=2 * np.pi) + (self.low == self.high)
 
 
-class Attempt(NamedTuple):
+class MotionAttempt(NamedTuple):
     """What `Arm.plan` varies from one try at a motion to the next."""
 
     free: Any
@@ -76,7 +76,12 @@ class Rig:
 
     @in_float64
     def problem(
-        self, start: Any, goal: Any, world: World, pose: Pose | None = None, attempt: Attempt | None = None
+        self,
+        start: Any,
+        goal: Any,
+        world: World,
+        pose: Pose | None = None,
+        attempt: MotionAttempt | None = None,
     ) -> Problem:
         """With a `pose`, the `goal` is only for the joints that have no part in it. They are bound to it in an
         `attempt` alone, since a user's further constraints may need them."""
@@ -133,7 +138,7 @@ class Rig:
 
         def build(start: Array, goal: Array, free: Array, room: Array, **placed: Array) -> Problem:
             return self.problem(
-                start, goal, World(()), pose and Pose(pose.link, **placed), Attempt(free, room)
+                start, goal, World(()), pose and Pose(pose.link, **placed), MotionAttempt(free, room)
             )
 
         if kind not in self._polishers:

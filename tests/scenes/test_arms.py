@@ -89,6 +89,11 @@ def test_an_arm_at_its_goal_stays_there(arm):
     )
 
 
+def test_a_joint_that_need_not_move_stays_at_its_limit(arm):
+    result = arm.plan([1.0, 2.6], [2.5, 2.6], POST)
+    assert np.abs(result.states[:, :, [1, 3]] - [2.6, 0]).max() < 1e-9
+
+
 def test_it_folds_to_pass_a_post_within_all_limits(arm, urdf):
     result = arm.plan([-0.6, 0.0], [0.6, 0.0], POST)
     for plan in np.flatnonzero(result.feasible).tolist():

@@ -14,7 +14,7 @@ from sbto_dist.transcription.freeze import freeze
 from tests.formats.changes import SAMPLES
 from tests.support import ROOT
 
-pytestmark = pytest.mark.xdist_group("still joints")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("still joints")]
 EMPTY = sbto.World([])
 
 
@@ -75,7 +75,6 @@ def test_a_scene_that_places_the_base_compiles_nothing_and_is_kept_clear_of(arm,
     assert 0.13 < np.abs(5 + 1j * finger(angles(result)) - (5 + 1.25j)).min() < 0.3
 
 
-@pytest.mark.slow
 def test_a_pose_moves_no_joint_that_has_no_part_in_it_unless_that_is_in_the_way(arm):
     start, pose = [0.3, 0.8, 1, 0.2], sbto.Pose("hand", [0, 0.9, 0])
     assert np.ptp(angles(arm.plan(start, pose, EMPTY))[:, 2:], axis=0).max() < 1e-9
@@ -83,7 +82,6 @@ def test_a_pose_moves_no_joint_that_has_no_part_in_it_unless_that_is_in_the_way(
     assert ends[2] == pytest.approx(1, abs=1e-9) and ends[3] < 0.12
 
 
-@pytest.mark.slow
 def test_a_pose_is_in_the_frame_in_which_the_scene_places_the_base(arm, tmp_path):
     mounted = {"joint_names": ["mount"], "transforms": [{"translation": [5, 0, 0], "rotation": [0, 0, 1, 1]}]}
     (tmp_path / "scene.yaml").write_text(
@@ -94,7 +92,6 @@ def test_a_pose_is_in_the_frame_in_which_the_scene_places_the_base(arm, tmp_path
     assert 5 + 1j * (0.5 * np.exp(1j * pan) + 0.4 * np.exp(1j * (pan + elbow))) == pytest.approx(4.7 + 0.7j)
 
 
-@pytest.mark.slow
 def test_a_locked_joint_stays_even_where_it_would_help():
     arm = sbto.Arm(SAMPLES / "balls.urdf", locked={"elbow": 0})
     query = [-0.8, 0, 0.2], [0.8, 0, 0.2], sbto.World([sbto.Sphere([1.25, 0, 0], 0.1)])
@@ -104,7 +101,6 @@ def test_a_locked_joint_stays_even_where_it_would_help():
         )
 
 
-@pytest.mark.slow
 def test_the_command_moves_the_group_at_its_pace_and_keeps_the_padding(tmp_path, monkeypatch):
     ball = {"primitives": [{"type": 2, "dimensions": [0.1]}], "pose": {"position": [1.35, 0, 0]}}
     scene = {
@@ -132,7 +128,6 @@ def test_the_command_moves_the_group_at_its_pace_and_keeps_the_padding(tmp_path,
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "request.yaml", "scene.yaml"]
 
 
-@pytest.mark.slow
 def test_the_manuals_panda_is_clear_in_mujoco_and_its_fingers_stay_still(tmp_path, monkeypatch):
     (example,) = re.findall(
         r"```py\n(.*?)```", (ROOT / "docs/arms.md").read_text(encoding="utf-8"), re.DOTALL
