@@ -13,7 +13,7 @@ from sbto_dist.formats.elements import Attribute, Tag, read_robot
 from sbto_dist.formats.fields import OTHERS, READ, Harmless, account, harmless, nearest, read
 from sbto_dist.formats.joint_limits import JointLimits, least
 
-MOST_LINKS, NEWEST = 1000, (1, 2)
+MOST_LINKS, VERSIONS = 1000, ("1.0", "1.1", "1.2")
 KINDS = ("revolute", "continuous", "prismatic", "fixed", "floating", "planar", "spherical")
 """The last is MuJoCo's and Bullet's own."""
 RANGED = ("revolute", "prismatic")
@@ -117,14 +117,14 @@ class Urdf:
         self.path, self.robot = path, read_robot(path)
         account(self.robot, ROBOT)
         version = self.robot.get("version", "1.0")
-        if version.text().strip() not in [f"1.{minor}" for minor in range(NEWEST[1] + 1)]:
-            raise version.wrong(f"must be from 1.0 to 1.{NEWEST[1]}, not {version.value!r}")
-        self._minor = int(version.text().strip()[-1])
+        if version.text().strip() not in VERSIONS:
+            raise version.wrong(f"must be from {VERSIONS[0]} to {VERSIONS[-1]}, not {version.value!r}")
+        self._minor = VERSIONS.index(version.text().strip())
         self.links, self.nodes = self._by_name("link"), self._by_name("joint")
         if not 0 < len(self.links) <= MOST_LINKS:
             raise ProblemError(f"{path} must have from 1 to {MOST_LINKS} <link>s")
         self.joints = {name: self._joint(node) for name, node in self.nodes.items()}
-        self.root = self._root()
+        self._require_one_tree()
 
     def origin(self, owner: Tag) -> tuple[np.ndarray, np.ndarray]:
         """Its place, and its roll, pitch and yaw."""
@@ -190,7 +190,7 @@ class Urdf:
         soft = [_bound(safety.get(f"soft_{end}_limit", 0)) for end in ("lower", "upper")]
         return JointLimits(low, high, soft[0], soft[1])
 
-    def _root(self) -> str:
+    def _require_one_tree(self) -> None:
         """A link that has lost its joint would else stand still at the origin."""
         parents = dict[str, str]()
         for name, joint in self.joints.items():
@@ -204,7 +204,6 @@ class Urdf:
             raise self.links[loose[0]].wrong(
                 f"is not joined to {f'the root, {roots[0]!r}' if roots else 'a root'}"
             )
-        return roots[0]
 
 
 def _bound(entry: Attribute) -> float:
