@@ -12,7 +12,7 @@ from actors.parcels import Parcel
 from actors.patience import Patience
 from actors.placement import Kind, Placement
 from actors.results import Lost, NotReady
-from actors.workers import Call, RolloutWorker, Unopened, described
+from actors.workers import Call, RolloutWorker, Unopened
 from sbto_dist.errors import RunError
 from sbto_dist.learning.team import LearnerLost
 from sbto_dist.runs.recipe import Recipe
@@ -61,7 +61,7 @@ class Pool:
 
     def use(self, workspace: Any) -> None:
         """The calls that follow are of this workspace's methods."""
-        self._workspace = Parcel.of(described(workspace))
+        self._workspace = Parcel.of(workspace.described())
 
     def grow(self, pieces: int = 0) -> None:
         """Ask for the workers that are missing. Ray starts each when a node has room for it."""

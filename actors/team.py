@@ -12,7 +12,7 @@ from actors.patience import Patience
 from actors.placement import Placement
 from actors.pool import Pool
 from actors.results import Lost
-from actors.workers import Call, LearnerActor, described
+from actors.workers import Call, LearnerActor
 from sbto_dist.config import Config
 from sbto_dist.errors import RunError
 from sbto_dist.learning.team import LearnerLost, Team
@@ -67,7 +67,7 @@ class RayTeam(Team):
             if placement.accepts(kind, self._answer(description)):
                 break
         self.pool.use(learner)
-        standing = self.learner.begin.remote(described(learner), state, recorder, self.pool.hands)
+        standing = self.learner.begin.remote(learner.described(), state, recorder, self.pool.hands)
         self.learner.warm_up.remote()
         return self._answer(standing)
 

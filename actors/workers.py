@@ -3,8 +3,8 @@
 import os
 import socket
 from collections import Counter
-from collections.abc import Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,15 +14,10 @@ from actors.parcels import Missing, Parcel, opened, unpacked
 from actors.shares import shares_of
 from sbto_dist.config import Config
 from sbto_dist.lanes import shortcuts
-from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.trainer import Saved, Standing, Trained, Trainer
-from sbto_dist.plan.polisher import Polisher
-from sbto_dist.problem import Problem
-from sbto_dist.problem.integrators import Integrator
-from sbto_dist.runs.recipe import Recipe, build_problem
+from sbto_dist.plan.executor import Site
+from sbto_dist.runs.recipe import Recipe, build_frozen
 from sbto_dist.runs.recorder import FolderRecorder
-from sbto_dist.transcription.continuous import integrator_of, with_integrator
-from sbto_dist.transcription.freeze import freeze
 
 
 class Call(NamedTuple):
@@ -41,19 +36,11 @@ class Unopened(NamedTuple):
     halfway: bool
 
 
-Description = tuple[type, Any, Integrator | None]
-
-
-def described(workspace: Any) -> Description:
-    """All that an actor needs, besides the run's recipe and config, to build a copy of it."""
-    return type(workspace), workspace.setup, integrator_of(workspace.polisher.subject)
-
-
 class _Actor:
     def __init__(self, recipe: Recipe, config: Config) -> None:
-        self._recipe, self._config = recipe, config
+        # The subject is built on first use, so that its errors reach the driver as themselves.
+        self._site = Site(partial(build_frozen, recipe), config)
         self._calls: Counter[str] = Counter()
-        self._polishers: dict[Integrator | None, Polisher] = {}
 
     def describe(self) -> dict[str, Any]:
         """Where this actor runs, how it is set up, and what it has done."""
@@ -68,25 +55,14 @@ class _Actor:
             "environment": {k: v for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_", "PJRT_"))},
         }
 
-    def _built(self, description: Description) -> Any:
-        kind, setup, integrator = description
-        if integrator not in self._polishers:
-            self._polishers[integrator] = Polisher(with_integrator(self._problem, integrator), self._config)
-        return kind(self._polishers[integrator], setup)
-
-    @cached_property
-    def _problem(self) -> Problem:
-        # Built on first use, so that its errors reach the driver as themselves.
-        return in_float64(freeze)(build_problem(self._recipe))
-
 
 class RolloutWorker(_Actor):
     # The driver announces what tracing would, so actors load what has been compiled before without it.
     @shortcuts.taken()
     def call(self, workspace: Parcel | None, keep: bool, call: Call) -> Any:
-        """`workspace` holds a `Description`, and is given only when new. With `keep`, the results stay here."""
+        """`workspace` holds what builds it, and is given only when new. With `keep`, the results stay here."""
         if workspace is not None:
-            self._workspace = self._built(unpacked(workspace))
+            self._workspace = unpacked(workspace)(self._site)
         values = []
         for part in (call.shared, call.tasks, call.halfway):
             try:
@@ -104,10 +80,10 @@ class RolloutWorker(_Actor):
 class LearnerActor(_Actor):
     """Its orders are calls, cut for so many `hands`. Their weights and tasks stay here until a worker fetches them."""
 
-    def begin(self, learner: Description, state: Trained, recorder: FolderRecorder, hands: int) -> Standing:
+    def begin(self, learner: Callable[[Site], Any], state: Trained, recorder: FolderRecorder, hands: int) -> Standing:
         recorder.folder.confirm_visible()
         self._lock = recorder.folder.learner_lock()
-        self._trainer = Trainer(self._built(learner), state, recorder)
+        self._trainer = Trainer(learner(self._site), state, recorder)
         return self._as_calls(self._trainer.begin(), hands)
 
     @shortcuts.taken()

@@ -4,7 +4,9 @@ from argparse import Namespace
 from dataclasses import replace
 
 from jobs.drive import checked_problem
+from sbto_dist.control.closing import ClosedLoop
 from sbto_dist.errors import ProblemError
+from sbto_dist.learning.controller.run import check_loop
 from sbto_dist.learning.run import Runner
 from sbto_dist.learning.team import Team
 from sbto_dist.plan.check import check
@@ -16,6 +18,9 @@ from sbto_dist.transcription.lifting import ParametricProblem
 def run(arguments: Namespace) -> None:
     resolved = resolve(arguments.what, parse_assignments(arguments.set))
     config, problem = resolved.config, checked_problem(resolved)
+    if isinstance(problem, ClosedLoop):
+        print(*check_loop(problem, config), sep="\n")
+        return
     if isinstance(problem, ParametricProblem):
         columns = ", ".join(problem.fields.columns)
         print(f"a family, whose queries have the columns {columns}. For its first query:")

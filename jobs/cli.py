@@ -20,21 +20,22 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    train, solve, resume, sample, plan, export, sweep, paper, check, report, play, motion = (
+    train, solve, resume, sample, plan, export, sweep, paper, check, report, play, motion, evaluate = (
         commands.add_parser(name, help=purpose, description=purpose)
         for name, purpose in (
-            ("train", "train a sampler, draw trajectories from it and picture them"),
+            ("train", "train a sampler, a planner or a controller, and picture what it does"),
             ("solve", "the quickest way to plans, which trains only while that helps"),
             ("resume", "continue a run from its newest intact checkpoint"),
             ("sample", "draw fresh samples from a trained run"),
             ("plan", "answer a CSV of queries with a run that was trained on a family"),
-            ("export", "a family's trained planner as an object file and a header, for C"),
+            ("export", "a trained planner or controller as an object file and a header, for C"),
             ("sweep", "one run for each horizon and seed, side by side"),
             ("paper", "the paper's six tasks by its own algorithms, with a page of results"),
             ("check", "check a problem without training"),
             ("report", "draw a run's pictures and report again"),
-            ("play", "show a MuJoCo model's best plan in MuJoCo's viewer"),
+            ("play", "show a plan, or steer a controller, in MuJoCo's viewer"),
             ("motion", "an arm's quickest motion through a MoveIt scene, as timed joint positions"),
+            ("evaluate", "try a run's controller in new episodes on the true plant"),
         )
     )
     for command in (train, solve, sweep, check):
@@ -45,7 +46,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="any config key"
         )
-    for command in (resume, sample, plan, export, report):
+    for command in (resume, sample, plan, export, report, evaluate):
         command.add_argument("folder", metavar="DIR", help="a run folder")
     play.add_argument("file", metavar="FILE", help="a run folder, or a .mjb file from sbto.write_motion")
     for command in (train, solve, resume, sweep, paper):
@@ -68,6 +69,9 @@ def parser() -> argparse.ArgumentParser:
     plan.add_argument("--samples", type=int, default=8, metavar="N", help="draws for each query")
     plan.add_argument("--seed", type=int, default=0, metavar="N")
     plan.add_argument("--no-fallback", action="store_true", help="do not search where the draws fail")
+    evaluate.add_argument("--episodes", type=int, default=100, metavar="N")
+    evaluate.add_argument("--steps", type=int, metavar="N", help="of an episode (default: the horizon)")
+    evaluate.add_argument("--seed", type=int, default=0, metavar="N")
     export.add_argument("--out", required=True, metavar="FOLDER")
     export.add_argument("--cpu", default="native", help="native (the default), x86-64, avx2 or aarch64")
     sweep.add_argument("--horizons", required=True, metavar="T,T,...")

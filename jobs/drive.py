@@ -3,25 +3,29 @@
 import shlex
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from typing import Any
 
 import jax
 
 from actors import cluster
 from actors.address import require_ray_at
 from jobs import signals
-from jobs.terminal import Terminal, summarise, summarise_family
+from jobs.terminal import Terminal, summarise_run
 from sbto_dist.config import Config
+from sbto_dist.control.controller import Controller, Learned
+from sbto_dist.errors import InputError
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learning.controller.state import controller_parts
 from sbto_dist.learning.limits import check_memory
 from sbto_dist.learning.run import Runner
-from sbto_dist.learning.team import Team
+from sbto_dist.learning.team import Team, team_here
 from sbto_dist.problem import Problem
 from sbto_dist.runs.config_files import Resolved
 from sbto_dist.runs.folder import RunFolder
-from sbto_dist.runs.recipe import Recipe, build_problem
+from sbto_dist.runs.recipe import Recipe, build_frozen, kind_of
 from sbto_dist.runs.recorder import FolderRecorder, require_tensorboard
 from sbto_dist.settings import cores
-from sbto_dist.transcription.freeze import freeze
+from sbto_dist.tasks.task import NOUNS
 from sbto_dist.transcription.model import build_model
 
 
@@ -33,10 +37,10 @@ def prepare_driver(workers: object, address: str | None) -> None:
 
 
 @in_float64
-def checked_problem(resolved: Resolved) -> Problem:
+def checked_problem(resolved: Resolved) -> Any:
     """The checks that take no time come before Ray starts."""
-    problem = freeze(build_problem(resolved.recipe, resolved.subject))
-    build_model(problem)
+    problem = build_frozen(resolved.recipe, resolved.subject)
+    build_model(problem if isinstance(problem, Problem) else problem.problem)
     check_memory(problem, resolved.config)
     require_tensorboard(resolved.config)
     return problem
@@ -51,9 +55,9 @@ def connected(address: str | None, cpus: int) -> Iterator[dict[str, str]]:
 
 
 @contextmanager
-def team_for(recipe: Recipe, config: Config, address: str | None, terminal: Terminal) -> Iterator[Team]:
+def team_for(subject: Any, recipe: Recipe, config: Config, address: str | None, terminal: Terminal) -> Iterator[Team]:
     if config.cluster.workers == 0:
-        yield Team(signals.shield)
+        yield team_here(subject, signals.shield)
         return
     terminal.phase("starting")
     with connected(address, config.cluster.workers or min(cores(), config.sampler.chunks)) as environment:
@@ -67,16 +71,21 @@ def drive(resolved: Resolved, folder: RunFolder, address: str | None, resume: bo
     """Run to the end."""
     cluster.refuse_vanishing(folder.path)
     problem = checked_problem(resolved)
-    with folder.open(resolved.config, resolved.recipe, resume) as config:
+    with folder.open(kind_of(problem), resolved.config, resolved.recipe, resume) as config:
         try:
-            with Terminal() as terminal, team_for(resolved.recipe, config, address, terminal) as team:
+            with Terminal() as terminal, team_for(problem, resolved.recipe, config, address, terminal) as team:
                 result = Runner(team, FolderRecorder(folder, config), terminal).complete(problem, config)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Continue with: sbto resume {shlex.quote(str(folder.path))}") from None
         from sbto_dist.report import publish
 
         files = publish(folder, config, problem, result)
-    if problem.query_dim:
-        summarise_family(folder.metrics())
-    summarise(result, problem)
+    summarise_run(folder, problem, result)
     print(f"results are in {folder.path}: {', '.join(files)}")
+
+
+def controller_of(folder: RunFolder) -> Controller:
+    if (kind := folder.kind()) != "controller":
+        raise InputError(f"{folder.path} holds a run of {NOUNS[kind]}, and only a loop's has a controller")
+    with Terminal() as terminal:
+        return Learned(*controller_parts(folder.delivered_state(terminal.warn)))

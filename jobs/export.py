@@ -1,8 +1,8 @@
-"""`sbto export`: a family's trained planner as an object file and a header, for C."""
+"""`sbto export`: a family's planner, or a loop's controller, as an object file and a header, for C."""
 
 from argparse import Namespace
 
-from jobs.drive import prepare_driver
+from jobs.drive import controller_of, prepare_driver
 from jobs.terminal import Terminal
 from sbto_dist.errors import InputError
 from sbto_dist.learning.family.state import planner_parts
@@ -16,12 +16,15 @@ def run(arguments: Namespace) -> None:
     prepare_driver(0, None)
     folder = RunFolder(arguments.folder)
     config = folder.config()
+    if folder.kind() == "controller":
+        print(controller_of(folder).export(arguments.out, cpu=arguments.cpu))
+        return
     if not isinstance(problem := build_problem(folder.recipe(config)), ParametricProblem):
         raise InputError(
-            f"{folder.path} holds a run of one problem, and only a family's planner can be exported"
+            f"{folder.path} holds a run of one problem, and only a family's planner or a controller can be exported"
         )
     with Terminal() as terminal:
-        planner = Planner(problem, config, *planner_parts(folder.planner_state(terminal.warn)))
+        planner = Planner(problem, config, *planner_parts(folder.delivered_state(terminal.warn)))
         terminal.phase("compiling")
         exported = planner.export(arguments.out, cpu=arguments.cpu)
     print(exported)

@@ -20,8 +20,8 @@ from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.export import check_destination
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.queries import read_queries, write_answers
-from sbto_dist.runs.recipe import build_problem
-from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.runs.recipe import build_problem, kind_of
+from sbto_dist.tasks.task import NOUNS
 
 CHUNK = 32
 """The queries that go to a worker at once."""
@@ -41,16 +41,17 @@ def run(arguments: Namespace) -> None:
     config = replace(config := folder.config(), cluster=replace(config.cluster, workers=None, gpu_workers=0))
     config = configure(config, stated | {"cluster.workers": workers})
     recipe = folder.recipe(config)
-    if not isinstance(problem := build_problem(recipe), ParametricProblem):
-        raise InputError(f"{folder.path} holds a run of one problem, not of a family; use `sbto sample`")
+    if (kind := kind_of(problem := build_problem(recipe))) != "family":
+        other = "sample" if kind == "problem" else "evaluate"
+        raise InputError(f"{folder.path} holds a run of {NOUNS[kind]}, not of a family; use `sbto {other}`")
     rows = read_queries(source, problem.fields.columns)
     queries = np.array([row.values for row in rows if not isinstance(row.values, str)])
     chunks = [queries[first : first + CHUNK] for first in range(0, len(queries), CHUNK)]
     with Terminal() as terminal:
-        setup, parameters = planner_parts(folder.planner_state(terminal.warn))
+        setup, parameters = planner_parts(folder.delivered_state(terminal.warn))
         learner = FamilyLearner(Polisher(problem, config), setup)
         shared = parameters, not arguments.no_fallback
-        with team_for(recipe, config, arguments.address, terminal) as team:
+        with team_for(problem, recipe, config, arguments.address, terminal) as team:
             terminal.phase("planning", len(chunks))
             done = team.map(learner.answer, shared, chunks, stop=terminal.advance)
     found = (answer for chunk in done for answer in chunk)

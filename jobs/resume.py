@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 
 from jobs.cli import main
 from jobs.drive import drive, prepare_driver
@@ -13,6 +14,9 @@ def run(arguments: Namespace) -> None:
     folder = RunFolder(arguments.folder)
     stated = {} if arguments.epochs is None else {"epochs": arguments.epochs, "early_stopping": False}
     config = configure(folder.config(), stated | {"cluster.workers": arguments.workers})
+    if stated and folder.kind() == "controller":
+        # Its schedule would otherwise end with the clock.
+        config = replace(config, seconds=None)
     prepare_driver(config.cluster.workers, arguments.address)
     drive(Resolved(config, folder.recipe(config)), folder, arguments.address, resume=True)
 

@@ -15,6 +15,8 @@ from sbto_dist.learning.team import Team
 from sbto_dist.runs.config_files import Resolved, configure
 from sbto_dist.runs.export import check_destination, export
 from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.recipe import kind_of
+from sbto_dist.tasks.task import NOUNS
 
 
 def run(arguments: Namespace) -> None:
@@ -24,8 +26,9 @@ def run(arguments: Namespace) -> None:
     stated = {"samples": arguments.samples, "seed": arguments.seed, "finish": arguments.finish}
     config = configure(folder.config(), stated)
     problem = checked_problem(Resolved(config, folder.recipe(config)))
-    if problem.query_dim:
-        raise InputError(f"{folder.path} holds a run of a family; give it queries with `sbto plan`")
+    if (kind := kind_of(problem)) != "problem":
+        advice = "give it queries with `sbto plan`" if kind == "family" else "try it with `sbto evaluate`"
+        raise InputError(f"{folder.path} holds a run of {NOUNS[kind]}; {advice}")
     with Terminal() as terminal:
         state = TrainingState.of(folder.trained_state(terminal.warn))
         if state.epoch < config.epochs and folder.summary() is None:

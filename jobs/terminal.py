@@ -11,9 +11,13 @@ from sbto_dist.learning.loop import Progress
 from sbto_dist.plan.distinct import draws_note
 from sbto_dist.plan.result import Result
 from sbto_dist.problem import Problem
+from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.trial_files import read_trial
 
 LINE_SECONDS = 5.0
 RECENT_EPOCHS = 10
+NOTES = {"good": "{:.0%} of new queries good", "median_cost": "median cost {:.4g}", "trial_cost": "cost in trial {:.4g}"}
+"""The first of these that the metrics have is shown, until they have another."""
 COUNTED = (
     "{desc:<10}{percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {elapsed} gone, {remaining} left{postfix}"
 )
@@ -24,6 +28,7 @@ class Terminal(Progress):
 
     def __init__(self) -> None:
         self._bar: Any = None
+        self._note = ""
         self._closed = threading.Event()
         self._name, self._total, self._first, self._done, self._began, self._printed = "", 0, 0, 0, 0.0, 0.0
 
@@ -40,6 +45,7 @@ class Terminal(Progress):
     def phase(self, name: str, total: int | None = None, done: int = 0) -> None:
         self._name, self._total, self._first, self._done = name, total or 0, done, done
         self._began = self._printed = time.monotonic()
+        self._note = ""
         if not sys.stderr.isatty():
             print(f"{name}{f' from epoch {done}' if done else ''}", file=sys.stderr, flush=True)
             return
@@ -50,16 +56,20 @@ class Terminal(Progress):
 
     def advance(self, metrics: dict[str, Any] | None = None) -> None:
         self._done += 1
-        note = f"median cost {metrics['median_cost']:.4g}" if metrics and "median_cost" in metrics else ""
-        note = f"{metrics['good']:.0%} of new queries good" if metrics and "good" in metrics else note
+        metrics = metrics or {}
+        self._note = next((form.format(metrics[key]) for key, form in NOTES.items() if key in metrics), self._note)
         now = time.monotonic()
+        # A run that follows the clock says how far it is, and its total is then a forecast.
+        if share := metrics.get("timed"):
+            self._total = max(round(self._done / share), self._done + (share < 1))
         if self._bar is not None:
-            self._bar.set_postfix_str(note, refresh=False)
+            self._bar.total = self._total or None
+            self._bar.set_postfix_str(self._note, refresh=False)
             self._bar.update()
         elif now - self._printed >= LINE_SECONDS or self._done == self._total:
             left = (now - self._began) / (self._done - self._first) * (self._total - self._done)
             line = f"{self._name} {self._done}/{self._total}, {left:.0f} s left"
-            print(line, note, file=sys.stderr, flush=True)
+            print(line, self._note, file=sys.stderr, flush=True)
             self._printed = now
 
     def warn(self, message: str) -> None:
@@ -70,6 +80,15 @@ class Terminal(Progress):
         while not self._closed.wait(1):
             if self._bar is not None:
                 self._bar.refresh()
+
+
+def summarise_run(folder: RunFolder, subject: Any, outcome: Any) -> None:
+    if (kind := folder.kind()) == "controller":
+        print(read_trial(folder))
+        return
+    if kind == "family":
+        _summarise_family(folder.metrics())
+    summarise(outcome, subject)
 
 
 def summarise(result: Result, problem: Problem) -> None:
@@ -90,7 +109,7 @@ def summarise(result: Result, problem: Problem) -> None:
     print(f"best cost {result.costs[result.best]:.6g}, median {median:.6g}")
 
 
-def summarise_family(metrics: list[dict[str, Any]]) -> None:
+def _summarise_family(metrics: list[dict[str, Any]]) -> None:
     if recent := [line for line in metrics[-RECENT_EPOCHS:] if "good" in line]:
         solved, good = (sum(line[name] for line in recent) / len(recent) for name in ("solved", "good"))
         print(

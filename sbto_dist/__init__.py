@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from sbto_dist.api import Run, learn, load, polish, sample, solve
     from sbto_dist.arms.arm import Arm
     from sbto_dist.arms.poses import Pose
+    from sbto_dist.control.controller import Controller
+    from sbto_dist.control.loop import Loop
+    from sbto_dist.control.trial import Trial
+    from sbto_dist.control.trials import evaluate
     from sbto_dist.errors import InputError, ProblemError, RunError
     from sbto_dist.physics.kinematics import Kinematics
     from sbto_dist.physics.mujoco_problem import from_mujoco
@@ -44,6 +48,10 @@ _EXPORTS = {
     "api": ("Run", "learn", "load", "polish", "sample", "solve"),
     "arms.arm": ("Arm",),
     "arms.poses": ("Pose",),
+    "control.controller": ("Controller",),
+    "control.loop": ("Loop",),
+    "control.trial": ("Trial",),
+    "control.trials": ("evaluate",),
     "errors": ("InputError", "ProblemError", "RunError"),
     "physics.kinematics": ("Kinematics",),
     "physics.mujoco_problem": ("from_mujoco",),

@@ -12,12 +12,15 @@ import numpy as np
 
 from sbto_dist import settings
 from sbto_dist.config import Config
+from sbto_dist.control.controller import Controller, Learned
+from sbto_dist.control.loop import Loop
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learning.controller.state import controller_parts
 from sbto_dist.learning.family.state import planner_parts
 from sbto_dist.learning.run import Runner
 from sbto_dist.learning.state import TrainingState
-from sbto_dist.learning.team import Team
+from sbto_dist.learning.team import Team, team_here
 from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.nearest import nearest_optima
 from sbto_dist.plan.planner import Planner
@@ -25,14 +28,15 @@ from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Points, Result, as_stated
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.family import Family
-from sbto_dist.runs.config_files import configure, family_defaults, read_yaml, stopping
+from sbto_dist.runs.config_files import configure, learning_defaults, read_yaml, stopping
 from sbto_dist.runs.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_by_finish
 from sbto_dist.runs.folder import RunFolder
-from sbto_dist.runs.recipe import build_problem
+from sbto_dist.runs.recipe import build_subject, kind_of, made_ready
 from sbto_dist.runs.recorder import FolderRecorder
+from sbto_dist.tasks.task import NOUNS, RunKind
 from sbto_dist.transcription.continuous import states_at, with_integrator
 from sbto_dist.transcription.freeze import freeze
-from sbto_dist.transcription.lifting import ParametricProblem, lift
+from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import is_rough
 
 PathLike = str | os.PathLike[str]
@@ -50,14 +54,19 @@ class Run:
     """The trained sampler, for `warm_start=`."""
     problem: Problem | None
     """For a family, that of one query, with the query's values as its last parameters."""
+    kind: RunKind = "problem"
+    """Or "family", or "controller"."""
+
+    @cached_property
+    def controller(self) -> Controller:
+        """Of a loop's run: the best by its trials."""
+        self._require("controller", "it has no controller; sbto.learn trains one on a Loop")
+        return Learned(*controller_parts(self.state))
 
     @cached_property
     def planner(self) -> Planner:
         """Of a family's run."""
-        if "planner" not in self.state:
-            raise InputError(
-                "this run is of one problem, so it has no planner; sbto.learn trains one on a Family"
-            )
+        self._require("family", "it has no planner; sbto.learn trains one on a Family")
         if not isinstance(self.problem, ParametricProblem):
             raise InputError("this run does not hold its family: give that to sbto.load, after the folder")
         return Planner(self.problem, self.config, *planner_parts(self.state))
@@ -66,14 +75,19 @@ class Run:
         self, samples: int | None = None, seed: int | None = None, finish: str | None = None
     ) -> Result:
         """Fresh samples. The defaults are the run's own."""
-        if "planner" in self.state:
+        if self.kind == "family":
             raise InputError("this run is of a family: give a query to its planner")
+        self._require("problem", "it has no samples; sbto.evaluate tries its controller")
         if self.problem is None:
             raise InputError("this run was made by sbto.solve, so sbto.load needs problem= to sample from it")
         config = configure(self.config, {"samples": samples, "seed": seed, "finish": finish})
         problem = in_float64(freeze)(self.problem)
         result = Runner(Team()).resample(problem, config, TrainingState.of(self.state))
         return _announced(replace(result, state=self.state))
+
+    def _require(self, kind: RunKind, lack: str) -> None:
+        if self.kind != kind:
+            raise InputError(f"this run is of {NOUNS[self.kind]}, so {lack}")
 
 
 def solve(
@@ -163,48 +177,54 @@ def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None)
 
 
 def learn(
-    family: Family,
+    family: Family | Loop,
     *,
     seed: int | None = None,
     epochs: int | None = None,
     seconds: float | None = None,
     out: PathLike | None = None,
     config: Mapping[str, Any] | PathLike | None = None,
-) -> Planner:
-    """Train one sampler for all the queries of a family, in this process.
+) -> Any:
+    """Train in this process: a `Planner` for all the queries of a `Family`, or a `Controller` for a `Loop`.
 
     Args:
         seed: Default 0.
-        epochs: By default it stops once the draws for new queries are nearly always good,
-            or else after 300, or when the `seconds` are spent.
-        seconds: A budget of wall time.
+        epochs: By default a family stops once the draws for new queries are nearly always good, or else after 300, and
+            a loop after 2,000; or either when the `seconds` are spent.
+        seconds: A budget of wall time, compiling included.
         out: A new run folder to write, for `load`.
         config: Any other config keys, as a nested dict or a YAML file.
     """
-    if not isinstance(family, Family):
-        raise ProblemError(f"learn takes a Family, not a {type(family).__name__}")
+    if not isinstance(family, Family | Loop):
+        raise ProblemError(f"learn takes a Family or a Loop, not a {type(family).__name__}")
     stated = _stated(config, {"seed": seed, "epochs": epochs, "seconds": seconds})
-    chosen = configure(settings.merge(family_defaults(stated), stopping(stated), stated) | {"task": {}}, {})
-    problem = lift(family)
-    return Planner(problem, chosen, *planner_parts(_complete(problem, chosen, None, out).state))
+    chosen = configure(settings.merge(learning_defaults(kind_of(family), {}, stated), stated) | {"task": {}}, {})
+    subject = made_ready(family)
+    outcome = _complete(subject, chosen, None, out)
+    return outcome.controller if isinstance(family, Loop) else Planner(subject, chosen, *planner_parts(outcome.state))
 
 
-def load(folder: PathLike, problem: Problem | Family | None = None) -> Run:
+def load(folder: PathLike, problem: Problem | Family | Loop | None = None) -> Run:
     """Open a run folder. One that `solve` wrote does not hold its problem: pass it to draw new samples. Likewise
-    pass the family of one that `learn` wrote, for its `planner`.
+    pass the family of one that `learn` wrote, for its `planner`. A `controller` needs nothing more.
 
-    A run of `file.py:function` holds a copy of that file, and loading it runs the copy.
+    A run of `file.py:function` holds a copy of that file, and loading its problem or family runs the copy.
     """
     run = RunFolder(folder)
-    config, state = run.config(), run.planner_state(warnings.warn)
+    config, state, kind = run.config(), run.delivered_state(warnings.warn), run.kind()
+    # A family's run also takes the problem of one query, as it always has.
+    if problem is not None and kind_of(problem) not in (kind, "problem" if kind == "family" else kind):
+        raise InputError(f"{run.path} holds a run of {NOUNS[kind]}, not of {NOUNS[kind_of(problem)]}")
+    if kind == "controller":
+        return Run(config, None, state, None, kind)
     if problem is None and config.task:
-        problem = build_problem(run.recipe(config))
-    elif isinstance(problem, Family):
-        problem = lift(problem)
-    if "planner" in state:
-        return Run(config, run.result(), state, problem)
-    if isinstance(problem, ParametricProblem):
-        raise InputError(f"{run.path} holds a run of one problem, not of a family")
+        problem = build_subject(run.recipe(config))
+    return _with_plans(run, config, state, problem and made_ready(problem), kind)
+
+
+def _with_plans(run: RunFolder, config: Config, state: Saved, problem: Any, kind: RunKind) -> Run:
+    if kind == "family":
+        return Run(config, run.result(), state, problem, kind)
     result = run.result()
     if result and problem:
         solved = with_integrator(problem, TrainingState.of(state).integrator)
@@ -233,11 +253,11 @@ def _run(
 
 def _complete(subject: Any, config: Config, warm: TrainingState | None, out: PathLike | None) -> Any:
     if out is None:
-        return Runner(Team()).complete(subject, config, warm)
+        return Runner(team_here(subject)).complete(subject, config, warm)
     from sbto_dist.report import publish
 
-    with (folder := RunFolder(out)).open(config):
-        result = Runner(Team(), FolderRecorder(folder, config)).complete(subject, config, warm)
+    with (folder := RunFolder(out)).open(kind_of(subject), config):
+        result = Runner(team_here(subject), FolderRecorder(folder, config)).complete(subject, config, warm)
         publish(folder, config, subject, result)
     return result
 
@@ -252,7 +272,8 @@ def _stated(given: Mapping[str, Any] | PathLike | None, keywords: dict[str, Any]
 
 def _warm_state(source: Any) -> TrainingState | None:
     if isinstance(source, str | os.PathLike):
-        folder = RunFolder(source)
+        if (folder := RunFolder(source)).kind() == "controller":
+            raise InputError(f"{folder.path} holds a run of a loop, which is no warm start for a solve")
         state, result = TrainingState.of(folder.trained_state(warnings.warn)), folder.result()
         return state.with_result(result) if result and "phases" not in result.diagnostics else state
     if source is not None and getattr(source, "state", None) is None:

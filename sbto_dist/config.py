@@ -132,6 +132,26 @@ class FamilyConfig(Section, key="family", may_be_zero=("expansions",)):
 
 
 @dataclass(frozen=True)
+class ControlConfig(Section, key="control", may_be_zero=("plans",)):
+    """Of a `Loop`. Of the sampler's keys, only `chunks` counts too."""
+
+    adjoint: Literal["both", "exact", "score"] = "both"
+    """With both, they are blended by their measured noise and agreement."""
+    episodes: int | None = None
+    """In a chunk, side by side. By default they take about 2,048 steps in all."""
+    window: int | None = None
+    """The steps that each takes in an epoch. By default it follows from the kind of plant."""
+    plans: int = 16
+    """The most queries that the search solves, for episodes to start along. 0: no search."""
+    trials: int = 16
+    """How often the controller is tried on the true plant, to keep the best and to price the constraints."""
+    width: int = 64
+    depth: int = 2
+    batch_size: int = 512
+    learning_rate: float = 4e-3
+
+
+@dataclass(frozen=True)
 class CheckpointConfig(Section):
     epochs: int = 10
     """Save after this many epochs."""
@@ -186,6 +206,7 @@ class Config(Section, may_be_zero=("seed", "epochs", "schedule_epochs"), samples
     cluster: ClusterConfig = field(default_factory=ClusterConfig)
     search: SearchConfig = field(default_factory=SearchConfig)
     family: FamilyConfig = field(default_factory=FamilyConfig)
+    control: ControlConfig = field(default_factory=ControlConfig)
 
     @property
     def sample_chunks(self) -> int:

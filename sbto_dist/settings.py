@@ -95,6 +95,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def threads() -> int:
+    """SBTO_THREADS, or else one for each core. The count changes no result."""
+    if not (given := os.environ.get("SBTO_THREADS")):
+        return cores()
+    if not given.isdecimal() or not int(given):
+        raise InputError(f"SBTO_THREADS must be a positive whole number, not {given!r}")
+    return int(given)
+
+
 def suggest(given: str, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
     valid = list(valid)

@@ -9,7 +9,7 @@ from sbto_dist.learning.team import Team
 from sbto_dist.report import publish
 from sbto_dist.report.sweep_table import SweepRow
 from sbto_dist.runs.folder import RunFolder
-from sbto_dist.runs.recipe import Recipe, build_problem
+from sbto_dist.runs.recipe import Recipe, build_problem, kind_of
 from sbto_dist.runs.recorder import FolderRecorder
 
 
@@ -30,7 +30,7 @@ class Member(NamedTuple):
             self.sweep.confirm_visible()
             if not folder.is_finished(self.config, self.recipe):
                 problem = build_problem(self.recipe)
-                with folder.open(self.config, self.recipe, resume=True) as config:
+                with folder.open(kind_of(problem), self.config, self.recipe, resume=True) as config:
                     result = Runner(Team(), FolderRecorder(folder, config)).complete(problem, config)
                     publish(folder, config, problem, result)
         except (InputError, RunError) as error:

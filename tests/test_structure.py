@@ -23,6 +23,8 @@ LAYERS = [
     "tasks",
     "arms",
     "learning",
+    "control",
+    "export",
     "plan",
     "propose",
 ]

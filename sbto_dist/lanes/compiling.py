@@ -37,12 +37,13 @@ _forgetters: list[Callable[[], None]] = []
 
 
 def compiled(
-    function: Callable[..., R], static_argnums: tuple[int, ...] = (), whole: bool = False
+    function: Callable[..., R], static_argnums: tuple[int, ...] = (), whole: bool = False, hot: bool = False
 ) -> Callable[..., R]:
     """The result takes NumPy arrays too, by position. It cannot be called inside another jitted function.
 
     On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
     If it is to be compiled `whole`, it is one native call with NumPy results, wherever the kernels can do without XLA.
+    A `hot` function runs for minutes in XLA's own code, which is then fully optimised.
     """
     jitted = jax.jit(function, static_argnums=static_argnums)
 
@@ -75,7 +76,7 @@ def compiled(
                 native = native_of(traced)
                 shortcuts.write(name, native.key, native.compiled.kernels, native.out_tree)
                 return native
-        return _load_or_compile(traced.lower(), name)
+        return _load_or_compile(traced.lower(), name, {} if hot else _options())
 
     _forgetters.extend([executable.cache_clear, rebound.clear])
 
@@ -129,14 +130,14 @@ def _struct(shape: tuple[int, ...], dtype: np.dtype, weak: bool) -> jax.ShapeDty
     return jax.ShapeDtypeStruct(shape, dtype, weak_type=weak)
 
 
-def _load_or_compile(lowered: Any, shortcut: str | None) -> Any:
+def _load_or_compile(lowered: Any, shortcut: str | None, options: dict[str, Any]) -> Any:
     text = lowered.as_text()
     if "callback" in text:
         # It holds the address of a Python function.
-        return lowered.compile(_options())
-    key = cache_key("xla", (text, str(lowered.in_avals), _settings()))
+        return lowered.compile(options)
+    key = cache_key("xla", (text, str(lowered.in_avals), options, _settings()))
     if not (executable := _load(key, lowered.in_tree, lowered.out_tree)):
-        executable, stored = lowered.compile(_options()), None
+        executable, stored = lowered.compile(options), None
         with suppress(Exception):
             stored = serialize(executable)[0]
         if stored:

@@ -5,8 +5,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sbto_dist.config import Config
+from sbto_dist.control.closing import ClosedLoop
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learning.controller.run import train_controller
 from sbto_dist.learning.family.learner import FamilyLearner
 from sbto_dist.learning.family.state import FamilyState
 from sbto_dist.learning.limits import check_memory
@@ -40,10 +42,15 @@ class Runner(NamedTuple):
     progress: Progress = Progress()
 
     @in_float64
-    def complete(self, subject: Problem | Target, config: Config, warm: TrainingState | None = None) -> Any:
-        """From the recorder's latest checkpoint, if it has one. Gives `Points` for a `Target`, and else a `Result`."""
+    def complete(self, subject: Problem | Target | ClosedLoop, config: Config, warm: TrainingState | None = None) -> Any:
+        """From the recorder's latest checkpoint, if it has one.
+
+        Gives a `Result`; or `Points` for a `Target`, and for a loop a controller that is `Schooled`.
+        """
         check_memory(subject, config)
         budget = Budget(config.seconds)
+        if isinstance(subject, ClosedLoop):
+            return train_controller(subject, config, *self, budget)
 
         def work() -> Result | Points:
             self.progress.phase("preparing")

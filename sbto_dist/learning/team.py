@@ -1,12 +1,15 @@
 """Who does the work of a run. The loop is the same whether that is this process or Ray's actors."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from sbto_dist import lanes
+from sbto_dist.control.closing import ClosedLoop
 from sbto_dist.learning.trainer import Learner, Recorder, Saved, Standing, Trained, Trainer
 from sbto_dist.plan.executor import Executor
+from sbto_dist.settings import threads
 
 
 class LearnerLost(Exception):
@@ -41,3 +44,32 @@ class Team(Executor):
     def through_xla(self) -> AbstractContextManager[Any]:
         """A block in which none of the team's work uses kernels."""
         return lanes.through_xla()
+
+
+class Threads(Team):
+    """The calling process, with the chunks and the learner side by side. It is for a learner whose time goes to
+    compiled code, and it changes no result."""
+
+    def begin(self, learner: Learner[Any, Any, Any], state: Trained, recorder: Recorder) -> Standing:
+        self._workers, self._learner = ThreadPoolExecutor(threads()), ThreadPoolExecutor(1)
+        self._compiled = False
+        return super().begin(learner, state, recorder)
+
+    def collect(self, order: Any) -> Any:
+        (shared, tasks), collect = order, super().collect
+        # One chunk compiles for all.
+        first, self._compiled = [] if self._compiled else collect((shared, tasks[:1])), True
+        rest = self._workers.map(lambda task: collect((shared, [task]))[0], tasks[len(first) :])
+        return [*first, *rest]
+
+    def learn(self, buffer: Any) -> Callable[[], Standing]:
+        return self._learner.submit(self._trainer.update, buffer).result
+
+    def save(self) -> Saved:
+        with self._shield():
+            return self._learner.submit(self._trainer.save).result()
+
+
+def team_here(subject: object, shield: Callable[[], AbstractContextManager[Any]] = nullcontext) -> Team:
+    """For a run without Ray."""
+    return (Threads if isinstance(subject, ClosedLoop) else Team)(shield)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import psutil
 
 from sbto_dist.config import Config
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.executor import Site
 
 Saved = dict[str, Any]
 """Nested dicts of NumPy arrays: a checkpoint's content, and a result's `state`."""
@@ -33,14 +33,15 @@ Batch = TypeVar("Batch")
 
 
 class Learner(Protocol[S, Work, Batch]):
-    """A `Workspace`. Workers call `diffuse` and then `label` for each task, and one actor calls the rest.
+    """Workers call `diffuse` and then `label` for each task, and one actor calls the rest.
 
     What the workers share for an epoch is its number and some weights. Everything in and out is NumPy.
     """
 
-    polisher: Polisher
     config: Config
-    setup: Any
+
+    def described(self) -> Callable[[Site], Any]:
+        """What builds a copy in another process."""
 
     def tasks(self, state: S, stale: bool) -> tuple[Any, Sequence[Work]]:
         """The weights, and a task for each chunk of a buffer. `stale`: as they were before the latest update."""

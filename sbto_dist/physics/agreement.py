@@ -8,7 +8,6 @@ import copy
 import hashlib
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -20,7 +19,7 @@ from sbto_dist.lanes import cache
 from sbto_dist.lanes.compiling import QUICK
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.contact_agreement import contact_gaps
-from sbto_dist.physics.models import name_of, state_size
+from sbto_dist.physics.models import model_digest, name_of, state_size
 from sbto_dist.physics.passive import SCALAR_JOINTS
 from sbto_dist.physics.step import ContactLaw, MjxStep
 
@@ -134,10 +133,5 @@ def _contact_suspects(model: mujoco.MjModel, pair: tuple[int, int]) -> Iterator[
 
 def _fingerprint(model: mujoco.MjModel, law: ContactLaw) -> str:
     """Of all that the verdict depends on: the model, the kind of law, the two simulators and this package."""
-    saved = np.zeros(mujoco.mj_sizeModel(model), np.uint8)
-    mujoco.mj_saveModel(model, None, saved)
-    versions = " ".join(map(version, ("mujoco", "mujoco-mjx", "jax")))
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(
-        b"".join([saved.tobytes(), f"{versions} {type(law)}".encode(), *sources])
-    ).hexdigest()
+    return hashlib.sha256(b"".join([f"{model_digest(model)} {type(law)}".encode(), *sources])).hexdigest()

@@ -14,8 +14,9 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.physics.contact import Convex
+from sbto_dist.physics.mjx import mjx
 from sbto_dist.physics.models import Geom, touching_pairs
-from sbto_dist.physics.step import ContactLaw, for_mjx, mjx
+from sbto_dist.physics.step import ContactLaw, for_mjx
 
 RADIUS = 0.01
 """Small, so that few spheres touch but the pair on trial."""

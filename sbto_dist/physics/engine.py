@@ -1,6 +1,5 @@
 """MuJoCo's own engine, for batches of rollouts on threads, and as a JAX function with slopes by differences."""
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,9 +13,10 @@ import numpy as np
 from jax import Array
 from mujoco.batch import Batch, SimulationError
 
-from sbto_dist.errors import InputError
 from sbto_dist.lanes.callbacks import on_host
-from sbto_dist.settings import cores
+from sbto_dist.physics.changes import Changes
+from sbto_dist.physics.models import state_size
+from sbto_dist.settings import threads
 
 STATE = sum(getattr(mujoco.mjtState, f"mjSTATE_{part}").value for part in ("QPOS", "QVEL", "ACT"))
 REMEMBERING = mujoco.mjtEnableBit.mjENBL_SLEEP.value | mujoco.mjtEnableBit.mjENBL_IPC.value
@@ -29,12 +29,20 @@ _lock = threading.Lock()
 
 
 class NativeEngine:
-    """A rollout is what `mj_step` gives from a new `MjData`, to the last bit. One that diverges is NaN throughout."""
+    """A rollout is what `mj_step` gives from a new `MjData`, to the last bit. One that diverges is NaN throughout.
 
-    def __init__(self, model: mujoco.MjModel) -> None:
-        self.model, self._size = model, model.nq + model.nv + model.na
+    With `changes`, each start is followed by their values.
+    """
+
+    def __init__(self, model: mujoco.MjModel, changes: Changes | None = None) -> None:
+        self.model, self.changes, self._size = model, changes, state_size(model)
         self._persistent = bool(model.opt.enableflags & REMEMBERING or model.nplugin)
         self._batch: Batch | None = None
+        self._values = np.zeros((0, 0))
+        """Those that each simulation of the batch has now."""
+
+    def varying(self, changes: Changes) -> "NativeEngine":
+        return NativeEngine(self.model, changes)
 
     def path(self, state: Array, controls: Array, hold: int) -> Array:
         """`play` for one sample, in JAX."""
@@ -55,19 +63,22 @@ class NativeEngine:
 
     def slopes(self, states: np.ndarray, controls: np.ndarray, hold: int) -> np.ndarray:
         """(B, n, n + m): of the state after one control, by the state and the control."""
-        points = np.hstack([states, controls])
+        points, values = np.hstack([states[:, : self._size], controls]), states[:, self._size :]
         # A step past a control's range would be clamped.
         middle = np.append(np.zeros(self._size), self.model.actuator_ctrlrange.mean(axis=1))
         steps = DIFFERENCE * np.where(points > middle, -1, 1) * np.maximum(np.abs(points), 1)
         probes = np.concatenate(points[:, None] + steps[:, None] * np.eye(len(middle) + 1, len(middle), -1))
-        ends = self.play(probes[:, : self._size], probes[:, None, self._size :], hold)
-        ends = ends.reshape(len(points), -1, self._size)
+        starts = np.hstack([probes[:, : self._size], values.repeat(len(middle) + 1, 0)])
+        ends = self.play(starts, probes[:, None, self._size :], hold).reshape(len(points), -1, self._size)
         return ((ends[:, 1:] - ends[:, :1]) / steps[:, :, None]).swapaxes(1, 2)
 
     def _rollouts(self, starts: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        starts, values = np.hsplit(starts, [self._size])
         if self._batch is None or self._batch.nsim < len(starts):
             self._batch = Batch(self.model, len(starts), threads(), self._persistent)
+            self._values = np.full_like(values, np.nan)
         batch, ids, model = self._batch, np.arange(len(starts)), self.model
+        refused = self._change(batch, values)
         batch.reset(ids, stage=mujoco.mjtStage.mjSTAGE_NONE.value)
         parts = np.hsplit(starts, [model.nq, model.nq + model.nv])
         for name, part in zip(("qpos", "qvel", "act"), parts, strict=True):
@@ -76,16 +87,21 @@ class NativeEngine:
         with suppress(SimulationError):
             batch.rollout(controls.shape[1], controls, record=[STATE], ids=ids, out={STATE: states})
         states[(batch.status[ids] != 0) | batch.warning[ids].reshape(len(ids), -1).any(axis=1)] = np.nan
+        states[refused] = np.nan
         return states
 
-
-def threads() -> int:
-    """SBTO_THREADS, or else one for each core. The count changes no result."""
-    if not (given := os.environ.get("SBTO_THREADS")):
-        return cores()
-    if not given.isdecimal() or not int(given):
-        raise InputError(f"SBTO_THREADS must be a positive whole number, not {given!r}")
-    return int(given)
+    def _change(self, batch: Batch, values: np.ndarray) -> np.ndarray:
+        """Give the first simulations these values. Returns those for which MuJoCo refuses them."""
+        new = np.flatnonzero((values != self._values[: len(values)]).any(axis=1))
+        if not (self.changes and len(new)):
+            return new
+        for name, array in self.changes.arrays(self.model, values[new]).items():
+            batch.expand(name)[new] = array
+        with suppress(SimulationError):
+            batch.set_const(new)
+        refused = batch.status[new] != 0
+        self._values[new] = np.where(refused[:, None], np.nan, values[new])
+        return new[refused]
 
 
 @contextmanager
@@ -101,17 +117,18 @@ def _quietly() -> Iterator[None]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _path(engine: NativeEngine, hold: int, state: Array, controls: Array) -> Array:
-    return on_host(partial(engine.play, hold=hold), (len(controls), len(state)), state, controls)
+    return on_host(partial(engine.play, hold=hold), (len(controls), state_size(engine.model)), state, controls)
 
 
 @_path.defjvp
 def _path_tangents(engine: NativeEngine, hold: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (state, controls), states = primals, _path(engine, hold, *primals)
-    before = jax.lax.stop_gradient((jnp.vstack([state, states[:-1]]), controls))
-    shape = len(state), len(state) + controls.shape[1]
+    """The values of any changes count as constants."""
+    (state, controls), states, n = primals, _path(engine, hold, *primals), state_size(engine.model)
+    starts = jnp.hstack([jnp.vstack([state[:n], states[:-1]]), jnp.tile(state[n:], (len(controls), 1))])
+    before, shape = jax.lax.stop_gradient((starts, controls)), (n, n + controls.shape[1])
     slopes = jax.vmap(partial(on_host, partial(engine.slopes, hold=hold), shape))(*before)
 
     def advance(tangent: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         return (step[0] @ jnp.concatenate([tangent, step[1]]),) * 2
 
-    return states, jax.lax.scan(advance, tangents[0], (slopes, tangents[1]))[1]
+    return states, jax.lax.scan(advance, tangents[0][:n], (slopes, tangents[1]))[1]

@@ -1,8 +1,10 @@
 """Loading a MuJoCo model, and what it lets collide."""
 
 import copy
+import hashlib
 import itertools
 import os
+from importlib.metadata import version
 from pathlib import Path
 from typing import TypeAlias
 
@@ -37,6 +39,14 @@ def load_model(source: ModelSource, kinematic: bool = False) -> mujoco.MjModel:
         return (mujoco.MjModel.from_binary_path if binary else mujoco.MjModel.from_xml_path)(str(path))
     except ValueError as error:
         raise ProblemError(f"MuJoCo cannot load {source}: {str(error).strip()}") from None
+
+
+def model_digest(model: mujoco.MjModel) -> str:
+    """Of the model, and of the versions of what simulates it."""
+    saved = np.zeros(mujoco.mj_sizeModel(model), np.uint8)
+    mujoco.mj_saveModel(model, None, saved)
+    versions = " ".join(map(version, ("mujoco", "mujoco-mjx", "jax")))
+    return hashlib.sha256(saved.tobytes() + versions.encode()).hexdigest()
 
 
 def state_size(model: mujoco.MjModel) -> int:

@@ -1,6 +1,6 @@
 """A `Problem` from a MuJoCo model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,15 +9,17 @@ import numpy as np
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.agreement import require_agreement
+from sbto_dist.physics.changes import checked_changes, with_changes
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
-from sbto_dist.physics.engine import NativeEngine, threads
+from sbto_dist.physics.engine import NativeEngine
 from sbto_dist.physics.models import ModelSource, load_model, state_size, touching_pairs
 from sbto_dist.physics.quiet import no_log_file
 from sbto_dist.physics.stand_in import stand_in_for
 from sbto_dist.physics.step import MjxStep
 from sbto_dist.problem import validation
 from sbto_dist.problem.problem import MAX_HORIZON, Problem
+from sbto_dist.settings import threads
 
 ENGINES = ("auto", "mujoco", "kernel")
 
@@ -37,6 +39,7 @@ def from_mujoco(
     joint_stiffness: float | None = None,
     joint_damping: float | None = None,
     slip_prediction: float | None = None,
+    changes: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> Problem:
     """The state is `concatenate([qpos, qvel, act])`, and each control is held for `substeps` steps.
@@ -51,10 +54,14 @@ def from_mujoco(
         contact_damping: In seconds; default 0.005. It also sets the friction, which is viscous.
         joint_stiffness, joint_damping: The same for joint limits and equalities.
         slip_prediction: From 0, the default, to 1. Light feet grip better with more, but a body at rest may splay.
+        changes: Arrays that replace whole fields of the model, such as `body_mass`. They may depend on a query.
         keywords: Those of `Problem`. `x0` defaults to `qpos0` at rest, and `control_bounds` to the
             actuators' ranges.
     """
     model = load_model(path_or_model)
+    changed = checked_changes(model, {} if changes is None else changes)
+    if changed and not validation.query_is_traced():
+        model = with_changes(model, changed)
     if not model.nu:
         raise ProblemError("the model has no actuator, so there is nothing to control")
     if precision not in ("float64", "float32"):
@@ -87,7 +94,9 @@ def from_mujoco(
         if given or engine == "kernel":
             dynamics = MujocoDynamics(_closed_form(model, ClosedForm(**given)), count, precision)
         elif engine == "auto":
-            dynamics = _with_stand_in(dynamics, problem, precision)
+            constrained = bool(problem.constraints) or problem.state_bounds is not None
+            dynamics = with_stand_in(dynamics, constrained, precision)
+    dynamics = replace(dynamics, changed=changed)
     if cost_every_substep and running_cost is not None:
         running_cost = MeanOverSubsteps(dynamics, running_cost)
     return replace(problem, dynamics=dynamics, running_cost=running_cost)
@@ -104,10 +113,14 @@ def _closed_form(model: mujoco.MjModel, law: ClosedForm) -> MjxStep:
     return step
 
 
-def _with_stand_in(native: MujocoDynamics, problem: Problem, precision: str) -> MujocoDynamics:
-    model, constrained = native.step.model, bool(problem.constraints) or problem.state_bounds is not None
-    if (found := stand_in_for(model, native.count, constrained)) is None:
-        return native
+def with_stand_in(native: MujocoDynamics, constrained: bool, precision: str = "float64") -> MujocoDynamics:
+    """Or else with the reason why there is none."""
+    model, changes = native.step.model, native.step.changes
+    try:
+        found = stand_in_for(model, native.count, constrained)
+        step = found.step.varying(changes) if changes else found.step
+    except ProblemError as error:
+        return replace(native, why_alone=str(error))
     rough = bool(touching_pairs(model))
-    kernel = MujocoDynamics(found.step, native.count, precision, rough=rough)
-    return replace(native, stand_in=kernel, rough=rough, partial=found.partial)
+    kernel = MujocoDynamics(step, native.count, precision, rough=rough)
+    return replace(native, stand_in=kernel, rough=rough, partial=found.partial, why_alone="")

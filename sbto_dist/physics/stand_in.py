@@ -10,7 +10,7 @@ import numpy as np
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.contact import Convex
-from sbto_dist.physics.models import Geom, touching_pairs
+from sbto_dist.physics.models import Geom, name_of, touching_pairs
 from sbto_dist.physics.step import MjxStep
 
 POINTS = {
@@ -35,23 +35,34 @@ class StandIn(NamedTuple):
     """Whether it lacks contacts, or has other friction cones."""
 
 
-def stand_in_for(model: mujoco.MjModel, substeps: int, constrained: bool) -> StandIn | None:
-    """With hard constraints, a kernel holds all of a control's substeps and their Jacobian."""
-    evaluations = (4 if model.opt.integrator == mujoco.mjtIntegrator.mjINT_RK4 else 1) * substeps**constrained
-    if evaluations * max(model.nv, 3) ** 3 > MOST_WORK[constrained]:
-        return None
+def stand_in_for(model: mujoco.MjModel, substeps: int, constrained: bool) -> StandIn:
+    """With hard constraints, a kernel holds all of a control's substeps and their Jacobian.
+
+    Raises `ProblemError` with what to change, if there is none.
+    """
+    stages = 4 if model.opt.integrator == mujoco.mjtIntegrator.mjINT_RK4 else 1
+    if stages * substeps**constrained * max(model.nv, 3) ** 3 > MOST_WORK[constrained]:
+        advice = "fix the joints that do not matter" + ", or use Euler in place of RK4" * (stages > 1)
+        raise ProblemError(f"its {model.nv} degrees of freedom are too many for a kernel; {advice}")
     kept = pairs = touching_pairs(model)
     if _points(model, kept) > MOST_POINTS:
         # A plan seldom relies on a robot's contacts with itself.
         kept = [pair for pair in pairs if np.ptp(model.body_rootid[model.geom_bodyid[[*pair]]])]
     if _points(model, kept) > MOST_POINTS or (kept != pairs and model.npair):
-        return None
-    try:
-        step = MjxStep(model if kept == pairs else _with_only(model, kept), Convex())
-        require_agreement(step.model, step.law)
-    except ProblemError:
-        return None
+        raise ProblemError(_too_dear(model, pairs if model.npair else kept))
+    step = MjxStep(model if kept == pairs else _with_only(model, kept), Convex())
+    require_agreement(step.model, step.law)
     return StandIn(step, kept != pairs or bool(kept and model.opt.cone == mujoco.mjtCone.mjCONE_ELLIPTIC))
+
+
+def _too_dear(model: mujoco.MjModel, pairs: list[tuple[int, int]]) -> str:
+    advice = "set contype and conaffinity to 0 on the geoms that need not collide"
+    for pair in pairs:
+        if _points(model, [pair]) == np.inf:
+            kinds = (Geom(int(kind)).name.removeprefix("mjGEOM_").lower() for kind in model.geom_type[[*pair]])
+            names = " and ".join(name_of(model, "geom", geom) for geom in pair)
+            return f"{names} may touch, as {' and '.join(kinds)}; make them spheres or capsules, or {advice}"
+    return f"it has {_points(model, pairs)} points of contact, and a kernel takes {MOST_POINTS}; {advice}"
 
 
 def _points(model: mujoco.MjModel, pairs: list[tuple[int, int]]) -> float:

@@ -1,10 +1,8 @@
 """A MuJoCo step in JAX, for the kernels: MJX's smooth stages, with a law of ours in place of its solver."""
 
-import contextlib
 import copy
-import io
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import jax
@@ -15,13 +13,12 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from sbto_dist.errors import ProblemError
+from sbto_dist.physics.changes import INERTIAL, Changes
 from sbto_dist.physics.contact import ClosedForm, Convex, solve
-from sbto_dist.physics.models import Geom, state_size
+from sbto_dist.physics.derived import derived_constants, with_derived
+from sbto_dist.physics.mjx import mjx
+from sbto_dist.physics.models import Geom, model_digest
 from sbto_dist.physics.passive import SCALAR_JOINTS, add_polynomials, fold_actuators
-
-# MJX prints a line for each optional backend that it does not find.
-with contextlib.redirect_stdout(io.StringIO()):
-    from mujoco import mjx
 
 ContactLaw = ClosedForm | Convex
 Integrator, Enable = mujoco.mjtIntegrator, mujoco.mjtEnableBit
@@ -33,30 +30,70 @@ SOLVER_FLAGS = Enable.mjENBL_DIAGEXACT.value | Enable.mjENBL_SPECULATIVE.value
 class MjxStep:
     """`(state, control) -> state`, where a state is qpos, qvel and act end to end.
 
-    It computes in float32 if given float32, and in float64 if given that.
+    It computes in float32 if given float32, and in float64 if given that. With `changes`, it also takes their values,
+    and what is `derived` from those.
     """
 
-    def __init__(self, model: mujoco.MjModel, law: ContactLaw) -> None:
+    def __init__(self, model: mujoco.MjModel, law: ContactLaw, changes: Changes | None = None) -> None:
         _require_support(model)
-        self.model, self.law = model, law
+        self.model, self.law, self.changes = model, law, changes
+        self._inertial = bool(changes and {*changes.fields} & {*INERTIAL})
+        if self._inertial and np.any(model.actuator_gaintype == mujoco.mjtGain.mjGAIN_MUSCLE.value):
+            raise ProblemError("a muscle's strength follows from the inertias, so the kernels cannot change those")
         self._traced = cache(self._trace)
 
-    def __call__(self, state: Array, control: Array) -> Array:
+    def __call__(self, state: Array, control: Array, *changed: Array) -> Array:
         state = jnp.asarray(state)
-        return self._traced(state.dtype)(state, jnp.asarray(control, state.dtype))[0]
+        return self._call(self._step, state, *(jnp.asarray(part, state.dtype) for part in (control, *changed)))
 
-    def _trace(self, dtype: np.dtype) -> Any:
+    def derived(self, values: Array) -> Array:
+        """The constants that follow from these values of the changes."""
+        return self._call(self._derive, values) if self._inertial else values[:0]
+
+    def varying(self, changes: Changes) -> "MjxStep":
+        return MjxStep(self.model, self.law, changes)
+
+    @cached_property
+    def identity(self) -> tuple[Any, ...]:
+        """Equal for equal steps, in any process."""
+        return model_digest(self.model), self.law, self.changes
+
+    def _call(self, method: Callable[..., Array], *arrays: Array) -> Array:
+        return self._traced(method, *(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arrays))(*arrays)[0]
+
+    def _trace(self, method: Callable[..., Array], *arguments: jax.ShapeDtypeStruct) -> Any:
         """Tracing MJX takes seconds and follows the global precision, so it is done once for each."""
-        model = for_mjx(self.model, self.law)
-        arguments = [jax.ShapeDtypeStruct((size,), dtype) for size in (state_size(model), model.nu)]
-        with jax.enable_x64(bool(dtype == np.float64)):
+        source = for_mjx(self.model, self.law)
+        if self.changes and "dof_frictionloss" in self.changes.fields:
+            # MJX has a row only where there is a loss now.
+            source.dof_frictionloss[:] = 1.0
+        with jax.enable_x64(bool(arguments[0].dtype == np.float64)):
             try:
                 with jax.ensure_compile_time_eval():
-                    constants = mjx.put_model(model, impl="jax")
-                advance = partial(_advance, model, constants, self.law, self.model.opt.integrator)
-                return jax.jit(jaxpr_as_fun(jax.make_jaxpr(advance)(*arguments)))
+                    constants = mjx.put_model(source, impl="jax")
+                return jax.jit(jaxpr_as_fun(jax.make_jaxpr(partial(method, source, constants))(*arguments)))
             except NotImplementedError as error:
                 raise ProblemError(f"the model uses a feature that MJX lacks: {error}") from None
+
+    def _step(self, source: mujoco.MjModel, model: Any, state: Array, control: Array, *changed: Array) -> Array:
+        if changed:
+            model = self._changed(source, model, changed[0])
+            model = with_derived(model, changed[1]) if self._inertial else model
+        return _advance(source, model, self.law, self.model.opt.integrator, state, control)
+
+    def _derive(self, source: mujoco.MjModel, model: Any, values: Array) -> Array:
+        return derived_constants(source, self._changed(source, model, values))
+
+    def _changed(self, source: mujoco.MjModel, model: Any, values: Array) -> Any:
+        """Each field is treated as `for_mjx` treats the model's own."""
+        assert self.changes is not None
+        arrays = self.changes.arrays(source, values)
+        for name in arrays:
+            if name in ("dof_damping", "dof_armature"):
+                arrays[name] += (getattr(source, name) - getattr(self.model, name)).astype(values.dtype)
+            elif name in ("geom_friction", "pair_friction"):
+                arrays[name] = jnp.maximum(arrays[name], mujoco.mjMINMU)
+        return model.replace(**arrays)
 
 
 def _require_support(model: mujoco.MjModel) -> None:

@@ -2,11 +2,31 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from functools import cached_property, partial
+from typing import Any, Generic, Self, TypeVar
 
+from sbto_dist.config import Config
 from sbto_dist.plan.polisher import Polisher
+from sbto_dist.problem.integrators import Integrator
+from sbto_dist.transcription.continuous import integrator_of, with_integrator
 
 T = TypeVar("T")
+
+
+class Site:
+    """What a process has of a run, for workspaces to build themselves from. Each part is made when first asked for."""
+
+    def __init__(self, build: Callable[[], Any], config: Config) -> None:
+        self._build, self.config, self._polishers = build, config, dict[Integrator | None, Polisher]()
+
+    @cached_property
+    def subject(self) -> Any:
+        return self._build()
+
+    def polisher(self, integrator: Integrator | None) -> Polisher:
+        if integrator not in self._polishers:
+            self._polishers[integrator] = Polisher(with_integrator(self.subject, integrator), self.config)
+        return self._polishers[integrator]
 
 
 class Workspace(Generic[T]):
@@ -17,6 +37,14 @@ class Workspace(Generic[T]):
 
     def __init__(self, polisher: Polisher, setup: T) -> None:
         self.polisher, self.config, self.setup = polisher, polisher.config, setup
+
+    def described(self) -> Callable[[Site], Self]:
+        """What builds a copy in another process. It can be pickled."""
+        return partial(self._at, self.setup, integrator_of(self.polisher.subject))
+
+    @classmethod
+    def _at(cls, setup: T, integrator: Integrator | None, site: Site) -> Self:
+        return cls(site.polisher(integrator), setup)
 
 
 class Executor:

@@ -15,6 +15,9 @@ from sbto_dist.plan.result import Result
 from sbto_dist.problem.world import World
 from sbto_dist.report.film import Film
 
+MOTION = "motion.mjb"
+"""In a run folder."""
+
 
 def write_motion(
     path: str | os.PathLike[str],

@@ -3,14 +3,16 @@
 import csv
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from sbto_dist.control.trial import Trial
 from sbto_dist.files import replacing
 from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.trial_files import read_trial
 
 PANELS = {
     "epoch_seconds": "seconds an epoch",
@@ -33,18 +35,23 @@ class SweepRow(NamedTuple):
 
     @classmethod
     def of(cls, folder: RunFolder) -> "SweepRow":
-        config, result, metrics = folder.config(), folder.result(), folder.metrics()
-        assert result is not None
-        return cls(
-            config.task["horizon"],
-            config.seed,
-            "done",
-            float(np.median([line["seconds"] for line in metrics[1:] or metrics])) if metrics else None,
-            max((line["memory_mb"] for line in metrics), default=None),
-            float(result.costs[result.best]),
-            float(result.residuals[result.feasible].max()),
-            float(result.feasible.mean()),
-        )
+        config, metrics = folder.config(), folder.metrics()
+        seconds = float(np.median([line["seconds"] for line in metrics[1:] or metrics])) if metrics else None
+        memory = max((line["memory_mb"] for line in metrics), default=None)
+        found = _of_a_trial(read_trial(folder)) if folder.kind() == "controller" else _of_plans(folder.result())
+        return cls(config.task["horizon"], config.seed, "done", seconds, memory, *found)
+
+
+def _of_plans(result: Any) -> tuple[float, float, float]:
+    return float(result.costs[result.best]), float(result.residuals[result.feasible].max()), float(result.feasible.mean())
+
+
+def _of_a_trial(trial: Trial) -> tuple[float | None, float | None, float]:
+    """An episode that did not fail stands for a feasible sample, and their mean cost for the best."""
+    if not (whole := ~trial.failed).any():
+        return None, None, 0.0
+    worst = max((float(each[whole].max()) for each in trial.violations.values()), default=0.0)
+    return float(trial.costs[whole].mean()), worst, float(whole.mean())
 
 
 def time_exponent(rows: Sequence[SweepRow]) -> float | None:

@@ -22,7 +22,7 @@ from flax import traverse_util
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.learning.trainer import Saved
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 EMPTY = ".empty"
 """Ends the name of an empty dict, which Orbax cannot store."""
 CHECKSUMS = "SHA256SUMS"

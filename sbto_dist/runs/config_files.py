@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 from sbto_dist import settings
 from sbto_dist.config import BALANCED, Config
 from sbto_dist.errors import InputError
-from sbto_dist.problem import Problem
-from sbto_dist.problem.family import Family
-from sbto_dist.runs.defaults import FAMILY_DEFAULTS, defaults_by_finish
-from sbto_dist.runs.recipe import Recipe, build_subject, split_reference
+from sbto_dist.runs.defaults import CONTROLLER_DEFAULTS, FAMILY_DEFAULTS, defaults_by_finish
+from sbto_dist.runs.recipe import Recipe, Subject, build_subject, kind_of, split_reference
 from sbto_dist.runs.task_files import with_files_read
 from sbto_dist.tasks import TASK_NAMES, get_task
+from sbto_dist.tasks.task import NOUNS, RunKind
 from sbto_dist.text import parse_yaml, read_text
 
 UNLIMITED = 100_000
@@ -28,7 +27,7 @@ LITERAL_KEYS = ("task.name", "task.map")
 class Resolved(NamedTuple):
     config: Config
     recipe: Recipe
-    subject: Problem | Family | None = None
+    subject: Subject | None = None
     """What the recipe builds, if that is known already."""
 
 
@@ -67,9 +66,13 @@ def stopping(given: Mapping[str, Any]) -> dict[str, bool]:
     return {"early_stopping": given.get("epochs") is None}
 
 
-def family_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Given `seconds`, a family trains until they are spent or it has learned enough."""
-    return FAMILY_DEFAULTS | ({} if given.get("seconds") is None else {"epochs": UNLIMITED})
+def learning_defaults(kind: RunKind, own: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """For a family or a controller, with a task's `own`. Given `seconds`, it trains until they are spent, or a family
+    until it has learned enough. Stated epochs take the place of a task's own seconds."""
+    own = {**own, "seconds": None} if given.get("epochs") is not None else own
+    timed = given.get("seconds", own.get("seconds")) is not None
+    usual = FAMILY_DEFAULTS | stopping(given) if kind == "family" else CONTROLLER_DEFAULTS
+    return settings.merge(usual, {"epochs": UNLIMITED} if timed else {}, own)
 
 
 def resolve(
@@ -90,25 +93,25 @@ def resolve(
         # The run meets the same error, where a sweep can go on without it.
         with suppress(InputError):
             subject = build_subject(recipe)
-        if not (family := isinstance(subject, Family)):
+        if (kind := kind_of(subject)) == "problem":
             by_finish = defaults_by_finish(subject, quick)
     else:
         chosen = get_task(name := name.lower().replace("-", "_"))
         if resumed:
             task = {key: value for key, value in chosen.earlier.items() if key not in resumed.task} | task
         task = with_files_read(asdict(settings.build(chosen.options, task, "task.")))
-        options, family = chosen.resolve(chosen.options(**task)), chosen.family
+        options, kind = chosen.resolve(chosen.options(**task)), chosen.kind
         task = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(options).items()}
         recipe = Recipe({"name": name, **task})
         defaults = settings.merge(chosen.defaults, chosen.tuning(options), {} if quick else chosen.training)
-    if family and quick:
-        raise InputError(f"{what} is a family, which has no one problem to solve; `sbto train` learns it")
-    if family:
+    if kind != "problem":
+        if quick:
+            raise InputError(f"{what} is {NOUNS[kind]}, which has no one problem to solve; `sbto train` learns it")
         settled = {"family.matching": resumed.family.matching} if resumed else {}
-        defaults = settings.merge(family_defaults(values), defaults, settled)
-    elif resumed:
-        defaults = settings.merge(defaults, _settled(resumed, by_finish.get("polish", defaults)))
-    defaults = settings.merge(defaults, stopping(values) if quick or family else {})
+        defaults = settings.merge(learning_defaults(kind, defaults, values), settled)
+    else:
+        settled = _settled(resumed, by_finish.get("polish", defaults)) if resumed else {}
+        defaults = settings.merge(defaults, settled, stopping(values) if quick else {})
     values = settings.merge(defaults, values | {"task": recipe.task})
     return Resolved(configure(values, {}, by_finish), recipe, subject)
 

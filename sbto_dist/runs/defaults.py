@@ -66,3 +66,5 @@ TARGET_BY_FINISH = {
 
 FAMILY_DEFAULTS = {"epochs": 300, "samples": 32, "overlap": True, "checkpoint": {"epochs": 50}}
 """The samples of a family's run are the plans for one query, for its picture."""
+CONTROLLER_DEFAULTS = {"epochs": 2000, "overlap": True, "checkpoint": {"epochs": 2000}}
+"""An epoch takes some hundredths of a second, so it is the clock that calls for a checkpoint."""

@@ -5,11 +5,12 @@ import json
 import os
 import secrets
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import yaml
@@ -26,13 +27,15 @@ from sbto_dist.runs.config_files import configure, read_yaml
 from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export
 from sbto_dist.runs.recipe import Recipe, split_reference
 from sbto_dist.tasks import TASK_NAMES, get_task
+from sbto_dist.tasks.task import RunKind
 from sbto_dist.text import read_text
 
 SOURCE = "problem_source.py"
-PLANNER = "planner.npz"
-"""The part of a family's last checkpoint that planning needs. It loads without Orbax, whose import takes seconds."""
+KIND = "kind.txt"
+DELIVERED = {"planner": "planner.npz", "controller": "controller.npz"}
+"""The part of a last checkpoint that its user needs, and its file. That loads without Orbax, whose import takes seconds."""
 LOCK_SECONDS = 60
-SCAFFOLDING = ("config.yaml", "metrics.jsonl", ".owner", ".lock", ".learner.lock")
+SCAFFOLDING = ("config.yaml", KIND, "metrics.jsonl", ".owner", ".lock", ".learner.lock")
 MAY_CHANGE = ("epochs", "schedule_epochs", "early_stopping", "seconds", "samples", "finish", "tensorboard")
 MAY_CHANGE_WHOLE = ("finishing", "checkpoint", "cluster")
 """The keys, and the sections, that may differ when a run is resumed."""
@@ -52,7 +55,7 @@ class RunFolder:
         return any((self.path / name).exists() for name in ("config.yaml", "checkpoints", "samples.npz"))
 
     @contextmanager
-    def open(self, config: Config, recipe: Recipe | None = None, resume: bool = False) -> Iterator[Config]:
+    def open(self, kind: RunKind, config: Config, recipe: Recipe | None = None, resume: bool = False) -> Iterator[Config]:
         """Hold the folder for a run, new or resumed, and give the config to run it with.
 
         A new run that is refused before its first checkpoint leaves nothing behind.
@@ -69,10 +72,11 @@ class RunFolder:
                 config = self._continued(config, recipe)
                 self.checkpoints.require_readable()
                 # It is written last, so that it marks a finished run.
-                (self.path / "summary.json").unlink(missing_ok=True)
-                (self.path / PLANNER).unlink(missing_ok=True)
+                for name in ("summary.json", *DELIVERED.values()):
+                    (self.path / name).unlink(missing_ok=True)
             elif source:
                 self.write_text(SOURCE, source)
+            self.write_text(KIND, f"{kind}\n")
             text = yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True)
             self.write_text("config.yaml", text)
             try:
@@ -145,6 +149,17 @@ class RunFolder:
             raise InputError(f"{self.path} holds no run: it has no config.yaml")
         return configure(read_yaml(self.path / "config.yaml"), {})
 
+    def kind(self) -> RunKind:
+        """Up to format 5 none was stored, and a family's run was the one whose state held a planner."""
+        self.config()
+        if (stored := self._read(KIND)) is None:
+            has_state = (self.path / DELIVERED["planner"]).exists() or self.checkpoints.steps()
+            return "family" if has_state and "planner" in self.delivered_state(lambda _: None) else "problem"
+        kind: Any = stored.decode(errors="replace").strip()
+        if kind not in get_args(RunKind):
+            raise InputError(f"{self.path / KIND} must say {', '.join(get_args(RunKind))}, or needs a newer sbto-dist")
+        return kind
+
     def config_if_any(self) -> Config | None:
         return self.config() if (self.path / "config.yaml").is_file() else None
 
@@ -162,16 +177,25 @@ class RunFolder:
             raise InputError(f"{self.path} has no intact checkpoint")
         return state
 
-    def planner_state(self, warn: Callable[[str], Any]) -> Saved:
-        """Of a run that is not finished, or whose planner's file is damaged, the newest checkpoint."""
-        if data := self._read(PLANNER):
-            with (
-                suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-                np.load(io.BytesIO(data)) as stored,
-            ):
-                if stored["format_version"] <= FORMAT_VERSION:
-                    return unflatten_dict(dict(stored), sep=".")
+    def delivered_state(self, warn: Callable[[str], Any]) -> Saved:
+        """Of a run that is not finished, or whose file of it is damaged, the newest checkpoint."""
+        for stored in filter(None, map(self.arrays, DELIVERED.values())):
+            if stored.get("format_version", np.inf) <= FORMAT_VERSION:
+                return unflatten_dict(stored, sep=".")
         return self.trained_state(warn)
+
+    def arrays(self, name: str) -> dict[str, np.ndarray] | None:
+        """None if the file is missing or damaged."""
+        with (
+            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error),
+            np.load(io.BytesIO(self._read(name) or b"")) as stored,
+        ):
+            return dict(stored)
+        return None
+
+    def write_arrays(self, name: str, arrays: dict[str, Any], compressed: bool = False) -> None:
+        with replacing(self.path / name) as draft, draft.open("wb") as file:
+            (np.savez_compressed if compressed else np.savez)(file, **arrays)
 
     def metrics(self) -> list[dict[str, Any]]:
         """A line that was cut short by a crash is left out."""
@@ -196,19 +220,17 @@ class RunFolder:
 
     def write_result(self, result: Result) -> None:
         export(result, self.path / "samples.npz")
-        if "planner" in (state := result.state or {}):
-            arrays = flatten_dict({key: state[key] for key in ("epoch", "planner")}, sep=".")
-            with replacing(self.path / PLANNER) as draft, draft.open("wb") as file:
-                np.savez(file, **arrays, format_version=FORMAT_VERSION)
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "epochs": len(self.metrics()),
-            "best": result.best,
-            "best_cost": float(result.costs[result.best]),
-            "routes": [route._asdict() | {"mass": route.mass} for route in result.routes],
-            "seconds": result.diagnostics["seconds"],
-            "diagnostics": result.diagnostics,
-        }
+        routes = [route._asdict() | {"mass": route.mass} for route in result.routes]
+        found = {"best": result.best, "best_cost": float(result.costs[result.best]), "routes": routes}
+        self.finish(result.state or {}, found, result.diagnostics)
+
+    def finish(self, state: Saved, found: dict[str, Any], diagnostics: dict[str, Any]) -> None:
+        """Write what the state delivers, and last the summary."""
+        for part in DELIVERED.keys() & state.keys():
+            arrays = flatten_dict({key: state[key] for key in ("epoch", part)}, sep=".")
+            self.write_arrays(DELIVERED[part], arrays | {"format_version": FORMAT_VERSION})
+        summary = {"format_version": FORMAT_VERSION, "epochs": len(self.metrics())} | found
+        summary |= {"seconds": diagnostics["seconds"], "diagnostics": diagnostics}
         self.write_text("summary.json", json.dumps(summary, indent=1) + "\n")
 
     def summary(self) -> dict[str, Any] | None:
@@ -226,13 +248,10 @@ class RunFolder:
     def result(self) -> Result | None:
         if (summary := self.summary()) is None:
             return None
-        try:
-            with np.load(io.BytesIO(self._read("samples.npz") or b"")) as stored:
-                fields = {name: stored[name] for name in FIELDS if name in stored or name not in ADDED_FIELDS}
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            raise InputError(
-                f"{self.path / 'samples.npz'} is missing or damaged; `sbto resume` writes it again"
-            ) from None
+        stored = self.arrays("samples.npz") or {}
+        if {*FIELDS} - {*ADDED_FIELDS} - {*stored}:
+            raise InputError(f"{self.path / 'samples.npz'} is missing or damaged; `sbto resume` writes it again")
+        fields: dict[str, Any] = {name: stored[name] for name in FIELDS if name in stored}
         return Result(**fields | {"best": int(fields["best"])}, diagnostics=summary["diagnostics"])
 
     def write_text(self, name: str, text: str) -> None:

@@ -79,6 +79,7 @@ class Stream(enum.IntEnum):
     EXPANSIONS = 8
     QUERIES = 9
     PARTICLES = 10
+    TRIALS = 11
 
 
 def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:

@@ -30,8 +30,8 @@ def tracking_gains(dynamics: Any, bounds: tuple[np.ndarray, np.ndarray], plan: P
     weights = np.where(np.arange(len(state_scale)) < dynamics.step.model.nq, 1.0, RATES)
     candidates = [np.zeros((*controls.shape, len(state_scale)))]
     for width in WIDTHS:
-        slopes = _secants(dynamics, states, controls, bounds, width * scale) * scale / state_scale[:, None]
-        regulators = (_regulator(slopes, weights, effort / (room + 0.05)) for effort in EFFORTS)
+        slopes = _secants(dynamics, plan, bounds, width * scale) * scale / state_scale[:, None]
+        regulators = (regulator(slopes, weights, effort / (room + 0.05)) for effort in EFFORTS)
         candidates += [gains * control_scale[:, None] / state_scale for gains in regulators]
 
     shakes = np.random.default_rng(0).standard_normal((len(SHAKES), len(state_scale))) * SHAKES[:, None]
@@ -39,7 +39,8 @@ def tracking_gains(dynamics: Any, bounds: tuple[np.ndarray, np.ndarray], plan: P
     strays = np.zeros(x.shape[:2])
     for t, (state, following) in enumerate(itertools.pairwise(states)):
         u = np.clip(controls[t] + np.einsum("cmn,csn->csm", gains[:, t], x - state), low, high)
-        x = dynamics.step.play(np.concatenate(x), np.concatenate(u)[:, None], dynamics.count).reshape(x.shape)
+        ends = dynamics.play(np.concatenate(x), plan.parameters, np.concatenate(u)[:, None], dynamics.count)
+        x = ends.reshape(x.shape)
         strays += np.nan_to_num(np.linalg.norm((x - following) / state_scale, axis=2), nan=1e6)
     return gains[np.log1p(strays).mean(axis=1).argmin()]
 
@@ -49,18 +50,18 @@ def _motion(values: np.ndarray) -> np.ndarray:
     return np.maximum(steps, 0.01 * (steps.max() or 1.0))
 
 
-def _secants(
-    dynamics: Any, states: np.ndarray, controls: np.ndarray, bounds: Any, widths: np.ndarray
-) -> np.ndarray:
+def _secants(dynamics: Any, plan: Plans, bounds: Any, widths: np.ndarray) -> np.ndarray:
     """(T, n, n + m). A control at its bound can move one way only, and so has half its slope."""
+    states, controls = plan.states[0], plan.controls[0]
     n, moves = states.shape[1], np.vstack([np.diag(widths), -np.diag(widths)])
     probes = np.concatenate(np.hstack([states[:-1], controls])[:, None] + moves)
-    ends = dynamics.step.play(probes[:, :n], np.clip(probes[:, None, n:], *bounds), dynamics.count)
+    ends = dynamics.play(probes[:, :n], plan.parameters, np.clip(probes[:, None, n:], *bounds), dynamics.count)
     up, down = np.split(ends.reshape(len(controls), -1, n), 2, axis=1)
     return np.nan_to_num((up - down) / (2 * widths[:, None])).swapaxes(1, 2)
 
 
-def _regulator(slopes: np.ndarray, weights: np.ndarray, efforts: np.ndarray) -> np.ndarray:
+def regulator(slopes: np.ndarray, weights: np.ndarray, efforts: np.ndarray) -> np.ndarray:
+    """Gains (T, m, n) for slopes (T, n, n + m), with diagonal weights on the states and on each step's controls."""
     n, value, gains = len(weights), np.diag(weights), []
     for step, effort in zip(slopes[::-1], efforts[::-1], strict=True):
         quadratic = np.diag(np.append(weights, effort)) + step.T @ value @ step

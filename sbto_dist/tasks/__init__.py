@@ -19,6 +19,9 @@ TASK_NAMES = (
     "doors",
     "windows",
     "race",
+    "cheetah_controller",
+    "quadruped_controller",
+    "go1",
 )
 
 

@@ -50,4 +50,4 @@ def draw(rng: np.random.Generator) -> dict[str, np.ndarray]:
     }
 
 
-TASK = Task(Options, build, {}, family=True)
+TASK = Task(Options, build, {}, kind="family")

@@ -44,4 +44,4 @@ def build(options: Options) -> Family:
     return Family(problem, draw)
 
 
-TASK = Task(Options, build, {}, resolve, family=True)
+TASK = Task(Options, build, {}, resolve, kind="family")

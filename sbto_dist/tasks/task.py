@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from sbto_dist import ProblemError
 
 if TYPE_CHECKING:
-    from sbto_dist import Family, Problem, Result
+    from sbto_dist import Family, Loop, Problem, Result
 
+RunKind = Literal["problem", "family", "controller"]
+"""What a run learns: one `Problem`'s plans, a `Family`'s planner, or a `Loop`'s controller."""
+NOUNS = {"problem": "one problem", "family": "a family", "controller": "a loop"}
 Polish = Callable[["Problem", "Result", list[int]], "Result"]
 """`sbto.polish`, which lies above the tasks."""
 
@@ -41,15 +44,14 @@ THROUGH_CONTACT: dict[str, Any] = {
 class Task:
     options: type[Any]
     """A frozen dataclass of the `task.*` keys. It has a `horizon`."""
-    build: Callable[[Any], Problem | Family]
+    build: Callable[[Any], Problem | Family | Loop]
     defaults: dict[str, Any]
     """Tuned config keys, nested as in a YAML file."""
     resolve: Callable[[Any], Any] = lambda options: options
     """Checks the options, and fills in those that are None."""
     files: Callable[[Any, Result, Polish], dict[str, str]] = lambda options, result, polish: {}
     """The text of each file of its own that it adds to a finished run."""
-    family: bool = False
-    """Whether it builds a `Family`."""
+    kind: RunKind = "problem"
     tuning: Callable[[Any], dict[str, Any]] = lambda options: {}
     """Further defaults, which depend on its options."""
     training: dict[str, Any] = field(default_factory=dict)

@@ -123,4 +123,4 @@ def draw(rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
-TASK = Task(Options, build, {}, family=True)
+TASK = Task(Options, build, {}, kind="family")

@@ -38,6 +38,8 @@ NEGLIGIBLE = TOLERANCE / GROWTH
 """If the steps' errors add up to less, their sum stands for the drift."""
 LEAST_RANGE = 1e-7
 """Of a state that hardly moves, as a share of its size and of the largest range."""
+LEAST_SIZE = 1e-3
+"""The same, where there is no plan to show the ranges, as a share of the largest state."""
 COST_WEIGHT = 0.1
 """An error in the cost's integral misleads less than one in a state, and is larger wherever the cost has a kink."""
 POINTS = 512
@@ -169,6 +171,15 @@ def states_at(problem: Problem, plans: Plans, numbers: np.ndarray, shares: np.nd
         partial(_true, found, _ranges(take(plans, [0]), np.array([np.inf]))[0]) if found.choices else modelled
     )
     return in_batches(reach, steps, POINTS)[:, :-1]
+
+
+def true_steps(found: Ode, x: Any, parameters: Any, controls: Any, numbers: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Where whole steps from these states end, and the integral of the cost over each."""
+    steps = Steps(np.pad(x, ((0, 0), (0, 1))), parameters, controls, numbers, np.ones(len(x)))
+    sizes = np.median(np.abs(x), axis=0)
+    ranges = np.append(sizes + LEAST_SIZE * (sizes.max() or 1.0), np.inf)
+    reached = in_batches(partial(_true, found, ranges), steps)
+    return reached[:, :-1], reached[:, -1]
 
 
 def motion_of(found: Ode | None, plan: Plans) -> Callable[[Array, Array], Array]:

@@ -156,6 +156,10 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         duration = duration(parameters[:-count]) if callable(duration) else duration
         return jnp.asarray(plain.horizon if duration is None else duration, float)
 
+    def changed(query: Array) -> Array:
+        dynamics: Any = traced(query).dynamics
+        return jnp.concatenate([array.ravel() for array in dynamics.changed.values()])
+
     def beyond(x: Array, *_: Array) -> Array:
         bounds: Any = traced(x).state_bounds
         low, high = bounds
@@ -172,6 +176,10 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
     }
     if isinstance(plain.dynamics, MujocoDynamics):
         functions["dynamics"] = plain.dynamics
+        if names := tuple(plain.dynamics.changed):
+            from sbto_dist.physics.changes import Changes
+
+            functions["dynamics"] = plain.dynamics.varying(Changes(names, snapshot(changed, count)))
     constraints = [
         replace(plain.constraints[i], fn=lifted(lambda problem, i=i: problem.constraints[i].fn), name=name)  # type: ignore[misc]
         for i, name in enumerate(constraint_names(plain.constraints))

@@ -1,0 +1,1 @@
+"""Plants in closed loop, the controllers that drive them, and trials."""

@@ -1,0 +1,1 @@
+"""Training a controller: the sampler, run in the plant's own time."""

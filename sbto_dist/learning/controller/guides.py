@@ -1,0 +1,117 @@
+"""The search's plans, along which episodes start. They lead where noise would not: up a swing, or through a door."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbto_dist.config import Config
+from sbto_dist.control.closing import Cases, ClosedLoop
+from sbto_dist.control.fleet import reached
+from sbto_dist.control.motion import Held
+from sbto_dist.errors import ProblemError
+from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.learning.family.visits import searched
+from sbto_dist.plan.accuracy import refining, require_accuracy, require_stability, stabilised
+from sbto_dist.plan.polisher import Polisher
+from sbto_dist.problem import Problem
+from sbto_dist.propose.codec import anchored
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.solver.local import Solved
+from sbto_dist.solver.tracking import regulator
+from sbto_dist.transcription.continuous import integrator_of
+from sbto_dist.transcription.model import engine_of
+from sbto_dist.transcription.plans import Plans, take
+
+SEARCHES = 3
+"""For the first query. Only the first of them is hasty."""
+MOST_FAILURES = 3
+SECANT, LEAST_SPREAD = 1e-3, 1e-2
+"""The width of the differences, in a variable's spread; and the least of those, as a share of the largest."""
+
+
+class Guides(NamedTuple):
+    """Each array has the plans first."""
+
+    places: np.ndarray
+    """Of their queries, in the pool."""
+    states: np.ndarray
+    controls: np.ndarray
+    gains: np.ndarray
+    """Of a regulator that tracks the plan. The first controller is fitted to it."""
+
+    def advice(self, places: np.ndarray, steps: np.ndarray, delays: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The regulator's controls (T, B, m) in states (T, B, n) at steps (T, B), for episodes of the plans' queries."""
+        plans, last = np.searchsorted(self.places, places).clip(max=len(self.places) - 1), self.controls.shape[1] - 1
+        acting, errors = np.minimum(steps + delays.astype(int), last), x - self.states[plans, np.minimum(steps, last)]
+        return self.controls[plans, acting] + np.einsum("tbmn,tbn->tbm", self.gains[plans, acting], errors)
+
+
+def guides_for(
+    closed: ClosedLoop, pool: Cases, config: Config, late: Callable[[], bool], warn: Callable[[str], Any]
+) -> tuple[ClosedLoop, Guides | None]:
+    """And the loop with an integrator under which they are true. Where things touch, the search has nothing to add."""
+    problem, engine = stabilised(closed.problem), engine_of(closed.problem)
+    if not config.control.plans or (engine and (engine.rough or not engine.stand_in or not problem.constraints)):
+        return closed.integrated(integrator_of(problem)), None
+    queries = pool.parameters[: config.control.plans, problem.parameter_dim - problem.query_dim :]
+    try:
+        problem, found = refining(problem, lambda finer: (finer, _solved(finer, queries, config, late)))
+        reason = "no plan that is feasible"
+    except ProblemError as error:
+        found, reason = [], f"no plan ({error})"
+    if not found:
+        warn(f"the search found {reason}, so every episode starts at x0")
+        return closed.integrated(integrator_of(problem)), None
+    places, (plans, _) = concatenate(found)
+    closed = closed.integrated(integrator_of(problem))
+    return closed, Guides(places, plans.states, plans.controls, _gains(closed, plans))
+
+
+def _gains(closed: ClosedLoop, plans: Plans) -> np.ndarray:
+    """Each state and control weighs as much as any other, in its spread along the plans."""
+    (count, horizon, m), n = plans.controls.shape, plans.states.shape[2]
+    points = np.dstack([plans.states[:, :-1], plans.controls])
+    scales = points.std(axis=(0, 1))
+    scales = np.concatenate([np.maximum(part, LEAST_SPREAD * (part.max() or 1.0)) for part in np.split(scales, [n])])
+    gains = np.zeros((count, horizon, m, n))
+    for plan in range(count):
+        probes = np.concatenate(points[plan, :, None] + SECANT * scales * np.vstack([np.eye(n + m), -np.eye(n + m)]))
+        steps, parameters = np.arange(len(probes)) // (2 * (n + m)), plans.parameters[[plan] * len(probes)]
+        held = Held(probes[:, n:], steps.astype(float), parameters, probes[:, :0])
+        up, down = np.split(reached(closed, probes[:, :n], held)[0].reshape(horizon, -1, n), 2, axis=1)
+        slopes = np.nan_to_num((up - down) / (2 * SECANT * scales[:n])).swapaxes(1, 2)
+        gains[plan] = regulator(slopes, np.ones(n), np.ones((horizon, m))) * scales[n:, None] / scales[:n]
+    return gains
+
+
+def _solved(
+    problem: Problem, queries: np.ndarray, config: Config, late: Callable[[], bool]
+) -> list[tuple[np.ndarray, Solved]]:
+    """The best plan of each query that has one, with its place.
+
+    A later query begins from the first one's plan, and is searched only if that fails. So the plans keep to one route
+    where they can, as one controller must.
+    """
+    polisher, rng, found = Polisher(problem, config), rng_for(config.seed, Stream.EXPANSIONS), list[Any]()
+    for place, query in enumerate(queries if problem.query_dim else queries[:1]):
+        tries = [_moved(polisher, found[0][1], query)] if found else []
+        if not found:
+            tries += [searched(polisher, query, i, rng, not i) for i in range(SEARCHES) if not (i and late())]
+        elif not tries[0].outcome.feasible.any():
+            tries.append(searched(polisher, query, place, rng, hasty=True))
+        solved = concatenate(tries)
+        require_accuracy(problem, solved, may_give_up=False)
+        if not found:
+            require_stability(problem, solved)
+        if solved.outcome.feasible.any():
+            found.append((np.array([place]), take(solved, [solved.outcome.feasible_costs.argmin()])))
+        if late() or (not found and place + 1 >= MOST_FAILURES):
+            break
+    return found
+
+
+def _moved(polisher: Polisher, solved: Solved, query: np.ndarray) -> Solved:
+    problem: Any = polisher.problem
+    plans = solved.plans._replace(parameters=solved.plans.parameters[:, : -len(query)])
+    return polisher.solve(anchored(plans, query[None], problem.instances(query[None])))

@@ -1,0 +1,165 @@
+"""The learner of a controller: it regresses, keeps the best by trial, and briefs the workers."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from sbto_dist.control.closing import ClosedLoop
+from sbto_dist.control.policy import Policy, Standardiser, untrained
+from sbto_dist.lanes.compiling import concatenate, in_float64
+from sbto_dist.learning.controller import blend, pricing, scales, tuning, work
+from sbto_dist.learning.controller.adjoints import Terms
+from sbto_dist.learning.controller.critic import Critic, Prices, Wiring, critic_features
+from sbto_dist.learning.controller.episodes import Episodes, begun, cases_of
+from sbto_dist.learning.controller.fitting import fitted
+from sbto_dist.learning.controller.regression import unfitted
+from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
+from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Networks, Shift
+from sbto_dist.learning.controller.work import Harvest, Rolled
+from sbto_dist.plan.executor import Site
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.transcription.plans import take
+
+IMITATED_EPOCHS, IMITATED_SHARE = 80, 0.2
+"""The controller is first fitted to the plans' regulator, for so many epochs or this share of the run if that is less."""
+GUIDED = 0.5
+"""Then this share of the episodes start along a plan. It falls to none by the end."""
+FIRST_CAUTION = 0.2
+
+
+class ControllerLearner:
+    """A `Learner`, whose task is a chunk's number and its episodes.
+
+    With a `deadline`, by `time.time`, the schedules follow the clock so as to end there.
+    """
+
+    def __init__(self, setup: ControlSetup, deadline: float | None, site: Site) -> None:
+        self.setup, self.config, self._deadline, self._site = setup, site.config, deadline, site
+        self._tuning = tuning.tuning_for(setup.rough, not setup.recall.horizon)
+        self._window = tuning.window_of(self.config.control, self._tuning, setup.recall.horizon)
+        self._updated_at: float | None = None
+
+    def described(self) -> Callable[[Site], "ControllerLearner"]:
+        return partial(ControllerLearner, self.setup, self._deadline)
+
+    @cached_property
+    def closed(self) -> ClosedLoop:
+        """Only workers need it."""
+        return self._site.subject.integrated(self.setup.integrator)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return wiring_of(self.closed, self.setup)
+
+    @in_float64
+    def first(self) -> ControlState:
+        config, own, setup = self.config, self.config.control, self.setup
+        rng, count = rng_for(config.seed, Stream.NETWORKS), tuning.episodes_of(own, self._window)
+        shifts = [
+            [begun(self.closed, setup, count, 1.0, rng) for _ in range(config.sampler.chunks)]
+            for _ in range(1 + config.overlap)
+        ]
+        cases, moment = cases_of(self.closed, setup, shifts[0][0]), shifts[0][0].moment
+        seen = setup.recall.features(np, moment.memory, np.zeros((count, setup.recall.observations))).shape[1]
+        arguments = cases, moment.x, moment.commanded, cases.delay, setup.row_scales
+        known = jax.eval_shape(partial(critic_features, self.wiring), *arguments).shape[1]
+        policy = Policy(untrained(seen, own.width, own.depth, setup.recall.controls, rng), scales.unit(seen), setup.outputs)
+        outputs = Standardiser(setup.usual_cost, 1.0)
+        critic = Critic(untrained(known, own.width * CW, own.depth, 1, rng), scales.unit(known), outputs)
+        networks = Networks(unfitted(policy.layers), unfitted(critic.layers), policy.layers, FIRST_CAUTION)
+        brief = self._brief(0, 0.0, policy, critic, setup.prices, blend.Agreement())
+        first, *second = (Shift(brief, _stacked(chunks)) for chunks in shifts)
+        return ControlState(0, setup, networks, blend.Agreement(), first, second[0] if second else None, None, 0.0)
+
+    def tasks(self, state: ControlState, stale: bool) -> tuple[Brief, list[tuple[int, Episodes]]]:
+        brief, episodes = state.next if stale else state.latest
+        return brief, [(chunk, take(episodes, chunk)) for chunk in range(self.config.sampler.chunks)]
+
+    @in_float64
+    def diffuse(self, shared: tuple[int, Brief], task: tuple[int, Episodes]) -> Rolled:
+        rng = rng_for(self.config.seed, Stream.PATHS, shared[0], task[0])
+        return work.rolled(self.closed, self.setup, self.wiring, shared[1], task[1], self._window, rng)
+
+    @in_float64
+    def label(self, shared: tuple[int, Brief], task: tuple[int, Episodes], paths: Rolled) -> Harvest:
+        (epoch, brief), (chunk, episodes), config = shared, task, self.config
+        rng = rng_for(config.seed, Stream.LABELS, epoch, chunk)
+        found = work.harvest(self.closed, self.setup, self.wiring, brief, episodes, paths, rng)
+        if brief.on_trial is None:
+            return found
+        # Every trial has the same episodes, so that their luck does not choose between controllers.
+        rng = rng_for(config.seed, Stream.REVIEWS, 0, chunk)
+        return found._replace(marks=work.tried(self.closed, self.setup, brief.on_trial, config.sampler.chunks, rng))
+
+    @in_float64
+    def update(self, state: ControlState, batches: Sequence[Harvest]) -> tuple[ControlState, dict[str, Any]]:
+        config, used, latest = self.config, state.next.brief, state.latest.brief
+        examples, measures = [each.examples for each in batches], [each.measures for each in batches]
+        rng = rng_for(config.seed, Stream.UPDATES, state.epoch)
+        networks, policy, critic, metrics = fitted(state, examples, config.control, rng)
+
+        valid = np.concatenate([each.valid for each in examples]) > 0
+        costs, final_costs = np.concatenate([each.costs for each in measures], axis=1)[:, valid]
+        prices, agreement, best = pricing.with_costs(latest.terms.prices, costs, final_costs), state.agreement, state.best
+        metrics |= {name: sum(getattr(each, name) for each in measures) for name in ("failures", "dropped")}
+        metrics |= {"mean_cost": costs.mean() if len(costs) else np.nan, "noise": used.terms.noise.mean()}
+        metrics |= {"exact_weight": used.exact_weight} | ({} if self._deadline is None else {"timed": used.progress})
+        if used.exact:
+            agreement = blend.with_epoch(agreement, [each.comparison for each in measures])
+        if used.on_trial is not None:
+            marks = concatenate([each.marks for each in batches])
+            prices = pricing.with_trial(prices, self.setup.prices, self.setup.strict, marks)
+            if best is None or marks.score(prices) <= best.marks.score(prices):
+                best = Kept(used.on_trial, marks, state.epoch)
+            metrics |= marks.metrics(self.setup.strict)
+        metrics |= {"clipped": agreement.clipped, "exact_noise": agreement.exact}
+
+        progress, trials = self._progress(state), config.control.trials
+        brief = self._brief(state.epoch + 1, progress, policy, critic, prices, agreement)
+        if int(progress * trials + 1e-9) > int(latest.progress * trials + 1e-9):
+            brief = brief._replace(on_trial=brief.terms.policy._replace(layers=networks.average))
+        shift = Shift(brief, _stacked([each.episodes for each in batches]))
+        shifts = (state.after, shift) if state.after else (shift, None)
+        state = ControlState(state.epoch + 1, self.setup, networks, agreement, *shifts, best, used.progress)
+        return state, {"stage": "adjoint"} | {name: float(value) for name, value in metrics.items()}
+
+    def finished(self, state: ControlState) -> bool:
+        return state.epoch >= self.config.epochs or (self._deadline is not None and state.done >= 1)
+
+    def warm_up(self, state: ControlState) -> None:
+        """Its update compiles in less time than the first buffer takes."""
+
+    def _progress(self, state: ControlState) -> float:
+        """The share of the schedule, at the epoch that is briefed after this update."""
+        config, before, now = self.config, state.latest.brief.progress, time.time()
+        counted = (state.epoch + 2 + config.overlap) / max(config.schedule_epochs or config.epochs, 1)
+        if self._deadline is None:
+            return max(before, counted)
+        last, self._updated_at = self._updated_at or now, now
+        timed = 1.0 if now >= self._deadline else before + (1 - before) * (now - last) / (self._deadline - last)
+        return max(timed, counted)
+
+    def _brief(
+        self, epoch: int, progress: float, policy: Policy, critic: Critic, prices: Prices, agreement: blend.Agreement
+    ) -> Brief:
+        setup, horizon = self.setup, self.setup.recall.horizon
+        noise = tuning.between(tuning.GUIDED_NOISE if setup.guides else tuning.NOISE, progress)
+        share = 1 / (horizon or self._tuning.lookahead * tuning.between(tuning.LOOKAHEAD, progress))
+        numbers = share, 1.0 if horizon else 1 - share, self._tuning.trust
+        terms = Terms(policy, np.full(setup.recall.controls, noise), critic, prices, setup.row_scales, *numbers)
+        terms = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), terms)
+
+        asked = self.config.control.adjoint if setup.has_adjoint else "score"
+        weight = {"exact": 1.0, "score": 0.0, "both": blend.exact_weight(agreement)}[asked]
+        exact = asked == "exact" or (asked == "both" and blend.is_worth_it(agreement, epoch))
+        imitating = bool(setup.guides) and epoch < IMITATED_EPOCHS and progress < IMITATED_SHARE
+        guided = 1.0 if imitating else GUIDED * max(1 - progress, 0.0)
+        return Brief(terms, exact, weight * exact, progress, imitating, guided, None)
+
+CW = 1
+def _stacked(chunks: Sequence[Episodes]) -> Episodes:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *chunks)

@@ -1,0 +1,52 @@
+"""The numbers that shape training. They follow from the kind of plant, and never from the task."""
+
+from typing import NamedTuple
+
+from sbto_dist.config import ControlConfig
+
+LANES, CHUNK_STEPS = 32, 2048
+"""A chunk's episodes are a multiple of the first, and take about so many steps in all. A larger batch does not learn
+sooner, so epochs are kept short."""
+NOISE, GUIDED_NOISE = (0.6, 0.15), (0.2, 0.04)
+"""The first and the last deviation of the exploring noise, in a control's scale. Plans do the exploring, if there are any."""
+LOOKAHEAD = (25, 70)
+"""The steps over which an endless task's cost is discounted, first and last. A short one is learned sooner."""
+LAST_RATE, LAST_CRITIC_RATE = 0.02, 0.1
+"""The shares of the learning rate that are left at the end."""
+
+
+class Tuning(NamedTuple):
+    window: int
+    """The most steps of an episode in an epoch."""
+    trust: float
+    """In each further step of a rollout, against the critic's value."""
+    longest: float
+    """An exact adjoint is clipped to so many of the chunk's typical lengths."""
+    lookahead: float
+    """A multiple of `LOOKAHEAD`."""
+
+
+ROUGH = Tuning(window=16, trust=0.86, longest=3.0, lookahead=1.0)
+"""Where things touch, a rollout soon says more of its luck than of its first action."""
+SMOOTH = Tuning(window=32, trust=0.95, longest=100.0, lookahead=1.0)
+FINITE = Tuning(window=128, trust=1.0, longest=100.0, lookahead=1.0)
+"""A smooth plant with an end. A goal is met more exactly by its own slope than by a critic's."""
+
+
+def tuning_for(rough: bool, endless: bool) -> Tuning:
+    return ROUGH if rough else SMOOTH if endless else FINITE
+
+
+def window_of(config: ControlConfig, tuning: Tuning, horizon: int) -> int:
+    """It divides a finite horizon as nearly as it can, since an episode begins only with a window."""
+    longest = config.window or tuning.window
+    return -(-horizon // -(-horizon // longest)) if horizon else longest
+
+
+def episodes_of(config: ControlConfig, window: int) -> int:
+    return config.episodes or LANES * max(round(CHUNK_STEPS / window / LANES), 1)
+
+
+def between(ends: tuple[float, float], progress: float) -> float:
+    """Geometrically."""
+    return ends[0] * (ends[1] / ends[0]) ** min(progress, 1.0)
