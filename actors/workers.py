@@ -80,7 +80,9 @@ class RolloutWorker(_Actor):
 class LearnerActor(_Actor):
     """Its orders are calls, cut for so many `hands`. Their weights and tasks stay here until a worker fetches them."""
 
-    def begin(self, learner: Callable[[Site], Any], state: Trained, recorder: FolderRecorder, hands: int) -> Standing:
+    def begin(
+        self, learner: Callable[[Site], Any], state: Trained, recorder: FolderRecorder, hands: int
+    ) -> Standing:
         recorder.folder.confirm_visible()
         self._lock = recorder.folder.learner_lock()
         self._trainer = Trainer(learner(self._site), state, recorder)

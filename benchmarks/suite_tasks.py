@@ -82,7 +82,8 @@ def hopper():
         return (kinematics.position(qpos, ("body", name)) + centre)[2]
 
     def reward(x, u):
-        standing = bell(jnp.minimum(height(x[:7], "torso") - height(x[:7], "foot") - 0.65, 0), 0.3)
+        spare = height(x[:7], "torso") - height(x[:7], "foot") - 0.6
+        standing = 0.75 * jax.nn.sigmoid(spare / 0.015 - 1) + 0.25 * bell(jnp.minimum(spare, 0), 0.4)
         return standing * (5 * jnp.clip(speed(x) / 2, 0, 1) + 1) / 6
 
     def observe(x):
@@ -133,7 +134,21 @@ def acrobot():
     def observe(x):
         return jnp.concatenate([circle(jnp.cumsum(x[:2])), x[2:]])
 
-    return suite_loop(model, 0.01, EPISODE, lambda rng: any_pose(model, rng), observe, reward)
+    return suite_loop(
+        model,
+        0.01,
+        EPISODE,
+        lambda rng: (
+            any_pose(model, rng)
+            if rng.random() > TOP
+            else rng.standard_normal(4) * 10 ** rng.uniform(-2, -0.3)
+        ),
+        observe,
+        reward,
+    )
+
+
+TOP = 0
 
 
 def humanoid():
@@ -151,7 +166,10 @@ def humanoid():
     def reward(x, u):
         head = kinematics.position(x[:nq], ("body", "head"))[2]
         standing = 0.8 * bell(jnp.minimum(head - 1.4, 0), 0.35) + 0.2 * jnp.minimum(head / 1.4, 1)
-        upright, speed = jnp.clip((observe(x)[3] + 1) / 1.9, 0, 1), jnp.sqrt(x[nq] ** 2 + x[nq + 1] ** 2 + 1e-6)
+        upright, speed = (
+            jnp.clip((observe(x)[3] + 1) / 1.9, 0, 1),
+            jnp.sqrt(x[nq] ** 2 + x[nq + 1] ** 2 + 1e-6),
+        )
         return standing * upright * (5 - jnp.mean(u**2)) / 5 * (5 * jnp.minimum(speed, 1) + 1) / 6
 
     return suite_loop(model, 0.025, EPISODE, lambda rng: clear_pose(model, data, rng), observe, reward)

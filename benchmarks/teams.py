@@ -104,7 +104,7 @@ def started(problem, config, environment, keys):
     config = configure(config, keys)
     with (
         tempfile.TemporaryDirectory() as root,
-        (folder := RunFolder(Path(root))).open(config),
+        (folder := RunFolder(Path(root))).open("problem", config),
         contextlib.closing(RayTeam(Recipe(config.task), config, environment, print)) as team,
     ):
         yield Timed(team, team.begin(*untrained(problem, config), FolderRecorder(folder, config)))

@@ -55,7 +55,9 @@ def connected(address: str | None, cpus: int) -> Iterator[dict[str, str]]:
 
 
 @contextmanager
-def team_for(subject: Any, recipe: Recipe, config: Config, address: str | None, terminal: Terminal) -> Iterator[Team]:
+def team_for(
+    subject: Any, recipe: Recipe, config: Config, address: str | None, terminal: Terminal
+) -> Iterator[Team]:
     if config.cluster.workers == 0:
         yield team_here(subject, signals.shield)
         return
@@ -73,7 +75,10 @@ def drive(resolved: Resolved, folder: RunFolder, address: str | None, resume: bo
     problem = checked_problem(resolved)
     with folder.open(kind_of(problem), resolved.config, resolved.recipe, resume) as config:
         try:
-            with Terminal() as terminal, team_for(problem, resolved.recipe, config, address, terminal) as team:
+            with (
+                Terminal() as terminal,
+                team_for(problem, resolved.recipe, config, address, terminal) as team,
+            ):
                 result = Runner(team, FolderRecorder(folder, config), terminal).complete(problem, config)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Continue with: sbto resume {shlex.quote(str(folder.path))}") from None

@@ -16,7 +16,11 @@ from sbto_dist.runs.trial_files import read_trial
 
 LINE_SECONDS = 5.0
 RECENT_EPOCHS = 10
-NOTES = {"good": "{:.0%} of new queries good", "median_cost": "median cost {:.4g}", "trial_cost": "cost in trial {:.4g}"}
+NOTES = {
+    "good": "{:.0%} of new queries good",
+    "median_cost": "median cost {:.4g}",
+    "trial_cost": "cost in trial {:.4g}",
+}
 """The first of these that the metrics have is shown, until they have another."""
 COUNTED = (
     "{desc:<10}{percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {elapsed} gone, {remaining} left{postfix}"
@@ -57,7 +61,9 @@ class Terminal(Progress):
     def advance(self, metrics: dict[str, Any] | None = None) -> None:
         self._done += 1
         metrics = metrics or {}
-        self._note = next((form.format(metrics[key]) for key, form in NOTES.items() if key in metrics), self._note)
+        self._note = next(
+            (form.format(metrics[key]) for key, form in NOTES.items() if key in metrics), self._note
+        )
         now = time.monotonic()
         # A run that follows the clock says how far it is, and its total is then a forecast.
         if share := metrics.get("timed"):

@@ -198,10 +198,16 @@ def learn(
     if not isinstance(family, Family | Loop):
         raise ProblemError(f"learn takes a Family or a Loop, not a {type(family).__name__}")
     stated = _stated(config, {"seed": seed, "epochs": epochs, "seconds": seconds})
-    chosen = configure(settings.merge(learning_defaults(kind_of(family), {}, stated), stated) | {"task": {}}, {})
+    chosen = configure(
+        settings.merge(learning_defaults(kind_of(family), {}, stated), stated) | {"task": {}}, {}
+    )
     subject = made_ready(family)
     outcome = _complete(subject, chosen, None, out)
-    return outcome.controller if isinstance(family, Loop) else Planner(subject, chosen, *planner_parts(outcome.state))
+    return (
+        outcome.controller
+        if isinstance(family, Loop)
+        else Planner(subject, chosen, *planner_parts(outcome.state))
+    )
 
 
 def load(folder: PathLike, problem: Problem | Family | Loop | None = None) -> Run:

@@ -147,8 +147,8 @@ class ControlConfig(Section, key="control", may_be_zero=("plans",)):
     """How often the controller is tried on the true plant, to keep the best and to price the constraints."""
     width: int = 64
     depth: int = 2
-    batch_size: int = 512
-    learning_rate: float = 4e-3
+    batch_size: int = 256
+    learning_rate: float = 0.01
 
 
 @dataclass(frozen=True)

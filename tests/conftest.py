@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import tempfile
 
 import pytest
@@ -33,6 +34,24 @@ def float64():
 
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, and gives what it printed."""
+    from jobs import signals
+    from jobs.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    handlers = {stop: signal.getsignal(stop) for stop in signals.STOPS}
+
+    def run(*arguments, status=0):
+        assert main(list(map(str, arguments))) == status, capsys.readouterr()
+        return "".join(capsys.readouterr())
+
+    yield run
+    for stop, handler in handlers.items():
+        signal.signal(stop, handler)
 
 
 @pytest.fixture(scope="session")

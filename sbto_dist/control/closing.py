@@ -75,7 +75,9 @@ class ClosedLoop:
         model, dynamics, endless = build_model(self.problem), self.dynamics, self.loop.endless
         motion, cost = Mapped(dynamics), model.running_cost
         if isinstance(dynamics, MujocoDynamics):
-            motion = (InEngine if dynamics.native else Simulated)(dynamics.step, dynamics.count, dynamics.rough)
+            motion = (InEngine if dynamics.native else Simulated)(
+                dynamics.step, dynamics.count, dynamics.rough
+            )
         ranges = np.subtract(*control_bounds(self.problem)[::-1])
         ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, 1.0)
         functions: dict[str, Any] = {
@@ -95,7 +97,10 @@ class ClosedLoop:
     @property
     def why_slow(self) -> str:
         reason = getattr(self.dynamics, "why_alone", "")
-        return reason and f"this model trains in MuJoCo itself, some tens of times slower than in a kernel: {reason}"
+        return (
+            reason
+            and f"this model trains in MuJoCo itself, some tens of times slower than in a kernel: {reason}"
+        )
 
     def integrated(self, integrator: Integrator | None) -> "ClosedLoop":
         problem = with_integrator(self.problem, integrator)
@@ -119,7 +124,9 @@ class ClosedLoop:
             x0, (low, high) = problem.x0[None], (np.concatenate(side)[None] for side in own)
         x0, low, high = (np.broadcast_to(part, (len(queries), part.shape[1])) for part in (x0, low, high))
         delays = rng.integers(least, most + 1, len(queries))
-        return Cases(x0.copy(), np.hstack([low[:, m:], queries]), low[:, :m].copy(), high[:, :m].copy(), delays)
+        return Cases(
+            x0.copy(), np.hstack([low[:, m:], queries]), low[:, :m].copy(), high[:, :m].copy(), delays
+        )
 
     def change_chance(self, steps: int) -> float:
         """That an episode's `changing` values are drawn anew within so many steps."""
@@ -185,7 +192,9 @@ def _observe(loop: Loop, problem: Problem, x: Array) -> Any:
 def _failed(loop: Loop, x: Array) -> Array:
     assert loop.failed is not None
     if (verdict := loop.failed(x)) is None or jnp.asarray(verdict).dtype != bool or jnp.size(verdict) != 1:
-        raise ProblemError("failed must return one truth value, such as x[2] < 0.1; join several with | or jnp.any")
+        raise ProblemError(
+            "failed must return one truth value, such as x[2] < 0.1; join several with | or jnp.any"
+        )
     return jnp.asarray(verdict, float).reshape(())
 
 

@@ -84,7 +84,11 @@ class Controller:
 
 class Learned(Controller):
     def __init__(self, recall: Recall, policy: Policy) -> None:
-        self.observation_dim, self.control_dim, self.memory_dim = recall.observations, recall.controls, recall.size
+        self.observation_dim, self.control_dim, self.memory_dim = (
+            recall.observations,
+            recall.controls,
+            recall.size,
+        )
         self._recall, self._policy = recall, jax.tree.map(lambda leaf: np.asarray(leaf, float), policy)
 
     def _step(self, xp: Any, memory: Any, observations: Any) -> tuple[Any, Any]:

@@ -38,7 +38,11 @@ class Fleet:
 
     def __init__(self, closed: ClosedLoop, cases: Cases, drive: Driver, rng: np.random.Generator) -> None:
         self._closed, self._cases, self._drive, self._rng = closed, cases, drive, rng
-        self.x, self.parameters, self.controls = cases.x0.copy(), cases.parameters.copy(), np.zeros_like(cases.low)
+        self.x, self.parameters, self.controls = (
+            cases.x0.copy(),
+            cases.parameters.copy(),
+            np.zeros_like(cases.low),
+        )
         self.running, self.steps = np.arange(len(self.x)), 0
         self._commanded = np.zeros((len(self.x), closed.loop.delay[1] + 1, cases.low.shape[1]))
 
@@ -57,9 +61,16 @@ class Fleet:
         held = Held(u, np.full(len(u), float(self.steps)), parameters, u[:, :0])
         x, charge, failed = true_step(closed, x, held, self.controls[rows], keys[rows])
         counted = np.where(plant.active(held.step, np), charge.rows, 0.0)
-        costs = charge.running + charge.smoothness + (charge.terminal if self.steps == plant.horizon - 1 else 0.0)
+        costs = (
+            charge.running + charge.smoothness + (charge.terminal if self.steps == plant.horizon - 1 else 0.0)
+        )
         sound &= (np.abs(x) < DIVERGED).all(axis=1) & np.isfinite(costs + counted.sum(axis=1) + u.sum(axis=1))
-        self.x[rows], self.controls[rows], self.running, self.steps = x, u, rows[sound & ~failed], self.steps + 1
+        self.x[rows], self.controls[rows], self.running, self.steps = (
+            x,
+            u,
+            rows[sound & ~failed],
+            self.steps + 1,
+        )
         return Stepped(rows, np.where(sound, costs, 0.0), counted, failed | ~sound, ~sound)
 
 
@@ -67,7 +78,9 @@ def observed(plant: Plant, x: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     return in_batches(partial(_observed, plant), (x, parameters), BATCH)
 
 
-def reached(closed: ClosedLoop, x: np.ndarray, held: Held) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def reached(
+    closed: ClosedLoop, x: np.ndarray, held: Held
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The states after a step, with no push; those before each substep; and for an ODE the integral of its cost."""
     dynamics = closed.problem.dynamics
     if isinstance(dynamics, MujocoDynamics) and dynamics.native:
@@ -85,7 +98,9 @@ def true_step(
 ) -> tuple[np.ndarray, Charge, np.ndarray]:
     """The states after a step and its push, what it comes to, and which have failed."""
     ends, visited, integral = reached(closed, x, held)
-    ends, charge, failed = in_batches(partial(_concluded, closed.plant), (visited, held, previous, ends, keys), BATCH)
+    ends, charge, failed = in_batches(
+        partial(_concluded, closed.plant), (visited, held, previous, ends, keys), BATCH
+    )
     return ends, charge if integral is None else charge._replace(running=integral), failed
 
 
@@ -101,7 +116,10 @@ def require_sound_start(closed: ClosedLoop, cases: Cases) -> None:
     refuse(~np.isfinite(cases.x0).all(axis=1), "x0 is not finite")
     refuse(~(cases.low <= cases.high).all(axis=1), "control_bounds are out of order")
     finite = np.isfinite(observed(closed.plant, cases.x0, cases.parameters))
-    refuse(~finite.all(axis=1), f"entry {finite.all(axis=0).argmin()} of what observe returns is not finite at x0")
+    refuse(
+        ~finite.all(axis=1),
+        f"entry {finite.all(axis=0).argmin()} of what observe returns is not finite at x0",
+    )
     failed = in_batches(partial(_failures, closed.plant), cases.x0, BATCH)
     refuse(failed, "the loop fails at its start: failed(x0) is true")
     u = np.clip(0.0, cases.low, cases.high)

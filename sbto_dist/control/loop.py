@@ -53,7 +53,9 @@ class Loop:
             if not ((function := getattr(self, name)) is None or callable(function)):
                 raise ProblemError(f"{name} must be a function, not {type(function).__name__}")
         if isinstance(self.subject, Family) and self.observe is None:
-            raise ProblemError("a Loop of a Family needs observe(x, query), to say what the controller may know")
+            raise ProblemError(
+                "a Loop of a Family needs observe(x, query), to say what the controller may know"
+            )
         if not isinstance(self.endless, bool | np.bool_):
             raise ProblemError(f"endless must be True or False, not {self.endless!r}")
         keep("endless", bool(self.endless))

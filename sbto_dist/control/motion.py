@@ -81,7 +81,9 @@ class Simulated(Mapped):
 
     def substep(self, x: Array, held: Held) -> Array:
         changes = self.dynamics.changes
-        return self.dynamics(x, held.control, *([changes.of(held.parameters), held.derived] if changes else []))
+        return self.dynamics(
+            x, held.control, *([changes.of(held.parameters), held.derived] if changes else [])
+        )
 
 
 @dataclass(frozen=True)

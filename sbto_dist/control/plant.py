@@ -77,7 +77,8 @@ class Plant:
     def active(self, steps: Any, xp: Any = jnp) -> Any:
         """(B, rows): which of the rows count at these steps."""
         columns = [
-            steps >= 0 if block.steps is None else xp.isin(steps, np.array(block.steps)) for block in self.path
+            steps >= 0 if block.steps is None else xp.isin(steps, np.array(block.steps))
+            for block in self.path
         ]
         columns += [steps == self.horizon - 1] * len(self.terminal)
         return xp.stack(columns, axis=1)[:, self.owners] if columns else xp.zeros((len(steps), 0), bool)

@@ -130,7 +130,10 @@ def untrained(inputs: int, width: int, depth: int, outputs: int, rng: np.random.
     for number, fan in enumerate([inputs] + [width] * (depth - 1)):
         kernel = rng.standard_normal((fan, width), np.float32) * np.float32((2 / fan) ** 0.5)
         layers[f"hidden{number}"] = {"kernel": kernel, "bias": np.zeros(width, np.float32)}
-    layers["output"] = {"kernel": np.zeros((width, outputs), np.float32), "bias": np.zeros(outputs, np.float32)}
+    layers["output"] = {
+        "kernel": np.zeros((width, outputs), np.float32),
+        "bias": np.zeros(outputs, np.float32),
+    }
     return layers | {"direct": {"kernel": np.zeros((inputs, outputs), np.float32)}}
 
 

@@ -44,13 +44,19 @@ def summary_of(trial: Trial) -> list[tuple[str, str, str]]:
     if len(whole):
         error = CONFIDENCE * whole.std(ddof=1) / len(whole) ** 0.5 if len(whole) > 1 else np.inf
         name = "mean cost" + ", of those that did not fail" * bool(trial.failed.any())
-        rows.append((name, f"{whole.mean():.5g}", f"{whole.mean() - error:.5g} to {whole.mean() + error:.5g}"))
+        rows.append(
+            (name, f"{whole.mean():.5g}", f"{whole.mean() - error:.5g} to {whole.mean() + error:.5g}")
+        )
     rows.append(_share("failed", trial.failed))
     if trial.diverged.any():
         rows.append(_share("diverged", trial.diverged))
     for name, worst in trial.violations.items():
         label, count, interval = _share(f"missed '{name}'", worst > 0)
-        sizes = f"; by {np.median(worst[worst > 0]):.2g} at the median, {worst.max():.2g} at most" if worst.any() else ""
+        sizes = (
+            f"; by {np.median(worst[worst > 0]):.2g} at the median, {worst.max():.2g} at most"
+            if worst.any()
+            else ""
+        )
         rows.append((label, count, interval + sizes))
     return rows
 

@@ -42,11 +42,18 @@ def trial_of(controller: Any, closed: ClosedLoop, episodes: int, steps: int | No
     problem, count = closed.problem, validation.whole("episodes", episodes, 1, MOST)
     length = problem.horizon if steps is None else validation.whole("steps", steps, 1, MOST)
     if length > problem.horizon and not closed.loop.endless:
-        raise InputError(f"steps is {length}, but the loop ends after {problem.horizon}, as it is not endless")
+        raise InputError(
+            f"steps is {length}, but the loop ends after {problem.horizon}, as it is not endless"
+        )
     needed = 8 * count * length * (len(problem.x0) + problem.control_dim + problem.query_dim)
     if needed > psutil.virtual_memory().total:
-        raise InputError(f"{count} episodes of {length} steps need {needed / 1e9:.0f} GB, more than this machine has")
-    drive, rng = driver_of(controller, closed, count), rng_for(validation.whole("seed", seed, 0, 2**32 - 1), Stream.TRIALS)
+        raise InputError(
+            f"{count} episodes of {length} steps need {needed / 1e9:.0f} GB, more than this machine has"
+        )
+    drive, rng = (
+        driver_of(controller, closed, count),
+        rng_for(validation.whole("seed", seed, 0, 2**32 - 1), Stream.TRIALS),
+    )
     cases = closed.draw(rng, count)
     require_sound_start(closed, cases)
     return run_trial(closed, drive, cases, length, rng)[0]
@@ -66,7 +73,9 @@ def driver_of(controller: Any, closed: ClosedLoop, count: int) -> Driver:
     acts = [controller.start() for _ in range(count)]
 
     def drive(episodes: np.ndarray, observations: np.ndarray) -> np.ndarray:
-        controls = [np.asarray(acts[i](seen), float).ravel() for i, seen in zip(episodes, observations, strict=True)]
+        controls = [
+            np.asarray(acts[i](seen), float).ravel() for i, seen in zip(episodes, observations, strict=True)
+        ]
         if wrong := {len(control) for control in controls} - {sizes[1]}:
             raise InputError(f"the controller gives {wrong.pop()} controls, but the loop has {sizes[1]}")
         return np.reshape(controls, (-1, sizes[1]))
@@ -78,7 +87,12 @@ def run_trial(
     closed: ClosedLoop, drive: Driver, cases: Cases, steps: int, rng: np.random.Generator
 ) -> tuple[Trial, np.ndarray]:
     """With the worst of each row of the constraints, in each episode."""
-    plant, problem, count, fleet = closed.plant, closed.problem, len(cases.x0), Fleet(closed, cases, drive, rng)
+    plant, problem, count, fleet = (
+        closed.plant,
+        closed.problem,
+        len(cases.x0),
+        Fleet(closed, cases, drive, rng),
+    )
     sizes = (steps + 1, len(problem.x0)), (steps, problem.control_dim), (steps, problem.query_dim)
     states, controls, queries = (np.full((count, *size), np.nan) for size in sizes)
     costs, worst, lengths = np.zeros(count), np.zeros((count, len(plant.owners))), np.zeros(count, int)
@@ -92,8 +106,13 @@ def run_trial(
         if len(redrawn := np.flatnonzero(rng.random(count) < closed.change_chance(1))):
             fresh = closed.draw(rng, len(redrawn)).parameters
             fleet.parameters[redrawn] = np.where(closed.changing, fresh, fleet.parameters[redrawn])
-    places = problem.fields.arrays(np.arange(problem.query_dim)) if isinstance(problem, ParametricProblem) else {}
-    named, violations = {name: queries[..., at] for name, at in places.items()}, _violations(plant, worst, lengths)
+    places = (
+        problem.fields.arrays(np.arange(problem.query_dim)) if isinstance(problem, ParametricProblem) else {}
+    )
+    named, violations = (
+        {name: queries[..., at] for name, at in places.items()},
+        _violations(plant, worst, lengths),
+    )
     return Trial(costs, failed, violations, states, controls, lengths, diverged, named), worst
 
 

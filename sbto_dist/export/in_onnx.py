@@ -30,7 +30,11 @@ class _Nodes:
     def concatenate(self, parts: Sequence[Any], axis: int) -> "_Edge":
         return self.apply("Concat", *parts, axis=axis)
 
-    minimum, maximum, sqrt = partialmethod(apply, "Min"), partialmethod(apply, "Max"), partialmethod(apply, "Sqrt")
+    minimum, maximum, sqrt = (
+        partialmethod(apply, "Min"),
+        partialmethod(apply, "Max"),
+        partialmethod(apply, "Sqrt"),
+    )
 
     def _named(self, value: Any) -> str:
         """Indices come as tuples, and all else is float64."""
@@ -70,8 +74,16 @@ def onnx_model(law: Feedback) -> Any:
     memory, control = law.step(graph, _Edge(graph, "memory"), _Edge(graph, "observation"))
     ends = {"control": control, "next_memory": memory}
     graph.nodes += [helper.make_node("Identity", [edge.name], [name]) for name, edge in ends.items()]
-    sizes = {"observation": law.observations, "memory": law.memory, "control": law.controls, "next_memory": law.memory}
-    ports = [helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["batch", size]) for name, size in sizes.items()]
+    sizes = {
+        "observation": law.observations,
+        "memory": law.memory,
+        "control": law.controls,
+        "next_memory": law.memory,
+    }
+    ports = [
+        helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["batch", size])
+        for name, size in sizes.items()
+    ]
     model = helper.make_model(
         helper.make_graph(graph.nodes, "controller", ports[:2], ports[2:], graph.constants),
         opset_imports=[helper.make_opsetid("", OPSET)],

@@ -11,7 +11,11 @@ from sbto_dist.problem import Problem, Target
 def check_memory(subject: Problem | Target | ClosedLoop, config: Config) -> None:
     """The estimates are lower bounds, so no run that would have fitted is refused."""
     total = psutil.virtual_memory().total
-    needs = _of_a_controller(subject, config) if isinstance(subject, ClosedLoop) else _of_a_sampler(subject, config)
+    needs = (
+        _of_a_controller(subject, config)
+        if isinstance(subject, ClosedLoop)
+        else _of_a_sampler(subject, config)
+    )
     for what, needed in needs.items():
         if needed > total:
             raise InputError(

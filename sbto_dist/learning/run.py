@@ -42,7 +42,9 @@ class Runner(NamedTuple):
     progress: Progress = Progress()
 
     @in_float64
-    def complete(self, subject: Problem | Target | ClosedLoop, config: Config, warm: TrainingState | None = None) -> Any:
+    def complete(
+        self, subject: Problem | Target | ClosedLoop, config: Config, warm: TrainingState | None = None
+    ) -> Any:
         """From the recorder's latest checkpoint, if it has one.
 
         Gives a `Result`; or `Points` for a `Target`, and for a loop a controller that is `Schooled`.

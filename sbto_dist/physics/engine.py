@@ -117,7 +117,9 @@ def _quietly() -> Iterator[None]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _path(engine: NativeEngine, hold: int, state: Array, controls: Array) -> Array:
-    return on_host(partial(engine.play, hold=hold), (len(controls), state_size(engine.model)), state, controls)
+    return on_host(
+        partial(engine.play, hold=hold), (len(controls), state_size(engine.model)), state, controls
+    )
 
 
 @_path.defjvp

@@ -59,7 +59,9 @@ def _too_dear(model: mujoco.MjModel, pairs: list[tuple[int, int]]) -> str:
     advice = "set contype and conaffinity to 0 on the geoms that need not collide"
     for pair in pairs:
         if _points(model, [pair]) == np.inf:
-            kinds = (Geom(int(kind)).name.removeprefix("mjGEOM_").lower() for kind in model.geom_type[[*pair]])
+            kinds = (
+                Geom(int(kind)).name.removeprefix("mjGEOM_").lower() for kind in model.geom_type[[*pair]]
+            )
             names = " and ".join(name_of(model, "geom", geom) for geom in pair)
             return f"{names} may touch, as {' and '.join(kinds)}; make them spheres or capsules, or {advice}"
     return f"it has {_points(model, pairs)} points of contact, and a kernel takes {MOST_POINTS}; {advice}"

@@ -39,12 +39,16 @@ class MjxStep:
         self.model, self.law, self.changes = model, law, changes
         self._inertial = bool(changes and {*changes.fields} & {*INERTIAL})
         if self._inertial and np.any(model.actuator_gaintype == mujoco.mjtGain.mjGAIN_MUSCLE.value):
-            raise ProblemError("a muscle's strength follows from the inertias, so the kernels cannot change those")
+            raise ProblemError(
+                "a muscle's strength follows from the inertias, so the kernels cannot change those"
+            )
         self._traced = cache(self._trace)
 
     def __call__(self, state: Array, control: Array, *changed: Array) -> Array:
         state = jnp.asarray(state)
-        return self._call(self._step, state, *(jnp.asarray(part, state.dtype) for part in (control, *changed)))
+        return self._call(
+            self._step, state, *(jnp.asarray(part, state.dtype) for part in (control, *changed))
+        )
 
     def derived(self, values: Array) -> Array:
         """The constants that follow from these values of the changes."""
@@ -75,7 +79,9 @@ class MjxStep:
             except NotImplementedError as error:
                 raise ProblemError(f"the model uses a feature that MJX lacks: {error}") from None
 
-    def _step(self, source: mujoco.MjModel, model: Any, state: Array, control: Array, *changed: Array) -> Array:
+    def _step(
+        self, source: mujoco.MjModel, model: Any, state: Array, control: Array, *changed: Array
+    ) -> Array:
         if changed:
             model = self._changed(source, model, changed[0])
             model = with_derived(model, changed[1]) if self._inertial else model

@@ -49,10 +49,18 @@ def write_controller_report(folder: RunFolder, closed: ClosedLoop | None) -> lis
         f"<h1>{escape(folder.path.name)}</h1><p>A controller, after {diagnostics['epochs']} epochs. It keeps its "
         "controls within their bounds, and guarantees no other constraint.</p>",
         *(f'<p class="warning">{escape(warning)}</p>' for warning in diagnostics["warnings"]),
-        table(f"{len(trial.costs)} new episodes on the true plant", ("", "", "interval of 95%"), summary_of(trial)),
+        table(
+            f"{len(trial.costs)} new episodes on the true plant",
+            ("", "", "interval of 95%"),
+            summary_of(trial),
+        ),
         *(_image(folder, name, text) for name, text in pictures.items() if name in files),
         *_worst_cases(trial),
-        table("Trials in training", ("epoch", "mean cost", "failed", "missed a constraint", ""), _trials(metrics, diagnostics["kept"])),
+        table(
+            "Trials in training",
+            ("epoch", "mean cost", "failed", "missed a constraint", ""),
+            _trials(metrics, diagnostics["kept"]),
+        ),
         f"<details><summary>Config</summary><pre>{escape(config)}</pre></details>",
     ]
     folder.write_text("report.html", document(folder.path.name, parts))
@@ -80,14 +88,21 @@ def _worst_cases(trial: Trial) -> Iterator[str]:
         for at in np.ndindex(last.shape[1:]):
             if np.ptp(column := last[:, *at]) > 0:
                 columns["_".join([name, *map(str, at)])] = column
-    parts = {name: np.array_split(np.argsort(column), 3) for name, column in columns.items() if len(order) >= 3}
+    parts = {
+        name: np.array_split(np.argsort(column), 3) for name, column in columns.items() if len(order) >= 3
+    }
     worst = {name: max(thirds, key=lambda rows: badness[rows].mean()) for name, thirds in parts.items()}
     names = sorted(worst, key=lambda name: -badness[worst[name]].mean())[:PARAMETERS]
 
     def third(name: str) -> tuple[Any, ...]:
         rows, whole = worst[name], worst[name][~trial.failed[worst[name]]]
         span = f"{columns[name][rows].min():.3g} to {columns[name][rows].max():.3g}"
-        return name, span, f"{trial.failed[rows].sum()} of {len(rows)}", trial.costs[whole].mean() if len(whole) else ""
+        return (
+            name,
+            span,
+            f"{trial.failed[rows].sum()} of {len(rows)}",
+            trial.costs[whole].mean() if len(whole) else "",
+        )
 
     def episode(row: int) -> tuple[Any, ...]:
         end = f"failed at step {trial.lengths[row]}" if trial.failed[row] else ""
@@ -99,11 +114,16 @@ def _worst_cases(trial: Trial) -> Iterator[str]:
 
 
 def _draw_curve(axes: Axes, metrics: list[dict[str, Any]]) -> None:
-    seconds, costs = np.cumsum([line["seconds"] for line in metrics]), np.array([line.get("mean_cost", np.nan) for line in metrics])
+    seconds, costs = (
+        np.cumsum([line["seconds"] for line in metrics]),
+        np.array([line.get("mean_cost", np.nan) for line in metrics]),
+    )
     pools = [pool[np.isfinite(costs[pool])] for pool in np.array_split(np.arange(len(metrics)), POINTS)]
     x, y = np.reshape([(seconds[pool[-1]], costs[pool].mean()) for pool in pools if len(pool)], (-1, 2)).T
     axes.plot(x, y)
-    axes.set(xlabel="seconds of training", title="the cost of a step, with noise and prices", yscale=_scale(y))
+    axes.set(
+        xlabel="seconds of training", title="the cost of a step, with noise and prices", yscale=_scale(y)
+    )
 
 
 def _draw_trials(axes: Axes, metrics: list[dict[str, Any]], kept: int | None) -> None:
@@ -112,7 +132,10 @@ def _draw_trials(axes: Axes, metrics: list[dict[str, Any]], kept: int | None) ->
     kinds = {
         "none failed": ({"marker": "o"}, lambda line: not line["trial_failed"]),
         "some failed": ({"marker": "x", "color": "#cf222e"}, lambda line: line["trial_failed"]),
-        "kept": ({"marker": "o", "s": 200, "facecolors": "none", "edgecolors": "#1a7f37"}, lambda line: line["epoch"] == kept),
+        "kept": (
+            {"marker": "o", "s": 200, "facecolors": "none", "edgecolors": "#1a7f37"},
+            lambda line: line["epoch"] == kept,
+        ),
     }
     for name, (look, chosen) in kinds.items():
         if points := [(when, line["trial_cost"]) for when, line in tried if chosen(line)]:
@@ -120,7 +143,11 @@ def _draw_trials(axes: Axes, metrics: list[dict[str, Any]], kept: int | None) ->
     if tried:
         axes.legend(frameon=False)
     scale = _scale(np.array([line["trial_cost"] for _, line in tried]))
-    axes.set(xlabel="seconds of training", title="the cost of an episode, in trials on the true plant", yscale=scale)
+    axes.set(
+        xlabel="seconds of training",
+        title="the cost of an episode, in trials on the true plant",
+        yscale=scale,
+    )
 
 
 def _scale(values: np.ndarray) -> Any:

@@ -38,12 +38,18 @@ class SweepRow(NamedTuple):
         config, metrics = folder.config(), folder.metrics()
         seconds = float(np.median([line["seconds"] for line in metrics[1:] or metrics])) if metrics else None
         memory = max((line["memory_mb"] for line in metrics), default=None)
-        found = _of_a_trial(read_trial(folder)) if folder.kind() == "controller" else _of_plans(folder.result())
+        found = (
+            _of_a_trial(read_trial(folder)) if folder.kind() == "controller" else _of_plans(folder.result())
+        )
         return cls(config.task["horizon"], config.seed, "done", seconds, memory, *found)
 
 
 def _of_plans(result: Any) -> tuple[float, float, float]:
-    return float(result.costs[result.best]), float(result.residuals[result.feasible].max()), float(result.feasible.mean())
+    return (
+        float(result.costs[result.best]),
+        float(result.residuals[result.feasible].max()),
+        float(result.feasible.mean()),
+    )
 
 
 def _of_a_trial(trial: Trial) -> tuple[float | None, float | None, float]:

@@ -106,7 +106,9 @@ def resolve(
         defaults = settings.merge(chosen.defaults, chosen.tuning(options), {} if quick else chosen.training)
     if kind != "problem":
         if quick:
-            raise InputError(f"{what} is {NOUNS[kind]}, which has no one problem to solve; `sbto train` learns it")
+            raise InputError(
+                f"{what} is {NOUNS[kind]}, which has no one problem to solve; `sbto train` learns it"
+            )
         settled = {"family.matching": resumed.family.matching} if resumed else {}
         defaults = settings.merge(learning_defaults(kind, defaults, values), settled)
     else:

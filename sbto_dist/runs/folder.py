@@ -55,7 +55,9 @@ class RunFolder:
         return any((self.path / name).exists() for name in ("config.yaml", "checkpoints", "samples.npz"))
 
     @contextmanager
-    def open(self, kind: RunKind, config: Config, recipe: Recipe | None = None, resume: bool = False) -> Iterator[Config]:
+    def open(
+        self, kind: RunKind, config: Config, recipe: Recipe | None = None, resume: bool = False
+    ) -> Iterator[Config]:
         """Hold the folder for a run, new or resumed, and give the config to run it with.
 
         A new run that is refused before its first checkpoint leaves nothing behind.
@@ -157,7 +159,9 @@ class RunFolder:
             return "family" if has_state and "planner" in self.delivered_state(lambda _: None) else "problem"
         kind: Any = stored.decode(errors="replace").strip()
         if kind not in get_args(RunKind):
-            raise InputError(f"{self.path / KIND} must say {', '.join(get_args(RunKind))}, or needs a newer sbto-dist")
+            raise InputError(
+                f"{self.path / KIND} must say {', '.join(get_args(RunKind))}, or needs a newer sbto-dist"
+            )
         return kind
 
     def config_if_any(self) -> Config | None:
@@ -250,7 +254,9 @@ class RunFolder:
             return None
         stored = self.arrays("samples.npz") or {}
         if {*FIELDS} - {*ADDED_FIELDS} - {*stored}:
-            raise InputError(f"{self.path / 'samples.npz'} is missing or damaged; `sbto resume` writes it again")
+            raise InputError(
+                f"{self.path / 'samples.npz'} is missing or damaged; `sbto resume` writes it again"
+            )
         fields: dict[str, Any] = {name: stored[name] for name in FIELDS if name in stored}
         return Result(**fields | {"best": int(fields["best"])}, diagnostics=summary["diagnostics"])
 

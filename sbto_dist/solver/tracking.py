@@ -55,7 +55,9 @@ def _secants(dynamics: Any, plan: Plans, bounds: Any, widths: np.ndarray) -> np.
     states, controls = plan.states[0], plan.controls[0]
     n, moves = states.shape[1], np.vstack([np.diag(widths), -np.diag(widths)])
     probes = np.concatenate(np.hstack([states[:-1], controls])[:, None] + moves)
-    ends = dynamics.play(probes[:, :n], plan.parameters, np.clip(probes[:, None, n:], *bounds), dynamics.count)
+    ends = dynamics.play(
+        probes[:, :n], plan.parameters, np.clip(probes[:, None, n:], *bounds), dynamics.count
+    )
     up, down = np.split(ends.reshape(len(controls), -1, n), 2, axis=1)
     return np.nan_to_num((up - down) / (2 * widths[:, None])).swapaxes(1, 2)
 

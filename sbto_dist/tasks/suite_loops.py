@@ -40,7 +40,9 @@ def suite_loop(
         substeps = HELD * round(step / model.opt.timestep)
         return from_mujoco(model, horizon=horizon, substeps=substeps, x0=start, running_cost=cost, **keywords)
 
-    return Loop(Family(build, lambda rng: {"start": start(rng)}), observe=lambda x, _: observe(x), endless=True)
+    return Loop(
+        Family(build, lambda rng: {"start": start(rng)}), observe=lambda x, _: observe(x), endless=True
+    )
 
 
 def forward_speed(model: mujoco.MjModel) -> Callable[[Array], Array]:

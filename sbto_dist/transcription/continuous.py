@@ -173,7 +173,9 @@ def states_at(problem: Problem, plans: Plans, numbers: np.ndarray, shares: np.nd
     return in_batches(reach, steps, POINTS)[:, :-1]
 
 
-def true_steps(found: Ode, x: Any, parameters: Any, controls: Any, numbers: Any) -> tuple[np.ndarray, np.ndarray]:
+def true_steps(
+    found: Ode, x: Any, parameters: Any, controls: Any, numbers: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """Where whole steps from these states end, and the integral of the cost over each."""
     steps = Steps(np.pad(x, ((0, 0), (0, 1))), parameters, controls, numbers, np.ones(len(x)))
     sizes = np.median(np.abs(x), axis=0)

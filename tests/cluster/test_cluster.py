@@ -133,7 +133,7 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     config, recipe = configure(config, {"cluster.workers": 1}), RunFolder(reference).recipe(config)
-    with connect(stage.cluster.address, 0), folder.open(config, recipe):
+    with connect(stage.cluster.address, 0), folder.open("problem", config, recipe):
         environment, warnings = {"PYTHONPATH": str(ROOT)}, []
         with pytest.raises(InputError, match="the cluster can have only"):
             team_of(recipe, configure(config, {"cluster.gpu_workers": 1}), {PRIVATE: "1"}, print)
@@ -185,7 +185,7 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
     recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": str(ROOT)}
     with (
         connect(stage.cluster.address, 0),
-        folder.open(config, recipe),
+        folder.open("problem", config, recipe),
         team_of(recipe, config, environment, print) as team,
     ):
         orders = begun(team, reference, folder).orders
@@ -238,7 +238,7 @@ def test_an_actor_that_cannot_start_is_tried_again_until_the_cause_repeats(stage
         (tmp_path / "optax.py").write_text(f"{first_line}\nraise ImportError('half installed')\n")
         folder, warnings = RunFolder(tmp_path / name), []
         with (
-            folder.open(config, recipe),
+            folder.open("problem", config, recipe),
             team_of(recipe, config, environment, warnings.append) as team,
         ):
             completed(team, recipe, config, folder)
@@ -269,7 +269,7 @@ def test_actors_whose_runtime_environment_fails_are_tried_again(stage, tmp_path,
     folder = RunFolder(tmp_path / "run")
     with (
         connect(stage.cluster.address, 0),
-        folder.open(config, recipe),
+        folder.open("problem", config, recipe),
         team_of(recipe, config, {"PYTHONPATH": str(ROOT)}, warnings.append) as team,
     ):
         completed(team, recipe, config, folder)

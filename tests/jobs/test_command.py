@@ -5,7 +5,6 @@ import importlib.util
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 from dataclasses import asdict
@@ -16,26 +15,10 @@ import pytest
 from tensorboardX.proto.event_pb2 import Event
 
 import sbto_dist as sbto
-from jobs import signals
-from jobs.cli import main
 from sbto_dist.runs.folder import RunFolder
 from tests.support import ROOT, SMALL, assert_same_samples, contents, finish, start
 
 pytestmark = pytest.mark.xdist_group("runs")
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    handlers = {stop: signal.getsignal(stop) for stop in signals.STOPS}
-
-    def run(*arguments, status=0):
-        assert main(list(map(str, arguments))) == status, capsys.readouterr()
-        return "".join(capsys.readouterr())
-
-    yield run
-    for stop, handler in handlers.items():
-        signal.signal(stop, handler)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +82,7 @@ def test_a_folder_that_holds_a_run_is_protected(command, reference):
 
 
 def test_the_run_folder(reference):
-    assert json.loads((reference / "summary.json").read_text())["format_version"] == 5
+    assert json.loads((reference / "summary.json").read_text())["format_version"] == 6
     assert [line["epoch"] for line in RunFolder(reference).metrics()] == list(range(120))
     assert (reference / "trajectories.png").read_bytes().startswith(b"\x89PNG")
     page = (reference / "report.html").read_text(encoding="utf-8")

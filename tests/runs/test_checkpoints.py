@@ -139,7 +139,10 @@ def test_a_failed_read_leaves_a_finished_run_finished(tmp_path, monkeypatch):
     folder = RunFolder(tmp_path / "run")
     config = folder.config()
     monkeypatch.setattr(Path, "read_bytes", failing(OSError(errno.EIO, os.strerror(errno.EIO))))
-    with pytest.raises(RunError, match="could not read"), folder.open(config, folder.recipe(config), True):
+    with (
+        pytest.raises(RunError, match="could not read"),
+        folder.open("problem", config, folder.recipe(config), True),
+    ):
         pass
     assert (folder.path / "summary.json").exists()
 

@@ -84,13 +84,17 @@ def label(
         features = critic_features(wiring, cases, x, commanded, number, terms.row_scales)
         return terms.critic.value(features), features
 
-    def outcome(step: _Step, visited: Array, reached: Array, commanded: Array, earlier: Array, share: Array) -> Any:
+    def outcome(
+        step: _Step, visited: Array, reached: Array, commanded: Array, earlier: Array, share: Array
+    ) -> Any:
         """What the step itself adds to the exact adjoint's recursion, and then its parts."""
         held = Held(acting(cases, commanded), step.number, cases.parameters, window.derived)
         charge = plant.charges(visited, held, acting(cases, earlier), reached)
         priced = terms.prices.constraints[plant.owners] * misses(plant, charge.rows / terms.row_scales)
         along = sum(block.size for block in plant.path)
-        cost = charge.running + charge.smoothness + (priced * plant.active(step.number))[:, :along].sum(axis=1)
+        cost = (
+            charge.running + charge.smoothness + (priced * plant.active(step.number))[:, :along].sum(axis=1)
+        )
         final = charge.terminal + priced[:, along:].sum(axis=1)
         last = (step.number == plant.horizon - 1) & (not plant.endless)
         own = (terms.weight * (cost + jnp.where(last, final, 0.0))).astype(jnp.float32)
@@ -122,7 +126,9 @@ def label(
 
     trusts = jnp.where(jnp.arange(count) < count - 1, terms.trust, 0.0)
     nothing = jax.tree.map(jnp.zeros_like, window.last)
-    _, (parts, slopes, clipped) = jax.lax.scan(backward, nothing, (rows, after.commanded, trusts), reverse=True)
+    _, (parts, slopes, clipped) = jax.lax.scan(
+        backward, nothing, (rows, after.commanded, trusts), reverse=True
+    )
     own, following, features, costs, finals = parts
     first, first_features = valued(window.moments.x[0], window.moments.commanded[0], steps)
     features = jnp.concatenate([first_features[None], features[:-1]])
@@ -139,7 +145,9 @@ def label(
 
     returns = jax.lax.scan(earlier, following[-1], (own, following, ends, ending), reverse=True)[1]
     alive = jnp.cumsum(ends, axis=0) - ends == 0
-    faulty = window.diverged | ~jnp.isfinite(returns + values + window.features.sum(axis=2) + features.sum(axis=2))
+    faulty = window.diverged | ~jnp.isfinite(
+        returns + values + window.features.sum(axis=2) + features.sum(axis=2)
+    )
     valid = alive & ~(alive & faulty).any(axis=0)
     slopes = None if slopes is None else slopes * terms.noise
     parts = window.features, window.means, features, returns, costs, finals, returns - values, slopes

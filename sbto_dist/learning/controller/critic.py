@@ -40,7 +40,10 @@ class Critic(NamedTuple):
     outputs: Standardiser
 
     def value(self, features: Array) -> Array:
-        return self.outputs.mean + self.outputs.deviation * network(jnp, self.layers, self.inputs(features))[:, 0]
+        return (
+            self.outputs.mean
+            + self.outputs.deviation * network(jnp, self.layers, self.inputs(features))[:, 0]
+        )
 
 
 class Prices(NamedTuple):
@@ -52,7 +55,9 @@ class Prices(NamedTuple):
     """For each, of missing a row by its whole scale."""
 
 
-def critic_features(wiring: Wiring, cases: Cases, x: Array, commanded: Array, step: Array, row_scales: Array) -> Array:
+def critic_features(
+    wiring: Wiring, cases: Cases, x: Array, commanded: Array, step: Array, row_scales: Array
+) -> Array:
     """Among them is what the state would cost with the latest control, as the cost to go is much like it."""
     plant, parameters, pending, latest = wiring.plant, cases.parameters, commanded[:, :-1], commanded[:, 0]
     charge = plant.charges(x[None], Held(latest, step, parameters, parameters[:, :0]), latest, x)

@@ -33,7 +33,9 @@ def cases_of(closed: ClosedLoop, setup: ControlSetup, episodes: Episodes) -> Cas
     return Cases(*(part.astype(closed.plant.motion.dtype) for part in cases._replace(parameters=parameters)))
 
 
-def begun(closed: ClosedLoop, setup: ControlSetup, count: int, guided: float, rng: np.random.Generator) -> Episodes:
+def begun(
+    closed: ClosedLoop, setup: ControlSetup, count: int, guided: float, rng: np.random.Generator
+) -> Episodes:
     """The share `guided` start at some step of a plan, if there are any."""
     places, steps = rng.integers(len(setup.pool.x0), size=count), np.zeros(count, int)
     x, memory = setup.pool.x0[places], np.zeros((count, setup.recall.size), np.float32)
@@ -49,7 +51,13 @@ def begun(closed: ClosedLoop, setup: ControlSetup, count: int, guided: float, rn
 
 
 def continued(
-    closed: ClosedLoop, setup: ControlSetup, episodes: Episodes, ended: np.ndarray, window: int, guided: float, rng: np.random.Generator
+    closed: ClosedLoop,
+    setup: ControlSetup,
+    episodes: Episodes,
+    ended: np.ndarray,
+    window: int,
+    guided: float,
+    rng: np.random.Generator,
 ) -> Episodes:
     """After a window. An endless episode ends by chance, so that a chunk's do not all begin together."""
     count, plant = len(ended), closed.plant
@@ -57,7 +65,9 @@ def continued(
     if plant.endless:
         over = (rng.random(count) < 0.5 * window / plant.horizon) | (episodes.steps >= 2 * plant.horizon)
     redrawn = rng.random(count) < closed.change_chance(window)
-    episodes = episodes._replace(changed=np.where(redrawn, rng.integers(len(setup.pool.x0), size=count), episodes.changed))
+    episodes = episodes._replace(
+        changed=np.where(redrawn, rng.integers(len(setup.pool.x0), size=count), episodes.changed)
+    )
     if setup.guides:
         over |= ((episodes.steps >= plant.horizon) | (rng.random(count) < 0.5)) & (guided == 1)
         low, high = (side(setup.guides.states, axis=(0, 1)) for side in (np.min, np.max))

@@ -7,9 +7,10 @@ import numpy as np
 
 from sbto_dist.config import ControlConfig
 from sbto_dist.control.policy import Policy
-from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.learning.controller import scales, tuning
 from sbto_dist.learning.controller.critic import Critic
+from sbto_dist.learning.controller.optimiser import realigned
 from sbto_dist.learning.controller.regression import Examples, Rates, fit
 from sbto_dist.learning.controller.state import ControlState, Networks
 from sbto_dist.transcription.plans import take
@@ -22,7 +23,7 @@ QUIET = 4.0
 """What is remembered enters so many times more weakly than what is seen. Else its noise slows the learning."""
 REACH = {"score": 8.0, "exact": 2.0}
 """How far a target is from its action, in deviations of the noise. Most of the score's cancels in the mean."""
-MOST_MOVED = 0.06
+MOST_MOVED = 0.2
 """An epoch should move the actions by no more than this mean square, in deviations of the noise."""
 BOLDER, MORE_CAUTIOUS, LEAST_CAUTION = 1.03, 0.9, 1e-3
 AVERAGE_RATE = 0.05
@@ -36,13 +37,20 @@ class Fitted(NamedTuple):
     metrics: dict[str, Any]
 
 
-def fitted(state: ControlState, examples: list[Examples], config: ControlConfig, rng: np.random.Generator) -> Fitted:
+def fitted(
+    state: ControlState, examples: list[Examples], config: ControlConfig, rng: np.random.Generator
+) -> Fitted:
     used, latest, networks = state.next.brief, state.latest.brief, state.networks
     policy, critic = _rescaled(state, examples, rng)
-    critic_fit = networks.critic._replace(parameters=critic.layers)
+    critic_fit = networks.critic._replace(layers=critic.layers)
     valid = np.concatenate([each.valid for each in examples])
     batch = min(config.batch_size, len(valid))
-    minibatches = np.concatenate([rng.permutation(len(valid))[: len(valid) // batch * batch].reshape(-1, batch).astype(np.int32) for _ in range(PASSES)])
+    minibatches = np.concatenate(
+        [
+            rng.permutation(len(valid))[: len(valid) // batch * batch].reshape(-1, batch).astype(np.int32)
+            for _ in range(PASSES)
+        ]
+    )
 
     left = max(1 - latest.progress, 0.0)
     squares = sum(float(np.vdot(each.adjoints, each.adjoints)) for each in examples)
@@ -53,20 +61,27 @@ def fitted(state: ControlState, examples: list[Examples], config: ControlConfig,
         share = reach = 1.0
     rates = config.learning_rate * np.array([share, max(left, tuning.LAST_CRITIC_RATE)])
     arguments = policy, used.terms.noise, (critic.inputs, critic.outputs), examples, minibatches
-    fits, (moved, loss) = jax.device_get(
-        fit((networks.control, critic_fit), *arguments, Rates(*np.float32([*rates, reach])))
-    )
+    fits = networks.control, critic_fit
+    if state.epoch % REALIGNED == 1:
+        fits = tuple(map(_realigned, fits))
+    fits, (moved, loss) = jax.device_get(fit(fits, *arguments, Rates(*np.float32([*rates, reach]))))
 
-    rate, layers = max(1 / (state.epoch + 1), AVERAGE_RATE), fits[0].parameters
+    rate, layers = max(1 / (state.epoch + 1), AVERAGE_RATE), fits[0].layers
     average = jax.tree.map(lambda old, new: old + rate * (new - old), networks.average, layers)
     factor = 1.0 if used.imitating else BOLDER if moved < MOST_MOVED else MORE_CAUTIOUS
     networks = Networks(*fits, average, float(np.clip(networks.caution * factor, LEAST_CAUTION, 1.0)))
     metrics = {"moved": moved, "caution": networks.caution, "critic_loss": loss}
-    return Fitted(networks, policy._replace(layers=layers), critic._replace(layers=fits[1].parameters), metrics)
+    return Fitted(networks, policy._replace(layers=layers), critic._replace(layers=fits[1].layers), metrics)
+
 
 PASSES = 1
+REALIGNED = 8
+_realigned = compiled(realigned)
 
-def _rescaled(state: ControlState, examples: list[Examples], rng: np.random.Generator) -> tuple[Policy, Critic]:
+
+def _rescaled(
+    state: ControlState, examples: list[Examples], rng: np.random.Generator
+) -> tuple[Policy, Critic]:
     brief, first_rate = state.latest.brief, 1 / (state.epoch + 1)
     policy, critic = brief.terms.policy, brief.terms.critic
     some = concatenate([take(each, rng.integers(len(each.valid), size=SAMPLED)) for each in examples])

@@ -42,8 +42,14 @@ class Guides(NamedTuple):
 
     def advice(self, places: np.ndarray, steps: np.ndarray, delays: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The regulator's controls (T, B, m) in states (T, B, n) at steps (T, B), for episodes of the plans' queries."""
-        plans, last = np.searchsorted(self.places, places).clip(max=len(self.places) - 1), self.controls.shape[1] - 1
-        acting, errors = np.minimum(steps + delays.astype(int), last), x - self.states[plans, np.minimum(steps, last)]
+        plans, last = (
+            np.searchsorted(self.places, places).clip(max=len(self.places) - 1),
+            self.controls.shape[1] - 1,
+        )
+        acting, errors = (
+            np.minimum(steps + delays.astype(int), last),
+            x - self.states[plans, np.minimum(steps, last)],
+        )
         return self.controls[plans, acting] + np.einsum("tbmn,tbn->tbm", self.gains[plans, acting], errors)
 
 
@@ -52,7 +58,9 @@ def guides_for(
 ) -> tuple[ClosedLoop, Guides | None]:
     """And the loop with an integrator under which they are true. Where things touch, the search has nothing to add."""
     problem, engine = stabilised(closed.problem), engine_of(closed.problem)
-    if not config.control.plans or (engine and (engine.rough or not engine.stand_in or not problem.constraints)):
+    if not config.control.plans or (
+        engine and (engine.rough or not engine.stand_in or not problem.constraints)
+    ):
         return closed.integrated(integrator_of(problem)), None
     queries = pool.parameters[: config.control.plans, problem.parameter_dim - problem.query_dim :]
     try:
@@ -73,10 +81,14 @@ def _gains(closed: ClosedLoop, plans: Plans) -> np.ndarray:
     (count, horizon, m), n = plans.controls.shape, plans.states.shape[2]
     points = np.dstack([plans.states[:, :-1], plans.controls])
     scales = points.std(axis=(0, 1))
-    scales = np.concatenate([np.maximum(part, LEAST_SPREAD * (part.max() or 1.0)) for part in np.split(scales, [n])])
+    scales = np.concatenate(
+        [np.maximum(part, LEAST_SPREAD * (part.max() or 1.0)) for part in np.split(scales, [n])]
+    )
     gains = np.zeros((count, horizon, m, n))
     for plan in range(count):
-        probes = np.concatenate(points[plan, :, None] + SECANT * scales * np.vstack([np.eye(n + m), -np.eye(n + m)]))
+        probes = np.concatenate(
+            points[plan, :, None] + SECANT * scales * np.vstack([np.eye(n + m), -np.eye(n + m)])
+        )
         steps, parameters = np.arange(len(probes)) // (2 * (n + m)), plans.parameters[[plan] * len(probes)]
         held = Held(probes[:, n:], steps.astype(float), parameters, probes[:, :0])
         up, down = np.split(reached(closed, probes[:, :n], held)[0].reshape(horizon, -1, n), 2, axis=1)

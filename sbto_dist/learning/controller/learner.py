@@ -16,7 +16,7 @@ from sbto_dist.learning.controller.adjoints import Terms
 from sbto_dist.learning.controller.critic import Critic, Prices, Wiring, critic_features
 from sbto_dist.learning.controller.episodes import Episodes, begun, cases_of
 from sbto_dist.learning.controller.fitting import fitted
-from sbto_dist.learning.controller.regression import unfitted
+from sbto_dist.learning.controller.optimiser import undescended
 from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
 from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Networks, Shift
 from sbto_dist.learning.controller.work import Harvest, Rolled
@@ -67,13 +67,21 @@ class ControllerLearner:
         seen = setup.recall.features(np, moment.memory, np.zeros((count, setup.recall.observations))).shape[1]
         arguments = cases, moment.x, moment.commanded, cases.delay, setup.row_scales
         known = jax.eval_shape(partial(critic_features, self.wiring), *arguments).shape[1]
-        policy = Policy(untrained(seen, own.width, own.depth, setup.recall.controls, rng), scales.unit(seen), setup.outputs)
+        policy = Policy(
+            untrained(seen, own.width, own.depth, setup.recall.controls, rng),
+            scales.unit(seen),
+            setup.outputs,
+        )
         outputs = Standardiser(setup.usual_cost, 1.0)
         critic = Critic(untrained(known, own.width * CW, own.depth, 1, rng), scales.unit(known), outputs)
-        networks = Networks(unfitted(policy.layers), unfitted(critic.layers), policy.layers, FIRST_CAUTION)
+        networks = Networks(
+            undescended(policy.layers), undescended(critic.layers), policy.layers, FIRST_CAUTION
+        )
         brief = self._brief(0, 0.0, policy, critic, setup.prices, blend.Agreement())
         first, *second = (Shift(brief, _stacked(chunks)) for chunks in shifts)
-        return ControlState(0, setup, networks, blend.Agreement(), first, second[0] if second else None, None, 0.0)
+        return ControlState(
+            0, setup, networks, blend.Agreement(), first, second[0] if second else None, None, 0.0
+        )
 
     def tasks(self, state: ControlState, stale: bool) -> tuple[Brief, list[tuple[int, Episodes]]]:
         brief, episodes = state.next if stale else state.latest
@@ -93,7 +101,9 @@ class ControllerLearner:
             return found
         # Every trial has the same episodes, so that their luck does not choose between controllers.
         rng = rng_for(config.seed, Stream.REVIEWS, 0, chunk)
-        return found._replace(marks=work.tried(self.closed, self.setup, brief.on_trial, config.sampler.chunks, rng))
+        return found._replace(
+            marks=work.tried(self.closed, self.setup, brief.on_trial, config.sampler.chunks, rng)
+        )
 
     @in_float64
     def update(self, state: ControlState, batches: Sequence[Harvest]) -> tuple[ControlState, dict[str, Any]]:
@@ -104,10 +114,16 @@ class ControllerLearner:
 
         valid = np.concatenate([each.valid for each in examples]) > 0
         costs, final_costs = np.concatenate([each.costs for each in measures], axis=1)[:, valid]
-        prices, agreement, best = pricing.with_costs(latest.terms.prices, costs, final_costs), state.agreement, state.best
+        prices, agreement, best = (
+            pricing.with_costs(latest.terms.prices, costs, final_costs),
+            state.agreement,
+            state.best,
+        )
         metrics |= {name: sum(getattr(each, name) for each in measures) for name in ("failures", "dropped")}
         metrics |= {"mean_cost": costs.mean() if len(costs) else np.nan, "noise": used.terms.noise.mean()}
-        metrics |= {"exact_weight": used.exact_weight} | ({} if self._deadline is None else {"timed": used.progress})
+        metrics |= {"exact_weight": used.exact_weight} | (
+            {} if self._deadline is None else {"timed": used.progress}
+        )
         if used.exact:
             agreement = blend.with_epoch(agreement, [each.comparison for each in measures])
         if used.on_trial is not None:
@@ -116,7 +132,7 @@ class ControllerLearner:
             if best is None or marks.score(prices) <= best.marks.score(prices):
                 best = Kept(used.on_trial, marks, state.epoch)
             metrics |= marks.metrics(self.setup.strict)
-        metrics |= {"clipped": agreement.clipped, "exact_noise": agreement.exact}
+        metrics |= {"clipped": agreement.clipped}
 
         progress, trials = self._progress(state), config.control.trials
         brief = self._brief(state.epoch + 1, progress, policy, critic, prices, agreement)
@@ -140,26 +156,42 @@ class ControllerLearner:
         if self._deadline is None:
             return max(before, counted)
         last, self._updated_at = self._updated_at or now, now
-        timed = 1.0 if now >= self._deadline else before + (1 - before) * (now - last) / (self._deadline - last)
+        timed = (
+            1.0 if now >= self._deadline else before + (1 - before) * (now - last) / (self._deadline - last)
+        )
         return max(timed, counted)
 
     def _brief(
-        self, epoch: int, progress: float, policy: Policy, critic: Critic, prices: Prices, agreement: blend.Agreement
+        self,
+        epoch: int,
+        progress: float,
+        policy: Policy,
+        critic: Critic,
+        prices: Prices,
+        agreement: blend.Agreement,
     ) -> Brief:
         setup, horizon = self.setup, self.setup.recall.horizon
-        noise = tuning.between(tuning.GUIDED_NOISE if setup.guides else tuning.NOISE, progress)
-        share = 1 / (horizon or self._tuning.lookahead * tuning.between(tuning.LOOKAHEAD, progress))
-        numbers = share, 1.0 if horizon else 1 - share, self._tuning.trust
-        terms = Terms(policy, np.full(setup.recall.controls, noise), critic, prices, setup.row_scales, *numbers)
-        terms = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), terms)
-
         asked = self.config.control.adjoint if setup.has_adjoint else "score"
         weight = {"exact": 1.0, "score": 0.0, "both": blend.exact_weight(agreement)}[asked]
         exact = asked == "exact" or (asked == "both" and blend.is_worth_it(agreement, epoch))
+
+        schedule = tuning.schedule_for(
+            setup.rough, bool(setup.guides), asked == "score" or (asked == "both" and agreement.doubted)
+        )
+        noise, lookahead = (tuning.between(ends, progress) for ends in schedule)
+        share = 1 / (horizon or lookahead)
+        numbers = share, 1.0 if horizon else 1 - share, self._tuning.trust
+        terms = Terms(
+            policy, np.full(setup.recall.controls, noise), critic, prices, setup.row_scales, *numbers
+        )
+        terms = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), terms)
         imitating = bool(setup.guides) and epoch < IMITATED_EPOCHS and progress < IMITATED_SHARE
         guided = 1.0 if imitating else GUIDED * max(1 - progress, 0.0)
         return Brief(terms, exact, weight * exact, progress, imitating, guided, None)
 
+
 CW = 1
+
+
 def _stacked(chunks: Sequence[Episodes]) -> Episodes:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *chunks)

@@ -35,7 +35,11 @@ class Marks(NamedTuple):
 
     def metrics(self, strict: np.ndarray) -> dict[str, Any]:
         missed = (self.misses[:, strict] > 0).any(axis=1)
-        return {"trial_cost": self.costs.mean(), "trial_failed": np.mean(self.lost > 0), "trial_missed": missed.mean()}
+        return {
+            "trial_cost": self.costs.mean(),
+            "trial_failed": np.mean(self.lost > 0),
+            "trial_missed": missed.mean(),
+        }
 
 
 def marks_of(plant: Plant, row_scales: np.ndarray, trial: Trial, worst_rows: np.ndarray) -> Marks:
@@ -63,4 +67,6 @@ def with_trial(prices: Prices, first: Prices, strict: np.ndarray, marks: Marks) 
     mean = marks.misses.mean(axis=0)
     loose = (mean > NEAR_ENOUGH) & (mean * prices.constraints < DEAR_ENOUGH * first.constraints)
     missed = np.where(strict, marks.misses.max(axis=0) > 0, loose)
-    return prices._replace(constraints=np.minimum(prices.constraints * RISE**missed, first.constraints * RISE**MOST_RISES))
+    return prices._replace(
+        constraints=np.minimum(prices.constraints * RISE**missed, first.constraints * RISE**MOST_RISES)
+    )

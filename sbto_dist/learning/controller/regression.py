@@ -5,15 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-import optax
 from jax import Array
 
 from sbto_dist.control.policy import Layers, Policy, Standardiser, network
 from sbto_dist.lanes.compiling import compiled
-from sbto_dist.sampler.state import Fit
+from sbto_dist.learning.controller.optimiser import Descent, descended
 
-ADAM = optax.scale_by_adam(b1=0.9, b2=0.99)
 OVERSHOOT, WALL = 1.0, 0.1
 """How far past a bound an action may be wanted, in deviations of the noise, and the weight of going further. Out there
 nothing would explore."""
@@ -40,21 +37,16 @@ class Rates(NamedTuple):
     """From an adjoint to how far it moves its action."""
 
 
-def unfitted(layers: Layers) -> Fit:
-    zeros = jax.tree.map(np.zeros_like, layers)
-    return Fit(layers, optax.ScaleByAdamState(np.zeros((), np.int32), zeros, zeros))
-
-
 @partial(compiled, hot=True)
 def fit(
-    fits: tuple[Fit, Fit],
+    fits: tuple[Descent, Descent],
     policy: Policy,
     noise: Array,
     critic_scales: tuple[Standardiser, Standardiser],
     examples: list[Examples],
     minibatches: Array,
     rates: Rates,
-) -> tuple[tuple[Fit, Fit], Array]:
+) -> tuple[tuple[Descent, Descent], Array]:
     """The controller's and the critic's. Also the means of how far the actions have moved, and of the critic's loss."""
     low, high = policy.outputs.limits
     joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *examples)
@@ -70,7 +62,7 @@ def fit(
         values = network(jnp, layers, critic_scales[0](batch.critic_features))[:, 0]
         return (jnp.mean(batch.valid * (values - critic_scales[1](batch.returns)) ** 2),) * 2
 
-    def update(fits: tuple[Fit, Fit], rows: Array) -> Any:
+    def update(fits: tuple[Descent, Descent], rows: Array) -> Any:
         batch = jax.tree.map(lambda part: part[rows], joined)
         control, moved = _descended(fits[0], control_loss, batch, rates.control)
         critic, loss = _descended(fits[1], critic_loss, batch, rates.critic)
@@ -80,10 +72,8 @@ def fit(
     return fits, measures.mean(axis=0)
 
 
-def _descended(fit: Fit, loss: Any, batch: Examples, rate: Array) -> tuple[Fit, Array]:
-    gradient, measure = jax.grad(loss, has_aux=True)(fit.parameters, batch)
-    length = optax.tree.norm(gradient)
-    gradient = jax.tree.map(lambda part: jnp.where(jnp.isfinite(length), part / jnp.maximum(length, 1.0), 0.0), gradient)
-    steps, optimiser = ADAM.update(gradient, fit.optimiser)
-    steps = steps | {"direct": {"kernel": DIRECT_RATE * steps["direct"]["kernel"]}}
-    return Fit(jax.tree.map(lambda part, step: part - rate * step, fit.parameters, steps), optimiser), measure
+def _descended(descent: Descent, loss: Any, batch: Examples, rate: Array) -> tuple[Descent, Array]:
+    gradient, measure = jax.grad(loss, has_aux=True)(descent.layers, batch)
+    return descended(
+        descent, gradient, dict.fromkeys(gradient, rate) | {"direct": DIRECT_RATE * rate}
+    ), measure

@@ -67,7 +67,9 @@ def decide(wiring: Wiring, policy: Policy, cases: Cases, moment: Moment, chance:
     action = policy.outputs.action(jnp, mean + chance.exploring)
     control = (policy.outputs.centre + policy.outputs.spread * action).astype(x.dtype)
     commanded = jnp.concatenate([control[:, None], commanded[:, :-1]], axis=1)
-    return Decision(features, mean, recall.remember(jnp, memory, seen, action), commanded, acting(cases, commanded))
+    return Decision(
+        features, mean, recall.remember(jnp, memory, seen, action), commanded, acting(cases, commanded)
+    )
 
 
 def acting(cases: Cases, commanded: Array) -> Array:
@@ -78,7 +80,9 @@ def acting(cases: Cases, commanded: Array) -> Array:
 
 
 @partial(compiled, static_argnums=(0,), hot=True)
-def roll(wiring: Wiring, policy: Policy, cases: Cases, start: Moment, steps: Array, chances: Chance) -> Window:
+def roll(
+    wiring: Wiring, policy: Policy, cases: Cases, start: Moment, steps: Array, chances: Chance
+) -> Window:
     """An episode that ends within the window runs on, and its later steps are passed over by what labels them."""
     plant = wiring.plant
     derived = plant.motion.derived(cases.parameters)

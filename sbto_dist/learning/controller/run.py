@@ -50,7 +50,10 @@ def train_controller(
     if config.seconds is not None and state.epoch < min(FEW_EPOCHS, config.epochs):
         warn(f"the {config.seconds:g} seconds left time for only {state.epoch} epochs, after compiling")
     diagnostics = {"epochs": state.epoch, "kept": state.best and state.best.epoch, "warnings": warnings}
-    diagnostics |= {"plans": len(setup.guides.places) if setup.guides else 0, "seconds": {"training": budget.elapsed()}}
+    diagnostics |= {
+        "plans": len(setup.guides.places) if setup.guides else 0,
+        "seconds": {"training": budget.elapsed()},
+    }
     return Schooled(Learned(setup.recall, state.policy), state.saved(), diagnostics)
 
 
@@ -62,8 +65,13 @@ def check_loop(closed: ClosedLoop, config: Config) -> list[str]:
     kind = "an endless loop, in episodes of about" if plant.endless else "a loop of"
     return [
         f"{kind} {plant.horizon} steps, with {len(closed.problem.x0)} states, {seen} observations and {controls} controls",
-        "the observation leaves something hidden" if setup.hidden.any() else "the observation tells all that matters",
-        f"the controller remembers {setup.recall.size - 1} numbers" if past else "the controller needs no memory",
+        "the observation leaves something hidden"
+        if setup.hidden.any()
+        else "the observation tells all that matters",
+        f"the controller remembers {setup.recall.size - 1} numbers"
+        if past
+        else "the controller needs no memory",
         *(f"{block.label} is priced, and not guaranteed" for block in plant.blocks),
-        closed.why_slow or f"it trains with {'both adjoints' if setup.has_adjoint else 'the score-function adjoint'}",
+        closed.why_slow
+        or f"it trains with {'both adjoints' if setup.has_adjoint else 'the score-function adjoint'}",
     ]

@@ -67,7 +67,9 @@ def measured(
     probed = rng.permutation(len(x))[:PROBED]
     hidden = _hidden(closed, x[probed], take(held, probed))
     most_delay = closed.loop.delay[1]
-    remembers = hidden.any() or closed.noise.any() or most_delay or plant.smoothness_cost or any(plant.smoothing)
+    remembers = (
+        hidden.any() or closed.noise.any() or most_delay or plant.smoothness_cost or any(plant.smoothing)
+    )
     horizon = 0 if plant.endless else plant.horizon
     recall = Recall(closed.observe.size, u.shape[1], (most_delay + 1) * bool(remembers), horizon)
     row_scales = np.nan_to_num(np.nanstd(charge.rows, axis=0))
@@ -75,7 +77,10 @@ def measured(
     unit = np.nanstd(charge.running + charge.terminal / plant.horizon) or 1.0
     steps = [len(block.steps or ()) or plant.horizon for block in plant.path] + [1] * len(plant.terminal)
     prices = Prices(0.0, 0.0, unit * plant.horizon / np.array(steps, float))
-    strict, integrator = np.array([block.strict for block in plant.blocks], bool), integrator_of(closed.problem)
+    strict, integrator = (
+        np.array([block.strict for block in plant.blocks], bool),
+        integrator_of(closed.problem),
+    )
     memories = guides and _memories(closed, pool, guides, recall, outputs)
     facts = float(np.nanmean(charge.running)), plant.motion.rough, plant.motion.has_adjoint, integrator
     return ControlSetup(pool, guides, outputs, recall, memories, hidden, row_scales, strict, prices, *facts)
@@ -88,7 +93,9 @@ def wiring_of(closed: ClosedLoop, setup: ControlSetup) -> Wiring:
         for joint in np.flatnonzero(model.jnt_type == 0):
             if setup.hidden[velocity := int(model.nq + model.jnt_dofadr[joint])]:
                 free_bodies.append((int(model.jnt_qposadr[joint]) + 3, velocity))
-    return Wiring(closed.plant, setup.recall, tuple(np.flatnonzero(setup.hidden).tolist()), tuple(free_bodies))
+    return Wiring(
+        closed.plant, setup.recall, tuple(np.flatnonzero(setup.hidden).tolist()), tuple(free_bodies)
+    )
 
 
 def _control_range(closed: ClosedLoop, pool: Cases, guides: Guides | None) -> ControlRange:
@@ -107,7 +114,9 @@ def _control_range(closed: ClosedLoop, pool: Cases, guides: Guides | None) -> Co
     return ControlRange(centre, np.where(spread > 0, spread, 1.0), low, high)
 
 
-def _memories(closed: ClosedLoop, pool: Cases, guides: Guides, recall: Recall, outputs: ControlRange) -> np.ndarray:
+def _memories(
+    closed: ClosedLoop, pool: Cases, guides: Guides, recall: Recall, outputs: ControlRange
+) -> np.ndarray:
     count, horizon, _ = guides.controls.shape
     memories, parameters = np.zeros((count, horizon, recall.size)), pool.parameters[guides.places]
     for t in range(horizon - 1):

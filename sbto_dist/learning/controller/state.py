@@ -9,10 +9,10 @@ from sbto_dist.control.policy import Layers, Policy, Recall
 from sbto_dist.learning.controller.adjoints import Terms
 from sbto_dist.learning.controller.blend import Agreement
 from sbto_dist.learning.controller.episodes import Episodes
+from sbto_dist.learning.controller.optimiser import Descent
 from sbto_dist.learning.controller.pricing import Marks
 from sbto_dist.learning.controller.setup import ControlSetup
 from sbto_dist.learning.trainer import Saved
-from sbto_dist.sampler.state import Fit
 
 SHAPE = "empty_with_shape"
 """The key that stands for an array with no entries, which Orbax cannot store."""
@@ -48,8 +48,8 @@ class Kept(NamedTuple):
 
 
 class Networks(NamedTuple):
-    control: Fit
-    critic: Fit
+    control: Descent
+    critic: Descent
     average: Layers
     """Of the controller's recent weights. It is what goes on trial."""
     caution: float
@@ -75,7 +75,11 @@ class ControlState(NamedTuple):
     @property
     def policy(self) -> Policy:
         """The best by trial, or before any trial the newest."""
-        return self.best.policy if self.best else self.latest.brief.terms.policy._replace(layers=self.networks.average)
+        return (
+            self.best.policy
+            if self.best
+            else self.latest.brief.terms.policy._replace(layers=self.networks.average)
+        )
 
     def saved(self) -> Saved:
         """Its "controller" is all that driving a plant needs."""

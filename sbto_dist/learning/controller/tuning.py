@@ -2,17 +2,35 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sbto_dist.config import ControlConfig
 
-LANES, CHUNK_STEPS = 32, 2048
+LANES, CHUNK_STEPS = 32, 1024
 """A chunk's episodes are a multiple of the first, and take about so many steps in all. A larger batch does not learn
 sooner, so epochs are kept short."""
-NOISE, GUIDED_NOISE = (0.6, 0.15), (0.2, 0.04)
-"""The first and the last deviation of the exploring noise, in a control's scale. Plans do the exploring, if there are any."""
-LOOKAHEAD = (25, 70)
-"""The steps over which an endless task's cost is discounted, first and last. A short one is learned sooner."""
 LAST_RATE, LAST_CRITIC_RATE = 0.02, 0.1
 """The shares of the learning rate that are left at the end."""
+
+
+class Schedule(NamedTuple):
+    """Each has its first value and its last."""
+
+    noise: tuple[float, float]
+    """The deviation of the exploring noise, in a control's scale."""
+    lookahead: tuple[float, float]
+    """The steps over which an endless task's cost is discounted."""
+
+
+WIDE = Schedule(noise=(0.6, 0.15), lookahead=(30, 70))
+"""The score-function adjoint sees only what the noise tries."""
+NARROW = Schedule(noise=(0.2, 0.05), lookahead=(12, 25))
+"""The exact one needs no noise to see, and through contact it needs the critic's slope, which a short lookahead keeps
+true."""
+FAR = Schedule(noise=(0.6, 0.15), lookahead=(30, 300))
+"""Where nothing touches. A shorter lookahead would cost a slow plant more than 2%."""
+GUIDED = Schedule(noise=(0.2, 0.04), lookahead=FAR.lookahead)
+"""Plans do the exploring, if there are any."""
 
 
 class Tuning(NamedTuple):
@@ -22,14 +40,12 @@ class Tuning(NamedTuple):
     """In each further step of a rollout, against the critic's value."""
     longest: float
     """An exact adjoint is clipped to so many of the chunk's typical lengths."""
-    lookahead: float
-    """A multiple of `LOOKAHEAD`."""
 
 
-ROUGH = Tuning(window=16, trust=0.86, longest=3.0, lookahead=1.0)
+ROUGH = Tuning(window=16, trust=0.86, longest=3.0)
 """Where things touch, a rollout soon says more of its luck than of its first action."""
-SMOOTH = Tuning(window=32, trust=0.95, longest=100.0, lookahead=1.0)
-FINITE = Tuning(window=128, trust=1.0, longest=100.0, lookahead=1.0)
+SMOOTH = Tuning(window=32, trust=0.95, longest=np.inf)
+FINITE = Tuning(window=128, trust=1.0, longest=np.inf)
 """A smooth plant with an end. A goal is met more exactly by its own slope than by a critic's."""
 
 
@@ -45,6 +61,12 @@ def window_of(config: ControlConfig, tuning: Tuning, horizon: int) -> int:
 
 def episodes_of(config: ControlConfig, window: int) -> int:
     return config.episodes or LANES * max(round(CHUNK_STEPS / window / LANES), 1)
+
+
+def schedule_for(rough: bool, guided: bool, doubted: bool) -> Schedule:
+    """Once the exact adjoint is `doubted`, there is no way back. Wide noise itself makes contact rougher, so a schedule
+    that followed the blend would feed on it."""
+    return GUIDED if guided else FAR if not rough else WIDE if doubted else NARROW
 
 
 def between(ends: tuple[float, float], progress: float) -> float:

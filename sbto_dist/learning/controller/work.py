@@ -53,7 +53,13 @@ class Harvest(NamedTuple):
 
 
 def rolled(
-    closed: ClosedLoop, setup: ControlSetup, wiring: Wiring, brief: Brief, episodes: Episodes, steps: int, rng: np.random.Generator
+    closed: ClosedLoop,
+    setup: ControlSetup,
+    wiring: Wiring,
+    brief: Brief,
+    episodes: Episodes,
+    steps: int,
+    rng: np.random.Generator,
 ) -> Rolled:
     shape, cases = (steps, len(episodes.steps)), cases_of(closed, setup, episodes)
 
@@ -63,11 +69,21 @@ def rolled(
     keys = rng.integers(2**32, size=(*shape, 2), dtype=np.uint32) if closed.disturb else None
     chances = Chance(normal(brief.terms.noise), normal(closed.noise) if closed.noise.any() else None, keys)
     numbers = episodes.steps.astype(cases.low.dtype)
-    return Rolled(cases, chances, jax.device_get(roll(wiring, brief.terms.policy, cases, episodes.moment, numbers, chances)))
+    return Rolled(
+        cases,
+        chances,
+        jax.device_get(roll(wiring, brief.terms.policy, cases, episodes.moment, numbers, chances)),
+    )
 
 
 def harvest(
-    closed: ClosedLoop, setup: ControlSetup, wiring: Wiring, brief: Brief, episodes: Episodes, paths: Rolled, rng: np.random.Generator
+    closed: ClosedLoop,
+    setup: ControlSetup,
+    wiring: Wiring,
+    brief: Brief,
+    episodes: Episodes,
+    paths: Rolled,
+    rng: np.random.Generator,
 ) -> Harvest:
     cases, chances, window = paths
     numbers, steps = episodes.steps.astype(cases.low.dtype), len(window.means)
@@ -77,18 +93,24 @@ def harvest(
         along = episodes.steps + np.arange(steps)[:, None]
         advised = setup.guides.advice(episodes.places, along, cases.delay, window.moments.x)
         outputs = setup.outputs
-        actions = outputs.action(np, (advised - outputs.centre) / outputs.spread).reshape(examples.means.shape)
+        actions = outputs.action(np, (advised - outputs.centre) / outputs.spread).reshape(
+            examples.means.shape
+        )
         gaps = np.where(examples.valid[:, None], (examples.means - actions) / brief.terms.noise, 0.0)
         examples = examples._replace(adjoints=gaps.astype(np.float32))
     episodes = episodes._replace(steps=episodes.steps + steps, moment=window.last)
-    return Harvest(examples, measures, continued(closed, setup, episodes, ended, steps, brief.guided, rng), None)
+    return Harvest(
+        examples, measures, continued(closed, setup, episodes, ended, steps, brief.guided, rng), None
+    )
 
 
 def trial_episodes(plant: Plant) -> int:
     return int(np.clip(TRIAL_SUBSTEPS // (plant.horizon * plant.motion.substeps), *TRIAL_EPISODES))
 
 
-def tried(closed: ClosedLoop, setup: ControlSetup, policy: Policy, chunks: int, rng: np.random.Generator) -> Marks:
+def tried(
+    closed: ClosedLoop, setup: ControlSetup, policy: Policy, chunks: int, rng: np.random.Generator
+) -> Marks:
     """One of so many chunks' share of a trial."""
     plant = closed.plant
     count = -(-trial_episodes(plant) // chunks)
@@ -99,7 +121,14 @@ def tried(closed: ClosedLoop, setup: ControlSetup, policy: Policy, chunks: int, 
 
 @partial(compiled, static_argnums=(0, 1), hot=True)
 def _labelled(
-    wiring: Wiring, exact: bool, terms: Terms, weight: Array, cases: Cases, steps: Array, chances: Chance, window: Window
+    wiring: Wiring,
+    exact: bool,
+    terms: Terms,
+    weight: Array,
+    cases: Cases,
+    steps: Array,
+    chances: Chance,
+    window: Window,
 ) -> tuple[Examples, Measures, Array]:
     """And which episodes have failed or diverged."""
     labels = label(wiring, exact, terms, cases, steps, chances, window)

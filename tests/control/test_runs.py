@@ -1,0 +1,95 @@
+"""A controller's run folder, and every command on it."""
+
+import csv
+import os
+import shutil
+import signal
+
+import numpy as np
+import pytest
+
+import sbto_dist as sbto
+from sbto_dist.control.closing import close
+from sbto_dist.control.steering import Steering
+from sbto_dist.runs.folder import RunFolder
+from tests import small_loop, support
+from tests.support import ROOT
+
+pytestmark = pytest.mark.xdist_group("controller")
+FIXTURE = ROOT / "tests/fixtures/format-6/controller"
+LOOP = [f"{ROOT}/tests/small_loop.py:loop", "--epochs", 160, "--set", "checkpoint.epochs=40"]
+LOOP += ["control.width=16", "control.trials=8", "control.plans=0"]
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("controller") / "run"
+    support.sbto("train", *LOOP, "--workers", 0, "--out", folder)
+    return folder
+
+
+def assert_same_controller(folder, reference):
+    np.testing.assert_equal(*(RunFolder(each).arrays("controller.npz") for each in (folder, reference)))
+    assert support.epochs_done(folder) == support.epochs_done(reference) == 160
+
+
+def test_the_controller_follows_its_target_and_keeps_to_the_priced_limit(trained):
+    steering = Steering(sbto.load(trained).controller, close(loop := small_loop.loop()))
+    for notches, target in ((20, 1), (-5, 0), (-20, -1)):
+        steering.move(0, notches)
+        assert [steering.step() for _ in range(50)][-1][0] == pytest.approx(target, abs=0.15)
+    trial = sbto.evaluate(sbto.load(trained, loop).controller, loop)
+    assert not trial.failed.any() and np.mean(trial.violations["<speed>"] > 0) <= 0.05
+
+
+def test_the_commands_that_read_a_run(command, trained, tmp_path):
+    folder = shutil.copytree(trained, tmp_path / "run")
+    expected = sbto.evaluate(sbto.load(folder).controller, small_loop.loop(), episodes=7, steps=60, seed=2)
+    assert str(expected) in command("evaluate", folder, "--episodes", 7, "--steps", 60, "--seed", 2)
+    assert "controller.onnx" in command("export", folder, "--out", tmp_path / "c")
+    (folder / "report.html").unlink()
+    command("report", folder)
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "&lt;speed&gt;" in page and "<speed>" not in page and "worst cases" in page and "kept" in page
+    assert "sbto evaluate" in command("sample", folder, "--out", "samples.npz", status=2)
+    assert "not of a MuJoCo model" in command("play", folder, status=2)
+    assert "is a loop" in command("solve", LOOP[0], status=2)
+    assert "something hidden" in command("check", LOOP[0])
+    with pytest.raises(sbto.InputError, match="no planner"):
+        _ = sbto.load(folder).planner
+
+
+def test_a_run_that_lost_its_last_checkpoints_ends_the_same(command, trained, tmp_path):
+    folder = shutil.copytree(trained, tmp_path / "run")
+    for step in (120, 160):
+        shutil.rmtree(folder / "checkpoints" / str(step))
+    command("resume", folder, "--workers", 0)
+    assert_same_controller(folder, trained)
+
+
+def test_a_folder_of_format_6_drives_as_it_did_and_resumes(command, tmp_path):
+    folder = shutil.copytree(FIXTURE, tmp_path / "old")
+    stored, controller = RunFolder(folder).arrays("trial.npz"), sbto.load(folder).controller
+    again = sbto.evaluate(controller, small_loop.loop(), episodes=len(stored["costs"]))
+    np.testing.assert_allclose(again.costs, stored["costs"], rtol=1e-6)
+    command("resume", folder, "--epochs", 44, "--workers", 0)
+    assert support.epochs_done(folder) == 44
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 2])
+def test_workers_and_a_kill_change_nothing(trained, tmp_path, workers):
+    process = support.start("train", *LOOP, "--workers", workers, "--out", tmp_path)
+    support.wait_until(lambda: support.epochs_done(tmp_path) > 90, process)
+    os.kill(process.pid, signal.SIGKILL)
+    process.communicate()
+    support.sbto("resume", tmp_path, "--workers", workers)
+    assert_same_controller(tmp_path, trained)
+
+
+@pytest.mark.slow
+def test_a_sweep_has_a_controller_for_each_horizon(tmp_path):
+    support.sbto("sweep", LOOP[0], "--horizons", "20,40", "--out", tmp_path, *LOOP[3:], "epochs=60")
+    with (tmp_path / "sweep.csv").open() as file:
+        short, long = csv.DictReader(file)
+    assert 0 < float(short["best_cost"]) < float(long["best_cost"])
