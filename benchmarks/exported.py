@@ -12,7 +12,7 @@ import onnxruntime
 from benchmarks.common import fastest, use_one_core
 from benchmarks.results import Results, add_options, missing
 from sbto_dist.config import ControlConfig
-from sbto_dist.control.controller import Learned
+from sbto_dist.control.controller import LearnedController
 from sbto_dist.control.policy import ControlRange, Policy, Recall, Standardiser, untrained
 
 GO1, STEPS = Recall(observations=33, controls=12, past=2, horizon=0), 2000
@@ -41,7 +41,9 @@ def random_controller(recall, width):
     layers = untrained(size, width, ControlConfig().depth, recall.controls, rng)
     layers = jax.tree.map(lambda part: 0.5 * rng.standard_normal(part.shape) / len(part) ** 0.5, layers)
     inputs = Standardiser(rng.standard_normal(size), rng.uniform(0.5, 2, size))
-    return Learned(recall, Policy(layers, inputs, ControlRange(0.1 * ones, 0.7 * ones, -ones, ones)))
+    return LearnedController(
+        recall, Policy(layers, inputs, ControlRange(0.1 * ones, 0.7 * ones, -ones, ones))
+    )
 
 
 def in_onnx(session, memory_dim, observations):

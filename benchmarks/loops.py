@@ -13,7 +13,7 @@ from sbto_dist.tasks import go1
 
 
 def linear_plant(plant, states, controls):
-    """A, B, Q and R. The plant is a little unstable, and its states and controls differ in scale."""
+    """A, B, Q and R. The plant is a little unstable."""
     rng = np.random.default_rng(plant)
     a = np.eye(states) + 0.1 * rng.standard_normal((states, states)) / states**0.5
     b = 0.1 * rng.standard_normal((states, controls))
@@ -147,21 +147,28 @@ def go1_run(controller, model, rng, seconds=20.0, command=None, push=0.5):
     return np.array(rows)
 
 
-def go1_judged(controller, loop, runs=20):
+def _settled(walk):
+    """The rows that are over half a second after the start, any push and any new command."""
+    upset = (np.arange(len(walk)) % 125 == 124) | np.diff(walk[:, :3], axis=0, prepend=np.inf).any(axis=1)
+    return walk[np.convolve(upset, np.ones(25))[: len(walk)] == 0]
+
+
+def go1_judged(controller, loop, runs=40):
     model, rng = go1.robot(), np.random.default_rng(1)
     model.opt.timestep = 0.004
     walks = [go1_run(controller, model, rng) for _ in range(runs)]
-    rows = np.concatenate(walks)
+    rows, settled = np.concatenate(walks), np.concatenate([*map(_settled, walks)])
     trot, still = (go1_run(controller, model, rng, 6, (speed, 0, 0), push=0)[100:] for speed in (0.8, 0))
     together = np.corrcoef(trot[:, 6:].T)
     figures = {
         "falls": sum(len(walk) < 1000 for walk in walks),
         "miss": np.linalg.norm(rows[:, 3:5] - rows[:, :2], axis=1).mean(),
-        "turning miss": np.abs(rows[:, 5] - rows[:, 2]).mean(),
-        "least lift": np.quantile(trot[:, 6:], 0.95, axis=0).min(),
+        "settled_miss": np.linalg.norm(settled[:, 3:5] - settled[:, :2], axis=1).mean(),
+        "turning_miss": np.abs(rows[:, 5] - rows[:, 2]).mean(),
+        "least_lift": np.quantile(trot[:, 6:], 0.95, axis=0).min(),
         "diagonals": (together[0, 3] + together[1, 2]) / 2,
         "sides": (together[0, 1] + together[2, 3]) / 2,
-        "standing lift": still[:, 6:].max(),
-        "standing speed": np.linalg.norm(still[:, 3:5], axis=1).mean(),
+        "standing_lift": still[:, 6:].max(),
+        "standing_speed": np.linalg.norm(still[:, 3:5], axis=1).mean(),
     }
     return {name: round(float(value), 3) for name, value in figures.items()}

@@ -74,7 +74,11 @@ def walker():
 
 
 def hopper():
-    model = compiled_model(suite_model("hopper"))
+    spec = suite_model("hopper")
+    for geom in spec.geoms:
+        # It could fold through itself.
+        geom.contype = geom.conaffinity = 1
+    model = compiled_model(spec)
     speed, kinematics = forward_speed(model), sbto.Kinematics(model)
 
     def height(qpos, name):
@@ -134,21 +138,7 @@ def acrobot():
     def observe(x):
         return jnp.concatenate([circle(jnp.cumsum(x[:2])), x[2:]])
 
-    return suite_loop(
-        model,
-        0.01,
-        EPISODE,
-        lambda rng: (
-            any_pose(model, rng)
-            if rng.random() > TOP
-            else rng.standard_normal(4) * 10 ** rng.uniform(-2, -0.3)
-        ),
-        observe,
-        reward,
-    )
-
-
-TOP = 0
+    return suite_loop(model, 0.01, EPISODE, lambda rng: any_pose(model, rng), observe, reward)
 
 
 def humanoid():

@@ -12,7 +12,7 @@ from actors.address import require_ray_at
 from jobs import signals
 from jobs.terminal import Terminal, summarise_run
 from sbto_dist.config import Config
-from sbto_dist.control.controller import Controller, Learned
+from sbto_dist.control.controller import Controller, LearnedController
 from sbto_dist.errors import InputError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.controller.state import controller_parts
@@ -58,7 +58,9 @@ def connected(address: str | None, cpus: int) -> Iterator[dict[str, str]]:
 def team_for(
     subject: Any, recipe: Recipe, config: Config, address: str | None, terminal: Terminal
 ) -> Iterator[Team]:
-    if config.cluster.workers == 0:
+    # A controller's epoch takes some hundredths of a second, so on one machine threads are quicker than Ray.
+    unasked = config.cluster.workers is None and not (address or cluster.in_job())
+    if config.cluster.workers == 0 or (unasked and kind_of(subject) == "controller"):
         yield team_here(subject, signals.shield)
         return
     terminal.phase("starting")
@@ -93,4 +95,4 @@ def controller_of(folder: RunFolder) -> Controller:
     if (kind := folder.kind()) != "controller":
         raise InputError(f"{folder.path} holds a run of {NOUNS[kind]}, and only a loop's has a controller")
     with Terminal() as terminal:
-        return Learned(*controller_parts(folder.delivered_state(terminal.warn)))
+        return LearnedController(*controller_parts(folder.delivered_state(terminal.warn)))

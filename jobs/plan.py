@@ -41,9 +41,9 @@ def run(arguments: Namespace) -> None:
     config = replace(config := folder.config(), cluster=replace(config.cluster, workers=None, gpu_workers=0))
     config = configure(config, stated | {"cluster.workers": workers})
     recipe = folder.recipe(config)
-    if (kind := kind_of(problem := build_problem(recipe))) != "family":
-        other = "sample" if kind == "problem" else "evaluate"
-        raise InputError(f"{folder.path} holds a run of {NOUNS[kind]}, not of a family; use `sbto {other}`")
+    if (held := kind_of(problem := build_problem(recipe))) != "family":
+        other = "sample" if held == "problem" else "evaluate"
+        raise InputError(f"{folder.path} holds a run of {NOUNS[held]}, not of a family; use `sbto {other}`")
     rows = read_queries(source, problem.fields.columns)
     queries = np.array([row.values for row in rows if not isinstance(row.values, str)])
     chunks = [queries[first : first + CHUNK] for first in range(0, len(queries), CHUNK)]

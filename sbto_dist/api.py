@@ -12,7 +12,7 @@ import numpy as np
 
 from sbto_dist import settings
 from sbto_dist.config import Config
-from sbto_dist.control.controller import Controller, Learned
+from sbto_dist.control.controller import Controller, LearnedController
 from sbto_dist.control.loop import Loop
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
@@ -61,7 +61,7 @@ class Run:
     def controller(self) -> Controller:
         """Of a loop's run: the best by its trials."""
         self._require("controller", "it has no controller; sbto.learn trains one on a Loop")
-        return Learned(*controller_parts(self.state))
+        return LearnedController(*controller_parts(self.state))
 
     @cached_property
     def planner(self) -> Planner:

@@ -143,8 +143,9 @@ class ControlConfig(Section, key="control", may_be_zero=("plans",)):
     """The steps that each takes in an epoch. By default it follows from the kind of plant."""
     plans: int = 16
     """The most queries that the search solves, for episodes to start along. 0: no search."""
-    trials: int = 16
-    """How often the controller is tried on the true plant, to keep the best and to price the constraints."""
+    trials: int | None = None
+    """How often the controller is tried on the true plant, to keep the best and to price the constraints. By default 5,
+    or 16 if there are any of those."""
     width: int = 64
     depth: int = 2
     batch_size: int = 256

@@ -18,6 +18,7 @@ from sbto_dist import settings
 from sbto_dist.config import Config
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.defaults import (
+    CONTROLLER_DEFAULTS,
     FAMILY_DEFAULTS,
     PROBLEM_BY_FINISH,
     ROUGH_DEFAULTS,
@@ -52,11 +53,13 @@ def test_python_examples(page, tmp_path, monkeypatch):
     for name in ("solve", "sample"):
         monkeypatch.setattr(sbto, name, partial(briefly, getattr(sbto, name)))
     learn, small = sbto.learn, {"sampler": {"chunk_size": 4}, "family": {"width": 16, "updates": 2}}
+    small["control"] = {"plans": 0}
     monkeypatch.setattr(sbto, "learn", lambda family, **_: learn(family, epochs=1, config=small))
     names = {}
     for block in blocks(page, "python"):
         exec(block, names)
-    assert isinstance(names.get("problem") or names["planner"], sbto.Problem | sbto.Planner)
+    made = names.get("problem") or names.get("planner") or names["controller"]
+    assert isinstance(made, sbto.Problem | sbto.Planner | sbto.Controller)
 
 
 def test_the_readme_runs_as_it_is_written(capsys):
@@ -151,6 +154,7 @@ def test_the_config_reference_has_every_key_with_its_default():
         ("for a `Target`", TARGET_DEFAULTS, TARGET_BY_FINISH),
         ("for contact", ROUGH_DEFAULTS, {}),
         ("for a family", FAMILY_DEFAULTS, {}),
+        ("for a loop", CONTROLLER_DEFAULTS, {}),
     ],
 )
 def test_the_config_reference_has_the_other_defaults(heading, base, by_finish):

@@ -4,7 +4,7 @@ import re
 
 from benchmarks.common import ROOT
 from benchmarks.results import COMMITTED, Results
-from benchmarks.tables import cluster, learning, scenes, solving, speed, truth
+from benchmarks.tables import cluster, control, learning, scenes, solving, speed, truth
 from benchmarks.tables.layout import origins
 
 PAGE = ROOT / "docs/benchmarks.md"
@@ -35,6 +35,10 @@ TABLES = {
         learning.locomotion: "method robot seed",
         learning.cup: "",
         learning.arm: "method",
+        control.suite: "task method seed seconds",
+        control.go1: "seed",
+        control.known: "task",
+        control.exported: "",
         scenes.panda: "scene",
         scenes.parking: "case",
         scenes.released_parking: "between",

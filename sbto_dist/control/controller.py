@@ -82,7 +82,7 @@ class Controller:
         return seen
 
 
-class Learned(Controller):
+class LearnedController(Controller):
     def __init__(self, recall: Recall, policy: Policy) -> None:
         self.observation_dim, self.control_dim, self.memory_dim = (
             recall.observations,

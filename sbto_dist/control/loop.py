@@ -80,7 +80,7 @@ def _not_negative(name: str, given: Any, axes: int) -> np.ndarray:
 
 
 def _delays(given: Any) -> tuple[int, int]:
-    ends = list(given) if isinstance(given, tuple | list) or getattr(given, "ndim", 0) else [given] * 2
+    ends = list(given) if isinstance(given, tuple | list) or getattr(given, "shape", None) else [given] * 2
     steps = [validation.whole("delay", end, 0, MOST_DELAY) for end in ends]
     if len(steps) != 2 or steps[0] > steps[1]:
         raise ProblemError(f"delay must be a number of steps, or a pair (least, most), not {given!r}")

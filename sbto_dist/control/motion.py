@@ -18,12 +18,12 @@ from sbto_dist.problem.snapshot import Snapshot
 class Held(NamedTuple):
     """What stays the same through a step."""
 
-    control: Array
-    step: Array
+    control: Any
+    step: Any
     """Its number, as a float."""
-    parameters: Array
+    parameters: Any
     """They end with the query."""
-    derived: Array
+    derived: Any
 
 
 def in_lanes(function: Any, *arguments: Any) -> Any:

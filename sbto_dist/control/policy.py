@@ -4,6 +4,7 @@ Each function is for a batch, which comes first, in NumPy or in JAX. Training, `
 one statement of the law.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ class Recall(NamedTuple):
 
     def parts(self, memory: Any) -> list[Any]:
         ends = np.cumsum([0, *self.widths]).tolist()
-        return [memory[:, start:end] for start, end in zip(ends, ends[1:], strict=False)]
+        return [memory[:, start:end] for start, end in pairwise(ends)]
 
     def features(self, xp: Any, memory: Any, observation: Any) -> Any:
         count, *rest = self.parts(memory)

@@ -19,6 +19,7 @@ from sbto_dist.lanes import cache, routines, shortcuts
 from sbto_dist.lanes.kernel import cache_key
 from sbto_dist.lanes.kinds import Unsupported
 from sbto_dist.lanes.native.calling import native_of, read_native
+from sbto_dist.lanes.runtimes import own_runtime
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -43,7 +44,8 @@ def compiled(
 
     On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
     If it is to be compiled `whole`, it is one native call with NumPy results, wherever the kernels can do without XLA.
-    A `hot` function runs for minutes in XLA's own code, which is then fully optimised.
+    A `hot` function runs for minutes in XLA's own code, which is then fully optimised. It runs in its thread's own
+    runtime if there is one, so its arguments must be NumPy's.
     """
     jitted = jax.jit(function, static_argnums=static_argnums)
 
@@ -51,11 +53,11 @@ def compiled(
     """By name: executables that call routines, and serve again with other tables."""
 
     @lru_cache(maxsize=64)
-    def executable(static: tuple[Any, ...], structure: Any, types: tuple[Any, ...], *context: bool) -> Any:
+    def executable(runtime: Any, static: tuple[Any, ...], structure: Any, types: Any, *context: bool) -> Any:
         _make_room()
         name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
         if not (bindings := shortcuts.bindings_in((static, structure))):
-            return built(name, static, list(jax.tree.unflatten(structure, types)))
+            return built(name, static, list(jax.tree.unflatten(structure, types)), runtime)
         if (found := rebound.get(name)) is None:
             with routines.for_filled_slots():
                 found = built(name, static, list(jax.tree.unflatten(structure, types)))
@@ -64,9 +66,9 @@ def compiled(
                 rebound[name] = found
         return partial(_with_slots, bindings, found)
 
-    def built(name: str | None, static: tuple[Any, ...], arguments: list[Any]) -> Any:
+    def built(name: str | None, static: tuple[Any, ...], arguments: list[Any], runtime: Any = None) -> Any:
         found, in_tree = shortcuts.read(name), jax.tree.structure((tuple(arguments), {}))
-        if found and (loaded := _load(found.key, in_tree, found.out_tree)):
+        if found and (loaded := _load(found.key, in_tree, found.out_tree, runtime)):
             return loaded
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
@@ -76,7 +78,7 @@ def compiled(
                 native = native_of(traced)
                 shortcuts.write(name, native.key, native.compiled.kernels, native.out_tree)
                 return native
-        return _load_or_compile(traced.lower(), name, {} if hot else _options())
+        return _load_or_compile(traced.lower(), name, {} if hot else _options(), runtime)
 
     _forgetters.extend([executable.cache_clear, rebound.clear])
 
@@ -91,7 +93,8 @@ def compiled(
             with routines.for_filled_slots(), routines.filled(bindings):
                 return jax.block_until_ready(jitted(*arguments))
         context = jax.enable_x64.value, lanes.uses_kernels()
-        return executable(static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
+        runtime = own_runtime() if hot else None
+        return executable(runtime, static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
 
     return call
 
@@ -130,28 +133,29 @@ def _struct(shape: tuple[int, ...], dtype: np.dtype, weak: bool) -> jax.ShapeDty
     return jax.ShapeDtypeStruct(shape, dtype, weak_type=weak)
 
 
-def _load_or_compile(lowered: Any, shortcut: str | None, options: dict[str, Any]) -> Any:
+def _load_or_compile(lowered: Any, shortcut: str | None, options: dict[str, Any], runtime: Any) -> Any:
     text = lowered.as_text()
     if "callback" in text:
         # It holds the address of a Python function.
         return lowered.compile(options)
     key = cache_key("xla", (text, str(lowered.in_avals), options, _settings()))
-    if not (executable := _load(key, lowered.in_tree, lowered.out_tree)):
+    if not (executable := _load(key, lowered.in_tree, lowered.out_tree, runtime)):
         executable, stored = lowered.compile(options), None
         with suppress(Exception):
             stored = serialize(executable)[0]
         if stored:
             cache.write(key, stored)
+            executable = (runtime and _load(key, lowered.in_tree, lowered.out_tree, runtime)) or executable
     shortcuts.write(shortcut, key, sorted({*re.findall(r"custom_call @([\w.]+)", text)}), lowered.out_tree)
     return executable
 
 
-def _load(key: str, in_tree: Any, out_tree: Any) -> Any:
+def _load(key: str, in_tree: Any, out_tree: Any, runtime: Any) -> Any:
     if key.startswith("native"):
         return read_native(key, in_tree, out_tree)
     if stored := cache.read(key):
         with suppress(Exception):
-            return deserialize_and_load(stored, in_tree, out_tree, execution_devices=jax.devices()[:1])
+            return deserialize_and_load(stored, in_tree, out_tree, runtime, (runtime or jax).devices()[:1])
     return None
 
 

@@ -1,12 +1,12 @@
 """Who does the work of a run. The loop is the same whether that is this process or Ray's actors."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from sbto_dist import lanes
 from sbto_dist.control.closing import ClosedLoop
+from sbto_dist.lanes.runtimes import threads_with_runtimes
 from sbto_dist.learning.trainer import Learner, Recorder, Saved, Standing, Trained, Trainer
 from sbto_dist.plan.executor import Executor
 from sbto_dist.settings import threads
@@ -51,16 +51,20 @@ class Threads(Team):
     compiled code, and it changes no result."""
 
     def begin(self, learner: Learner[Any, Any, Any], state: Trained, recorder: Recorder) -> Standing:
-        self._workers, self._learner = ThreadPoolExecutor(threads()), ThreadPoolExecutor(1)
+        self._learner = threads_with_runtimes(range(1))
+        self._workers = threads_with_runtimes(range(1, 1 + min(threads(), learner.config.sampler.chunks)))
         self._compiled = False
         return super().begin(learner, state, recorder)
 
     def collect(self, order: Any) -> Any:
         (shared, tasks), collect = order, super().collect
         # One chunk compiles for all.
-        first, self._compiled = [] if self._compiled else collect((shared, tasks[:1])), True
-        rest = self._workers.map(lambda task: collect((shared, [task]))[0], tasks[len(first) :])
-        return [*first, *rest]
+        rounds, self._compiled = [tasks] if self._compiled else [tasks[:1], tasks[1:]], True
+        return [
+            done
+            for some in rounds
+            for (done,) in self._workers.map(lambda task: collect((shared, [task])), some)
+        ]
 
     def learn(self, buffer: Any) -> Callable[[], Standing]:
         return self._learner.submit(self._trainer.update, buffer).result

@@ -80,7 +80,7 @@ def _trials(metrics: list[dict[str, Any]], kept: int | None) -> Iterator[tuple[A
 
 
 def _worst_cases(trial: Trial) -> Iterator[str]:
-    """An episode is worse if it failed, and sooner; and else if it cost more. A value that changes is as it was last."""
+    """An episode is worse if it failed, and sooner; and else if it cost more. A changing value is as it was last."""
     order = np.lexsort((-trial.costs, trial.lengths, ~trial.failed))
     badness, columns = np.argsort(order[::-1]), {}
     for name, values in trial.queries.items():

@@ -33,7 +33,7 @@ from sbto_dist.text import read_text
 SOURCE = "problem_source.py"
 KIND = "kind.txt"
 DELIVERED = {"planner": "planner.npz", "controller": "controller.npz"}
-"""The part of a last checkpoint that its user needs, and its file. That loads without Orbax, whose import takes seconds."""
+"""The part of a last checkpoint that its user needs, and its file. That loads without Orbax, which starts slowly."""
 LOCK_SECONDS = 60
 SCAFFOLDING = ("config.yaml", KIND, "metrics.jsonl", ".owner", ".lock", ".learner.lock")
 MAY_CHANGE = ("epochs", "schedule_epochs", "early_stopping", "seconds", "samples", "finish", "tensorboard")

@@ -47,7 +47,7 @@ def kind_of(subject: object) -> RunKind:
     """Of a run of it, as a user states it or as it is made ready."""
     if isinstance(subject, Loop | ClosedLoop):
         return "controller"
-    return "family" if isinstance(subject, Family) or getattr(subject, "query_dim", 0) else "problem"
+    return "family" if isinstance(subject, Family) or getattr(subject, "query_dim", None) else "problem"
 
 
 @in_float64

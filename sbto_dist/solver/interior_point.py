@@ -18,7 +18,7 @@ from sbto_dist.lanes.clock import traced_now
 from sbto_dist.solver import passes
 from sbto_dist.solver.lane import Iteration, Lane, acceptable, advance, allowed_violation, begin
 from sbto_dist.solver.options import WIDEST_KINK, SolverOptions, Status
-from sbto_dist.solver.passes import Iterate, Trial
+from sbto_dist.solver.passes import Iterate, TriedStep
 from sbto_dist.solver.program import InstanceData, Program
 
 BACKTRACKS, SHORTENINGS = 4, (0.5, 0.25)
@@ -181,7 +181,7 @@ def iterate(
     def backtrack(carry: Any) -> Any:
         turn, length, *_ = carry
         kept = options.kept * (lane.iterations == 0)
-        trying = Trial(length, 1.0 * lane.fresh, jnp.full_like(length, options.push), kept)
+        trying = TriedStep(length, 1.0 * lane.fresh, jnp.full_like(length, options.push), kept)
         moved, measured = passes.trial(program, iterates, steps, lane.parameters, trying, start)
         accepted = (length == 0) | acceptable(lane, measured, length, direction)
         shorter = jnp.where(turn < BACKTRACKS, length * jnp.where(turn < 1, *SHORTENINGS), 0.0)

@@ -49,7 +49,7 @@ class Direction(NamedTuple):
     length: Array
 
 
-class Trial(NamedTuple):
+class TriedStep(NamedTuple):
     step_length: Array
     fresh: Array
     """One: take no step, but set the duals as at a start."""
@@ -121,7 +121,7 @@ def trial(
     iterates: Sequence[Iterate],
     steps: Sequence[Iterate],
     own: BarrierParameters,
-    trying: Trial,
+    trying: TriedStep,
     start: Array,
 ) -> tuple[list[Iterate], Measured]:
     zeros = jnp.zeros((len(Measured._fields), len(own.cost)))
@@ -291,7 +291,7 @@ def _follow(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> 
 
 def _try(stage: Stage, shared: Any, carry: Array, step: Any, inputs: Any) -> tuple[Array, Iterate]:
     layout, (numbers, limits), (old, change) = stage.layout, shared, inputs
-    own, trying, so_far, reached = _unpack(carry, BarrierParameters, Trial, Measured)
+    own, trying, so_far, reached = _unpack(carry, BarrierParameters, TriedStep, Measured)
     equality, fresh = np.array(layout.equality, bool), trying.fresh > 0
     # A step that is not taken may hold NaN.
     change = jax.tree.map(lambda part: jnp.where(trying.step_length > 0, part, 0.0), change)

@@ -1,4 +1,4 @@
-"""A controller that makes the planar half-cheetah run: the Control Suite's task, with its starts and its observation."""
+"""A controller that makes the planar half-cheetah run: the Control Suite's task, with its starts and observation."""
 
 from dataclasses import dataclass
 

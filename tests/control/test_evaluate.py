@@ -34,7 +34,7 @@ def test_an_ode_is_followed_as_scipy_follows_it_with_the_delay_and_the_bounds():
         steps=8,
         duration=2.0,
         running_cost=lambda x, u, t: x[0] ** 2,
-        terminal_cost=lambda x: x[1] ** 2,
+        terminal_cost=lambda x, time: x[1] ** 2,
         control_bounds=(0.1, 3),
     )
     trial = sbto.evaluate(law(lambda x: -x[1:]), sbto.Loop(problem, delay=2), episodes=1)

@@ -57,7 +57,7 @@ def test_the_exact_adjoint_is_the_slope_of_the_return_through_delay_memory_and_c
 
 @pytest.mark.parametrize(
     ("bias", "noise", "clipped", "weight"),
-    [(0, 0.1, 0, 1), (0, 1, 0, 0.5), (0.3, 0.1, 0, 0), (0, 0.1, 0.1, 0), (0, 1e30, 0, 0)],
+    [(0, 0.1, 0, 1), (0, 1, 0, 0.5), (0.3, 0.1, 0, 0), (0, 0.1, 0.3, 0), (0, 1e30, 0, 0)],
 )
 def test_the_exact_adjoint_counts_as_far_as_it_is_quiet_and_agrees(bias, noise, clipped, weight):
     rng, agreement = np.random.default_rng(0), blend.Agreement()
@@ -117,7 +117,8 @@ def test_a_swing_up_with_a_hard_goal_holds_on_other_masses():
 
 
 PUSHER = """<mujoco><worldbody><geom name="wall" type="box" size=".1 1 1" pos="1 0 0"/>
-<body><joint name="x" type="slide" axis="1 0 0" damping="5"/><geom name="cart" type="box" size=".1 .1 .1" mass="1"/></body>
+<body><joint name="x" type="slide" axis="1 0 0" damping="5"/>
+<geom name="cart" type="box" size=".1 .1 .1" mass="1"/></body>
 </worldbody><actuator><motor joint="x" ctrlrange="-5 5"/></actuator></mujoco>"""
 
 

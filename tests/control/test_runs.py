@@ -70,7 +70,7 @@ def test_a_run_that_lost_its_last_checkpoints_ends_the_same(command, trained, tm
 def test_a_folder_of_format_6_drives_as_it_did_and_resumes(command, tmp_path):
     folder = shutil.copytree(FIXTURE, tmp_path / "old")
     stored, controller = RunFolder(folder).arrays("trial.npz"), sbto.load(folder).controller
-    again = sbto.evaluate(controller, small_loop.loop(), episodes=len(stored["costs"]))
+    again = sbto.evaluate(controller, small_loop.loop(10), episodes=len(stored["costs"]))
     np.testing.assert_allclose(again.costs, stored["costs"], rtol=1e-6)
     command("resume", folder, "--epochs", 44, "--workers", 0)
     assert support.epochs_done(folder) == 44

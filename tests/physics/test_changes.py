@@ -15,7 +15,8 @@ from tests.support import ROOT
 SLED = """<mujoco><option timestep="0.004"/><worldbody><geom name="floor" type="plane" size="0 0 1"/>
 <body pos="0 0 .099"><joint name="x" type="slide" axis="1 0 0" armature=".1"/><joint type="slide"/>
   <geom size=".1" mass="2"/>
-  <body pos=".2 0 0"><joint name="a" axis="0 1 0" range="-5 1" damping=".2" armature=".02" stiffness="1" frictionloss=".1"/>
+  <body pos=".2 0 0"><joint name="a" axis="0 1 0" range="-5 1" damping=".2" armature=".02"
+    stiffness="1" frictionloss=".1"/>
     <geom name="tip" size=".1" pos=".1 0 0" mass=".5" contype="0" conaffinity="0"/></body></body></worldbody>
 <contact><pair geom1="floor" geom2="tip"/></contact>
 <actuator><position joint="a" kp="9" kv=".3"/><motor joint="x"/></actuator></mujoco>"""
@@ -38,8 +39,9 @@ def stepped(model, x, controls):
 
 
 @pytest.mark.usefixtures("float64")
-def test_every_field_acts_in_the_kernel_and_in_the_engine_as_in_mujoco():
+def test_every_field_acts_in_the_kernel_and_in_the_engine_as_in_mujoco(monkeypatch):
     """Each query changes one field, and both contacts and a limit are pressed, so stale constants would show."""
+    monkeypatch.setattr("sbto_dist.physics.contact.ITERATIONS", 8)
     model, count = mujoco.MjModel.from_xml_string(SLED), len(CHANGEABLE)
     x0, u = np.array([0, -0.001, 0.02, 0.5, 0, 0.3]), np.array([0.5, 3.0])
 

@@ -21,11 +21,11 @@ from sbto_dist.control.closing import Cases
 from sbto_dist.control.motion import Held
 from sbto_dist.control.policy import Policy
 from sbto_dist.learning.controller.critic import Critic, Prices, Wiring, critic_features, misses
-from sbto_dist.learning.controller.rollouts import Chance, Moment, Window, acting, decide
+from sbto_dist.learning.controller.rollouts import Chance, Moment, Rollout, acting, decide
 from sbto_dist.learning.controller.tuning import tuning_for
 
 
-class Terms(NamedTuple):
+class Appraisal(NamedTuple):
     """What a window is labelled by."""
 
     policy: Policy
@@ -70,7 +70,13 @@ class _Step(NamedTuple):
 
 
 def label(
-    wiring: Wiring, exact: bool, terms: Terms, cases: Cases, steps: Array, chances: Chance, window: Window
+    wiring: Wiring,
+    exact: bool,
+    terms: Appraisal,
+    cases: Cases,
+    steps: Array,
+    chances: Chance,
+    window: Rollout,
 ) -> Labels:
     plant, count = wiring.plant, len(window.means)
     longest = tuning_for(plant.motion.rough, plant.endless).longest
@@ -151,7 +157,7 @@ def label(
     valid = alive & ~(alive & faulty).any(axis=0)
     slopes = None if slopes is None else slopes * terms.noise
     parts = window.features, window.means, features, returns, costs, finals, returns - values, slopes
-    return Labels(valid, *_scaled(parts, valid), clipped.mean())
+    return Labels(valid, *_scaled(parts, valid))._replace(clipped=clipped.mean())
 
 
 def _scaled(tree: Any, factors: Array) -> Any:

@@ -31,7 +31,7 @@ class Wiring:
     hidden: tuple[int, ...]
     """The entries of the state and the parameters that the critic sees, besides the observation."""
     free_bodies: tuple[tuple[int, int], ...]
-    """Where each one's quaternion and velocity begin in the state. The critic sees that velocity in the body's frame."""
+    """Where each one's quaternion and velocity begin in the state. The critic sees that in the body's frame."""
 
 
 class Critic(NamedTuple):

@@ -12,7 +12,7 @@ from sbto_dist.transcription.plans import put, take
 SHAKE = 0.03
 """Of a start along a plan, in the deviation of each state along the plans."""
 LEASH = 3.0
-"""An episode ends once a state is so many of the plans' ranges away. An unstable plant would otherwise swamp the scales."""
+"""An episode ends once a state is so many of the plans' ranges away. An unstable plant would swamp the scales."""
 
 
 class Episodes(NamedTuple):

@@ -1,5 +1,6 @@
 """An epoch's change to both networks: new scales, the rates of this moment, and one pass over the examples."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +11,9 @@ from sbto_dist.control.policy import Policy
 from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.learning.controller import scales, tuning
 from sbto_dist.learning.controller.critic import Critic
-from sbto_dist.learning.controller.optimiser import realigned
-from sbto_dist.learning.controller.regression import Examples, Rates, fit
-from sbto_dist.learning.controller.state import ControlState, Networks
+from sbto_dist.learning.controller.optimiser import Descent, realigned
+from sbto_dist.learning.controller.regression import Lessons, Rates, fit
+from sbto_dist.learning.controller.state import ControlState, Descents
 from sbto_dist.transcription.plans import take
 
 SAMPLED = 256
@@ -26,30 +27,29 @@ REACH = {"score": 8.0, "exact": 2.0}
 MOST_MOVED = 0.2
 """An epoch should move the actions by no more than this mean square, in deviations of the noise."""
 BOLDER, MORE_CAUTIOUS, LEAST_CAUTION = 1.03, 0.9, 1e-3
+REALIGNED = 8
+"""The epochs between new axes for the optimiser, which cost about as much as an epoch's updates."""
 AVERAGE_RATE = 0.05
 """By which the weights that go on trial follow those that are trained."""
 
 
 class Fitted(NamedTuple):
-    networks: Networks
+    networks: Descents
     policy: Policy
     critic: Critic
     metrics: dict[str, Any]
 
 
 def fitted(
-    state: ControlState, examples: list[Examples], config: ControlConfig, rng: np.random.Generator
+    state: ControlState, examples: list[Lessons], config: ControlConfig, rng: np.random.Generator
 ) -> Fitted:
     used, latest, networks = state.next.brief, state.latest.brief, state.networks
     policy, critic = _rescaled(state, examples, rng)
     critic_fit = networks.critic._replace(layers=critic.layers)
     valid = np.concatenate([each.valid for each in examples])
     batch = min(config.batch_size, len(valid))
-    minibatches = np.concatenate(
-        [
-            rng.permutation(len(valid))[: len(valid) // batch * batch].reshape(-1, batch).astype(np.int32)
-            for _ in range(PASSES)
-        ]
+    minibatches = (
+        rng.permutation(len(valid))[: len(valid) // batch * batch].reshape(-1, batch).astype(np.int32)
     )
 
     left = max(1 - latest.progress, 0.0)
@@ -63,24 +63,26 @@ def fitted(
     arguments = policy, used.terms.noise, (critic.inputs, critic.outputs), examples, minibatches
     fits = networks.control, critic_fit
     if state.epoch % REALIGNED == 1:
-        fits = tuple(map(_realigned, fits))
-    fits, (moved, loss) = jax.device_get(fit(fits, *arguments, Rates(*np.float32([*rates, reach]))))
+        fits = jax.device_get(_realigned(fits))
+    fits, (moved, loss) = jax.device_get(fit(fits, *arguments, Rates(*np.array([*rates, reach], np.float32))))
 
     rate, layers = max(1 / (state.epoch + 1), AVERAGE_RATE), fits[0].layers
     average = jax.tree.map(lambda old, new: old + rate * (new - old), networks.average, layers)
     factor = 1.0 if used.imitating else BOLDER if moved < MOST_MOVED else MORE_CAUTIOUS
-    networks = Networks(*fits, average, float(np.clip(networks.caution * factor, LEAST_CAUTION, 1.0)))
+    networks = Descents(
+        fits[0], fits[1], average, float(np.clip(networks.caution * factor, LEAST_CAUTION, 1.0))
+    )
     metrics = {"moved": moved, "caution": networks.caution, "critic_loss": loss}
     return Fitted(networks, policy._replace(layers=layers), critic._replace(layers=fits[1].layers), metrics)
 
 
-PASSES = 1
-REALIGNED = 8
-_realigned = compiled(realigned)
+@partial(compiled, hot=True)
+def _realigned(fits: tuple[Descent, Descent]) -> tuple[Descent, Descent]:
+    return realigned(fits[0]), realigned(fits[1])
 
 
 def _rescaled(
-    state: ControlState, examples: list[Examples], rng: np.random.Generator
+    state: ControlState, examples: list[Lessons], rng: np.random.Generator
 ) -> tuple[Policy, Critic]:
     brief, first_rate = state.latest.brief, 1 / (state.epoch + 1)
     policy, critic = brief.terms.policy, brief.terms.critic

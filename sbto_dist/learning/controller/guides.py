@@ -41,7 +41,7 @@ class Guides(NamedTuple):
     """Of a regulator that tracks the plan. The first controller is fitted to it."""
 
     def advice(self, places: np.ndarray, steps: np.ndarray, delays: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The regulator's controls (T, B, m) in states (T, B, n) at steps (T, B), for episodes of the plans' queries."""
+        """The regulator's controls (T, B, m) in states (T, B, n) at steps (T, B), for the plans' own queries."""
         plans, last = (
             np.searchsorted(self.places, places).clip(max=len(self.places) - 1),
             self.controls.shape[1] - 1,

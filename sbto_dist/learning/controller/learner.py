@@ -12,23 +12,25 @@ from sbto_dist.control.closing import ClosedLoop
 from sbto_dist.control.policy import Policy, Standardiser, untrained
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.learning.controller import blend, pricing, scales, tuning, work
-from sbto_dist.learning.controller.adjoints import Terms
+from sbto_dist.learning.controller.adjoints import Appraisal
 from sbto_dist.learning.controller.critic import Critic, Prices, Wiring, critic_features
 from sbto_dist.learning.controller.episodes import Episodes, begun, cases_of
 from sbto_dist.learning.controller.fitting import fitted
 from sbto_dist.learning.controller.optimiser import undescended
 from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
-from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Networks, Shift
+from sbto_dist.learning.controller.state import Brief, ControlState, Descents, Kept, Shift
 from sbto_dist.learning.controller.work import Harvest, Rolled
 from sbto_dist.plan.executor import Site
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.plans import take
 
 IMITATED_EPOCHS, IMITATED_SHARE = 80, 0.2
-"""The controller is first fitted to the plans' regulator, for so many epochs or this share of the run if that is less."""
+"""The controller is first fitted to the plans' regulator, for at most so many epochs and this share of the run."""
 GUIDED = 0.5
 """Then this share of the episodes start along a plan. It falls to none by the end."""
 FIRST_CAUTION = 0.2
+PRICING_TRIALS, CHOOSING_TRIALS = (16, 1), (5, 2)
+"""How many there are, and the power of the run's progress in which they are evenly spaced."""
 
 
 class ControllerLearner:
@@ -73,15 +75,14 @@ class ControllerLearner:
             setup.outputs,
         )
         outputs = Standardiser(setup.usual_cost, 1.0)
-        critic = Critic(untrained(known, own.width * CW, own.depth, 1, rng), scales.unit(known), outputs)
-        networks = Networks(
+        critic = Critic(untrained(known, own.width, own.depth, 1, rng), scales.unit(known), outputs)
+        networks = Descents(
             undescended(policy.layers), undescended(critic.layers), policy.layers, FIRST_CAUTION
         )
-        brief = self._brief(0, 0.0, policy, critic, setup.prices, blend.Agreement())
+        agreement = blend.Agreement(doubted=not self.closed.failed)
+        brief = self._brief(0, 0.0, policy, critic, setup.prices, agreement)
         first, *second = (Shift(brief, _stacked(chunks)) for chunks in shifts)
-        return ControlState(
-            0, setup, networks, blend.Agreement(), first, second[0] if second else None, None, 0.0
-        )
+        return ControlState(0, setup, networks, agreement, first, second[0] if second else None, None, 0.0)
 
     def tasks(self, state: ControlState, stale: bool) -> tuple[Brief, list[tuple[int, Episodes]]]:
         brief, episodes = state.next if stale else state.latest
@@ -125,22 +126,24 @@ class ControllerLearner:
             {} if self._deadline is None else {"timed": used.progress}
         )
         if used.exact:
-            agreement = blend.with_epoch(agreement, [each.comparison for each in measures])
+            agreement = blend.with_epoch(agreement, [each.comparison for each in measures if each.comparison])
         if used.on_trial is not None:
-            marks = concatenate([each.marks for each in batches])
+            marks = concatenate([each.marks for each in batches if each.marks])
             prices = pricing.with_trial(prices, self.setup.prices, self.setup.strict, marks)
             if best is None or marks.score(prices) <= best.marks.score(prices):
                 best = Kept(used.on_trial, marks, state.epoch)
             metrics |= marks.metrics(self.setup.strict)
         metrics |= {"clipped": agreement.clipped}
 
-        progress, trials = self._progress(state), config.control.trials
+        progress = self._progress(state)
         brief = self._brief(state.epoch + 1, progress, policy, critic, prices, agreement)
-        if int(progress * trials + 1e-9) > int(latest.progress * trials + 1e-9):
+        if self._trials_by(progress) > self._trials_by(latest.progress):
             brief = brief._replace(on_trial=brief.terms.policy._replace(layers=networks.average))
         shift = Shift(brief, _stacked([each.episodes for each in batches]))
-        shifts = (state.after, shift) if state.after else (shift, None)
-        state = ControlState(state.epoch + 1, self.setup, networks, agreement, *shifts, best, used.progress)
+        following, after = (state.after, shift) if state.after else (shift, None)
+        state = ControlState(
+            state.epoch + 1, self.setup, networks, agreement, following, after, best, used.progress
+        )
         return state, {"stage": "adjoint"} | {name: float(value) for name, value in metrics.items()}
 
     def finished(self, state: ControlState) -> bool:
@@ -148,6 +151,11 @@ class ControllerLearner:
 
     def warm_up(self, state: ControlState) -> None:
         """Its update compiles in less time than the first buffer takes."""
+
+    def _trials_by(self, progress: float) -> int:
+        """Prices must rise early. With none, a trial only chooses the best controller, which is one of the last."""
+        count, power = PRICING_TRIALS if len(self.setup.strict) else CHOOSING_TRIALS
+        return int(progress**power * (self.config.control.trials or count) + 1e-9)
 
     def _progress(self, state: ControlState) -> float:
         """The share of the schedule, at the epoch that is briefed after this update."""
@@ -181,16 +189,13 @@ class ControllerLearner:
         noise, lookahead = (tuning.between(ends, progress) for ends in schedule)
         share = 1 / (horizon or lookahead)
         numbers = share, 1.0 if horizon else 1 - share, self._tuning.trust
-        terms = Terms(
+        terms = Appraisal(
             policy, np.full(setup.recall.controls, noise), critic, prices, setup.row_scales, *numbers
         )
         terms = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), terms)
         imitating = bool(setup.guides) and epoch < IMITATED_EPOCHS and progress < IMITATED_SHARE
         guided = 1.0 if imitating else GUIDED * max(1 - progress, 0.0)
         return Brief(terms, exact, weight * exact, progress, imitating, guided, None)
-
-
-CW = 1
 
 
 def _stacked(chunks: Sequence[Episodes]) -> Episodes:

@@ -18,7 +18,7 @@ DIRECT_RATE = 0.1
 """The share of the learning rate for the weights from the inputs straight to the outputs, which move those most."""
 
 
-class Examples(NamedTuple):
+class Lessons(NamedTuple):
     """Each array has them first."""
 
     valid: Any
@@ -43,7 +43,7 @@ def fit(
     policy: Policy,
     noise: Array,
     critic_scales: tuple[Standardiser, Standardiser],
-    examples: list[Examples],
+    examples: list[Lessons],
     minibatches: Array,
     rates: Rates,
 ) -> tuple[tuple[Descent, Descent], Array]:
@@ -51,14 +51,14 @@ def fit(
     low, high = policy.outputs.limits
     joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *examples)
 
-    def control_loss(layers: Layers, batch: Examples) -> tuple[Array, Array]:
+    def control_loss(layers: Layers, batch: Lessons) -> tuple[Array, Array]:
         wanted = network(jnp, layers, policy.inputs(batch.features))
         moved = (wanted - batch.means) / noise
         outside = (wanted - jnp.clip(wanted, low - OVERSHOOT * noise, high + OVERSHOOT * noise)) / noise
         errors = (moved + rates.reach * batch.adjoints) ** 2 + WALL * outside**2
         return jnp.mean(batch.valid[:, None] * errors), jnp.mean(batch.valid[:, None] * moved**2)
 
-    def critic_loss(layers: Layers, batch: Examples) -> tuple[Array, Array]:
+    def critic_loss(layers: Layers, batch: Lessons) -> tuple[Array, Array]:
         values = network(jnp, layers, critic_scales[0](batch.critic_features))[:, 0]
         return (jnp.mean(batch.valid * (values - critic_scales[1](batch.returns)) ** 2),) * 2
 
@@ -72,7 +72,7 @@ def fit(
     return fits, measures.mean(axis=0)
 
 
-def _descended(descent: Descent, loss: Any, batch: Examples, rate: Array) -> tuple[Descent, Array]:
+def _descended(descent: Descent, loss: Any, batch: Lessons, rate: Array) -> tuple[Descent, Array]:
     gradient, measure = jax.grad(loss, has_aux=True)(descent.layers, batch)
     return descended(
         descent, gradient, dict.fromkeys(gradient, rate) | {"direct": DIRECT_RATE * rate}

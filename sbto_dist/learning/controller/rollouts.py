@@ -44,7 +44,7 @@ class Decision(NamedTuple):
     """The one that acts now."""
 
 
-class Window(NamedTuple):
+class Rollout(NamedTuple):
     moments: Moment
     """Before each step."""
     last: Moment
@@ -82,7 +82,7 @@ def acting(cases: Cases, commanded: Array) -> Array:
 @partial(compiled, static_argnums=(0,), hot=True)
 def roll(
     wiring: Wiring, policy: Policy, cases: Cases, start: Moment, steps: Array, chances: Chance
-) -> Window:
+) -> Rollout:
     """An episode that ends within the window runs on, and its later steps are passed over by what labels them."""
     plant = wiring.plant
     derived = plant.motion.derived(cases.parameters)
@@ -97,4 +97,4 @@ def roll(
         return (after, step + 1), (moment, visited, decision.features, decision.mean, *ends)
 
     (last, _), (moments, *rest) = jax.lax.scan(onward, (start, steps), chances)
-    return Window(moments, last, *rest, derived)  # type: ignore[call-arg]
+    return Rollout(moments, last, *rest, derived)  # type: ignore[call-arg]

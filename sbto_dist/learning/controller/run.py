@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sbto_dist.config import Config
 from sbto_dist.control.closing import ClosedLoop
-from sbto_dist.control.controller import Learned
+from sbto_dist.control.controller import LearnedController
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.controller.learner import ControllerLearner
 from sbto_dist.learning.controller.setup import measured
@@ -22,7 +22,7 @@ SEARCH_ENDS, SCHEDULE_ENDS = 0.25, 0.97
 
 
 class Schooled(NamedTuple):
-    controller: Learned
+    controller: LearnedController
     state: Saved
     diagnostics: dict[str, Any]
 
@@ -49,12 +49,16 @@ def train_controller(
     state = train(team, learner, state or learner.first(), recorder, progress, lambda: False)
     if config.seconds is not None and state.epoch < min(FEW_EPOCHS, config.epochs):
         warn(f"the {config.seconds:g} seconds left time for only {state.epoch} epochs, after compiling")
-    diagnostics = {"epochs": state.epoch, "kept": state.best and state.best.epoch, "warnings": warnings}
+    diagnostics: dict[str, Any] = {
+        "epochs": state.epoch,
+        "kept": state.best and state.best.epoch,
+        "warnings": warnings,
+    }
     diagnostics |= {
         "plans": len(setup.guides.places) if setup.guides else 0,
         "seconds": {"training": budget.elapsed()},
     }
-    return Schooled(Learned(setup.recall, state.policy), state.saved(), diagnostics)
+    return Schooled(LearnedController(setup.recall, state.policy), state.saved(), diagnostics)
 
 
 @in_float64
@@ -62,9 +66,10 @@ def check_loop(closed: ClosedLoop, config: Config) -> list[str]:
     """What can be said of it with no search and no training. Raises `ProblemError` as training would."""
     setup = measured(closed, replace(config, control=replace(config.control, plans=0)), lambda: False, print)
     plant, (seen, controls, past, _) = closed.plant, setup.recall
+    states = len(closed.problem.x0)
     kind = "an endless loop, in episodes of about" if plant.endless else "a loop of"
     return [
-        f"{kind} {plant.horizon} steps, with {len(closed.problem.x0)} states, {seen} observations and {controls} controls",
+        f"{kind} {plant.horizon} steps, with {states} states, {seen} observations and {controls} controls",
         "the observation leaves something hidden"
         if setup.hidden.any()
         else "the observation tells all that matters",

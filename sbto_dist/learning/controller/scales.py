@@ -12,7 +12,7 @@ def unit(size: int) -> Standardiser:
 def followed(
     scales: Standardiser, values: np.ndarray, rate: float, quiet: np.ndarray | float = 1.0
 ) -> Standardiser:
-    """Of inputs (count, size). Each is divided by `quiet` too. One that does not vary keeps a scale that is not zero."""
+    """Of inputs (count, size). Each is divided by `quiet` too. One that does not vary keeps a scale above zero."""
     if not len(values):
         return scales
     values, old = values.astype(float), scales.deviation.astype(float) / quiet

@@ -23,7 +23,7 @@ from sbto_dist.transcription.plans import take
 POOL = 1024
 """The queries that training draws its episodes from. A user's `draw` may take longer than an episode does."""
 CHECKED, WANDERS, WANDER_STEPS = 64, 32, 40
-"""The starts that are checked; and the episodes under random controls that the scales are measured on, and their steps."""
+"""The starts that are checked; the episodes under random controls that give the scales; and their steps."""
 PROBED, NUDGE = 12, 1e-6
 """The states at which a step is differentiated, and the width of the differences."""
 UNEXPLAINED = 1e-3

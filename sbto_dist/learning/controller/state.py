@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbto_dist.control.policy import Layers, Policy, Recall
-from sbto_dist.learning.controller.adjoints import Terms
+from sbto_dist.learning.controller.adjoints import Appraisal
 from sbto_dist.learning.controller.blend import Agreement
 from sbto_dist.learning.controller.episodes import Episodes
 from sbto_dist.learning.controller.optimiser import Descent
@@ -21,7 +21,7 @@ SHAPE = "empty_with_shape"
 class Brief(NamedTuple):
     """What an epoch's workers share."""
 
-    terms: Terms
+    terms: Appraisal
     exact: bool
     """Whether the exact adjoint is worked out."""
     exact_weight: float
@@ -47,7 +47,7 @@ class Kept(NamedTuple):
     epoch: int
 
 
-class Networks(NamedTuple):
+class Descents(NamedTuple):
     control: Descent
     critic: Descent
     average: Layers
@@ -59,7 +59,7 @@ class Networks(NamedTuple):
 class ControlState(NamedTuple):
     epoch: int
     setup: ControlSetup
-    networks: Networks
+    networks: Descents
     agreement: Agreement
     next: Shift
     after: Shift | None

@@ -13,7 +13,7 @@ LAST_RATE, LAST_CRITIC_RATE = 0.02, 0.1
 """The shares of the learning rate that are left at the end."""
 
 
-class Schedule(NamedTuple):
+class Exploration(NamedTuple):
     """Each has its first value and its last."""
 
     noise: tuple[float, float]
@@ -22,14 +22,14 @@ class Schedule(NamedTuple):
     """The steps over which an endless task's cost is discounted."""
 
 
-WIDE = Schedule(noise=(0.6, 0.15), lookahead=(30, 70))
+WIDE = Exploration(noise=(0.7, 0.15), lookahead=(40, 100))
 """The score-function adjoint sees only what the noise tries."""
-NARROW = Schedule(noise=(0.2, 0.05), lookahead=(12, 25))
+NARROW = Exploration(noise=(0.2, 0.05), lookahead=(12, 25))
 """The exact one needs no noise to see, and through contact it needs the critic's slope, which a short lookahead keeps
 true."""
-FAR = Schedule(noise=(0.6, 0.15), lookahead=(30, 300))
+FAR = Exploration(noise=(0.6, 0.15), lookahead=(30, 300))
 """Where nothing touches. A shorter lookahead would cost a slow plant more than 2%."""
-GUIDED = Schedule(noise=(0.2, 0.04), lookahead=FAR.lookahead)
+GUIDED = Exploration(noise=(0.2, 0.04), lookahead=FAR.lookahead)
 """Plans do the exploring, if there are any."""
 
 
@@ -63,7 +63,7 @@ def episodes_of(config: ControlConfig, window: int) -> int:
     return config.episodes or LANES * max(round(CHUNK_STEPS / window / LANES), 1)
 
 
-def schedule_for(rough: bool, guided: bool, doubted: bool) -> Schedule:
+def schedule_for(rough: bool, guided: bool, doubted: bool) -> Exploration:
     """Once the exact adjoint is `doubted`, there is no way back. Wide noise itself makes contact rougher, so a schedule
     that followed the blend would feed on it."""
     return GUIDED if guided else FAR if not rough else WIDE if doubted else NARROW

@@ -9,18 +9,18 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.control.closing import Cases, ClosedLoop
-from sbto_dist.control.controller import Learned
+from sbto_dist.control.controller import LearnedController
 from sbto_dist.control.plant import Plant
 from sbto_dist.control.policy import Policy
 from sbto_dist.control.trials import driver_of, run_trial
 from sbto_dist.lanes.compiling import compiled
-from sbto_dist.learning.controller.adjoints import Terms, label
+from sbto_dist.learning.controller.adjoints import Appraisal, label
 from sbto_dist.learning.controller.blend import Comparison, compared
 from sbto_dist.learning.controller.critic import Wiring
 from sbto_dist.learning.controller.episodes import Episodes, cases_of, continued
 from sbto_dist.learning.controller.pricing import Marks, marks_of
-from sbto_dist.learning.controller.regression import Examples
-from sbto_dist.learning.controller.rollouts import Chance, Window, roll
+from sbto_dist.learning.controller.regression import Lessons
+from sbto_dist.learning.controller.rollouts import Chance, Rollout, roll
 from sbto_dist.learning.controller.setup import ControlSetup
 from sbto_dist.learning.controller.state import Brief
 
@@ -31,10 +31,10 @@ TRIAL_SUBSTEPS, TRIAL_EPISODES = 32_000, (8, 128)
 class Rolled(NamedTuple):
     cases: Cases
     chances: Chance
-    window: Window
+    window: Rollout
 
 
-class Measures(NamedTuple):
+class Readings(NamedTuple):
     """Of a chunk."""
 
     comparison: Comparison | None
@@ -46,8 +46,8 @@ class Measures(NamedTuple):
 
 
 class Harvest(NamedTuple):
-    examples: Examples
-    measures: Measures
+    examples: Lessons
+    measures: Readings
     episodes: Episodes
     marks: Marks | None
 
@@ -114,7 +114,7 @@ def tried(
     """One of so many chunks' share of a trial."""
     plant = closed.plant
     count = -(-trial_episodes(plant) // chunks)
-    drive = driver_of(Learned(setup.recall, policy), closed, count)
+    drive = driver_of(LearnedController(setup.recall, policy), closed, count)
     trial, worst = run_trial(closed, drive, closed.draw(rng, count), plant.horizon, rng)
     return marks_of(plant, setup.row_scales, trial, worst)
 
@@ -123,13 +123,13 @@ def tried(
 def _labelled(
     wiring: Wiring,
     exact: bool,
-    terms: Terms,
+    terms: Appraisal,
     weight: Array,
     cases: Cases,
     steps: Array,
     chances: Chance,
-    window: Window,
-) -> tuple[Examples, Measures, Array]:
+    window: Rollout,
+) -> tuple[Lessons, Readings, Array]:
     """And which episodes have failed or diverged."""
     labels = label(wiring, exact, terms, cases, steps, chances, window)
     valid, unit = labels.valid, chances.exploring / terms.noise
@@ -140,7 +140,7 @@ def _labelled(
         comparison = compared(labels.exact, adjoints, labels.clipped, terms.policy.inputs(labels.features))
         adjoints = weight * labels.exact + (1 - weight) * adjoints
     parts = valid, labels.features, labels.means, adjoints, labels.critic_features, labels.returns
-    examples = Examples(*(part.reshape(valid.size, *part.shape[2:]).astype(jnp.float32) for part in parts))
+    examples = Lessons(*(part.reshape(valid.size, *part.shape[2:]).astype(jnp.float32) for part in parts))
     failed, dropped = (window.failed & valid).any(axis=0), ~valid[0]
     costs = jnp.stack([labels.costs.ravel(), labels.final_costs.ravel()])
-    return examples, Measures(comparison, costs, failed.sum(), dropped.sum()), failed | dropped
+    return examples, Readings(comparison, costs, failed.sum(), dropped.sum()), failed | dropped

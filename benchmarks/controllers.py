@@ -1,0 +1,82 @@
+"""Controllers, each trained in a new process with empty caches, and judged by code that is not ours."""
+
+import argparse
+import contextlib
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import sbto_dist as sbto
+from benchmarks import loops
+from benchmarks.common import ask, timed_run
+from benchmarks.peers.ppo import as_ppo
+from benchmarks.results import Results, add_options, missing
+from benchmarks.suite_tasks import LOOPS, suite_returns
+
+KNOWN = {
+    "4 states, 2 controls": (loops.linear, loops.linear_judged, {}),
+    "4 states, 2 controls, endless": (loops.linear, loops.linear_judged, {"endless": True}),
+    "12 states, 4 controls": (loops.linear, loops.linear_judged, {"plant": 2, "states": 12, "controls": 4}),
+    "swing-up": (loops.swing_up, loops.swing_up_judged, {}),
+}
+METHODS = ("ours", "exact", "score", "ppo")
+
+
+def suite(task, method, seed, seconds):
+    began, loop = time.monotonic(), LOOPS[task]()
+    own = contextlib.nullcontext({"adjoint": "both" if method == "ours" else method})
+    with as_ppo() if method == "ppo" else own as control:
+        controller = sbto.learn(loop, seed=seed, seconds=seconds, config={"control": control})
+    return {
+        "took": time.monotonic() - began,
+        "returns": suite_returns(task, loop, controller).round(1).tolist(),
+    }
+
+
+def known(task, seed):
+    began, (build, judged, case) = time.monotonic(), KNOWN[task]
+    controller = sbto.learn(loop := build(**case), seed=seed)
+    return {"took": time.monotonic() - began} | judged(controller, loop, **case)
+
+
+def go1(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, _ = timed_run("train", "go1", "--seed", seed, "--out", run := Path(folder) / "run")
+        return {"took": seconds} | loops.go1_judged(sbto.load(run).controller, None, runs=200)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=["suite", "known", "go1"])
+    parser.add_argument("--tasks", nargs="+", choices=[*LOOPS, *KNOWN], help="default: all but the humanoid")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=["ours"])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
+    parser.add_argument("--seconds", type=int, default=300)
+    parser.add_argument("--one", type=json.loads, help=argparse.SUPPRESS)
+    add_options(parser)
+    arguments = parser.parse_args()
+    if arguments.one:
+        print(json.dumps({"suite": suite, "known": known, "go1": go1}[arguments.table](**arguments.one)))
+        return
+    keys = {
+        "suite": [
+            {"task": task, "method": method, "seconds": arguments.seconds}
+            for task in arguments.tasks or [*LOOPS][:-1]
+            for method in arguments.methods
+        ],
+        "known": [{"task": task} for task in arguments.tasks or KNOWN],
+        "go1": [{}],
+    }[arguments.table]
+    results = Results(arguments.table, arguments.results)
+    for key in missing(
+        results, arguments.again, [key | {"seed": seed} for key in keys for seed in arguments.seeds]
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            one = "-m", "benchmarks.controllers", arguments.table, "--one", json.dumps(key)
+            results.add(**key, **ask(*one, SBTO_CACHE_DIR=cache))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
