@@ -70,7 +70,7 @@ def _report_plans(folder: RunFolder, problem: Problem | None) -> list[str]:
     if isinstance(problem, ParametricProblem):
         problem = problem.plain(problem.fields.vector(result.diagnostics["query"]))
     own = result.parameters[result.best, : problem.parameter_dim if problem else 0]
-    scene, film = scene_of(problem, own) if problem else None, ""
+    scene, film, filmed = scene_of(problem, own) if problem else None, "", []
     if problem and scene is None and isinstance(problem.dynamics, MujocoDynamics):
         from sbto_dist.report.film import Film, draw_strip
         from sbto_dist.report.motion import MOTION, write_keyframes
@@ -84,6 +84,7 @@ def _report_plans(folder: RunFolder, problem: Problem | None) -> list[str]:
             film = base64.b64encode(draft.read_bytes()).decode()
         with replacing(folder.path / MOTION) as draft:
             write_keyframes(draft, model, qpos, times)
+        filmed = ["gait.gif", MOTION]
     else:
         figure = draw_result(result, scene)
     with replacing(folder.path / "trajectories.png") as draft:
@@ -91,4 +92,4 @@ def _report_plans(folder: RunFolder, problem: Problem | None) -> list[str]:
     config = (folder.path / "config.yaml").read_text(encoding="utf-8")
     page = render_page(folder.path.name, result, scene, metrics, summary["seconds"], config, film)
     folder.write_text("report.html", page)
-    return ["trajectories.png", *["gait.gif", MOTION] * bool(film), "report.html"]
+    return ["trajectories.png", *filmed, "report.html"]

@@ -4,6 +4,7 @@ import csv
 import os
 import shutil
 import signal
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -93,3 +94,36 @@ def test_a_sweep_has_a_controller_for_each_horizon(tmp_path):
     with (tmp_path / "sweep.csv").open() as file:
         short, long = csv.DictReader(file)
     assert 0 < float(short["best_cost"]) < float(long["best_cost"])
+
+
+SLIDER = """
+import jax.numpy as jnp, mujoco, sbto_dist as sbto
+
+def loop():
+    model = mujoco.MjModel.from_xml_string('''<mujoco><worldbody><body><joint name="x" type="slide" damping="9"
+    axis="1 0 0"/><geom size=".1" mass="1"/></body></worldbody><actuator><motor joint="x" ctrlrange="-9 9"/></actuator>
+    </mujoco>''')
+    build = lambda to: sbto.from_mujoco(model, horizon=50, substeps=10, running_cost=lambda x, u, t: (x[0] - to) ** 2)
+    family = sbto.Family(build, lambda rng: {"to": rng.uniform(-0.5, 0.5)})
+    return sbto.Loop(family, observe=lambda x, query: jnp.append(x, query["to"]), endless=True, changing="to")
+"""
+
+
+@pytest.mark.slow
+def test_a_model_is_filmed_and_keys_steer_it_in_the_viewer(command, tmp_path, monkeypatch):
+    (tmp_path / "slider.py").write_text(SLIDER)
+    assert "gait.gif" in command("train", "slider.py:loop", "--epochs", 150, "--out", "run")
+    places, up, enter = [], 265, 257
+
+    def launch(model, data, key_callback):
+        def sync():
+            places.append(data.qpos[0])
+            for key in {1: [up] * 3, 50: [enter]}.get(len(places), []):
+                key_callback(key)
+
+        return MagicMock(sync=sync, is_running=lambda: len(places) < 100)
+
+    monkeypatch.setenv("DISPLAY", ":0")
+    monkeypatch.setattr("mujoco.viewer.launch_passive", launch)
+    assert "Enter zeroes" in command("play", "run")
+    assert [places[49], places[99]] == pytest.approx([0.3, 0], abs=0.05)

@@ -34,7 +34,7 @@ PROBE_EVERY = 25
 it is worked out only in one epoch of so many, to be measured."""
 
 
-class Comparison(NamedTuple):
+class Contrast(NamedTuple):
     """Of a chunk."""
 
     exact: Any
@@ -57,15 +57,15 @@ class Agreement(NamedTuple):
     """The exact adjoint is, from the start, if no failure ends an episode: it does not see how to get up again."""
 
 
-def compared(exact: Array, score: Array, clipped: Array, inputs: Array) -> Comparison:
+def compared(exact: Array, score: Array, clipped: Array, inputs: Array) -> Contrast:
     """Of adjoints (steps, episodes, controls), which are zero where they are not valid."""
     inputs = jnp.concatenate([inputs, jnp.ones_like(inputs[..., :1])], axis=2)
-    return Comparison(
+    return Contrast(
         jnp.sum(exact**2), jnp.sum(score**2), clipped, jnp.einsum("tba,tbi->ai", score - exact, inputs)
     )
 
 
-def with_epoch(mean: Agreement, chunks: list[Comparison]) -> Agreement:
+def with_epoch(mean: Agreement, chunks: list[Contrast]) -> Agreement:
     """Each epoch weighs the same, whatever the size of its adjoints."""
     exact, score, clipped, gap = (
         np.mean(np.array(part, float), axis=0) for part in zip(*chunks, strict=True)

@@ -11,9 +11,9 @@ from sbto_dist.control.policy import Policy
 from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.learning.controller import scales, tuning
 from sbto_dist.learning.controller.critic import Critic
-from sbto_dist.learning.controller.optimiser import Descent, realigned
+from sbto_dist.learning.controller.optimiser import Trainee, realigned
 from sbto_dist.learning.controller.regression import Lessons, Rates, fit
-from sbto_dist.learning.controller.state import ControlState, Descents
+from sbto_dist.learning.controller.state import ControlState, Trainees
 from sbto_dist.transcription.plans import take
 
 SAMPLED = 256
@@ -34,7 +34,7 @@ AVERAGE_RATE = 0.05
 
 
 class Fitted(NamedTuple):
-    networks: Descents
+    networks: Trainees
     policy: Policy
     critic: Critic
     metrics: dict[str, Any]
@@ -69,7 +69,7 @@ def fitted(
     rate, layers = max(1 / (state.epoch + 1), AVERAGE_RATE), fits[0].layers
     average = jax.tree.map(lambda old, new: old + rate * (new - old), networks.average, layers)
     factor = 1.0 if used.imitating else BOLDER if moved < MOST_MOVED else MORE_CAUTIOUS
-    networks = Descents(
+    networks = Trainees(
         fits[0], fits[1], average, float(np.clip(networks.caution * factor, LEAST_CAUTION, 1.0))
     )
     metrics = {"moved": moved, "caution": networks.caution, "critic_loss": loss}
@@ -77,7 +77,7 @@ def fitted(
 
 
 @partial(compiled, hot=True)
-def _realigned(fits: tuple[Descent, Descent]) -> tuple[Descent, Descent]:
+def _realigned(fits: tuple[Trainee, Trainee]) -> tuple[Trainee, Trainee]:
     return realigned(fits[0]), realigned(fits[1])
 
 

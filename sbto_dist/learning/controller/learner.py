@@ -16,9 +16,9 @@ from sbto_dist.learning.controller.adjoints import Appraisal
 from sbto_dist.learning.controller.critic import Critic, Prices, Wiring, critic_features
 from sbto_dist.learning.controller.episodes import Episodes, begun, cases_of
 from sbto_dist.learning.controller.fitting import fitted
-from sbto_dist.learning.controller.optimiser import undescended
+from sbto_dist.learning.controller.optimiser import trainee_of
 from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
-from sbto_dist.learning.controller.state import Brief, ControlState, Descents, Kept, Shift
+from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Shift, Trainees
 from sbto_dist.learning.controller.work import Harvest, Rolled
 from sbto_dist.plan.executor import Site
 from sbto_dist.sampler.state import Stream, rng_for
@@ -76,8 +76,8 @@ class ControllerLearner:
         )
         outputs = Standardiser(setup.usual_cost, 1.0)
         critic = Critic(untrained(known, own.width, own.depth, 1, rng), scales.unit(known), outputs)
-        networks = Descents(
-            undescended(policy.layers), undescended(critic.layers), policy.layers, FIRST_CAUTION
+        networks = Trainees(
+            trainee_of(policy.layers), trainee_of(critic.layers), policy.layers, FIRST_CAUTION
         )
         agreement = blend.Agreement(doubted=not self.closed.failed)
         brief = self._brief(0, 0.0, policy, critic, setup.prices, agreement)

@@ -17,7 +17,7 @@ MOMENTUM, SCALE_MEMORY, AXES_MEMORY = 0.9, 0.99, 0.99
 """The share of each running mean that is kept at an update."""
 
 
-class Descent(NamedTuple):
+class Trainee(NamedTuple):
     """A network in training. The running means have the form of its layers."""
 
     layers: Layers
@@ -31,7 +31,7 @@ class Descent(NamedTuple):
     """Their eigenvectors."""
 
 
-def undescended(layers: Layers) -> Descent:
+def trainee_of(layers: Layers) -> Trainee:
     zeros = jax.tree.map(np.zeros_like, layers)
     axes = {
         name: {
@@ -40,45 +40,45 @@ def undescended(layers: Layers) -> Descent:
         }
         for name, layer in layers.items()
     }
-    return Descent(layers, np.zeros((), np.float32), zeros, zeros, jax.tree.map(np.zeros_like, axes), axes)
+    return Trainee(layers, np.zeros((), np.float32), zeros, zeros, jax.tree.map(np.zeros_like, axes), axes)
 
 
-def descended(descent: Descent, gradient: Layers, rates: dict[str, Array]) -> Descent:
+def descended(trainee: Trainee, gradient: Layers, rates: dict[str, Array]) -> Trainee:
     """With a rate for each layer. A gradient that is not finite is taken for zero."""
-    length, count = optax.tree.norm(gradient), descent.count + 1
+    length, count = optax.tree.norm(gradient), trainee.count + 1
     gradient = jax.tree.map(
         lambda part: jnp.where(jnp.isfinite(length), part / jnp.maximum(length, 1.0), 0.0), gradient
     )
-    mean = optax.tree.update_moment(gradient, descent.mean, MOMENTUM, 1)
-    square = optax.tree.update_moment(_turned(gradient, descent.axes), descent.square, SCALE_MEMORY, 2)
+    mean = optax.tree.update_moment(gradient, trainee.mean, MOMENTUM, 1)
+    square = optax.tree.update_moment(_turned(gradient, trainee.axes), trainee.square, SCALE_MEMORY, 2)
     unbiased = jnp.sqrt(1 - SCALE_MEMORY**count) / (1 - MOMENTUM**count)
     steps = jax.tree.map(
-        lambda m, v: unbiased * m / (jnp.sqrt(v) + 1e-9), _turned(mean, descent.axes), square
+        lambda m, v: unbiased * m / (jnp.sqrt(v) + 1e-9), _turned(mean, trainee.axes), square
     )
-    steps = _turned(steps, jax.tree.map(jnp.transpose, descent.axes))
+    steps = _turned(steps, jax.tree.map(jnp.transpose, trainee.axes))
     layers = {
-        name: optax.tree.add_scale(descent.layers[name], -rates[name], step) for name, step in steps.items()
+        name: optax.tree.add_scale(trainee.layers[name], -rates[name], step) for name, step in steps.items()
     }
     kernels = {name: layer["kernel"] for name, layer in gradient.items()}
     spreads = {
         name: {"inputs": kernel @ kernel.T, "outputs": kernel.T @ kernel} for name, kernel in kernels.items()
     }
-    return Descent(
+    return Trainee(
         layers,
         count,
         mean,
         square,
-        optax.tree.update_moment(spreads, descent.spreads, AXES_MEMORY, 1),
-        descent.axes,
+        optax.tree.update_moment(spreads, trainee.spreads, AXES_MEMORY, 1),
+        trainee.axes,
     )
 
 
-def realigned(descent: Descent) -> Descent:
+def realigned(trainee: Trainee) -> Trainee:
     """With axes for the gradients as they are now. The mean squares are carried over to those."""
-    axes = jax.tree.map(lambda spread: jnp.linalg.eigh(spread)[1], descent.spreads)
-    axes = jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(new).all(), new, old), axes, descent.axes)
-    shares = jax.tree.map(lambda old, new: (old.T @ new) ** 2, descent.axes, axes)
-    return descent._replace(square=_turned(descent.square, shares), axes=axes)
+    axes = jax.tree.map(lambda spread: jnp.linalg.eigh(spread)[1], trainee.spreads)
+    axes = jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(new).all(), new, old), axes, trainee.axes)
+    shares = jax.tree.map(lambda old, new: (old.T @ new) ** 2, trainee.axes, axes)
+    return trainee._replace(square=_turned(trainee.square, shares), axes=axes)
 
 
 def _turned(layers: Layers, axes: Layers) -> Layers:

@@ -9,7 +9,7 @@ from jax import Array
 
 from sbto_dist.control.policy import Layers, Policy, Standardiser, network
 from sbto_dist.lanes.compiling import compiled
-from sbto_dist.learning.controller.optimiser import Descent, descended
+from sbto_dist.learning.controller.optimiser import Trainee, descended
 
 OVERSHOOT, WALL = 1.0, 0.1
 """How far past a bound an action may be wanted, in deviations of the noise, and the weight of going further. Out there
@@ -39,14 +39,14 @@ class Rates(NamedTuple):
 
 @partial(compiled, hot=True)
 def fit(
-    fits: tuple[Descent, Descent],
+    fits: tuple[Trainee, Trainee],
     policy: Policy,
     noise: Array,
     critic_scales: tuple[Standardiser, Standardiser],
     examples: list[Lessons],
     minibatches: Array,
     rates: Rates,
-) -> tuple[tuple[Descent, Descent], Array]:
+) -> tuple[tuple[Trainee, Trainee], Array]:
     """The controller's and the critic's. Also the means of how far the actions have moved, and of the critic's loss."""
     low, high = policy.outputs.limits
     joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *examples)
@@ -62,7 +62,7 @@ def fit(
         values = network(jnp, layers, critic_scales[0](batch.critic_features))[:, 0]
         return (jnp.mean(batch.valid * (values - critic_scales[1](batch.returns)) ** 2),) * 2
 
-    def update(fits: tuple[Descent, Descent], rows: Array) -> Any:
+    def update(fits: tuple[Trainee, Trainee], rows: Array) -> Any:
         batch = jax.tree.map(lambda part: part[rows], joined)
         control, moved = _descended(fits[0], control_loss, batch, rates.control)
         critic, loss = _descended(fits[1], critic_loss, batch, rates.critic)
@@ -72,8 +72,8 @@ def fit(
     return fits, measures.mean(axis=0)
 
 
-def _descended(descent: Descent, loss: Any, batch: Lessons, rate: Array) -> tuple[Descent, Array]:
-    gradient, measure = jax.grad(loss, has_aux=True)(descent.layers, batch)
+def _descended(trainee: Trainee, loss: Any, batch: Lessons, rate: Array) -> tuple[Trainee, Array]:
+    gradient, measure = jax.grad(loss, has_aux=True)(trainee.layers, batch)
     return descended(
-        descent, gradient, dict.fromkeys(gradient, rate) | {"direct": DIRECT_RATE * rate}
+        trainee, gradient, dict.fromkeys(gradient, rate) | {"direct": DIRECT_RATE * rate}
     ), measure

@@ -9,7 +9,7 @@ from sbto_dist.control.policy import Layers, Policy, Recall
 from sbto_dist.learning.controller.adjoints import Appraisal
 from sbto_dist.learning.controller.blend import Agreement
 from sbto_dist.learning.controller.episodes import Episodes
-from sbto_dist.learning.controller.optimiser import Descent
+from sbto_dist.learning.controller.optimiser import Trainee
 from sbto_dist.learning.controller.pricing import Marks
 from sbto_dist.learning.controller.setup import ControlSetup
 from sbto_dist.learning.trainer import Saved
@@ -47,9 +47,9 @@ class Kept(NamedTuple):
     epoch: int
 
 
-class Descents(NamedTuple):
-    control: Descent
-    critic: Descent
+class Trainees(NamedTuple):
+    control: Trainee
+    critic: Trainee
     average: Layers
     """Of the controller's recent weights. It is what goes on trial."""
     caution: float
@@ -59,7 +59,7 @@ class Descents(NamedTuple):
 class ControlState(NamedTuple):
     epoch: int
     setup: ControlSetup
-    networks: Descents
+    networks: Trainees
     agreement: Agreement
     next: Shift
     after: Shift | None

@@ -15,7 +15,7 @@ from sbto_dist.control.policy import Policy
 from sbto_dist.control.trials import driver_of, run_trial
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.learning.controller.adjoints import Appraisal, label
-from sbto_dist.learning.controller.blend import Comparison, compared
+from sbto_dist.learning.controller.blend import Contrast, compared
 from sbto_dist.learning.controller.critic import Wiring
 from sbto_dist.learning.controller.episodes import Episodes, cases_of, continued
 from sbto_dist.learning.controller.pricing import Marks, marks_of
@@ -37,7 +37,7 @@ class Rolled(NamedTuple):
 class Readings(NamedTuple):
     """Of a chunk."""
 
-    comparison: Comparison | None
+    comparison: Contrast | None
     """None without the exact adjoint."""
     costs: Any
     """(2, examples): each step's, and what it would add if it were the last."""
