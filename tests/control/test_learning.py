@@ -113,7 +113,7 @@ def test_rollouts_that_diverge_are_counted_and_the_rest_are_learned_from(tmp_pat
 @pytest.mark.slow
 def test_a_swing_up_with_a_hard_goal_holds_on_other_masses():
     loop = loops.swing_up()
-    assert loops.swing_up_judged(sbto.learn(loop, epochs=1500), loop)["succeeded"] >= 98
+    assert loops.swing_up_judged(sbto.learn(loop, epochs=500), loop)["succeeded"] >= 98
 
 
 PUSHER = """<mujoco><worldbody><geom name="wall" type="box" size=".1 1 1" pos="1 0 0"/>
@@ -127,5 +127,5 @@ def test_a_model_with_no_stand_in_trains_in_mujoco_and_is_told_why():
     model = mujoco.MjModel.from_xml_string(PUSHER)
     problem = sbto.from_mujoco(model, horizon=40, substeps=20, running_cost=lambda x, u, t: (x[0] - 0.5) ** 2)
     with pytest.warns(UserWarning, match="wall.*cart.*spheres or capsules"):
-        controller = sbto.learn(loop := sbto.Loop(problem, endless=True), epochs=150, config=SMALL)
+        controller = sbto.learn(loop := sbto.Loop(problem, endless=True), epochs=500, config=SMALL)
     assert sbto.evaluate(controller, loop, episodes=1).states[0, -1, 0] == pytest.approx(0.5, abs=0.05)
