@@ -101,8 +101,8 @@ def build(options: Options) -> Loop:
         velocity, spin, joints, (places, speeds) = x[19:22] @ turn(x), x[22:25], x[7:19] - home[7:], feet(x)
         lifts, rising = (places[:, 2] - FOOT) / LIFT, speeds[:, 2] / (LIFT * 2 * np.pi * STRIDES)
         astray = length(velocity[:2] - command[:2], 0.05) + 0.4 * length(spin[2] - command[2], 0.1)
-        unsteady = 3 * jnp.sum(turn(x)[2, :2] ** 2) + 0.2 * velocity[2] ** 2 + 0.01 * jnp.sum(spin[:2] ** 2)
-        posture = 20 * (x[2] - HEIGHT) ** 2 + 0.15 * jnp.sum(joints[::3] ** 2) + 0.02 * jnp.sum(joints**2)
+        unsteady = 15 * jnp.sum(turn(x)[2, :2] ** 2) + 0.2 * velocity[2] ** 2 + 0.01 * jnp.sum(spin[:2] ** 2)
+        posture = 80 * (x[2] - HEIGHT) ** 2 + 0.15 * jnp.sum(joints[::3] ** 2) + 0.02 * jnp.sum(joints**2)
         dragging = jax.vmap(length, (0, None))(speeds[:, :2], 0.1) @ jnp.maximum(1 - lifts, 0) ** 2
         # In a trot each diagonal pair of feet is level, and the two pairs rise and fall in turn.
         uneven = length(jnp.array([lifts[0] - lifts[3], lifts[1] - lifts[2]]), 0.2)

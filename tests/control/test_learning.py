@@ -13,7 +13,9 @@ from benchmarks import loops
 from sbto_dist.control.closing import close
 from sbto_dist.learning.controller import blend, work
 from sbto_dist.learning.controller.adjoints import label
+from sbto_dist.learning.controller.critic import Prices
 from sbto_dist.learning.controller.learner import ControllerLearner
+from sbto_dist.learning.controller.pricing import Marks
 from sbto_dist.learning.controller.rollouts import roll
 from sbto_dist.learning.controller.setup import measured
 from sbto_dist.plan.executor import Site
@@ -129,3 +131,13 @@ def test_a_model_with_no_stand_in_trains_in_mujoco_and_is_told_why():
     with pytest.warns(UserWarning, match="wall.*cart.*spheres or capsules"):
         controller = sbto.learn(loop := sbto.Loop(problem, endless=True), epochs=500, config=SMALL)
     assert sbto.evaluate(controller, loop, episodes=1).states[0, -1, 0] == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_later_controller_loses_its_place_by_a_steady_margin_and_not_by_one_fall():
+    costs, none, prices = np.linspace(100, 200, 32), np.zeros(32), Prices(5.0, 0.0, np.zeros(0))
+    earlier = Marks(costs, none, np.zeros((32, 0)))
+    assert earlier._replace(costs=costs + 1).is_worse(earlier, prices)
+    falls = [
+        earlier._replace(lost=100 * (np.arange(32) < count)).is_worse(earlier, prices) for count in (0, 1, 4)
+    ]
+    assert falls == [False, False, True]

@@ -25,7 +25,8 @@ QUIET = 4.0
 REACH = {"score": 8.0, "exact": 2.0}
 """How far a target is from its action, in deviations of the noise. Most of the score's cancels in the mean."""
 MOST_MOVED = 0.2
-"""An epoch should move the actions by no more than this mean square, in deviations of the noise."""
+"""An epoch should move the actions by no more than this mean square, in deviations of the noise. That falls with the
+learning rate, or else the caution would undo its fall."""
 BOLDER, MORE_CAUTIOUS, LEAST_CAUTION = 1.03, 0.9, 1e-3
 REALIGNED = 8
 """The epochs between new axes for the optimiser, which cost about as much as an epoch's updates."""
@@ -55,7 +56,8 @@ def fitted(
     left = max(1 - latest.progress, 0.0)
     squares = sum(float(np.vdot(each.adjoints, each.adjoints)) for each in examples)
     size = np.sqrt(squares / max(valid.sum(), 1) / state.setup.recall.controls) or 1.0
-    share = networks.caution * (tuning.LAST_RATE + (1 - tuning.LAST_RATE) * left)
+    decay = tuning.LAST_RATE + (1 - tuning.LAST_RATE) * left
+    share = networks.caution * decay
     reach = REACH["exact" if used.exact_weight > 0.5 else "score"] / size
     if used.imitating:
         share = reach = 1.0
@@ -68,7 +70,7 @@ def fitted(
 
     rate, layers = max(1 / (state.epoch + 1), AVERAGE_RATE), fits[0].layers
     average = jax.tree.map(lambda old, new: old + rate * (new - old), networks.average, layers)
-    factor = 1.0 if used.imitating else BOLDER if moved < MOST_MOVED else MORE_CAUTIOUS
+    factor = 1.0 if used.imitating else BOLDER if moved < MOST_MOVED * decay else MORE_CAUTIOUS
     networks = Trainees(
         fits[0], fits[1], average, float(np.clip(networks.caution * factor, LEAST_CAUTION, 1.0))
     )

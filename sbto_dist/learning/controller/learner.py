@@ -130,7 +130,7 @@ class ControllerLearner:
         if used.on_trial is not None:
             marks = concatenate([each.marks for each in batches if each.marks])
             prices = pricing.with_trial(prices, self.setup.prices, self.setup.strict, marks)
-            if best is None or marks.score(prices) <= best.marks.score(prices):
+            if best is None or not marks.is_worse(best.marks, prices):
                 best = Kept(used.on_trial, marks, state.epoch)
             metrics |= marks.metrics(self.setup.strict)
         metrics |= {"clipped": agreement.clipped}

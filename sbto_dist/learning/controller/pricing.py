@@ -12,6 +12,8 @@ DEARER = 0.5
 """Failing costs more than the dearest step by this share of the steps' spread."""
 FORGETTING = 0.005
 """The share by which the price of failing falls toward an epoch's own estimate, where that is lower."""
+LUCK = 1.5
+"""An earlier controller is kept only if it is better by so many standard errors. One fall more is mostly luck."""
 RISE, MOST_RISES = 2.0, 8
 """A constraint's price grows by this factor after each trial that misses it, so many times at most."""
 NEAR_ENOUGH, DEAR_ENOUGH = 0.01, 0.3
@@ -28,10 +30,14 @@ class Marks(NamedTuple):
     misses: Any
     """The worst of each constraint, in its own scale."""
 
-    def score(self, prices: Prices) -> float:
+    def scores(self, prices: Prices) -> np.ndarray:
         """The lower the better."""
         failures = self.lost * prices.failure + (self.lost > 0) * prices.unfinished
-        return float(np.mean(self.costs + failures + self.misses @ prices.constraints))
+        return self.costs + failures + self.misses @ prices.constraints
+
+    def is_worse(self, earlier: "Marks", prices: Prices) -> bool:
+        excess = self.scores(prices) - earlier.scores(prices)
+        return not excess.mean() <= LUCK * excess.std() / len(excess) ** 0.5
 
     def metrics(self, strict: np.ndarray) -> dict[str, Any]:
         missed = (self.misses[:, strict] > 0).any(axis=1)
