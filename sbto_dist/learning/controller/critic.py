@@ -16,7 +16,7 @@ from sbto_dist.control.motion import Held
 from sbto_dist.control.plant import Plant
 from sbto_dist.control.policy import Layers, Recall, Standardiser, clock, network
 
-MARGIN = 0.02
+MARGIN = 0.05
 """An inequality is priced from this far inside it, in its row's scale, so that the controller keeps off the edge."""
 ROUNDING = 0.02
 """The price of a miss is quadratic up to about this size, and linear beyond."""
