@@ -86,7 +86,7 @@ def driver_of(controller: Any, closed: ClosedLoop, count: int) -> Driver:
 def run_trial(
     closed: ClosedLoop, drive: Driver, cases: Cases, steps: int, rng: np.random.Generator
 ) -> tuple[Trial, np.ndarray]:
-    """With the worst of each row of the constraints, in each episode."""
+    """With the worst of each row of the constraints in each episode, which is negative if there was room to spare."""
     plant, problem, count, fleet = (
         closed.plant,
         closed.problem,
@@ -95,14 +95,19 @@ def run_trial(
     )
     sizes = (steps + 1, len(problem.x0)), (steps, problem.control_dim), (steps, problem.query_dim)
     states, controls, queries = (np.full((count, *size), np.nan) for size in sizes)
-    costs, worst, lengths = np.zeros(count), np.zeros((count, len(plant.owners))), np.zeros(count, int)
+    costs, worst, lengths = (
+        np.zeros(count),
+        np.full((count, len(plant.owners)), -np.inf),
+        np.zeros(count, int),
+    )
     states[:, 0], (failed, diverged) = cases.x0, np.zeros((2, count), bool)
     while fleet.steps < steps and len(fleet.running):
         t, (rows, cost, counted, *ends) = fleet.steps, fleet.step()
         states[rows, t + 1], controls[rows, t], lengths[rows] = fleet.x[rows], fleet.controls[rows], t + 1
         queries[rows, t] = fleet.parameters[rows, problem.parameter_dim - problem.query_dim :]
         costs[rows], (failed[rows], diverged[rows]) = costs[rows] + cost, ends
-        worst[rows] = np.fmax(worst[rows], np.where(plant.strict, counted, np.abs(counted)))
+        counted = np.where(plant.strict, counted, np.abs(counted))
+        worst[rows] = np.fmax(worst[rows], np.where(plant.active(np.array([t]), np), counted, -np.inf))
         if len(redrawn := np.flatnonzero(rng.random(count) < closed.change_chance(1))):
             fresh = closed.draw(rng, len(redrawn)).parameters
             fleet.parameters[redrawn] = np.where(closed.changing, fresh, fleet.parameters[redrawn])

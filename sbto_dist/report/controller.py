@@ -58,7 +58,7 @@ def write_controller_report(folder: RunFolder, closed: ClosedLoop | None) -> lis
         *_worst_cases(trial),
         table(
             "Trials in training",
-            ("epoch", "mean cost", "failed", "missed a constraint", ""),
+            ("epoch", "mean cost", "failed", "missed or nearly missed a constraint", ""),
             _trials(metrics, diagnostics["kept"]),
         ),
         f"<details><summary>Config</summary><pre>{escape(config)}</pre></details>",

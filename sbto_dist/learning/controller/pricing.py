@@ -6,12 +6,15 @@ import numpy as np
 
 from sbto_dist.control.plant import Plant
 from sbto_dist.control.trial import Trial
-from sbto_dist.learning.controller.critic import Prices
+from sbto_dist.learning.controller.critic import MARGIN, Prices
 
 DEARER = 0.5
 """Failing costs more than the dearest step by this share of the steps' spread."""
 FORGETTING = 0.005
 """The share by which the price of failing falls toward an epoch's own estimate, where that is lower."""
+SPARE = MARGIN / 2
+"""A trial misses an inequality if it has less room than this. Else its price would rest where the trial's worst episode
+just grazes it, and a rarer plant would cross."""
 LUCK = 1.5
 """An earlier controller is kept only if it is better by so many standard errors. One fall more is mostly luck."""
 RISE, MOST_RISES = 2.0, 8
@@ -49,7 +52,7 @@ class Marks(NamedTuple):
 
 
 def marks_of(plant: Plant, row_scales: np.ndarray, trial: Trial, worst_rows: np.ndarray) -> Marks:
-    scaled = worst_rows / row_scales
+    scaled = np.maximum(worst_rows / row_scales + SPARE * plant.strict, 0.0)
     misses = [scaled[:, plant.owners == place].max(axis=1) for place in range(len(plant.blocks))]
     lost = trial.failed * (trial.controls.shape[1] - trial.lengths + 1)
     return Marks(trial.costs, lost, np.column_stack([scaled[:, :0], *misses]))
