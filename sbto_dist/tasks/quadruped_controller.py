@@ -14,7 +14,7 @@ from sbto_dist.tasks.task import Task
 
 SPEED, STEP, RISE = 5.0, 0.02, 0.01
 SUBSTEP = 0.01
-"""Twice the suite's, which halves the time of training. The controller does as well at either."""
+"""Twice the suite's, which halves the time of training. A controller holds at the suite's too."""
 
 
 @dataclass(frozen=True)
