@@ -10,7 +10,7 @@ import secrets
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from actors.address import is_loopback, meant_by
 from actors.janitor import janitor
 from actors.process import PRIVATE
 from sbto_dist.errors import InputError, RunError
+from sbto_dist.settings import environment
 
 PACKAGE_ROOT = Path(__file__).resolve().parent.parent
 JOB_MARK = "RAY_JOB_CONFIG_JSON_ENV_VAR"
@@ -137,17 +138,3 @@ def connect(
                     ray.shutdown()
 
         yield for_actors
-
-
-@contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {key: os.environ.get(key) for key in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for key, value in before.items():
-            if value is None:
-                os.environ.pop(key, None)
-            else:
-                os.environ[key] = value

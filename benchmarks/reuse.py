@@ -7,13 +7,13 @@ import jax
 import numpy as np
 
 import sbto_dist as sbto
-from actors.cluster import environment
 from benchmarks.common import task, timed
 from benchmarks.results import Results, add_options, keep_apart, missing
 from benchmarks.teams import untrained
 from benchmarks.verdict import clear_of_obstacles
 from sbto_dist.learning.team import Team
 from sbto_dist.learning.trainer import Recorder
+from sbto_dist.settings import environment
 
 
 def warm_start(name, samples):

@@ -4,7 +4,8 @@ import difflib
 import math
 import os
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import is_dataclass
 from functools import cache
 from numbers import Real
@@ -102,6 +103,20 @@ def threads() -> int:
     if not given.isdecimal() or not int(given):
         raise InputError(f"SBTO_THREADS must be a positive whole number, not {given!r}")
     return int(given)
+
+
+@contextmanager
+def environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {key: os.environ.get(key) for key in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            if value is None:
+                os.environ.pop(key, None)
+            else:
+                os.environ[key] = value
 
 
 def suggest(given: str, valid: Iterable[str]) -> str:

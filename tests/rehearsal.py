@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from actors.cluster import OBJECT_STORE_BYTES, environment, private_settings
+from actors.cluster import OBJECT_STORE_BYTES, private_settings
+from sbto_dist.settings import environment
 from tests.support import wait_until
 
 FAKE = "ray.autoscaler._private.fake_multi_node.node_provider"

@@ -3,7 +3,6 @@
 With one runtime they would queue for its one thread; and with more threads in it, sums would depend on their number.
 """
 
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,8 @@ from functools import cache
 from typing import Any
 
 from jaxlib import xla_client
+
+from sbto_dist.settings import environment
 
 _thread = threading.local()
 
@@ -31,8 +32,5 @@ def _adopt(runtimes: Iterator[Any]) -> None:
 
 @cache
 def _runtime(number: int) -> Any:
-    earlier, os.environ["PJRT_NPROC"] = os.environ.get("PJRT_NPROC"), "1"
-    try:
+    with environment({"PJRT_NPROC": "1"}):
         return xla_client.make_cpu_client(asynchronous=False, num_devices=1)
-    finally:
-        os.environ.pop("PJRT_NPROC") if earlier is None else os.environ.update(PJRT_NPROC=earlier)

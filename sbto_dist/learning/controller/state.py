@@ -97,7 +97,7 @@ def controller_parts(saved: Saved) -> tuple[Recall, Policy]:
 
 def _plain(value: Any) -> Any:
     """Nested dicts of arrays, under the fields' names."""
-    if hasattr(value, "saved") and not isinstance(value, ControlState):
+    if hasattr(value, "saved"):
         return _plain(value.saved())
     if isinstance(value, tuple | dict):
         fields = value if isinstance(value, dict) else value._asdict()  # type: ignore[attr-defined]
