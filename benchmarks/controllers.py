@@ -3,14 +3,18 @@
 import argparse
 import contextlib
 import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import sbto_dist as sbto
+from actors.process import ONE_THREAD
 from benchmarks import loops
 from benchmarks.common import ask, timed_run
+from benchmarks.peers import learners
 from benchmarks.peers.ppo import as_ppo
 from benchmarks.results import Results, add_options, missing
 from benchmarks.suite_tasks import LOOPS, suite_returns
@@ -21,7 +25,7 @@ KNOWN = {
     "12 states, 4 controls": (loops.linear, loops.linear_judged, {"plant": 2, "states": 12, "controls": 4}),
     "swing-up": (loops.swing_up, loops.swing_up_judged, {}),
 }
-METHODS = ("ours", "exact", "score", "ppo")
+METHODS = ("ours", "exact", "score", "ppo", *learners.SETTINGS)
 
 
 def suite(task, method, seed, seconds):
@@ -33,6 +37,13 @@ def suite(task, method, seed, seconds):
         "took": time.monotonic() - began,
         "returns": suite_returns(task, loop, controller).round(1).tolist(),
     }
+
+
+def peer(python, key):
+    """With all the threads that it wants."""
+    environment = {name: value for name, value in os.environ.items() if name not in ONE_THREAD}
+    command = python, "-P", learners.__file__, json.dumps(key)
+    return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
 
 
 def known(task, seed):
@@ -54,6 +65,7 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["ours"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--seconds", type=int, default=300)
+    parser.add_argument("--peers", metavar="PYTHON", help="one that has benchmarks/peers/learners.txt")
     parser.add_argument("--one", type=json.loads, help=argparse.SUPPRESS)
     add_options(parser)
     arguments = parser.parse_args()
@@ -73,6 +85,9 @@ def main():
     for key in missing(
         results, arguments.again, [key | {"seed": seed} for key in keys for seed in arguments.seeds]
     ):
+        if key.get("method") in learners.SETTINGS:
+            results.add(**key, **peer(arguments.peers or parser.error("SBX and Brax need --peers"), key))
+            continue
         with tempfile.TemporaryDirectory() as cache:
             one = "-m", "benchmarks.controllers", arguments.table, "--one", json.dumps(key)
             results.add(**key, **ask(*one, SBTO_CACHE_DIR=cache))

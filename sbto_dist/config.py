@@ -138,7 +138,7 @@ class ControlConfig(Section, key="control", may_be_zero=("plans",)):
     adjoint: Literal["both", "exact", "score"] = "both"
     """With both, they are blended by their measured noise and agreement."""
     episodes: int | None = None
-    """In a chunk, side by side. By default they take about 2,048 steps in all."""
+    """In a chunk, side by side. By default they take 512 or 1,024 steps in all."""
     window: int | None = None
     """The steps that each takes in an epoch. By default it follows from the kind of plant."""
     plans: int = 16

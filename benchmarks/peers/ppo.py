@@ -14,7 +14,7 @@ import optax
 
 from sbto_dist.control.policy import network
 from sbto_dist.lanes.compiling import compiled
-from sbto_dist.learning.controller import fitting, work
+from sbto_dist.learning.controller import fitting, tuning, work
 
 CONTROL = {"adjoint": "score", "episodes": 128, "batch_size": 512, "learning_rate": 2e-3}
 PASSES, CLIP = 3, 0.2
@@ -26,6 +26,8 @@ def as_ppo():
     with (
         patch.object(work, "harvest", partial(_harvest, work.harvest)),
         patch.multiple(fitting, fit=_fit, _realigned=lambda fits: fits, MOST_MOVED=np.inf),
+        # Its ratios of likelihoods are those of white noise.
+        patch.object(tuning, "RECOVERING", tuning.RECOVERING._replace(flails=False)),
     ):
         yield CONTROL
 

@@ -5,7 +5,15 @@ import numpy as np
 from benchmarks.suite_tasks import PUBLISHED
 from benchmarks.tables.layout import sideways, table
 
-METHODS = {"ours": "ours", "exact": "exact adjoint", "score": "score adjoint", "ppo": "PPO on our kernels"}
+METHODS = {
+    "ours": "ours",
+    "exact": "exact adjoint",
+    "score": "score adjoint",
+    "ppo": "PPO on our kernels",
+    "sbx-ppo": "SBX's PPO",
+    "sbx-sac": "SBX's SAC",
+    "brax-ppo": "Brax's PPO",
+}
 
 
 def suite(rows):

@@ -14,7 +14,6 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
 from sbto_dist.physics.dynamics import MujocoDynamics
 from sbto_dist.transcription.continuous import ode_of, true_steps
-from sbto_dist.transcription.diagnosis import DIVERGED
 
 BATCH = 32
 
@@ -64,7 +63,7 @@ class Fleet:
         costs = (
             charge.running + charge.smoothness + (charge.terminal if self.steps == plant.horizon - 1 else 0.0)
         )
-        sound &= (np.abs(x) < DIVERGED).all(axis=1) & np.isfinite(costs + counted.sum(axis=1) + u.sum(axis=1))
+        sound &= ~plant.motion.diverged(x) & np.isfinite(costs + counted.sum(axis=1) + u.sum(axis=1))
         self.x[rows], self.controls[rows], self.running, self.steps = (
             x,
             u,

@@ -3,6 +3,7 @@
 Every array has the batch first, or follows the substeps with it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -13,6 +14,10 @@ from jax import Array
 
 from sbto_dist import lanes
 from sbto_dist.problem.snapshot import Snapshot
+from sbto_dist.transcription.diagnosis import DIVERGED
+
+WILDEST = 2 * math.pi
+"""A simulation has blown up once a joint moves so far in one substep: a whole turn, or six metres."""
 
 
 class Held(NamedTuple):
@@ -65,13 +70,26 @@ class Mapped:
         (state, control, _), _ = lanes.scan(partial(_backward, self), (), carry, (), rows, reverse=True)
         return state.T, control.T
 
+    def diverged(self, x: Any) -> Any:
+        return ~(abs(x) < DIVERGED).all(axis=1)
+
     def substep(self, x: Array, held: Held) -> Array:
         dynamics: Snapshot = self.dynamics
         return dynamics(jnp.concatenate([x, held.parameters]), held.control, held.step).astype(x.dtype)
 
 
 @dataclass(frozen=True)
-class Simulated(Mapped):
+class _OfModel(Mapped):
+    """Its dynamics have a MuJoCo model."""
+
+    def diverged(self, x: Any) -> Any:
+        model = self.dynamics.model
+        moves = abs(x[:, model.nq : model.nq + model.nv]) * model.opt.timestep
+        return super().diverged(x) | (moves > WILDEST).any(axis=1)
+
+
+@dataclass(frozen=True)
+class Simulated(_OfModel):
     """Its dynamics are an `MjxStep`. In training, float32 is enough, and twice as fast."""
 
     dtype: ClassVar[str] = "float32"
@@ -87,7 +105,7 @@ class Simulated(Mapped):
 
 
 @dataclass(frozen=True)
-class InEngine(Mapped):
+class InEngine(_OfModel):
     """Its dynamics are a `NativeEngine`."""
 
     has_adjoint: ClassVar[bool] = False

@@ -114,15 +114,20 @@ def act(xp: Any, recall: Recall, policy: Policy, memory: Any, observation: Any) 
 
 
 def network(xp: Any, layers: Layers, inputs: Any) -> Any:
-    """The inputs also go straight to the outputs, so a linear law is exact."""
-    hidden = inputs
+    return excited(xp, layers, inputs)[0]
+
+
+def excited(xp: Any, layers: Layers, inputs: Any) -> tuple[Any, list[Any]]:
+    """The outputs, and what each hidden layer's units sum. The inputs also go straight to the outputs, so a linear law
+    is exact."""
+    hidden, sums = inputs, []
     for number in range(len(layers) - 2):
         layer = layers[f"hidden{number}"]
-        hidden = hidden @ layer["kernel"] + layer["bias"]
+        sums.append(summed := hidden @ layer["kernel"] + layer["bias"])
         # Shaped like SiLU, and smooth as the adjoint needs, with no exponential to pay for.
-        hidden = hidden * (0.5 + 0.5 * hidden / xp.sqrt(2.0 + hidden * hidden))
+        hidden = summed * (0.5 + 0.5 * summed / xp.sqrt(2.0 + summed * summed))
     last = layers["output"]
-    return hidden @ last["kernel"] + last["bias"] + inputs @ layers["direct"]["kernel"]
+    return hidden @ last["kernel"] + last["bias"] + inputs @ layers["direct"]["kernel"], sums
 
 
 def untrained(inputs: int, width: int, depth: int, outputs: int, rng: np.random.Generator) -> Layers:

@@ -13,8 +13,8 @@ from sbto_dist.tasks.suite_loops import EPISODE, compiled_model, suite_loop
 from sbto_dist.tasks.task import Task
 
 SPEED, STEP, RISE = 5.0, 0.02, 0.01
-SUBSTEP = 0.01
-"""Twice the suite's, which halves the time of training. A controller holds at the suite's too."""
+SUBSTEP = STEP / 3
+"""The suite's is 5 ms, which is slower to train. At 10 ms a controller can make the simulation blow up."""
 
 
 @dataclass(frozen=True)

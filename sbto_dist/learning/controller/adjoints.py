@@ -37,7 +37,6 @@ class Appraisal(NamedTuple):
     weight: Any
     """Of a step's cost, in the critic's units."""
     discount: Any
-    trust: Any
 
 
 class Labels(NamedTuple):
@@ -79,7 +78,7 @@ def label(
     window: Rollout,
 ) -> Labels:
     plant, count = wiring.plant, len(window.means)
-    longest = tuning_for(plant.motion.rough, plant.endless).longest
+    tuning = tuning_for(plant)
     numbers = steps + jnp.arange(count, dtype=steps.dtype)[:, None]
     finished = (numbers >= plant.horizon - 1) & (not plant.endless)
     ends = window.failed | finished
@@ -126,11 +125,11 @@ def label(
         by_state, by_control = plant.motion.pull_back(step.visited, held, later.x + by_reached, by_visited)
         adjoint, by_action = pull((by_control, later.memory, later.commanded + by_commanded))
         adjoint = adjoint._replace(x=adjoint.x + by_state, commanded=adjoint.commanded + by_earlier)
-        factors, clipped = _shrinking(adjoint.x, longest)
+        factors, clipped = _shrinking(adjoint.x, tuning.longest)
         adjoint, by_action = _scaled((adjoint, by_action), factors)
-        return adjoint, (parts, _scaled(by_action, _shrinking(by_action, longest)[0]), clipped)
+        return adjoint, (parts, _scaled(by_action, _shrinking(by_action, tuning.longest)[0]), clipped)
 
-    trusts = jnp.where(jnp.arange(count) < count - 1, terms.trust, 0.0)
+    trusts = jnp.where(jnp.arange(count) < count - 1, jnp.float32(tuning.trust), 0.0)
     nothing = jax.tree.map(jnp.zeros_like, window.last)
     _, (parts, slopes, clipped) = jax.lax.scan(
         backward, nothing, (rows, after.commanded, trusts), reverse=True
@@ -146,7 +145,7 @@ def label(
 
     def earlier(later: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
         own, following, ends, ending = row
-        rest = jnp.where(ends, ending, following + terms.trust * (later - following))
+        rest = jnp.where(ends, ending, following + tuning.trust * (later - following))
         return (own + terms.discount * rest,) * 2
 
     returns = jax.lax.scan(earlier, following[-1], (own, following, ends, ending), reverse=True)[1]

@@ -7,6 +7,7 @@ import numpy as np
 from sbto_dist.control.closing import Cases, ClosedLoop
 from sbto_dist.learning.controller.rollouts import Moment
 from sbto_dist.learning.controller.setup import ControlSetup
+from sbto_dist.learning.controller.tuning import tuning_for
 from sbto_dist.transcription.plans import put, take
 
 SHAKE = 0.03
@@ -63,7 +64,8 @@ def continued(
     count, plant = len(ended), closed.plant
     over = episodes.steps >= plant.horizon
     if plant.endless:
-        over = (rng.random(count) < 0.5 * window / plant.horizon) | (episodes.steps >= 2 * plant.horizon)
+        chance = tuning_for(plant).restarts * window / plant.horizon
+        over = (rng.random(count) < chance) | (episodes.steps >= 2 * plant.horizon)
     redrawn = rng.random(count) < closed.change_chance(window)
     episodes = episodes._replace(
         changed=np.where(redrawn, rng.integers(len(setup.pool.x0), size=count), episodes.changed)

@@ -41,8 +41,6 @@ class ControllerLearner:
 
     def __init__(self, setup: ControlSetup, deadline: float | None, site: Site) -> None:
         self.setup, self.config, self._deadline, self._site = setup, site.config, deadline, site
-        self._tuning = tuning.tuning_for(setup.rough, not setup.recall.horizon)
-        self._window = tuning.window_of(self.config.control, self._tuning, setup.recall.horizon)
         self._updated_at: float | None = None
 
     def described(self) -> Callable[[Site], "ControllerLearner"]:
@@ -57,10 +55,14 @@ class ControllerLearner:
     def wiring(self) -> Wiring:
         return wiring_of(self.closed, self.setup)
 
+    @cached_property
+    def _window(self) -> int:
+        return tuning.window_of(self.config.control, self.closed.plant)
+
     @in_float64
     def first(self) -> ControlState:
         config, own, setup = self.config, self.config.control, self.setup
-        rng, count = rng_for(config.seed, Stream.NETWORKS), tuning.episodes_of(own, self._window)
+        rng, count = rng_for(config.seed, Stream.NETWORKS), tuning.episodes_of(own, self.closed.plant)
         shifts = [
             [begun(self.closed, setup, count, 1.0, rng) for _ in range(config.sampler.chunks)]
             for _ in range(1 + config.overlap)
@@ -188,10 +190,8 @@ class ControllerLearner:
         )
         noise, lookahead = (tuning.between(ends, progress) for ends in schedule)
         share = 1 / (horizon or lookahead)
-        numbers = share, 1.0 if horizon else 1 - share, self._tuning.trust
-        terms = Appraisal(
-            policy, np.full(setup.recall.controls, noise), critic, prices, setup.row_scales, *numbers
-        )
+        noises, discount = np.full(setup.recall.controls, noise), 1.0 if horizon else 1 - share
+        terms = Appraisal(policy, noises, critic, prices, setup.row_scales, share, discount)
         terms = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), terms)
         imitating = bool(setup.guides) and epoch < IMITATED_EPOCHS and progress < IMITATED_SHARE
         guided = 1.0 if imitating else GUIDED * max(1 - progress, 0.0)

@@ -7,13 +7,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sbto_dist.control.policy import Layers, Policy, Standardiser, network
+from sbto_dist.control.policy import Layers, Policy, Standardiser, excited
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.learning.controller.optimiser import Trainee, descended
 
 OVERSHOOT, WALL = 1.0, 0.1
 """How far past a bound an action may be wanted, in deviations of the noise, and the weight of going further. Out there
 nothing would explore."""
+PRIOR = 0.4
+"""The pull toward the middle of a control's range, for each unit of noise. Where the adjoints say nothing, it keeps an
+action from drifting to a bound."""
+DROWSY, WAKING, CRITIC_WAKING = -0.5, 0.5, 0.02
+"""A hidden unit whose mean sum falls below the first is pushed back, with these weights. Under noisy adjoints nearly
+all would else fall silent for good, and leave a linear law."""
 DIRECT_RATE = 0.1
 """The share of the learning rate for the weights from the inputs straight to the outputs, which move those most."""
 
@@ -52,15 +58,21 @@ def fit(
     joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *examples)
 
     def control_loss(layers: Layers, batch: Lessons) -> tuple[Array, Array]:
-        wanted = network(jnp, layers, policy.inputs(batch.features))
+        wanted, sums = excited(jnp, layers, policy.inputs(batch.features))
         moved = (wanted - batch.means) / noise
         outside = (wanted - jnp.clip(wanted, low - OVERSHOOT * noise, high + OVERSHOOT * noise)) / noise
-        errors = (moved + rates.reach * batch.adjoints) ** 2 + WALL * outside**2
-        return jnp.mean(batch.valid[:, None] * errors), jnp.mean(batch.valid[:, None] * moved**2)
+        errors = (
+            (moved + rates.reach * batch.adjoints) ** 2
+            + WALL * outside**2
+            + PRIOR * noise * jnp.sqrt(1 + wanted**2)
+        )
+        error, distance = (jnp.mean(batch.valid[:, None] * part) for part in (errors, moved**2))
+        return error + WAKING * _asleep(sums), distance
 
     def critic_loss(layers: Layers, batch: Lessons) -> tuple[Array, Array]:
-        values = network(jnp, layers, critic_scales[0](batch.critic_features))[:, 0]
-        return (jnp.mean(batch.valid * (values - critic_scales[1](batch.returns)) ** 2),) * 2
+        values, sums = excited(jnp, layers, critic_scales[0](batch.critic_features))
+        loss = jnp.mean(batch.valid * (values[:, 0] - critic_scales[1](batch.returns)) ** 2)
+        return loss + CRITIC_WAKING * _asleep(sums), loss
 
     def update(fits: tuple[Trainee, Trainee], rows: Array) -> Any:
         batch = jax.tree.map(lambda part: part[rows], joined)
@@ -70,6 +82,10 @@ def fit(
 
     fits, measures = jax.lax.scan(update, fits, minibatches)
     return fits, measures.mean(axis=0)
+
+
+def _asleep(sums: list[Array]) -> Array:
+    return jnp.stack([jnp.minimum(each.mean(axis=0) - DROWSY, 0.0) ** 2 for each in sums]).mean()
 
 
 def _descended(trainee: Trainee, loss: Any, batch: Lessons, rate: Array) -> tuple[Trainee, Array]:

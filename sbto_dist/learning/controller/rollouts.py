@@ -1,6 +1,5 @@
 """A window of steps for a chunk of episodes, under the controller and its noise."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +9,7 @@ from jax import Array
 from sbto_dist.control.closing import Cases
 from sbto_dist.control.motion import Held
 from sbto_dist.control.policy import Policy
-from sbto_dist.lanes.compiling import compiled
 from sbto_dist.learning.controller.critic import Wiring
-from sbto_dist.transcription.diagnosis import DIVERGED
 
 
 class Moment(NamedTuple):
@@ -79,7 +76,6 @@ def acting(cases: Cases, commanded: Array) -> Array:
     return jnp.where(control < cases.low, cases.low, jnp.where(control > cases.high, cases.high, control))
 
 
-@partial(compiled, static_argnums=(0,), hot=True)
 def roll(
     wiring: Wiring, policy: Policy, cases: Cases, start: Moment, steps: Array, chances: Chance
 ) -> Rollout:
@@ -92,7 +88,7 @@ def roll(
         decision = decide(wiring, policy, cases, moment, chance)
         x, visited = plant.motion.advance(moment.x, Held(decision.control, step, cases.parameters, derived))
         x = plant.disturbed(x, chance.keys)
-        ends = plant.failures(x), ~(jnp.abs(x) < DIVERGED).all(axis=1)
+        ends = plant.failures(x), plant.motion.diverged(x)
         after = Moment(x, decision.memory, decision.commanded)
         return (after, step + 1), (moment, visited, decision.features, decision.mean, *ends)
 

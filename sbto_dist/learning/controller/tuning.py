@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.config import ControlConfig
+from sbto_dist.control.plant import Plant
 
-LANES, CHUNK_STEPS = 32, 1024
-"""A chunk's episodes are a multiple of the first, and take about so many steps in all. A larger batch does not learn
-sooner, so epochs are kept short."""
+LANES = 32
+"""A chunk's episodes are a multiple of this."""
 LAST_RATE, LAST_CRITIC_RATE = 0.02, 0.1
 """The shares of the learning rate that are left at the end."""
 
@@ -22,7 +22,7 @@ class Exploration(NamedTuple):
     """The steps over which an endless task's cost is discounted."""
 
 
-WIDE = Exploration(noise=(0.7, 0.15), lookahead=(40, 100))
+WIDE = Exploration(noise=(0.5, 0.1), lookahead=(30, 100))
 """The score-function adjoint sees only what the noise tries."""
 NARROW = Exploration(noise=(0.2, 0.05), lookahead=(12, 25))
 """The exact one needs no noise to see, and through contact it needs the critic's slope, which a short lookahead keeps
@@ -40,27 +40,40 @@ class Tuning(NamedTuple):
     """In each further step of a rollout, against the critic's value."""
     longest: float
     """An exact adjoint is clipped to so many of the chunk's typical lengths."""
+    chunk_steps: int = 1024
+    """A chunk's episodes take about so many in all. A larger batch does not learn sooner, so epochs are kept short."""
+    restarts: float = 0.5
+    """How often an endless episode ends by chance, in a horizon."""
+    flails: bool = False
+    """Whether episodes in trouble get wider and slower noise."""
+    evened: bool = False
+    """Whether episodes with large advantages weigh less. That slights a rare disaster."""
 
 
 ROUGH = Tuning(window=16, trust=0.86, longest=3.0)
 """Where things touch, a rollout soon says more of its luck than of its first action."""
+RECOVERING = ROUGH._replace(chunk_steps=512, restarts=2.0, flails=True, evened=True)
+"""Where no fall ends an episode, some lie still while others tumble or run, and all must be learned from."""
 SMOOTH = Tuning(window=32, trust=0.95, longest=np.inf)
 FINITE = Tuning(window=128, trust=1.0, longest=np.inf)
 """A smooth plant with an end. A goal is met more exactly by its own slope than by a critic's."""
 
 
-def tuning_for(rough: bool, endless: bool) -> Tuning:
-    return ROUGH if rough else SMOOTH if endless else FINITE
+def tuning_for(plant: Plant) -> Tuning:
+    if plant.motion.rough:
+        return RECOVERING if plant.endless and not plant.failed else ROUGH
+    return SMOOTH if plant.endless else FINITE
 
 
-def window_of(config: ControlConfig, tuning: Tuning, horizon: int) -> int:
+def window_of(config: ControlConfig, plant: Plant) -> int:
     """It divides a finite horizon as nearly as it can, since an episode begins only with a window."""
-    longest = config.window or tuning.window
-    return -(-horizon // -(-horizon // longest)) if horizon else longest
+    longest, horizon = config.window or tuning_for(plant).window, plant.horizon
+    return longest if plant.endless else -(-horizon // -(-horizon // longest))
 
 
-def episodes_of(config: ControlConfig, window: int) -> int:
-    return config.episodes or LANES * max(round(CHUNK_STEPS / window / LANES), 1)
+def episodes_of(config: ControlConfig, plant: Plant) -> int:
+    batches = tuning_for(plant).chunk_steps / window_of(config, plant) / LANES
+    return config.episodes or LANES * max(round(batches), 1)
 
 
 def schedule_for(rough: bool, guided: bool, doubted: bool) -> Exploration:

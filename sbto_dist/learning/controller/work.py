@@ -18,11 +18,13 @@ from sbto_dist.learning.controller.adjoints import Appraisal, label
 from sbto_dist.learning.controller.blend import Contrast, compared
 from sbto_dist.learning.controller.critic import Wiring
 from sbto_dist.learning.controller.episodes import Episodes, cases_of, continued
+from sbto_dist.learning.controller.exploring import explored
 from sbto_dist.learning.controller.pricing import Marks, marks_of
 from sbto_dist.learning.controller.regression import Lessons
-from sbto_dist.learning.controller.rollouts import Chance, Rollout, roll
+from sbto_dist.learning.controller.rollouts import Chance, Rollout
 from sbto_dist.learning.controller.setup import ControlSetup
 from sbto_dist.learning.controller.state import Brief
+from sbto_dist.learning.controller.tuning import tuning_for
 
 TRIAL_SUBSTEPS, TRIAL_EPISODES = 32_000, (8, 128)
 """A trial has as many episodes as take so many substeps, which is a second or two of MuJoCo, within these limits."""
@@ -69,11 +71,8 @@ def rolled(
     keys = rng.integers(2**32, size=(*shape, 2), dtype=np.uint32) if closed.disturb else None
     chances = Chance(normal(brief.terms.noise), normal(closed.noise) if closed.noise.any() else None, keys)
     numbers = episodes.steps.astype(cases.low.dtype)
-    return Rolled(
-        cases,
-        chances,
-        jax.device_get(roll(wiring, brief.terms.policy, cases, episodes.moment, numbers, chances)),
-    )
+    arguments = np.float32(setup.usual_cost), np.float32(brief.exact_weight), cases, episodes.moment, numbers
+    return Rolled(cases, *jax.device_get(explored(wiring, brief.terms, *arguments, chances)))
 
 
 def harvest(
@@ -139,8 +138,18 @@ def _labelled(
     if exact:
         comparison = compared(labels.exact, adjoints, labels.clipped, terms.policy.inputs(labels.features))
         adjoints = weight * labels.exact + (1 - weight) * adjoints
+    if tuning_for(wiring.plant).evened:
+        adjoints = _evened(adjoints, advantages)
     parts = valid, labels.features, labels.means, adjoints, labels.critic_features, labels.returns
     examples = Lessons(*(part.reshape(valid.size, *part.shape[2:]).astype(jnp.float32) for part in parts))
     failed, dropped = (window.failed & valid).any(axis=0), ~valid[0]
     costs = jnp.stack([labels.costs.ravel(), labels.final_costs.ravel()])
     return examples, Readings(comparison, costs, failed.sum(), dropped.sum()), failed | dropped
+
+
+def _evened(adjoints: Array, advantages: Array) -> Array:
+    """Those of an episode whose advantages are larger than is typical, by their geometric mean, are cut to match."""
+    squares = (advantages**2).mean(axis=0)
+    moving = squares > 0
+    typical = jnp.exp(jnp.where(moving, jnp.log(squares), 0.0).sum() / jnp.maximum(moving.sum(), 1))
+    return adjoints / jnp.sqrt(1 + squares / typical)[:, None]
