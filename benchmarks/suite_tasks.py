@@ -61,6 +61,7 @@ def clear_pose(model, data, rng):
 
 def walker():
     model = compiled_model(suite_model("walker"))
+    model.opt.timestep = 0.005
     speed, torso = forward_speed(model), model.body("torso").pos[2]
 
     def reward(x, u):

@@ -19,7 +19,7 @@ SETTINGS = {
     "brax-ppo": {"num_envs": 128, "unroll_length": 16, "num_minibatches": 8},
 }
 LEARNING_RATE, DISCOUNT = 1e-3, 0.98
-"""All of these suit minutes on two cores: smaller networks and batches, and quicker learning, than the libraries' own."""
+"""All of these suit minutes on two cores, with smaller networks and quicker learning than the libraries' own."""
 
 
 class OutOfTime(Exception):

@@ -13,7 +13,7 @@ import numpy as np
 import optax
 
 from sbto_dist.control.policy import network
-from sbto_dist.lanes.compiling import compiled
+from sbto_dist.lanes.compiling import hot
 from sbto_dist.learning.controller import fitting, tuning, work
 
 CONTROL = {"adjoint": "score", "episodes": 128, "batch_size": 512, "learning_rate": 2e-3}
@@ -39,7 +39,7 @@ def _harvest(ours, closed, setup, wiring, brief, episodes, paths, rng):
     return found._replace(examples=found.examples._replace(adjoints=noise))
 
 
-@partial(compiled, hot=True)
+@hot
 def _fit(fits, policy, noise, critic_scales, examples, minibatches, rates):
     joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *examples)
 

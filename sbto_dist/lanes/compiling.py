@@ -5,11 +5,13 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 import jaxlib
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -19,6 +21,7 @@ from sbto_dist.lanes import cache, routines, shortcuts
 from sbto_dist.lanes.kernel import cache_key
 from sbto_dist.lanes.kinds import Unsupported
 from sbto_dist.lanes.native.calling import native_of, read_native
+from sbto_dist.lanes.packing import Packed, packed, unpacked
 from sbto_dist.lanes.runtimes import own_runtime
 
 P = ParamSpec("P")
@@ -38,13 +41,16 @@ _forgetters: list[Callable[[], None]] = []
 
 
 def compiled(
-    function: Callable[..., R], static_argnums: tuple[int, ...] = (), whole: bool = False, hot: bool = False
+    function: Callable[..., R],
+    static_argnums: tuple[int, ...] = (),
+    whole: bool = False,
+    optimised: bool = False,
 ) -> Callable[..., R]:
     """The result takes NumPy arrays too, by position. It cannot be called inside another jitted function.
 
     On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
     If it is to be compiled `whole`, it is one native call with NumPy results, wherever the kernels can do without XLA.
-    A `hot` function runs for minutes in XLA's own code, which is then fully optimised. It runs in its thread's own
+    One that runs for minutes in XLA's own code is worth being fully `optimised`. It then runs in its thread's own
     runtime if there is one, so its arguments must be NumPy's.
     """
     jitted = jax.jit(function, static_argnums=static_argnums)
@@ -78,7 +84,7 @@ def compiled(
                 native = native_of(traced)
                 shortcuts.write(name, native.key, native.compiled.kernels, native.out_tree)
                 return native
-        return _load_or_compile(traced.lower(), name, {} if hot else _options(), runtime)
+        return _load_or_compile(traced.lower(), name, {} if optimised else _options(), runtime)
 
     _forgetters.extend([executable.cache_clear, rebound.clear])
 
@@ -93,8 +99,26 @@ def compiled(
             with routines.for_filled_slots(), routines.filled(bindings):
                 return jax.block_until_ready(jitted(*arguments))
         context = jax.enable_x64.value, lanes.uses_kernels()
-        runtime = own_runtime() if hot else None
+        runtime = own_runtime() if optimised else None
         return executable(runtime, static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
+
+    return call
+
+
+def hot(function: Callable[..., R], static: int = 0) -> Callable[..., R]:
+    """`compiled`, for a function that is called every few milliseconds. Its first `static` arguments are so. The rest
+    are trees of NumPy's arrays, and so is its result."""
+
+    @wraps(function)
+    def repacked(*arguments: Any) -> Packed:
+        return packed(jnp, function(*arguments[:static], *unpacked(arguments[static])))
+
+    inner = compiled(repacked, tuple(range(static)), optimised=True)
+
+    @wraps(function)
+    def call(*arguments: Any) -> R:
+        pack = inner(*arguments[:static], packed(np, arguments[static:]))
+        return unpacked(replace(pack, rows={kind: np.asarray(row) for kind, row in pack.rows.items()}))
 
     return call
 

@@ -54,7 +54,9 @@ class Threads(Team):
         self._learner = threads_with_runtimes(range(1))
         self._workers = threads_with_runtimes(range(1, 1 + min(threads(), learner.config.sampler.chunks)))
         self._compiled = False
-        return super().begin(learner, state, recorder)
+        standing = super().begin(learner, state, recorder)
+        self._learner.submit(learner.warm_up, state)
+        return standing
 
     def collect(self, order: Any) -> Any:
         (shared, tasks), collect = order, super().collect

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sbto_dist.control.closing import Cases
-from sbto_dist.lanes.compiling import compiled
+from sbto_dist.lanes.compiling import hot
 from sbto_dist.learning.controller.adjoints import Appraisal
 from sbto_dist.learning.controller.critic import Wiring, critic_features
 from sbto_dist.learning.controller.rollouts import Chance, Moment, Rollout, roll
@@ -21,7 +21,7 @@ WIDENING, PERSISTENCE = 2.0, 0.8
 """In the worst trouble: the factor on the noise, and its correlation from one step to the next."""
 
 
-@partial(compiled, static_argnums=(0,), hot=True)
+@partial(hot, static=1)
 def explored(
     wiring: Wiring,
     terms: Appraisal,

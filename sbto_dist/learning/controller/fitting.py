@@ -1,6 +1,5 @@
 """An epoch's change to both networks: new scales, the rates of this moment, and one pass over the examples."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +7,7 @@ import numpy as np
 
 from sbto_dist.config import ControlConfig
 from sbto_dist.control.policy import Policy
-from sbto_dist.lanes.compiling import compiled, concatenate
+from sbto_dist.lanes.compiling import concatenate, hot
 from sbto_dist.learning.controller import scales, tuning
 from sbto_dist.learning.controller.critic import Critic
 from sbto_dist.learning.controller.optimiser import Trainee, realigned
@@ -65,8 +64,8 @@ def fitted(
     arguments = policy, used.terms.noise, (critic.inputs, critic.outputs), examples, minibatches
     fits = networks.control, critic_fit
     if state.epoch % REALIGNED == 1:
-        fits = jax.device_get(_realigned(fits))
-    fits, (moved, loss) = jax.device_get(fit(fits, *arguments, Rates(*np.array([*rates, reach], np.float32))))
+        fits = _realigned(fits)
+    fits, (moved, loss) = fit(fits, *arguments, Rates(*np.array([*rates, reach], np.float32)))
 
     rate, layers = max(1 / (state.epoch + 1), AVERAGE_RATE), fits[0].layers
     average = jax.tree.map(lambda old, new: old + rate * (new - old), networks.average, layers)
@@ -78,7 +77,7 @@ def fitted(
     return Fitted(networks, policy._replace(layers=layers), critic._replace(layers=fits[1].layers), metrics)
 
 
-@partial(compiled, hot=True)
+@hot
 def _realigned(fits: tuple[Trainee, Trainee]) -> tuple[Trainee, Trainee]:
     return realigned(fits[0]), realigned(fits[1])
 

@@ -1,5 +1,6 @@
 """The learner of a controller: it regresses, keeps the best by trial, and briefs the workers."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -17,6 +18,7 @@ from sbto_dist.learning.controller.critic import Critic, Prices, Wiring, critic_
 from sbto_dist.learning.controller.episodes import Episodes, begun, cases_of
 from sbto_dist.learning.controller.fitting import fitted
 from sbto_dist.learning.controller.optimiser import trainee_of
+from sbto_dist.learning.controller.regression import Lessons
 from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
 from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Shift, Trainees
 from sbto_dist.learning.controller.work import Harvest, Rolled
@@ -31,6 +33,10 @@ GUIDED = 0.5
 FIRST_CAUTION = 0.2
 PRICING_TRIALS, CHOOSING_TRIALS = (16, 1), (5, 2)
 """How many there are, and the power of the run's progress in which they are evenly spaced."""
+SECONDS_A_TRIAL = 40.0
+"""A short run has fewer trials that only choose, since each takes a second or two."""
+BRIEF_RUN = 120.0
+"""A run of fewer seconds does without an exact adjoint that it doubts from the start, which is slow to compile."""
 
 
 class ControllerLearner:
@@ -151,12 +157,21 @@ class ControllerLearner:
     def finished(self, state: ControlState) -> bool:
         return state.epoch >= self.config.epochs or (self._deadline is not None and state.done >= 1)
 
+    @in_float64
     def warm_up(self, state: ControlState) -> None:
-        """Its update compiles in less time than the first buffer takes."""
+        brief, episodes = state.next
+        count, networks = self._window * episodes.steps.shape[1], (brief.terms.policy, brief.terms.critic)
+        seen, known = (len(network.inputs.mean) for network in networks)
+        shapes = (), (seen,), brief.terms.noise.shape, brief.terms.noise.shape, (known,), ()
+        blank = Lessons(*(np.zeros((count, *shape), np.float32) for shape in shapes))
+        examples = [blank] * self.config.sampler.chunks
+        fitted(state._replace(epoch=1), examples, self.config.control, np.random.default_rng(0))
 
     def _trials_by(self, progress: float) -> int:
         """Prices must rise early. With none, a trial only chooses the best controller, which is one of the last."""
         count, power = PRICING_TRIALS if len(self.setup.strict) else CHOOSING_TRIALS
+        if self.config.seconds and not len(self.setup.strict):
+            count = min(count, math.ceil(self.config.seconds / SECONDS_A_TRIAL))
         return int(progress**power * (self.config.control.trials or count) + 1e-9)
 
     def _progress(self, state: ControlState) -> float:
@@ -182,6 +197,9 @@ class ControllerLearner:
     ) -> Brief:
         setup, horizon = self.setup, self.setup.recall.horizon
         asked = self.config.control.adjoint if setup.has_adjoint else "score"
+        brief_run = (self.config.seconds or math.inf) < BRIEF_RUN
+        if asked == "both" and brief_run and agreement.doubted and not agreement.epochs:
+            asked = "score"
         weight = {"exact": 1.0, "score": 0.0, "both": blend.exact_weight(agreement)}[asked]
         exact = asked == "exact" or (asked == "both" and blend.is_worth_it(agreement, epoch))
 

@@ -1,6 +1,5 @@
 """Adjoint matching: the controller is fitted to actions moved down their adjoints, and the critic to the returns."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sbto_dist.control.policy import Layers, Policy, Standardiser, excited
-from sbto_dist.lanes.compiling import compiled
+from sbto_dist.lanes.compiling import hot
 from sbto_dist.learning.controller.optimiser import Trainee, descended
 
 OVERSHOOT, WALL = 1.0, 0.1
@@ -43,7 +42,7 @@ class Rates(NamedTuple):
     """From an adjoint to how far it moves its action."""
 
 
-@partial(compiled, hot=True)
+@hot
 def fit(
     fits: tuple[Trainee, Trainee],
     policy: Policy,

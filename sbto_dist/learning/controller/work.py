@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +12,7 @@ from sbto_dist.control.controller import LearnedController
 from sbto_dist.control.plant import Plant
 from sbto_dist.control.policy import Policy
 from sbto_dist.control.trials import driver_of, run_trial
-from sbto_dist.lanes.compiling import compiled
+from sbto_dist.lanes.compiling import hot
 from sbto_dist.learning.controller.adjoints import Appraisal, label
 from sbto_dist.learning.controller.blend import Contrast, compared
 from sbto_dist.learning.controller.critic import Wiring
@@ -72,7 +71,7 @@ def rolled(
     chances = Chance(normal(brief.terms.noise), normal(closed.noise) if closed.noise.any() else None, keys)
     numbers = episodes.steps.astype(cases.low.dtype)
     arguments = np.float32(setup.usual_cost), np.float32(brief.exact_weight), cases, episodes.moment, numbers
-    return Rolled(cases, *jax.device_get(explored(wiring, brief.terms, *arguments, chances)))
+    return Rolled(cases, *explored(wiring, brief.terms, *arguments, chances))
 
 
 def harvest(
@@ -87,7 +86,7 @@ def harvest(
     cases, chances, window = paths
     numbers, steps = episodes.steps.astype(cases.low.dtype), len(window.means)
     arguments = brief.terms, np.float32(brief.exact_weight), cases, numbers, chances, window
-    examples, measures, ended = jax.device_get(_labelled(wiring, brief.exact, *arguments))
+    examples, measures, ended = _labelled(wiring, brief.exact, *arguments)
     if brief.imitating and setup.guides:
         along = episodes.steps + np.arange(steps)[:, None]
         advised = setup.guides.advice(episodes.places, along, cases.delay, window.moments.x)
@@ -118,7 +117,7 @@ def tried(
     return marks_of(plant, setup.row_scales, trial, worst)
 
 
-@partial(compiled, static_argnums=(0, 1), hot=True)
+@partial(hot, static=2)
 def _labelled(
     wiring: Wiring,
     exact: bool,
