@@ -1,6 +1,7 @@
 """Solving, sampling, learning and loading in the calling process, without Ray."""
 
 import os
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -201,8 +202,8 @@ def learn(
     chosen = configure(
         settings.merge(learning_defaults(kind_of(family), {}, stated), stated) | {"task": {}}, {}
     )
-    subject = made_ready(family)
-    outcome = _complete(subject, chosen, None, out)
+    began, subject = time.monotonic(), made_ready(family)
+    outcome = _complete(subject, chosen, None, out, began)
     return (
         outcome.controller
         if isinstance(family, Loop)
@@ -257,13 +258,17 @@ def _run(
     return _complete(frozen, config, warm, out)
 
 
-def _complete(subject: Any, config: Config, warm: TrainingState | None, out: PathLike | None) -> Any:
+def _complete(
+    subject: Any, config: Config, warm: TrainingState | None, out: PathLike | None, began: float | None = None
+) -> Any:
     if out is None:
-        return Runner(team_here(subject)).complete(subject, config, warm)
+        return Runner(team_here(subject)).complete(subject, config, warm, began)
     from sbto_dist.report import publish
 
     with (folder := RunFolder(out)).open(kind_of(subject), config):
-        result = Runner(team_here(subject), FolderRecorder(folder, config)).complete(subject, config, warm)
+        result = Runner(team_here(subject), FolderRecorder(folder, config)).complete(
+            subject, config, warm, began
+        )
         publish(folder, config, subject, result)
     return result
 

@@ -43,14 +43,19 @@ class Runner(NamedTuple):
 
     @in_float64
     def complete(
-        self, subject: Problem | Target | ClosedLoop, config: Config, warm: TrainingState | None = None
+        self,
+        subject: Problem | Target | ClosedLoop,
+        config: Config,
+        warm: TrainingState | None = None,
+        began: float | None = None,
     ) -> Any:
-        """From the recorder's latest checkpoint, if it has one.
+        """From the recorder's latest checkpoint, if it has one. Its seconds count from when it `began`, by
+        `time.monotonic`, or else from now.
 
         Gives a `Result`; or `Points` for a `Target`, and for a loop a controller that is `Schooled`.
         """
         check_memory(subject, config)
-        budget = Budget(config.seconds)
+        budget = Budget(config.seconds, began)
         if isinstance(subject, ClosedLoop):
             return train_controller(subject, config, *self, budget)
 

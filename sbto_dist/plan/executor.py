@@ -77,8 +77,8 @@ class Budget:
     SET_UP, IMPROVING, ANSWERING = 0.5, 0.6, 0.9
     """The shares after which no sampler is built; the search and training end; and all else does."""
 
-    def __init__(self, seconds: float | None) -> None:
-        self.seconds, self._began = seconds, time.monotonic()
+    def __init__(self, seconds: float | None, began: float | None = None) -> None:
+        self.seconds, self._began = seconds, began or time.monotonic()
 
     def elapsed(self) -> float:
         return time.monotonic() - self._began

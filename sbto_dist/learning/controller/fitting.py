@@ -1,6 +1,6 @@
 """An epoch's change to both networks: new scales, the rates of this moment, and one pass over the examples."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,9 +10,10 @@ from sbto_dist.control.policy import Policy
 from sbto_dist.lanes.compiling import concatenate, hot
 from sbto_dist.learning.controller import scales, tuning
 from sbto_dist.learning.controller.critic import Critic
+from sbto_dist.learning.controller.heats import Entrant, Trainees
 from sbto_dist.learning.controller.optimiser import Trainee, realigned
 from sbto_dist.learning.controller.regression import Lessons, Rates, fit
-from sbto_dist.learning.controller.state import ControlState, Trainees
+from sbto_dist.learning.controller.state import ControlState
 from sbto_dist.transcription.plans import take
 
 SAMPLED = 256
@@ -33,18 +34,15 @@ AVERAGE_RATE = 0.05
 """By which the weights that go on trial follow those that are trained."""
 
 
-class Fitted(NamedTuple):
-    networks: Trainees
-    policy: Policy
-    critic: Critic
-    metrics: dict[str, Any]
-
-
 def fitted(
     state: ControlState, examples: list[Lessons], config: ControlConfig, rng: np.random.Generator
-) -> Fitted:
+) -> tuple[Entrant, dict[str, Any]]:
+    """And the metrics."""
     used, latest, networks = state.next.brief, state.latest.brief, state.networks
-    policy, critic = _rescaled(state, examples, rng)
+    if state.epoch < state.heats.began:
+        return Entrant(networks, latest.terms.policy, latest.terms.critic), {}
+    age, left = state.heats.age(state.epoch), max(1 - state.heats.stage(state.epoch, latest.progress), 0.0)
+    policy, critic = _rescaled(state, examples, age, left, rng)
     critic_fit = networks.critic._replace(layers=critic.layers)
     valid = np.concatenate([each.valid for each in examples])
     batch = min(config.batch_size, len(valid))
@@ -52,7 +50,6 @@ def fitted(
         rng.permutation(len(valid))[: len(valid) // batch * batch].reshape(-1, batch).astype(np.int32)
     )
 
-    left = max(1 - latest.progress, 0.0)
     squares = sum(float(np.vdot(each.adjoints, each.adjoints)) for each in examples)
     size = np.sqrt(squares / max(valid.sum(), 1) / state.setup.recall.controls) or 1.0
     decay = tuning.LAST_RATE + (1 - tuning.LAST_RATE) * left
@@ -63,18 +60,18 @@ def fitted(
     rates = config.learning_rate * np.array([share, max(left, tuning.LAST_CRITIC_RATE)])
     arguments = policy, used.terms.noise, (critic.inputs, critic.outputs), examples, minibatches
     fits = networks.control, critic_fit
-    if state.epoch % REALIGNED == 1:
+    if age % REALIGNED == 1:
         fits = _realigned(fits)
     fits, (moved, loss) = fit(fits, *arguments, Rates(*np.array([*rates, reach], np.float32)))
 
-    rate, layers = max(1 / (state.epoch + 1), AVERAGE_RATE), fits[0].layers
+    rate, layers = max(1 / (age + 1), AVERAGE_RATE), fits[0].layers
     average = jax.tree.map(lambda old, new: old + rate * (new - old), networks.average, layers)
     factor = 1.0 if used.imitating else BOLDER if moved < MOST_MOVED * decay else MORE_CAUTIOUS
     networks = Trainees(
         fits[0], fits[1], average, float(np.clip(networks.caution * factor, LEAST_CAUTION, 1.0))
     )
     metrics = {"moved": moved, "caution": networks.caution, "critic_loss": loss}
-    return Fitted(networks, policy._replace(layers=layers), critic._replace(layers=fits[1].layers), metrics)
+    return Entrant(networks, policy._replace(layers=layers), critic._replace(layers=fits[1].layers)), metrics
 
 
 @hot
@@ -83,14 +80,14 @@ def _realigned(fits: tuple[Trainee, Trainee]) -> tuple[Trainee, Trainee]:
 
 
 def _rescaled(
-    state: ControlState, examples: list[Lessons], rng: np.random.Generator
+    state: ControlState, examples: list[Lessons], age: int, left: float, rng: np.random.Generator
 ) -> tuple[Policy, Critic]:
-    brief, first_rate = state.latest.brief, 1 / (state.epoch + 1)
+    brief, first_rate = state.latest.brief, 1 / (age + 1)
     policy, critic = brief.terms.policy, brief.terms.critic
     some = concatenate([take(each, rng.integers(len(each.valid), size=SAMPLED)) for each in examples])
-    some, rate = take(some, some.valid > 0), max(first_rate, INPUT_RATE * (1 - brief.progress))
+    some, rate = take(some, some.valid > 0), max(first_rate, INPUT_RATE * left)
     quiet = np.where(np.arange(some.features.shape[1]) < state.setup.recall.present, 1.0, QUIET)
     outputs = scales.tracked(critic.outputs, some.returns, max(first_rate, RETURN_RATE))
-    layers = scales.rescaled(critic.layers, critic.outputs, outputs) if state.epoch else critic.layers
+    layers = scales.rescaled(critic.layers, critic.outputs, outputs) if age else critic.layers
     critic = Critic(layers, scales.followed(critic.inputs, some.critic_features, rate), outputs)
     return policy._replace(inputs=scales.followed(policy.inputs, some.features, rate, quiet)), critic

@@ -17,10 +17,11 @@ from sbto_dist.learning.controller.adjoints import Appraisal
 from sbto_dist.learning.controller.critic import Critic, Prices, Wiring, critic_features
 from sbto_dist.learning.controller.episodes import Episodes, begun, cases_of
 from sbto_dist.learning.controller.fitting import fitted
+from sbto_dist.learning.controller.heats import Entrant, Heats, Trainees, after_heat, heats_for
 from sbto_dist.learning.controller.optimiser import trainee_of
 from sbto_dist.learning.controller.regression import Lessons
 from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
-from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Shift, Trainees
+from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Shift
 from sbto_dist.learning.controller.work import Harvest, Rolled
 from sbto_dist.plan.executor import Site
 from sbto_dist.sampler.state import Stream, rng_for
@@ -77,20 +78,22 @@ class ControllerLearner:
         seen = setup.recall.features(np, moment.memory, np.zeros((count, setup.recall.observations))).shape[1]
         arguments = cases, moment.x, moment.commanded, cases.delay, setup.row_scales
         known = jax.eval_shape(partial(critic_features, self.wiring), *arguments).shape[1]
-        policy = Policy(
-            untrained(seen, own.width, own.depth, setup.recall.controls, rng),
-            scales.unit(seen),
-            setup.outputs,
-        )
+        networks, policy, critic = self._entrant(seen, known, rng)
+        agreement = blend.Agreement(doubted=not self.closed.failed)
+        heats = heats_for(setup.recall.controls) if tuning.tuning_for(self.closed.plant).heats else Heats(0)
+        brief = self._brief(0, 0.0, heats, policy, critic, setup.prices, agreement)
+        first, *second = (Shift(brief, _stacked(chunks)) for chunks in shifts)
+        after = second[0] if second else None
+        return ControlState(0, setup, networks, agreement, first, after, None, 0.0, heats)
+
+    def _entrant(self, seen: int, known: int, rng: np.random.Generator) -> Entrant:
+        """Untrained, with so many inputs for the controller and for the critic."""
+        own, setup = self.config.control, self.setup
+        layers = untrained(seen, own.width, own.depth, setup.recall.controls, rng)
         outputs = Standardiser(setup.usual_cost, 1.0)
         critic = Critic(untrained(known, own.width, own.depth, 1, rng), scales.unit(known), outputs)
-        networks = Trainees(
-            trainee_of(policy.layers), trainee_of(critic.layers), policy.layers, FIRST_CAUTION
-        )
-        agreement = blend.Agreement(doubted=not self.closed.failed)
-        brief = self._brief(0, 0.0, policy, critic, setup.prices, agreement)
-        first, *second = (Shift(brief, _stacked(chunks)) for chunks in shifts)
-        return ControlState(0, setup, networks, agreement, first, second[0] if second else None, None, 0.0)
+        networks = Trainees(trainee_of(layers), trainee_of(critic.layers), layers, FIRST_CAUTION)
+        return Entrant(networks, Policy(layers, scales.unit(seen), setup.outputs), critic)
 
     def tasks(self, state: ControlState, stale: bool) -> tuple[Brief, list[tuple[int, Episodes]]]:
         brief, episodes = state.next if stale else state.latest
@@ -119,8 +122,9 @@ class ControllerLearner:
         config, used, latest = self.config, state.next.brief, state.latest.brief
         examples, measures = [each.examples for each in batches], [each.measures for each in batches]
         rng = rng_for(config.seed, Stream.UPDATES, state.epoch)
-        networks, policy, critic, metrics = fitted(state, examples, config.control, rng)
+        entrant, metrics = fitted(state, examples, config.control, rng)
 
+        heats, briefed = state.heats, state.epoch + 1 + config.overlap
         valid = np.concatenate([each.valid for each in examples]) > 0
         costs, final_costs = np.concatenate([each.costs for each in measures], axis=1)[:, valid]
         prices, agreement, best = (
@@ -141,16 +145,19 @@ class ControllerLearner:
             if best is None or not marks.is_worse(best.marks, prices):
                 best = Kept(used.on_trial, marks, state.epoch)
             metrics |= marks.metrics(self.setup.strict)
+            if heats.ends_at(state.epoch):
+                heats, winner = after_heat(heats, entrant, marks, prices, briefed, latest.progress)
+                entrant = winner or self._entrant(*_inputs(used), rng)
         metrics |= {"clipped": agreement.clipped}
 
-        progress = self._progress(state)
-        brief = self._brief(state.epoch + 1, progress, policy, critic, prices, agreement)
-        if self._trials_by(progress) > self._trials_by(latest.progress):
+        progress, (networks, policy, critic) = self._progress(state), entrant
+        brief = self._brief(state.epoch + 1, progress, heats, policy, critic, prices, agreement)
+        if heats.ends_at(briefed) or self._trials_by(progress) > self._trials_by(latest.progress):
             brief = brief._replace(on_trial=brief.terms.policy._replace(layers=networks.average))
         shift = Shift(brief, _stacked([each.episodes for each in batches]))
         following, after = (state.after, shift) if state.after else (shift, None)
         state = ControlState(
-            state.epoch + 1, self.setup, networks, agreement, following, after, best, used.progress
+            state.epoch + 1, self.setup, networks, agreement, following, after, best, used.progress, heats
         )
         return state, {"stage": "adjoint"} | {name: float(value) for name, value in metrics.items()}
 
@@ -160,12 +167,13 @@ class ControllerLearner:
     @in_float64
     def warm_up(self, state: ControlState) -> None:
         brief, episodes = state.next
-        count, networks = self._window * episodes.steps.shape[1], (brief.terms.policy, brief.terms.critic)
-        seen, known = (len(network.inputs.mean) for network in networks)
+        count, (seen, known) = self._window * episodes.steps.shape[1], _inputs(brief)
         shapes = (), (seen,), brief.terms.noise.shape, brief.terms.noise.shape, (known,), ()
         blank = Lessons(*(np.zeros((count, *shape), np.float32) for shape in shapes))
         examples = [blank] * self.config.sampler.chunks
-        fitted(state._replace(epoch=1), examples, self.config.control, np.random.default_rng(0))
+        fitted(
+            state._replace(epoch=1, heats=Heats(0)), examples, self.config.control, np.random.default_rng(0)
+        )
 
     def _trials_by(self, progress: float) -> int:
         """Prices must rise early. With none, a trial only chooses the best controller, which is one of the last."""
@@ -190,6 +198,7 @@ class ControllerLearner:
         self,
         epoch: int,
         progress: float,
+        heats: Heats,
         policy: Policy,
         critic: Critic,
         prices: Prices,
@@ -206,7 +215,7 @@ class ControllerLearner:
         schedule = tuning.schedule_for(
             setup.rough, bool(setup.guides), asked == "score" or (asked == "both" and agreement.doubted)
         )
-        noise, lookahead = (tuning.between(ends, progress) for ends in schedule)
+        noise, lookahead = (tuning.between(ends, heats.stage(epoch, progress)) for ends in schedule)
         share = 1 / (horizon or lookahead)
         noises, discount = np.full(setup.recall.controls, noise), 1.0 if horizon else 1 - share
         terms = Appraisal(policy, noises, critic, prices, setup.row_scales, share, discount)
@@ -214,6 +223,11 @@ class ControllerLearner:
         imitating = bool(setup.guides) and epoch < IMITATED_EPOCHS and progress < IMITATED_SHARE
         guided = 1.0 if imitating else GUIDED * max(1 - progress, 0.0)
         return Brief(terms, exact, weight * exact, progress, imitating, guided, None)
+
+
+def _inputs(brief: Brief) -> tuple[int, int]:
+    """How many the controller has, and the critic."""
+    return len(brief.terms.policy.inputs.mean), len(brief.terms.critic.inputs.mean)
 
 
 def _stacked(chunks: Sequence[Episodes]) -> Episodes:

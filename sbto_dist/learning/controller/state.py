@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbto_dist.control.policy import Layers, Policy, Recall
+from sbto_dist.control.policy import Policy, Recall
 from sbto_dist.learning.controller.adjoints import Appraisal
 from sbto_dist.learning.controller.blend import Agreement
 from sbto_dist.learning.controller.episodes import Episodes
-from sbto_dist.learning.controller.optimiser import Trainee
+from sbto_dist.learning.controller.heats import Heats, Trainees
 from sbto_dist.learning.controller.pricing import Marks
 from sbto_dist.learning.controller.setup import ControlSetup
 from sbto_dist.learning.trainer import Saved
@@ -47,15 +47,6 @@ class Kept(NamedTuple):
     epoch: int
 
 
-class Trainees(NamedTuple):
-    control: Trainee
-    critic: Trainee
-    average: Layers
-    """Of the controller's recent weights. It is what goes on trial."""
-    caution: float
-    """The share of the learning rate that the controller gets. It falls while epochs move the actions too far."""
-
-
 class ControlState(NamedTuple):
     epoch: int
     setup: ControlSetup
@@ -67,6 +58,7 @@ class ControlState(NamedTuple):
     best: Kept | None
     done: float
     """The share of the schedule, as of the last epoch that was learned from."""
+    heats: Heats
 
     @property
     def latest(self) -> Shift:
@@ -88,7 +80,8 @@ class ControlState(NamedTuple):
 
     @classmethod
     def of(cls, saved: Saved) -> "ControlState":
-        return _typed(cls, saved)
+        state = _typed(cls, saved)
+        return state._replace(heats=state.heats or Heats(0))
 
 
 def controller_parts(saved: Saved) -> tuple[Recall, Policy]:

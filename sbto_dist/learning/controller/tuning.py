@@ -22,7 +22,7 @@ class Exploration(NamedTuple):
     """The steps over which an endless task's cost is discounted."""
 
 
-WIDE = Exploration(noise=(0.5, 0.1), lookahead=(30, 100))
+WIDE = Exploration(noise=(0.6, 0.1), lookahead=(30, 100))
 """The score-function adjoint sees only what the noise tries."""
 NARROW = Exploration(noise=(0.2, 0.05), lookahead=(12, 25))
 """The exact one needs no noise to see, and through contact it needs the critic's slope, which a short lookahead keeps
@@ -48,11 +48,13 @@ class Tuning(NamedTuple):
     """Whether episodes in trouble get wider and slower noise."""
     evened: bool = False
     """Whether episodes with large advantages weigh less. That slights a rare disaster."""
+    heats: bool = False
+    """Whether a long run begins with them."""
 
 
 ROUGH = Tuning(window=16, trust=0.86, longest=3.0)
 """Where things touch, a rollout soon says more of its luck than of its first action."""
-RECOVERING = ROUGH._replace(chunk_steps=512, restarts=2.0, flails=True, evened=True)
+RECOVERING = ROUGH._replace(chunk_steps=512, restarts=2.0, flails=True, evened=True, heats=True)
 """Where no fall ends an episode, some lie still while others tumble or run, and all must be learned from."""
 SMOOTH = Tuning(window=32, trust=0.95, longest=np.inf)
 FINITE = Tuning(window=128, trust=1.0, longest=np.inf)

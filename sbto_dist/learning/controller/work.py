@@ -127,7 +127,7 @@ def _labelled(
     steps: Array,
     chances: Chance,
     window: Rollout,
-) -> tuple[Lessons, Readings, Array]:
+) -> tuple[Lessons, Readings, Any]:
     """And which episodes have failed or diverged."""
     labels = label(wiring, exact, terms, cases, steps, chances, window)
     valid, unit = labels.valid, chances.exploring / terms.noise
