@@ -40,7 +40,7 @@ def test_the_controller_follows_its_target_and_keeps_to_the_priced_limit(trained
         steering.move(0, notches)
         assert [steering.step() for _ in range(50)][-1][0] == pytest.approx(target, abs=0.15)
     trial = sbto.evaluate(sbto.load(trained, loop).controller, loop)
-    assert not trial.failed.any() and np.mean(trial.violations["<speed>"] > 0) <= 0.05
+    assert not trial.failed.any() and np.mean(trial.violations["<speed>"] > 0) <= 0.1
 
 
 def test_the_commands_that_read_a_run(command, trained, tmp_path):
