@@ -144,8 +144,8 @@ class ControlConfig(Section, key="control", may_be_zero=("plans",)):
     plans: int = 16
     """The most queries that the search solves, for episodes to start along. 0: no search."""
     trials: int | None = None
-    """How often the controller is tried on the true plant, to keep the best and to price the constraints. By default 5,
-    or 16 if there are any of those."""
+    """How often the controller is tried on the true plant, to keep the best and to price the constraints. By default 16
+    if there are any of those, and else up to 5."""
     width: int = 64
     depth: int = 2
     batch_size: int = 256

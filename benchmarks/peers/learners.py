@@ -66,10 +66,19 @@ def sbx_policy(algorithm, task, seed, deadline, environments, width, **settings)
 
     plants = DummyVecEnv([partial(as_gymnasium, task, 1000 * (seed + 1) + i) for i in range(environments)])
     plants = VecNormalize(plants, norm_reward=algorithm == "ppo", gamma=DISCOUNT)
-    own = {"learning_rate": LEARNING_RATE, "gamma": DISCOUNT}
-    own |= {"learning_starts": 2000} if algorithm == "sac" else {}
+    seconds = deadline - time.monotonic()
+    own = {
+        "sac": {"learning_rate": LEARNING_RATE, "learning_starts": 2000},
+        # At a steady rate it gets worse after two minutes.
+        "ppo": {"learning_rate": lambda _: LEARNING_RATE * max(deadline - time.monotonic(), 0) / seconds},
+    }[algorithm]
     model = getattr(sbx, algorithm.upper())(
-        "MlpPolicy", plants, seed=seed, policy_kwargs={"net_arch": [width] * 2}, **own | settings
+        "MlpPolicy",
+        plants,
+        seed=seed,
+        gamma=DISCOUNT,
+        policy_kwargs={"net_arch": [width] * 2},
+        **own | settings,
     )
     model.learn(10**9, callback=lambda *_: time.monotonic() < deadline)
 
