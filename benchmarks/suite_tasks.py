@@ -106,7 +106,7 @@ def finger():
     model.joint("hinge").damping[:], data = 0.03, mujoco.MjData(model)
 
     def reward(x, u):
-        return 0.8 * jax.nn.sigmoid(-x[5] - 17) + 0.2 * jnp.minimum(-x[5] / 17, 1)
+        return 0.8 * jax.nn.sigmoid((-x[5] - 15.5) / 0.5) + 0.2 * jnp.minimum(-x[5] / 17, 1)
 
     def observe(x):
         return jnp.concatenate([x[:2], circle(x[2:3]), x[3:]])

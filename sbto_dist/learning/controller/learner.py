@@ -55,7 +55,6 @@ class ControllerLearner:
 
     @cached_property
     def closed(self) -> ClosedLoop:
-        """Only workers need it."""
         return self._site.subject.integrated(self.setup.integrator)
 
     @cached_property
