@@ -159,6 +159,11 @@ def label(
     return Labels(valid, *_scaled(parts, valid))._replace(clipped=clipped.mean())
 
 
+def geometric_mean(values: Array, counted: Array) -> Array:
+    """Of those that are `counted`. It is 1 if none is."""
+    return jnp.exp(jnp.where(counted, jnp.log(values), 0.0).sum() / jnp.maximum(counted.sum(), 1))
+
+
 def _scaled(tree: Any, factors: Array) -> Any:
     """A factor of zero gives zero, whatever it multiplies."""
 
@@ -176,7 +181,7 @@ def _shrinking(adjoints: Array, longest: float) -> tuple[Array, Array]:
     """
     lengths = jnp.sqrt(jnp.sum(adjoints**2, axis=1))
     sound = jnp.isfinite(lengths) & (lengths > 0)
-    typical = jnp.exp(jnp.where(sound, jnp.log(lengths), 0.0).sum() / jnp.maximum(sound.sum(), 1))
+    typical = geometric_mean(lengths, sound)
     factors = jnp.where(sound, jnp.minimum(1.0, longest * typical / lengths), lengths == 0)
     whole, lost = (jnp.where(sound, part, 0.0).sum() for part in (lengths, (1 - factors) * lengths))
     return factors, jnp.where(whole > 0, lost / whole, 0.0)

@@ -13,7 +13,7 @@ from sbto_dist.control.plant import Plant
 from sbto_dist.control.policy import Policy
 from sbto_dist.control.trials import driver_of, run_trial
 from sbto_dist.lanes.compiling import hot
-from sbto_dist.learning.controller.adjoints import Appraisal, label
+from sbto_dist.learning.controller.adjoints import Appraisal, geometric_mean, label
 from sbto_dist.learning.controller.blend import Contrast, compared
 from sbto_dist.learning.controller.critic import Wiring
 from sbto_dist.learning.controller.episodes import Episodes, cases_of, continued
@@ -149,6 +149,5 @@ def _labelled(
 def _evened(adjoints: Array, advantages: Array) -> Array:
     """Those of an episode whose advantages are larger than is typical, by their geometric mean, are cut to match."""
     squares = (advantages**2).mean(axis=0)
-    moving = squares > 0
-    typical = jnp.exp(jnp.where(moving, jnp.log(squares), 0.0).sum() / jnp.maximum(moving.sum(), 1))
+    typical = geometric_mean(squares, squares > 0)
     return adjoints / jnp.sqrt(1 + squares / typical)[:, None]
