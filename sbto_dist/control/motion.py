@@ -17,7 +17,8 @@ from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.transcription.diagnosis import DIVERGED
 
 WILDEST = 2 * math.pi
-"""A simulation has blown up once a joint moves so far in one substep: a whole turn, or six metres."""
+"""A simulation has blown up once a joint with limits moves so far in one substep: a whole turn, or six metres. One
+with none may be a rotor."""
 
 
 class Held(NamedTuple):
@@ -84,7 +85,7 @@ class _OfModel(Mapped):
 
     def diverged(self, x: Any) -> Any:
         model = self.dynamics.model
-        moves = abs(x[:, model.nq : model.nq + model.nv]) * model.opt.timestep
+        moves = abs(x[:, model.nq + model.jnt_dofadr[model.jnt_limited > 0]]) * model.opt.timestep
         return super().diverged(x) | (moves > WILDEST).any(axis=1)
 
 

@@ -26,7 +26,8 @@ class Trial:
     lengths: np.ndarray
     """(E,): the steps that each episode took."""
     diverged: np.ndarray
-    """(E,): whether a state, an observation, a control or a cost was no longer finite."""
+    """(E,): whether a state, an observation, a control or a cost was no longer finite, or a MuJoCo joint with limits
+    moved by over 2π in one substep."""
     queries: dict[str, np.ndarray]
     """(E, T, ...) for each of a family's values."""
 

@@ -52,7 +52,7 @@ def test_silent_units_wake_though_no_adjoint_reaches_them():
 
 @pytest.mark.parametrize(
     ("costs", "share", "winner"),
-    [([3, 1, 2, 4], 0.1, 1), ([5], 0.3, 0), ([2, 1], 0.2, 1), ([*range(8)], 0.01, 0)],
+    [([3, 1, 2, 4], 0.1, 1), ([5], 0.3, 0), ([np.nan, 1], 0.2, 1), ([0, np.nan, *range(1, 7)], 0.01, 0)],
 )
 def test_the_cheapest_heat_wins_once_no_other_would_fit(costs, share, winner):
     state, found = heats.Heats(10), []
@@ -97,9 +97,10 @@ def test_heats_begin_anew_and_the_winner_goes_on_from_any_checkpoint(monkeypatch
 @pytest.mark.slow
 def test_a_simulation_that_blows_up_is_dropped_long_before_it_overflows():
     model = mujoco.MjModel.from_xml_string(
-        """<mujoco><option timestep=".01"/><worldbody><body><joint name="x"/><geom size=".1"/></body></worldbody>
+        """<mujoco><option timestep=".01"/><worldbody><body><joint name="x" range="-9 9"/><geom size=".1"/>
+        <body><joint name="rotor"/><geom size=".1"/></body></body></worldbody>
         <actuator><motor joint="x" ctrlrange="-1 1"/></actuator></mujoco>"""
     )
     problem = sbto.from_mujoco(model, horizon=5, running_cost=lambda x, u, t: x[1] ** 2)
-    states = np.array([[1e4, 600.0], [0.0, -700.0], [np.nan, 0.0]])
+    states = np.array([[0, 1e4, 600, 2000], [0, 0, -700, 0], [np.nan, 0, 0, 0]])
     assert close(sbto.Loop(problem)).plant.motion.diverged(states).tolist() == [False, True, True]
