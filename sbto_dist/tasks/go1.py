@@ -19,7 +19,7 @@ from sbto_dist.tasks.task import Task
 
 STEP, SUBSTEPS, FEET = 0.02, 2, ("FL", "FR", "RL", "RR")
 """Substeps of 10 ms halve the time of training, and the controller does as well at 4 ms."""
-GAIN, TORQUE, SWING = 35.0, 23.7, 0.6
+GAIN, TORQUE, SWING = 60.0, 23.7, 0.45
 """Of each servo, in N m/rad and N m; and how far its target may be from home, in rad."""
 COMMANDS, MOVING, STANDING = np.array([1.5, 0.8, 1.2]), np.array([0.9, 0.5, 0.7]), 0.15
 """The most in m/s ahead and sideways, and in rad/s; the chance that each is not zero; and that all are."""
@@ -27,15 +27,16 @@ NOISE = np.repeat([0.2, 0.05, 0.03, 1.5, 0.0], [3, 3, 12, 12, 3]) / 3**0.5
 """Of the gyro, gravity, the joints' angles and speeds, and the command: the deviations of uniform noise so wide."""
 SOFTNESS = 0.9, 0.95, 0.023
 """The feet's `solimp`, as in Playground."""
-PUSH, PUSH_PERIOD = 0.6, 1.0
-"""In m/s and seconds. Frequent pushes teach recovery sooner."""
-HEIGHT, FOOT, LIFT, STRIDES = 0.29, 0.023, 0.06, 3.0
+PUSH, PUSH_PERIOD = 0.6, 2.0
+"""In m/s and seconds."""
+HEIGHT, FOOT, LIFT, STRIDES = 0.29, 0.023, 0.06, 4.5
 """The trunk's height, a foot's radius and how high it should rise, in m; and the strides in a second."""
 
 
 @dataclass(frozen=True)
 class Options:
-    horizon: int = 500
+    horizon: int = 250
+    """Short episodes teach more changes of command."""
 
 
 def robot() -> mujoco.MjModel:
@@ -100,7 +101,7 @@ def build(options: Options) -> Loop:
     def cost(command: Array, x: Array) -> Array:
         velocity, spin, joints, (places, speeds) = x[19:22] @ turn(x), x[22:25], x[7:19] - home[7:], feet(x)
         lifts, rising = (places[:, 2] - FOOT) / LIFT, speeds[:, 2] / (LIFT * 2 * np.pi * STRIDES)
-        astray = length(velocity[:2] - command[:2], 0.05) + 0.4 * length(spin[2] - command[2], 0.1)
+        astray = length(velocity[:2] - command[:2], 0.03) + 0.4 * length(spin[2] - command[2], 0.1)
         unsteady = 15 * jnp.sum(turn(x)[2, :2] ** 2) + 0.2 * velocity[2] ** 2 + 0.01 * jnp.sum(spin[:2] ** 2)
         posture = 80 * (x[2] - HEIGHT) ** 2 + 0.15 * jnp.sum(joints[::3] ** 2) + 0.02 * jnp.sum(joints**2)
         dragging = jax.vmap(length, (0, None))(speeds[:, :2], 0.1) @ jnp.maximum(1 - lifts, 0) ** 2
@@ -111,9 +112,8 @@ def build(options: Options) -> Loop:
         still = (
             0.02 * length(x[25:], 0.5) + 0.2 * jnp.sum(joints**2) + 0.5 * length(jnp.maximum(lifts, 0), 0.05)
         )
-        return (
-            5 * astray + unsteady + posture + 0.08 * dragging + jnp.where(jnp.any(command != 0), trot, still)
-        )
+        gait = 0.03 * dragging + jnp.where(jnp.any(command != 0), trot, still)
+        return 8 * astray + 0.2 * (unsteady + posture) + gait
 
     def problem(command: Array, load: Array, friction: Array) -> Problem:
         changes = {
@@ -141,7 +141,7 @@ def build(options: Options) -> Loop:
         noise=NOISE,
         delay=(0, 1),
         disturb=push,
-        smoothing=0.1,
+        smoothing=0.03,
     )
 
 
