@@ -9,9 +9,10 @@ import os
 import secrets
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ import psutil
 from actors.address import is_loopback, meant_by
 from actors.janitor import janitor
 from actors.process import PRIVATE
+from sbto_dist.config import ClusterConfig
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.settings import environment
 
@@ -28,6 +30,9 @@ JOB_MARK = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 OBJECT_STORE_BYTES = 512 * 2**20
 LONGEST_TEMP_PATH = 25
 """Ray puts sockets below it, and the path of a socket is limited to about 100 bytes."""
+STARTS, SLOW_START = 3, 15.0
+"""Ray waits 20 or 30 s for each of its parts. A start that fails sooner than these seconds has another cause than a
+busy machine, and is tried only so many times."""
 
 OWN_ADDRESS_IS_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """Given a loopback address, Ray would replace it by the machine's own, which it finds through a public DNS server."""
@@ -90,11 +95,16 @@ def private_settings() -> Iterator[tuple[Path, dict[str, str]]]:
 
 @contextmanager
 def connect(
-    address: str | None, cpus: int, shield: Callable[[], AbstractContextManager[Any]] = nullcontext
+    address: str | None,
+    cpus: int,
+    shield: Callable[[], AbstractContextManager[Any]] = nullcontext,
+    patience: float = ClusterConfig.timeout,
+    warn: Callable[[str], Any] = warnings.warn,
 ) -> Iterator[dict[str, str]]:
     """Join the cluster at `address`, or the one that runs this job, or else start one with `cpus`.
 
     `require_ray_at` should have checked the address. Gives the environment variables that this cluster's actors need.
+    A start that Ray gives up for being slow is tried again, for `patience` seconds.
     """
     with ExitStack() as stack:
         options: dict[str, Any] = {"address": address or "auto"}
@@ -118,23 +128,50 @@ def connect(
         else:
             if (target := meant_by(options["address"])) is None or is_loopback(target):
                 stack.enter_context(environment(OWN_ADDRESS_IS_LOOPBACK))
-        others = set(psutil.Process().children(recursive=True))
-        # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
-        with environment(private), shield() if private else nullcontext(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            import ray
-
-            try:
-                ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
-            except Exception as error:
-                ray.shutdown()
-                raise RunError(f"could not reach Ray at {options['address']}: {error}") from None
-            if private:
-                stack.enter_context(janitor(set(psutil.Process().children(recursive=True)) - others, folder))
-
-            @stack.callback
-            def leave() -> None:
-                with shield():
-                    ray.shutdown()
-
+        began, failures = time.monotonic(), 0
+        while True:
+            others, tried_at = set(psutil.Process().children(recursive=True)), time.monotonic()
+            # Signals wait while Ray starts and stops, so that none of its processes is orphaned.
+            with environment(private), shield() if private else nullcontext():
+                if (error := _joined(options)) is None:
+                    if private:
+                        stack.enter_context(janitor(_started_since(others), folder))
+                    stack.callback(_leave, shield)
+                    break
+                for process in _started_since(others) if private else ():
+                    with suppress(psutil.Error):
+                        process.kill()
+            if not private:
+                raise RunError(f"could not reach Ray at {options['address']}: {error}")
+            failures += time.monotonic() - tried_at < SLOW_START
+            if failures >= STARTS or time.monotonic() - began > patience:
+                raise RunError(
+                    f"Ray did not start in {time.monotonic() - began:.0f} s; --workers 0 runs without it. {error}"
+                )
+            warn(f"Ray did not start, and is tried again. {error}")
         yield for_actors
+
+
+def _joined(options: dict[str, Any]) -> str | None:
+    """What went wrong, if anything did."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import ray
+
+        try:
+            ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+        except Exception as error:
+            ray.shutdown()
+            return str(error)
+    return None
+
+
+def _started_since(others: set[psutil.Process]) -> set[psutil.Process]:
+    return set(psutil.Process().children(recursive=True)) - others
+
+
+def _leave(shield: Callable[[], AbstractContextManager[Any]]) -> None:
+    import ray
+
+    with shield():
+        ray.shutdown()

@@ -47,8 +47,8 @@ def checked_problem(resolved: Resolved) -> Any:
 
 
 @contextmanager
-def connected(address: str | None, cpus: int) -> Iterator[dict[str, str]]:
-    with cluster.connect(address, cpus, signals.shield) as environment:
+def connected(address: str | None, cpus: int, config: Config, terminal: Terminal) -> Iterator[dict[str, str]]:
+    with cluster.connect(address, cpus, signals.shield, config.cluster.timeout, terminal.warn) as environment:
         # Ray has put in its own handler for SIGTERM.
         signals.listen()
         yield environment
@@ -59,12 +59,16 @@ def team_for(
     subject: Any, recipe: Recipe, config: Config, address: str | None, terminal: Terminal
 ) -> Iterator[Team]:
     # A controller's epoch takes some hundredths of a second, so on one machine threads are quicker than Ray.
-    unasked = config.cluster.workers is None and not (address or cluster.in_job())
+    # But members of a population would wait for each other's Python.
+    unasked = config.cluster.workers is None and not (
+        address or cluster.in_job() or config.control.population > 1
+    )
     if config.cluster.workers == 0 or (unasked and kind_of(subject) == "controller"):
         yield team_here(subject, signals.shield)
         return
     terminal.phase("starting")
-    with connected(address, config.cluster.workers or min(cores(), config.sampler.chunks)) as environment:
+    cpus = config.cluster.workers or min(cores(), config.breadth)
+    with connected(address, cpus, config, terminal) as environment:
         from actors.team import RayTeam
 
         with closing(RayTeam(recipe, config, environment, terminal.warn)) as team:

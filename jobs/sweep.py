@@ -42,7 +42,7 @@ def side_by_side(members: list[Member], address: str | None) -> Iterator[tuple[M
         results: Iterable[tuple[Member, SweepRow]] = ((member, member.run()) for member in members)
         if workers != 0:
             cpus = workers or min(cores(), len(members))
-            environment = stack.enter_context(connected(address, cpus))
+            environment = stack.enter_context(connected(address, cpus, members[0].config, terminal))
             from actors.sweep import run_members
 
             results = run_members(members, environment, terminal.warn)

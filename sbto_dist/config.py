@@ -127,6 +127,7 @@ class FamilyConfig(Section, key="family", may_be_zero=("expansions",)):
     width: int = 192
     depth: int = 3
     updates: int = 100
+    """In an epoch, for each two of its chunks."""
     batch_size: int = 128
     learning_rate: float = 2e-3
 
@@ -150,6 +151,8 @@ class ControlConfig(Section, key="control", may_be_zero=("plans",)):
     depth: int = 2
     batch_size: int = 256
     learning_rate: float = 0.01
+    population: int = 1
+    """Controllers of other seeds and settings that train side by side. The best replace the worst."""
 
 
 @dataclass(frozen=True)
@@ -208,6 +211,11 @@ class Config(Section, may_be_zero=("seed", "epochs", "schedule_epochs"), samples
     search: SearchConfig = field(default_factory=SearchConfig)
     family: FamilyConfig = field(default_factory=FamilyConfig)
     control: ControlConfig = field(default_factory=ControlConfig)
+
+    @property
+    def breadth(self) -> int:
+        """How many workers training can keep busy."""
+        return self.control.population if self.control.population > 1 else self.sampler.chunks
 
     @property
     def sample_chunks(self) -> int:
