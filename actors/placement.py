@@ -51,7 +51,7 @@ class Placement:
         By default an autoscaler is asked for one for each chunk of a buffer, and cores that are there are used too.
         """
         cluster, cores = self.config.cluster, int(ray.cluster_resources().get("CPU", 0))
-        asked = 1 if self.private else self.config.sampler.chunks
+        asked = 1 if self.private else self.config.breadth
         spare = max(self._gpu_slots() - 1, 0)
         return {
             "cpu": cluster.workers or min(max(cores, asked), pieces),

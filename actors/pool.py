@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +49,7 @@ class Pool:
         self.workers: list[Worker] = []
         self.idle: dict[Kind, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
         self._pending: dict[Any, Worker] = {}
+        self._original: Any = None
         self._workspace: Parcel | None = None
         self._surveyed, self._most = -SURVEY_SECONDS, 0
         self._started: Counter[Kind] = Counter()
@@ -61,14 +62,15 @@ class Pool:
 
     def use(self, workspace: Any) -> None:
         """The calls that follow are of this workspace's methods."""
-        self._workspace = Parcel.of(workspace.described())
+        if workspace is not self._original:
+            self._original, self._workspace = workspace, Parcel.of(workspace.described())
 
     def grow(self, pieces: int = 0) -> None:
         """Ask for the workers that are missing. Ray starts each when a node has room for it."""
         if time.monotonic() - self._surveyed < SURVEY_SECONDS:
             return
         have, config = Counter(worker.kind for worker in self.workers), self._placement.config
-        for kind, wanted in self._placement.wanted(max(pieces, config.sampler.chunks)).items():
+        for kind, wanted in self._placement.wanted(max(pieces, config.breadth)).items():
             for _ in range(wanted - have[kind]):
                 actor = self._placement.hire(RolloutWorker, kind, int(kind == "cpu"), self._recipe, config)
                 self.workers.append(Worker(kind, actor))
@@ -83,16 +85,26 @@ class Pool:
         Once `tick` returns true, the pieces that have not been begun are left out. With `keep`, the results stay
         with their workers, and come as parcels. Raises `LearnerLost` if the weights have gone with their learner.
         """
+        results = dict(self.stream(work, tick, keep))
+        return [results[index] for index in sorted(results)]
+
+    def stream(
+        self, work: Sequence[Call], tick: Callable[[], Any] = lambda: None, keep: bool = False
+    ) -> Iterator[tuple[int, Any]]:
+        """`map`'s results as they come, each after its place."""
         job = _Job(work, keep, deque(range(len(work))))
         patience = Patience("a worker", self._placement)
-        while job.fresh or job.halfway or job.running:
+        while job.fresh or job.halfway or job.running or job.results:
             self.grow(len(work))
             self._assign(job)
-            patience.renew() if job.running else patience.check()
-            for reference in self._finished():
-                if self._receive(job, reference) and tick():
-                    job.fresh.clear()
-        return [job.results[index] for index in sorted(job.results)]
+            # Only now, so that no worker waits for whoever takes them.
+            while job.results:
+                yield job.results.popitem()
+            if job.fresh or job.halfway or job.running:
+                patience.renew() if job.running else patience.check()
+                for reference in self._finished():
+                    if self._receive(job, reference) and tick():
+                        job.fresh.clear()
 
     def close(self) -> None:
         for worker in self.workers:

@@ -12,6 +12,7 @@ from actors.patience import Patience
 from actors.placement import Placement
 from actors.pool import Pool
 from actors.results import Lost
+from actors.shares import shares_of
 from actors.workers import Call, LearnerActor
 from sbto_dist.config import Config
 from sbto_dist.errors import RunError
@@ -49,10 +50,17 @@ class RayTeam(Team):
         then: Any = None,
         stop: Callable[[], Any] = lambda: False,
     ) -> list[Any]:
-        self._end_learner()
-        self.pool.use(method.__self__)
-        names, parcel = tuple(each.__name__ for each in (method, then) if each), Parcel.of(shared)
-        return [result for (result,) in self.pool.map([Call(names, parcel, [task]) for task in tasks], stop)]
+        calls = self._calls([method, then], shared, [[task] for task in tasks])
+        return [result for (result,) in self.pool.map(calls, stop)]
+
+    def spread(self, method: Any, shared: Any, tasks: Sequence[Any]) -> list[Any]:
+        self.pool.grow(len(tasks))
+        shares = [tasks[share.start : share.stop] for share in shares_of(len(tasks), self.pool.hands)]
+        return [result for share in self.pool.map(self._calls([method], shared, shares)) for result in share]
+
+    def stream(self, method: Any, shared: Any, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        for place, (result,) in self.pool.stream(self._calls([method], shared, [[task] for task in tasks])):
+            yield place, result
 
     def begin(self, learner: Learner[Any, Any, Any], state: Trained, recorder: Recorder) -> Standing:
         placement, patience = self._placement, Patience("the learner", self._placement)
@@ -108,6 +116,13 @@ class RayTeam(Team):
         self.pool = Pool(self._recipe, self._placement)
         with super().through_xla():
             yield
+
+    def _calls(self, methods: list[Any], shared: Any, shares: Sequence[Sequence[Any]]) -> list[Call]:
+        """Of a workspace's methods, outside training."""
+        self._end_learner()
+        self.pool.use(methods[0].__self__)
+        names, parcel = tuple(each.__name__ for each in methods if each), Parcel.of(shared)
+        return [Call(names, parcel, share) for share in shares]
 
     def _end_learner(self) -> None:
         if self.learner is not None:

@@ -26,6 +26,7 @@ from sbto_dist.config import Config
 from sbto_dist.learning.family import neighbours, visits
 from sbto_dist.learning.family.setup import first_plans
 from sbto_dist.learning.family.state import FamilyState
+from sbto_dist.plan.executor import Executor
 from sbto_dist.plan.planner import searched
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.conditional import Proposer
@@ -148,7 +149,7 @@ class Contest:
         self.results.add(family=self.name, method=method, seed=seed, **figures)
 
     def long_search(self):
-        rng, setup = np.random.default_rng(1), first_plans(self.problem, Config())[0]
+        rng, setup = np.random.default_rng(1), first_plans(self.problem, Config(), Executor())[0]
         polisher = Polisher(with_integrator(self.problem, setup.integrator), Config(), setup.scales)
 
         def search(query):

@@ -51,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
     play.add_argument("file", metavar="FILE", help="a run folder, or a .mjb file from sbto.write_motion")
     for command in (train, solve, resume, sweep, paper):
         command.add_argument("--epochs", type=int, metavar="N", help="epochs in all")
-    for command in (train, solve, resume, plan, sweep, paper):
+    for command in (train, solve, resume, plan, motion, sweep, paper):
         command.add_argument("--workers", type=int, metavar="N", help="CPU workers; 0 runs without Ray")
         command.add_argument(
             "--address", metavar="A", help="a Ray cluster to join (default: a private local one)"
@@ -90,9 +90,12 @@ def parser() -> argparse.ArgumentParser:
 
 def _motion_arguments(motion: argparse.ArgumentParser) -> None:
     motion.add_argument("robot", metavar="ROBOT", help="a URDF or MJCF file")
-    motion.add_argument("--scene", required=True, metavar="FILE", help="a planning scene, in YAML")
-    motion.add_argument("--request", required=True, metavar="FILE", help="the start and the goal, in YAML")
-    motion.add_argument("--out", required=True, metavar="FILE", help="a .csv file")
+    for name, purpose in (
+        ("scene", "a planning scene in YAML, or a folder with one for each request"),
+        ("request", "the start and the goal in YAML, or a folder of such requests"),
+        ("out", "a .csv file, or for a folder of requests a folder"),
+    ):
+        motion.add_argument(f"--{name}", required=True, metavar="PATH", help=purpose)
     motion.add_argument("--gif", metavar="FILE", help="a film too")
     motion.add_argument("--srdf", metavar="FILE", help="the groups, and the links that may touch")
     motion.add_argument("--limits", metavar="FILE", help="MoveIt's joint_limits.yaml")

@@ -29,7 +29,7 @@ LAYERS = [
     "propose",
 ]
 LAYERS += ["sampler", "solver", "transcription", "physics", "problem", "formats", "geometry", "lanes"]
-LAYERS += ["config", "settings", "text", "files", "errors"]
+LAYERS += ["config", "settings", "text", "journal", "files", "errors"]
 
 
 def layer(module):
@@ -96,7 +96,9 @@ def test_no_two_types_share_a_name():
 def test_the_sampler_knows_nothing_of_trajectories():
     used = {module for path in within("sampler") for module in imports(path)}
     below = {module for module in used if layer(module) in ("transcription", "physics", "problem")}
-    assert below == {f"sbto_dist.transcription.density.{name}" for name in ("Density", "energy")}
+    assert below == {
+        f"sbto_dist.transcription.density.{name}" for name in ("Calibration", "Density", "energy")
+    }
 
 
 def test_training_handles_no_file():

@@ -1,6 +1,5 @@
 """The tables of runs on Ray."""
 
-from benchmarks.bottlenecks import FEW, MANY
 from benchmarks.tables.layout import sideways, table
 from sbto_dist.report.sweep_table import SweepRow, time_exponent
 
@@ -13,32 +12,32 @@ VICTIMS = {
 
 
 def scaling(rows):
-    rows = sorted(rows, key=lambda row: (row["task"], row["chunks"]))
-    lines = {
-        "chunks in a buffer; rounds": "chunks rounds",
-        "one worker, seconds": "seconds",
-        "two workers, times as fast": "ratio",
-        "the least and the most of the rounds": "least most",
-        "by the workers' CPU time": "by_cpu",
-    }
-    return sideways(["", *(row["task"] for row in rows)], rows, lines)
+    def cells(row):
+        (one, two), clocks, parts = row["measured"], row["clocks"], row["parts"]
+        # Here the driver and the learner share the two cores with the workers.
+        predicted, limit = max(clocks[1], row["busy"] / 2), max(parts, key=parts.get)
+        simulated = [clocks[0] / clock for clock in clocks[2:]]
+        share = f"{limit}, {parts[limit] / clocks[-1]:.0%}"
+        return [
+            row["reached"],
+            row["start"],
+            one,
+            one / two,
+            f"{predicted / two - 1:+.0%}",
+            *simulated,
+            share,
+        ]
 
-
-def bottlenecks(rows):
-    measured = {
-        f"through the driver's connections in an epoch of {FEW} chunks; of {MANY}, kB": "kilobytes",
-        "a chunk of the first epoch, ms; MB": "chunk_ms chunk_megabytes",
-        "one more call costs the driver; the learner, ms": "driver_call_ms learner_call_ms",
-        "one more chunk costs the learner, ms": "learner_chunk_ms",
-        f"the learner's update from {FEW} chunks, ms": "update_ms",
-    }
-    model = {
-        "the driver's CPU": "fill_driver",
-        "the learner's CPU": "fill_learner",
-        "the learner's link, at 12.5 Gbit/s": "fill_link",
-    }
-    names, parts = [row["task"] for row in rows], {"": measured, "the model: workers that fill": model}
-    return "\n".join(sideways([title, *names], rows, lines) for title, lines in parts.items())
+    labels = [
+        "the quality took",
+        "starting and warming up, not counted, s",
+        "one worker, s",
+        "two, times as quick",
+    ]
+    labels += ["the simulation's error for two"]
+    labels += [f"simulated: {count}, times as quick" for count in rows[0]["workers"][2:]]
+    labels += [f"simulated: most of the time of {rows[0]['workers'][-1]} is in"]
+    return table(["", *(row["job"] for row in rows)], map(list, zip(labels, *map(cells, rows), strict=True)))
 
 
 def horizons(rows):

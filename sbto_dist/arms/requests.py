@@ -34,28 +34,37 @@ class Errand(NamedTuple):
         raise errors[0]
 
 
-def read_errand(description: ArmDescription, scene_file: Path, request_file: Path, **options: Any) -> Errand:
-    """The `options` are those of `Arm`."""
-    scene, request = read_planning_scene(scene_file), read_request(request_file)
-    state, group = request.start.over(scene.state), request.group if request.group.text() else None
-    joints = description.group(group) if group and description.srdf else description.joints
-    given = state.positions if request.partial else request.start.positions
-    if missing := [joint for joint in joints if joint not in given]:
-        raise request.joint_names.wrong(f"lacks the joint {missing[0]!r}")
-    state.require_rest({*description.names})
-    start = {name: state.positions.get(name, description.at_rest(name)) for name in description.joints}
-    locked = _unnamed(description, request, start) if group and not description.srdf else {}
-    arm = Arm(
-        description,
-        **options,
-        group=group if description.srdf else None,
-        locked=locked,
-        scaling=request.scaling,
-    )
-    scene = scene._replace(start=state)
-    goals = [_goal(description, constraints, start, joints) for constraints in request.goals]
-    world = world_of_scene(scene, arm.stager.roots(scene))
-    return Errand(arm, np.array([start[name] for name in joints]), goals, world)
+class Errands:
+    """Reads them for one robot. The `options` are those of `Arm`."""
+
+    def __init__(self, description: ArmDescription, **options: Any) -> None:
+        self.description, self._options = description, options
+        self._arms: dict[str, Arm] = {}
+
+    def read(self, scene_file: Path, request_file: Path) -> Errand:
+        description, scene = self.description, read_planning_scene(scene_file)
+        request = read_request(request_file)
+        state, group = request.start.over(scene.state), request.group if request.group.text() else None
+        joints = description.group(group) if group and description.srdf else description.joints
+        given = state.positions if request.partial else request.start.positions
+        if missing := [joint for joint in joints if joint not in given]:
+            raise request.joint_names.wrong(f"lacks the joint {missing[0]!r}")
+        state.require_rest({*description.names})
+        start = {name: state.positions.get(name, description.at_rest(name)) for name in description.joints}
+        locked = _unnamed(description, request, start) if group and not description.srdf else {}
+        arm = self._arm(group if description.srdf else None, locked, request.scaling)
+        scene = scene._replace(start=state)
+        goals = [_goal(description, constraints, start, joints) for constraints in request.goals]
+        world = world_of_scene(scene, arm.stager.roots(scene))
+        return Errand(arm, np.array([start[name] for name in joints]), goals, world)
+
+    def _arm(self, group: Entry | None, locked: dict[str, float], scaling: Any) -> Arm:
+        """Its covers take longer than a plan does, so the latest is kept."""
+        if (key := repr((group and group.text(), locked, scaling))) not in self._arms:
+            self._arms = {
+                key: Arm(self.description, **self._options, group=group, locked=locked, scaling=scaling)
+            }
+        return self._arms[key]
 
 
 def _unnamed(

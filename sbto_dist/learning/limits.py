@@ -28,7 +28,10 @@ def _of_a_controller(closed: ClosedLoop, config: Config) -> dict[str, int]:
     examples = config.sampler.chunks * (own.episodes or 1) * min(own.window or 1, closed.problem.horizon)
     return {
         "a buffer (sampler.chunks x control.episodes x window)": 8 * examples * (seen + own.width),
-        "the networks (control.width x depth)": 48 * own.width * (seen + own.width * (own.depth - 1)),
+        "the networks (control.width x depth x population)": 48
+        * own.population
+        * own.width
+        * (seen + own.width * (own.depth - 1)),
     }
 
 

@@ -64,7 +64,8 @@ class Runner(NamedTuple):
             saved = self.recorder.restore(self.progress.warn)
             if isinstance(subject, ParametricProblem):
                 return self._family(subject, config, saved, budget)
-            ladder = Ladder(Polisher(_as_integrated(subject, saved, warm), config), self.team, budget)
+            polisher = Polisher(_as_integrated(subject, saved, warm), config)
+            ladder = Ladder(polisher, self.team, budget, self.recorder.journal)
             state = ladder.refining(partial(_ready, ladder, saved, warm or TrainingState()))
             if config.epochs and not state.learned and not config.early_stopping:
                 self.progress.warn(ladder.tried[-1])
@@ -121,7 +122,7 @@ class Runner(NamedTuple):
         return _signed(result, state, ladder.tried, len(ladder.searched.blames), training, budget)
 
     def _family(self, problem: ParametricProblem, config: Config, saved: Saved | None, budget: Budget) -> Any:
-        state = FamilyState.of(saved) if saved else FamilyLearner.first(problem, config)
+        state = FamilyState.of(saved) if saved else FamilyLearner.first(problem, config, self.team)
         learner = FamilyLearner(Polisher(problem, config), state.setup)
         late = partial(budget.spent, FAMILY_ENDS)
         state = train(self.team, learner, state, self.recorder, self.progress, late)
@@ -146,7 +147,7 @@ def _ready(ladder: Ladder, saved: Saved | None, warm: TrainingState) -> Training
         learned = ProblemLearner(polisher, learned.setup).checked(learned, "the checkpoint")
     elif warm.learned:
         late = partial(ladder.budget.spent, Budget.SET_UP)
-        setup = prepare(polisher.subject, ladder.config, warm.learned.setup, late=late)
+        setup = prepare(polisher.subject, ladder.config, warm.learned.setup, None, late, ladder.crew)
         learned = ProblemLearner(polisher, setup).first(warm.learned.sampler)
     # Up to format 3, an archive could hold ways that are not clear.
     archive = archive and polisher.filed(archive, take(archive.solved, slice(0)))

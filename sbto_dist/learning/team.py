@@ -52,7 +52,7 @@ class Threads(Team):
 
     def begin(self, learner: Learner[Any, Any, Any], state: Trained, recorder: Recorder) -> Standing:
         self._learner = threads_with_runtimes(range(1))
-        self._workers = threads_with_runtimes(range(1, 1 + min(threads(), learner.config.sampler.chunks)))
+        self._workers = threads_with_runtimes(range(1, 1 + min(threads(), learner.config.breadth)))
         self._compiled = False
         standing = super().begin(learner, state, recorder)
         self._learner.submit(learner.warm_up, state)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import psutil
 
 from sbto_dist.config import Config
+from sbto_dist.journal import Journal
 from sbto_dist.plan.executor import Site
 
 Saved = dict[str, Any]
@@ -62,6 +63,9 @@ class Learner(Protocol[S, Work, Batch]):
 
 class Recorder:
     """Keeps a run's metrics and checkpoints. This one keeps nothing."""
+
+    journal = Journal()
+    """For the stages of an SMC."""
 
     def restore(self, warn: Callable[[str], Any]) -> Saved | None:
         """The latest state that was kept. Any later metrics are dropped."""

@@ -1,7 +1,7 @@
 """Who does a list of tasks, and for how long."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, Generic, Self, TypeVar
 
@@ -69,6 +69,16 @@ class Executor:
             if stop():
                 break
         return results
+
+    def spread(self, method: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any]) -> list[Any]:
+        """`map`, for tasks that are too brief to be handed out one by one."""
+        return self.map(method, shared, tasks)
+
+    def stream(
+        self, method: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        """Each task's place and result, as soon as it is done."""
+        return enumerate(method(shared, task) for task in tasks)
 
 
 class Budget:

@@ -23,6 +23,7 @@ from sbto_dist.problem import Target
 from sbto_dist.propose.repair import repair
 from sbto_dist.propose.source import Setup, build_sampler, prepare, wants_particles
 from sbto_dist.sampler.algorithm import Draws, draw
+from sbto_dist.sampler.chain import Crew, Crews
 from sbto_dist.sampler.networks import Sampler
 from sbto_dist.sampler.smc import refine
 from sbto_dist.sampler.state import Stream, Weights, rng_for
@@ -126,7 +127,7 @@ class Finisher(Workspace[Any]):
 
     @in_float64
     def assemble(
-        self, drawn: Drawn | None, solved: Solved | None, archive: Archive | None
+        self, drawn: Drawn | None, solved: Solved | None, archive: Archive | None, crews: Crews
     ) -> Result | Points:
         """Each route of the `archive` gets a place among polished samples. The refinement needs all the draws."""
         config, subject, claimed = self.config, self.polisher.subject, None
@@ -135,7 +136,7 @@ class Finisher(Workspace[Any]):
         if (count := len(jax.tree.leaves((drawn, solved))[0])) < config.samples:
             diagnostics["warnings"].append(f"the time ran out after {count} of {config.samples} samples")
         if drawn and config.finish == "refine":
-            drawn = drawn._replace(points=self._refined(drawn, diagnostics))
+            drawn = drawn._replace(points=self._refined(drawn, diagnostics, crews(self.setup.scales)))
         if drawn and config.finish == "none" and wants_particles(subject, config) and not self.setup.tempered:
             diagnostics["warnings"].append(
                 "the SMC gave no particles to train on, so the shares of separate modes may be wrong"
@@ -159,7 +160,7 @@ class Finisher(Workspace[Any]):
             solved = with_routes(solved, archive, config.finishing.tolerance)
         allowance, mend = self.polisher.allowance, None if claimed else self.polisher.at_more_points
         result = verify(subject, solved, diagnostics, config.temperature, claimed, allowance, mend=mend)
-        if (masses := self._masses(result)) is not None:
+        if (masses := self._masses(result, crews)) is not None:
             diagnostics["masses"] = masses
         if drawn is None:
             return result
@@ -170,35 +171,36 @@ class Finisher(Workspace[Any]):
         diagnostics["source_mean"] = np.nan_to_num(sources.states).mean(axis=0).tolist()
         return replace(result, draws=draws.states)
 
-    def _masses(self, result: Result) -> list[float | None] | None:
+    def _masses(self, result: Result, crews: Crews) -> list[float | None] | None:
         """From refined samples, from the particles of the training, or on request from an SMC of their own."""
         config, problem, setup = self.config, self.polisher.problem, self.setup
         if result.diagnostics.get("refinement", {}).get("trusted"):
             return [float(np.mean(result.modes == route.label)) for route in result.routes]
         if config.finishing.masses and not (setup and setup.tempered):
-            setup = self._tempered_for(result)
+            setup = self._tempered_for(result, crews)
         if not (setup and setup.tempered):
             return None
         plans, measures = self.plans(setup.source.ends, density_of(problem, config.coordinates, setup.scales))
         return route_masses(problem, result, plans, np.asarray(measures.costs), config.temperature)
 
-    def _tempered_for(self, result: Result) -> Setup | None:
+    def _tempered_for(self, result: Result, crews: Crews) -> Setup | None:
         problem = self.polisher.problem
         config = replace(self.config, sampler=replace(self.config.sampler, particles=PARTICLES))
         if wants_particles(problem, config):
             with suppress(ProblemError):
-                if (setup := prepare(problem, config, seeds=take(result.plans, result.leaders))).tempered:
+                seeds = take(result.plans, result.leaders)
+                if (setup := prepare(problem, config, seeds=seeds, crews=crews)).tempered:
                     return setup
         result.diagnostics["warnings"].append("the routes have no masses: the SMC failed, or cannot run")
         return None
 
-    def _refined(self, drawn: Drawn, diagnostics: dict[str, Any]) -> np.ndarray:
+    def _refined(self, drawn: Drawn, diagnostics: dict[str, Any], crew: Crew) -> np.ndarray:
         config, usable = self.config, in_batches(partial(measure, self.exact), drawn.points).feasible
         if not usable.any():
             return drawn.points
         draws, rng, lost = drawn.points[usable], rng_for(config.seed, Stream.REFINEMENT), int(np.sum(~usable))
         points, report, warnings = refine(
-            self.exact, draws, drawn.sources, config.temperature, config.finishing, rng
+            crew, draws, drawn.sources, config.temperature, config.finishing, rng
         )
         diagnostics["warnings"] += warnings
         if lost:

@@ -15,10 +15,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sbto_dist.errors import NoStart, ProblemError
+from sbto_dist.journal import Journal
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.accuracy import TRUE, TooCoarse, require_accuracy, require_stability
 from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.conflicts import among, culprits, unmet_phase
+from sbto_dist.plan.crew import SpreadCrew
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.finish import Finisher
 from sbto_dist.plan.instants import require_clear_start
@@ -28,11 +30,13 @@ from sbto_dist.plan.search import Searched, search
 from sbto_dist.problem import Target
 from sbto_dist.propose.source import Setup, prepare
 from sbto_dist.propose.starts import Unmet
+from sbto_dist.sampler.chain import Crew
 from sbto_dist.sampler.state import Stream, Weights, rng_for
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
 from sbto_dist.transcription.continuous import with_integrator
+from sbto_dist.transcription.density import Calibration
 
 R = TypeVar("R")
 
@@ -47,15 +51,21 @@ ENOUGH = 1 / 3
 
 
 class Ladder:
-    def __init__(self, polisher: Polisher, executor: Executor, budget: Budget) -> None:
+    def __init__(
+        self, polisher: Polisher, executor: Executor, budget: Budget, journal: Journal | None = None
+    ) -> None:
         self.polisher, self.config, self.executor, self.budget = polisher, polisher.config, executor, budget
-        self.searched = Searched(None)
+        self.searched, self._journal = Searched(None), journal or Journal()
         self.tried: list[str] = []
 
     @property
     def quick(self) -> bool:
         """Whether the sampler is trained only while that helps."""
         return self.config.early_stopping and self.config.epochs > 0 and self.polisher.keeps_archive
+
+    def crew(self, scales: Calibration) -> Crew:
+        """For an SMC."""
+        return SpreadCrew(self.polisher, self.executor, self._journal, scales)
 
     def refining(self, work: Callable[[], R]) -> R:
         """`work` begins again, with a new `polisher`, each time that it asks for a finer integrator."""
@@ -141,7 +151,7 @@ class Ladder:
             seeds = archive.draw(config.sampler.starts, config.temperature, rng)
         try:
             late = partial(self.budget.spent, Budget.SET_UP)
-            return prepare(self.polisher.subject, config, seeds=seeds, late=late), archive
+            return prepare(self.polisher.subject, config, None, seeds, late, self.crew), archive
         except ProblemError as error:
             if in_hand:
                 self.tried.append(f"no training: the sampler cannot start ({error})")
@@ -168,13 +178,13 @@ class Ladder:
         if weights and (earned or not (archive and self.polisher.keeps_archive)):
             self.tried.append(f"the samples: the sampler's draws, with the finish {self.config.finish!r}")
             drawn = concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.finish, stop))
-            return self._inspected(finisher.assemble(drawn, drawn.solved, archive))
+            return self._inspected(finisher.assemble(drawn, drawn.solved, archive, self.crew))
         origin = "the archive's plans, bent a little" if archive and archive.leads else "more guesses"
         self.tried.append(f"the samples: {origin}, polished")
         solved = self.executor.map(finisher.untrained, archive, chunks, stop=stop)
         chunks = chunks[: len(solved)]
         drawn = weights and concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.land))
-        return self._inspected(finisher.assemble(drawn, concatenate(solved), archive))
+        return self._inspected(finisher.assemble(drawn, concatenate(solved), archive, self.crew))
 
     def _with_cheap_guesses(self, archive: Archive) -> Archive | None:
         """Trees that are pulled toward each other may all pass an obstacle on one side."""

@@ -11,11 +11,13 @@ from jax import Array
 
 from sbto_dist.config import Config
 from sbto_dist.errors import NoStart, ProblemError
+from sbto_dist.journal import Journal
 from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.discovery import discovered_start
 from sbto_dist.propose.starts import BATCH, find_starts, move_starts
 from sbto_dist.propose.tempering import tempered
+from sbto_dist.sampler.chain import Crew, Crews
 from sbto_dist.sampler.networks import Sampler, Source
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.density import Calibration, Density
@@ -57,10 +59,12 @@ def prepare(
     warm: Setup | None = None,
     seeds: Plans | None = None,
     late: Callable[[], bool] = lambda: False,
+    crews: Crews | None = None,
 ) -> Setup:
     """Check the subject and find its source. `warm` is the setup of a similar run.
 
     `seeds` supply starts on routes that no guess would reach. The search for particles is given up once it is `late`.
+    It is made by one of the `crews`, or else here.
     """
     if subject.relaxed:
         density_of(subject, config.coordinates, relaxed=False)
@@ -72,7 +76,12 @@ def prepare(
         # Its starts lie on the earlier law's modes alone, and the SMC must cover more.
         with suppress(NoStart):
             source = source._replace(starts=_fresh(subject, config, seeds).source.starts)
-    found = tempered(density_of(subject, config.coordinates, setup.scales), source, config, late)
+    crew = (
+        crews(setup.scales)
+        if crews
+        else Crew(density_of(subject, config.coordinates, setup.scales), Journal())
+    )
+    found = tempered(crew, source, config, late)
     return setup if found is None else setup._replace(source=found)
 
 

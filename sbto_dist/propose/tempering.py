@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sbto_dist.config import Config
 from sbto_dist.geometry.base import norm, project
 from sbto_dist.lanes.compiling import compiled, in_batches
-from sbto_dist.sampler.networks import Sampler, Source
+from sbto_dist.sampler.chain import Crew
+from sbto_dist.sampler.networks import Source
 from sbto_dist.sampler.noise import Noise
 from sbto_dist.sampler.reversal import blurred
 from sbto_dist.sampler.smc import temper
@@ -28,9 +27,9 @@ STANDARD_ERRORS = 5.0
 """By which a mean may miss Stein's identity. Chance alone does that to one coordinate in a million."""
 
 
-def tempered(density: Density, source: Source, config: Config, late: Callable[[], bool]) -> Source | None:
+def tempered(crew: Crew, source: Source, config: Config, late: Callable[[], bool]) -> Source | None:
     """The source with `sampler.particles` of the law, or None if the SMC is not to be trusted or is `late`."""
-    rng, starts = rng_for(config.seed, Stream.PARTICLES), source.starts
+    density, rng, starts = crew.density, rng_for(config.seed, Stream.PARTICLES), source.starts
     starts = np.resize(starts, (config.sampler.particles, density.size))
     if density.flat:
         starts = starts + (config.sampler.source_width or 1.0) * rng.standard_normal(starts.shape)
@@ -40,7 +39,7 @@ def tempered(density: Density, source: Source, config: Config, late: Callable[[]
     centre = starts.mean(axis=0)
     covered = centre + (REACH if density.flat and not density.whitened else 1.0) * (starts - centre)
     count, temperature = config.sampler.particles, config.temperature
-    points = temper(density, starts, covered, count, temperature, config.finishing.moves, rng, late)
+    points = temper(crew, starts, covered, count, temperature, config.finishing.moves, rng, late)
     if points is None:
         return None
     points = points[in_batches(partial(measure, density), points).feasible]
@@ -49,8 +48,7 @@ def tempered(density: Density, source: Source, config: Config, late: Callable[[]
     if not density.flat:
         scale = _noise_scale(density, points, config, rng)
         source = source._replace(starts=points, ends=points, jitter=np.zeros(()), noise_scale=scale)
-        sampler = Sampler(config.sampler, density, jax.tree.map(jnp.asarray, source))
-        return source._replace(starts=blurred(sampler, rng))
+        return source._replace(starts=blurred(crew, config.sampler, source, rng))
     gradients = in_batches(partial(_gradients, density, np.float64(temperature)), points)
     return source._replace(ends=points, gradients=gradients if obeys_stein(points, gradients) else None)
 

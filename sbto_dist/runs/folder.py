@@ -20,6 +20,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.files import replacing
+from sbto_dist.journal import FolderJournal
 from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.result import Result
 from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
@@ -48,6 +49,7 @@ class RunFolder:
             # Links are otherwise kept, since another node may mount their targets elsewhere.
             self.path = Path(os.path.realpath(self.path))
         self.checkpoints = Checkpoints(self.path / "checkpoints")
+        self.journal = FolderJournal(self.path / "unfinished")
         self.token = ""
         """Set while this process holds the folder; see `confirm_visible`."""
 
@@ -85,6 +87,7 @@ class RunFolder:
                 yield config
             except InputError:
                 if new and not self.checkpoints.folder.exists():
+                    self.journal.clear()
                     for name in (*SCAFFOLDING, *[SOURCE] * bool(source)):
                         (self.path / name).unlink(missing_ok=True)
                     if made:
@@ -236,6 +239,7 @@ class RunFolder:
         summary = {"format_version": FORMAT_VERSION, "epochs": len(self.metrics())} | found
         summary |= {"seconds": diagnostics["seconds"], "diagnostics": diagnostics}
         self.write_text("summary.json", json.dumps(summary, indent=1) + "\n")
+        self.journal.clear()
 
     def summary(self) -> dict[str, Any] | None:
         path, data = self.path / "summary.json", self._read("summary.json")

@@ -1,6 +1,5 @@
-"""A CSV of queries, and the file of their answers."""
+"""A CSV of queries."""
 
-import csv
 import itertools
 import re
 import unicodedata
@@ -11,10 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.errors import InputError
-from sbto_dist.files import replacing
-from sbto_dist.plan.result import Result
 from sbto_dist.runs import tables
-from sbto_dist.runs.export import plan_steps
 from sbto_dist.text import read_text
 
 LARGEST_FILE = 10_000_000
@@ -135,35 +131,3 @@ def _key(name: str) -> str:
     # A letter at a time, since sorting a long run of accents takes quadratic time.
     letters = name if name.isascii() else "".join(unicodedata.normalize("NFKD", letter) for letter in name)
     return re.sub(r"[\W_]+", "_", letters.casefold()).strip("_")
-
-
-def write_answers(
-    path: Path, lines: Sequence[int], answers: Sequence[Result | str], shape: tuple[int, int, int]
-) -> None:
-    """A plan for each query, or why it has none. `shape` is the horizon, and the state's and control's sizes."""
-    horizon, n, m = shape
-    plans = [answer if isinstance(answer, Result) else None for answer in answers]
-    errors = ["" if plan else f"failed: {answer}" for plan, answer in zip(plans, answers, strict=True)]
-    fallbacks = [bool(plan and plan.diagnostics["fallback"]) for plan in plans]
-    with replacing(path) as draft:
-        if path.suffix.lower() == ".npz":
-            shapes = {"states": (horizon + 1, n), "controls": (horizon, m), "times": (horizon + 1,)}
-            arrays = {
-                name: np.array([getattr(plan, name)[0] if plan else np.full(size, np.nan) for plan in plans])
-                for name, size in (shapes | {"costs": (), "residuals": ()}).items()
-            }
-            arrays["feasible"] = np.array([plan is not None for plan in plans])
-            arrays["fallback"] = np.array(fallbacks)
-            with draft.open("wb") as binary:
-                np.savez(binary, **arrays, lines=np.array(lines), errors=np.array(errors))  # type: ignore[arg-type]
-            return
-        with draft.open("w", newline="", encoding="utf-8") as file:
-            writer, names = csv.writer(file), [f"x{i}" for i in range(n)] + [f"u{i}" for i in range(m)]
-            last = ["cost", "residual", "feasible", "fallback", "elapsed", "error", "line"]
-            writer.writerow(["query", "time", *names, *last])
-            for index, (plan, line) in enumerate(zip(plans, lines, strict=True)):
-                if plan is None:
-                    writer.writerow([index, *[""] * (n + m + 3), False, False, "", errors[index], line])
-                    continue
-                about = [plan.costs[0].item(), plan.residuals[0].item(), True, fallbacks[index]]
-                writer.writerows([index, *step, *about, time, "", line] for step, time in plan_steps(plan, 0))

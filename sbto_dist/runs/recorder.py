@@ -21,7 +21,7 @@ def require_tensorboard(config: Config) -> None:
 class FolderRecorder(Recorder):
     def __init__(self, folder: RunFolder, config: Config) -> None:
         require_tensorboard(config)
-        self.folder, self._config = folder, config
+        self.folder, self.journal, self._config = folder, folder.journal, config
         self._scalars: Any = None
         self._saved_epoch, self._saved_at = -1, time.monotonic()
 

@@ -43,9 +43,18 @@ class Law:
     @classmethod
     def of(cls, density: Density, temperature: float, examples: np.ndarray) -> "Law":
         """The reference Gaussian covers `examples`, which are points of `density`."""
-        equalities, examples = density.without_inequalities(), examples[:, ~density.is_slack]
+        examples = examples[:, ~density.is_slack]
         spread = 1.2 * np.maximum(examples.std(axis=0), 0.1 * examples.std(axis=0).mean() + 1e-9)
-        return cls(density, equalities, *map(jnp.asarray, (temperature, examples.mean(axis=0), spread)))
+        return cls.given(density, (np.asarray(temperature, float), examples.mean(axis=0), spread))
+
+    @classmethod
+    def given(cls, density: Density, numbers: tuple[np.ndarray, ...]) -> "Law":
+        return cls(density, density.without_inequalities(), *map(jnp.asarray, numbers))
+
+    @property
+    def numbers(self) -> tuple[np.ndarray, ...]:
+        """What another process needs of it, beside its own density."""
+        return tuple(map(np.asarray, (self.temperature, self.centre, self.spread)))
 
     def terms(self, point: Array) -> Terms:
         reference = jnp.sum(((point - self.centre) / self.spread) ** 2, axis=1) / 2

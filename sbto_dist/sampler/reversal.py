@@ -12,15 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.config import SamplerConfig
 from sbto_dist.geometry.base import Frame, project
 from sbto_dist.geometry.retraction import retract
 from sbto_dist.lanes.compiling import compiled, concatenate
 from sbto_dist.sampler import regression
 from sbto_dist.sampler.buffer import Buffer, Paths, labelled
+from sbto_dist.sampler.chain import Crew
 from sbto_dist.sampler.energy_gradient import energy_gradient
-from sbto_dist.sampler.networks import Sampler
+from sbto_dist.sampler.networks import Sampler, Source
 from sbto_dist.sampler.rasbs import TOLERANCE, adjoint_matching, carry_back, init
 from sbto_dist.sampler.state import Epoch, Losses, State, Stream, Weights
+from sbto_dist.transcription.density import Density
 
 __all__ = ["blurred", "init", "label", "rollout", "step"]
 
@@ -45,13 +48,20 @@ def rollout(sampler: Sampler, weights: Weights, rng: np.random.Generator) -> Pat
     return _paths_to(sampler, rng.integers(len(sampler.source.ends), size=sampler.config.chunk_size), rng)
 
 
-def blurred(sampler: Sampler, rng: np.random.Generator) -> np.ndarray:
-    """The source: where a path to each particle begins."""
-    count, size = len(sampler.source.ends), sampler.config.chunk_size
-    chunks = np.resize(np.arange(count), (-(-count // size), size))
-    return np.concatenate([np.asarray(_paths_to(sampler, chunk, rng).points)[:, 0] for chunk in chunks])[
+def blurred(crew: Crew, config: SamplerConfig, source: Source, rng: np.random.Generator) -> np.ndarray:
+    """The source's starts: where a path to each of its particles begins."""
+    count, size = len(source.ends), config.chunk_size
+    chunks = np.resize(source.ends, (-(-count // size), size, source.ends.shape[1]))
+    shared = config, source._replace(starts=source.starts[:1], ends=None)
+    return np.concatenate(crew.each(_blurred, shared, [*zip(chunks, rng.spawn(len(chunks)), strict=True)]))[
         :count
     ]
+
+
+def _blurred(density: Density, shared: tuple[SamplerConfig, Source], task: Any) -> np.ndarray:
+    (config, source), (ends, rng) = shared, task
+    sampler = Sampler(config, density, jax.tree.map(jnp.asarray, source._replace(ends=ends)))
+    return np.asarray(_paths_to(sampler, np.arange(len(ends)), rng).points)[:, 0]
 
 
 def _paths_to(sampler: Sampler, particles: np.ndarray, rng: np.random.Generator) -> Paths:

@@ -10,21 +10,16 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.special import softmax
 
 from sbto_dist.config import FinishConfig
-from sbto_dist.geometry.retraction import tighten
-from sbto_dist.lanes.compiling import compiled, concatenate
-from sbto_dist.sampler.hmc import Transition, hmc_move
+from sbto_dist.journal import key_of
+from sbto_dist.sampler.chain import Chain, Crew
 from sbto_dist.sampler.law import Law, Terms
 from sbto_dist.sampler.resampling import systematic
-from sbto_dist.transcription.density import Density
 
 ISLANDS = 8
-ACCEPTANCE = 0.75
 KEPT_SHARE = 0.8
 """Each cooling stage keeps this share of the effective sample size."""
 MOST_STAGES = 100
@@ -40,67 +35,39 @@ class Refined(NamedTuple):
     warnings: list[str]
 
 
-class _Chain:
-    """A population of samples, with a step size that adapts to it."""
-
-    def __init__(self, law: Law, points: np.ndarray, batch: int, rng: np.random.Generator) -> None:
-        self.law, self.points, self.batch, self.rng = law, points, batch, rng
-        self.step_size, self.acceptance = 0.3 / points.shape[1] ** 0.25, 0.0
-        self.terms: Terms
-
-    def move(self, progress: float, times: int) -> None:
-        for _ in range(times):
-            batches = self.points.reshape(-1, self.batch, self.points.shape[1])
-            moves = [hmc_move(self.law, batch, progress, self.step_size, self.rng) for batch in batches]
-            move: Transition = concatenate(moves)
-            self.points, self.terms = np.asarray(move.points), move.terms
-            self.acceptance = float(move.accepted.mean())
-            self.step_size *= math.exp(self.acceptance - ACCEPTANCE)
-
-    def samples(self, count: int) -> np.ndarray:
-        """Some of the population in no order, as exactly feasible points of the full density."""
-        batches = self.points.reshape(-1, self.batch, self.points.shape[1])
-        tight = (tighten(self.law.equalities.geometry, jnp.asarray(batch)) for batch in batches)
-        points = np.concatenate([_restore(self.law, batch) for batch in tight])
-        return points[self.rng.permutation(len(points))[:count]]
-
-
 def refine(
-    density: Density,
+    crew: Crew,
     draws: np.ndarray,
     sources: np.ndarray,
     temperature: float,
     config: FinishConfig,
     rng: np.random.Generator,
 ) -> Refined:
-    """As many samples of the exact law as there are `sources`, from these feasible draws."""
-    law = Law.of(density, temperature, np.concatenate([draws, sources]))
-    start, batch = _population(draws[:, ~density.is_slack], len(sources))
+    """As many samples of the exact law of the crew's density as there are `sources`, from these feasible draws."""
+    law = Law.of(crew.density, temperature, np.concatenate([draws, sources]))
+    first = Chain.of(law, draws[:, ~crew.density.is_slack], len(sources), rng)
     warnings, report = [], {"tempered": False, "stages": 0}
 
     trouble: str | None = "finishing.tempering is off"
     if config.tempering:
-        chain = _Chain(law, start, batch, rng)
-        report["stages"], trouble = _temper(chain, config.moves, rng)
-        effective = _effective_size(chain)
-        report["tempered"] = trouble is None
+        chain, trouble = _temper(crew, first, config.moves)
+        report, effective = {"tempered": trouble is None, "stages": chain.stage}, _effective_size(chain)
     if trouble is not None:
         warnings.append(f"the shares of separate modes are the sampler's own and may be wrong: {trouble}")
-        chain = _Chain(law, start, batch, rng)
-        chain.move(math.inf, config.moves)
-        effective = len(draws) * (1 - _memory(start, chain.points))
-    moved = _memory(start, chain.points)
+        chain = first._replace(progress=math.inf).moved(crew, config.moves)
+        effective = len(draws) * (1 - _memory(first.points, chain.points))
+    moved = _memory(first.points, chain.points)
     if chain.acceptance < LEAST_ACCEPTANCE or (trouble is not None and moved > 0.9):
         warnings.append(
             f"the refinement hardly moved some samples (acceptance {chain.acceptance:.2f}, correlation with "
             f"the draws up to {moved:.2f}), so its law should not be trusted; raise finishing.moves"
         )
     numbers = {"acceptance": chain.acceptance, "effective_samples": min(effective, float(len(sources)))}
-    return Refined(chain.samples(len(sources)), report | numbers | {"trusted": not warnings}, warnings)
+    return Refined(chain.samples(crew, len(sources)), report | numbers | {"trusted": not warnings}, warnings)
 
 
 def temper(
-    density: Density,
+    crew: Crew,
     starts: np.ndarray,
     covered: np.ndarray,
     count: int,
@@ -113,46 +80,45 @@ def temper(
 
     None if that fails, or if it becomes `late`.
     """
-    start, batch = _population(starts[:, ~density.is_slack], count)
-    chain = _Chain(Law.of(density, temperature, covered), start, batch, rng)
-    trouble = _temper(chain, moves, rng, late)[1]
-    return None if trouble or chain.acceptance < LEAST_ACCEPTANCE else chain.samples(count)
-
-
-def _population(points: np.ndarray, count: int) -> tuple[np.ndarray, int]:
-    """At least `count` copies of the points, in whole batches, and the size of a batch."""
-    # Large batches suit small problems; small ones keep a long horizon's factors in the cache.
-    batch = 256 if points.shape[1] <= 32 else 32
-    return np.resize(points, (max(-(-count // batch) * batch, 256), points.shape[1])), batch
+    law = Law.of(crew.density, temperature, covered)
+    chain, trouble = _temper(crew, Chain.of(law, starts[:, ~crew.density.is_slack], count, rng), moves, late)
+    return None if trouble or chain.acceptance < LEAST_ACCEPTANCE else chain.samples(crew, count)
 
 
 def _temper(
-    chain: _Chain, moves: int, rng: np.random.Generator, late: Callable[[], bool] = lambda: False
-) -> tuple[int, str | None]:
-    """Heat, cool and settle. Returns the number of stages, and what went wrong if anything did."""
-    start = chain.points
-    for _ in range(4):
-        chain.move(0.0, max(moves // 4, 1))
-        if _memory(start, chain.points) < 0.02:
-            break
-    if _memory(start, chain.points) > MOST_MEMORY:
-        return 0, "the samples do not mix even when heated, as if the feasible set were in pieces"
-    progress = 0.0
-    for stage in range(1, MOST_STAGES + 1):
+    crew: Crew, first: Chain, moves: int, late: Callable[[], bool] = lambda: False
+) -> tuple[Chain, str | None]:
+    """Heat, cool and settle, from the latest stage in the journal. Also gives what went wrong, if anything did."""
+    if kept := crew.journal.read(key := key_of(first, moves)):
+        chain = first.resumed(kept)
+    elif _memory(first.points, (chain := _heated(crew, first, moves)).points) > MOST_MEMORY:
+        return chain, "the samples do not mix even when heated, as if the feasible set were in pieces"
+    while chain.progress < math.inf:
+        crew.journal.write(key, chain.piece())
         if late():
-            return stage, "the time ran out"
-        following = _next_progress(chain.terms, progress)
-        log_weights = _log_weights(chain.terms, progress, following).reshape(ISLANDS, -1)
+            return chain, "the time ran out"
+        if chain.stage == MOST_STAGES:
+            return chain, f"tempering did not finish in {MOST_STAGES} stages"
+        following = _next_progress(chain.terms, chain.progress)
+        log_weights = _log_weights(chain.terms, chain.progress, following).reshape(ISLANDS, -1)
         if not np.isfinite(log_weights.max(axis=1)).all():
-            return stage, "tempering lost every sample of an island"
-        chain.points = chain.points[_resample(log_weights, rng)]
-        progress = following
-        chain.move(progress, moves if progress == math.inf else STAGE_MOVES)
-        if progress == math.inf:
-            if (effective := _effective_size(chain)) < LEAST_EFFECTIVE * len(chain.points):
-                return stage, f"tempering left an effective sample size of only {effective:.0f}"
-            return stage, None
-    return MOST_STAGES, f"tempering did not finish in {MOST_STAGES} stages"
+            return chain, "tempering lost every sample of an island"
+        points = chain.points[_resample(log_weights, chain.rng())]
+        chain = chain._replace(points=points, progress=following, stage=chain.stage + 1)
+        chain = chain.moved(crew, moves if following == math.inf else STAGE_MOVES)
+    crew.journal.write(key, chain.piece())
+    if (effective := _effective_size(chain)) < LEAST_EFFECTIVE * len(chain.points):
+        return chain, f"tempering left an effective sample size of only {effective:.0f}"
+    return chain, None
+
+
+def _heated(crew: Crew, first: Chain, moves: int) -> Chain:
+    chain = first
+    for _ in range(4):
+        chain = chain.moved(crew, max(moves // 4, 1))
+        if _memory(first.points, chain.points) < 0.02:
+            break
+    return chain
 
 
 def _log_weights(terms: Terms, progress: float, following: float) -> np.ndarray:
@@ -184,7 +150,7 @@ def _resample(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.concatenate([systematic(row, size, rng) + size * i for i, row in enumerate(log_weights)])
 
 
-def _effective_size(chain: _Chain) -> float:
+def _effective_size(chain: Chain) -> float:
     """How many independent samples would give means that agree as well as the islands' do."""
     islands = chain.points.reshape(ISLANDS, -1, chain.points.shape[1])
     between = islands.mean(axis=1).var(axis=0, ddof=1).sum()
@@ -199,8 +165,3 @@ def _memory(before: np.ndarray, after: np.ndarray) -> float:
     correlations = np.mean(before * after, axis=0)[free] / spreads[free]
     largest = correlations.max(initial=0.0)
     return float(max(largest - 3 / len(before) ** 0.5 * (1 - largest), 0))
-
-
-@compiled
-def _restore(law: Law, points: Array) -> Array:
-    return law.restore(points)

@@ -80,6 +80,7 @@ class Stream(enum.IntEnum):
     QUERIES = 9
     PARTICLES = 10
     TRIALS = 11
+    MEMBERS = 12
 
 
 def rng_for(seed: int, stream: Stream, epoch: int = 0, chunk: int = 0) -> np.random.Generator:

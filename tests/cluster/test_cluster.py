@@ -110,6 +110,20 @@ def test_a_job_is_stopped_and_resubmitted_and_then_loses_a_worker_the_learner_an
     assert_same_samples(run, tmp_path / "undisturbed")
 
 
+def test_a_controller_is_submitted_to_two_nodes_stopped_and_resumed(stage, tmp_path):
+    run, keys = tmp_path / "run", ["control.width=16", "control.plans=0", "schedule_epochs=300"]
+    settings = ["tests/small_loop.py:loop", "--set", *keys]
+    train = ["--", sys.executable, "jobs/train.py", *settings, "--out", run, "--resume", "--epochs"]
+    job(stage, "submit", "--working-dir", ".", "--submission-id", "loop", "--no-wait", *train, 100_000)
+    wait_until(lambda: epochs_done(run) >= 100 and len(stage.processes("ray::RolloutWorker")) == 2)
+    assert job(stage, "stop", "loop").returncode == 0
+    epochs = epochs_done(run) + 200
+    resumed = job(stage, "submit", "--working-dir", ".", *train, epochs)
+    assert resumed.returncode == 0 and "training from epoch" in resumed.stdout, resumed.stdout
+    sbto("train", *settings, "--epochs", epochs, "--workers", 0, "--out", calm := tmp_path / "calm")
+    np.testing.assert_equal(*(RunFolder(each).arrays("controller.npz") for each in (run, calm)))
+
+
 def test_a_sweep_outlives_a_failed_run_and_is_not_redone(stage, tmp_path):
     # With one step there are more equalities than controls.
     arguments = ["sweep", SMALL[0], *SMALL[5:], "--epochs", 3, "--horizons", "1,6", "--out", tmp_path]

@@ -17,7 +17,7 @@ from sbto_dist.learning.family.state import FamilyState, planner_parts
 from sbto_dist.plan.answering import answer
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.conditional import Proposer
-from sbto_dist.runs.config_files import configure
+from sbto_dist.runs.answers import Answerer
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.solver.options import DRAWN
 from sbto_dist.transcription.plans import take
@@ -283,24 +283,48 @@ def with_poor_routes(folder):
 def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
     run, state = sbto.load(folder), with_poor_routes(folder)
     learner = FamilyLearner(Polisher(run.problem, run.config), state.setup)
-    parameters, tasks = learner.tasks(state, stale=False)
+    (parameters, directory), tasks = learner.tasks(state, stale=False)
     assert [task.queries.shape for task in tasks] == [(15, 6)] * 2
     # With nothing to start from, every query has to be rescued, which reads the rest of the task.
-    shared = 3, jax.tree.map(lambda leaf: leaf * np.nan, parameters)
+    shared = 3, (jax.tree.map(lambda leaf: leaf * np.nan, parameters), directory)
     task = tasks[1]._replace(borrowed=tasks[1].borrowed * np.nan)
     other = FamilyLearner(Polisher(run.problem, run.config), state.setup)
     here, there = (each.label(shared, task, each.diffuse(shared, task)) for each in (learner, other))
     np.testing.assert_equal(here, there)
-    visited, landed = here
+    visited, landed, _ = here
     assert not visited.solved.any() and np.isfinite(visited.found.costs).any() and not len(landed.ends)
 
 
-def test_a_full_replay_buffer_gives_the_same_tasks_from_its_table_of_neighbours(folder):
+def test_a_visit_borrows_first_from_the_nearest_query_that_its_worker_knew(folder, float64):
     run, state = sbto.load(folder), with_poor_routes(folder)
-    stored = len(state.buffer.queries)
-    configs = (configure(run.config, {"family.memory": size}) for size in (stored, stored + 1))
-    full, roomy = (
-        FamilyLearner(Polisher(run.problem, c), state.setup).tasks(state, False)[1] for c in configs
-    )
-    assert (full[0].places >= 0).any()
-    np.testing.assert_equal(full, roomy)
+    _, tasks = FamilyLearner(Polisher(run.problem, run.config), state.setup).tasks(state, stale=False)
+    # The last buffer was filled before the update that came before the last.
+    known = state.buffer.queries[: int(RunFolder(folder).metrics()[-3]["queries"])]
+    for task in tasks:
+        gaps = np.linalg.norm((task.queries[:, None] - known) / state.setup.codec.query_spread, axis=2)
+        np.testing.assert_array_equal(task.lenders, known[np.where(gaps > 0, gaps, np.inf).argmin(axis=1)])
+        assert (again := task.places >= 0).sum() == 3 and (
+            known[task.places[again]] == task.queries[again]
+        ).all()
+
+
+def test_a_file_of_queries_goes_on_after_a_stop(command, folder, tmp_path, monkeypatch):
+    rows = "".join(f"4,4,2,{1.8 + i / 100},0,0\n" for i in range(7))
+    (tmp_path / "q.csv").write_text(f"goal_0,goal_1,pillar_0,pillar_1,start_0,start_1\n{rows}")
+    plan, answer, asked = ("plan", folder, "--queries", "q.csv", "--out"), Answerer.answer, []
+    command(*plan, "whole.csv")
+
+    def stopped_at_the_third(self, commission, task):
+        asked.append(task[0])
+        if len(asked) in (3, 6):
+            raise KeyboardInterrupt
+        return answer(self, commission, task)
+
+    monkeypatch.setattr(Answerer, "answer", stopped_at_the_third)
+    monkeypatch.setattr("jobs.plan.CHUNK", 2)
+    command(*plan, "parts.csv", "--seed", 1, status=1)
+    command(*plan, "parts.csv", status=1)
+    command(*plan, "parts.csv")
+    assert asked == [0, 2, 4, 0, 2, 4, 4, 6]
+    assert (tmp_path / "parts.csv").read_text() == (tmp_path / "whole.csv").read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["parts.csv", "q.csv", "whole.csv"]

@@ -15,7 +15,7 @@ import pytest
 
 import sbto_dist as sbto
 from sbto_dist.arms.description import ArmDescription
-from sbto_dist.arms.requests import read_errand
+from sbto_dist.arms.requests import Errands
 from sbto_dist.formats import joint_limits, maps, motion_request, planning_scene, srdf, urdf
 from sbto_dist.formats.fields import OTHERS, Harmless
 from sbto_dist.physics.models import load_model
@@ -54,7 +54,7 @@ def of_the_arm(folder):
 
 def of_the_request(folder):
     description = ArmDescription(folder / "balls.urdf", folder / "balls.srdf")
-    errand = read_errand(description, folder / "scene.yaml", folder / "request.yaml")
+    errand = Errands(description).read(folder / "scene.yaml", folder / "request.yaml")
     return errand.start, errand.goals, all_that_is_planned_with(errand.arm, errand.world)
 
 

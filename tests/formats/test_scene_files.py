@@ -9,7 +9,7 @@ from PIL import Image
 
 import sbto_dist as sbto
 from sbto_dist.arms.description import ArmDescription
-from sbto_dist.arms.requests import read_errand
+from sbto_dist.arms.requests import Errands
 from tests.formats.changes import SAMPLES
 
 QUARTER = [0, 0, 0.5**0.5, 0.5**0.5]
@@ -152,8 +152,8 @@ def errand(scene, tmp_path):
         request = {"start_state": state, "goal_constraints": listed, "group_name": "arm"} | more
         (tmp_path / "request.yaml").write_text(json.dumps(request))
         files = scene(robot_state={"joint_state": {"name": ["pan", "elbow", "roll"], "position": [1, 1, 1]}})
-        return read_errand(
-            ArmDescription(SAMPLES / "balls.urdf", srdf), files, tmp_path / "request.yaml", speed=2
+        return Errands(ArmDescription(SAMPLES / "balls.urdf", srdf), speed=2).read(
+            files, tmp_path / "request.yaml"
         )
 
     return read

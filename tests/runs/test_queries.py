@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sbto_dist as sbto
-from sbto_dist.runs import queries, tables
+from sbto_dist.runs import answers, queries, tables
 from sbto_dist.runs.queries import read_queries
 from sbto_dist.runs.task_files import parse_map
 
@@ -106,9 +106,14 @@ def test_the_output_names_the_line_of_each_query(tmp_path):
         numbers == 0,
         numbers,
         0,
-        {"fallback": False},
+        {"fallback": False, "warnings": []},
     )
-    queries.write_answers(tmp_path / "out.csv", [4, 9], ["bad", plan], (1, 1, 1))
+    commission, rows = (
+        answers.Commission(True, True, (1, 1, 1)),
+        [queries.Row(4, "bad"), queries.Row(9, numbers)],
+    )
+    pieces = [answers.piece_of(commission, i, [rows[i]], [answer]) for i, answer in enumerate(["bad", plan])]
+    answers.write_answers(tmp_path / "out.csv", commission, pieces)
     table = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
     assert [(row["query"], row["line"]) for row in table] == [("0", "4"), ("1", "9"), ("1", "9")]
 

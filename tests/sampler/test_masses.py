@@ -11,7 +11,7 @@ from tests import support
 from tests.known_laws import LAWS, PILLAR, mass_below, passes_below
 
 pytestmark = pytest.mark.usefixtures("optimised")
-SMALL = {"particles": 2048, "steps": 32, "updates": 16, "width": 32, "depth": 2, "batch_size": 256}
+SMALL = {"particles": 8192, "steps": 32, "updates": 16, "width": 32, "depth": 2, "batch_size": 256}
 
 
 def drawn(target, epochs=150, **keywords):

@@ -35,9 +35,13 @@ AVERAGE_RATE = 0.05
 
 
 def fitted(
-    state: ControlState, examples: list[Lessons], config: ControlConfig, rng: np.random.Generator
+    state: ControlState,
+    examples: list[Lessons],
+    config: ControlConfig,
+    rng: np.random.Generator,
+    haste: float = 1.0,
 ) -> tuple[Entrant, dict[str, Any]]:
-    """And the metrics."""
+    """And the metrics. `haste` multiplies the learning rate."""
     used, latest, networks = state.next.brief, state.latest.brief, state.networks
     if state.epoch < state.heats.began:
         return Entrant(networks, latest.terms.policy, latest.terms.critic), {}
@@ -57,7 +61,7 @@ def fitted(
     reach = REACH["exact" if used.exact_weight > 0.5 else "score"] / size
     if used.imitating:
         share = reach = 1.0
-    rates = config.learning_rate * np.array([share, max(left, tuning.LAST_CRITIC_RATE)])
+    rates = haste * config.learning_rate * np.array([share, max(left, tuning.LAST_CRITIC_RATE)])
     arguments = policy, used.terms.noise, (critic.inputs, critic.outputs), examples, minibatches
     fits = networks.control, critic_fit
     if age % REALIGNED == 1:

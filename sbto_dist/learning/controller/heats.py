@@ -5,8 +5,6 @@ Through contact the first thousand epochs choose a gait, largely by chance, and 
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sbto_dist.control.policy import Layers, Policy
 from sbto_dist.learning.controller.critic import Critic, Prices
 from sbto_dist.learning.controller.optimiser import Trainee
@@ -65,12 +63,8 @@ def after_heat(
 ) -> tuple[Heats, Entrant | None]:
     """As they are from that epoch on. And the winner, or None if there is time for another heat."""
     held = heats.held + 1
-    if heats.leader and heats.marks and _score(heats.marks, prices) <= _score(marks, prices):
+    if heats.leader and heats.marks and heats.marks.mean_score(prices) <= marks.mean_score(prices):
         entrant, marks = heats.leader, heats.marks
     if held < MOST and progress * (held + 1) / held <= SHARE:
         return Heats(heats.length, epoch, held, entrant, marks), None
     return Heats(0, epoch, held), entrant
-
-
-def _score(marks: Marks, prices: Prices) -> float:
-    return float(np.nan_to_num(marks.scores(prices).mean(), nan=np.inf))

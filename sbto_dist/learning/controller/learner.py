@@ -22,6 +22,7 @@ from sbto_dist.learning.controller.optimiser import trainee_of
 from sbto_dist.learning.controller.regression import Lessons
 from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
 from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Shift
+from sbto_dist.learning.controller.tuning import USUAL, Variant
 from sbto_dist.learning.controller.work import Harvest, Rolled
 from sbto_dist.plan.executor import Site
 from sbto_dist.sampler.state import Stream, rng_for
@@ -46,8 +47,11 @@ class ControllerLearner:
     With a `deadline`, by `time.time`, the schedules follow the clock so as to end there.
     """
 
-    def __init__(self, setup: ControlSetup, deadline: float | None, site: Site) -> None:
+    def __init__(
+        self, setup: ControlSetup, deadline: float | None, site: Site, variant: Variant = USUAL
+    ) -> None:
         self.setup, self.config, self._deadline, self._site = setup, site.config, deadline, site
+        self._variant = variant
         self._updated_at: float | None = None
 
     def described(self) -> Callable[[Site], "ControllerLearner"]:
@@ -111,7 +115,7 @@ class ControllerLearner:
         if brief.on_trial is None:
             return found
         # Every trial has the same episodes, so that their luck does not choose between controllers.
-        rng = rng_for(config.seed, Stream.REVIEWS, 0, chunk)
+        rng = rng_for(self._site.config.seed, Stream.REVIEWS, 0, chunk)
         return found._replace(
             marks=work.tried(self.closed, self.setup, brief.on_trial, config.sampler.chunks, rng)
         )
@@ -121,7 +125,7 @@ class ControllerLearner:
         config, used, latest = self.config, state.next.brief, state.latest.brief
         examples, measures = [each.examples for each in batches], [each.measures for each in batches]
         rng = rng_for(config.seed, Stream.UPDATES, state.epoch)
-        entrant, metrics = fitted(state, examples, config.control, rng)
+        entrant, metrics = fitted(state, examples, config.control, rng, self._variant.rate)
 
         heats, briefed = state.heats, state.epoch + 1 + config.overlap
         valid = np.concatenate([each.valid for each in examples]) > 0
@@ -215,6 +219,7 @@ class ControllerLearner:
             setup.rough, bool(setup.guides), asked == "score" or (asked == "both" and agreement.doubted)
         )
         noise, lookahead = (tuning.between(ends, heats.stage(epoch, progress)) for ends in schedule)
+        noise, lookahead = noise * self._variant.noise, lookahead * self._variant.lookahead
         share = 1 / (horizon or lookahead)
         noises, discount = np.full(setup.recall.controls, noise), 1.0 if horizon else 1 - share
         terms = Appraisal(policy, noises, critic, prices, setup.row_scales, share, discount)

@@ -38,6 +38,10 @@ class Marks(NamedTuple):
         failures = self.lost * prices.failure + (self.lost > 0) * prices.unfinished
         return self.costs + failures + self.misses @ prices.constraints
 
+    def mean_score(self, prices: Prices) -> float:
+        """Infinite in place of NaN."""
+        return float(np.nan_to_num(self.scores(prices).mean(), nan=np.inf))
+
     def is_worse(self, earlier: "Marks", prices: Prices) -> bool:
         excess = self.scores(prices) - earlier.scores(prices)
         return not excess.mean() <= LUCK * excess.std() / len(excess) ** 0.5

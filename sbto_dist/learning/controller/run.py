@@ -9,8 +9,9 @@ from sbto_dist.control.closing import ClosedLoop
 from sbto_dist.control.controller import LearnedController
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.controller.learner import ControllerLearner
+from sbto_dist.learning.controller.population import PopulationLearner
 from sbto_dist.learning.controller.setup import measured
-from sbto_dist.learning.controller.state import ControlState
+from sbto_dist.learning.controller.state import ControlState, PopulationState
 from sbto_dist.learning.loop import Progress, train
 from sbto_dist.learning.team import Team
 from sbto_dist.learning.trainer import Recorder, Saved
@@ -40,17 +41,19 @@ def train_controller(
     if closed.why_slow:
         warn(closed.why_slow)
     progress.phase("preparing")
-    state = ControlState.of(saved) if (saved := recorder.restore(progress.warn)) else None
+    kinds: Any = (ControllerLearner, ControlState), (PopulationLearner, PopulationState)
+    learner_kind, state_kind = kinds[config.control.population > 1]
+    state = state_kind.of(saved) if (saved := recorder.restore(progress.warn)) else None
     setup = state.setup if state else measured(closed, config, lambda: budget.spent(SEARCH_ENDS), warn)
     deadline, left = None, max(1 - state.done, 0.0) if state else 1.0
     if config.seconds is not None:
         deadline = time.time() + SCHEDULE_ENDS * left * config.seconds - budget.elapsed() * (not state)
-    learner = ControllerLearner(setup, deadline, Site(lambda: closed, config))
+    learner = learner_kind(setup, deadline, Site(lambda: closed, config))
     state = train(team, learner, state or learner.first(), recorder, progress, lambda: False)
-    if config.seconds is not None and state.epoch < min(FEW_EPOCHS, config.epochs):
-        warn(f"the {config.seconds:g} seconds left time for only {state.epoch} epochs, after compiling")
+    if config.seconds is not None and state.trained < min(FEW_EPOCHS, config.epochs):
+        warn(f"the {config.seconds:g} seconds left time for only {state.trained} epochs, after compiling")
     diagnostics: dict[str, Any] = {
-        "epochs": state.epoch,
+        "epochs": state.trained,
         "kept": state.best and state.best.epoch,
         "warnings": warnings,
     }

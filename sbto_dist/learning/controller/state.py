@@ -12,6 +12,7 @@ from sbto_dist.learning.controller.episodes import Episodes
 from sbto_dist.learning.controller.heats import Heats, Trainees
 from sbto_dist.learning.controller.pricing import Marks
 from sbto_dist.learning.controller.setup import ControlSetup
+from sbto_dist.learning.controller.tuning import Variant
 from sbto_dist.learning.trainer import Saved
 
 SHAPE = "empty_with_shape"
@@ -65,13 +66,18 @@ class ControlState(NamedTuple):
         return self.after or self.next
 
     @property
+    def newest(self) -> Policy:
+        return self.latest.brief.terms.policy._replace(layers=self.networks.average)
+
+    @property
     def policy(self) -> Policy:
         """The best by trial, or before any trial the newest."""
-        return (
-            self.best.policy
-            if self.best
-            else self.latest.brief.terms.policy._replace(layers=self.networks.average)
-        )
+        return self.best.policy if self.best else self.newest
+
+    @property
+    def trained(self) -> int:
+        """For how many epochs."""
+        return self.epoch
 
     def saved(self) -> Saved:
         """Its "controller" is all that driving a plant needs."""
@@ -82,6 +88,62 @@ class ControlState(NamedTuple):
     def of(cls, saved: Saved) -> "ControlState":
         state = _typed(cls, saved)
         return state._replace(heats=state.heats or Heats(0))
+
+
+class Rival(NamedTuple):
+    state: ControlState
+    variant: Variant
+
+
+class Term(NamedTuple):
+    """A generation: the members' epochs before and after it, and the shares of the schedule by the clock."""
+
+    first: int
+    last: int
+    begin: float
+    end: float
+
+
+class PopulationState(NamedTuple):
+    """It answers to a `ControlState`'s names. Its `epoch`, and that of its best, counts the generations."""
+
+    epoch: int
+    members: dict[str, Rival]
+    """By their places."""
+    best: Kept | None
+    term: Term
+    """The next."""
+
+    @property
+    def each(self) -> list[Rival]:
+        return [self.members[str(place)] for place in range(len(self.members))]
+
+    @property
+    def setup(self) -> ControlSetup:
+        return self.each[0].state.setup
+
+    @property
+    def policy(self) -> Policy:
+        return self.best.policy if self.best else self.each[0].state.newest
+
+    @property
+    def trained(self) -> int:
+        return self.term.first
+
+    @property
+    def done(self) -> float:
+        return self.term.begin
+
+    def saved(self) -> Saved:
+        return _plain(self._asdict() | {"controller": {"recall": self.setup.recall, "policy": self.policy}})
+
+    @classmethod
+    def of(cls, saved: Saved) -> "PopulationState":
+        members = {
+            place: Rival(ControlState.of(each["state"]), _typed(Variant, each["variant"]))
+            for place, each in saved["members"].items()
+        }
+        return cls(int(saved["epoch"]), members, _typed(Kept, saved.get("best")), _typed(Term, saved["term"]))
 
 
 def controller_parts(saved: Saved) -> tuple[Recall, Policy]:

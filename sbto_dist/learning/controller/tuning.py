@@ -33,6 +33,17 @@ GUIDED = Exploration(noise=(0.2, 0.04), lookahead=FAR.lookahead)
 """Plans do the exploring, if there are any."""
 
 
+class Variant(NamedTuple):
+    """The factors by which a member of a population departs from the learning rate, and from its `Exploration`."""
+
+    rate: float = 1.0
+    noise: float = 1.0
+    lookahead: float = 1.0
+
+
+USUAL = Variant()
+
+
 class Tuning(NamedTuple):
     window: int
     """The most steps of an episode in an epoch."""

@@ -1,4 +1,4 @@
-"""The learner of a family: it keeps the replay buffer, fits the sampler, and says which queries to visit next."""
+"""The learner of a family: it keeps the replay buffer, fits the sampler, and lends plans to the visits."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,15 +9,15 @@ import jax
 import numpy as np
 
 from sbto_dist.config import Config
-from sbto_dist.errors import InputError, ProblemError
+from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.learning.family import effort
 from sbto_dist.learning.family.effort import Failures
-from sbto_dist.learning.family.replay_buffer import NEIGHBOURS, ReplayBuffer
+from sbto_dist.learning.family.itinerary import Directory, Itinerary, itinerary, with_loans
 from sbto_dist.learning.family.setup import first_plans
 from sbto_dist.learning.family.state import FamilyState, Orders
-from sbto_dist.learning.family.visits import BORROWED, DRAWS, Visited, Visits, retracted, visit
-from sbto_dist.plan.executor import Workspace
+from sbto_dist.learning.family.visits import DRAWS, Visited, Visits, retracted, visit
+from sbto_dist.plan.executor import Executor, Workspace
 from sbto_dist.plan.planner import Planner
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Result
@@ -30,12 +30,13 @@ from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import take
 
-REVISITS, LINE_UP = 0.25, 6
-"""This share of the visits goes to stored queries, each the one of so many that costs most beside its neighbours."""
+ROUND = 2
+"""An epoch has a round of `family.updates` for each so many chunks."""
 HALF_LIFE = 100
-"""The epochs after which the learning rate has halved. It needs no end, so a run may stop at any time."""
-ENOUGH, PATIENCE = 0.98, 20
-"""Training that may stop does so when this share of new queries has got good draws, in this many epochs in a row."""
+"""The rounds after which the learning rate has halved. It needs no end, so a run may stop at any time."""
+ENOUGH, PATIENCE, LEAST_PATIENCE = 0.98, 20, 3
+"""Training that may stop does so when this share of new queries has got good draws, in this many rounds in a row, and
+this many epochs."""
 BATCH = 64
 """The draws in one call of the network."""
 SHOWN_QUERIES = 8
@@ -50,6 +51,11 @@ class Proposed(NamedTuple):
     paths: Crossings
 
 
+Guidance = tuple[Parameters, Directory]
+Reported = tuple[Visited, conditional.Labelled, Itinerary]
+"""By a chunk. The itinerary's arrays have a first axis of one."""
+
+
 class FamilyLearner(Workspace[FamilySetup]):
     """A `Learner`, whose task is a chunk of `Visits`."""
 
@@ -58,65 +64,59 @@ class FamilyLearner(Workspace[FamilySetup]):
         super().__init__(Polisher(problem, polisher.config, setup.scales), setup)
         self._problem, self._proposer = problem, Proposer(problem, self.config, setup)
         self._latest: dict[int, Orders] = {}
-        self._neighbours: np.ndarray | None = None
+        self._rounds = -(-self.config.sampler.chunks // ROUND)
 
     @classmethod
-    def first(cls, problem: ParametricProblem, config: Config) -> FamilyState:
-        setup, buffer = first_plans(problem, config)
+    def first(
+        cls, problem: ParametricProblem, config: Config, executor: Executor | None = None
+    ) -> FamilyState:
+        setup, buffer = first_plans(problem, config, executor or Executor())
         learner = cls(Polisher(problem, config), setup)
         rng = rng_for(config.seed, Stream.NETWORKS)
         sampler = conditional.init(learner._proposer.bridge, config.family.corrector, rng)
-        previous = learner._orders(buffer, sampler.average, Failures(), -1)
-        return FamilyState(0, setup, sampler, buffer, previous, 0, Failures())
+        state = FamilyState(-1, setup, sampler, buffer, None, 0, Failures())  # type: ignore[arg-type]
+        return state._replace(epoch=0, previous=learner._orders(state))
 
-    def tasks(self, state: FamilyState, stale: bool) -> tuple[Parameters, list[Visits]]:
-        parameters, *arrays = state.previous if stale else self._next(state)
-        return parameters, [Visits(chunk, *parts) for chunk, parts in enumerate(zip(*arrays, strict=True))]
+    def tasks(self, state: FamilyState, stale: bool) -> tuple[Guidance, list[Visits]]:
+        parameters, *arrays, costs = state.previous if stale else self._next(state)
+        visits = [Visits(chunk, *parts) for chunk, parts in enumerate(zip(*arrays, strict=True))]
+        return (parameters, self._directory(state, costs)), visits
 
     @in_float64
-    def diffuse(self, shared: tuple[int, Parameters], task: Visits) -> Proposed:
+    def diffuse(self, shared: tuple[int, Guidance], task: Visits) -> Proposed:
         rng = rng_for(self.config.seed, Stream.PATHS, shared[0], task.chunk)
         visited, count = task.queries.repeat(DRAWS, 0), effort.retractions(self.config, task.retracting)
         # An untrained sampler's draws are in any basin, and would teach it to stay there.
         count *= shared[0] > self.config.overlap
         queries = np.vstack([visited, *(self._problem.draw(rng) for _ in range(count))])
-        paths, fresh = self._proposer.paths(shared[1], queries, rng, BATCH), slice(len(visited), None)
+        paths, fresh = self._proposer.paths(shared[1][0], queries, rng, BATCH), slice(len(visited), None)
         draws = paths.ends[: len(visited)].reshape(len(task.queries), DRAWS, -1)
         return Proposed(draws, queries[fresh], take(paths, fresh))
 
     @in_float64
-    def label(
-        self, shared: tuple[int, Parameters], task: Visits, drawn: Proposed
-    ) -> tuple[Visited, conditional.Labelled]:
+    def label(self, shared: tuple[int, Guidance], task: Visits, drawn: Proposed) -> Reported:
         rng = rng_for(self.config.seed, Stream.EXPANSIONS, shared[0], task.chunk)
         visited = visit(self.polisher, self._proposer, task, drawn.visited, rng)
         retract = partial(retracted, self.polisher, self._proposer, drawn.queries)
         labelled = conditional.label(self.setup.codec.conditions(drawn.queries), drawn.paths, retract)
-        return visited, labelled
+        return visited, labelled, self._itinerary(shared[1][1], rng)
 
     @in_float64
-    def update(
-        self, state: FamilyState, batches: Sequence[tuple[Visited, conditional.Labelled]]
-    ) -> tuple[FamilyState, dict[str, Any]]:
-        own, codec, (visited, landed) = self.config.family, self.setup.codec, concatenate(batches)
+    def update(self, state: FamilyState, batches: Sequence[Reported]) -> tuple[FamilyState, dict[str, Any]]:
+        own, codec, (visited, landed, ahead) = self.config.family, self.setup.codec, concatenate(batches)
         buffer = state.buffer
         if own.matching != "adjoint":
             buffer = buffer.with_visits(codec, visited.places, visited.found, own.memory)
-        share, rate = (
-            effort.retracting(self.config, state.failures),
-            own.learning_rate / (1 + state.epoch / HALF_LIFE),
-        )
-        anchors = effort.anchors(self.config, share)
-        schedule = conditional.Schedule(
-            own.updates, own.batch_size, anchors, rate, codec.weights.astype(np.float32)
-        )
-        rng, examples = (
-            rng_for(self.config.seed, Stream.UPDATES, state.epoch),
-            partial(buffer.examples, codec),
-        )
-        sampler, losses = conditional.step(
-            self._proposer.bridge, state.sampler, landed, examples, schedule, rng
-        )
+        share = effort.retracting(self.config, state.failures)
+        rng, sampler = rng_for(self.config.seed, Stream.UPDATES, state.epoch), state.sampler
+        for count in range(state.epoch * self._rounds, (state.epoch + 1) * self._rounds):
+            rate, weights = own.learning_rate / (1 + count / HALF_LIFE), codec.weights.astype(np.float32)
+            schedule = conditional.Schedule(
+                own.updates, own.batch_size, effort.anchors(self.config, share), rate, weights
+            )
+            sampler, losses = conditional.step(
+                self._proposer.bridge, sampler, landed, partial(buffer.examples, codec), schedule, rng
+            )
 
         solved, good = visited.solved[new := visited.places < 0], ~visited.found.missed[new]
         possible = int(np.isfinite(visited.found.costs[new, 0]).sum())
@@ -126,11 +126,14 @@ class FamilyLearner(Workspace[FamilySetup]):
         numbers |= {"visits": len(solved), "retracting": share, "landed": len(landed.ends)}
         numbers |= {f"{name}_loss": loss for name, loss in losses._asdict().items() if loss is not None}
         sampler = jax.device_get(sampler)
-        state = FamilyState(state.epoch + 1, self.setup, sampler, buffer, self._next(state), idle, failures)
+        state = FamilyState(
+            state.epoch + 1, self.setup, sampler, buffer, self._next(state), idle, failures, ahead
+        )
         return state, {"stage": own.matching} | {name: float(value) for name, value in numbers.items()}
 
     def finished(self, state: FamilyState) -> bool:
-        return state.epoch >= self.config.epochs or (self.config.early_stopping and state.idle >= PATIENCE)
+        idle = state.idle >= max(PATIENCE / self._rounds, LEAST_PATIENCE)
+        return state.epoch >= self.config.epochs or (self.config.early_stopping and idle)
 
     def warm_up(self, state: FamilyState) -> None:
         """Its update compiles in less time than the first buffer takes."""
@@ -144,50 +147,24 @@ class FamilyLearner(Workspace[FamilySetup]):
                 return planner.answer(self._problem.draw(rng), config.samples, config.seed)
         return planner.answer(self._problem.draw(rng), config.samples, config.seed)
 
-    def answer(self, shared: tuple[Parameters, bool], queries: np.ndarray) -> list[Result | str]:
-        """For each query its best plan, or why there is none. `shared` also says whether to fall back."""
-        planner, answers = Planner(self._problem, self.config, self.setup, shared[0]), list[Result | str]()
-        for query in queries:
-            try:
-                result = planner.answer(query, self.config.samples, self.config.seed, shared[1])
-                answers.append(result.some([result.best]))
-            except InputError as error:
-                answers.append(str(error))
-        return answers
-
     def _next(self, state: FamilyState) -> Orders:
         if state.epoch not in self._latest:
-            self._latest = {
-                state.epoch: self._orders(state.buffer, state.sampler.average, state.failures, state.epoch)
-            }
+            self._latest = {state.epoch: self._orders(state)}
         return self._latest[state.epoch]
 
-    def _orders(self, buffer: ReplayBuffer, parameters: Parameters, failures: Failures, epoch: int) -> Orders:
-        rng, codec = rng_for(self.config.seed, Stream.QUERIES, 2, epoch + 1), self.setup.codec
-        share = effort.retracting(self.config, failures)
-        shape = self.config.sampler.chunks, effort.visits(self.config, share)
-        again = np.tile(np.arange(shape[1]) < int(REVISITS * shape[1]), shape[0])
-        line_ups = rng.integers(len(buffer.queries), size=(again.sum(), LINE_UP))
-        fresh = np.array([self._problem.draw(rng) for _ in again[~again]])
-        if len(buffer.queries) < self.config.family.memory:
-            both = buffer.nearest(codec, np.vstack([buffer.queries[line_ups.ravel()], fresh]))
-            around, beside = np.split(both, [line_ups.size])
-        else:
-            # The neighbours in a full buffer never change, so they are found once.
-            if self._neighbours is None:
-                self._neighbours = buffer.nearest(codec, buffer.queries)
-            around, beside = self._neighbours[line_ups.ravel()], buffer.nearest(codec, fresh)
-        costs = buffer.costs[around[:, :LINE_UP], 0]
-        suspects = (costs[:, 0] - costs.min(axis=1)).reshape(line_ups.shape).argmax(axis=1)
-        suspects += LINE_UP * np.arange(len(line_ups))
-        places, near = np.full(len(again), -1), np.empty((len(again), NEIGHBOURS + 1), int)
-        places[again], near[again], near[~again] = line_ups.ravel()[suspects], around[suspects], beside
-        queries, turn = buffer.queries[places], np.arange(BORROWED)
-        queries[~again] = fresh
-        # A stored query is its own nearest. The first loan is the nearest's best plan, and the last is of any route.
-        ranks = again[:, None] + rng.integers(NEIGHBOURS, size=(len(again), BORROWED)) * (turn > 0)
-        lenders = np.take_along_axis(near, ranks, 1)
-        routes = rng.integers(np.isfinite(buffer.costs[lenders]).sum(axis=2)) * (turn == BORROWED - 1)
-        parts = queries, places, buffer.points[lenders, routes], buffer.queries[lenders[:, 0]]
-        arrays = [part.reshape(*shape, *part.shape[1:]) for part in parts]
-        return Orders._make([parameters, *arrays, np.full(shape[0], share)])
+    def _orders(self, state: FamilyState) -> Orders:
+        config, costs = self.config, state.buffer.costs[:, 0]
+        rng, chunks = rng_for(config.seed, Stream.QUERIES, 2, state.epoch + 1), config.sampler.chunks
+        ahead = state.itinerary or concatenate(
+            [self._itinerary(self._directory(state, costs), rng) for _ in range(chunks)]
+        )
+        share = effort.retracting(config, state.failures)
+        arrays = with_loans(state.buffer, ahead, effort.visits(config, share), rng)
+        return Orders._make([state.sampler.average, *arrays, np.full(chunks, share), costs])
+
+    def _directory(self, state: FamilyState, costs: np.ndarray) -> Directory:
+        return Directory(self.setup.codec.conditions(state.buffer.queries[: len(costs)]), costs)
+
+    def _itinerary(self, directory: Directory, rng: np.random.Generator) -> Itinerary:
+        found = itinerary(self._problem, self.setup.codec, directory, self.config.sampler.chunk_size, rng)
+        return take(found, np.newaxis)

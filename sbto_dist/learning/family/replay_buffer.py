@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
-from sbto_dist.learning.family.neighbours import nearest
 from sbto_dist.propose.codec import Codec
 from sbto_dist.transcription.plans import put, take
 
@@ -17,8 +16,6 @@ SOFTNESS = 0.05
 """A route's weight falls by e for each such share of the best cost that it is dearer."""
 EMPHASIS = 4
 """A query that was missed is learned from this many times as often."""
-NEIGHBOURS = 12
-"""Plans are borrowed from the nearest query, and from any of this many."""
 
 
 class ReplayBuffer(NamedTuple):
@@ -63,11 +60,6 @@ class ReplayBuffer(NamedTuple):
         buffer.missed[places[again]] = found.missed[again]
         new = np.flatnonzero(~again & np.isfinite(found.costs[:, 0]))[: max(capacity - len(self.queries), 0)]
         return concatenate([buffer, take(found, new)])
-
-    def nearest(self, codec: Codec, queries: np.ndarray) -> np.ndarray:
-        """(len(queries), NEIGHBOURS + 1): the places of the stored queries that are nearest to each, nearest first."""
-        own, theirs, count = codec.conditions(self.queries), codec.conditions(queries), NEIGHBOURS + 1
-        return nearest(own, theirs, min(count, len(own)))[:, np.arange(count) % len(own)]
 
     def examples(self, codec: Codec, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The conditions of random queries, each with one of its plans by the weight exp(-J / temperature)."""

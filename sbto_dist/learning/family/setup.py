@@ -4,10 +4,11 @@ import numpy as np
 
 from sbto_dist.config import Config
 from sbto_dist.errors import NoStart
-from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.learning.family.replay_buffer import ReplayBuffer
 from sbto_dist.learning.family.visits import centred, searched
 from sbto_dist.plan.accuracy import TRUE, refining, require_accuracy, require_stability, stabilised
+from sbto_dist.plan.executor import Executor, Workspace
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.codec import Codec
 from sbto_dist.propose.conditional import FamilySetup, measured_queries
@@ -20,28 +21,44 @@ from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import take
 
 FIRST_QUERIES, MOST_TRIED = 24, 96
+AT_FIRST = 4
+"""So many are searched before the rest, in case they call for a finer integrator."""
 ALLOWED = TRUE / 4
 """The drift of the first plans. Later queries will include harder ones."""
 
 
-def first_plans(problem: ParametricProblem, config: Config) -> tuple[FamilySetup, ReplayBuffer]:
-    return refining(stabilised(problem), lambda finer: _first_plans(finer, config))
+class Scout(Workspace[None]):
+    @in_float64
+    def search(self, _: None, task: tuple[int, np.ndarray]) -> Solved:
+        """A query, after its number."""
+        (number, query), rng = task, rng_for(self.config.seed, Stream.QUERIES, 4, task[0])
+        solved = searched(self.polisher, query, number, rng, hasty=True)
+        return (
+            solved
+            if solved.outcome.feasible.any()
+            else searched(self.polisher, query, number, rng, hasty=False)
+        )
 
 
-def _first_plans(problem: ParametricProblem, config: Config) -> tuple[FamilySetup, ReplayBuffer]:
-    rng, polisher, found = rng_for(config.seed, Stream.QUERIES), Polisher(problem, config), list[Solved]()
-    queries = measured_queries(problem, rng)
-    for number, query in enumerate(queries[:MOST_TRIED]):
-        solved = searched(polisher, query, number, rng, hasty=True)
-        if not solved.outcome.feasible.any():
-            solved = searched(polisher, query, number, rng, hasty=False)
-        require_accuracy(problem, solved, allowed=ALLOWED, may_give_up=False)
-        if not found:
-            require_stability(problem, solved)
-        if solved.outcome.feasible.any():
-            found.append(take(solved, [solved.outcome.feasible_costs.argmin()]))
-        if len(found) == FIRST_QUERIES:
-            break
+def first_plans(
+    problem: ParametricProblem, config: Config, executor: Executor
+) -> tuple[FamilySetup, ReplayBuffer]:
+    return refining(stabilised(problem), lambda finer: _first_plans(finer, config, executor))
+
+
+def _first_plans(
+    problem: ParametricProblem, config: Config, executor: Executor
+) -> tuple[FamilySetup, ReplayBuffer]:
+    scout, found, tried = Scout(Polisher(problem, config), None), list[Solved](), 0
+    queries = measured_queries(problem, rng_for(config.seed, Stream.QUERIES))
+    tasks = [*enumerate(queries[:MOST_TRIED])]
+    while some := tasks[tried : (tried := tried + (FIRST_QUERIES - len(found) if tried else AT_FIRST))]:
+        for solved in executor.map(scout.search, None, some):
+            require_accuracy(problem, solved, allowed=ALLOWED, may_give_up=False)
+            if not found:
+                require_stability(problem, solved)
+            if solved.outcome.feasible.any():
+                found.append(take(solved, [solved.outcome.feasible_costs.argmin()]))
     if len(found) < 2:
         raise NoStart(
             f"the search solved {len(found)} of the family's first {MOST_TRIED} queries, which is too few to learn "

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from sbto_dist.learning.family.effort import Failures
+from sbto_dist.learning.family.itinerary import Itinerary
 from sbto_dist.learning.family.replay_buffer import ReplayBuffer
 from sbto_dist.learning.trainer import Saved
 from sbto_dist.problem.integrators import Integrator
@@ -26,6 +27,8 @@ class Orders(NamedTuple):
     borrowed: np.ndarray
     lenders: np.ndarray
     retracting: np.ndarray
+    costs: np.ndarray
+    """Those of its `Directory`."""
 
 
 class FamilyState(NamedTuple):
@@ -38,6 +41,8 @@ class FamilyState(NamedTuple):
     idle: int
     """The epochs in a row in which the draws were as good as anything else, on nearly every new query."""
     failures: Failures
+    itinerary: Itinerary | None = None
+    """From the workers, for the next orders. None before they have made any."""
 
     def saved(self) -> Saved:
         """Its "planner" is all that planning needs."""
@@ -49,6 +54,8 @@ class FamilyState(NamedTuple):
         saved |= {"failures": self.failures._asdict()} | (
             {"corrector": corrector.saved()} if corrector else {}
         )
+        if self.itinerary:
+            saved["itinerary"] = {name: part for name, part in self.itinerary._asdict().items() if part.size}
         saved["planner"] = {"scales": scales, "codec": self.setup.codec._asdict(), "parameters": average}
         if self.setup.integrator:
             saved["planner"]["integrator"] = self.setup.integrator.saved()
@@ -58,15 +65,18 @@ class FamilyState(NamedTuple):
 
     @classmethod
     def of(cls, saved: Saved) -> "FamilyState":
-        """Up to format 4 there were no retracted draws, and no corrector."""
+        """Up to format 4 there were no retracted draws, and no corrector. Up to format 5 there was no itinerary."""
         (setup, average), orders = planner_parts(saved), saved["previous"]
         sampler = Networks(
             Fit.of(saved["fit"]), average, Fit.of(saved["corrector"]) if "corrector" in saved else None
         )
-        previous = Orders(**{"retracting": np.zeros(len(orders["queries"]))} | orders)
+        buffer, chunks = ReplayBuffer(**saved["memory"]), len(orders["queries"])
+        previous = Orders(**{"retracting": np.zeros(chunks), "costs": buffer.costs[:, 0]} | orders)
+        itinerary = Itinerary.of(saved["itinerary"]) if "itinerary" in saved else None
         failures = Failures(**{name: float(count) for name, count in saved.get("failures", {}).items()})
-        buffer = ReplayBuffer(**saved["memory"])
-        return cls(int(saved["epoch"]), setup, sampler, buffer, previous, int(saved["idle"]), failures)
+        return cls(
+            int(saved["epoch"]), setup, sampler, buffer, previous, int(saved["idle"]), failures, itinerary
+        )
 
 
 def planner_parts(saved: Saved) -> tuple[FamilySetup, Parameters]:
