@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The install compiles no bytecode, so each module must keep its own: a process that compiles JAX anew starts slowly.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run paper models test test-slow fuzz lint
+.PHONY: run paper models test test-slow test-gpu fuzz lint
 
 run: .venv/installed
 	$(BIN)/sbto train maze
@@ -20,6 +20,9 @@ test: .venv/installed-dev .venv/installed-locomotion .venv/installed-models
 
 test-slow: .venv/installed-dev .venv/installed-locomotion .venv/installed-models
 	XLA_FLAGS= $(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
+
+test-gpu: .venv/installed .venv/installed-locomotion
+	$(BIN)/python -m tests.gpu_paths
 
 fuzz: .venv/installed-dev
 	$(BIN)/python -m tests.lanes.fuzz
