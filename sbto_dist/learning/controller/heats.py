@@ -46,6 +46,10 @@ class Heats(NamedTuple):
         own = min(max(epoch - self.began, 0) / self.length, 1.0) if self.length else progress
         return own if self.held else max(own, progress)
 
+    def noise_stage(self, epoch: int, progress: float) -> float:
+        """A run that is shorter than any heat ends with its noise still wide, which gained a tenth in 900 epochs."""
+        return min(self.stage(epoch, progress), epoch / SHORTEST if self.length else 1.0)
+
     def age(self, epoch: int) -> int:
         """The epochs for which the present networks have been trained, or at least a heat's if they won."""
         return epoch - self.began + SHORTEST * bool(self.held and not self.length)

@@ -36,7 +36,7 @@ FIRST_CAUTION = 0.2
 PRICING_TRIALS, CHOOSING_TRIALS = (16, 1), (5, 2)
 """How many there are, and the power of the run's progress in which they are evenly spaced."""
 SECONDS_A_TRIAL = 40.0
-"""A short run has fewer trials that only choose, since each takes a second or two."""
+"""A short run has fewer trials that only choose, since each takes a second or two. One alone would choose nothing."""
 BRIEF_RUN = 120.0
 """A run of fewer seconds does without an exact adjoint that it doubts from the start, which is slow to compile."""
 
@@ -182,7 +182,8 @@ class ControllerLearner:
         """Prices must rise early. With none, a trial only chooses the best controller, which is one of the last."""
         count, power = PRICING_TRIALS if len(self.setup.strict) else CHOOSING_TRIALS
         if self.config.seconds and not len(self.setup.strict):
-            count = min(count, math.ceil(self.config.seconds / SECONDS_A_TRIAL))
+            affordable = math.ceil(self.config.seconds / SECONDS_A_TRIAL)
+            count = min(count, affordable) if affordable > 1 else 0
         return int(progress**power * (self.config.control.trials or count) + 1e-9)
 
     def _progress(self, state: ControlState) -> float:
@@ -218,8 +219,8 @@ class ControllerLearner:
         schedule = tuning.schedule_for(
             setup.rough, bool(setup.guides), asked == "score" or (asked == "both" and agreement.doubted)
         )
-        noise, lookahead = (tuning.between(ends, heats.stage(epoch, progress)) for ends in schedule)
-        noise, lookahead = noise * self._variant.noise, lookahead * self._variant.lookahead
+        noise = self._variant.noise * tuning.between(schedule.noise, heats.noise_stage(epoch, progress))
+        lookahead = self._variant.lookahead * tuning.between(schedule.lookahead, heats.stage(epoch, progress))
         share = 1 / (horizon or lookahead)
         noises, discount = np.full(setup.recall.controls, noise), 1.0 if horizon else 1 - share
         terms = Appraisal(policy, noises, critic, prices, setup.row_scales, share, discount)
