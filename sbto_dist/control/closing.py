@@ -1,8 +1,10 @@
 """A loop as it is at one moment: checked, with its functions traced, and ready to draw episodes."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import jax
@@ -106,12 +108,17 @@ class ClosedLoop:
         problem = with_integrator(self.problem, integrator)
         return self if problem is self.problem else replace(self, problem=problem)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Cases:
+    def draw(
+        self, rng: np.random.Generator, count: int, enough: Callable[[int], bool] = lambda _: False
+    ) -> Cases:
+        """Fewer, if so many queries are `enough`."""
         problem = self.problem
         queries = np.zeros((count, 0))
         if isinstance(problem, ParametricProblem):
             with _drawing:
-                queries = np.array([problem.draw(rng) for _ in range(count)])
+                queries = np.array(
+                    [problem.draw(rng) for _ in takewhile(lambda n: not enough(n), range(count))]
+                )
         return self.cases(queries, rng)
 
     def cases(self, queries: np.ndarray, rng: np.random.Generator) -> Cases:

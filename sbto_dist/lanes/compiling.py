@@ -27,11 +27,9 @@ from sbto_dist.lanes.runtimes import own_runtime
 P = ParamSpec("P")
 R = TypeVar("R")
 
-QUICK = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
-}
+LEAN: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+"""They save a third of the compile time, and cost next to nothing at run time."""
+QUICK = LEAN | {"xla_backend_optimization_level": 1}
 """They halve the compile time. The run time is in kernels and matrix products, which they do not touch."""
 MOST_MAPS = 40_000
 """Linux ends a process that needs over 65,530 memory maps, and each problem's executables take some hundreds."""
@@ -50,7 +48,7 @@ def compiled(
 
     On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
     If it is to be compiled `whole`, it is one native call with NumPy results, wherever the kernels can do without XLA.
-    One that runs for minutes in XLA's own code is worth being fully `optimised`. It then runs in its thread's own
+    One that runs for minutes in XLA's own code is worth being `optimised`. It then runs in its thread's own
     runtime if there is one, so its arguments must be NumPy's.
     """
     jitted = jax.jit(function, static_argnums=static_argnums)
@@ -84,7 +82,7 @@ def compiled(
                 native = native_of(traced)
                 shortcuts.write(name, native.key, native.compiled.kernels, native.out_tree)
                 return native
-        return _load_or_compile(traced.lower(), name, {} if optimised else _options(), runtime)
+        return _load_or_compile(traced.lower(), name, _options(LEAN if optimised else QUICK), runtime)
 
     _forgetters.extend([executable.cache_clear, rebound.clear])
 
@@ -183,9 +181,9 @@ def _load(key: str, in_tree: Any, out_tree: Any, runtime: Any) -> Any:
     return None
 
 
-def _options() -> dict[str, Any]:
+def _options(wanted: dict[str, Any]) -> dict[str, Any]:
     """XLA_FLAGS has the last word."""
-    return {name: value for name, value in QUICK.items() if name not in os.environ.get("XLA_FLAGS", "")}
+    return {name: value for name, value in wanted.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def _settings() -> str:

@@ -141,3 +141,10 @@ def test_a_later_controller_loses_its_place_by_a_steady_margin_and_not_by_one_fa
         earlier._replace(lost=100 * (np.arange(32) < count)).is_worse(earlier, prices) for count in (0, 1, 4)
     ]
     assert falls == [False, False, True]
+
+
+def test_a_run_that_is_late_draws_fewer_queries_but_the_same_ones():
+    closed, config = close(small_loop.loop()), configure({"control": {"plans": 0}}, {})
+    whole, short = (measured(closed, config, late, print).pool.parameters for late in (bool, lambda: True))
+    assert (len(whole), len(short)) == (1024, 256)
+    np.testing.assert_array_equal(short, whole[:256])

@@ -20,8 +20,9 @@ from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.continuous import integrator_of
 from sbto_dist.transcription.plans import take
 
-POOL = 1024
-"""The queries that training draws its episodes from. A user's `draw` may take longer than an episode does."""
+POOL, LEAST_POOL = 1024, 256
+"""The queries that training draws its episodes from. A user's `draw` may take longer than an episode does, so a run
+that is already late does with the second number."""
 CHECKED, WANDERS, WANDER_STEPS = 64, 32, 40
 """The starts that are checked; the episodes under random controls that give the scales; and their steps."""
 PROBED, NUDGE = 12, 1e-6
@@ -57,7 +58,7 @@ def measured(
     closed: ClosedLoop, config: Config, late: Callable[[], bool], warn: Callable[[str], Any]
 ) -> ControlSetup:
     rng = rng_for(config.seed, Stream.QUERIES)
-    pool = closed.draw(rng, POOL)
+    pool = closed.draw(rng, POOL, lambda count: count >= LEAST_POOL and late())
     require_sound_start(closed, take(pool, slice(CHECKED)))
     closed, guides = guides_for(closed, pool, config, late, warn)
     plant, outputs = closed.plant, _control_range(closed, pool, guides)
