@@ -143,6 +143,15 @@ def test_a_later_controller_loses_its_place_by_a_steady_margin_and_not_by_one_fa
     assert falls == [False, False, True]
 
 
+@pytest.mark.parametrize(
+    ("rough", "seconds", "exact"), [(False, 20, True), (True, 20, False), (True, 300, True)]
+)
+def test_only_contact_makes_a_brief_run_do_without_the_exact_adjoint(rough, seconds, exact):
+    closed, config = close(loops.linear(horizon=20)), configure(SMALL, {"seconds": seconds})
+    setup = measured(closed, config, lambda: True, print)._replace(rough=rough)
+    assert ControllerLearner(setup, None, Site(lambda: closed, config)).first().next.brief.exact == exact
+
+
 def test_a_run_that_is_late_draws_fewer_queries_but_the_same_ones():
     closed, config = close(small_loop.loop()), configure({"control": {"plans": 0}}, {})
     whole, short = (measured(closed, config, late, print).pool.parameters for late in (bool, lambda: True))

@@ -37,8 +37,9 @@ PRICING_TRIALS, CHOOSING_TRIALS = (16, 1), (5, 2)
 """How many there are, and the power of the run's progress in which they are evenly spaced."""
 SECONDS_A_TRIAL = 40.0
 """A short run has fewer trials that only choose, since each takes a second or two. One alone would choose nothing."""
-BRIEF_RUN = 120.0
-"""A run of fewer seconds does without an exact adjoint that it doubts from the start, which is slow to compile."""
+BRIEF_RUN = 240.0
+"""Through contact, the exact adjoint takes half a minute to compile. A shorter run does without one that it doubts
+from the start."""
 
 
 class ControllerLearner:
@@ -211,7 +212,7 @@ class ControllerLearner:
         setup, horizon = self.setup, self.setup.recall.horizon
         asked = self.config.control.adjoint if setup.has_adjoint else "score"
         brief_run = (self.config.seconds or math.inf) < BRIEF_RUN
-        if asked == "both" and brief_run and agreement.doubted and not agreement.epochs:
+        if asked == "both" and brief_run and setup.rough and agreement.doubted and not agreement.epochs:
             asked = "score"
         weight = {"exact": 1.0, "score": 0.0, "both": blend.exact_weight(agreement)}[asked]
         exact = asked == "exact" or (asked == "both" and blend.is_worth_it(agreement, epoch))
