@@ -58,11 +58,14 @@ def go1(seed):
         return {"took": seconds} | loops.go1_judged(sbto.load(run).controller, None, runs=200)
 
 
+TABLES = {"suite": suite, "equal_time": suite, "known": known, "go1": go1}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["suite", "known", "go1"])
-    parser.add_argument("--tasks", nargs="+", choices=[*LOOPS, *KNOWN], help="default: all but the humanoid")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=["ours"])
+    parser.add_argument("table", choices=TABLES)
+    parser.add_argument("--tasks", nargs="+", choices=[*LOOPS, *KNOWN], help="default: the table's")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS, help="for equal_time")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--seconds", type=int, default=300)
     parser.add_argument("--peers", metavar="PYTHON", help="one that has benchmarks/peers/learners.txt")
@@ -70,13 +73,17 @@ def main():
     add_options(parser)
     arguments = parser.parse_args()
     if arguments.one:
-        print(json.dumps({"suite": suite, "known": known, "go1": go1}[arguments.table](**arguments.one)))
+        print(json.dumps(TABLES[arguments.table](**arguments.one)))
         return
     keys = {
         "suite": [
-            {"task": task, "method": method, "seconds": arguments.seconds}
+            {"task": task, "method": "ours", "seconds": arguments.seconds}
             for task in arguments.tasks or [*LOOPS][:-1]
+        ],
+        "equal_time": [
+            {"task": task, "method": method, "seconds": arguments.seconds}
             for method in arguments.methods
+            for task in arguments.tasks or ("cheetah-run", "walker-run")
         ],
         "known": [{"task": task} for task in arguments.tasks or KNOWN],
         "go1": [{}],

@@ -36,6 +36,7 @@ TABLES = {
         learning.cup: "",
         learning.arm: "method",
         control.suite: "task method seed seconds",
+        control.equal_time: "task method seed seconds",
         control.go1: "seed",
         control.known: "task",
         control.exported: "",

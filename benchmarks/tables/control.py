@@ -17,7 +17,19 @@ METHODS = {
 
 
 def suite(rows):
-    """Each cell has the mean return of each seed."""
+    tasks, lines = _returns(rows)
+    for place, name in enumerate(("SAC, published", "TD-MPC2, published")):
+        lines.append([name, "", *(PUBLISHED[task][place] for task in tasks)])
+    return table(["", "seconds", *tasks], lines)
+
+
+def equal_time(rows):
+    tasks, lines = _returns(rows)
+    return table(["", "seconds", *tasks], lines)
+
+
+def _returns(rows):
+    """The tasks, and a line for each method and time. A cell has the mean return of each seed."""
 
     def cell(task, method, seconds):
         own = (row for row in rows if (row["task"], row["method"], row["seconds"]) == (task, method, seconds))
@@ -25,13 +37,10 @@ def suite(rows):
 
     runs = sorted({(row["seconds"], [*METHODS].index(row["method"]), row["method"]) for row in rows})
     tasks = [task for task in PUBLISHED if any(row["task"] == task for row in rows)]
-    lines = [
+    return tasks, [
         [METHODS[method], seconds, *(cell(task, method, seconds) for task in tasks)]
         for seconds, _, method in runs
     ]
-    for place, name in enumerate(("SAC, published", "TD-MPC2, published")):
-        lines.append([name, "", *(PUBLISHED[task][place] for task in tasks)])
-    return table(["", "seconds", *tasks], lines)
 
 
 def go1(rows):
