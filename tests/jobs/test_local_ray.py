@@ -7,6 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
+from tests import small_scene
 from tests.support import (
     COMMAND,
     FAMILY,
@@ -88,3 +89,18 @@ def test_a_family_on_two_workers_and_killed_gives_the_planner_of_none(tmp_path):
             tmp_path / f"{workers}.csv",
         )
     assert (tmp_path / "0.csv").read_text() == (tmp_path / "2.csv").read_text()
+
+
+@pytest.mark.slow
+def test_a_clear_trains_on_two_workers_as_on_none(tmp_path):
+    for workers in (0, 2):
+        keys = "samples=32", "search.always=true", "search.rounds=1"
+        arguments = "--epochs", 4, "--workers", workers, "--out", tmp_path / str(workers), "--set", *keys
+        sbto("train", small_scene.__file__ + ":problem", *arguments)
+    assert_same_samples(tmp_path / "2", tmp_path / "0")
+    with np.load(tmp_path / "2/samples.npz") as samples:
+        states = samples["states"][samples["feasible"]]
+    way = np.linspace(states[:, :-1], states[:, 1:], 200)
+    gaps = np.linalg.norm(way - np.clip(way, small_scene.LOW, small_scene.HIGH), axis=-1)
+    assert len(states) == 32 and epochs_done(tmp_path / "2") == 4
+    assert small_scene.RADIUS <= gaps.min() < small_scene.RADIUS + 0.05
