@@ -42,6 +42,11 @@ class Placement:
                 f"(cluster.gpu_share), and the cluster can have only {self._gpus():g} GPUs that JAX can use"
             )
 
+        if cluster.gpu_workers is None and self._gpu_slots():
+            self.warn(
+                "a GPU is in use, which at default sizes speeds up only a family; cluster.gpu_share=0 leaves it alone"
+            )
+
     def learner_kind(self) -> Kind:
         return "gpu" if self.config.cluster.gpu_workers or self._gpu_slots() else "cpu"
 

@@ -31,7 +31,7 @@ from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_frozen, kind_of
 from sbto_dist.runs.recorder import FolderRecorder
 
-GOOD, LATEST_QUERIES, SHARE_OF_COST, LATEST_EPOCHS, QUERIES = 0.95, 100, 0.6, 20, 32_768
+GOOD, LATEST_QUERIES, SHARE_OF_COST, LATEST_EPOCHS, QUERIES = 0.95, 100, 0.7, 20, 32_768
 
 
 class Reached(Exception):

@@ -127,7 +127,7 @@ class FamilyConfig(Section, key="family", may_be_zero=("expansions",)):
     width: int = 192
     depth: int = 3
     updates: int = 100
-    """In an epoch, for each two of its chunks."""
+    """In an epoch, for each 64 of its `chunks * chunk_size`."""
     batch_size: int = 128
     learning_rate: float = 2e-3
 

@@ -24,15 +24,21 @@ from sbto_dist.plan.executor import Site
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.runs.recipe import build_frozen
 
+WIDE = {"sampler.chunks": 1, "sampler.chunk_size": 2048, "sampler.batch_size": 4096}
 PATHS = {
     "sampler": ("auv", {"search.rounds": 0}, lambda state: state.learned.sampler.control.parameters),
+    "wide sampler": (
+        "maze",
+        {"search.rounds": 0} | WIDE,
+        lambda state: state.learned.sampler.control.parameters,
+    ),
     "family": ("maze_any", {}, lambda state: state.sampler.control.parameters),
     "controller": ("cheetah_controller", {"control.plans": 0}, lambda state: state.networks.control.layers),
 }
 """Each one's task and keys, and its weights."""
 EPOCHS = 4
 TOLERANCE = {"diffusion": 1e-2, "update": 0.1}
-"""A GPU multiplies with ten bits of mantissa, and Adam turns the least gradient's error into a whole step."""
+"""Contact magnifies rounding, and Adam turns the least gradient's error into a whole step."""
 
 
 class Caught(Exception):

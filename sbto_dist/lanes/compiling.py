@@ -1,11 +1,13 @@
-"""How the solver calls JAX: compiled quickly on a CPU and kept on disk, in float64, and in batches of one size."""
+"""How the solver calls JAX: compiled quickly and kept on disk, in float64, and in batches of one size."""
 
 import gc
+import logging
 import os
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import cache as memoize
 from functools import lru_cache, partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -31,6 +33,8 @@ LEAN: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_
 """They save a third of the compile time, and cost next to nothing at run time."""
 QUICK = LEAN | {"xla_backend_optimization_level": 1}
 """They halve the compile time. The run time is in kernels and matrix products, which they do not touch."""
+ON_A_GPU: dict[str, Any] = {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
+"""Our matrices are small, so compiling and timing many kernels for each product would take minutes and gain nothing."""
 MOST_MAPS = 40_000
 """Linux ends a process that needs over 65,530 memory maps, and each problem's executables take some hundreds."""
 
@@ -46,7 +50,7 @@ def compiled(
 ) -> Callable[..., R]:
     """The result takes NumPy arrays too, by position. It cannot be called inside another jitted function.
 
-    On a CPU its machine code is kept on disk. JAX's own cache would need a change to its global settings.
+    Its machine code is kept on disk. JAX's own cache would need a change to its global settings.
     If it is to be compiled `whole`, it is one native call with NumPy results, wherever the kernels can do without XLA.
     One that runs for minutes in XLA's own code is worth being `optimised`. It then runs in its thread's own
     runtime if there is one, so its arguments must be NumPy's.
@@ -59,6 +63,7 @@ def compiled(
     @lru_cache(maxsize=64)
     def executable(runtime: Any, static: tuple[Any, ...], structure: Any, types: Any, *context: bool) -> Any:
         _make_room()
+        _announce_a_gpu()
         name = shortcuts.name_for(function, static, structure, repr(types), context, _settings())
         if not (bindings := shortcuts.bindings_in((static, structure))):
             return built(name, static, list(jax.tree.unflatten(structure, types)), runtime)
@@ -76,13 +81,16 @@ def compiled(
             return loaded
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
-        traced = jitted.trace(*arguments)
+        # A GPU would multiply float32 with ten bits of mantissa.
+        with jax.default_matmul_precision("highest") if _on_a_gpu() else nullcontext():
+            traced = jitted.trace(*arguments)
         if whole and lanes.uses_kernels():
             with suppress(Unsupported):
                 native = native_of(traced)
                 shortcuts.write(name, native.key, native.compiled.kernels, native.out_tree)
                 return native
-        return _load_or_compile(traced.lower(), name, _options(LEAN if optimised else QUICK), runtime)
+        wanted = ON_A_GPU if _on_a_gpu() else LEAN if optimised else QUICK
+        return _load_or_compile(traced.lower(), name, _options(wanted), runtime)
 
     _forgetters.extend([executable.cache_clear, rebound.clear])
 
@@ -91,13 +99,8 @@ def compiled(
         dynamic = tuple(value for place, value in enumerate(arguments) if place not in static_argnums)
         leaves, structure = jax.tree.flatten(dynamic)
         static = tuple(arguments[place] for place in static_argnums)
-        if jax.default_backend() != "cpu":
-            if not (bindings := shortcuts.bindings_in((static, structure))):
-                return jitted(*arguments)
-            with routines.for_filled_slots(), routines.filled(bindings):
-                return jax.block_until_ready(jitted(*arguments))
         context = jax.enable_x64.value, lanes.uses_kernels()
-        runtime = own_runtime() if optimised else None
+        runtime = own_runtime() if optimised and not _on_a_gpu() else None
         return executable(runtime, static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
 
     return call
@@ -186,8 +189,21 @@ def _options(wanted: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in wanted.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
+def _on_a_gpu() -> bool:
+    return jax.default_backend() != "cpu"
+
+
+@memoize
+def _announce_a_gpu() -> None:
+    if _on_a_gpu():
+        logging.getLogger("sbto_dist").warning(
+            "JAX runs on a GPU, where most problems take many times as long; JAX_PLATFORMS=cpu keeps it on the CPU"
+        )
+
+
 def _settings() -> str:
-    return repr((QUICK, [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")], jaxlib.__version__))
+    device, variables = jax.devices()[0], [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")]
+    return repr((QUICK, variables, jaxlib.__version__, device.device_kind, device.client.platform_version))
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:

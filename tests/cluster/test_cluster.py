@@ -159,6 +159,7 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
             assert "GPU" not in ray.get(team.learner.describe.remote())["resources"]
             assert [worker.kind for worker in team.pool.workers if worker.description] == ["cpu"]
         assert sum("`cuda` extra" in warning for warning in warnings) == 1
+        assert sum("cluster.gpu_share=0" in warning for warning in warnings) == 1
         demanding = configure(config, {"cluster.gpu_workers": 1})
         with (
             team_of(recipe, demanding, environment, print) as team,

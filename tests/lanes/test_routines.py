@@ -91,12 +91,15 @@ def test_another_table_gives_its_own_answers_with_the_same_code(function, kernel
     assert len(builds) == 1
 
 
-def test_the_path_for_a_gpu_walks_the_table_that_stands_in(monkeypatch):
+def test_the_path_for_a_gpu_walks_the_table_that_stands_in(monkeypatch, caplog):
+    monkeypatch.undo()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    compiling._announce_a_gpu.cache_clear()
     run, xs = compiling.compiled(in_a_kernel, (0,)), np.arange(5.0)
     assert np.array_equal(run(distance_to([0.0]), xs), xs)
     with routines.instead(tree_of(np.array([4.0]))):
         assert np.array_equal(run(distance_to([0.0]), xs), 4 - xs)
+    assert caplog.text.count("JAX_PLATFORMS=cpu") == 1
 
 
 def test_outside_compiled_code_a_function_has_its_own_table_and_a_kernel_has_none():

@@ -30,8 +30,8 @@ from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import take
 
-ROUND = 2
-"""An epoch has a round of `family.updates` for each so many chunks."""
+ROUND = 64
+"""An epoch has a round of `family.updates` for the work of each so many visits, however that is cut into chunks."""
 HALF_LIFE = 100
 """The rounds after which the learning rate has halved. It needs no end, so a run may stop at any time."""
 ENOUGH, PATIENCE, LEAST_PATIENCE = 0.98, 20, 3
@@ -64,7 +64,7 @@ class FamilyLearner(Workspace[FamilySetup]):
         super().__init__(Polisher(problem, polisher.config, setup.scales), setup)
         self._problem, self._proposer = problem, Proposer(problem, self.config, setup)
         self._latest: dict[int, Orders] = {}
-        self._rounds = -(-self.config.sampler.chunks // ROUND)
+        self._rounds = -(-self.config.sampler.chunks * self.config.sampler.chunk_size // ROUND)
 
     @classmethod
     def first(
