@@ -23,8 +23,8 @@ from sbto_dist.runs.queries import read_queries
 from sbto_dist.runs.recipe import build_problem, kind_of
 from sbto_dist.tasks.task import NOUNS
 
-CHUNK = 32
-"""The queries that go to a worker at once."""
+CHUNK, MOST_CHUNKS = 32, 512
+"""The fewest queries that go to a worker at once. A long file has larger chunks, as each costs the driver 2 ms."""
 
 
 def run(arguments: Namespace) -> None:
@@ -54,7 +54,8 @@ def run(arguments: Namespace) -> None:
         job = key_of(
             state["planner"], repr(recipe), repr(replace(config, cluster=Config().cluster)), commission
         )
-        chunks = [(first, rows[first : first + CHUNK]) for first in range(0, len(rows), CHUNK)]
+        size = max(CHUNK, -(-len(rows) // MOST_CHUNKS))
+        chunks = [(first, rows[first : first + size]) for first in range(0, len(rows), size)]
         tasks, where = {key_of(job, chunk): chunk for chunk in chunks}, (recipe, config, arguments.address)
         pieces = in_pieces(answerer.answer, commission, tasks, journal, *where, terminal)
     write_answers(out, commission, pieces)

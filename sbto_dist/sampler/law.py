@@ -26,8 +26,10 @@ class Terms(NamedTuple):
 
     def potential(self, progress: Array | float) -> Array:
         """The reference at 0, the energy from 1 on, and a penalty that becomes a wall at infinity."""
-        share = jnp.minimum(progress, 1.0)
-        penalty = jnp.where(self.excess > 0, progress, 0.0) * self.excess
+        # The driver weighs NumPy's arrays hundreds of times in a run, while the workers wait.
+        xp = self.energy.__array_namespace__()
+        share = xp.minimum(progress, 1.0)
+        penalty = xp.where(self.excess > 0, progress, 0.0) * self.excess
         return (1 - share) * self.reference + share * self.energy + penalty
 
 

@@ -122,7 +122,8 @@ def _heated(crew: Crew, first: Chain, moves: int) -> Chain:
 
 
 def _log_weights(terms: Terms, progress: float, following: float) -> np.ndarray:
-    change = np.asarray(terms.potential(progress) - terms.potential(following))
+    with np.errstate(invalid="ignore", over="ignore"):
+        change = terms.potential(progress) - terms.potential(following)
     return np.where(np.isnan(change), -np.inf, change)
 
 

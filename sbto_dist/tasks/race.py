@@ -120,4 +120,10 @@ def build(options: Options) -> Problem:
     )
 
 
-TASK = Task(Options, build, {"samples": 8, "coordinates": "double_shooting"}, resolve)
+DEFAULTS = {"samples": 8, "coordinates": "double_shooting"}
+TRAINING = {
+    "epochs": 20,
+    "sampler": {"starts": 16, "chunk_size": 8, "steps": 8, "updates": 4, "batch_size": 32},
+}
+"""A plan has over 8,000 numbers, so an epoch of the usual size would take minutes."""
+TASK = Task(Options, build, DEFAULTS, resolve, training=TRAINING)
