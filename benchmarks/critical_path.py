@@ -27,6 +27,10 @@ class Tolls(NamedTuple):
     """The rest of a call's round trip."""
     byte: float
     """To send or to receive one."""
+    parcels: float
+    """What a call in training takes besides: for its weights, its tasks and its results, which are in the store."""
+    storing: float
+    """Of the learner's time, to put one share's tasks there and to fetch its results."""
 
 
 def makespan(calls, workers, tolls):
@@ -51,6 +55,11 @@ def makespan(calls, workers, tolls):
 
 def size(value):
     return len(pickle.dumps(value, protocol=5))
+
+
+def _round_trip(value):
+    """The seconds to pickle it and to read it back."""
+    return timed(lambda: pickle.loads(pickle.dumps(value, protocol=5)))[0]
 
 
 class CriticalPath(Team):
@@ -100,7 +109,8 @@ class CriticalPath(Team):
         learner, (shared, tasks) = self._trainer.learner, order
         results, calls = self._in_turn(learner.diffuse, shared, tasks, learner.label)
         # Only references pass through the driver.
-        self._handed(lambda workers: _dealt(calls * [1, 0, 0], workers), size(shared))
+        extra = [self.tolls.parcels + _round_trip(shared), 0, 0]
+        self._handed(lambda workers: _dealt(calls * [1, 0, 0], workers) + extra, size(shared))
         return results, calls, size(shared)
 
     def learn(self, buffer):
@@ -108,7 +118,8 @@ class CriticalPath(Team):
         with self.aside():
             seconds, wait = timed(super().learn, results)
             shares = np.array([len(shares_of(len(calls), workers)) for workers in WORKERS])
-            seconds += (1 + shares) * tolls.call + (calls[:, 1:].sum() + shared) * (tolls.byte + 1 / LINK)
+            seconds += tolls.call + (1 + shares) * tolls.storing + _round_trip(results)
+            seconds += (calls[:, 1:].sum() + shared) * (tolls.byte + 1 / LINK)
             done = self._learner_free = np.maximum(self.clocks, self._learner_free) + tolls.latency + seconds
             self.busy += seconds[1]
 
@@ -124,7 +135,7 @@ class CriticalPath(Team):
             for task in tasks:
                 seconds, (result,) = timed(super().map, method, shared, [task], then)
                 results.append(result)
-                calls.append((seconds, size(task), size(result)))
+                calls.append((seconds + _round_trip((task, result)), size(task), size(result)))
                 if stop():
                     break
         return results, np.reshape(calls, (-1, 3))

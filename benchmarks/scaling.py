@@ -154,13 +154,21 @@ class Echo:
 
 
 def tolls_of(team):
-    """From calls that do nothing, with no bytes and with many."""
+    """From calls that do nothing, with no bytes, with many, and with parcels."""
+    # They import Ray, which must not be done before it has been kept to loopback.
+    from actors.parcels import Parcel, opened
+    from actors.workers import Call
+
     echo, count, bulk = Echo().echo, 400, np.zeros(2**17)
     team.map(echo, None, range(count))
     busy, trip = time.process_time(), timed(team.map, echo, None, range(count))[0] / count
     call = (time.process_time() - busy) / count
     laden = timed(team.map, echo, None, [bulk] * count)[0] / count
-    return Tolls(call, max(trip - call, 0.0), max(laden - trip, 0.0) / (4 * bulk.nbytes))
+    putting, calls = timed(lambda: [Call(("echo",), Parcel.of(i), Parcel.of([i])) for i in range(count)])
+    keeping, kept = timed(team.pool.map, calls, lambda: None, True)
+    storing = (putting / 2 + timed(lambda: [opened([each]) for each in kept])[0]) / count
+    byte = max(laden - trip, 0.0) / (4 * bulk.nbytes)
+    return Tolls(call, max(trip - call, 0.0), byte, max(keeping / count - trip, 0.0), storing)
 
 
 def on_ray(resolved, run, workers):

@@ -52,6 +52,7 @@ TABLES = {
         speed.projector: "task",
         speed.kernels: "robot",
         cluster.scaling: "job",
+        cluster.population: "task members cores seed seconds",
         cluster.horizons: "horizon",
         cluster.memory: "epochs",
         cluster.kills: "run seed kills",

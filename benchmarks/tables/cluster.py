@@ -1,6 +1,8 @@
 """The tables of runs on Ray."""
 
-from benchmarks.tables.layout import sideways, table
+import numpy as np
+
+from benchmarks.tables.layout import figure, sideways, table
 from sbto_dist.report.sweep_table import SweepRow, time_exponent
 
 VICTIMS = {
@@ -38,6 +40,19 @@ def scaling(rows):
     labels += [f"simulated: {count}, times as quick" for count in rows[0]["workers"][2:]]
     labels += [f"simulated: most of the time of {rows[0]['workers'][-1]} is in"]
     return table(["", *(row["job"] for row in rows)], map(list, zip(labels, *map(cells, rows), strict=True)))
+
+
+def population(rows):
+    groups = {}
+    for row in sorted(rows, key=lambda row: row["seed"]):
+        groups.setdefault((row["task"], row["members"], row["cores"]), []).append(row)
+
+    def cells(own):
+        means = [np.mean(row["returns"]) for row in own]
+        return "; ".join(map(figure, means)), np.median(means), np.median([row["epochs"] for row in own])
+
+    header = ["task", "members", "cores", "each seed's return", "the median", "a member's epochs"]
+    return table(header, [[*key, *cells(own)] for key, own in groups.items()])
 
 
 def horizons(rows):

@@ -14,7 +14,8 @@ from actors.shares import shares_of
 def test_every_chunk_is_dealt_once_to_as_many_workers_as_can_be_in_a_bounded_number_of_calls(chunks, hands):
     shares = shares_of(chunks, hands)
     assert [chunk for share in shares for chunk in share] == list(range(chunks))
-    assert all(shares) and min(chunks, hands) <= len(shares) <= min(4 * hands, max(hands, 128))
+    assert all(shares) and len(shares) <= min(4 * hands, max(hands, 128))
+    assert max(map(len, shares)) <= -(-chunks // hands)
 
 
 @pytest.mark.parametrize("paces", [(1, 1), (1, 1.3), (1.6, 1), (1, 1.1, 1.2, 1.5)])

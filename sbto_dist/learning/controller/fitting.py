@@ -16,8 +16,8 @@ from sbto_dist.learning.controller.regression import Lessons, Rates, fit
 from sbto_dist.learning.controller.state import ControlState
 from sbto_dist.transcription.plans import take
 
-SAMPLED = 256
-"""Of a chunk's examples, for the scales."""
+SAMPLED = 512
+"""Of an epoch's examples, for the scales."""
 INPUT_RATE, RETURN_RATE = 0.003, 0.1
 """By which the scales follow an epoch. Those of the inputs come to rest, as moving them moves the controller."""
 QUIET = 4.0
@@ -88,7 +88,8 @@ def _rescaled(
 ) -> tuple[Policy, Critic]:
     brief, first_rate = state.latest.brief, 1 / (age + 1)
     policy, critic = brief.terms.policy, brief.terms.critic
-    some = concatenate([take(each, rng.integers(len(each.valid), size=SAMPLED)) for each in examples])
+    count = -(-SAMPLED // len(examples))
+    some = concatenate([take(each, rng.integers(len(each.valid), size=count)) for each in examples])
     some, rate = take(some, some.valid > 0), max(first_rate, INPUT_RATE * left)
     quiet = np.where(np.arange(some.features.shape[1]) < state.setup.recall.present, 1.0, QUIET)
     outputs = scales.tracked(critic.outputs, some.returns, max(first_rate, RETURN_RATE))

@@ -26,6 +26,8 @@ from sbto_dist.sampler.state import Stream, rng_for
 
 GENERATIONS, SHORTEST = 12, 20
 """About so many make a run, since each ends with a trial of a second or two. None has fewer epochs than the second."""
+TRIALS_SHARE, FEWEST = 0.1, 4
+"""A short run has fewer generations, down to so many, so that its trials take only this share of its seconds."""
 REPLACED = 0.25
 """The share of the members that each generation replaces, by as many of the best."""
 REACH = Variant(rate=2.0, noise=1.4, lookahead=1.5)
@@ -171,8 +173,11 @@ class PopulationLearner:
         )
         if self._deadline is not None and pace is None:
             length = SHORTEST
-        elif self._deadline is not None and pace and done < 1:
-            end = 1.0 if done > 1 - 1.5 / GENERATIONS else done + 1 / GENERATIONS
+        elif self._deadline is not None and self.config.seconds and pace and done < 1:
+            share = float(
+                np.clip(pace[1] / (TRIALS_SHARE * self.config.seconds), 1 / GENERATIONS, 1 / FEWEST)
+            )
+            end = 1.0 if done > 1 - 1.5 * share else done + share
             seconds = (self._deadline - time.time()) * (end - done) / (1 - done)
             length = min(max(int((seconds - pace[1]) / pace[0]), SHORTEST), length)
         return Term(first, first + length, done, end)
