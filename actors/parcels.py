@@ -3,12 +3,15 @@
 A parcel belongs to the actor that made it, and is lost with that actor.
 """
 
+import pickle
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import ray
 from ray import exceptions
+
+from actors.shares import SMALL
 
 FETCH_SECONDS = 120.0
 GONE = (exceptions.ObjectLostError, exceptions.GetTimeoutError)
@@ -34,6 +37,11 @@ def opened(parcels: Sequence[Parcel]) -> list[Any]:
         return ray.get(references, timeout=FETCH_SECONDS)
     ready = set(ray.wait(references, num_returns=len(references), timeout=1)[0])
     raise Missing([i for i, each in enumerate(references) if each not in ready or not _is_sound(each)])
+
+
+def packed(value: Any) -> Any:
+    """A parcel, unless the value is small."""
+    return Parcel.of(value) if len(pickle.dumps(value)) > SMALL else value
 
 
 def unpacked(argument: Any) -> Any:

@@ -29,7 +29,7 @@ class Filled(NamedTuple):
 
 
 class RayTeam(Team):
-    """`close` ends its actors. In training, the driver handles only references."""
+    """`close` ends its actors. In training, the driver handles only references and small tasks."""
 
     def __init__(
         self, recipe: Recipe, config: Config, environment: Mapping[str, str], warn: Callable[[str], Any]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import ray
 
-from actors.parcels import Missing, Parcel, opened, unpacked
+from actors.parcels import Missing, Parcel, opened, packed, unpacked
 from actors.shares import shares_of
 from sbto_dist.config import Config
 from sbto_dist.lanes import shortcuts
@@ -78,7 +78,7 @@ class RolloutWorker(_Actor):
 
 
 class LearnerActor(_Actor):
-    """Its orders are calls, cut for so many `hands`. Their weights and tasks stay here until a worker fetches them."""
+    """Its orders are calls, cut for so many `hands`. Their weights and any large tasks stay here until fetched."""
 
     def begin(
         self, learner: Callable[[Site], Any], state: Trained, recorder: FolderRecorder, hands: int
@@ -107,10 +107,7 @@ class LearnerActor(_Actor):
     def _as_calls(self, standing: Standing, hands: int) -> Standing:
         def calls(weights: Any, tasks: Sequence[Any]) -> list[Call]:
             shared, shares = Parcel.of(weights), shares_of(len(tasks), hands)
-            parts = (
-                shares if isinstance(tasks, range) else [Parcel.of(tasks[s.start : s.stop]) for s in shares]
-            )
-            return [Call(("diffuse", "label"), shared, part) for part in parts]
+            return [Call(("diffuse", "label"), shared, packed(tasks[s.start : s.stop])) for s in shares]
 
         return standing._replace(orders=[calls(*order) for order in standing.orders])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.shares import shares_of
+from actors.shares import SMALL, shares_of
 from benchmarks.common import timed
 from sbto_dist.learning.team import Team
 
@@ -27,10 +27,9 @@ class Tolls(NamedTuple):
     """The rest of a call's round trip."""
     byte: float
     """To send or to receive one."""
-    parcels: float
-    """What a call in training takes besides: for its weights, its tasks and its results, which are in the store."""
-    storing: float
-    """Of the learner's time, to put one share's tasks there and to fetch its results."""
+    put: float
+    get: float
+    """Of a parcel, which is how training's weights and results travel."""
 
 
 def makespan(calls, workers, tolls):
@@ -108,17 +107,24 @@ class CriticalPath(Team):
     def collect(self, order):
         learner, (shared, tasks) = self._trainer.learner, order
         results, calls = self._in_turn(learner.diffuse, shared, tasks, learner.label)
-        # Only references pass through the driver.
-        extra = [self.tolls.parcels + _round_trip(shared), 0, 0]
-        self._handed(lambda workers: _dealt(calls * [1, 0, 0], workers) + extra, size(shared))
+        # Only references and small tasks pass through the driver.
+        tolls, reading = self.tolls, _round_trip(shared)
+
+        def shares(workers):
+            seconds, out, _ = _dealt(calls, workers).T
+            seconds += (1 + (large := out > SMALL)) * tolls.get + tolls.put + reading
+            return np.column_stack([seconds, out * ~large, 0 * out])
+
+        self._handed(shares, size(shared))
         return results, calls, size(shared)
 
     def learn(self, buffer):
         (results, calls, shared), tolls = buffer, self.tolls
         with self.aside():
             seconds, wait = timed(super().learn, results)
-            shares = np.array([len(shares_of(len(calls), workers)) for workers in WORKERS])
-            seconds += tolls.call + (1 + shares) * tolls.storing + _round_trip(results)
+            large = [_dealt(calls, workers)[:, 1] > SMALL for workers in WORKERS]
+            seconds += np.array([len(each) * tolls.get + (1 + each.sum()) * tolls.put for each in large])
+            seconds += tolls.call + _round_trip(results)
             seconds += (calls[:, 1:].sum() + shared) * (tolls.byte + 1 / LINK)
             done = self._learner_free = np.maximum(self.clocks, self._learner_free) + tolls.latency + seconds
             self.busy += seconds[1]

@@ -164,11 +164,11 @@ def tolls_of(team):
     busy, trip = time.process_time(), timed(team.map, echo, None, range(count))[0] / count
     call = (time.process_time() - busy) / count
     laden = timed(team.map, echo, None, [bulk] * count)[0] / count
-    putting, calls = timed(lambda: [Call(("echo",), Parcel.of(i), Parcel.of([i])) for i in range(count)])
-    keeping, kept = timed(team.pool.map, calls, lambda: None, True)
-    storing = (putting / 2 + timed(lambda: [opened([each]) for each in kept])[0]) / count
+    shared = Parcel.of(None)
+    keeping, kept = timed(team.pool.map, [Call(("echo",), shared, [i]) for i in range(count)], bool, True)
+    get = timed(lambda: [opened([each]) for each in kept])[0] / count
     byte = max(laden - trip, 0.0) / (4 * bulk.nbytes)
-    return Tolls(call, max(trip - call, 0.0), byte, max(keeping / count - trip, 0.0), storing)
+    return Tolls(call, max(trip - call, 0.0), byte, max(keeping / count - trip, 0.0), get)
 
 
 def on_ray(resolved, run, workers):
