@@ -23,12 +23,8 @@ def trained(task, members, cores, seed, seconds):
         keys = f"control.population={members}", f"seconds={seconds * max(members / len(here), 1)}"
         command = sys.executable, "-m", "jobs.cli", "train", f"{suite_tasks.__file__}:{build.__name__}"
         options = f"--seed={seed}", f"--workers={len(here) * (members > 1)}", f"--out={folder}/run"
-        subprocess.run(
-            [*command, *options, "--set", *keys],
-            check=True,
-            stdout=subprocess.DEVNULL,
-            preexec_fn=lambda: os.sched_setaffinity(0, here),
-        )
+        pinned = "taskset", "--cpu-list", ",".join(map(str, here)), *command
+        subprocess.run([*pinned, *options, "--set", *keys], check=True, stdout=subprocess.DEVNULL)
         lines = RunFolder(f"{folder}/run").metrics()
         return sbto.load(f"{folder}/run").controller, int(lines[-1].get("member_epochs", len(lines)))
 
