@@ -16,6 +16,9 @@ from sbto_dist.errors import InputError
 Kind = Literal["cpu", "gpu"]
 GPU_PLATFORMS = ("gpu",)
 STARTS = 3
+UNASKED = (
+    "a GPU is in use, which at default sizes speeds up only a family's learner; cluster.gpu_share=0 avoids it"
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Placement:
     warn: Callable[[str], Any]
     unusable: set[str] = field(default_factory=set)
     """The nodes whose GPUs JAX has turned out not to see."""
+    used: set[str] = field(default_factory=set)
+    """And those whose GPUs it does see."""
     starting: set[Any] = field(default_factory=set)
     """The greetings that are yet to be fetched."""
     failed_starts: dict[str, tuple[int, frozenset[Any]]] = field(default_factory=dict)
@@ -40,11 +45,6 @@ class Placement:
             raise InputError(
                 f"the learner and {cluster.gpu_workers} GPU workers need {cluster.gpu_share:g} of a GPU each "
                 f"(cluster.gpu_share), and the cluster can have only {self._gpus():g} GPUs that JAX can use"
-            )
-
-        if cluster.gpu_workers is None and self._gpu_slots():
-            self.warn(
-                "a GPU is in use, which at default sizes speeds up only a family; cluster.gpu_share=0 leaves it alone"
             )
 
     def learner_kind(self) -> Kind:
@@ -114,7 +114,12 @@ class Placement:
 
     def accepts(self, kind: Kind, description: Mapping[str, Any]) -> bool:
         """Whether an actor that has just started may stay. Ray counts any GPU, and JAX can use only some."""
-        if kind == "cpu" or description["platform"] in GPU_PLATFORMS:
+        if kind == "cpu":
+            return True
+        if description["platform"] in GPU_PLATFORMS:
+            if self.config.cluster.gpu_workers is None and not self.used:
+                self.warn(UNASKED)
+            self.used.add(description["node"])
             return True
         cause = f"JAX cannot use the GPU of {description['host']}, which needs an NVIDIA card and the `cuda` extra"
         if self.config.cluster.gpu_workers:

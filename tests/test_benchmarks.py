@@ -12,6 +12,7 @@ import pytest
 
 import benchmarks
 from benchmarks import classics, families, tables
+from benchmarks.critical_path import LINK, Tolls, makespan
 from benchmarks.peers.clock import Clock
 from benchmarks.peers.nlp import SOLVERS, Nlp
 from benchmarks.peers.score import records, time_to_best
@@ -64,6 +65,13 @@ def test_a_query_is_judged_against_the_stored_costs_of_every_method(tmp_path):
         "IPOPT | 2 | 100.0% | 50.0%",
     ):
         assert line in block
+
+
+def test_the_simulated_time_is_that_of_the_workers_or_of_their_one_sender():
+    free, calls = Tolls(0, 0, 0, 0, 0), [(seconds, 0, 0) for seconds in (3, 1, 1, 1, 2)]
+    assert [makespan(calls, workers, free)[0] for workers in (1, 2, 5)] == [8, 5, 3]
+    assert makespan([(0, 0, 0)] * 100, 64, free._replace(call=0.5)) == (50, 50)
+    assert makespan([(1, LINK, 2 * LINK)], 8, free._replace(latency=0.25)) == (4.25, 3)
 
 
 def test_every_script_imports():

@@ -159,7 +159,6 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
             assert "GPU" not in ray.get(team.learner.describe.remote())["resources"]
             assert [worker.kind for worker in team.pool.workers if worker.description] == ["cpu"]
         assert sum("`cuda` extra" in warning for warning in warnings) == 1
-        assert sum("cluster.gpu_share=0" in warning for warning in warnings) == 1
         demanding = configure(config, {"cluster.gpu_workers": 1})
         with (
             team_of(recipe, demanding, environment, print) as team,
@@ -168,7 +167,7 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
             begun(team, reference, folder)
 
         monkeypatch.setattr("actors.placement.GPU_PLATFORMS", ("cpu",))
-        with team_of(recipe, config, environment, print) as team:
+        with team_of(recipe, config, environment, warnings.append) as team:
             orders = begun(team, reference, folder).orders
             learner = ray.get(team.learner.describe.remote())
             roles = {worker.kind: ray.get(worker.actor.describe.remote()) for worker in team.pool.workers}
@@ -178,6 +177,7 @@ def test_roles_are_placed_on_logical_gpus(stage, tmp_path, reference, monkeypatc
             calls = {
                 worker.kind: ray.get(worker.actor.describe.remote())["calls"] for worker in team.pool.workers
             }
+    assert sum("cluster.gpu_share=0" in warning for warning in warnings) == 1
     for role in (learner, roles["gpu"]):
         assert (role["node"], role["resources"]["GPU"]) == (node.node_id, 0.5)
         assert role["environment"]["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
@@ -194,7 +194,7 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
     import ray
 
     from actors.cluster import connect
-    from actors.parcels import opened
+    from actors.parcels import Parcel, opened, packed, unpacked
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": str(ROOT)}
@@ -210,6 +210,9 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
             range,
             str,
         }
+        small, large = (packed([np.ones(size)]) for size in (100, 10_000))
+        assert isinstance(large, Parcel) and not isinstance(small, Parcel)
+        assert [unpacked(each)[0].sum() for each in (small, large)] == [100, 10_000]
         assert [chunk.costs.shape for share in opened(filled.shares) for chunk in share] == [(8,)] * 3
         for process in stage.processes("ray::RolloutWorker"):
             process.kill()

@@ -4,15 +4,19 @@ import csv
 import os
 import shutil
 import signal
+import time
 from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
 
 import sbto_dist as sbto
+from sbto_dist.config import Config
 from sbto_dist.control.closing import close
 from sbto_dist.control.steering import Steering
+from sbto_dist.learning.controller.population import PopulationLearner
 from sbto_dist.learning.controller.state import PopulationState
+from sbto_dist.plan.executor import Site
 from sbto_dist.runs.folder import RunFolder
 from tests import small_loop, support
 from tests.support import ROOT
@@ -83,6 +87,15 @@ def test_a_population_gives_its_worst_place_to_its_best_and_resumes_to_the_same(
     shutil.rmtree((again := shutil.copytree(whole, tmp_path / "again")) / "checkpoints/8")
     command("resume", again)
     np.testing.assert_equal(RunFolder(again).trained_state(print), saved)
+
+
+@pytest.mark.parametrize(("trial", "generations"), [(0.1, 12), (2.0, 5), (50.0, 4)])
+def test_dear_trials_leave_a_timed_population_fewer_generations(trial, generations):
+    site = Site(lambda: None, Config(seconds=100.0, epochs=10**6))
+    learner, ends = PopulationLearner(None, time.time() + 100, site), [0.0]
+    while ends[-1] < 1:
+        ends.append(learner._term(0, ends[-1], (0.01, trial)).end)
+    assert len(ends) - 1 == generations
 
 
 @pytest.mark.slow

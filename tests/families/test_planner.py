@@ -18,6 +18,7 @@ from sbto_dist.plan.answering import answer
 from sbto_dist.plan.polisher import Polisher
 from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.answers import Answerer
+from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.solver.options import DRAWN
 from sbto_dist.transcription.plans import take
@@ -278,6 +279,13 @@ def with_poor_routes(folder):
     return FamilyState.of(RunFolder(folder).trained_state(print))._replace(
         failures=effort.Failures(0, 3, 100)
     )
+
+
+@pytest.mark.parametrize(("chunks", "size", "rounds"), [(2, 32, 1), (16, 4, 1), (16, 8, 2), (5, 32, 3)])
+def test_the_updates_follow_the_visits_and_not_how_they_are_cut(folder, float64, chunks, size, rounds):
+    run, state = sbto.load(folder), with_poor_routes(folder)
+    config = configure(run.config, {"sampler.chunks": chunks, "sampler.chunk_size": size})
+    assert FamilyLearner(Polisher(run.problem, config), state.setup)._rounds == rounds
 
 
 def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):

@@ -46,8 +46,9 @@ def assert_flies(result, points):
 
 
 @pytest.mark.slow
-def test_the_split_s_is_flown_within_half_a_percent_of_its_optimum(tmp_path):
-    assert main(["solve", "race", "--workers", "0", "--out", str(tmp_path / "run")]) == 0
+@pytest.mark.parametrize("command", ["solve", "train"])
+def test_the_split_s_is_flown_within_half_a_percent_of_its_optimum(tmp_path, command):
+    assert main([command, "race", "--workers", "0", "--out", str(tmp_path / "run")]) == 0
     result = sbto.load(tmp_path / "run").result
     assert 17.5 < result.times[result.best, -1] <= 17.65
     assert_flies(result, race.SPLIT_S)
