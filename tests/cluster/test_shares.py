@@ -15,6 +15,8 @@ def test_every_chunk_is_dealt_once_to_as_many_workers_as_can_be_in_a_bounded_num
     shares = shares_of(chunks, hands)
     assert [chunk for share in shares for chunk in share] == list(range(chunks))
     assert all(shares) and len(shares) <= min(4 * hands, max(hands, 128))
+    # Beyond 64 there is one round, in which a worker is left out if that ends it no later.
+    assert len(shares) >= min(chunks, hands) or hands > 64
     assert max(map(len, shares)) <= -(-chunks // hands)
 
 
