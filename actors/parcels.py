@@ -39,12 +39,12 @@ def opened(parcels: Sequence[Parcel]) -> list[Any]:
     raise Missing([i for i, each in enumerate(references) if each not in ready or not _is_sound(each)])
 
 
-def packed(value: Any) -> Any:
+def parcelled(value: Any) -> Any:
     """A parcel, unless the value is small."""
     return Parcel.of(value) if len(pickle.dumps(value)) > SMALL else value
 
 
-def unpacked(argument: Any) -> Any:
+def contents(argument: Any) -> Any:
     """What a parcel holds; anything else as it is."""
     return opened([argument])[0] if isinstance(argument, Parcel) else argument
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import ray
 
-from actors.parcels import Missing, Parcel, opened, packed, unpacked
+from actors.parcels import Missing, Parcel, contents, opened, parcelled
 from actors.shares import shares_of
 from sbto_dist.config import Config
 from sbto_dist.lanes import shortcuts
@@ -62,11 +62,11 @@ class RolloutWorker(_Actor):
     def call(self, workspace: Parcel | None, keep: bool, call: Call) -> Any:
         """`workspace` holds what builds it, and is given only when new. With `keep`, the results stay here."""
         if workspace is not None:
-            self._workspace = unpacked(workspace)(self._site)
+            self._workspace = contents(workspace)(self._site)
         values = []
         for part in (call.shared, call.tasks, call.halfway):
             try:
-                values.append(unpacked(part))
+                values.append(contents(part))
             except Missing:
                 return Unopened(part is call.halfway)
         shared, tasks, results = values
@@ -107,7 +107,7 @@ class LearnerActor(_Actor):
     def _as_calls(self, standing: Standing, hands: int) -> Standing:
         def calls(weights: Any, tasks: Sequence[Any]) -> list[Call]:
             shared, shares = Parcel.of(weights), shares_of(len(tasks), hands)
-            return [Call(("diffuse", "label"), shared, packed(tasks[s.start : s.stop])) for s in shares]
+            return [Call(("diffuse", "label"), shared, parcelled(tasks[s.start : s.stop])) for s in shares]
 
         return standing._replace(orders=[calls(*order) for order in standing.orders])
 

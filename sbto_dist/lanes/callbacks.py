@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.experimental.buffer_callback import buffer_callback
 
-from sbto_dist.lanes.loop import OUTSIDE
+from sbto_dist.lanes.loop import OUTSIDE, on_a_gpu
 
 
 def on_host(function: Callable[..., np.ndarray], shape: tuple[int, ...], *arguments: Array) -> Array:
@@ -26,7 +26,7 @@ def on_host(function: Callable[..., np.ndarray], shape: tuple[int, ...], *argume
         return batched(*given).view(np.uint16).reshape(*given[0].shape[: -1 - len(shapes[0])], *words.shape)
 
     with jax.named_scope(OUTSIDE):
-        if jax.default_backend() == "cpu":
+        if not on_a_gpu():
             # `pure_callback` copies large arguments on XLA's threads, and deadlocks if there is only one.
             result = jax.ShapeDtypeStruct(shape, dtype)
             return buffer_callback(in_place, result, vmap_method="broadcast_all")(*arguments)

@@ -22,6 +22,7 @@ from sbto_dist import lanes
 from sbto_dist.lanes import cache, routines, shortcuts
 from sbto_dist.lanes.kernel import cache_key
 from sbto_dist.lanes.kinds import Unsupported
+from sbto_dist.lanes.loop import on_a_gpu
 from sbto_dist.lanes.native.calling import native_of, read_native
 from sbto_dist.lanes.packing import Packed, packed, unpacked
 from sbto_dist.lanes.runtimes import own_runtime
@@ -82,14 +83,14 @@ def compiled(
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
         # A GPU would multiply float32 with ten bits of mantissa.
-        with jax.default_matmul_precision("highest") if _on_a_gpu() else nullcontext():
+        with jax.default_matmul_precision("highest") if on_a_gpu() else nullcontext():
             traced = jitted.trace(*arguments)
         if whole and lanes.uses_kernels():
             with suppress(Unsupported):
                 native = native_of(traced)
                 shortcuts.write(name, native.key, native.compiled.kernels, native.out_tree)
                 return native
-        wanted = ON_A_GPU if _on_a_gpu() else LEAN if optimised else QUICK
+        wanted = ON_A_GPU if on_a_gpu() else LEAN if optimised else QUICK
         return _load_or_compile(traced.lower(), name, _options(wanted), runtime)
 
     _forgetters.extend([executable.cache_clear, rebound.clear])
@@ -100,7 +101,7 @@ def compiled(
         leaves, structure = jax.tree.flatten(dynamic)
         static = tuple(arguments[place] for place in static_argnums)
         context = jax.enable_x64.value, lanes.uses_kernels()
-        runtime = own_runtime() if optimised and not _on_a_gpu() else None
+        runtime = own_runtime() if optimised and not on_a_gpu() else None
         return executable(runtime, static, structure, tuple(map(_type, leaves)), *context)(*dynamic)
 
     return call
@@ -189,13 +190,9 @@ def _options(wanted: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in wanted.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
-def _on_a_gpu() -> bool:
-    return jax.default_backend() != "cpu"
-
-
 @memoize
 def _announce_a_gpu() -> None:
-    if _on_a_gpu():
+    if on_a_gpu():
         logging.getLogger("sbto_dist").warning(
             "JAX runs on a GPU, where most problems take many times as long; JAX_PLATFORMS=cpu keeps it on the CPU"
         )

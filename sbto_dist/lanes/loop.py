@@ -39,8 +39,12 @@ def without_fallback() -> AbstractContextManager[Any]:
     return _kernels_only(True)
 
 
+def on_a_gpu() -> bool:
+    return jax.default_backend() != "cpu"
+
+
 def uses_kernels() -> bool:
-    return jax.default_backend() == "cpu" and os.environ.get("SBTO_KERNELS") != "xla" and not _xla_only.value
+    return not on_a_gpu() and os.environ.get("SBTO_KERNELS") != "xla" and not _xla_only.value
 
 
 def scan(

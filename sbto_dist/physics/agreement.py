@@ -17,6 +17,7 @@ import numpy as np
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes import cache
 from sbto_dist.lanes.compiling import QUICK
+from sbto_dist.lanes.loop import on_a_gpu
 from sbto_dist.physics.contact import ClosedForm
 from sbto_dist.physics.contact_agreement import contact_gaps
 from sbto_dist.physics.models import model_digest, name_of, state_size
@@ -40,7 +41,7 @@ def require_agreement(model: mujoco.MjModel, law: ContactLaw) -> None:
     smooth.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONSTRAINT.value
     smooth.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT.value
     # It runs only a few times, so it is not worth optimising.
-    options = QUICK | {"xla_backend_optimization_level": 0} if jax.default_backend() == "cpu" else None
+    options = None if on_a_gpu() else QUICK | {"xla_backend_optimization_level": 0}
     jit = partial(jax.jit, compiler_options=options)
     with jax.enable_x64(True):
         gaps = _gaps(smooth, jit(MjxStep(smooth, ClosedForm())))

@@ -14,6 +14,7 @@ from jax import Array
 from sbto_dist.config import SamplerConfig
 from sbto_dist.geometry.base import project, where
 from sbto_dist.lanes.compiling import compiled
+from sbto_dist.lanes.loop import on_a_gpu
 from sbto_dist.sampler.buffer import Buffer
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.sampler.resampling import systematic
@@ -72,7 +73,7 @@ def squared_error(
     # A projector is its own transpose and its own square, so one projection gives the gradient too.
     geometry = sampler.density.geometry
     output, transpose = jax.vjp(field, parameters)
-    block = BLOCK if len(point) % BLOCK == 0 and jax.default_backend() == "cpu" else len(point)
+    block = BLOCK if len(point) % BLOCK == 0 and not on_a_gpu() else len(point)
     blocks = [part.reshape(-1, block, part.shape[1]) for part in (point, (output - target).astype(float))]
     error = jax.lax.map(lambda b: project(geometry, geometry.linearize(b[0]), b[1]).vector, blocks)
     error = error.reshape(point.shape)

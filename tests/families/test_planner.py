@@ -336,3 +336,7 @@ def test_a_file_of_queries_goes_on_after_a_stop(command, folder, tmp_path, monke
     assert asked == [0, 2, 4, 0, 2, 4, 4, 6]
     assert (tmp_path / "parts.csv").read_text() == (tmp_path / "whole.csv").read_text()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["parts.csv", "q.csv", "whole.csv"]
+    monkeypatch.setattr("jobs.plan.MOST_CHUNKS", 2)
+    command(*plan, "parts.csv")
+    assert asked[8:] == [0, 4]
+    assert (tmp_path / "parts.csv").read_text() == (tmp_path / "whole.csv").read_text()
