@@ -27,7 +27,6 @@ from sbto_dist.plan.result import Result, announced
 from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Problem, validation
 from sbto_dist.problem.world import World
-from sbto_dist.transcription.continuous import states_at
 from sbto_dist.transcription.plans import Plans
 
 USUAL = {"speed": 1.0, "acceleration": 5.0}
@@ -187,9 +186,6 @@ def _plan(rig: Rig, start: np.ndarray, goal: Any, world: World, rng: np.random.G
     def query(held: np.ndarray, room: float) -> np.ndarray:
         return polisher.problem.fields.vector(ends | {"free": 1.0 * ~held, "room": room})  # type: ignore[attr-defined]
 
-    def motion(plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        return states_at(polisher.problem, plan.with_query(query(locked, 1.0)), steps, shares)
-
     def gains(plan: Plans, converged: bool) -> np.ndarray:
         return Polisher(rig.problem(start, goals[0], world, pose), Config()).gains(plan, converged)
 
@@ -199,5 +195,5 @@ def _plan(rig: Rig, start: np.ndarray, goal: Any, world: World, rng: np.random.G
     # What a joint's straying added is no part of a motion's cost to its user.
     costs = result.parameters[:, 0]
     result = replace(result, costs=costs, best=int(np.where(result.feasible, costs, np.inf).argmin()))
-    result = replace(result, parameters=costs[:, None], motion=motion, feedback=gains)
+    result = replace(result, feedback=gains)
     return replace(result, state=TrainingState().with_result(result).saved())

@@ -80,7 +80,7 @@ def _quickest(polisher: Polisher, journey: Journey, attempts: Iterator[list[np.n
     tried, solver, enough = list[str](), polisher.solver, AS_QUICK * journey.least_time()
     room = 1.0
     for options, paths in zip(ATTEMPTS, attempts, strict=False):
-        guesses = _timed(polisher, journey, paths).with_query(journey.query(journey.held, room))
+        guesses = _timed(polisher, journey, paths).posed(journey.query(journey.held, room))
         solved = solver.run(guesses, options._replace(enough=enough))
         done = solved.outcome.converged & solved.outcome.feasible
         solved = take(solved, done) if done.any() else solver.tightened(solved, options)

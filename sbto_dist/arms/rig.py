@@ -144,8 +144,7 @@ class Rig:
         if kind not in self._polishers:
             problem, (_, _, speed, acceleration, _) = lift(Family(build, lambda _: example)), self.envelope
             model, angle = build_model(problem), np.minimum(self.envelope.spans, 1.0) + 1e-6
-            # The last of the states are the duration and the query.
-            sizes = np.concatenate([angle, speed, [np.max(angle / speed) + 0.5], np.ones(problem.query_dim)])
+            sizes = np.concatenate([angle, speed, [np.max(angle / speed) + 0.5]])
             rows = [
                 np.repeat(
                     [self.robot.reach / 2 if block.is_clear else 1.0 for block in blocks],
@@ -154,7 +153,9 @@ class Rig:
                 for blocks in (model.path, model.terminal)
             ]
             scales = Scales(sizes, acceleration, rows[0], rows[1], np.zeros(0), np.zeros(0))
-            compile_comparison(model, np.ones((STEPS + 1, len(sizes))), np.zeros((STEPS, len(speed))))
+            compile_comparison(
+                model, np.ones((STEPS + 1, len(sizes) + problem.query_dim)), np.zeros((STEPS, len(speed)))
+            )
             self._polishers[kind] = Polisher(problem, Config(), scales, PATHS)
         return self._polishers[kind]
 

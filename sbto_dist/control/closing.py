@@ -25,8 +25,9 @@ from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.settings import suggest
 from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.freeze import freeze
-from sbto_dist.transcription.lifting import ParametricProblem, lift
+from sbto_dist.transcription.lifting import ParametricProblem, instances_of, lift
 from sbto_dist.transcription.model import build_model, control_bounds
+from sbto_dist.transcription.plans import query_in
 
 CHANGES = 2
 """The times that the `changing` values are drawn anew within a horizon, on average."""
@@ -124,12 +125,8 @@ class ClosedLoop:
     def cases(self, queries: np.ndarray, rng: np.random.Generator) -> Cases:
         """For these queries, each with a delay that is drawn."""
         problem, m, (least, most) = self.problem, self.problem.control_dim, self.loop.delay
-        if isinstance(problem, ParametricProblem):
-            x0, low, high = problem.instances(queries)
-        else:
-            own = zip(control_bounds(problem), problem.parameter_bounds or np.zeros((2, 0)), strict=True)
-            x0, (low, high) = problem.x0[None], (np.concatenate(side)[None] for side in own)
-        x0, low, high = (np.broadcast_to(part, (len(queries), part.shape[1])) for part in (x0, low, high))
+        found = instances_of(problem, queries)
+        x0, low, high = (np.broadcast_to(part, (len(queries), part.shape[1])) for part in found)
         delays = rng.integers(least, most + 1, len(queries))
         return Cases(
             x0.copy(), np.hstack([low[:, m:], queries]), low[:, :m].copy(), high[:, :m].copy(), delays
@@ -164,7 +161,7 @@ def _require_fixed_steps(problem: Problem) -> None:
             "a Loop takes no phases, boundary constraints or control_rate_bounds. Its `smoothing` prices the change "
             "of a control"
         )
-    if problem.parameter_bounds and np.any(np.less(*problem.parameter_bounds)):
+    if np.any(np.less(*problem.own_bounds)):
         raise ProblemError(
             "a controller runs at a fixed step and chooses only controls, so a Loop's problem can have no free "
             "duration or parameter. Give each one value, such as that of a plan from sbto.solve"
@@ -178,7 +175,7 @@ def _changing(loop: Loop, problem: Problem) -> np.ndarray:
             advice = suggest(name, shapes) if shapes else "; only a Family has a query"
             raise ProblemError(f"changing names {name!r}, which is no value of the query{advice}")
     own = [np.full(int(np.prod(shape)), name in loop.changing) for name, shape in shapes.items()]
-    return np.concatenate([np.zeros(problem.parameter_dim - problem.query_dim, bool), *own])
+    return np.concatenate([np.zeros(problem.own_bounds.shape[1], bool), *own])
 
 
 class _NamedValues(dict[str, Any]):
@@ -189,7 +186,9 @@ class _NamedValues(dict[str, Any]):
 
 def _observe(loop: Loop, problem: Problem, x: Array) -> Any:
     state = x[: len(problem.x0)]
-    query = problem.fields.query(x[-problem.query_dim :]) if isinstance(problem, ParametricProblem) else {}
+    query = (
+        problem.fields.query(query_in(x, problem.query_dim)) if isinstance(problem, ParametricProblem) else {}
+    )
     seen = loop.observe(state, _NamedValues(query)) if loop.observe else state
     if isinstance(seen, dict):
         raise ProblemError("observe must return a vector, not a dict; join its parts with jnp.concatenate")

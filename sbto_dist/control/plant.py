@@ -12,6 +12,7 @@ from jax import Array
 from sbto_dist.control.motion import Held, Mapped, in_lanes
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.transcription.model import Block
+from sbto_dist.transcription.plans import query_in
 
 
 class Charge(NamedTuple):
@@ -95,7 +96,7 @@ def _failure(failed: Snapshot, x: Array) -> Array:
 def _charge(plant: Plant, costed: Array, held: Held, previous: Array, reached: Array) -> Charge:
     u, (t, parameters) = held.control, jax.lax.stop_gradient((held.step, held.parameters))
     *states, last = (jnp.concatenate([x, parameters]) for x in (*costed, reached))
-    query = parameters[len(parameters) - plant.query_dim :]
+    query = query_in(parameters, plant.query_dim)
 
     def scalar(function: Snapshot | None, *arguments: Array) -> Array:
         return function(*arguments).reshape(()) if function else jnp.zeros(())

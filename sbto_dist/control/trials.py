@@ -15,6 +15,7 @@ from sbto_dist.errors import InputError
 from sbto_dist.problem import validation
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.lifting import ParametricProblem
+from sbto_dist.transcription.plans import query_in
 
 AT_THE_END = ", at the end"
 """Ends the name of the part of a path constraint that holds at the last state."""
@@ -104,7 +105,7 @@ def run_trial(
     while fleet.steps < steps and len(fleet.running):
         t, (rows, cost, counted, *ends) = fleet.steps, fleet.step()
         states[rows, t + 1], controls[rows, t], lengths[rows] = fleet.x[rows], fleet.controls[rows], t + 1
-        queries[rows, t] = fleet.parameters[rows, problem.parameter_dim - problem.query_dim :]
+        queries[rows, t] = query_in(fleet.parameters[rows], problem.query_dim)
         costs[rows], (failed[rows], diverged[rows]) = costs[rows] + cost, ends
         counted = np.where(plant.strict, counted, np.abs(counted))
         worst[rows] = np.fmax(worst[rows], np.where(plant.active(np.array([t]), np), counted, -np.inf))

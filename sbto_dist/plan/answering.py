@@ -85,9 +85,14 @@ class Answering:
     def __init__(self, proposer: Proposer, solver: LocalSolver, tolerance: float) -> None:
         self.proposer, self.solver, self.tolerance = proposer, solver, tolerance
         self.problem, self.model = proposer.problem, solver.shooting.model
-        own = np.ones(self.model.free_parameters)
-        self._timing = self.problem.timing(np.append(own, self.problem.query))[: len(own)]
-        numbers = solver.scales, proposer.codec, solver.shooting.decision_bounds, self.problem.x0
+        self._timing = self.problem.timing(np.ones(self.model.free_parameters))
+        numbers = (
+            solver.scales,
+            proposer.codec,
+            solver.shooting.decision_bounds,
+            self.problem.x0,
+            self.problem.query,
+        )
         digest = hashlib.sha256(
             pickle.dumps([leaf.tobytes() for leaf in jax.tree.leaves(numbers)])
         ).hexdigest()
@@ -118,7 +123,7 @@ class Answering:
         instance, sound = self._instance(question.query)
         drawn, originals = self._drawn(parameters, question, instance)
         warm, duals = self._remainder(question, drawn.parameters[0], instance)
-        starts = Plans(*map(jnp.concatenate, zip(warm, drawn, strict=True)))
+        starts = jax.tree.map(lambda *parts: jnp.concatenate(parts), warm, drawn)
         doubtful = ~question.vetted & may_be_broken(self.model, drawn)
 
         asked = np.arange(DRAWS) < question.draws[:, None]
@@ -188,7 +193,7 @@ class Answering:
             ((places[:-1] + places[1:]) / 2).astype(int),
         )
         states = states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
-        own = jnp.where(jnp.isnan(earlier.parameters), drawn[: len(self._timing)], earlier.parameters)
+        own = jnp.where(jnp.isnan(earlier.parameters), drawn, earlier.parameters)
         stretch = (
             earlier.duration * (1 - done / horizon) / self.problem.clock(jnp.append(own, question.query))
         )

@@ -56,9 +56,8 @@ class Asker(NamedTuple):
         return tried
 
     def start(self, query: np.ndarray) -> Start:
-        x0, *bounds = self.answering.problem.checked(query)
-        limits, scales = np.hstack([np.vstack(bounds), [query, query]]), self.answering.solver.scales
-        return Start(self.answering.model, x0[0], limits, lambda: scales.sizes(x0.size))
+        problem, scales = self.answering.problem.at(query), self.answering.solver.scales
+        return Start(self.answering.model, problem, lambda: scales.sizes(len(problem.x0)))
 
     def earlier(self, result: Result | None) -> Earlier:
         none = self.answering.no_earlier

@@ -54,15 +54,6 @@ class QueryRange(NamedTuple):
         return query
 
 
-def carried_over(problem: ParametricProblem, plans: Plans, query: np.ndarray) -> Plans:
-    """Plans of a query that has been wrapped, with its turns put back."""
-    shift = problem.instances(query[None]).x0[:, None] - plans.states[:, :1]
-    queries = np.tile(query, (len(plans.states), 1))
-    return Plans(
-        plans.states + shift, plans.controls, np.hstack([plans.parameters[:, : -len(query)], queries])
-    )
-
-
 def _same_problem(problem: ParametricProblem, query: np.ndarray, other: np.ndarray) -> bool:
     """Whether every function gives the same on a random plan of each, where one is the other moved to its start."""
     (x0, *bounds), (other_x0, *other_bounds) = (problem.instances(each[None]) for each in (query, other))
@@ -73,19 +64,22 @@ def _same_problem(problem: ParametricProblem, query: np.ndarray, other: np.ndarr
     controls, own = decisions[:, : model.control_dim], decisions[:1, model.control_dim :]
     ramp = np.linspace(0, 1, model.horizon + 1)[:, None]
     states = other_x0 + ramp * rng.standard_normal((len(ramp), model.state_dim))
-    plan = Plans(states[None], controls[None], np.hstack([own, other[None]]))
-    plans = plan, carried_over(problem, plan, query)
-    one, two = (np.asarray(_values(model, each.seen[0], controls)) for each in plans)
+    moved = (Plans(states[None] + shift, controls[None], own) for shift in (0.0, x0 - other_x0))
+    one, two = (
+        np.asarray(_values(model, plan.posed(at))) for plan, at in zip(moved, (other, query), strict=True)
+    )
     rounding = ROUNDING * np.nanmedian(np.abs(one)) + 1e-9
     return bool(np.allclose(one, two, ROUNDING, rounding, equal_nan=True))
 
 
 @partial(compiled, static_argnums=(0,))
-def _values(model: Model, states: Array, controls: Array) -> Array:
+def _values(model: Model, plan: Plans) -> Array:
+    states, controls = plan.seen[0], plan.controls[0]
+
     def of_a_step(x: Array, u: Array, t: Array) -> Array:
         functions: Any = filter(None, [model.running_cost, *(block.function for block in model.path)])
         motion = [] if model.simulated else [call(model.dynamics, x, u, t) - x[: model.state_dim]]
-        earlier = jnp.concatenate([controls[0], x[-model.query_dim :]])
+        earlier = jnp.concatenate([controls[0], plan.queries[0]])
         smoothness = [call(model.smoothness_cost, earlier, u)] if model.smoothness_cost else []
         return jnp.concatenate([u, *motion, *smoothness, *(call(each, x, u, t) for each in functions)])
 

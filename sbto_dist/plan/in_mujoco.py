@@ -104,7 +104,7 @@ def _rollouts(model: Model, plans: Plans) -> tuple[Plans, np.ndarray]:
     """And the running cost of each, if that is taken at every substep."""
     dynamics: Any = model.dynamics
     count, starts = dynamics.count, plans.states[:, 0]
-    played = dynamics.play(starts, plans.parameters, plans.controls.repeat(count, 1), 1)
+    played = dynamics.play(starts, plans.constants, plans.controls.repeat(count, 1), 1)
     states = np.concatenate([starts[:, None], played], axis=1)
     costs = np.zeros(len(states))
     if isinstance(model.running_cost, MeanOverSubsteps):

@@ -152,7 +152,7 @@ def without_touching(problem: Problem, solved: Solved, allowance: Allowance | No
 def sweep(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.True_) -> Window:
     """The last window of one traced plan, if it is `wanted`. Each step may be `eased` by up to the margin."""
     horizon, states_at = len(eased), motion_of(inspection.ode, plan)
-    parameters = jnp.broadcast_to(plan.parameters, (INTERVALS + 1, plan.parameters.shape[1]))
+    parameters = jnp.repeat(plan.constants, INTERVALS + 1, axis=0)
 
     def onward(window: Window) -> Window:
         width = jnp.minimum(window.width, 1 - window.start)

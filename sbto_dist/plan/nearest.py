@@ -39,9 +39,7 @@ def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
     def work(problem: Problem) -> Result:
         shooting = Shooting.of(problem)
         scales = scales_of(shooting, guesses)
-        start = Start(
-            shooting.model, problem.x0, shooting.decision_bounds, lambda: scales.sizes(len(problem.x0))
-        )
+        start = Start(shooting.model, problem, lambda: scales.sizes(len(problem.x0)))
         allowance = next(start.allowances(lambda: guesses.parameters[0]))
         polisher = Polisher(problem, config, scales, allowance=allowance)
         solved = polisher.solve(guesses, polisher.options.nearby())
@@ -87,10 +85,10 @@ def _require_sizes(plans: Plans, wanted: tuple[int, int]) -> None:
 
 def _carried_over(problem: Problem, plans: Plans, durations: np.ndarray) -> Plans:
     _require_sizes(plans, (len(problem.x0), problem.control_dim))
-    parameters = plans.parameters[:, : problem.parameter_dim]
-    if problem.parameter_dim not in (0, plans.parameters.shape[1]):
-        if problem.parameter_dim > 1 or not callable(problem.duration):
+    parameters = plans.parameters[:, : (count := problem.own_bounds.shape[1])]
+    if count not in (0, plans.parameters.shape[1]):
+        if count > 1 or not callable(problem.duration):
             raise ProblemError("the problem has other parameters than the plans")
         parameters = durations
     parameters = problem.stretched(parameters, durations[:, 0] / problem.times(parameters)[:, -1])
-    return plans._replace(parameters=parameters).resampled(problem.horizon)
+    return plans._replace(parameters=parameters).resampled(problem.horizon).posed(problem.query)

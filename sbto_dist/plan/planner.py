@@ -35,7 +35,7 @@ from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
 from sbto_dist.transcription.allowance import Allowance
-from sbto_dist.transcription.continuous import states_at, with_integrator
+from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import Plans
 
@@ -156,9 +156,7 @@ class Planner:
         result = verify(problem, solved, diagnostics, self._config.temperature, None, allowance, True, mend)
         result = result.some(
             places,
-            parameters=result.parameters[places, : -len(query)],
             feedback=partial(self._gains, query, allowance),
-            motion=partial(self._motion, query),
             draws=draws.states,
             multipliers=None if multipliers is None else multipliers[places],
         )
@@ -168,10 +166,7 @@ class Planner:
         self, query: np.ndarray, allowance: Allowance | None, plan: Plans, converged: bool
     ) -> np.ndarray:
         polisher = Polisher(self._problem.at(query), self._config, allowance=allowance)
-        return polisher.gains(plan.with_query(query), converged)
-
-    def _motion(self, query: np.ndarray, plan: Plans, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        return states_at(self._problem, plan.with_query(query), steps, shares)
+        return polisher.gains(plan.posed(query), converged)
 
 
 def searched(polisher: Polisher, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+import jax
 import numpy as np
 
 from sbto_dist.config import Config
@@ -111,7 +112,7 @@ class Polisher:
             otherwise = np.pad(span.states, (0, len(low)), constant_values=1.0)
             return typical(extents(draw_guesses(shooting, span, QUEUE, 1.0, rng)), otherwise)
 
-        return Start(shooting.model, self.problem.x0, shooting.decision_bounds, sizes)
+        return Start(shooting.model, self.problem, sizes)
 
     @property
     def allowance(self) -> Allowance | None:
@@ -279,7 +280,6 @@ class Polisher:
         # Where the survey has narrowed a range that was far too wide, that holds for every query.
         narrowed = np.not_equal(found.span[:2], own.decision_bounds)
         low, high = np.where(narrowed, found.span[:2], moved.decision_bounds)
-        low[-len(query) :] = high[-len(query) :] = query
         span = found.span._replace(low=low, high=high)
         return found._replace(span=span, probe=found.probe.moved_to(moved, span))
 
@@ -295,7 +295,7 @@ class Polisher:
             if not len(failed) or not len(good := np.flatnonzero(succeeded(pool.outcome, best, 1.0))):
                 break
             near, far = (take(pool.plans, rng.choice(good, len(failed))) for _ in range(2))
-            starts = Plans(*(a + RESTART_SHIFT * (b - a) for a, b in zip(near, far, strict=True)))
+            starts = jax.tree.map(lambda a, b: a + RESTART_SHIFT * (b - a), near, far)
             plans, again = self.nearby(starts)
             again = again._replace(first_cost=solved.outcome.first_cost[failed], restarted=again.feasible)
             solved = put(solved, failed[again.feasible], take(Solved(plans, again), again.feasible))

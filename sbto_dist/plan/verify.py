@@ -25,7 +25,7 @@ from sbto_dist.transcription.continuous import Errors, ode_of, states_at
 from sbto_dist.transcription.density import FEASIBLE, Measures, measure
 from sbto_dist.transcription.jumps import jump_warnings
 from sbto_dist.transcription.model import Model, build_model, engine_of, forced_violation, is_rough
-from sbto_dist.transcription.plans import put, take
+from sbto_dist.transcription.plans import Plans, put, take
 from sbto_dist.transcription.verdict import (
     Verdict,
     judge,
@@ -88,7 +88,7 @@ def verify(
         plans, verdict, status = in_mujoco(
             problem, plans, np.asarray(claimed.feasible), status, polished, allowance
         )
-    states, controls, parameters, seen = *plans, plans.seen
+    (states, controls, parameters, *_), seen = plans, plans.seen
     if not engine:
         verdict = judge(model, seen, controls, forced, not model.simulated, 1 if few else 32, allowance)
         verdict = _with_simulated_costs(model, verdict, claimed, asserted) if model.simulated else verdict
@@ -144,11 +144,11 @@ def verify(
     failure = np.where(np.isfinite(costs + residuals), Status.INFEASIBLE, Status.NOT_FINITE)
     status = np.where(feasible | (status == Status.INACCURATE), status, failure)
     more: dict[str, Any] = {
-        "times": problem.times(parameters),
+        "times": problem.times(plans.constants),
         "parameters": parameters,
         "status": WORDS[status],
     }
-    more |= {"integration_errors": errors.drift, "motion": partial(states_at, problem)}
+    more |= {"integration_errors": errors.drift, "motion": partial(_motion, problem, plans.queries[0])}
     result = Result(states, controls, costs, residuals, feasible, modes, best, diagnostics, **more)
     if model.simulated and not engine and lanes.uses_kernels():
         # XLA is too slow on a simulation to repeat every plan.
@@ -162,6 +162,10 @@ def verify(
 def finite_median(values: Any) -> float | None:
     finite = values[np.isfinite(values)]
     return statistics.median(finite.tolist()) if finite.size else None
+
+
+def _motion(problem: Problem, query: np.ndarray, plan: Plans, *moments: np.ndarray) -> np.ndarray:
+    return states_at(problem, plan.posed(query), *moments)
 
 
 def _in_continuous_time(

@@ -76,6 +76,7 @@ class Problem:
     parameter_bounds: tuple[Any, Any] | None = None
     duration: float | Callable[[np.ndarray], float] | None = None
     embedding: Embedding | None = field(default=None, kw_only=True)
+    query = np.zeros(0)
 
     @property
     def parameter_dim(self) -> int:
@@ -84,7 +85,12 @@ class Problem:
     @property
     def query_dim(self) -> int:
         """How many of the last parameters are the values of a family's query."""
-        return 0
+        return len(self.query)
+
+    @property
+    def own_bounds(self) -> np.ndarray:
+        """(2, p): of the parameters that a plan chooses."""
+        return np.array(self.parameter_bounds or np.zeros((2, 0)))
 
     @property
     def phases(self) -> int:
@@ -100,7 +106,8 @@ class Problem:
         """Parameters (M, p) for plans that last `factors` (M,) times as long: those that set the duration grow."""
         if not callable(self.duration) or self.parameter_bounds is None:
             return parameters
-        return np.clip(parameters * factors[:, None] ** self.timing(parameters[0]), *self.parameter_bounds)
+        low, high = np.array(self.parameter_bounds)[:, : parameters.shape[1]]
+        return np.clip(parameters * factors[:, None] ** self.timing(parameters[0]), low, high)
 
     def timing(self, parameters: np.ndarray) -> np.ndarray:
         """Which of one plan's parameters lengthen it."""

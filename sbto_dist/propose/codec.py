@@ -24,11 +24,10 @@ class Codec(NamedTuple):
 
     @classmethod
     def of(cls, problem: ParametricProblem, plans: Plans, queries: np.ndarray) -> "Codec":
-        own = plans.parameters[:, : -problem.query_dim]
         sizes = [_spread(part.reshape(len(part) * part.shape[1], -1)) for part in plans[:2]]
         horizon, coefficients = problem.horizon, coefficients_of(problem, plans)
         states, controls = np.tile(sizes[0], horizon), np.tile(sizes[1] / CONTROL_WEIGHT**0.5, horizon)
-        units = np.concatenate([states, controls, _spread(own)])
+        units = np.concatenate([states, controls, _spread(plans.parameters)])
         spread = np.maximum(coefficients.std(axis=0), 0.003 * units)
         weights = (spread / units) ** 2
         return cls(coefficients.mean(axis=0), spread, weights, queries.mean(axis=0), _spread(queries))
@@ -59,21 +58,21 @@ class Codec(NamedTuple):
 
 
 def anchored(plans: Plans, queries: np.ndarray, instances: Instances) -> Plans:
-    """Plans of other queries, bent near their beginning to start where these do. Their parameters lack the query."""
+    """Plans of other queries, bent near their beginning to start where these do."""
     m, fading = plans.controls.shape[2], np.linspace(1, 0, plans.states.shape[1])[:, None] ** 4
     xp, low, high = namespace(plans.states), instances.low, instances.high
     return Plans(
         plans.states + fading * (instances.x0[:, None] - plans.states[:, :1]),
         xp.clip(plans.controls, low[:, None, :m], high[:, None, :m]),
-        xp.hstack([xp.clip(plans.parameters, low[:, m:], high[:, m:]), queries]),
-    )
+        xp.clip(plans.parameters, low[:, m:], high[:, m:]),
+    ).posed(queries)
 
 
 def coefficients_of(problem: ParametricProblem, plans: Plans) -> np.ndarray:
     parts = plans.states[:, 1:], plans.controls
     waves = [dct(part, axis=1, norm="ortho") / problem.horizon**0.5 for part in parts]
     flat = [part.reshape(len(part), part.shape[1] * part.shape[2]) for part in waves]
-    return np.hstack([*flat, plans.parameters[:, : -problem.query_dim]])
+    return np.hstack([*flat, plans.parameters])
 
 
 def _in_time(waves: Any) -> Any:

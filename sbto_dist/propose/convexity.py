@@ -43,8 +43,9 @@ class ConvexityProbe:
         idle, allowance = np.clip(0.0, low, high), self.shooting.allowance
         strict = ~np.array(self.shooting.stage("step").layout.equality, bool)
         eased = allowance.limits[strict], np.int64(allowance.steps)
+        constants = np.append(parameters, self.shooting.problem.query)
         return Surroundings(
-            parameters, np.float64(pace), low, high, idle, states, self.scales.controls, *eased
+            constants, np.float64(pace), low, high, idle, states, self.scales.controls, *eased
         )
 
     def moved_to(self, shooting: Shooting, span: GuessRange) -> "ConvexityProbe":

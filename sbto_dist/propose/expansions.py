@@ -1,5 +1,7 @@
 """Which kind of tree an expansion of the search grows."""
 
+from typing import Any
+
 import numpy as np
 
 from sbto_dist.lanes.compiling import concatenate
@@ -17,7 +19,12 @@ MANY = 3
 """The coordinates from which two trees of straight edges do better than particles."""
 
 
-def grow(
+def grow(probe: ConvexityProbe, *how: Any) -> Expansion:
+    found = _grow(probe, *how)
+    return found._replace(guesses=found.guesses and found.guesses.posed(probe.shooting.problem.query))
+
+
+def _grow(
     probe: ConvexityProbe,
     number: int,
     effort: Effort,

@@ -51,16 +51,11 @@ def _at(
     if not wanted.any():
         return np.zeros((count, len(steps), n)), np.zeros((len(steps), n), bool)
     controls = plans.controls[:, steps - 1]
-    points = shooting.states(Plans(plans.states[:, np.append(0, steps)], controls, plans.parameters), 0.0)[
-        :, 1:
-    ]
+    there = plans._replace(states=plans.states[:, np.append(0, steps)], controls=controls)
+    points = shooting.states(there, 0.0)[:, 1:]
     used, read = wanted.any(axis=0), np.zeros((len(steps), n), bool)
     wanted, equality = wanted[:, used], np.array(shooting.stage(kind).layout.equality)[used]
-    given = (
-        (controls, shooting.queries(plans), steps)
-        if kind == "step"
-        else (controls[:, :, :0], shooting.queries(plans))
-    )
+    given = (controls, plans.queries, steps) if kind == "step" else (controls[:, :, :0], plans.queries)
 
     def linearized(shift: np.ndarray) -> Linear:
         moved = points + np.pad(shift.reshape(count, -1, n), ((0, 0), (0, 0), (0, points.shape[2] - n)))

@@ -108,7 +108,7 @@ def goal_states(
         np.array(shooting.stage("end").layout.equality, bool),
         shooting.states(plans, 0.0)[:, -1:],
     )
-    rows, slopes, _ = probe(shooting, "end", ends, ends[:, :, :0], shooting.queries(plans))
+    rows, slopes, _ = probe(shooting, "end", ends, ends[:, :, :0], plans.queries)
     sizes = np.abs(slopes[:, 0, :, : len(span.states)]) @ span.states
     met = np.all(np.where(equality, np.abs(rows[:, 0]), rows[:, 0]) <= AT_THE_GOAL * sizes, axis=1)
     return plans.states[met | ~met.any(), -1]
@@ -148,7 +148,7 @@ def _resting(
         sides = low[m + first], high[m + first]
         parameters[:, first] = squashed(*sides, unsquash(*sides, problem.x0[:n]) + normal[:, first])
         states[:, 1:, :n] = parameters[:, None, first]
-    return Plans(states, squashed(low[:m], high[:m], raw), parameters)
+    return Plans(states, squashed(low[:m], high[:m], raw), parameters).posed(problem.query)
 
 
 def _stated(problem: Problem) -> np.ndarray:
@@ -168,7 +168,7 @@ def parameters_at(low: np.ndarray, high: np.ndarray, raw: np.ndarray) -> np.ndar
 def _rollouts(shooting: Shooting, plans: Plans, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states, and how far the dynamics would move them at each step. A state follows its target,
     unless that is NaN. A rollout that blows up stays where it last was."""
-    x0, inputs = shooting.problem.x0, (plans.controls, plans.parameters, targets[:, 1:])
+    x0, inputs = shooting.problem.x0, (plans.controls, plans.constants, targets[:, 1:])
     states, motions = in_batches(partial(_roll, shooting.model, x0), inputs)
     return np.concatenate([plans.states[:, :1], states], axis=1), motions
 

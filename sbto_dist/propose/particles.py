@@ -25,7 +25,8 @@ STATE_SHARE = 1e-2
 class Surroundings(NamedTuple):
     """What all particles share."""
 
-    parameters: Any
+    constants: Any
+    """The parameters and the query."""
     pace: Any
     """The share of one of the problem's steps by which t grows in a step of the cloud."""
     low: Any
@@ -98,7 +99,7 @@ def _stride(
 
     highest = jnp.full((sum(block.size for block in inequalities(model)) + 1, len(first)), -jnp.inf)
     states, controls, highest = jax.lax.fori_loop(0, steps, one_step, (states, controls, highest))
-    ends, cost = lanes.scan(partial(_end, model), around.parameters, (), (), states[None])[1]
+    ends, cost = lanes.scan(partial(_end, model), around.constants, (), (), states[None])[1]
     return Stride(states, controls, highest[:-1], highest[-1], ends[0], cost[0])
 
 
@@ -110,10 +111,10 @@ def _step(
     x, u = _projected(model, around, x, u, t)
 
     def following(x: Array) -> Array:
-        return call(model.dynamics, jnp.concatenate([x, around.parameters]), u, t)
+        return call(model.dynamics, jnp.concatenate([x, around.constants]), u, t)
 
     start = 2 * x - following(x) if backward else x
-    seen, reached = jnp.concatenate([start, around.parameters]), following(start)
+    seen, reached = jnp.concatenate([start, around.constants]), following(start)
 
     def rows_of(block: Block) -> Array:
         if block.is_clear:
@@ -139,7 +140,7 @@ def _projected(model: Model, around: Surroundings, x: Array, u: Array, t: Array)
     scale = jnp.concatenate([STATE_SHARE * around.states, around.controls])
 
     def rows(point: Array) -> Array:
-        seen = jnp.concatenate([point[: len(x)], around.parameters])
+        seen = jnp.concatenate([point[: len(x)], around.constants])
         return jnp.concatenate([call(block.function, seen, point[len(x) :], t) for block in blocks])
 
     for _ in range(PROJECTIONS * bool(blocks)):

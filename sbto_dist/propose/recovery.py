@@ -15,11 +15,12 @@ from jax import Array
 from sbto_dist import lanes
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled
+from sbto_dist.problem import Problem
 from sbto_dist.problem.validation import call
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.bounds import squashed
 from sbto_dist.transcription.freeze import STATE_BOUNDS
-from sbto_dist.transcription.model import Model
+from sbto_dist.transcription.model import Model, control_bounds
 from sbto_dist.transcription.plans import Plans
 
 DEEP = 0.05
@@ -42,13 +43,11 @@ LONGEST, CONFIRMING = 1 / 3, 3
 
 
 class Start:
-    """`bounds` are those of the controls and then the parameters. `measure` gives the usual sizes of the states, the
-    controls and the parameters, and is called only if the start is in trouble."""
+    """`measure` gives the usual sizes of the states, the controls and the parameters, if the start is in trouble."""
 
-    def __init__(
-        self, model: Model, x0: np.ndarray, bounds: np.ndarray, measure: Callable[[], np.ndarray]
-    ) -> None:
-        self._model, self._x0, self._bounds, self._measure = model, x0, bounds, measure
+    def __init__(self, model: Model, problem: Problem, measure: Callable[[], np.ndarray]) -> None:
+        self._model, self._x0, self._query, self._measure = model, problem.x0, problem.query, measure
+        self._bounds = np.hstack([control_bounds(problem), problem.own_bounds])
         counts = [block.size for block in model.path]
         self._owners = np.repeat(np.arange(len(counts)), counts)
         self._strict = np.array([model.path[owner].strict for owner in self._owners], bool)
@@ -143,6 +142,7 @@ class Start:
 
     def _step(self, states: np.ndarray, decisions: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray]:
         """A row that does not hold at this step is zero."""
+        decisions = np.vstack([decisions, np.tile(self._query[:, None], TRIALS)])
         states, rows = map(np.asarray, _step(self._model, np.array([t]), states, decisions))
         holds = np.array([block.steps is None or t in block.steps for block in self._model.path])
         return states, np.where(holds[self._owners, None], rows, 0.0)
@@ -191,7 +191,7 @@ def may_be_broken(model: Model, plans: Plans) -> Array:
     """Whether traced plans from one start all break a row alike at their first step. If not, `Start` finds no fault."""
     if not model.path:
         return jnp.array(False)
-    decisions = jnp.hstack([plans.controls[:, 0], plans.parameters]).T
+    decisions = jnp.hstack([plans.controls[:, 0], plans.constants]).T
     rows = _step.__wrapped__(model, np.zeros(1, int), plans.states[:, 0].T, decisions)[1]  # type: ignore[attr-defined]
     sizes = [block.size for block in model.path]
     misses = jnp.where(

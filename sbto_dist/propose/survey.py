@@ -18,7 +18,7 @@ from sbto_dist.solver.scaling import extents, measure_scales, typical
 from sbto_dist.solver.shooting import Scales, Shooting
 from sbto_dist.transcription.diagnosis import require_derivatives
 from sbto_dist.transcription.jumps import jump_warnings
-from sbto_dist.transcription.plans import Plans, put, take
+from sbto_dist.transcription.plans import Plans, followed_by, put, take
 
 WIDTHS = (1.0, 0.1, 3.0, 0.01, 10.0)
 """Of the scatter. Later ones are tried while no guess can be made feasible."""
@@ -86,7 +86,9 @@ def survey(
             if grown := (through_phases if shooting.model.phased else expand)(
                 probe, number, Effort(), None, rng
             ).guesses:
-                solved = concatenate([solver.optimize(grown, for_trees(options, probe)), solved])
+                solved = concatenate(
+                    [solver.optimize(grown.posed(shooting.problem.query), for_trees(options, probe)), solved]
+                )
         if probe.obstacles and not (tried or solved.outcome.feasible.any()):
             # The straight line may only have been slow, and not trapped.
             patient = solver.optimize(take(guesses, [STRAIGHT]), options)
@@ -218,7 +220,7 @@ def _rescaled(
     shooting = old.probe.shooting
     n = shooting.model.state_dim
     before = old.scales.sizes(n)
-    decisions = np.concatenate([best.controls, best.seen[:, 1:, n:]], axis=2)
+    decisions = followed_by(best.controls, best.parameters)
     bounds = shooting.decision_bounds
     low = np.where(wrong[n:], np.maximum(bounds[0], decisions.min(axis=(0, 1)) - sizes[n:]), old.span.low)
     high = np.where(wrong[n:], np.minimum(bounds[1], decisions.max(axis=(0, 1)) + sizes[n:]), old.span.high)

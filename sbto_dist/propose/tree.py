@@ -144,6 +144,7 @@ class Cloud:
             raw = 0.5 + 0.3 * np.log2(self._count / SLAB) * rng.standard_normal(len(span.low) - m)
             parameters = parameters_at(span.low[m:], span.high[m:], raw)
         self._count = SLAB // 4 if effort.hasty or effort.particles <= SLAB // 2 else self._count
+        self.parameters = parameters
         self._around = probe.surroundings(parameters, horizon / (self._steps * self._strides))
         low, high = probe.ridge_range if probe.ridges else (np.inf, np.inf)
         self._ceiling = low + style.ceiling * (high - low) if high > low else np.inf
@@ -161,10 +162,6 @@ class Cloud:
         self._parents = Generation(
             self._roots[:, numbers], self._new_controls(), numbers, none, none, none[0]
         )
-
-    @property
-    def parameters(self) -> np.ndarray:
-        return self._around.parameters
 
     @property
     def units(self) -> np.ndarray:

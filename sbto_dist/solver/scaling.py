@@ -36,7 +36,7 @@ def measure_scales(shooting: Shooting, plans: Plans, sizes: np.ndarray) -> Scale
     model, plans = shooting.model, take(plans, np.resize(np.arange(len(plans.states)), BATCHES["step"]))
     states, controls, parameters = np.split(sizes, np.cumsum([model.state_dim, model.control_dim]))
     states = np.concatenate([states, parameters])
-    inner, seen, queries = shooting.states(plans, 0.0), len(states) - model.query_dim, shooting.queries(plans)
+    inner, seen, queries = shooting.states(plans, 0.0), model.state_dim + model.free_parameters, plans.queries
     path = probe(shooting, "step", inner[:, :-1], plans.controls, queries)
     end = probe(shooting, "end", inner[:, -1:], inner[:, -1:, :0], queries)
     slopes = np.abs(path.slopes)
@@ -93,7 +93,7 @@ def probe(
     if not stage.blocks and not stage.layout.kinks:
         empty = states[:, :, :0]
         return Linearised(empty, np.zeros((*empty.shape, states.shape[2] + controls.shape[2])), empty)
-    points = np.concatenate([states, controls, queries[:, None].repeat(states.shape[1], 1)], axis=2)
+    points = np.concatenate([states, controls], axis=2), queries[:, None].repeat(states.shape[1], 1)
     return Linearised(*in_batches(partial(_probe, stage, times), points, BATCHES[kind]))
 
 
@@ -106,13 +106,14 @@ def typical(sizes: np.ndarray, otherwise: Any = 1.0) -> np.ndarray:
 
 
 @partial(compiled, static_argnums=(0,))
-def _probe(stage: ShootingStage, times: Array, points: Array) -> tuple[Array, ...]:
-    results = lanes.scan(partial(_probe_step, stage), (), (), times, jnp.moveaxis(points, 0, -1))[1]
+def _probe(stage: ShootingStage, times: Array, points: tuple[Array, Array]) -> tuple[Array, ...]:
+    by_lane = [jnp.moveaxis(part, 0, -1) for part in points]
+    results = lanes.scan(partial(_probe_step, stage), (), (), times, by_lane)[1]
     return tuple(jnp.moveaxis(each, -1, 0) for each in results)
 
 
-def _probe_step(stage: ShootingStage, _: Any, carry: Any, t: Array, point: Array) -> tuple[Any, Any]:
-    point, query = jnp.split(point, [len(point) - stage.model.query_dim])
+def _probe_step(stage: ShootingStage, _: Any, carry: Any, t: Array, inputs: Any) -> tuple[Any, Any]:
+    point, query = inputs
 
     def rows(point: Array) -> tuple[Array, tuple[Array, Array]]:
         widths = jnp.zeros(stage.layout.kinks)

@@ -22,9 +22,9 @@ from sbto_dist.solver.picked import from_picked, pick, picked_size
 from sbto_dist.solver.program import InstanceData, Layout, Limits, Outputs, Program, Segment
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.coordinates import FAR
-from sbto_dist.transcription.lifting import Instances, ParametricProblem
+from sbto_dist.transcription.lifting import Instances, instances_of
 from sbto_dist.transcription.model import Block, Model, build_model, control_bounds, forced_violation
-from sbto_dist.transcription.plans import Plans, namespace
+from sbto_dist.transcription.plans import Plans, followed_by, namespace
 
 StageKind = Literal["opening", "step", "end"]
 
@@ -187,7 +187,7 @@ class Shooting:
     @cached_property
     def decision_bounds(self) -> np.ndarray:
         """The lower and the upper bounds of the controls, and then of the parameters."""
-        return np.hstack([control_bounds(self.problem), self.problem.parameter_bounds or np.zeros((2, 0))])
+        return np.hstack([control_bounds(self.problem), self.problem.own_bounds])
 
     def bounds(self, kind: StageKind) -> np.ndarray:
         return self.decision_bounds[:, self._places(kind)]
@@ -206,7 +206,7 @@ class Shooting:
 
     def program(self, scales: Scales, feedback: bool = False) -> Program:
         model, state, segments, barriers = self.model, self._state_scale(scales), [], 0
-        query = self.decision_bounds[0, model.control_dim + model.free_parameters :]
+        query = self.problem.query
         sizes = {"step": (scales.path_rows, scales.path_kinks), "end": (scales.end_rows, scales.end_kinks)}
         granted, xp = self.allowance.limits, namespace(self.allowance.steps)
         for kind in self.kinds:
@@ -229,7 +229,7 @@ class Shooting:
     def states(self, plans: Plans, width: float) -> np.ndarray:
         """The stages' states (M, T + 1, size), unscaled."""
         (count, length, _), xp = plans.states.shape, namespace(plans.states)
-        parts = [plans.seen[:, :, : _state_ends(self.model)[1]]]
+        parts = [followed_by(plans.states, plans.parameters)]
         if self.model.smoothness_cost is not None:
             parts.append(xp.concatenate([xp.zeros_like(plans.controls[:, :1]), plans.controls], axis=1))
         return xp.concatenate([*parts, xp.full((count, length, int(self.rounds_kinks)), width)], axis=2)
@@ -239,18 +239,12 @@ class Shooting:
         chosen = np.zeros(states.shape[2], bool)
         chosen[slice(*_state_ends(self.model)[:2])] = True
         pairs = {
-            "opening": (
-                xp.where(chosen, 0.0, states[:, :1]),
-                plans.parameters[:, None, : self.model.free_parameters],
-            ),
+            "opening": (xp.where(chosen, 0.0, states[:, :1]), plans.parameters[:, None]),
             "step": (states[:, :-1], plans.controls),
             "end": (states[:, -1:], states[:, -1:, :0]),
         }
         controls = {k: self._only_free(k, pairs[k][1] / self._control_scale(k, scales)) for k in self.kinds}
         return [xp.concatenate([pairs[kind][0], controls[kind]], axis=2) for kind in self.kinds]
-
-    def queries(self, plans: Plans) -> np.ndarray:
-        return plans.parameters[:, self.model.free_parameters :]
 
     def instance_data(
         self, plans: Plans, scales: Scales, found: Instances | None = None
@@ -258,7 +252,8 @@ class Shooting:
         """`found` are the plans' instances, if they are known."""
         if not self.model.query_dim:
             return None
-        found, state, xp = found or self._instances(plans), self._state_scale(scales), namespace(plans.states)
+        found = found or instances_of(self.problem, plans.queries)
+        state, xp = self._state_scale(scales), namespace(plans.states)
         rows, limits = np.arange(len(plans.states)) % len(found.x0), []
         for kind in self.kinds:
             sides = (side / self._control_scale(kind, scales) for side in self._sides(found, kind))
@@ -266,14 +261,15 @@ class Shooting:
         start = xp.concatenate(
             [found.x0, np.zeros((len(found.x0), len(state) - self.model.state_dim))], axis=1
         )
-        return InstanceData(self.queries(plans), (start / state)[rows], tuple(limits))
+        return InstanceData(plans.queries, (start / state)[rows], tuple(limits))
 
     def plans(
         self, variables: list[Any], scales: Scales, guesses: Plans, found: Instances | None = None
     ) -> Plans:
         """The `guesses` that they came from have the queries."""
         state, parts = self._state_scale(scales), dict(zip(self.kinds, variables, strict=True))
-        found, xp, n = found or self._instances(guesses), namespace(variables[0]), self.model.state_dim
+        found = found or instances_of(self.problem, guesses.queries)
+        xp, n = namespace(variables[0]), self.model.state_dim
 
         def controls(kind: StageKind) -> np.ndarray:
             """One that is not free takes any number, and is clipped to its own."""
@@ -283,8 +279,8 @@ class Shooting:
 
         later = xp.concatenate([parts["step"][:, 1:, :n], parts["end"][:, :, :n]], axis=1) * state[:n]
         states = xp.concatenate([xp.broadcast_to(found.x0[:, None], (len(later), 1, n)), later], axis=1)
-        chosen = [controls("opening")[:, 0]] if "opening" in parts else []
-        return Plans(states, controls("step"), xp.hstack([*chosen, self.queries(guesses)]))
+        chosen = controls("opening")[:, 0] if "opening" in parts else guesses.parameters
+        return Plans(states, controls("step"), chosen).posed(guesses.queries)
 
     def _only_free(self, kind: StageKind, controls: Any) -> Any:
         return controls if self._free[kind].all() else controls[..., self._free[kind]]
@@ -293,11 +289,6 @@ class Shooting:
     def _free(self) -> dict[StageKind, np.ndarray]:
         """Which of each stage's controls are variables."""
         return {kind: np.less(*self.bounds(kind)) for kind in self.kinds}
-
-    def _instances(self, plans: Plans) -> Instances:
-        if isinstance(self.problem, ParametricProblem):
-            return self.problem.instances(self.queries(plans))
-        return Instances(self.problem.x0[None], *self.decision_bounds[:, None])
 
     def _sides(self, instances: Instances, kind: StageKind) -> tuple[np.ndarray, np.ndarray]:
         return instances.low[:, self._places(kind)], instances.high[:, self._places(kind)]

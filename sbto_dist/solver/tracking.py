@@ -39,7 +39,7 @@ def tracking_gains(dynamics: Any, bounds: tuple[np.ndarray, np.ndarray], plan: P
     strays = np.zeros(x.shape[:2])
     for t, (state, following) in enumerate(itertools.pairwise(states)):
         u = np.clip(controls[t] + np.einsum("cmn,csn->csm", gains[:, t], x - state), low, high)
-        ends = dynamics.play(np.concatenate(x), plan.parameters, np.concatenate(u)[:, None], dynamics.count)
+        ends = dynamics.play(np.concatenate(x), plan.constants, np.concatenate(u)[:, None], dynamics.count)
         x = ends.reshape(x.shape)
         strays += np.nan_to_num(np.linalg.norm((x - following) / state_scale, axis=2), nan=1e6)
     return gains[np.log1p(strays).mean(axis=1).argmin()]
@@ -55,9 +55,7 @@ def _secants(dynamics: Any, plan: Plans, bounds: Any, widths: np.ndarray) -> np.
     states, controls = plan.states[0], plan.controls[0]
     n, moves = states.shape[1], np.vstack([np.diag(widths), -np.diag(widths)])
     probes = np.concatenate(np.hstack([states[:-1], controls])[:, None] + moves)
-    ends = dynamics.play(
-        probes[:, :n], plan.parameters, np.clip(probes[:, None, n:], *bounds), dynamics.count
-    )
+    ends = dynamics.play(probes[:, :n], plan.constants, np.clip(probes[:, None, n:], *bounds), dynamics.count)
     up, down = np.split(ends.reshape(len(controls), -1, n), 2, axis=1)
     return np.nan_to_num((up - down) / (2 * widths[:, None])).swapaxes(1, 2)
 

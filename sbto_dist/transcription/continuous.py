@@ -199,7 +199,7 @@ def motion_of(found: Ode | None, plan: Plans) -> Callable[[Array, Array], Array]
     def integrated(number: Array, shares: Array) -> Array:
         own = (
             jnp.append(states[number[None]], 0.0),
-            plan.parameters[0],
+            plan.constants[0],
             controls[number[None]][0],
             1.0 * number,
         )
@@ -216,7 +216,7 @@ def _whole_steps(plans: Plans) -> Steps:
     count, horizon, m = plans.controls.shape
     y = np.zeros((count * horizon, plans.states.shape[2] + 1))
     y[:, :-1] = plans.states[:, :-1].reshape(len(y), -1)
-    numbers, parameters = np.tile(np.arange(float(horizon)), count), plans.parameters.repeat(horizon, 0)
+    numbers, parameters = np.tile(np.arange(float(horizon)), count), plans.constants.repeat(horizon, 0)
     return Steps(y, parameters, plans.controls.reshape(len(y), m), numbers, np.ones(len(y)))
 
 

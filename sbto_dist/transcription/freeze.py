@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakSet
 
 import jax
@@ -20,10 +20,11 @@ from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint
 from sbto_dist.problem.problem import FUNCTIONS, Problem
 
 STATE_BOUNDS = "state_bounds"
+P = TypeVar("P", bound=Problem)
 _frozen: WeakSet[Problem] = WeakSet()
 
 
-def freeze(problem: Problem) -> Problem:
+def freeze(problem: P) -> P:
     """State bounds become constraints, points between steps become rows, and each constraint gets its own name."""
     if problem in _frozen:
         return problem

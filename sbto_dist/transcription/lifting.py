@@ -1,7 +1,4 @@
-"""A family as one problem, whose last parameters are the query's values, held by equal bounds.
-
-So its functions take the query as an argument, and one compilation serves every query.
-"""
+"""A family as one problem, whose functions take the query at the end of x. So one compilation serves every query."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -54,15 +51,13 @@ class ParametricProblem(Problem):
     clock: Snapshot = field(kw_only=True)
     """From all the parameters to the duration."""
     ode: Ode | None = field(kw_only=True)
+    query: np.ndarray = field(kw_only=True)
+    chosen: np.ndarray = field(kw_only=True)
+    """Its `own_bounds`. The `parameter_bounds` that users see go on with the query, between equal bounds."""
 
     @property
-    def query_dim(self) -> int:
-        return self.numbers.arguments[0].size
-
-    @property
-    def query(self) -> np.ndarray:
-        assert self.parameter_bounds is not None
-        return self.parameter_bounds[0][-self.query_dim :]
+    def own_bounds(self) -> np.ndarray:
+        return self.chosen
 
     def instances(self, queries: np.ndarray) -> Instances:
         """If the queries are all the same, the arrays have one row, which is not to be changed."""
@@ -71,6 +66,9 @@ class ParametricProblem(Problem):
         return _split(in_batches(partial(_each, self.numbers), queries, BATCH), len(self.x0))
 
     def times(self, parameters: np.ndarray) -> np.ndarray:
+        """If no queries follow the parameters, they are for its own."""
+        if np.shape(parameters)[1] < self.parameter_dim:
+            parameters = np.hstack([parameters, np.tile(self.query, (len(parameters), 1))])
         if (constant := _constant(self.clock)) is None:
             durations = in_batches(partial(_each, self.clock), np.asarray(parameters, float), BATCH)
         else:
@@ -93,18 +91,16 @@ class ParametricProblem(Problem):
 
     def misfits(self, instance: Instances) -> Any:
         """Which bounds of one query's are out of order, or are infinite or equal where the first query's are not."""
-        assert self.parameter_bounds is not None
-        own = np.hstack([control_bounds(self), np.array(self.parameter_bounds)[:, : -self.query_dim]])
+        own = np.hstack([control_bounds(self), self.own_bounds])
         xp = namespace(instance.low)
         low, high = both = xp.concatenate([instance.low, instance.high])
         wrong = ~(low <= high) | (xp.isfinite(both) != np.isfinite(own)).any(axis=0)
         return wrong | (((low == high) | (own[0] == own[1])) & (both != own).any(axis=0))
 
     def at(self, query: np.ndarray) -> "ParametricProblem":
-        found, m = self.checked(query), self.control_dim
-        low, high = found.low[0], found.high[0]
-        parameters = np.concatenate([low[m:], query]), np.concatenate([high[m:], query])
-        return replace(self, x0=found.x0[0], control_bounds=(low[:m], high[:m]), parameter_bounds=parameters)
+        x0, *bounds = self.checked(query)
+        (low, high), chosen = np.hsplit(np.vstack(bounds), [self.control_dim])
+        return replace(self, x0=x0[0], control_bounds=(low, high), **_posed(chosen, query))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         try:
@@ -199,7 +195,6 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         ode = Ode(
             validation.snapshot("dynamics", derivative, *arguments), integrator or ode.integrator, ode.choices
         )
-    low, high = plain.parameter_bounds or (np.zeros(0),) * 2
     problem = ParametricProblem(
         plain.x0,
         plain.horizon,
@@ -212,7 +207,7 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         prior_std=plain.prior_std,
         prior_correlation=plain.prior_correlation,
         relaxed=relaxed or None,
-        parameter_bounds=(np.concatenate([low, query]), np.concatenate([high, query])),
+        **_posed(plain.own_bounds, query),
         duration=partial(_duration, duration),
         embedding=plain.embedding,
         family=family,
@@ -221,9 +216,18 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         clock=duration,
         ode=ode,
     )
-    frozen = freeze(problem)
-    assert isinstance(frozen, ParametricProblem)
-    return frozen
+    return freeze(problem)
+
+
+def instances_of(problem: Problem, queries: np.ndarray) -> Instances:
+    """A single problem has one, whose query is empty."""
+    if isinstance(problem, ParametricProblem):
+        return problem.instances(queries)
+    return Instances(problem.x0[None], *np.hstack([control_bounds(problem), problem.own_bounds])[:, None])
+
+
+def _posed(chosen: np.ndarray, query: np.ndarray) -> dict[str, Any]:
+    return {"query": query, "chosen": chosen, "parameter_bounds": tuple(np.hstack([chosen, [query, query]]))}
 
 
 def _same_guess(family: Family, fields: Fields, plain: Problem) -> bool:

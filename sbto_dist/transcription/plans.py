@@ -15,15 +15,23 @@ class Plans(NamedTuple):
     """(M, p)."""
 
     @property
-    def seen(self) -> np.ndarray:
-        """What the problem's functions get as x: each state, followed by the parameters."""
-        xp = namespace(self.states)
-        parameters = xp.repeat(self.parameters[:, None], self.states.shape[1], 1)
-        return xp.concatenate([self.states, parameters], axis=2)
+    def queries(self) -> Any:
+        """(M, 0), but for `PosedPlans`."""
+        return self.parameters[:, :0]
 
-    def with_query(self, query: np.ndarray) -> "Plans":
-        """As plans of the family's one problem, whose last parameters are the query."""
-        return self._replace(parameters=np.hstack([self.parameters, np.tile(query, (len(self.states), 1))]))
+    @property
+    def constants(self) -> Any:
+        return namespace(self.states).concatenate([self.parameters, self.queries], axis=1)
+
+    @property
+    def seen(self) -> np.ndarray:
+        """What the problem's functions get as x: each state, followed by the parameters and the query."""
+        return followed_by(self.states, self.constants)
+
+    def posed(self, queries: Any) -> Any:
+        """As plans of a family, for one query or for one each. An empty query leaves them as they are."""
+        shape = len(self.states), queries.shape[-1]
+        return PosedPlans(*self[:3], namespace(queries).broadcast_to(queries, shape)) if shape[1] else self
 
     def resampled(self, horizon: int, used: Any = None) -> "Plans":
         """With this many steps, which span the first `used` (M,) of each plan's own; by default all."""
@@ -41,7 +49,28 @@ class Plans(NamedTuple):
             / used[..., None]
         )
         controls = np.where(used[..., None] > horizon, means, self.controls[rows, middles])
-        return Plans(states, controls, self.parameters)
+        return self._replace(states=states, controls=controls)
+
+
+class PosedPlans(NamedTuple):
+    """A family's `Plans`. Those of a result have three fields, which programs unpack."""
+
+    states: Any
+    controls: Any
+    parameters: Any
+    queries: Any
+
+    constants, seen, posed, resampled = Plans.constants, Plans.seen, Plans.posed, Plans.resampled  # type: ignore[misc]
+
+
+def followed_by(states: Any, constants: Any) -> Any:
+    xp = namespace(states)
+    return xp.concatenate([states, xp.repeat(constants[:, None], states.shape[1], 1)], axis=2)
+
+
+def query_in(seen: Any, size: int) -> Any:
+    """For code that has only what a problem's functions are given, which ends with the query."""
+    return seen[..., seen.shape[-1] - size :]
 
 
 def namespace(array: Any) -> Any:

@@ -22,7 +22,7 @@ from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.density import FEASIBLE, Density, Measures
 from sbto_dist.transcription.diagnosis import DIVERGED
 from sbto_dist.transcription.model import Model
-from sbto_dist.transcription.plans import take
+from sbto_dist.transcription.plans import query_in, take
 from sbto_dist.transcription.trajectory_density import TrajectoryDensity, plans_of
 
 RELATIVE = 1e-10
@@ -147,6 +147,7 @@ def _within_reach(size: Array, span: Array, share: float = DIGITS / RELATIVE) ->
 
 def _allowed(
     function: Snapshot,
+    query: Array,
     sizes: tuple[Array, ...],
     largest: Array,
     span: Array,
@@ -158,7 +159,7 @@ def _allowed(
     A row's size is how far it moves when the variables move by their own `sizes`, or all by the `largest`.
     """
     real, count = tuple(range(len(sizes))), len(sizes[0])
-    query, arguments = arguments[0][0, count:], (arguments[0][:, :count], *arguments[1:])
+    arguments = arguments[0][:, :count], *arguments[1:]
 
     def rows(x: Array, *rest: Array) -> Array:
         return call(function, jnp.concatenate([x, query]), *rest)
@@ -185,14 +186,17 @@ def _judge_one(
         return jax.vmap(partial(call, function))(*arguments)
 
     terms = [jnp.zeros(0)]
-    pairs = jnp.hstack([controls[:-1], states[2:, states.shape[1] - model.query_dim :]]), controls[1:]
+    pairs = jnp.hstack([controls[:-1], query_in(states[2:], model.query_dim)]), controls[1:]
     for name, arguments in (("running_cost", path), ("terminal_cost", end), ("smoothness_cost", pairs)):
         function = getattr(model, name)
         if function is not None and (simulate or not isinstance(function, MeanOverSubsteps)):
             terms.append(along(name, function, arguments).ravel())
     costs = jnp.concatenate(terms)
 
-    variables = states[:, : model.state_dim + model.free_parameters]
+    variables, query = (
+        states[:, : model.state_dim + model.free_parameters],
+        query_in(states[0], model.query_dim),
+    )
     # A plan that has run away earns no allowance by its size.
     sizes = tuple(jnp.minimum(jnp.abs(values).max(axis=0), DIVERGED) for values in (variables, controls))
     largest = jnp.max(jnp.concatenate(sizes), initial=SMALLEST)
@@ -205,7 +209,7 @@ def _judge_one(
         granted = 0.0 if terminal else jnp.where(at[2][:, None] < eased.steps, limits[block], 0.0)
         worst = (excess(along(block.label, block.function, at)) - granted).max(axis=0)
         around = (states[:: model.horizon],) if terminal else at
-        allowed_at = partial(_allowed, block.function, sizes[: len(at)], largest, span, forced)
+        allowed_at = partial(_allowed, block.function, query, sizes[: len(at)], largest, span, forced)
         ends = not terminal and block.steps is None and not block.function.reads(1)
         last = excess(call(block.function, states[-1], controls[-1], model.horizon)) if ends else worst
         if terminal or not alone:

@@ -21,7 +21,7 @@ from sbto_dist.solver.local import Solved
 from sbto_dist.solver.tracking import regulator
 from sbto_dist.transcription.continuous import integrator_of
 from sbto_dist.transcription.model import engine_of
-from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.plans import Plans, query_in, take
 
 SEARCHES = 3
 """For the first query. Only the first of them is hasty."""
@@ -62,7 +62,7 @@ def guides_for(
         engine and (engine.rough or not engine.stand_in or not problem.constraints)
     ):
         return closed.integrated(integrator_of(problem)), None
-    queries = pool.parameters[: config.control.plans, problem.parameter_dim - problem.query_dim :]
+    queries = query_in(pool.parameters[: config.control.plans], problem.query_dim)
     try:
         problem, found = refining(problem, lambda finer: (finer, _solved(finer, queries, config, late)))
         reason = "no plan that is feasible"
@@ -89,7 +89,7 @@ def _gains(closed: ClosedLoop, plans: Plans) -> np.ndarray:
         probes = np.concatenate(
             points[plan, :, None] + SECANT * scales * np.vstack([np.eye(n + m), -np.eye(n + m)])
         )
-        steps, parameters = np.arange(len(probes)) // (2 * (n + m)), plans.parameters[[plan] * len(probes)]
+        steps, parameters = np.arange(len(probes)) // (2 * (n + m)), plans.constants[[plan] * len(probes)]
         held = Held(probes[:, n:], steps.astype(float), parameters, probes[:, :0])
         up, down = np.split(reached(closed, probes[:, :n], held)[0].reshape(horizon, -1, n), 2, axis=1)
         slopes = np.nan_to_num((up - down) / (2 * SECANT * scales[:n])).swapaxes(1, 2)
@@ -125,5 +125,4 @@ def _solved(
 
 def _moved(polisher: Polisher, solved: Solved, query: np.ndarray) -> Solved:
     problem: Any = polisher.problem
-    plans = solved.plans._replace(parameters=solved.plans.parameters[:, : -len(query)])
-    return polisher.solve(anchored(plans, query[None], problem.instances(query[None])))
+    return polisher.solve(anchored(solved.plans, query[None], problem.instances(query[None])))

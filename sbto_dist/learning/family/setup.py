@@ -68,7 +68,7 @@ def _first_plans(
     scales = scales_of(Shooting.of(problem), plans)
     plans = centred(Polisher(problem, config, scales), plans)
     codec = Codec.of(problem, plans, queries)
-    buffer = ReplayBuffer.blank(plans.parameters[:, -problem.query_dim :], len(codec.mean))
+    buffer = ReplayBuffer.blank(plans.queries, len(codec.mean))
     buffer = buffer.with_plans(codec, np.arange(len(found)), codec.encode(problem, plans), outcome.cost)
     limits = np.array([queries.min(axis=0), queries.max(axis=0)])
     return FamilySetup(

@@ -108,7 +108,6 @@ def _rescues(
         plans = proposer.plans(visits.borrowed[rows, 0], origins)
         for stage in range(1, STAGES + 1):
             between = queries[rows] - (1 - stage / STAGES) * (queries[rows] - origins)
-            plans = plans._replace(parameters=plans.parameters[:, : -between.shape[1]])
             options = DRAWN._replace(tolerance=polisher.options.tolerance if stage == STAGES else ROUGHLY)
             starts = anchored(plans, between, proposer.problem.instances(between))
             plans, outcome = without_false(proposer.problem, polisher.solver.optimize(starts, options))

@@ -18,7 +18,7 @@ from sbto_dist.transcription.continuous import LEAST_RANGE
 from sbto_dist.transcription.density import FEASIBLE
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.model import Model, build_model, forced_violation
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import Plans, followed_by
 from sbto_dist.transcription.verdict import RELATIVE
 
 
@@ -26,7 +26,7 @@ def checked(problem: ParametricProblem, scales: Scales, plan: Plans) -> tuple[Ar
     """The cost, the residual, and whether the plan is feasible. The steps are in the lanes."""
     model, seen, controls = build_model(problem), plan.seen[0], plan.controls[0]
     ode, n = problem.ode if problem.ode and problem.ode.refinable else None, model.state_dim
-    earlier = jnp.concatenate([controls[:1], controls[:-1]])
+    earlier = followed_by(jnp.concatenate([controls[:1], controls[:-1]])[None], plan.queries)[0]
     steps = seen[:-1], controls, earlier, seen[1:, :n], np.arange(model.horizon), 1.0 * model.active()
     costs, misses, errors = lanes.scan(
         partial(_step, model, ode), (), (), (), [part.T[None] for part in steps]
@@ -49,9 +49,7 @@ def _step(model: Model, ode: Ode | None, _: Any, carry: Any, __: Any, inputs: An
     if model.running_cost is not None:
         cost += call(model.running_cost, x, u, t)[0]
     if model.smoothness_cost is not None:
-        cost += jnp.where(
-            t > 0, call(model.smoothness_cost, jnp.append(earlier, x[-model.query_dim :]), u)[0], 0.0
-        )
+        cost += jnp.where(t > 0, call(model.smoothness_cost, earlier, u)[0], 0.0)
     misses = [jnp.abs(reached - following)]
     for place, block in enumerate(model.path):
         rows = call(block.function, x, u, t)

@@ -17,7 +17,7 @@ from sbto_dist.plan.embedded.entry import SYMBOLS, interface, sources
 from sbto_dist.plan.embedded.query import NO_PLAN, Embedded
 from sbto_dist.plan.instants import inspections, touching
 from sbto_dist.transcription.model import engine_of, forced_violation
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import Plans, take
 from sbto_dist.transcription.verdict import judge
 
 COMPARED = 100
@@ -71,7 +71,7 @@ def export(planner: Embedded, folder: str, cpu: str, rng: np.random.Generator) -
         planner, code if itself else object_code(*parts, "native").code, queries
     )
     _require_true(planner, plans, costs)
-    example = plans.parameters[0, -problem.query_dim :] if len(costs) else queries[0]
+    example = plans.queries[0] if len(costs) else queries[0]
     files = {name: text.encode() for name, text in sources(planner, cpu, example, stack).items()}
     files["sbto_planner.o"] = code
     # The example and the build are the user's to change.
@@ -90,8 +90,8 @@ def _answers(planner: Embedded, code: bytes, queries: np.ndarray) -> tuple[Plans
     for i in range(len(queries)):
         query, *rows, info = (array[i].ctypes.data for array in (queries, states, controls, infos))
         solved[i] = plan(workspace.ctypes.data, query, None, *rows, None, info) < NO_PLAN
-    parameters = np.hstack([infos[:, 3 : 3 + planner.answering.model.free_parameters], queries])
-    return Plans(states[solved], controls[solved], parameters[solved]), infos[solved, 0], size
+    plans = Plans(states, controls, infos[:, 3 : 3 + planner.answering.model.free_parameters]).posed(queries)
+    return take(plans, solved), infos[solved, 0], size
 
 
 def _require_true(planner: Embedded, plans: Plans, costs: np.ndarray) -> None:

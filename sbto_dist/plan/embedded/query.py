@@ -66,7 +66,7 @@ class Embedded(NamedTuple):
         return Request(problem.query, np.uint32(0), np.int32(0), np.float64(0), np.False_, *plan)
 
     def reply(self, request: Request) -> Reply:
-        problem, model = self.answering.problem, self.answering.model
+        problem = self.answering.problem
         answer = self.answering(self.parameters, self._question(request))
         sound = answer.sound & (request.draws >= 0) & (request.draws <= DRAWS) & (request.seconds >= 0)
         outcome = answer.solved.outcome
@@ -80,11 +80,11 @@ class Embedded(NamedTuple):
             code.astype(np.int32),
             plan.states[0],
             plan.controls[0],
-            problem.clock(plan.parameters[0]) * np.linspace(0, 1, problem.horizon + 1),
+            problem.clock(plan.constants[0]) * np.linspace(0, 1, problem.horizon + 1),
             answer.multipliers[best][0],
             jnp.where(code < NO_PLAN, jnp.stack([cost, residual]), jnp.nan),
             jnp.stack([answer.iterations, answer.late]).astype(np.int32),
-            jnp.append(plan.parameters[0, : model.free_parameters], np.zeros(1))[: self.parameter_count],
+            jnp.append(plan.parameters[0], np.zeros(1))[: self.parameter_count],
         )
 
     @property
