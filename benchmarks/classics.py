@@ -16,7 +16,7 @@ from benchmarks.peers.transcription import Units
 from benchmarks.results import Results, add_options, missing
 from sbto_dist.config import Config
 from sbto_dist.plan.distinct import distinct_plans
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.plans import Plans, take
 from tests.classics import CLASSICS, DEGREE
@@ -71,10 +71,10 @@ def ours(problem):
 def solver_alone(name):
     """With the functions traced and the scales measured, as the peers' are built beforehand."""
     with jax.enable_x64(True):
-        polisher = Polisher(freeze(CLASSICS[name].problem()), Config())
-        guess = conventional_guess(polisher.problem, GOALS[name], *HINTS.get(name, ())[:1])
-        one = partial(replace(polisher.solver, queue=1).optimize, take(guess, None), polisher.options)
-        many = partial(polisher.solver.optimize, polisher.survey.probe.guesses, polisher.options)
+        ladder = ladder_for(freeze(CLASSICS[name].problem()), Config())
+        guess = conventional_guess(ladder.problem, GOALS[name], *HINTS.get(name, ())[:1])
+        one = partial(replace(ladder.polisher.solver, queue=1).optimize, take(guess, None), ladder.options)
+        many = partial(ladder.polisher.solver.optimize, ladder.survey.probe.guesses, ladder.options)
         return {
             "cost_from_guess": float(one().outcome.feasible_costs[0]),
             "seconds_from_guess": typical(lambda: timed(one)[0], 0.5),

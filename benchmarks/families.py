@@ -23,12 +23,14 @@ from benchmarks.peers.score import GOOD, best_known
 from benchmarks.peers.settings import TUNING
 from benchmarks.results import Results, add_options, keep_apart, missing
 from sbto_dist.config import Config
-from sbto_dist.learning.family import neighbours, visits
+from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.learning.family import neighbours
 from sbto_dist.learning.family.setup import first_plans
 from sbto_dist.learning.family.state import FamilyState
+from sbto_dist.plan import expansion, visiting
 from sbto_dist.plan.executor import Executor
-from sbto_dist.plan.planner import searched
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
+from sbto_dist.planner import searched
 from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.solver.options import DRAWN
@@ -86,9 +88,9 @@ def planned(planner, query, fallback=False):
     return result.costs[result.best]
 
 
-def from_nothing(polisher):
+def from_nothing(ladder):
     with suppress(sbto.ProblemError):
-        searched(polisher, take(polisher.first_plans, slice(0)), "", {})
+        searched(ladder, take(ladder.first_plans, slice(0)), "", {})
 
 
 def in_equal_time(seconds, batches):
@@ -150,10 +152,10 @@ class Contest:
 
     def long_search(self):
         rng, setup = np.random.default_rng(1), first_plans(self.problem, Config(), Executor())[0]
-        polisher = Polisher(with_integrator(self.problem, setup.integrator), Config(), setup.scales)
+        ladder = ladder_for(with_integrator(self.problem, setup.integrator), Config(), scales=setup.scales)
 
         def search(query):
-            found = (visits.searched(polisher, query, i, rng, hasty) for i, hasty in enumerate(EXPANSIONS))
+            found = (visiting.searched(ladder, query, i, rng, hasty) for i, hasty in enumerate(EXPANSIONS))
             return in_equal_time(np.inf, found)
 
         self.add("long_search", answered(search, self.vectors))
@@ -193,17 +195,20 @@ class Contest:
             figures |= self._failures(planner, np.array(figures["costs"]))
             few, vectors = replace(config, samples=8), self.vectors[: SEARCHED_QUERIES + 1]
             problem = with_integrator(self.problem, state.setup.integrator)
-            alone = [timed(from_nothing, Polisher(problem.at(vector), few))[0] for vector in vectors][1:]
+            alone = [timed(from_nothing, ladder_for(problem.at(vector), few))[0] for vector in vectors][1:]
             figures |= {"solve": float(np.median(alone)), "first": ask("-c", FIRST_QUERY, run, self.name)}
         self.add("ours", figures)
 
     def _in_our_time(self, config, state, seconds):
         setup, buffer, rng = state.setup, state.buffer, np.random.default_rng(1)
         problem, codec = with_integrator(self.problem, setup.integrator), setup.codec
-        polisher, proposer = Polisher(problem, config, setup.scales), Proposer(problem, config, setup)
+        ladder, proposer = ladder_for(problem, config, scales=setup.scales), Proposer(problem, config, setup)
 
         def untrained(query):
-            return in_equal_time(seconds, (polisher.guess(BATCH, rng, query) for _ in range(100)))
+            return in_equal_time(
+                seconds,
+                (in_float64(expansion.guesses)(BATCH, ladder.attempt(rng, query)).plans for _ in range(100)),
+            )
 
         def nearest(query):
             count = min(NEAREST, len(buffer.queries))
@@ -212,7 +217,7 @@ class Contest:
             )
             batches = np.resize(places, (NEAREST // BATCH, BATCH))
             starts = (proposer.plans(buffer.points[each, 0], np.tile(query, (BATCH, 1))) for each in batches)
-            return in_equal_time(seconds, (polisher.solve(plans, DRAWN) for plans in starts))
+            return in_equal_time(seconds, (ladder.polisher.solve(plans, DRAWN) for plans in starts))
 
         for method in (untrained, nearest):
             self.add(method.__name__, answered(method, self.vectors))

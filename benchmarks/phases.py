@@ -18,9 +18,9 @@ from benchmarks.peers.transcription import Units
 from benchmarks.results import Results, add_options, missing
 from sbto_dist.config import Config
 from sbto_dist.lanes.native import calling
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.expansion import REPAIRING
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.propose.guesses import STRAIGHT, draw_guesses, first_range
-from sbto_dist.propose.survey import REPAIRING
 from sbto_dist.solver.local import LocalSolver
 from sbto_dist.solver.options import REPAIR, SolverOptions
 from sbto_dist.solver.scaling import scales_of
@@ -46,13 +46,13 @@ def ours(problem, seed):
 
 def ipopt(problem, repaired):
     """In our scales, from our straight line and then from our other guesses, the calmest first."""
-    polisher, spent, best = Polisher(freeze(problem), Config()), 0.0, np.inf
-    guesses, scales = polisher.survey.probe.guesses, polisher.survey.scales
+    ladder, spent, best = ladder_for(freeze(problem), Config()), 0.0, np.inf
+    guesses, scales = ladder.survey.probe.guesses, ladder.survey.scales
     building, nlp = timed(Nlp, "ipopt", problem, {}, units=Units(scales.states, scales.controls))
     order = np.ptp(guesses.controls, axis=1).sum(axis=1).argsort()
     assert order[0] == STRAIGHT
     if repaired:
-        guesses = polisher.solver.run(guesses, REPAIR._replace(iterations=REPAIRING)).plans
+        guesses = ladder.polisher.solver.run(guesses, REPAIR._replace(iterations=REPAIRING)).plans
     with closing(nlp):
         for tries, index in enumerate(order, 1):  # noqa: B007
             found = nlp.solve(take(guesses, index), LIMIT - spent)

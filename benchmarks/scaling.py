@@ -17,14 +17,14 @@ from actors import cluster
 from benchmarks.common import ROOT, ask, timed
 from benchmarks.critical_path import WORKERS, CriticalPath, Tolls
 from benchmarks.results import Results, add_options, missing
+from benchmarks.teams import source_of
 from jobs.cli import main as command
 from sbto_dist.journal import FolderJournal
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.learning.loop import Progress
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Progress, Staff
+from sbto_dist.learning.run import complete
 from sbto_dist.plan.crew import SpreadCrew
-from sbto_dist.plan.polisher import Polisher
-from sbto_dist.propose.source import prepare
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.propose.tempering import tempered
 from sbto_dist.runs.config_files import configure, resolve
 from sbto_dist.runs.folder import RunFolder
@@ -73,7 +73,7 @@ def training(enough):
                 (own := RunFolder(root)).open(kind_of(subject), resolved.config) as config,
                 contextlib.suppress(Reached),
             ):
-                Runner(team, FolderRecorder(own, config), progress).complete(subject, config)
+                complete(subject, config, Staff(team, FolderRecorder(own, config), progress))
                 raise RuntimeError("the run ended short of its quality")
             return f"{len(progress.lines)} epochs"
 
@@ -84,12 +84,12 @@ def training(enough):
 
 def tempering(resolved, folder):
     subject, config = build_frozen(resolved.recipe), resolved.config
-    setup = prepare(subject, configure(config, {"sampler.particles": 0}))
+    setup = source_of(subject, configure(config, {"sampler.particles": 0}))
 
     @in_float64
     def run(team, briefly):
         crew = SpreadCrew(
-            Polisher(subject, config), team, journal := FolderJournal(folder / "smc"), setup.scales
+            ladder_for(subject, config), team, journal := FolderJournal(folder / "smc"), setup.scales
         )
         source = tempered(
             crew, setup.source, configure(config, {"sampler.particles": 256} if briefly else {}), bool

@@ -20,7 +20,7 @@ from benchmarks.peers.nlp import Nlp
 from benchmarks.peers.settings import TUNING
 from benchmarks.peers.sst import sst
 from benchmarks.results import Results, add_options, missing
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.runs.task_files import with_files_read
 from sbto_dist.solver.local import LocalSolver
 from sbto_dist.tasks import dynobench
@@ -74,9 +74,9 @@ def written(name, result):
     return {"duration": checked.duration, "passed": checked.passed, "clearance": checked.clearance}
 
 
-def restarted(nlp, polisher, seconds, seed):
+def restarted(nlp, ladder, seconds, seed):
     """From our cheap guesses, which it gets for nothing."""
-    guesses, best, spent = cheap_guesses(polisher, 1024, np.random.default_rng(seed)), math.inf, 0.0
+    guesses, best, spent = cheap_guesses(ladder, 1024, np.random.default_rng(seed)), math.inf, 0.0
     for index in range(len(guesses.states)):
         found = nlp.solve(take(guesses, index), min(seconds / 3, seconds - spent))
         best, spent = min(best, found.cost if found.solved else math.inf), spent + found.seconds
@@ -90,7 +90,7 @@ def peer(method, name, problem, config, seed, seconds):
     if method == "sst":
         return float(sst(dynobench.read_scene(config.task["scene"]), robot_in(name), seconds))
     with closing(Nlp("ipopt", problem, TUNING["ipopt"])) as nlp:
-        return restarted(nlp, Polisher(problem, config), seconds, seed)
+        return restarted(nlp, ladder_for(problem, config), seconds, seed)
 
 
 def measure(name, keys, results):

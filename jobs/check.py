@@ -7,10 +7,11 @@ from jobs.drive import checked_problem
 from sbto_dist.control.closing import ClosedLoop
 from sbto_dist.errors import ProblemError
 from sbto_dist.learning.controller.run import check_loop
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.run import complete
 from sbto_dist.learning.team import Team
 from sbto_dist.plan.check import check
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.runs.config_files import parse_assignments, resolve
 from sbto_dist.transcription.lifting import ParametricProblem
 
@@ -28,8 +29,8 @@ def run(arguments: Namespace) -> None:
     try:
         print(*check(problem, config.coordinates), sep="\n")
     except ProblemError as error:
-        if not Polisher(problem, config).keeps_archive:
+        if not ladder_for(problem, config).keeps_archive:
             raise
         # It raises in turn if the search finds nothing either.
-        Runner(Team()).complete(problem, replace(config, epochs=0, samples=1))
+        complete(problem, replace(config, epochs=0, samples=1), Staff(Team()))
         print(f"the polish finds feasible plans, but the sampler's own guesses do not: {error}")

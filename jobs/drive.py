@@ -17,7 +17,8 @@ from sbto_dist.errors import InputError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.controller.state import controller_parts
 from sbto_dist.learning.limits import check_memory
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.run import complete
 from sbto_dist.learning.team import Team, team_here
 from sbto_dist.problem import Problem
 from sbto_dist.runs.config_files import Resolved
@@ -85,7 +86,7 @@ def drive(resolved: Resolved, folder: RunFolder, address: str | None, resume: bo
                 Terminal() as terminal,
                 team_for(problem, resolved.recipe, config, address, terminal) as team,
             ):
-                result = Runner(team, FolderRecorder(folder, config), terminal).complete(problem, config)
+                result = complete(problem, config, Staff(team, FolderRecorder(folder, config), terminal))
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Continue with: sbto resume {shlex.quote(str(folder.path))}") from None
         from sbto_dist.report import publish

@@ -6,7 +6,7 @@ from jobs.drive import controller_of, prepare_driver
 from jobs.terminal import Terminal
 from sbto_dist.errors import InputError
 from sbto_dist.learning.family.state import planner_parts
-from sbto_dist.plan.planner import Planner
+from sbto_dist.planner import Planner
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
 from sbto_dist.transcription.lifting import ParametricProblem

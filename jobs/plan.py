@@ -14,7 +14,7 @@ from sbto_dist.config import Config
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.journal import FolderJournal, key_of
 from sbto_dist.learning.family.state import planner_parts
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.runs.answers import Answerer, Commission, remarks_of, write_answers
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.export import check_destination
@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> None:
     journal = FolderJournal(out.with_name(f".{out.name}.unfinished"))
     with Terminal() as terminal:
         state = folder.delivered_state(terminal.warn)
-        answerer = Answerer(Polisher(problem, config), planner_parts(state))
+        answerer = Answerer(ladder_for(problem, config), planner_parts(state))
         job = key_of(
             state["planner"], repr(recipe), repr(replace(config, cluster=Config().cluster)), commission
         )

@@ -9,7 +9,8 @@ from jobs.cli import main
 from jobs.drive import checked_problem
 from jobs.terminal import Terminal, summarise
 from sbto_dist.errors import InputError
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.solving import resample
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.learning.team import Team
 from sbto_dist.runs.config_files import Resolved, configure
@@ -33,7 +34,7 @@ def run(arguments: Namespace) -> None:
         state = TrainingState.of(folder.trained_state(terminal.warn))
         if state.epoch < config.epochs and folder.summary() is None:
             terminal.warn(f"the run has trained for only {state.epoch} of its {config.epochs} epochs")
-        result = Runner(Team(), progress=terminal).resample(problem, config, state)
+        result = resample(problem, config, state, Staff(Team(), progress=terminal))
     export(result, out)
     summarise(result, problem)
     print(f"samples are in {out}")

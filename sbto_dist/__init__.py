@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from sbto_dist.api import Run, learn, load, polish, sample, solve
     from sbto_dist.arms.arm import Arm
     from sbto_dist.arms.poses import Pose
+    from sbto_dist.collision.distances import angle_difference, signed_distance
+    from sbto_dist.collision.solids import Box, Capsule, Cylinder, Polygon, Sphere, Tube, TurnedBox
+    from sbto_dist.collision.world import World
     from sbto_dist.control.controller import Controller
     from sbto_dist.control.loop import Loop
     from sbto_dist.control.trial import Trial
@@ -19,27 +22,14 @@ if TYPE_CHECKING:
     from sbto_dist.errors import InputError, ProblemError, RunError
     from sbto_dist.physics.kinematics import Kinematics
     from sbto_dist.physics.mujoco_problem import from_mujoco
-    from sbto_dist.plan.planner import Planner
     from sbto_dist.plan.result import Points, Result, Route
+    from sbto_dist.planner import Planner
     from sbto_dist.problem import Equality, Inequality, Problem, Target, TerminalEquality, TerminalInequality
     from sbto_dist.problem.clear import Clear
     from sbto_dist.problem.constraints import BoundaryEquality, BoundaryInequality
-    from sbto_dist.problem.distances import angle_difference, signed_distance
     from sbto_dist.problem.family import Family
     from sbto_dist.problem.phases import Phase, from_ode, from_phases
-    from sbto_dist.problem.scene import (
-        Box,
-        Capsule,
-        Cylinder,
-        Ground,
-        Marker,
-        Polygon,
-        Scene,
-        Sphere,
-        Tube,
-        TurnedBox,
-    )
-    from sbto_dist.problem.world import World
+    from sbto_dist.problem.scene import Ground, Marker, Scene
     from sbto_dist.report.motion import write_motion
 
 __version__ = "0.3.0"
@@ -55,27 +45,17 @@ _EXPORTS = {
     "errors": ("InputError", "ProblemError", "RunError"),
     "physics.kinematics": ("Kinematics",),
     "physics.mujoco_problem": ("from_mujoco",),
-    "plan.planner": ("Planner",),
+    "planner": ("Planner",),
     "plan.result": ("Points", "Result", "Route"),
     "problem": ("Equality", "Inequality", "Problem", "Target", "TerminalEquality", "TerminalInequality"),
     "problem.clear": ("Clear",),
     "problem.constraints": ("BoundaryEquality", "BoundaryInequality"),
-    "problem.distances": ("angle_difference", "signed_distance"),
+    "collision.distances": ("angle_difference", "signed_distance"),
     "problem.family": ("Family",),
     "problem.phases": ("Phase", "from_ode", "from_phases"),
-    "problem.scene": (
-        "Box",
-        "Capsule",
-        "Cylinder",
-        "Ground",
-        "Marker",
-        "Polygon",
-        "Scene",
-        "Sphere",
-        "Tube",
-        "TurnedBox",
-    ),
-    "problem.world": ("World",),
+    "problem.scene": ("Ground", "Marker", "Scene"),
+    "collision.solids": ("Box", "Capsule", "Cylinder", "Polygon", "Sphere", "Tube", "TurnedBox"),
+    "collision.world": ("World",),
     "report.motion": ("write_motion",),
 }
 __all__ = sorted(name for names in _EXPORTS.values() for name in names)

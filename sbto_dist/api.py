@@ -19,26 +19,28 @@ from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.controller.state import controller_parts
 from sbto_dist.learning.family.state import planner_parts
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.run import complete
+from sbto_dist.learning.solving import resample
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.learning.team import Team, team_here
 from sbto_dist.learning.trainer import Saved
+from sbto_dist.plan.kinds import kind_for, ladder_for
 from sbto_dist.plan.nearest import nearest_optima
-from sbto_dist.plan.planner import Planner
-from sbto_dist.plan.polisher import Polisher
 from sbto_dist.plan.result import Points, Result, as_stated
+from sbto_dist.planner import Planner
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.family import Family
 from sbto_dist.runs.config_files import configure, learning_defaults, read_yaml, stopping
 from sbto_dist.runs.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_by_finish
 from sbto_dist.runs.folder import RunFolder
+from sbto_dist.runs.migrations import migrated
 from sbto_dist.runs.recipe import build_subject, kind_of, made_ready
 from sbto_dist.runs.recorder import FolderRecorder
 from sbto_dist.tasks.task import NOUNS, RunKind
 from sbto_dist.transcription.continuous import states_at, with_integrator
 from sbto_dist.transcription.freeze import freeze
 from sbto_dist.transcription.lifting import ParametricProblem
-from sbto_dist.transcription.model import is_rough
 
 PathLike = str | os.PathLike[str]
 WARM_EPOCHS = 10
@@ -83,7 +85,7 @@ class Run:
             raise InputError("this run was made by sbto.solve, so sbto.load needs problem= to sample from it")
         config = configure(self.config, {"samples": samples, "seed": seed, "finish": finish})
         problem = in_float64(freeze)(self.problem)
-        result = Runner(Team()).resample(problem, config, TrainingState.of(self.state))
+        result = resample(problem, config, TrainingState.of(self.state), Staff(Team()))
         return _announced(replace(result, state=self.state))
 
     def _require(self, kind: RunKind, lack: str) -> None:
@@ -203,7 +205,7 @@ def learn(
         settings.merge(learning_defaults(kind_of(family), {}, stated), stated) | {"task": {}}, {}
     )
     began, subject = time.monotonic(), made_ready(family)
-    outcome = _complete(subject, chosen, None, out, began)
+    outcome = _complete(subject, chosen, out, began=began)
     return (
         outcome.controller
         if isinstance(family, Loop)
@@ -235,7 +237,7 @@ def _with_plans(run: RunFolder, config: Config, state: Saved, problem: Any, kind
     result = run.result()
     if result and problem:
         solved = with_integrator(problem, TrainingState.of(state).integrator)
-        result = replace(result, feedback=Polisher(solved, config).gains, motion=partial(states_at, solved))
+        result = replace(result, feedback=ladder_for(solved, config).gains, motion=partial(states_at, solved))
         result = replace(result, embedding=problem.embedding)
     return Run(config, result and replace(result, state=state), state, problem)
 
@@ -248,27 +250,23 @@ def _run(
         defaults, by_finish = {}, defaults_by_finish(subject)
     if warm and warm.learned:
         defaults = defaults | {"epochs": WARM_EPOCHS}
-        if is_rough(subject):
+        if kind_for(subject).scatters:
             # Its default networks depend on the finish, and an earlier run's may have had another.
             layers = warm.learned.sampler.control.parameters
             hidden = [layer["kernel"] for name, layer in layers.items() if "hidden" in name]
             defaults["sampler"] = {"width": hidden[0].shape[1], "depth": len(hidden)}
     config = configure(settings.merge(defaults, stopping(stated), stated) | {"task": {}}, {}, by_finish)
     frozen = in_float64(freeze)(subject) if isinstance(subject, Problem) else subject
-    return _complete(frozen, config, warm, out)
+    return _complete(frozen, config, out, **{"warm": warm} if warm else {})
 
 
-def _complete(
-    subject: Any, config: Config, warm: TrainingState | None, out: PathLike | None, began: float | None = None
-) -> Any:
+def _complete(subject: Any, config: Config, out: PathLike | None, **given: Any) -> Any:
     if out is None:
-        return Runner(team_here(subject)).complete(subject, config, warm, began)
+        return complete(subject, config, Staff(team_here(subject)), **given)
     from sbto_dist.report import publish
 
     with (folder := RunFolder(out)).open(kind_of(subject), config):
-        result = Runner(team_here(subject), FolderRecorder(folder, config)).complete(
-            subject, config, warm, began
-        )
+        result = complete(subject, config, Staff(team_here(subject), FolderRecorder(folder, config)), **given)
         publish(folder, config, subject, result)
     return result
 
@@ -289,7 +287,7 @@ def _warm_state(source: Any) -> TrainingState | None:
         return state.with_result(result) if result and "phases" not in result.diagnostics else state
     if source is not None and getattr(source, "state", None) is None:
         raise InputError("warm_start must be a result of solve or sample, or a run folder")
-    return None if source is None else TrainingState.of(source.state)
+    return None if source is None else TrainingState.of(migrated(source.state))
 
 
 def _announced(result: Any) -> Any:

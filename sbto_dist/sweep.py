@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.run import complete
 from sbto_dist.learning.team import Team
 from sbto_dist.report import publish
 from sbto_dist.report.sweep_table import SweepRow
@@ -31,7 +32,7 @@ class Member(NamedTuple):
             if not folder.is_finished(self.config, self.recipe):
                 problem = build_problem(self.recipe)
                 with folder.open(kind_of(problem), self.config, self.recipe, resume=True) as config:
-                    result = Runner(Team(), FolderRecorder(folder, config)).complete(problem, config)
+                    result = complete(problem, config, Staff(Team(), FolderRecorder(folder, config)))
                     publish(folder, config, problem, result)
         except (InputError, RunError) as error:
             return self.failure(error)

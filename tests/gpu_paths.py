@@ -18,7 +18,8 @@ import numpy as np
 
 from actors.process import ONE_THREAD
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.run import complete
 from sbto_dist.learning.team import Team
 from sbto_dist.plan.executor import Site
 from sbto_dist.runs.config_files import resolve
@@ -63,7 +64,7 @@ def one_epoch(name, folder, side):
     site, inputs = Site(lambda: build_frozen(recipe), config), folder / "inputs"
     if side == "cpu":
         try:
-            Runner(Catching()).complete(site.subject, config)
+            complete(site.subject, config, Staff(Catching()))
         except Caught as caught:
             inputs.write_bytes(pickle.dumps(caught.args))
     described, state, shared, task, buffer = pickle.loads(inputs.read_bytes())

@@ -23,13 +23,24 @@ LAYERS = [
     "tasks",
     "arms",
     "learning",
+    "planner",
     "control",
     "export",
     "plan",
     "propose",
 ]
-LAYERS += ["sampler", "solver", "transcription", "physics", "problem", "formats", "geometry", "lanes"]
-LAYERS += ["config", "settings", "text", "journal", "files", "errors"]
+LAYERS += [
+    "sampler",
+    "solver",
+    "transcription",
+    "physics",
+    "problem",
+    "collision",
+    "formats",
+    "geometry",
+    "lanes",
+]
+LAYERS += ["config", "checks", "settings", "text", "journal", "files", "errors"]
 
 
 def layer(module):

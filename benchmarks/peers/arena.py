@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from benchmarks.teams import source_of
 from sbto_dist.learning.single import ProblemLearner
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.propose.guesses import draw_guesses
-from sbto_dist.propose.source import prepare
 from sbto_dist.transcription.plans import take
 
 
-def cheap_guesses(polisher, count, rng):
-    """Those of `Polisher.guess`, before they are solved."""
-    survey = polisher.survey
+def cheap_guesses(ladder, count, rng):
+    """Those of a solve, before they are solved."""
+    survey = ladder.survey
     return draw_guesses(survey.probe.shooting, survey.span, count, survey.width, rng)
 
 
@@ -41,20 +41,20 @@ class Arena:
     @cached_property
     def setup(self):
         with self.clock.stopped():
-            return prepare(self.problem, self.config)
+            return source_of(self.problem, self.config)
 
     def guesses(self):
         """One by one, the cheap guesses of the untrained solve."""
-        polisher, rng = Polisher(self.problem, self.config), np.random.default_rng(self.config.seed)
+        ladder, rng = ladder_for(self.problem, self.config), np.random.default_rng(self.config.seed)
         while True:
             with self.clock.stopped():
-                guesses = cheap_guesses(polisher, self.config.sampler.chunk_size, rng)
+                guesses = cheap_guesses(ladder, self.config.sampler.chunk_size, rng)
             yield from (take(guesses, index) for index in range(len(guesses.states)))
 
     def sources(self):
         """Chunks of the sampler's source, which lie on the manifold."""
         with self.clock.stopped():
-            learner = ProblemLearner(Polisher(self.problem, self.config), self.setup)
+            learner = ProblemLearner(ladder_for(self.problem, self.config), self.setup)
             weights = learner.first().sampler.weights
         for chunk in itertools.count():
             with self.clock.stopped():

@@ -5,15 +5,17 @@ from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
-from sbto_dist.learning.run import Runner
+from benchmarks.teams import source_of
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.run import complete
 from sbto_dist.learning.single import ProblemLearner
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.learning.team import Team
 from sbto_dist.plan import executor
+from sbto_dist.plan.course import Course
 from sbto_dist.plan.finish import Finisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.ladder import Ladder
-from sbto_dist.plan.polisher import Polisher
-from sbto_dist.propose.source import prepare
 from sbto_dist.runs.config_files import configure
 
 PAPER = {
@@ -35,15 +37,13 @@ def ours(arena, **changes):
     time = SimpleNamespace(monotonic=lambda: arena.clock.seconds)
     with (
         mock.patch.object(executor, "time", time),
-        mock.patch.object(Ladder, "samples", autospec=True, side_effect=Ladder.samples) as last_rung,
+        mock.patch.object(Course, "samples", autospec=True, side_effect=Course.samples) as last_rung,
     ):
-        result = Runner(Team()).complete(arena.problem, config)
+        result = complete(arena.problem, config, Staff(Team()))
     arena.epochs = result.diagnostics["epochs"]
     yield result.controls
-    ladder, archive, setup, weights, earned, _ = last_rung.call_args.args
-    yield from _chunks(
-        Finisher(ladder.polisher, setup), weights if earned or not archive else None, 1, archive
-    )
+    course, archive, setup, weights, earned, _ = last_rung.call_args.args
+    yield from _chunks(Finisher(course.ladder, setup), weights if earned or not archive else None, 1, archive)
 
 
 def untrained(arena):
@@ -54,10 +54,10 @@ def paper(arena, noise, rate):
     """It has no rule for stopping, so it trains for the whole share of the time that ours may."""
     keys = {"sampler.noise": noise, "sampler.final_noise": noise, "sampler.learning_rate": rate}
     problem, config = arena.problem, configure(arena.config, PAPER | keys)
-    learner = ProblemLearner(Polisher(problem, config), prepare(problem, config))
+    learner = ProblemLearner(ladder_for(problem, config), source_of(problem, config))
     state = TrainingState(learner.first())
     # Our learner also polishes a few paths of each buffer for its archive, which is no part of the algorithm.
-    with mock.patch.object(Polisher, "keeps_archive", False):
+    with mock.patch.object(Ladder, "keeps_archive", False):
         while arena.clock.seconds < executor.Budget.IMPROVING * arena.seconds:
             weights, tasks = learner.tasks(state, stale=False)
             buffer = Team().map(learner.diffuse, (state.epoch, weights), tasks, learner.label)

@@ -8,25 +8,28 @@ from typing import Any
 
 import numpy as np
 
+from sbto_dist import checks
 from sbto_dist.arms.description import ArmDescription, File
 from sbto_dist.arms.limits import PAST_A_LIMIT, LimitTable
-from sbto_dist.arms.motions import Journey, stillest
 from sbto_dist.arms.poses import Pose, seen_from, values_of
-from sbto_dist.arms.rig import Envelope, Rig
+from sbto_dist.arms.rig import Rig
 from sbto_dist.arms.robot import Fitting, Robot
 from sbto_dist.arms.shapes import ArmShapes
 from sbto_dist.arms.staging import Stager
+from sbto_dist.arms.trips import Trip
+from sbto_dist.collision.world import World
 from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError, whole_argument
 from sbto_dist.lanes import routines, shortcuts
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.physics.models import ModelSource
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.result import Result, announced
 from sbto_dist.plan.verify import trusting_jax
-from sbto_dist.problem import Problem, validation
-from sbto_dist.problem.world import World
+from sbto_dist.problem import Problem
+from sbto_dist.problem.space import ConfigurationSpace
+from sbto_dist.propose.journeys import Journey
 from sbto_dist.transcription.plans import Plans
 
 USUAL = {"speed": 1.0, "acceleration": 5.0}
@@ -77,7 +80,7 @@ class Arm:
             self._limit, USUAL, (speed, acceleration), _shares(scaling), files.scaling
         )
         locked_joints = (own.low == own.high) | np.isin(self.joints, [*files.passive])
-        self._envelope = Envelope(own.low, own.high, self.speed, self.acceleration, locked_joints)
+        self._envelope = ConfigurationSpace(own.low, own.high, self.speed, self.acceleration, locked_joints)
         if (jerky := np.isfinite(own.jerk) & ~locked_joints).any():
             raise ProblemError(
                 f"{files.origin}: joint {self.joints[jerky.argmax()]!r} has a limit on its jerk, which an Arm cannot "
@@ -93,7 +96,8 @@ class Arm:
         """The problem behind `plan`, for more constraints or a `Family`. Its one parameter is the duration."""
         rig, world, start, goal = self._asked(start, goal, world)
         pose = goal if isinstance(goal, Pose) else None
-        return rig.problem(start, start if pose else goal, world, pose)
+        problem = rig.problem(start, start if pose else goal, world, pose)
+        return replace(problem, space=rig.envelope._replace(goals=partial(rig.goals, start, goal, world)))
 
     @in_float64
     def plan(self, start: Any, goal: Any, world: World, *, seed: int = 0) -> Result:
@@ -126,7 +130,7 @@ class Arm:
         """Checked, and in the frame of the root."""
         rig, world, base = self._staged(world)
         goal = seen_from(base, goal) if isinstance(goal, Pose) else goal
-        if validation.query_is_traced():
+        if checks.query_is_traced():
             return rig, world, start, goal
         rig.require_clear("start", start := self._angles("start", start), world)
         if not isinstance(goal, Pose):
@@ -141,7 +145,7 @@ class Arm:
     def _angles(self, name: str, given: Any) -> np.ndarray:
         """The joints that are locked may be left out."""
         angles, low, high = (
-            np.atleast_1d(validation.numbers(name, given)),
+            np.atleast_1d(checks.numbers(name, given)),
             self._limits.low,
             self._limits.high,
         )
@@ -161,9 +165,9 @@ class Arm:
             return np.nan_to_num(getattr(self._limits, name), posinf=USUAL[name]) * (
                 share or files_share or 1
             )
-        own = validation.numbers(name, given)
+        own = checks.numbers(name, given)
         own = own[self._places] if own.shape == (len(files.joints),) else own
-        if np.any((limit := validation.per_entry(name, own, len(self.joints))) <= 0):
+        if np.any((limit := checks.per_entry(name, own, len(self.joints))) <= 0):
             raise ProblemError(f"{name} must be positive, not {given!r}")
         return limit * (share or 1)
 
@@ -179,19 +183,19 @@ def _shares(scaling: Any) -> list[float | None]:
 
 def _plan(rig: Rig, start: np.ndarray, goal: Any, world: World, rng: np.random.Generator) -> Result:
     pose, locked = goal if isinstance(goal, Pose) else None, rig.envelope.locked
-    goals = rig.reaching(pose, start, world, rng) if pose else goal[None]
+    goals = rig.goals(start, goal, world, rng)
     ends = {"start": start, "goal": goals[0]} | (values_of(pose) if pose else {})
-    polisher = rig.polisher(pose, ends | {"free": np.ones(len(start)), "room": 1.0})
+    ladder = rig.ladder(pose, ends | {"free": np.ones(len(start)), "room": 1.0})
 
     def query(held: np.ndarray, room: float) -> np.ndarray:
-        return polisher.problem.fields.vector(ends | {"free": 1.0 * ~held, "room": room})  # type: ignore[attr-defined]
+        return ladder.problem.fields.vector(ends | {"free": 1.0 * ~held, "room": room})  # type: ignore[attr-defined]
 
     def gains(plan: Plans, converged: bool) -> np.ndarray:
-        return Polisher(rig.problem(start, goals[0], world, pose), Config()).gains(plan, converged)
+        return ladder_for(rig.problem(start, goals[0], world, pose), Config()).gains(plan, converged)
 
     idle = (goals[0] == start) & ~(rig.parts_in(pose) if pose else np.zeros(len(start), bool))
-    journey = Journey(rig.space(start, world), rig.envelope.acceleration, start, goals, query, locked)
-    result = stillest(polisher, journey, idle, rng)
+    journey = Journey(ladder.problem, rig.space(start, world), rig.envelope.acceleration, start, goals)
+    result = Trip(ladder, journey, query, locked, rng).stillest(idle)
     # What a joint's straying added is no part of a motion's cost to its user.
     costs = result.parameters[:, 0]
     result = replace(result, costs=costs, best=int(np.where(result.feasible, costs, np.inf).argmin()))

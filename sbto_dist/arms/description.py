@@ -8,6 +8,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
+from sbto_dist import checks
 from sbto_dist.arms.limits import of_the_leaders, stated
 from sbto_dist.errors import ProblemError
 from sbto_dist.formats.contacts import Allowed
@@ -18,7 +19,6 @@ from sbto_dist.formats.srdf import Srdf
 from sbto_dist.physics.couplings import gearing_of
 from sbto_dist.physics.models import ModelSource, joint_names, load_model, urdf_of
 from sbto_dist.physics.urdf import model_of
-from sbto_dist.problem import validation
 from sbto_dist.text import Entry
 
 File = str | os.PathLike[str] | None
@@ -78,7 +78,7 @@ class ArmDescription:
                 raise ProblemError(
                     f"locked names {name!r}, which is no joint that moves by itself{nearest(str(name), self.joints)}"
                 )
-            position, i = validation.numbers(f"locked[{name!r}]", value), self.joints.index(name)
+            position, i = checks.numbers(f"locked[{name!r}]", value), self.joints.index(name)
             low, high = self.limits.lowest[i], self.limits.highest[i]
             if position.ndim or not low <= position <= high:
                 raise ProblemError(

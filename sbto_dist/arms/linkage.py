@@ -15,13 +15,14 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.arms.robot import Robot, Skin
+from sbto_dist.collision.bodies import Gap, within_sight
+from sbto_dist.collision.broad_phase import Obstacles, Search, routine_of
+from sbto_dist.collision.contacts import inserted, length_and_direction, to_prism
+from sbto_dist.collision.geoms import Placing
+from sbto_dist.collision.pieces import Prism
+from sbto_dist.collision.world import World
 from sbto_dist.lanes.walks import walk
-from sbto_dist.physics.frames import Frames, Placing
-from sbto_dist.problem.bodies import Gap, within_sight
-from sbto_dist.problem.broad_phase import Obstacles, Search, routine_of
-from sbto_dist.problem.contacts import inserted, length_and_direction, to_prism
-from sbto_dist.problem.pieces import Prism
-from sbto_dist.problem.world import World
+from sbto_dist.physics.frames import Frames
 
 WITH_THE_WORLD, WITH_ITSELF = 3, 2
 """The contacts that become rows, at each point. They are picked apart, as some links are always near each other."""

@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 from scipy.spatial.transform import Rotation
 
+from sbto_dist import checks
 from sbto_dist.arms.robot import Robot
+from sbto_dist.collision.pieces import SKEW
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.frames import Frames
-from sbto_dist.problem import TerminalEquality, TerminalInequality, validation
-from sbto_dist.problem.pieces import SKEW
+from sbto_dist.problem import TerminalEquality, TerminalInequality
 from sbto_dist.settings import suggest
 
 ITERATIONS, LONGEST_STEP, DAMPING = 40, 0.6, 0.05
@@ -37,13 +38,13 @@ class Pose:
     def __post_init__(self) -> None:
         if not isinstance(self.link, str):
             raise ProblemError(f"a Pose's link must be a name, not a {type(self.link).__name__}")
-        if validation.query_is_traced():
+        if checks.query_is_traced():
             return
-        object.__setattr__(self, "position", validation.numbers("a Pose's position", self.position))
+        object.__setattr__(self, "position", checks.numbers("a Pose's position", self.position))
         if self.position.shape != (3,):
             raise ProblemError(f"a Pose's position must have shape (3,), but has shape {self.position.shape}")
         if self.rotation is not None:
-            turn = validation.numbers("a Pose's rotation", self.rotation)
+            turn = checks.numbers("a Pose's rotation", self.rotation)
             if (
                 turn.shape != (3, 3)
                 or np.abs(turn.T @ turn - np.eye(3)).max() > 10 * SKEW
@@ -61,7 +62,7 @@ def seen_from(frame: np.ndarray, pose: Pose) -> Pose:
     """`frame` is (4, 4)."""
     if np.array_equal(frame, np.eye(4)):
         return pose
-    xp, back = jnp if validation.query_is_traced() else np, frame[:3, :3].T
+    xp, back = jnp if checks.query_is_traced() else np, frame[:3, :3].T
     rotation = None if pose.rotation is None else back @ xp.asarray(pose.rotation)
     return Pose(pose.link, back @ (xp.asarray(pose.position) - frame[:3, 3]), rotation)
 

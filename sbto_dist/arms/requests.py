@@ -8,12 +8,12 @@ import numpy as np
 from sbto_dist.arms.arm import Arm
 from sbto_dist.arms.description import ArmDescription
 from sbto_dist.arms.limits import PAST_A_LIMIT
+from sbto_dist.collision.world import World, world_of_scene
 from sbto_dist.errors import ProblemError
 from sbto_dist.formats.fields import caution, nearest
 from sbto_dist.formats.motion_request import MotionRequest, read_request
 from sbto_dist.formats.planning_scene import read_planning_scene
 from sbto_dist.plan.result import Result
-from sbto_dist.problem.world import World, world_of_scene
 from sbto_dist.text import Entry
 
 

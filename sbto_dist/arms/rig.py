@@ -9,23 +9,26 @@ from jax import Array
 
 from sbto_dist.arms import poses
 from sbto_dist.arms.linkage import Linkage
-from sbto_dist.arms.motions import PATHS, SHORTEST
 from sbto_dist.arms.poses import Pose
 from sbto_dist.arms.robot import Robot
+from sbto_dist.collision.world import World
 from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
+from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.routes import compile_comparison
 from sbto_dist.problem import Inequality, Problem, TerminalEquality
 from sbto_dist.problem.clear import Clear
 from sbto_dist.problem.family import Family
 from sbto_dist.problem.ode import discretised
-from sbto_dist.problem.world import World
+from sbto_dist.problem.space import ConfigurationSpace
+from sbto_dist.propose.journeys import SHORTEST
+from sbto_dist.propose.settings import PathSettings
 from sbto_dist.propose.two_trees import Space
 from sbto_dist.solver.shooting import Scales
 from sbto_dist.transcription.lifting import lift
-from sbto_dist.transcription.model import build_model
+from sbto_dist.transcription.model import Block, build_model
 
 STEPS, BETWEEN = 24, 2
 """Each step's acceleration is held. More steps would save under 1% of a motion's time."""
@@ -33,28 +36,13 @@ LONGEST = 10.0
 """Of the motions, in the time that the slowest joint takes over its whole range."""
 RESOLUTION = 0.1
 """Of the reach: the bound on a link's motion between two checks of a tree's edge."""
+PATHS = PathSettings()
 SEEDS = 32
 """From which a pose's angles are sought."""
 STRAYING, LOOSELY_STRAYING = 0.003, 0.1
 """A joint that is its whole range outside of its two ends adds this share to the cost of that time. Else the solver's
 barrier would draw every joint that has time to spare toward the middle of its range. The second is for `Arm.plan`,
 which stops at a wide barrier."""
-
-
-class Envelope(NamedTuple):
-    """For each joint."""
-
-    low: np.ndarray
-    high: np.ndarray
-    speed: np.ndarray
-    acceleration: np.ndarray
-    locked: np.ndarray
-    """Whether it stays where it starts, in every motion."""
-
-    @property
-    def spans(self) -> np.ndarray:
-        """A turn for a joint with no limits, and 1 for one whose range is a point."""
-        return np.nan_to_num(self.high - self.low, posinf=2 * np.pi) + (self.low == self.high)
 
 
 class MotionAttempt(NamedTuple):
@@ -69,10 +57,12 @@ class MotionAttempt(NamedTuple):
 class Rig:
     """Its worlds and poses are in the frame of the robot's root."""
 
-    def __init__(self, robot: Robot, envelope: Envelope, margin: float) -> None:
-        self.robot, self.envelope, self._linkage = robot, envelope, Linkage(robot)
+    def __init__(self, robot: Robot, envelope: ConfigurationSpace, margin: float) -> None:
+        self.robot, self._linkage = robot, Linkage(robot)
+        resolution = RESOLUTION / np.maximum(self._linkage.levers / robot.reach, RESOLUTION)
+        self.envelope = envelope._replace(resolution=resolution)
         self.margin = Clear(self._linkage, World(()), margin).margin
-        self._polishers: dict[Any, Polisher] = {}
+        self._ladders: dict[Any, Ladder] = {}
 
     @in_float64
     def problem(
@@ -85,7 +75,7 @@ class Rig:
     ) -> Problem:
         """With a `pose`, the `goal` is only for the joints that have no part in it. They are bound to it in an
         `attempt` alone, since a user's further constraints may need them."""
-        (low, high, speed, acceleration, locked), spans = self.envelope, self.envelope.spans
+        (low, high, speed, acceleration, locked, *_), spans = self.envelope, self.envelope.spans
         n, start, (free, room) = len(low), jnp.asarray(start, float), attempt or (1.0, 1.0)
         goal = jnp.where(locked, start, self.nearest_turn(start, jnp.asarray(goal, float), jnp))
         least, most = jnp.where(goal < start, goal, start), jnp.where(goal < start, start, goal)
@@ -130,9 +120,11 @@ class Rig:
         steps = range(1, STEPS if pose else STEPS - 1) if attempt else None
         limited = np.flatnonzero(np.isfinite([low, high]) & ~locked)
         ranges = [Inequality(beyond, steps, "the joints' ranges")] * bool(len(limited))
-        return replace(problem, running_cost=straying, constraints=[*problem.constraints, *ranges])
+        return replace(
+            problem, running_cost=straying, constraints=[*problem.constraints, *ranges], space=self.envelope
+        )
 
-    def polisher(self, pose: Pose | None, example: dict[str, Any]) -> Polisher:
+    def ladder(self, pose: Pose | None, example: dict[str, Any]) -> Ladder:
         """For all the queries with this kind of goal. Its world is only a place for theirs."""
         kind = pose and (pose.link, pose.rotation is None)
 
@@ -141,43 +133,39 @@ class Rig:
                 start, goal, World(()), pose and Pose(pose.link, **placed), MotionAttempt(free, room)
             )
 
-        if kind not in self._polishers:
-            problem, (_, _, speed, acceleration, _) = lift(Family(build, lambda _: example)), self.envelope
-            model, angle = build_model(problem), np.minimum(self.envelope.spans, 1.0) + 1e-6
-            sizes = np.concatenate([angle, speed, [np.max(angle / speed) + 0.5]])
-            rows = [
-                np.repeat(
-                    [self.robot.reach / 2 if block.is_clear else 1.0 for block in blocks],
-                    np.array([block.size for block in blocks], int),
-                )
-                for blocks in (model.path, model.terminal)
-            ]
-            scales = Scales(sizes, acceleration, rows[0], rows[1], np.zeros(0), np.zeros(0))
-            compile_comparison(
-                model, np.ones((STEPS + 1, len(sizes) + problem.query_dim)), np.zeros((STEPS, len(speed)))
+        def rows(blocks: tuple[Block, ...]) -> np.ndarray:
+            return np.array(
+                [self.robot.reach / 2 if b.is_clear else 1.0 for b in blocks for _ in range(b.size)]
             )
-            self._polishers[kind] = Polisher(problem, Config(), scales, PATHS)
-        return self._polishers[kind]
+
+        if kind not in self._ladders:
+            model, n = build_model(problem := lift(Family(build, lambda _: example))), len(self.envelope.low)
+            states, controls, duration = np.split(self.envelope.sizes, [2 * n, 3 * n])
+            scales = Scales(
+                np.append(states, duration),
+                controls,
+                rows(model.path),
+                rows(model.terminal),
+                *np.zeros((2, 0)),
+            )
+            compile_comparison(model, np.ones((STEPS + 1, 2 * n + model.parameter_dim)), np.zeros((STEPS, n)))
+            self._ladders[kind] = ladder_for(problem, Config(), scales=scales, queue=PATHS.paths)
+        return self._ladders[kind]
 
     def space(self, start: np.ndarray, world: World) -> Space:
-        low, high = (
-            np.where(np.isfinite(end), end, start + turn)
-            for end, turn in ((self.envelope.low, -4), (self.envelope.high, 4))
-        )
-        resolution = RESOLUTION / np.maximum(self._linkage.levers / self.robot.reach, RESOLUTION)
-        return Space(
-            lambda angles: self._linkage.contacts(world, self.margin, angles)[..., 0] >= 0,
-            low,
-            high,
-            resolution,
-            self.envelope.speed,
-        ).holding(self.envelope.locked, start)
+        def clear(angles: np.ndarray) -> np.ndarray:
+            return self._linkage.contacts(world, self.margin, angles)[..., 0] >= 0
+
+        return Space.of(self.envelope, start, clear, PATHS)
+
+    def goals(self, start: np.ndarray, goal: Any, world: World, rng: np.random.Generator) -> np.ndarray:
+        return self._reaching(goal, start, world, rng) if isinstance(goal, Pose) else goal[None]
 
     def parts_in(self, pose: Pose) -> np.ndarray:
         """Which joints can help to reach it."""
         return poses.parts_in(self.robot, pose) & ~self.envelope.locked
 
-    def reaching(self, pose: Pose, start: np.ndarray, world: World, rng: np.random.Generator) -> np.ndarray:
+    def _reaching(self, pose: Pose, start: np.ndarray, world: World, rng: np.random.Generator) -> np.ndarray:
         """A few clear solutions, the quickest to reach first. They agree in the joints that have no part in the pose,
         and those stay where they start unless no solution is clear so."""
         space, parts, touching = self.space(start, world), self.parts_in(pose), None
@@ -191,7 +179,9 @@ class Rig:
             found = found[np.argsort(space.duration(found - start))]
             if len(clear := found[space.clear(found)]):
                 clear = clear[(clear == clear[0])[:, ~parts].all(axis=1)]
-                return clear[np.sort(np.unique(clear.round(2), axis=0, return_index=True)[1])][: PATHS - 1]
+                return clear[np.sort(np.unique(clear.round(2), axis=0, return_index=True)[1])][
+                    : PATHS.paths - 1
+                ]
             if len(found):
                 touching = found[self._linkage.contacts(world, self.margin, found)[:, 0].argmax()]
         if touching is not None:

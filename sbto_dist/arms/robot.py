@@ -7,10 +7,10 @@ import numpy as np
 
 from sbto_dist.arms.description import ArmDescription
 from sbto_dist.arms.shapes import ArmShapes, Pair
+from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.walks import hierarchy
 from sbto_dist.physics.models import name_of
-from sbto_dist.problem.world import World
 
 
 class Skin(NamedTuple):

@@ -7,11 +7,12 @@ import mujoco
 import numpy as np
 
 from sbto_dist.arms.description import ArmDescription
+from sbto_dist.collision.balls import balls_of
+from sbto_dist.collision.geoms import Geom, Placing, mesh_vertices
+from sbto_dist.collision.solids import Capsule, Cylinder, Sphere, TurnedBox
 from sbto_dist.errors import ProblemError
-from sbto_dist.physics.balls import balls_of
-from sbto_dist.physics.frames import Joint, Placing
-from sbto_dist.physics.models import Geom, colliding_pairs, mesh_vertices
-from sbto_dist.problem.scene import Capsule, Cylinder, Sphere, TurnedBox
+from sbto_dist.physics.frames import Joint
+from sbto_dist.physics.models import colliding_pairs
 
 BULGE = 0.006
 """Of the arm's reach: how far the balls round a link may stand out of it."""

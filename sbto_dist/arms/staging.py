@@ -9,11 +9,11 @@ from sbto_dist.arms.description import ArmDescription
 from sbto_dist.arms.limits import PAST_A_LIMIT
 from sbto_dist.arms.robot import Fitting, Skin
 from sbto_dist.arms.shapes import ArmShapes
+from sbto_dist.collision.world import World, world_of_scene
 from sbto_dist.formats.contacts import Allowed
 from sbto_dist.formats.fields import caution, nearest
 from sbto_dist.formats.messages import RobotState, frame_name
 from sbto_dist.formats.planning_scene import PlanningScene
-from sbto_dist.problem.world import World, world_of_scene
 from sbto_dist.text import Entry
 
 SAME = 1e-9

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import checks
 from sbto_dist.control.loop import Loop
 from sbto_dist.control.motion import InEngine, Mapped, Simulated
 from sbto_dist.control.plant import Plant
@@ -151,7 +152,7 @@ def close(loop: Loop) -> ClosedLoop:
     disturb = loop.disturb and validation.snapshot("disturb", partial(_disturb, loop), x, key)
     if disturb and disturb.shape != (n,):
         raise ProblemError(f"disturb must return a state of shape {(n,)}, but returns {disturb.shape}")
-    noise = validation.per_entry("noise", loop.noise, observe.size)
+    noise = checks.per_entry("noise", loop.noise, observe.size)
     return ClosedLoop(loop, problem, observe, failed, disturb, noise, _changing(loop, problem))
 
 

@@ -47,8 +47,8 @@ class Controller:
         Args:
             cpu: "native", "x86-64", "avx2" or "aarch64".
         """
+        from sbto_dist.export.controller import write_controller
         from sbto_dist.export.law import Feedback
-        from sbto_dist.export.writing import write_controller
 
         law = Feedback(self._step, self.memory_dim, self.observation_dim, self.control_dim)
         return write_controller(law, folder, cpu, self._usual(np.random.default_rng(0), COMPARED))

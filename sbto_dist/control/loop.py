@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem import Problem, validation
+from sbto_dist.problem import Problem
 from sbto_dist.problem.family import Family
 
 MOST_DELAY = 100
@@ -73,7 +74,7 @@ def _names(given: Any) -> tuple[str, ...]:
 
 
 def _not_negative(name: str, given: Any, axes: int) -> np.ndarray:
-    array = validation.numbers(name, given)
+    array = checks.numbers(name, given)
     if array.ndim > axes or (array < 0).any():
         raise ProblemError(f"{name} must be a number{' or a vector' * axes}, zero or more, not {given!r}")
     return array
@@ -81,7 +82,7 @@ def _not_negative(name: str, given: Any, axes: int) -> np.ndarray:
 
 def _delays(given: Any) -> tuple[int, int]:
     ends = list(given) if isinstance(given, tuple | list) or getattr(given, "shape", None) else [given] * 2
-    steps = [validation.whole("delay", end, 0, MOST_DELAY) for end in ends]
+    steps = [checks.whole("delay", end, 0, MOST_DELAY) for end in ends]
     if len(steps) != 2 or steps[0] > steps[1]:
         raise ProblemError(f"delay must be a number of steps, or a pair (least, most), not {given!r}")
     return steps[0], steps[1]

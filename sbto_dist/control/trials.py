@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from sbto_dist import checks
 from sbto_dist.control.closing import Cases, ClosedLoop, close
 from sbto_dist.control.controller import Controller
 from sbto_dist.control.fleet import Driver, Fleet, require_sound_start
@@ -12,7 +13,6 @@ from sbto_dist.control.loop import Loop
 from sbto_dist.control.plant import Plant
 from sbto_dist.control.trial import Trial
 from sbto_dist.errors import InputError
-from sbto_dist.problem import validation
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import query_in
@@ -40,8 +40,8 @@ def evaluate(
 
 
 def trial_of(controller: Any, closed: ClosedLoop, episodes: int, steps: int | None, seed: int) -> Trial:
-    problem, count = closed.problem, validation.whole("episodes", episodes, 1, MOST)
-    length = problem.horizon if steps is None else validation.whole("steps", steps, 1, MOST)
+    problem, count = closed.problem, checks.whole("episodes", episodes, 1, MOST)
+    length = problem.horizon if steps is None else checks.whole("steps", steps, 1, MOST)
     if length > problem.horizon and not closed.loop.endless:
         raise InputError(
             f"steps is {length}, but the loop ends after {problem.horizon}, as it is not endless"
@@ -53,7 +53,7 @@ def trial_of(controller: Any, closed: ClosedLoop, episodes: int, steps: int | No
         )
     drive, rng = (
         driver_of(controller, closed, count),
-        rng_for(validation.whole("seed", seed, 0, 2**32 - 1), Stream.TRIALS),
+        rng_for(checks.whole("seed", seed, 0, 2**32 - 1), Stream.TRIALS),
     )
     cases = closed.draw(rng, count)
     require_sound_start(closed, cases)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbto_dist.config import Config
 from sbto_dist.plan.archive import CONTENDER, GOOD, Archive
-from sbto_dist.plan.ladder import ENOUGH
+from sbto_dist.plan.search import ENOUGH
 from sbto_dist.solver.interior_point import Outcome
 
 PLANS = 64

@@ -4,11 +4,13 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from sbto_dist.errors import RunError
 from sbto_dist.learning.team import LearnerLost, Team
-from sbto_dist.learning.trainer import Learner, Recorder, S, Saved, Standing
+from sbto_dist.learning.trainer import Learner, Recorder, S, Saved, Standing, Trained
+from sbto_dist.plan.executor import Budget
 
 
 class Progress:
@@ -24,15 +26,27 @@ class Progress:
         warnings.warn(message, stacklevel=2)
 
 
-def train(
-    team: Team,
-    learner: Learner[S, Any, Any],
-    state: S,
-    recorder: Recorder,
-    progress: Progress,
-    late: Callable[[], bool],
-) -> S:
+class Staff(NamedTuple):
+    team: Team
+    recorder: Recorder = Recorder()
+    progress: Progress = Progress()
+
+    def restored(self) -> Saved | None:
+        self.progress.phase("preparing")
+        return self.recorder.restore(self.progress.warn)
+
+
+def signed(result: Any, state: Trained, tried: list[str], trees: int, training: float, budget: Budget) -> Any:
+    """With the run's `state`, and in its diagnostics what was "tried" and the "seconds" of each phase."""
+    seconds = {"training": training, "sampling": budget.elapsed() - training}
+    # "sweeps" is the released name for the search's expansions.
+    result.diagnostics.update(epochs=state.epoch, sweeps=trees, tried=tried, seconds=seconds)
+    return replace(result, state=state.saved())
+
+
+def train(staff: Staff, learner: Learner[S, Any, Any], state: S, late: Callable[[], bool]) -> S:
     """Until the learner is finished, or it is `late`. An interrupt saves a checkpoint on its way out."""
+    team, recorder, progress = staff
     if learner.finished(state):
         recorder.save(state)
         return state

@@ -15,7 +15,6 @@ from sbto_dist.plan.finish import Finisher
 from sbto_dist.sampler.algorithm import Algorithm, algorithm_for
 from sbto_dist.sampler.buffer import Buffer, Paths, blank_buffer
 from sbto_dist.sampler.state import Epoch, State, Stream, Weights, rng_for
-from sbto_dist.transcription.model import engine_of, is_rough
 from sbto_dist.transcription.plans import take
 
 IN_THE_ENGINE = 0.2
@@ -56,9 +55,9 @@ class ProblemLearner(Finisher):
     @in_float64
     def label(self, shared: tuple[int, Weights], task: int, paths: Paths) -> Buffer:
         """The energy gradients of those paths, and their adjoints."""
-        epoch, subject = schedule.at(self.config, shared[0], self.setup.cold), self.polisher.subject
-        engine, late = engine_of(subject), epoch.progress > 1 - IN_THE_ENGINE
-        sampler = self.native if late and engine and engine.partial and is_rough(subject) else self.sampler
+        epoch = schedule.at(self.config, shared[0], self.setup.cold)
+        native = self.ladder.kind.ends_in_the_engine and epoch.progress > 1 - IN_THE_ENGINE
+        sampler = self.native if native else self.sampler
         return jax.device_get(self._algorithm.label(sampler, shared[1], paths, epoch, task))
 
     @in_float64
@@ -68,7 +67,7 @@ class ProblemLearner(Finisher):
         buffer, epoch = concatenate(batches), schedule.at(self.config, old.epoch, self.setup.cold)
         new, losses = self._algorithm.step(self.sampler, old.sampler, epoch, buffer)
         state = state._replace(learned=Learned(old.epoch + 1, self.setup, new, old.sampler.weights))
-        if self.polisher.keeps_archive:
+        if self.ladder.keeps_archive:
             archive = self._with_strangers(state.archive, take(buffer, slice(LOOKED_AT)))
             state = state._replace(archive=archive)
         if self._stops_early and early_stopping.is_due(self.config, state.epoch):
@@ -101,7 +100,7 @@ class ProblemLearner(Finisher):
             solved: Any = [self.finish(weights, *pair).solved for pair in draws.items()]
         else:
             solved = [self.untrained(state.archive, chunk) for chunk in chunks]
-        if not (archive := self.polisher.filed(state.archive, solved := concatenate(solved))):
+        if not (archive := self.ladder.filed(state.archive, solved := concatenate(solved))):
             return state
         stopping = early_stopping.reviewed(state.stopping, solved.outcome, archive)
         # With no guesses to compare it with, a sampler counts as the better.
@@ -114,7 +113,7 @@ class ProblemLearner(Finisher):
 
     @property
     def _stops_early(self) -> bool:
-        return self.config.early_stopping and self.polisher.keeps_archive
+        return self.config.early_stopping and self.ladder.keeps_archive
 
     def _untrained(self) -> State:
         return jax.device_get(self._algorithm.init(self.sampler, rng_for(self.config.seed, Stream.NETWORKS)))
@@ -125,4 +124,4 @@ class ProblemLearner(Finisher):
         plans = take(plans, buffer.valid & np.isfinite(plans.states).all(axis=(1, 2)))
         if not len(plans.states):
             return archive
-        return self.polisher.filed(archive, self.polisher.solve(least_like(plans, archive)))
+        return self.ladder.filed(archive, self.ladder.polisher.solve(least_like(plans, archive)))

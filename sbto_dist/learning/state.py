@@ -9,8 +9,8 @@ from sbto_dist.learning.early_stopping import EarlyStopping
 from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.result import Result
+from sbto_dist.plan.source import Setup
 from sbto_dist.problem.integrators import Integrator
-from sbto_dist.propose.source import Setup
 from sbto_dist.sampler.networks import Source
 from sbto_dist.sampler.state import Fit, State, Weights
 from sbto_dist.solver.options import Status
@@ -33,7 +33,7 @@ class Learned(NamedTuple):
 
 class TrainingState(NamedTuple):
     learned: Learned | None = None
-    """None while no sampler is needed. A checkpoint of format 1 always has one, and nothing else."""
+    """None while no sampler is needed."""
     stopping: EarlyStopping | None = None
     archive: Archive | None = None
     integrator: Integrator | None = None
@@ -66,11 +66,6 @@ class TrainingState(NamedTuple):
     @classmethod
     def of(cls, saved: Saved) -> "TrainingState":
         learned = stopping = archive = None
-        if "plans" in (review := saved.get("review", ())):
-            # In format 2 the review held the plans, of contenders alone.
-            counts = {"best": review["costs"][0], "routes": np.array(len(review["costs"]))}
-            stored = review | {"converged": False, "leads": False}
-            saved = saved | {"archive": stored, "review": review | counts}
         if stored := saved.get("setup"):
             scales = Calibration(*map(stored["scales"].get, SAVED_SCALES))
             setup = Setup(Source(**stored["source"]), scales, bool(stored["warm"]))
@@ -80,19 +75,14 @@ class TrainingState(NamedTuple):
         if stored := saved.get("review"):
             stopping = EarlyStopping(*(stored[name].item() for name in EarlyStopping._fields))
         if stored := saved.get("archive"):
-            count = len(stored["costs"])
-            plans = Plans(**{"parameters": np.zeros((count, 0))} | stored["plans"])
-            # Up to format 3 there was only a flag.
-            status = stored["status"] if "status" in stored else _status(np.full(count, stored["converged"]))
-            archive = Archive.of(plans, stored["costs"], status, bool(stored["leads"]))
+            plans = Plans(**{"parameters": np.zeros((len(stored["costs"]), 0))} | stored["plans"])
+            archive = Archive.of(plans, stored["costs"], stored["status"], bool(stored["leads"]))
         return cls(learned, stopping, archive, Integrator.of(saved.get("integrator")))
 
     def with_result(self, result: Result) -> "TrainingState":
         """For a warm start: the archive becomes the result's routes."""
         plans, costs, converged = take((result.plans, result.costs, result.converged), result.leaders)
         leads = bool(self.archive and self.archive.leads)
-        return self._replace(archive=Archive.of(plans, costs, _status(converged), leads))
-
-
-def _status(converged: np.ndarray) -> np.ndarray:
-    return np.where(converged, Status.CONVERGED, Status.UNKNOWN)
+        return self._replace(
+            archive=Archive.of(plans, costs, np.where(converged, Status.CONVERGED, Status.UNKNOWN), leads)
+        )

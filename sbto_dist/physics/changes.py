@@ -11,8 +11,8 @@ import mujoco
 import numpy as np
 from jax import Array
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem import validation
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.settings import suggest
 
@@ -52,7 +52,7 @@ def checked_changes(model: mujoco.MjModel, changes: Any) -> dict[str, Any]:
     """In the order of their names. While a query is traced, they are too."""
     if not isinstance(changes, Mapping):
         raise ProblemError(f"changes must be a dict of the model's fields, not a {type(changes).__name__}")
-    if validation.query_is_traced():
+    if checks.query_is_traced():
         return {name: jnp.asarray(changes[name], float) for name in sorted(changes)}
     checked = {}
     for name in sorted(changes, key=str):
@@ -61,7 +61,7 @@ def checked_changes(model: mujoco.MjModel, changes: Any) -> dict[str, Any]:
             fault = f"cannot replace {name!r}" if known else f"has an unknown field {name!r}"
             advice = f"; it takes {', '.join(CHANGEABLE)}" if known else suggest(str(name), CHANGEABLE)
             raise ProblemError(f"changes {fault}{advice}")
-        checked[name] = array = validation.numbers(f"changes[{name!r}]", changes[name])
+        checked[name] = array = checks.numbers(f"changes[{name!r}]", changes[name])
         if array.shape != (shape := getattr(model, name).shape):
             raise ProblemError(f"changes[{name!r}] must have the model's shape {shape}, not {array.shape}")
         if name not in SIGNED and (array < 0).any():

@@ -13,9 +13,10 @@ import mujoco
 import numpy as np
 from jax import Array
 
+from sbto_dist.collision.geoms import Geom
 from sbto_dist.physics.contact import Convex
 from sbto_dist.physics.mjx import mjx
-from sbto_dist.physics.models import Geom, touching_pairs
+from sbto_dist.physics.models import touching_pairs
 from sbto_dist.physics.step import ContactLaw, for_mjx
 
 RADIUS = 0.01

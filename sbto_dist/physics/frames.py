@@ -1,27 +1,16 @@
 """Forward kinematics in JAX. The model's numbers are constants, so a kernel drops their zeros and ones."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import mujoco
 import numpy as np
 
+from sbto_dist.collision.geoms import Placing
+
 Joint = mujoco.mjtJoint
 CROSS = np.cross(np.eye(3)[:, None], np.eye(3)[None]).transpose(2, 1, 0)
 """`CROSS @ a` is the matrix of the cross product by a."""
-
-
-class Placing(NamedTuple):
-    position: Any
-    rotation: Any
-
-    def then(self, position: np.ndarray, quaternion: np.ndarray) -> "Placing":
-        """Of a frame that is fixed in this one."""
-        matrix = np.zeros(9)
-        mujoco.mju_quat2Mat(matrix, quaternion)
-        # Right angles leave entries of 1e-16, each of which would cost a product.
-        turn = np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix).reshape(3, 3)
-        return Placing(self.position + self.rotation @ position, self.rotation @ turn)
 
 
 class Frames:

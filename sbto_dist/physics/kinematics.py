@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import mujoco
 import numpy as np
 
+from sbto_dist.collision.covers import cover_of, standing_gap
+from sbto_dist.collision.geom_distances import distances
+from sbto_dist.collision.geoms import Geom
 from sbto_dist.errors import ProblemError
-from sbto_dist.physics.clearance import distances
 from sbto_dist.physics.couplings import gearing_of
-from sbto_dist.physics.covers import cover_of, standing_gap
 from sbto_dist.physics.frames import Frames
-from sbto_dist.physics.models import Geom, ModelSource, colliding_pairs, load_model, urdf_of
+from sbto_dist.physics.models import ModelSource, colliding_pairs, load_model, urdf_of
 from sbto_dist.physics.urdf import model_of
 from sbto_dist.settings import suggest
 

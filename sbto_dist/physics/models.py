@@ -17,7 +17,6 @@ from sbto_dist.physics.quiet import no_log_file
 from sbto_dist.physics.urdf import model_of
 
 ModelSource: TypeAlias = str | os.PathLike[str] | mujoco.MjModel
-Geom = mujoco.mjtGeom
 
 
 def urdf_of(source: ModelSource) -> Urdf | None:
@@ -80,12 +79,6 @@ def colliding_pairs(model: mujoco.MjModel) -> list[tuple[int, int]]:
 def touching_pairs(model: mujoco.MjModel) -> list[tuple[int, int]]:
     off = mujoco.mjtDisableBit.mjDSBL_CONTACT.value | mujoco.mjtDisableBit.mjDSBL_CONSTRAINT.value
     return [] if model.opt.disableflags & off else colliding_pairs(model)
-
-
-def mesh_vertices(model: mujoco.MjModel, geom: int) -> np.ndarray:
-    """In the geom's own frame."""
-    mesh = model.geom_dataid[geom]
-    return model.mesh_vert[model.mesh_vertadr[mesh] :][: model.mesh_vertnum[mesh]].astype(float)
 
 
 def visible_geoms(model: mujoco.MjModel) -> list[int]:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import mujoco
 import numpy as np
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.changes import checked_changes, with_changes
@@ -60,7 +61,7 @@ def from_mujoco(
     """
     model = load_model(path_or_model)
     changed = checked_changes(model, {} if changes is None else changes)
-    if changed and not validation.query_is_traced():
+    if changed and not checks.query_is_traced():
         model = with_changes(model, changed)
     if not model.nu:
         raise ProblemError("the model has no actuator, so there is nothing to control")
@@ -81,15 +82,15 @@ def from_mujoco(
     rest = np.concatenate([model.qpos0, np.zeros(model.nv + model.na)])
     keywords.setdefault("x0", rest)
     keywords.setdefault("control_bounds", tuple(ranges.T))
-    count = validation.whole("substeps", substeps, 1, 1000)
-    steps = validation.whole("horizon", horizon, 1, MAX_HORIZON)
+    count = checks.whole("substeps", substeps, 1, 1000)
+    steps = checks.whole("horizon", horizon, 1, MAX_HORIZON)
     keywords.setdefault("duration", steps * count * model.opt.timestep)
     dynamics = MujocoDynamics(NativeEngine(model), count, "float64", rough=True)
     problem = Problem(horizon=horizon, control_dim=model.nu, dynamics=dynamics, **keywords)
     if problem.x0.shape != rest.shape:
         raise ProblemError(f"x0 must hold qpos, qvel and act, {len(rest)} numbers, but has {len(problem.x0)}")
     # A family keeps the dynamics of its first query.
-    if not validation.query_is_traced():
+    if not checks.query_is_traced():
         threads()
         if given or engine == "kernel":
             dynamics = MujocoDynamics(_closed_form(model, ClosedForm(**given)), count, precision)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import mujoco
 import numpy as np
 
+from sbto_dist.collision.geoms import Geom
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.agreement import require_agreement
 from sbto_dist.physics.contact import Convex
-from sbto_dist.physics.models import Geom, name_of, touching_pairs
+from sbto_dist.physics.models import name_of, touching_pairs
 from sbto_dist.physics.step import MjxStep
 
 POINTS = {

@@ -12,12 +12,13 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
+from sbto_dist.collision.geoms import Geom
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.changes import INERTIAL, Changes
 from sbto_dist.physics.contact import ClosedForm, Convex, solve
 from sbto_dist.physics.derived import derived_constants, with_derived
 from sbto_dist.physics.mjx import mjx
-from sbto_dist.physics.models import Geom, model_digest
+from sbto_dist.physics.models import model_digest
 from sbto_dist.physics.passive import SCALAR_JOINTS, add_polynomials, fold_actuators
 
 ContactLaw = ClosedForm | Convex

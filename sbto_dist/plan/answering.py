@@ -80,10 +80,12 @@ class Answer(NamedTuple):
 
 
 class Answering:
-    """All that is compiled in. The network's weights are not."""
+    """It equals any other that compiles to the same. The network's `parameters` are no part of that."""
 
-    def __init__(self, proposer: Proposer, solver: LocalSolver, tolerance: float) -> None:
-        self.proposer, self.solver, self.tolerance = proposer, solver, tolerance
+    def __init__(
+        self, proposer: Proposer, solver: LocalSolver, tolerance: float, parameters: Parameters
+    ) -> None:
+        self.proposer, self.solver, self.tolerance, self.parameters = proposer, solver, tolerance, parameters
         self.problem, self.model = proposer.problem, solver.shooting.model
         self._timing = self.problem.timing(np.ones(self.model.free_parameters))
         numbers = (
@@ -258,8 +260,4 @@ def _late(solution: Solution, deadline: Array) -> Array:
     return (traced_now() > deadline) | stopped.any()
 
 
-def _answer(answering: Answering, parameters: Parameters, question: Question) -> Answer:
-    return answering(parameters, question)
-
-
-answer = compiled(_answer, static_argnums=(0,), whole=True)
+answer = compiled(Answering.__call__, static_argnums=(0,), whole=True)

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sbto_dist.config import Config, SamplerConfig
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.plan.accuracy import stabilised
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.validation import call
 from sbto_dist.propose.starts import BATCH, find_starts, scatter
@@ -25,7 +27,10 @@ from sbto_dist.transcription.verdict import judge, overrun_warnings
 def check(problem: Problem, coordinates: Coordinates = "rollout") -> list[str]:
     """The report's lines. Raises `ProblemError` where training would. Redundant rows are passed over, not refused."""
     problem = stabilised(freeze(problem))
-    found = find_starts(problem, coordinates, seed=0, count=BATCH, width=1.0)
+    config = Config(
+        coordinates=coordinates, sampler=SamplerConfig(starts=BATCH, source_width=1.0, detours=0.0)
+    )
+    found = find_starts(problem, config, lambda: ladder_for(problem, config).survey)
     density: Any = density_of(problem, coordinates, found.scales)
     model, propose = density.model, scatter(problem, density, 1.0, np.random.default_rng(0))
     starts = jnp.asarray(np.resize(found.points, (BATCH, density.size)))

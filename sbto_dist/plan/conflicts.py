@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbto_dist.plan.polisher import Polisher
-from sbto_dist.propose.survey import TRAPPED
+from sbto_dist.plan.expansion import TRAPPED
+from sbto_dist.plan.ladder import Ladder
 from sbto_dist.solver.local import LocalSolver
 from sbto_dist.transcription.allowance import Allowance
 
@@ -14,46 +14,40 @@ MOST_CONSTRAINTS = 12
 """Each takes a solve of the first guesses."""
 
 
-def culprits(polisher: Polisher) -> list[str]:
+def culprits(ladder: Ladder) -> list[str]:
     """Their labels. It is empty if leaving out any one constraint is not enough."""
-    found, options = polisher.survey, polisher.options._replace(patience=TRAPPED)
-    shooting, model = found.probe.shooting, found.probe.shooting.model
+    model = ladder.survey.probe.shooting.model
     owners = np.repeat([whole(block.label) for block in model.blocks], [block.size for block in model.blocks])
     labels = list(dict.fromkeys(owners.tolist()))
 
     def suffices(label: str) -> bool:
-        without = replace(
-            shooting, allowance=Allowance(np.where(owners == label, np.inf, 0.0), model.horizon)
-        )
-        return (
-            LocalSolver(without, found.scales).optimize(found.probe.guesses, options).outcome.feasible.any()
-        )
+        return _solvable(ladder, np.where(owners == label, np.inf, 0.0))
 
-    return list(filter(suffices, labels)) if 1 < len(labels) <= MOST_CONSTRAINTS else []
+    return (
+        list(filter(suffices, labels)) if ladder.kind.probing and 1 < len(labels) <= MOST_CONSTRAINTS else []
+    )
 
 
-def unmet_phase(polisher: Polisher) -> str:
+def unmet_phase(ladder: Ladder) -> str:
     """To follow a sentence: the first phase whose constraints no guess meets, along with those before it."""
-    found, embedding = polisher.survey, polisher.problem.embedding
+    embedding, model = ladder.problem.embedding, ladder.survey.probe.shooting.model
     if embedding is None or len(embedding.steps) == 1:
         return ""
-    model, options = found.probe.shooting.model, polisher.options._replace(patience=TRAPPED)
     no_goal = np.repeat(
         [0.0, np.inf], [sum(b.size for b in blocks) for blocks in (model.path, model.terminal)]
     )
-
-    def fails(phase: int) -> bool:
-        early = replace(
-            found.probe.shooting, allowance=Allowance(no_goal, model.horizon), until=embedding.end_of(phase)
-        )
-        return (
-            not LocalSolver(early, found.scales).optimize(found.probe.guesses, options).outcome.feasible.any()
-        )
-
-    phase = bisect_left(range(len(embedding.steps) - 1), True, key=fails)
+    ends = [*map(embedding.end_of, range(len(embedding.steps) - 1))]
+    phase = bisect_left(ends, True, key=lambda end: not _solvable(ladder, no_goal, end))
     low, high = embedding.shortest[phase], embedding.longest[phase]
     duration = f"{low:g}" + f" to {high:g}" * (low < high)
     return f". The first that cannot be met is phase {phase}, in its duration of {duration}"
+
+
+def _solvable(ladder: Ladder, limits: np.ndarray, until: float = np.inf) -> bool:
+    """From the first guesses, with the rows eased by so much throughout."""
+    found, options = ladder.survey, ladder.options._replace(patience=TRAPPED)
+    eased = replace(found.probe.shooting, allowance=Allowance(limits, ladder.problem.horizon), until=until)
+    return LocalSolver(eased, found.scales).optimize(found.probe.guesses, options).outcome.feasible.any()
 
 
 def conflict(labels: list[str]) -> str:

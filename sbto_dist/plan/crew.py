@@ -7,7 +7,7 @@ from typing import Any
 from sbto_dist.journal import Journal
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.plan.executor import Executor, Workspace
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.ladder import Ladder
 from sbto_dist.sampler.chain import Crew
 from sbto_dist.transcription.density import Calibration, Density
 from sbto_dist.transcription.transcribe import density_of
@@ -18,7 +18,7 @@ class OnDensity(Workspace[Calibration]):
 
     @cached_property
     def density(self) -> Density:
-        return density_of(self.polisher.subject, self.config.coordinates, self.setup, relaxed=False)
+        return density_of(self.ladder.subject, self.config.coordinates, self.setup, relaxed=False)
 
     @in_float64
     def apply(self, shared: tuple[Callable[..., Any], Any], task: Any) -> Any:
@@ -26,8 +26,8 @@ class OnDensity(Workspace[Calibration]):
 
 
 class SpreadCrew(Crew):
-    def __init__(self, polisher: Polisher, executor: Executor, journal: Journal, scales: Calibration) -> None:
-        self._executor, self._workspace = executor, OnDensity(polisher, scales)
+    def __init__(self, ladder: Ladder, executor: Executor, journal: Journal, scales: Calibration) -> None:
+        self._executor, self._workspace = executor, OnDensity(ladder, scales)
         super().__init__(self._workspace.density, journal)
 
     def each(

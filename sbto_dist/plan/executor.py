@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any, Generic, Self, TypeVar
 
 from sbto_dist.config import Config
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.ladder import Kind, Ladder
 from sbto_dist.problem.integrators import Integrator
 from sbto_dist.transcription.continuous import integrator_of, with_integrator
 
@@ -17,34 +17,34 @@ class Site:
     """What a process has of a run, for workspaces to build themselves from. Each part is made when first asked for."""
 
     def __init__(self, build: Callable[[], Any], config: Config) -> None:
-        self._build, self.config, self._polishers = build, config, dict[Integrator | None, Polisher]()
+        self._build, self.config, self._ladders = build, config, dict[Integrator | None, Ladder]()
 
     @cached_property
     def subject(self) -> Any:
         return self._build()
 
-    def polisher(self, integrator: Integrator | None) -> Polisher:
-        if integrator not in self._polishers:
-            self._polishers[integrator] = Polisher(with_integrator(self.subject, integrator), self.config)
-        return self._polishers[integrator]
+    def ladder(self, kind: Kind, integrator: Integrator | None) -> Ladder:
+        if integrator not in self._ladders:
+            self._ladders[integrator] = Ladder(with_integrator(self.subject, integrator), self.config, kind)
+        return self._ladders[integrator]
 
 
 class Workspace(Generic[T]):
-    """An object whose methods may run in any process, which builds its own from its polisher and the same `setup`.
+    """An object whose methods may run in any process, which builds its own from its ladder and the same `setup`.
 
     It keeps no state that changes, so every copy gives the same answers.
     """
 
-    def __init__(self, polisher: Polisher, setup: T) -> None:
-        self.polisher, self.config, self.setup = polisher, polisher.config, setup
+    def __init__(self, ladder: Ladder, setup: T) -> None:
+        self.ladder, self.config, self.setup = ladder, ladder.config, setup
 
     def described(self) -> Callable[[Site], Self]:
         """What builds a copy in another process. It can be pickled."""
-        return partial(self._at, self.setup, integrator_of(self.polisher.subject))
+        return partial(self._at, self.setup, self.ladder.kind, integrator_of(self.ladder.subject))
 
     @classmethod
-    def _at(cls, setup: T, integrator: Integrator | None, site: Site) -> Self:
-        return cls(site.polisher(integrator), setup)
+    def _at(cls, setup: T, kind: Kind, integrator: Integrator | None, site: Site) -> Self:
+        return cls(site.ladder(kind, integrator), setup)
 
 
 class Executor:

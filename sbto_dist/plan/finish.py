@@ -16,12 +16,13 @@ from sbto_dist.geometry.retraction import tighten
 from sbto_dist.lanes.compiling import in_batches, in_float64
 from sbto_dist.plan.archive import Archive, with_routes
 from sbto_dist.plan.executor import Workspace
+from sbto_dist.plan.expansion import PATIENCE, guesses
 from sbto_dist.plan.masses import route_masses
 from sbto_dist.plan.result import Points, Result
+from sbto_dist.plan.source import Setup, build_sampler, prepare, wants_particles
 from sbto_dist.plan.verify import finite_median, verify, verify_points
 from sbto_dist.problem import Target
 from sbto_dist.propose.repair import repair
-from sbto_dist.propose.source import Setup, build_sampler, prepare, wants_particles
 from sbto_dist.sampler.algorithm import Draws, draw
 from sbto_dist.sampler.chain import Crew, Crews
 from sbto_dist.sampler.networks import Sampler
@@ -30,7 +31,7 @@ from sbto_dist.sampler.state import Stream, Weights, rng_for
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.lbfgs import descend
 from sbto_dist.solver.local import Solved
-from sbto_dist.solver.options import Status
+from sbto_dist.solver.options import BENT, Status
 from sbto_dist.transcription.density import Measures, measure
 from sbto_dist.transcription.diagnosis import blame
 from sbto_dist.transcription.model import without_stand_in
@@ -60,26 +61,38 @@ class Finisher(Workspace[Any]):
 
     @cached_property
     def sampler(self) -> Sampler:
-        return build_sampler(self.polisher.subject, self.config, self.setup)
+        return build_sampler(self.ladder.subject, self.config, self.setup)
 
     @cached_property
     def native(self) -> Sampler:
         """On MuJoCo's own engine."""
-        return build_sampler(without_stand_in(self.polisher.problem), self.config, self.setup)
+        return build_sampler(without_stand_in(self.ladder.problem), self.config, self.setup)
 
     @cached_property
     def exact(self) -> Any:
         """The density of the real problem, where the sampler trains on a relaxed one."""
-        if not self.polisher.subject.relaxed:
+        if not self.ladder.subject.relaxed:
             return self.sampler.density
-        return density_of(self.polisher.subject, self.config.coordinates, self.setup.scales, relaxed=False)
+        return density_of(self.ladder.subject, self.config.coordinates, self.setup.scales, relaxed=False)
 
-    def untrained(self, archive: Archive | None, chunk: int) -> Solved:
-        """Among worlds or over phases a plan is dear, so none is made beyond those that were asked for."""
-        count = self.config.sampler.chunk_size
-        dear = self.polisher.solver.shooting.model.has_world or self.polisher.problem.phases > 1
-        few = archive and archive.leads and dear
-        return self.polisher.untrained(archive, chunk, min(count, self.config.samples) if few else count)
+    @in_float64
+    def untrained(self, archive: Archive | None, chunk: int, count: int | None = None) -> Solved:
+        """A chunk of plans that no sampler drew: the archive's, bent a little, if it leads; or else guesses."""
+        ladder, rng, size = (
+            self.ladder,
+            rng_for(self.config.seed, Stream.GUESSES, 1, chunk),
+            self.config.sampler.chunk_size,
+        )
+        if archive and archive.leads:
+            count = count or (min(size, self.config.samples) if ladder.kind.dear else size)
+            bent = archive.draw(count, self.config.temperature, rng)
+            solved = ladder.polisher.solve(bent, ladder.options._replace(**BENT, patience=PATIENCE))
+            return ladder.polisher.restarted(solved, archive.solved, rng)
+        surveyed = chunk == 0 and size <= len(ladder.first_plans.outcome.cost)
+        solved = (
+            take(ladder.first_plans, slice(size)) if surveyed else guesses(size, ladder.attempt(rng)).plans
+        )
+        return ladder.polisher.restarted(solved, ladder.first_plans, rng)
 
     @in_float64
     def draw(self, weights: Weights, chunk: int, stream: Stream = Stream.DRAWS) -> Draws:
@@ -89,7 +102,7 @@ class Finisher(Workspace[Any]):
     def land(self, weights: Weights, chunk: int, draws: Draws) -> Drawn:
         """Make a chunk of draws exactly feasible."""
         sources, points = map(jnp.asarray, draws)
-        if self.polisher.subject.relaxed:
+        if self.ladder.subject.relaxed:
             sources, points = repair(self.exact, sources), repair(self.exact, points)
         else:
             points = tighten(self.exact.geometry, points)
@@ -98,15 +111,16 @@ class Finisher(Workspace[Any]):
     @in_float64
     def finish(self, weights: Weights, chunk: int, draws: Draws) -> Drawn:
         drawn = self.land(weights, chunk, draws)
-        method, finishing = self.polisher.method, self.config.finishing
+        method, finishing = self.ladder.method, self.config.finishing
         points, status = drawn.points, drawn.status
         if method == "interior point":
             plans, measures = self.plans(points)
-            costs = np.where(measures.feasible, measures.costs, np.inf)
-            return drawn._replace(solved=self.polisher.improve(plans, costs, chunk))
+            solved = self.ladder.polisher.improve(plans, np.where(measures.feasible, measures.costs, np.inf))
+            rng = rng_for(self.config.seed, Stream.GUESSES, 2, chunk)
+            return drawn._replace(solved=self.ladder.polisher.restarted(solved, self.ladder.first_plans, rng))
         if method == "lbfgs":
             start = jnp.asarray(points)
-            if self.polisher.subject.relaxed:
+            if self.ladder.subject.relaxed:
                 # A discrete choice has no slope, so only the relaxed problem can improve it.
                 smooth = self.sampler.density
                 improved = descend(smooth, tighten(smooth.geometry, jnp.asarray(draws.points)), finishing)
@@ -123,14 +137,14 @@ class Finisher(Workspace[Any]):
 
     def plans(self, points: np.ndarray, density: Any = None) -> tuple[Plans, Measures]:
         trajectories, measures = in_batches(partial(plans_of, density or self.exact), points)
-        return as_plans(self.polisher.problem, trajectories), measures
+        return as_plans(self.ladder.problem, trajectories), measures
 
     @in_float64
     def assemble(
         self, drawn: Drawn | None, solved: Solved | None, archive: Archive | None, crews: Crews
     ) -> Result | Points:
         """Each route of the `archive` gets a place among polished samples. The refinement needs all the draws."""
-        config, subject, claimed = self.config, self.polisher.subject, None
+        config, subject, claimed = self.config, self.ladder.subject, None
         drawn, solved = take((drawn, solved), slice(config.samples))
         diagnostics: dict[str, Any] = {"finish": config.finish, "warnings": []}
         if (count := len(jax.tree.leaves((drawn, solved))[0])) < config.samples:
@@ -156,9 +170,9 @@ class Finisher(Workspace[Any]):
                     f"no sample has a finite cost: {blame(self.exact, jnp.asarray(drawn.points[:32]))}"
                 )
             solved = Solved(plans, Outcome.of(drawn.status, np.asarray(claimed.costs)))
-        elif archive := self.polisher.filed(archive, solved):
+        elif archive := self.ladder.filed(archive, solved):
             solved = with_routes(solved, archive, config.finishing.tolerance)
-        allowance, mend = self.polisher.allowance, None if claimed else self.polisher.at_more_points
+        allowance, mend = self.ladder.allowance, None if claimed else self.ladder.polisher.at_more_points
         result = verify(subject, solved, diagnostics, config.temperature, claimed, allowance, mend=mend)
         if (masses := self._masses(result, crews)) is not None:
             diagnostics["masses"] = masses
@@ -173,7 +187,7 @@ class Finisher(Workspace[Any]):
 
     def _masses(self, result: Result, crews: Crews) -> list[float | None] | None:
         """From refined samples, from the particles of the training, or on request from an SMC of their own."""
-        config, problem, setup = self.config, self.polisher.problem, self.setup
+        config, problem, setup = self.config, self.ladder.problem, self.setup
         if result.diagnostics.get("refinement", {}).get("trusted"):
             return [float(np.mean(result.modes == route.label)) for route in result.routes]
         if config.finishing.masses and not (setup and setup.tempered):
@@ -184,12 +198,12 @@ class Finisher(Workspace[Any]):
         return route_masses(problem, result, plans, np.asarray(measures.costs), config.temperature)
 
     def _tempered_for(self, result: Result, crews: Crews) -> Setup | None:
-        problem = self.polisher.problem
+        problem = self.ladder.problem
         config = replace(self.config, sampler=replace(self.config.sampler, particles=PARTICLES))
         if wants_particles(problem, config):
             with suppress(ProblemError):
                 seeds = take(result.plans, result.leaders)
-                if (setup := prepare(problem, config, seeds=seeds, crews=crews)).tempered:
+                if (setup := prepare(replace(self.ladder, config=config), crews, seeds=seeds)).tempered:
                     return setup
         result.diagnostics["warnings"].append("the routes have no masses: the SMC failed, or cannot run")
         return None

@@ -1,6 +1,5 @@
 """The finish in MuJoCo: each plan's controls are played there, and a plan that then misses is corrected there."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -51,11 +50,7 @@ def in_mujoco(
         # A stand-in in float32 has rounded it.
         plans = plans._replace(states=put(plans.states, np.s_[:, 0], problem.x0))
     play = partial(_played, native, allowance)
-    played = play(plans, status)
-
-    def shooting(subject: Problem) -> Shooting:
-        plain = Shooting.of(subject)
-        return replace(plain, allowance=allowance or plain.allowance)
+    played, shooting = play(plans, status), partial(Shooting.of, eased=allowance)
 
     def failing() -> np.ndarray:
         measures = played.verdict.measures

@@ -17,10 +17,10 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import lanes
+from sbto_dist.collision.bodies import Gap
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem
-from sbto_dist.problem.bodies import Gap
 from sbto_dist.problem.clear import Clearing
 from sbto_dist.problem.ode import Ode
 from sbto_dist.problem.snapshot import Snapshot

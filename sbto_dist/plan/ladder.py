@@ -1,238 +1,249 @@
-"""What is tried for a problem, in what order, and why. Each rung proposes plans, solves them and files them.
+"""Rungs, the one loop that climbs them, and the ladder of one problem. `kinds.py` lists the rungs."""
 
-1. `guess`: cheap guesses, or in a world those of a few trees; and the plans of a warm start.
-2. `search`: trees of particles, where the guesses may be trapped.
-3. `source`: the sampler's, seeded by the archive, unless a quick solve can do without training.
-4. `samples`: the final plans, from the sampler if it has earned that, or else from the archive or more guesses.
-
-If the plans of a rung are not true in continuous time, it is climbed again with a finer integrator.
-"""
-
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from sbto_dist.errors import NoStart, ProblemError
-from sbto_dist.journal import Journal
-from sbto_dist.lanes.compiling import concatenate
-from sbto_dist.plan.accuracy import TRUE, TooCoarse, require_accuracy, require_stability
-from sbto_dist.plan.archive import Archive
-from sbto_dist.plan.conflicts import among, culprits, unmet_phase
-from sbto_dist.plan.crew import SpreadCrew
-from sbto_dist.plan.executor import Budget, Executor
-from sbto_dist.plan.finish import Finisher
-from sbto_dist.plan.instants import require_clear_start
-from sbto_dist.plan.polisher import FAILING, FEW_BESIDE_A_TREE, Polisher
-from sbto_dist.plan.result import Points, Result
-from sbto_dist.plan.search import Searched, search
-from sbto_dist.problem import Target
-from sbto_dist.propose.source import Setup, prepare
-from sbto_dist.propose.starts import Unmet
-from sbto_dist.sampler.chain import Crew
-from sbto_dist.sampler.state import Stream, Weights, rng_for
-from sbto_dist.solver.interior_point import Outcome
-from sbto_dist.solver.local import Solved
-from sbto_dist.solver.options import Status
-from sbto_dist.transcription.continuous import with_integrator
-from sbto_dist.transcription.density import Calibration
+from sbto_dist.config import Config
+from sbto_dist.lanes.compiling import concatenate, in_float64
+from sbto_dist.plan.archive import Archive, archived
+from sbto_dist.plan.polisher import Polisher, gains_along, options_for
+from sbto_dist.problem import Problem, Target
+from sbto_dist.propose.guesses import draw_guesses, first_range
+from sbto_dist.propose.proposal import Blame, Prompt, Proposal, Proposer
+from sbto_dist.propose.recovery import Start
+from sbto_dist.propose.settings import SearchSettings
+from sbto_dist.propose.survey import Survey, naming_derivatives
+from sbto_dist.sampler.state import Stream, rng_for
+from sbto_dist.solver.local import QUEUE, LocalSolver, Solved
+from sbto_dist.solver.options import SolverOptions
+from sbto_dist.solver.scaling import extents, measure_scales, typical
+from sbto_dist.solver.shooting import Scales, Shooting
+from sbto_dist.transcription.allowance import Allowance
+from sbto_dist.transcription.plans import Plans
 
-R = TypeVar("R")
-
-SUCCEEDING = 0.75
-"""Among obstacles, the first guesses are trusted if this share of them succeeds, on two routes or more."""
-FEW_SAMPLES = 256
-"""A request for no more is taken as one for speed."""
-HURRIED = 32
-"""In a world, a request for no more gets no search beyond the first trees, if those have led to a plan."""
-ENOUGH = 1 / 3
-"""If this share of the guesses ends near the best cost, the best is found so often that no sampler is needed."""
+S = TypeVar("S")
 
 
+class Rung(NamedTuple, Generic[S]):
+    step: Callable[[S], S]
+    when: Callable[[S], Any] = lambda _: True
+    last: bool = False
+    """Whether the climb ends once it is taken."""
+
+
+@in_float64
+def climb(rungs: Iterable[Rung[S]], at: S) -> S:
+    for step, when, last in rungs:
+        if when(at):
+            at = step(at)
+            if last:
+                break
+    return at
+
+
+class Attempt(NamedTuple):
+    """What the rungs of an opening or of an expansion pass on."""
+
+    ladder: "Ladder"
+    prompt: Prompt
+    solver: LocalSolver
+    query: np.ndarray
+    exactly: Callable[[Solved], Solved] = lambda solved: solved
+    """From the solver's plans to those of the real problem."""
+    solved: Solved | None = None
+    blame: Blame | None = None
+    """Of the latest tree."""
+
+    @property
+    def survey(self) -> Survey:
+        return self.prompt.survey
+
+    @property
+    def plans(self) -> Solved:
+        assert self.solved
+        return self.solved
+
+    def unsolved(self) -> bool:
+        return self.solved is None or not self.solved.outcome.feasible.any()
+
+    def surveyed(self, survey: Survey) -> "Attempt":
+        """Begun again, in its scales."""
+        solver = LocalSolver(survey.probe.shooting, survey.scales)
+        return self._replace(prompt=self.prompt._replace(survey=survey), solver=solver, solved=None)
+
+    def solving(self, proposal: Proposal, solve: Callable[["Attempt", Plans], Solved]) -> "Attempt":
+        at = self._replace(blame=proposal.blame or self.blame)
+        if proposal.guesses is None:
+            return at
+        solved = self.exactly(solve(self, proposal.guesses.posed(self.query)))
+        return at._replace(solved=concatenate([self.solved, solved]) if self.solved else solved)
+
+
+class Kind(NamedTuple):
+    """All that differs between kinds of problem, in what is tried."""
+
+    opening: tuple[Rung[Attempt], ...]
+    """To the first plans, and the scales."""
+    expansion: tuple[Rung[Attempt], ...]
+    """A worker's part in a round of the search."""
+    new_query: tuple[Rung[Attempt], ...]
+    """The same in training, where other queries are waiting."""
+    search: tuple[Rung[Any], ...]
+    """A run's, after its first plans."""
+    tree: Proposer
+    first_tree: Proposer
+    """For when every first guess is trapped."""
+    from_guesses: Callable[[LocalSolver, Plans, SolverOptions], Solved] = LocalSolver.optimize
+    settings: SearchSettings = SearchSettings()
+    tree_outrun: float = SolverOptions().outrun
+    rival: float = 0.2
+    """A round of the search gains if it finds a new route within this share of the best cost."""
+    dear: bool = False
+    """Whether no plan is made beyond those that were asked for."""
+    probing: bool = True
+    """Whether the functions are tried at will: for traps, for a way back from a bad start, and for what to blame."""
+    polish: str = "interior point"
+    """Or "lbfgs", or "lbfgs, on the cheapest"."""
+    defaults: str = "plain"
+    """Its row in `runs/defaults.py`."""
+    scatters: bool = False
+    """Whether the sampler's source is sought by a wide scatter, with no derivative."""
+    ends_in_the_engine: bool = False
+    """Whether training's last epochs leave the kernel that stands in for MuJoCo."""
+    guided: bool = True
+    """Whether a controller's episodes start along plans."""
+
+
+@dataclass(frozen=True, eq=False)
 class Ladder:
-    def __init__(
-        self, polisher: Polisher, executor: Executor, budget: Budget, journal: Journal | None = None
-    ) -> None:
-        self.polisher, self.config, self.executor, self.budget = polisher, polisher.config, executor, budget
-        self.searched, self._journal = Searched(None), journal or Journal()
-        self.tried: list[str] = []
+    """All that it keeps follows from these, so every process has the same. It is worked out when first needed."""
+
+    subject: Problem | Target
+    config: Config
+    kind: Kind
+    scales: Scales | None = None
+    """For all the queries of a family, in place of those of the opening."""
+    eased: Allowance | None = None
+    """For one query's start."""
+    queue: int = QUEUE
 
     @property
-    def quick(self) -> bool:
-        """Whether the sampler is trained only while that helps."""
-        return self.config.early_stopping and self.config.epochs > 0 and self.polisher.keeps_archive
-
-    def crew(self, scales: Calibration) -> Crew:
-        """For an SMC."""
-        return SpreadCrew(self.polisher, self.executor, self._journal, scales)
-
-    def refining(self, work: Callable[[], R]) -> R:
-        """`work` begins again, with a new `polisher`, each time that it asks for a finer integrator."""
-        while True:
-            try:
-                return work()
-            except TooCoarse as coarse:
-                self.polisher = Polisher(with_integrator(self.polisher.subject, coarse.finer), self.config)
-                self.tried.append(f"plans were not true in continuous time: again with {coarse.finer}")
-
-    def begin(self, earlier: Archive | None, may_search: bool) -> Archive | None:
-        """A run's first archive. A warm start whose plans still lead to feasible ones is not searched."""
-        if not isinstance(self.polisher.subject, Target):
-            require_clear_start(self.polisher.problem)
-            if not self.polisher.keeps_archive:
-                self.polisher.start.require_feasible()
-        if not self.polisher.keeps_archive:
-            return earlier if earlier and earlier.leads else None
-        archive = self.guess(earlier)
-        return self.search(archive) if may_search and not (earlier and archive) else archive
-
-    def guess(self, earlier: Archive | None = None) -> Archive | None:
-        """An `earlier` archive may be another problem's."""
-        polisher, success = self.polisher, self.polisher.survey.success
-        self._inspect(polisher.first_plans, None)
-        require_stability(polisher.problem, polisher.first_plans)
-        archive = polisher.filed(None, polisher.first_plans)
-        cheap = f"cheap guesses: {success:.0%} led to a feasible plan,"
-        self.tried.append(f"{'first trees:' if polisher.survey.by_trees else cheap} {_routes(archive)}")
-        if earlier:
-            moved = polisher.nearby(earlier.solved.plans)
-            self._inspect(moved, archive)
-            archive = polisher.filed(archive, moved)
-            self.tried.append(f"earlier plans: {_routes(archive)}")
-        return archive and archive._replace(leads=not success or bool(earlier and earlier.leads))
-
-    def search(self, archive: Archive | None) -> Archive | None:
-        probe, success = self.polisher.survey.probe, self.polisher.survey.success
-        routes = len(archive.costs) if archive else 0
-        trapped = probe.obstacles and (success < SUCCEEDING or routes < 2)
-        hurried = self.polisher.survey.by_trees and self.config.samples <= HURRIED
-        if hurried and archive and not self.config.search.always:
-            return archive if routes > 1 else self._with_cheap_guesses(archive)
-        # A ridge, unlike an obstacle, lets every guess succeed, so guesses that cross it show nothing.
-        if self.config.search.always or probe.ridges or trapped:
-            patience = self.config.search.patience
-        elif archive and self.polisher.problem.phases > 1:
-            # The guesses already pass the ends of the phases, so with nothing in the way no tree is grown.
-            return archive._replace(leads=archive.leads or success < SUCCEEDING)
-        elif (success < FAILING or self._doubts(archive)) and not probe.convex:
-            patience = 1
-        else:
-            return archive
-        self.searched = search(self.polisher, archive, patience, self.executor, self.budget, self._inspect)
-        archive, gained, blames = self.searched
-        if blames:
-            self.tried.append(f"the search: {len(blames)} tree expansions, {_routes(archive)}")
-        if archive and blames and (gained or probe.obstacles or probe.ridges):
-            return archive._replace(leads=True)
-        if not archive and probe.obstacles and self.budget.spent(Budget.ANSWERING):
-            raise NoStart(
-                f"no feasible start was found in {self.config.seconds:g} s{self._account(self._culprits())}"
-            )
-        return archive
-
-    def source(self, archive: Archive | None, good_enough: bool) -> tuple[Setup | None, Archive | None]:
-        """None if no sampler is to be built. With no plan in hand it is the last resort, even with no epochs."""
-        config, in_hand = self.config, bool(archive and self.polisher.keeps_archive)
-        for reason, holds in (
-            ("no epochs were asked for", config.epochs == 0),
-            ("the search has found the routes", self.quick and archive and archive.leads),
-            ("the guesses often end near the best cost", self.quick and good_enough),
-            ("the sampler needs a feasible start", self._recovers),
-            ("half of the seconds are spent", self.budget.spent(Budget.SET_UP)),
-        ):
-            if holds and in_hand:
-                self.tried.append(f"no training: {reason}")
-                return None, archive
-        if not archive and self._recovers:
-            raise NoStart(f"no feasible plan was found: {self.polisher.start.trouble()}{self._account([])}")
-        rng, seeds = rng_for(config.seed, Stream.GUESSES, 3), None
-        if archive and archive.leads:
-            seeds = archive.draw(config.sampler.starts, config.temperature, rng)
-        try:
-            late = partial(self.budget.spent, Budget.SET_UP)
-            return prepare(self.polisher.subject, config, None, seeds, late, self.crew), archive
-        except ProblemError as error:
-            if in_hand:
-                self.tried.append(f"no training: the sampler cannot start ({error})")
-                return None, archive
-            if archive or not isinstance(error, NoStart) or isinstance(self.polisher.subject, Target):
-                raise
-            # A run that keeps no archive searches only now that it must.
-            if self.polisher.keeps_archive or not (archive := self.search(self.guess())):
-                blamed = self._culprits()
-                cause = error.naming(among(blamed, error.misses)) if isinstance(error, Unmet) else error
-                raise NoStart(f"{cause}{self._account(blamed)}") from None
-        return self.source(archive._replace(leads=True), False)
-
-    def samples(
-        self,
-        archive: Archive | None,
-        setup: Setup | None,
-        weights: Weights | None,
-        earned: bool,
-        stop: Callable[[], Any],
-    ) -> Result | Points:
-        """`weights` are a sampler's, if there is one. Its draws are kept even if it has not `earned` the plans."""
-        finisher, chunks = Finisher(self.polisher, setup), range(self.config.sample_chunks)
-        if weights and (earned or not (archive and self.polisher.keeps_archive)):
-            self.tried.append(f"the samples: the sampler's draws, with the finish {self.config.finish!r}")
-            drawn = concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.finish, stop))
-            return self._inspected(finisher.assemble(drawn, drawn.solved, archive, self.crew))
-        origin = "the archive's plans, bent a little" if archive and archive.leads else "more guesses"
-        self.tried.append(f"the samples: {origin}, polished")
-        solved = self.executor.map(finisher.untrained, archive, chunks, stop=stop)
-        chunks = chunks[: len(solved)]
-        drawn = weights and concatenate(self.executor.map(finisher.draw, weights, chunks, finisher.land))
-        return self._inspected(finisher.assemble(drawn, concatenate(solved), archive, self.crew))
-
-    def _with_cheap_guesses(self, archive: Archive) -> Archive | None:
-        """Trees that are pulled toward each other may all pass an obstacle on one side."""
-        solved = self.polisher.guess(FEW_BESIDE_A_TREE, rng_for(self.config.seed, Stream.GUESSES, 6))
-        self._inspect(solved, archive)
-        return self.polisher.filed(archive, solved)
-
-    def _inspected(self, result: Result | Points) -> Result | Points:
-        if isinstance(result, Result) and np.any(result.feasible & (result.integration_errors > TRUE)):
-            costs = np.where(result.feasible, result.costs, np.inf)
-            self._inspect(
-                Solved(result.plans, Outcome.of(np.full(len(costs), Status.UNKNOWN), costs)), None, False
-            )
-        return result
-
-    def _inspect(self, solved: Solved, archive: Archive | None, roughly: bool = True) -> None:
-        """With little time left, plans that are a little off are kept, and warned of."""
-        if not (self.budget.spent(Budget.SET_UP) and (archive or solved.outcome.feasible.any())):
-            require_accuracy(
-                self.polisher.problem, solved, archive.costs[0] if archive else np.inf, roughly=roughly
-            )
+    def problem(self) -> Problem:
+        assert isinstance(self.subject, Problem)
+        return self.subject
 
     @property
-    def _recovers(self) -> bool:
-        return bool(self.polisher.allowance and self.polisher.allowance.noticeable)
+    def method(self) -> str:
+        """Of the polish of the run's own samples."""
+        if self.config.finish != "polish":
+            return "none"
+        asked = self.config.finishing.method == "lbfgs" and self.kind.polish == "interior point"
+        return "lbfgs" if asked else self.kind.polish
 
-    def _culprits(self) -> list[str]:
-        return [] if self.polisher.solver.shooting.model.simulated else culprits(self.polisher)
+    @property
+    def keeps_archive(self) -> bool:
+        return self.method == "interior point"
 
-    def _account(self, blamed: list[str]) -> str:
-        more = "more seconds" if self.budget.seconds else "seconds or raise search.patience"
-        return (
-            unmet_phase(self.polisher)
-            + self.searched.account(blamed)
-            + f". To search for longer, give {more}" * bool(self.searched.blames)
+    @cached_property
+    def options(self) -> SolverOptions:
+        return options_for(self.problem, self.config)
+
+    @property
+    def survey(self) -> Survey:
+        return self._opened[0]
+
+    @cached_property
+    def first_plans(self) -> Solved:
+        """Those that the scales were measured on."""
+        return self.polisher.exactly(self._opened[1])
+
+    @property
+    def allowance(self) -> Allowance | None:
+        """For a start that is a little past a constraint. Only the local solver can use one."""
+        return self.eased if self.scales or not self.keeps_archive else self.survey.probe.shooting.allowance
+
+    @cached_property
+    @in_float64
+    def polisher(self) -> Polisher:
+        shooting, scales, smooth = (
+            self._shooting(False, self.allowance),
+            self.scales or self.survey.scales,
+            None,
+        )
+        if self.problem.relaxed and not self.scales:
+            smooth = LocalSolver(self.survey.probe.shooting, scales)
+            scales = measure_scales(shooting, self._opened[1].plans, self.survey.sizes)
+        return Polisher(LocalSolver(shooting, scales, self.queue), self.options, smooth)
+
+    @in_float64
+    def filed(self, archive: Archive | None, found: Solved) -> Archive | None:
+        return archived(self.problem, archive, found, self.config.temperature)
+
+    def at(self, query: np.ndarray, **changes: Any) -> "Ladder":
+        """Of one of its family's queries."""
+        return replace(self, subject=self.problem.at(query), **changes)  # type: ignore[attr-defined]
+
+    def gains(self, plan: Plans, converged: bool) -> np.ndarray:
+        """A result's `feedback`."""
+        return gains_along(
+            self.problem, lambda: self.polisher.solver, plan.posed(self.problem.query), converged
         )
 
-    def _doubts(self, archive: Archive | None) -> bool:
-        """Whether the first guesses all agree, or are so poor that training would be tried. A search is quicker."""
-        if not archive or not self.polisher.keeps_archive or self.polisher.solver.shooting.model.simulated:
-            return False
-        agreeing = len(archive.costs) == 1 and self.config.samples > FEW_SAMPLES
-        poor = archive.good_share(self.polisher.first_plans.outcome) < ENOUGH
-        return agreeing or (poor and self.config.epochs > 0)
+    @cached_property
+    @in_float64
+    def start(self) -> Start:
+        shooting, rng = self._shooting(False, None), rng_for(self.config.seed, Stream.GUESSES, 5)
 
+        def sizes() -> np.ndarray:
+            if self.scales:
+                return self.scales.sizes(len(self.problem.x0))
+            low, high = shooting.decision_bounds
+            span = first_range(shooting, low, high, rng)
+            otherwise = np.pad(span.states, (0, len(low)), constant_values=1.0)
+            return typical(extents(draw_guesses(shooting, span, QUEUE, 1.0, rng)), otherwise)
 
-def _routes(archive: Archive | None) -> str:
-    if not archive:
-        return "no route"
-    count = len(archive.costs)
-    return f"{count} route{'s' * (count > 1)}, the best of cost {archive.costs[0]:.6g}"
+        return Start(shooting.model, self.problem, sizes, self.kind.probing)
+
+    @in_float64
+    def attempt(self, rng: np.random.Generator, query: np.ndarray | None = None, **told: Any) -> Attempt:
+        """With nothing tried yet, at the subject's own query or another. The proposers are `told` the rest."""
+        survey = self.survey if query is None else self.survey.at(query)
+        prompt, polisher = Prompt(survey, self.kind.settings, rng, **told), self.polisher
+        return Attempt(self, prompt, polisher.first, survey.probe.shooting.problem.query, polisher.exactly)
+
+    @cached_property
+    @in_float64
+    def _opened(self) -> tuple[Survey, Solved]:
+        """With the first allowance under which a plan is found, if the start needs any."""
+
+        def parameters() -> np.ndarray:
+            if not self.problem.parameter_dim:
+                return np.zeros(0)
+            plans, outcome = self._opening(self.start.widest())[1]
+            return plans.parameters[outcome.feasible_costs.argmin()]
+
+        with naming_derivatives(self._shooting(True, None)):
+            for allowance in [self.eased] if self.problem.query_dim else self.start.allowances(parameters):
+                found = self._opening(allowance)
+                if found[1].outcome.feasible.any() or not (allowance and allowance.noticeable):
+                    break
+        return found
+
+    def _opening(self, allowance: Allowance | None) -> tuple[Survey, Solved]:
+        shooting, rng = self._shooting(True, allowance), rng_for(self.config.seed, Stream.GUESSES)
+        low, high = shooting.decision_bounds
+        span, width = first_range(shooting, low, high, rng), self.config.sampler.source_width or 1.0
+        prompt = Prompt(
+            survey := Survey.of(shooting, span, width, rng, self.kind.probing), self.kind.settings, rng
+        )
+        at = climb(
+            self.kind.opening, Attempt(self, prompt, LocalSolver(shooting, survey.scales), self.problem.query)
+        )
+        return at.survey, at.plans
+
+    def _shooting(self, relaxed: bool, allowance: Allowance | None) -> Shooting:
+        return Shooting.of(self.problem, relaxed, self.config.finishing.method == "newton", allowance)

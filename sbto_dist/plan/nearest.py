@@ -11,12 +11,11 @@ from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.plan.accuracy import refining, require_accuracy, stabilised, without_false
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.result import Result
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem import Problem
 from sbto_dist.problem.embedding import Embedding
-from sbto_dist.propose.recovery import Start
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import REPAIR, TIGHTEN, Status
 from sbto_dist.solver.scaling import scales_of
@@ -37,11 +36,9 @@ def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
         guesses = _carried_over(problem, plans, times[:, -1:])
 
     def work(problem: Problem) -> Result:
-        shooting = Shooting.of(problem)
-        scales = scales_of(shooting, guesses)
-        start = Start(shooting.model, problem, lambda: scales.sizes(len(problem.x0)))
-        allowance = next(start.allowances(lambda: guesses.parameters[0]))
-        polisher = Polisher(problem, config, scales, allowance=allowance)
+        ladder = ladder_for(problem, config, scales=scales_of(Shooting.of(problem), guesses))
+        allowance = next(ladder.start.allowances(lambda: guesses.parameters[0]))
+        polisher = replace(ladder, eased=allowance).polisher
         solved = polisher.solve(guesses, polisher.options.nearby())
         # A plan in a narrow passage may be lost on the way to an optimum, and yet be made feasible where it is.
         for options in (polisher.options, TIGHTEN, REPAIR):
@@ -57,7 +54,7 @@ def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
         result = verify(
             problem, solved, {"finish": "polish", "warnings": []}, config.temperature, None, allowance
         )
-        return replace(result, feedback=Polisher(problem, config).gains)
+        return replace(result, feedback=ladder_for(problem, config).gains)
 
     return trusting_jax(partial(refining, stabilised(problem), work))
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbto_dist.checks import numbers
 from sbto_dist.errors import InputError
 from sbto_dist.problem.embedding import Embedding
-from sbto_dist.problem.validation import numbers
 from sbto_dist.transcription.plans import Plans, take
 
 ON_TIME = 1e-6

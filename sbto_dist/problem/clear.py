@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import checks
+from sbto_dist.collision.bodies import Body, Gap
+from sbto_dist.collision.broad_phase import Search
+from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.kernel import SLOTS
-from sbto_dist.problem import validation
-from sbto_dist.problem.bodies import Body, Gap
-from sbto_dist.problem.broad_phase import Search
 from sbto_dist.problem.composite import Composite, Part, composite_of
 from sbto_dist.problem.constraints import Inequality
-from sbto_dist.problem.world import World
 
 MOST_BETWEEN_STEPS = 15
 
@@ -62,9 +62,9 @@ class Clear:
             )
         if not isinstance(self.world, World):
             raise ProblemError(f"a Clear's world must be a World, not a {type(self.world).__name__}")
-        object.__setattr__(self, "between", validation.whole("between", self.between, 1, MOST_BETWEEN_STEPS))
-        if not validation.query_is_traced():
-            if (margin := validation.numbers("margin", self.margin)).ndim or margin < 0:
+        object.__setattr__(self, "between", checks.whole("between", self.between, 1, MOST_BETWEEN_STEPS))
+        if not checks.query_is_traced():
+            if (margin := checks.numbers("margin", self.margin)).ndim or margin < 0:
                 raise ProblemError(f"a Clear's margin must be a number of 0 or more, not {self.margin!r}")
             object.__setattr__(self, "margin", float(margin))
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem import validation
 
 MOST_BETWEEN = 100
 
@@ -49,7 +49,7 @@ class Inequality(PathConstraint):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "between", validation.whole("between", self.between, 0, MOST_BETWEEN))
+        object.__setattr__(self, "between", checks.whole("between", self.between, 0, MOST_BETWEEN))
 
 
 class TerminalEquality(TerminalConstraint):
@@ -108,7 +108,7 @@ def listed_steps(label: str, at: Any, horizon: int) -> tuple[int, ...] | None:
         return None
     try:
         steps = {
-            validation.whole(f"{label}: a step in `at`", step, 0, horizon - 1)
+            checks.whole(f"{label}: a step in `at`", step, 0, horizon - 1)
             for step in (at if isinstance(at, tuple) else (at,))
         }
     except ProblemError as error:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbto_dist.collision.world import World, world_of
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.problem.problem import Problem
-from sbto_dist.problem.world import World, world_of
 from sbto_dist.settings import suggest
 
 Query = Mapping[str, Any]

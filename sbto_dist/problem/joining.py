@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
 from sbto_dist.problem.choosing import NONE, at_step, chosen
@@ -39,7 +40,7 @@ def joined(
     **keywords: Any,
 ) -> Problem:
     """Each phase is under what an error adds to the name of one of its parts."""
-    steps = tuple(validation.whole(f"steps{of}", phase.steps, 1, MAX_HORIZON) for of, phase in phases.items())
+    steps = tuple(checks.whole(f"steps{of}", phase.steps, 1, MAX_HORIZON) for of, phase in phases.items())
     shortest, longest, _ = zip(
         *(durations(p.duration, f"duration{of}") for of, p in phases.items()), strict=True
     )
@@ -98,7 +99,7 @@ def joined(
 
 
 def _checked(part: Part, wanted: tuple[int, ...]) -> Part:
-    if not validation.query_is_traced():
+    if not checks.query_is_traced():
         shape = validation.shape_in_float64(part.name, part.function, *part.arguments)
         if shape != wanted and (wanted or shape != (1,)):
             what = f"shape {wanted}, as x0 has" if wanted else "a scalar"
@@ -108,7 +109,7 @@ def _checked(part: Part, wanted: tuple[int, ...]) -> Part:
 
 def _settings(embedding: Embedding, given: Problem, x0_bounds: Any) -> dict[str, Any]:
     """Those of the problem's keywords that are not the user's own."""
-    xp, hidden, m = jnp if validation.query_is_traced() else np, embedding.hidden, embedding.controls
+    xp, hidden, m = jnp if checks.query_is_traced() else np, embedding.hidden, embedding.controls
 
     def longer(sides: Any, low: Any, high: Any) -> tuple[Any, Any]:
         return xp.append(sides[0], low), xp.append(sides[1], high)

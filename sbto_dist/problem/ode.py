@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Inequality, TerminalInequality, validation
 from sbto_dist.problem.clear import Clearing, Watch
@@ -88,15 +89,15 @@ def discretised(
     if method not in (None, "rk4", "euler", "implicit"):
         raise ProblemError(f"method must be implicit, rk4 or euler, not {method!r}")
     shortest, longest, free = durations(duration)
-    steps = validation.whole("steps", steps, 1, MAX_HORIZON)
+    steps = checks.whole("steps", steps, 1, MAX_HORIZON)
     given = Problem(x0, steps, control_dim, dynamics, constraints=constraints, **keywords)
-    count = 1 if substeps is None else validation.whole("substeps", substeps, 1, MAX_SUBSTEPS)
+    count = 1 if substeps is None else checks.whole("substeps", substeps, 1, MAX_SUBSTEPS)
     choices = {None: ("rk4", "implicit"), "implicit": ("implicit",)}.get(method, ()) * (substeps is None)
     n, p, integrator = len(given.x0), given.parameter_dim, Integrator(method or "rk4", count)
     grid = _TimeGrid(n, steps, integrator, choices, None if free else shortest, p)
     x, u, time = (jax.ShapeDtypeStruct(of, np.float64) for of in ((n + p,), (given.control_dim,), ()))
     rate = Part("dynamics", dynamics, (x, u, time))
-    traced = validation.query_is_traced()
+    traced = checks.query_is_traced()
     if not traced and (shape := validation.shape_in_float64(rate.name, dynamics, x, u, time)) != (n,):
         raise ProblemError(f"dynamics must return a rate of shape {(n,)}, as x0 has, but returns {shape}")
     costs: dict[str, Any] = {}
@@ -164,11 +165,11 @@ def with_integrator(problem: Problem, integrator: Integrator) -> Problem:
 
 def durations(given: Any, name: str = "duration") -> tuple[Any, Any, bool]:
     """The shortest, the longest, and whether they differ."""
-    leaves = jax.tree.leaves(given) if validation.query_is_traced() else []
+    leaves = jax.tree.leaves(given) if checks.query_is_traced() else []
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         traced = jnp.asarray(given, float)
         return (traced[0], traced[1], True) if traced.ndim else (traced, traced, False)
-    ends = validation.numbers(name, given, infinite=True)
+    ends = checks.numbers(name, given, infinite=True)
     if ends.shape in ((), (2,)):
         shortest, longest = np.broadcast_to(ends, 2).tolist()
         if 0 <= shortest <= longest and longest > 0 and shortest < np.inf:

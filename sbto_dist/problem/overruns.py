@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import jaxprs_in_params
 from jax.lax import GatherScatterMode
 
 from sbto_dist.problem.authorship import is_jaxs_own
+from sbto_dist.problem.rewriting import bind, evaluate
 from sbto_dist.problem.snapshot import INDEXING, Snapshot, equations
 
 CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
@@ -25,26 +26,20 @@ def overruns(function: Snapshot, *arguments: Array) -> Array:
 
 def _run(closed: Any, arguments: Sequence[Any], in_jax: bool) -> tuple[list[Any], Any]:
     """`in_jax` is whether one of JAX's own functions made this call. It may still call back one of the user's."""
-    jaxpr = getattr(closed, "jaxpr", closed)
-    known = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
-    known.update(zip(jaxpr.invars, arguments, strict=True))
-
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else known[variable]
-
     found = jnp.zeros((), bool)
-    for equation in jaxpr.eqns:
-        values, primitive = [*map(read, equation.invars)], equation.primitive
+
+    def rule(_: int, equation: Any, values: list[Any]) -> list[Any]:
+        nonlocal found
         inner = [e for each in jaxprs_in_params(equation.params) for e in equations(each)]
         if any(map(_indexes, inner)) and (followed := _follow(equation, values, in_jax)):
             results, outside = followed
         else:
-            results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
-            results = results if primitive.multiple_results else [results]
+            results = bind(equation, values)
             outside = _indexes(equation) and not is_jaxs_own(equation, in_jax) and _outside(equation, values)
         found |= outside
-        known.update(zip(equation.outvars, results, strict=True))
-    return [*map(read, jaxpr.outvars)], found
+        return results
+
+    return evaluate(closed, arguments, rule), found
 
 
 def _follow(equation: Any, values: list[Any], in_jax: bool) -> tuple[list[Any], Any] | None:

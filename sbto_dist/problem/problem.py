@@ -7,12 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem import validation
 from sbto_dist.problem.clear import Clear, with_rows
 from sbto_dist.problem.constraints import Constraint, listed, require_constraints
 from sbto_dist.problem.embedding import Embedding
 from sbto_dist.problem.scene import Scene
+from sbto_dist.problem.space import ConfigurationSpace
 
 MAX_HORIZON = 100_000
 MAX_CONTROLS = 1_000
@@ -56,6 +57,7 @@ class Problem:
             function's x is then the state followed by them; `dynamics` returns the state alone.
         duration: For `result.times` alone: a number, or a function of the parameters.
         embedding: Set by `from_phases`, whose problem has more steps, states and controls than its results show.
+        space: Set by `Arm.problem`, whose guesses are paths in it.
     """
 
     x0: Any
@@ -76,6 +78,7 @@ class Problem:
     parameter_bounds: tuple[Any, Any] | None = None
     duration: float | Callable[[np.ndarray], float] | None = None
     embedding: Embedding | None = field(default=None, kw_only=True)
+    space: ConfigurationSpace | None = field(default=None, kw_only=True)
     query = np.zeros(0)
 
     @property
@@ -118,16 +121,16 @@ class Problem:
         def keep(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if validation.query_is_traced():
+        if checks.query_is_traced():
             keep("x0", jnp.atleast_1d(jnp.asarray(self.x0, float)))
             for name, count in (("control", self.control_dim), ("state", len(self.x0)), ("parameter", 1)):
                 if (given := getattr(self, f"{name}_bounds")) is not None:
                     keep(f"{name}_bounds", bounds(name, given, count))
             keep("constraints", self._constraints())
             return
-        keep("x0", validation.vector("x0", self.x0))
-        keep("horizon", validation.whole("horizon", self.horizon, 1, MAX_HORIZON))
-        keep("control_dim", validation.whole("control_dim", self.control_dim, 1, MAX_CONTROLS))
+        keep("x0", checks.vector("x0", self.x0))
+        keep("horizon", checks.whole("horizon", self.horizon, 1, MAX_HORIZON))
+        keep("control_dim", checks.whole("control_dim", self.control_dim, 1, MAX_CONTROLS))
         if self.control_bounds is not None:
             keep("control_bounds", bounds("control_bounds", self.control_bounds, self.control_dim))
         if self.parameter_bounds is not None:
@@ -136,23 +139,23 @@ class Problem:
         if self.state_bounds is not None:
             keep("state_bounds", _state_bounds(self.state_bounds, self.x0))
         if not (self.duration is None or callable(self.duration)):
-            duration = validation.numbers("duration", self.duration)
+            duration = checks.numbers("duration", self.duration)
             if duration.ndim or duration <= 0:
                 raise ProblemError(f"duration must be a positive number, not {self.duration!r}")
         if self.initial_controls is not None:
-            keep("initial_controls", validation.numbers("initial_controls", self.initial_controls))
+            keep("initial_controls", checks.numbers("initial_controls", self.initial_controls))
             if self.initial_controls.shape != (self.horizon, self.control_dim):
                 raise ProblemError(
                     f"initial_controls must have shape (horizon, control_dim) = "
                     f"({self.horizon}, {self.control_dim}), but has shape {self.initial_controls.shape}"
                 )
         spread, m = self.prior_std, self.control_dim
-        if spread is not None and np.any(validation.per_entry("prior_std", spread, m) <= 0):
+        if spread is not None and np.any(checks.per_entry("prior_std", spread, m) <= 0):
             raise ProblemError(f"prior_std must be positive, or None for no prior, not {spread}")
         relaxed = {} if self.relaxed is None else self.relaxed
         if not (isinstance(relaxed, Mapping) and {*relaxed} <= {*FUNCTIONS}):
             raise ProblemError(f"relaxed must be a dict with keys among {', '.join(FUNCTIONS)}")
-        correlation = validation.numbers("prior_correlation", self.prior_correlation)
+        correlation = checks.numbers("prior_correlation", self.prior_correlation)
         if correlation.ndim or not -1 < correlation < 1:
             raise ProblemError(f"prior_correlation must be a number between -1 and 1, not {correlation}")
 
@@ -161,7 +164,7 @@ class Problem:
         require_constraints(given, "constraints", Clear)
         if not any(isinstance(constraint, Clear) for constraint in given):
             return given
-        xp = jnp if validation.query_is_traced() else np
+        xp = jnp if checks.query_is_traced() else np
         x = xp.concatenate([self.x0, xp.clip(1.0, *(self.parameter_bounds or np.zeros((2, 0))))])
         return with_rows(given, self.dynamics, x, self.control_dim, self.horizon)
 
@@ -177,7 +180,7 @@ def _state_bounds(given: Any, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def bounds(name: str, given: Any, count: int | None) -> Any:
-    if validation.query_is_traced():
+    if checks.query_is_traced():
         return (
             *jnp.broadcast_arrays(*(jnp.asarray(side, float) for side in given), jnp.zeros(count or 1))[:2],
         )
@@ -185,8 +188,8 @@ def bounds(name: str, given: Any, count: int | None) -> Any:
         low, high = given
     except (TypeError, ValueError):
         raise ProblemError(f"{name} must be a pair (low, high)") from None
-    count = count or max(validation.numbers(name, side, infinite=True).size for side in (low, high))
-    low, high = (validation.per_entry(name, side, count, infinite=True) for side in (low, high))
+    count = count or max(checks.numbers(name, side, infinite=True).size for side in (low, high))
+    low, high = (checks.per_entry(name, side, count, infinite=True) for side in (low, high))
     if np.any((low > high) | (low == np.inf) | (high == -np.inf)):
         raise ProblemError(f"{name} must have low <= high, but has low {low} and high {high}")
     return np.where(low <= -NO_BOUND, -np.inf, low), np.where(high >= NO_BOUND, np.inf, high)

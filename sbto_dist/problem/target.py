@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from sbto_dist import checks
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem import validation
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,4 +27,4 @@ class Target:
     def __post_init__(self) -> None:
         if self.start is None:
             raise ProblemError("start is missing: a Target needs a point to start from")
-        object.__setattr__(self, "start", validation.vector("start", self.start))
+        object.__setattr__(self, "start", checks.vector("start", self.start))

@@ -1,69 +1,16 @@
 """Checks of users' arrays and functions, each failing with a `ProblemError` that names the culprit."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from sbto_dist.checks import traced_family
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem.snapshot import Snapshot, depends_on, take_snapshot
 
 R = TypeVar("R")
-_traced_family: ContextVar[dict[str, bool] | None] = ContextVar("traced_family", default=None)
-
-
-@contextmanager
-def tracing_a_query(known: dict[str, bool]) -> Iterator[None]:
-    """In this block a problem's numbers may be traced, and go unchecked. A family's first query has checked them.
-
-    `known` keeps the answers of `reads` from one trace of the family to the next.
-    """
-    token = _traced_family.set(known)
-    try:
-        yield
-    finally:
-        _traced_family.reset(token)
-
-
-def query_is_traced() -> bool:
-    return _traced_family.get() is not None
-
-
-def numbers(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
-    """`value` as a float64 array of its own."""
-    try:
-        array = np.array(value, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ProblemError(f"{name} must be an array of numbers: {error}") from None
-    if np.isnan(array).any() or (not infinite and np.isinf(array).any()):
-        raise ProblemError(f"{name} must hold finite numbers only")
-    return array
-
-
-def vector(name: str, value: Any) -> np.ndarray:
-    array = np.atleast_1d(numbers(name, value))
-    if array.ndim != 1 or not array.size:
-        raise ProblemError(f"{name} must be a vector, but has shape {array.shape}")
-    return array
-
-
-def per_entry(name: str, value: Any, count: int, *, infinite: bool = False) -> np.ndarray:
-    array = numbers(name, value, infinite=infinite)
-    if array.shape not in ((), (1,), (count,)):
-        raise ProblemError(f"{name} must be a number or have shape ({count},), but has shape {array.shape}")
-    return np.broadcast_to(array, (count,)).copy()
-
-
-def whole(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or np.ndim(value) or np.asarray(value).dtype.kind not in "iu":
-        raise ProblemError(f"{name} must be a whole number, not {value!r}")
-    if not least <= int(value) <= most:
-        raise ProblemError(f"{name} must be from {least} to {most}, not {value}")
-    return int(value)
 
 
 def snapshot(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> Snapshot:
@@ -76,7 +23,7 @@ def snapshot(name: str, function: Callable[..., Any], *arguments: jax.ShapeDtype
 
 def reads(name: str, function: Callable[..., Any], arguments: tuple[Any, ...], place: int) -> bool:
     """Whether the function's result depends on this argument."""
-    if (known := _traced_family.get()) is None:
+    if (known := traced_family.get()) is None:
         return snapshot(name, function, *arguments).reads(place)
     if name not in known:
         # A snapshot is remembered, and would hold the query's tracers.

@@ -1,6 +1,6 @@
 """What the search needs to know of a problem, found by calling its functions near the first guesses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,13 +36,15 @@ class ConvexityProbe:
     span: GuessRange
     scales: Scales
     guesses: Plans
+    probing: bool = True
+    """If not, nothing is known of its traps."""
 
-    def surroundings(self, parameters: np.ndarray, pace: float) -> Surroundings:
+    def surroundings(self, parameters: np.ndarray, pace: float, sight: float = 1.0) -> Surroundings:
         model, (low, high) = self.shooting.model, self.shooting.bounds("step")
         states = self.scales.states[: model.state_dim]
         idle, allowance = np.clip(0.0, low, high), self.shooting.allowance
         strict = ~np.array(self.shooting.stage("step").layout.equality, bool)
-        eased = allowance.limits[strict], np.int64(allowance.steps)
+        eased = allowance.limits[strict], np.int64(allowance.steps), np.float64(sight)
         constants = np.append(parameters, self.shooting.problem.query)
         return Surroundings(
             constants, np.float64(pace), low, high, idle, states, self.scales.controls, *eased
@@ -50,7 +52,7 @@ class ConvexityProbe:
 
     def moved_to(self, shooting: Shooting, span: GuessRange) -> "ConvexityProbe":
         """For another query of the same family, which is taken to be of the same kind."""
-        moved = ConvexityProbe(shooting, span, self.scales, self.guesses)
+        moved = replace(self, shooting=shooting, span=span)
         known = ("obstacles", "ridges", "convex", "angles", "placing", "timed", "ridge_range", "accelerated")
         vars(moved).update({name: getattr(self, name) for name in known})
         return moved
@@ -59,21 +61,21 @@ class ConvexityProbe:
     def obstacles(self) -> bool:
         """Whether an inequality is not convex."""
         blocks = inequalities(self.shooting.model)
-        if self.shooting.model.simulated or all(block.name == STATE_BOUNDS for block in blocks):
+        if not self.probing or all(block.name == STATE_BOUNDS for block in blocks):
             return False
-        return self.shooting.model.has_world or bool(self._bulging[:-1].any())
+        return any(block.is_clear for block in blocks) or bool(self._bulging[:-1].any())
 
     @cached_property
     def ridges(self) -> bool:
         """Whether the running cost is not convex in the state."""
         cost = self.shooting.model.running_cost
-        reads_state = isinstance(cost, Snapshot) and cost.reads(0) and not self.shooting.model.simulated
+        reads_state = isinstance(cost, Snapshot) and cost.reads(0) and self.probing
         return reads_state and bool(self._bulging[-1])
 
     @cached_property
     def convex(self) -> bool:
         """If so, there is no trap to get out of."""
-        if self.obstacles or self.ridges or self.shooting.model.simulated:
+        if self.obstacles or self.ridges or not self.probing:
             return False
         straight = not any(_bulges(*(sign * at.states for at in self._chords)).any() for sign in (1, -1))
         ends = _bulges(*(np.vstack([np.abs(at.ends[self.goal_rows]), at.end_cost]) for at in self._chords))
@@ -95,6 +97,11 @@ class ConvexityProbe:
     def reversible(self) -> bool:
         """Whether a tree can grow back from the goal."""
         return bool(self.goal_rows.any()) and not self.timed
+
+    @property
+    def two_sided(self) -> bool:
+        """Whether that is worth it."""
+        return self.obstacles and self.reversible
 
     @cached_property
     def accelerated(self) -> bool:
@@ -176,8 +183,7 @@ class ConvexityProbe:
 
     def _at(self, probes: _Probes) -> Stride:
         """A value that is not finite becomes NaN, which fails every test."""
-        around = self.surroundings(np.median(self.guesses.parameters, axis=0), 1.0)
-        around = around._replace(sight=np.float64(NEARBY))
+        around = self.surroundings(np.median(self.guesses.parameters, axis=0), 1.0, NEARBY)
         reached = stride(self.shooting.model, around, probes.steps, 1, probes.states, probes.controls)
         return Stride(*(np.where(np.isfinite(part), part, np.nan) for part in reached))
 

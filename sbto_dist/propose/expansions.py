@@ -1,48 +1,39 @@
-"""Which kind of tree an expansion of the search grows."""
-
-from typing import Any
-
-import numpy as np
+"""Proposers that are made of others, and those of cheap guesses."""
 
 from sbto_dist.lanes.compiling import concatenate
-from sbto_dist.propose.convexity import ConvexityProbe
-from sbto_dist.propose.meeting import meet
-from sbto_dist.propose.slowly import follow
-from sbto_dist.propose.through_phases import through_phases
-from sbto_dist.propose.tree import Effort, Expansion, expand
-
-BOTH_WAYS = 4
-"""Among obstacles that are no world, one expansion in so many also has two clouds that meet."""
-LIGHTER = 4
-"""Two clouds that meet need fewer particles than one that must find the goal, by this factor."""
-MANY = 3
-"""The coordinates from which two trees of straight edges do better than particles."""
+from sbto_dist.propose.guesses import STRAIGHT, draw_guesses
+from sbto_dist.propose.journeys import paths
+from sbto_dist.propose.meeting import two_clouds
+from sbto_dist.propose.proposal import Prompt, Proposal
+from sbto_dist.propose.tree import cloud
+from sbto_dist.transcription.plans import take
 
 
-def grow(probe: ConvexityProbe, *how: Any) -> Expansion:
-    found = _grow(probe, *how)
-    return found._replace(guesses=found.guesses and found.guesses.posed(probe.shooting.problem.query))
+def cheap_guesses(count: int, prompt: Prompt, line: bool = False) -> Proposal:
+    survey = prompt.survey
+    return Proposal(
+        draw_guesses(survey.probe.shooting, survey.span, count, survey.width, prompt.rng, line=line)
+    )
 
 
-def _grow(
-    probe: ConvexityProbe,
-    number: int,
-    effort: Effort,
-    parameters: np.ndarray | None,
-    rng: np.random.Generator,
-) -> Expansion:
-    """`parameters` are those of the best plan so far, if there is one."""
-    model, lighter = probe.shooting.model, effort._replace(particles=effort.particles // LIGHTER)
-    if model.phased:
-        return through_phases(probe, number, effort, parameters, rng)
-    if not (probe.obstacles and probe.reversible):
-        return expand(probe, number, effort, parameters, rng)
-    if model.has_world:
-        if model.control_dim >= MANY and probe.accelerated and (followed := follow(probe, rng)).guesses:
-            return followed
-        return meet(probe, number, lighter, parameters, rng)
-    alone = expand(probe, number, effort, parameters, rng)
-    if model.query_dim or number % BOTH_WAYS < BOTH_WAYS - 1:
+def straight_line(prompt: Prompt) -> Proposal:
+    return Proposal(take(cheap_guesses(STRAIGHT + 1, prompt, line=True).guesses, [STRAIGHT]))
+
+
+def clouds(prompt: Prompt) -> Proposal:
+    """One from the start; and now and then, among obstacles, also two that meet."""
+    alone, (turns, place) = cloud(prompt), divmod(prompt.number + 1, prompt.settings.meeting.every)
+    if place or not prompt.survey.probe.two_sided:
         return alone
-    both = [alone.guesses, meet(probe, 1 + number // BOTH_WAYS % 2, lighter, parameters, rng).guesses]
+    both = [alone.guesses, two_clouds(prompt._replace(number=2 - turns % 2)).guesses]
     return alone._replace(guesses=concatenate(both) if all(both) else both[0] or both[1])
+
+
+def from_both_ends(prompt: Prompt) -> Proposal:
+    """Paths, if the system can follow any slowly; or else two clouds."""
+    probe = prompt.survey.probe
+    if not probe.two_sided:
+        return cloud(prompt)
+    many = probe.shooting.model.control_dim >= prompt.settings.paths.fewest
+    followed = (probe.shooting.problem.space or (many and probe.accelerated)) and paths(prompt)
+    return followed if followed and followed.guesses else two_clouds(prompt)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist import lanes
+from sbto_dist import checks, lanes
 from sbto_dist.lanes.compiling import compiled, in_batches
 from sbto_dist.problem import Problem, validation
 from sbto_dist.propose.goals import bends
@@ -41,6 +41,8 @@ class GuessRange(NamedTuple):
     """Which states go straight to the goal, rather than follow the dynamics."""
     states: np.ndarray
     """How far each state typically moves under the drawn controls."""
+    least: np.ndarray
+    """The sizes that phases call for."""
 
 
 def first_range(
@@ -63,9 +65,8 @@ def first_range(
             break
     far = np.where(pinned, typical(np.abs(motions), 0.0) * horizon**0.5, far)
     sizes = np.where(far > 0, far, otherwise)
-    if shooting.problem.phases > 1:
-        sizes = sizes_for_phases(shooting.problem, plans._replace(states=states), sizes)
-    return GuessRange(low, high, pinned, sizes)
+    least = sizes_for_phases(shooting.problem, plans._replace(states=states), sizes)
+    return GuessRange(low, high, pinned, np.maximum(sizes, least), least)
 
 
 def draw_guesses(
@@ -116,7 +117,7 @@ def goal_states(
 
 def prior_spread(problem: Problem) -> np.ndarray:
     spread = 1.0 if problem.prior_std is None else problem.prior_std
-    return validation.per_entry("prior_std", spread, problem.control_dim)
+    return checks.per_entry("prior_std", spread, problem.control_dim)
 
 
 def _resting(

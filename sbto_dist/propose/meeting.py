@@ -9,29 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from sbto_dist.propose.convexity import TURN, ConvexityProbe
+from sbto_dist.propose.convexity import TURN
 from sbto_dist.propose.guesses import goal_states
-from sbto_dist.propose.tree import Cloud, Effort, Expansion, Style
+from sbto_dist.propose.proposal import Prompt, Proposal
+from sbto_dist.propose.tree import Cloud
 from sbto_dist.transcription.plans import Plans, take
-
-STYLES = (
-    Style(0.04, 0.0, 5.0, False, 0.03),
-    Style(0.03, 0.8, 3.0, False, 0.03),
-    Style(0.02, 0.4, 2.0, False, 0.03),
-    Style(0.04, 0.5, 5.0, False, 0.03),
-    Style(0.06, 0.2, 2.0, False, 0.03),
-    Style(0.04, 0.0, 0.0, True, 0.03),
-)
-"""A pull toward the other's root keeps a cloud from spending itself on open ground. In a maze it misleads.
-The second goes deep into obstacles, which is what opens a narrow passage."""
-LOOKS = (12, 16, 21, 28, 37, 49, 65, 86)
-"""The strides after which the clouds are compared. They stop one look after they have met, by when other ways have."""
-MET = 4
-"""Clouds have met if so many pairs of particles are within a stride of each other."""
-REACHES = (1.5, 4.0, np.inf)
-"""In strides. Pairs are sought within each in turn, since a near one is much quicker to find."""
-CANDIDATES, ENDS = 64, 16
-"""The pairs whose paths are traced, and the states at the goal that are drawn."""
 
 
 class Pairs(NamedTuple):
@@ -44,28 +26,29 @@ class Pairs(NamedTuple):
     """These two are (pairs, 2)."""
 
 
-def meet(
-    probe: ConvexityProbe, style: int, effort: Effort, parameters: np.ndarray | None, rng: np.random.Generator
-) -> Expansion:
-    """As `expand`. If the goal's cloud dies at once, the start's goes on alone."""
-    own, ends = STYLES[style % len(STYLES)], goal_states(probe.shooting, probe.span, ENDS, rng)
-    ahead = Cloud(probe, own, effort, parameters, rng)
-    behind = Cloud(probe, own, effort, ahead.parameters, rng, ends.T)
+def two_clouds(prompt: Prompt) -> Proposal:
+    """If the goal's cloud dies at once, the start's goes on alone."""
+    probe, own, effort = prompt.survey.probe, prompt.settings.meeting, prompt.effort
+    prompt = prompt._replace(effort=effort._replace(particles=effort.particles // own.lighter))
+    style, ends = prompt.style(own.styles), goal_states(probe.shooting, probe.span, own.ends, prompt.rng)
+    ahead = Cloud(prompt, style)
+    behind = Cloud(prompt._replace(parameters=ahead.parameters), style, ends.T)
     strides, going, met, pairs = 0, True, False, None
     with np.errstate(all="ignore"):
         while going:
             going, strides = ahead.spread() | behind.spread(), strides + 1
-            if ahead.states and behind.states and (strides in LOOKS or not going):
-                pairs = _nearest(ahead, behind, probe.angles, REACHES[: 1 if going else None])
-                going, met = going and not met, len(pairs.misses[pairs.misses < 1]) >= MET
+            if ahead.states and behind.states and (strides in own.looks or not going):
+                pairs = _nearest(ahead, behind, prompt, own.reaches[: 1 if going else None])
+                going, met = going and not met, len(pairs.misses[pairs.misses < 1]) >= own.met
         alone = ahead.trace_back()
         if pairs is None or not len(pairs.misses):
             return alone
         return alone._replace(guesses=_joined(ahead, behind, probe.angles, pairs))
 
 
-def _nearest(ahead: Cloud, behind: Cloud, angles: np.ndarray, reaches: tuple[float, ...]) -> Pairs:
+def _nearest(ahead: Cloud, behind: Cloud, prompt: Prompt, reaches: tuple[float, ...]) -> Pairs:
     """The nearest pair of each two generations; of those, the ones that are nearest for the length of their way."""
+    angles = prompt.survey.probe.angles
     units = np.maximum(ahead.units, behind.units) * len(angles) ** 0.5
     per_unit = np.divide(1, units, np.zeros(len(units)), where=units > 0)
 
@@ -80,13 +63,13 @@ def _nearest(ahead: Cloud, behind: Cloud, angles: np.ndarray, reaches: tuple[flo
     tree = KDTree(theirs, balanced_tree=False, compact_nodes=False)
     for reach in reaches:
         misses, nearest = tree.query(ours, eps=0.5, distance_upper_bound=reach)
-        if len(found := np.flatnonzero(np.isfinite(misses))) >= 2 * MET:
+        if len(found := np.flatnonzero(np.isfinite(misses))) >= 2 * prompt.settings.meeting.met:
             break
     both = (np.column_stack([a[found], b[nearest[found]]]) for a, b in zip(first, second, strict=True))
     pairs = Pairs(misses[found], *both)
     pairs = take(pairs, np.argsort((pairs.misses + 1) * (pairs.generations.sum(axis=1) + 6)))
     firsts = np.unique(pairs.generations @ [len(behind.states), 1], return_index=True)[1]
-    return take(pairs, np.sort(firsts)[:CANDIDATES])
+    return take(pairs, np.sort(firsts)[: prompt.settings.cloud.candidates])
 
 
 def _joined(ahead: Cloud, behind: Cloud, angles: np.ndarray, pairs: Pairs) -> Plans:

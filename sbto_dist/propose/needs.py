@@ -19,7 +19,8 @@ MOST_LINKS = 4
 def sizes_for_phases(problem: Problem, plans: Plans, sizes: np.ndarray) -> np.ndarray:
     """A state that nothing can move far enough within a phase enlarges the state that comes nearest to doing so."""
     embedding, found = problem.embedding, ode_of(problem)
-    assert embedding is not None and found is not None
+    if not (embedding and found and len(embedding.steps) > 1):
+        return 0 * sizes
     n, m, hidden = embedding.states, embedding.controls, sizes[embedding.states :]
     needs = typical(np.abs(np.diff(plans.states[:, [*embedding.switches, -1], :n], axis=1)).max(axis=1), 0.0)
     sizes = np.append(np.maximum(sizes[:n], needs), typical(np.ptp(plans.controls[:, :, :m], axis=1)))

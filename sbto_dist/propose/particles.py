@@ -17,6 +17,8 @@ from sbto_dist.transcription.model import Block, Model
 
 SLAB = 1024
 """The particles in one call of the kernels."""
+GLANCE = 1e-3
+"""The share of a `Clear`'s sight that tells whether a point is clear."""
 PROJECTIONS = 3
 STATE_SHARE = 1e-2
 """An equality is met through the state only where that takes this much less than through the control."""
@@ -40,7 +42,7 @@ class Surroundings(NamedTuple):
     allowance: Any
     """For each row of the inequalities, what is allowed before the step `eased`."""
     eased: Any
-    sight: Any = np.float64(1.0)
+    sight: Any
     """The share of it with which a `Clear` searches its world."""
 
 

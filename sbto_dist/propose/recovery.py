@@ -43,11 +43,14 @@ LONGEST, CONFIRMING = 1 / 3, 3
 
 
 class Start:
-    """`measure` gives the usual sizes of the states, the controls and the parameters, if the start is in trouble."""
+    """`measure` gives the usual sizes of the states, the controls and the parameters, if the start is in trouble.
+    Unless it `plays` trials, its allowances are guesses."""
 
-    def __init__(self, model: Model, problem: Problem, measure: Callable[[], np.ndarray]) -> None:
+    def __init__(
+        self, model: Model, problem: Problem, measure: Callable[[], np.ndarray], plays: bool
+    ) -> None:
         self._model, self._x0, self._query, self._measure = model, problem.x0, problem.query, measure
-        self._bounds = np.hstack([control_bounds(problem), problem.own_bounds])
+        self._bounds, self._plays = np.hstack([control_bounds(problem), problem.own_bounds]), plays
         counts = [block.size for block in model.path]
         self._owners = np.repeat(np.arange(len(counts)), counts)
         self._strict = np.array([model.path[owner].strict for owner in self._owners], bool)
@@ -60,7 +63,7 @@ class Start:
         if not (troubled := self.depths > UNNOTICED).any():
             slight = self.depths > ROUNDING
             yield self._eased(slight, UNNOTICED, 1)._replace(noticeable=False) if slight.any() else None
-        if not self._strict.any() or self._model.simulated:
+        if not (self._strict.any() and self._plays):
             yield from (self._eased(troubled, DEEP, steps) for steps in (1, 2, 4) if troubled.any())
             return
         troubled, depths, steps = self._way_back(parameters(), troubled)

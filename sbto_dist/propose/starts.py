@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.config import Config
 from sbto_dist.errors import NoStart
 from sbto_dist.geometry.base import norm
 from sbto_dist.geometry.retraction import tighten
@@ -19,13 +20,12 @@ from sbto_dist.problem.problem import Problem
 from sbto_dist.problem.target import Target
 from sbto_dist.propose.guesses import draw_guesses, first_range
 from sbto_dist.propose.repair import repair
-from sbto_dist.propose.survey import naming_derivatives, survey
+from sbto_dist.propose.survey import Survey, naming_derivatives
 from sbto_dist.solver.local import LocalSolver
-from sbto_dist.solver.options import REPAIR, SolverOptions
+from sbto_dist.solver.options import REPAIR
 from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Shooting
 from sbto_dist.transcription import calibration
-from sbto_dist.transcription.coordinates import Coordinates
 from sbto_dist.transcription.density import Calibration, Density, Measures, energy
 from sbto_dist.transcription.diagnosis import blame
 from sbto_dist.transcription.model import build_model, forced_violation
@@ -81,22 +81,18 @@ class _Attempt(NamedTuple):
 
 def find_starts(
     subject: Problem | Target,
-    coordinates: Coordinates,
-    seed: int,
-    count: int,
-    width: float,
-    detours: float = 0.0,
+    config: Config,
+    survey: Callable[[], Survey],
     derivatives: bool = True,
     seeds: Plans | None = None,
 ) -> Starts:
-    """Up to `count` feasible starts. Raises `ProblemError` if the subject is wrong or has none.
+    """Up to `sampler.starts` feasible ones. Raises `ProblemError` if the subject is wrong or has none.
 
-    The share `detours` of them is scattered by slow waves, if such guesses can be repaired. Without
-    `derivatives`, an unconstrained subject need not have any. Up to three quarters of the starts come from
-    `seeds`, and all if no guess can be repaired.
+    Without `derivatives`, an unconstrained subject need not have any. Up to three quarters of the starts come from
+    `seeds`, and all if no guess can be repaired. The last resort is the local solver, with the `survey`.
     """
-    rng = np.random.default_rng(seed)
-    density = density_of(subject, coordinates)
+    rng, count, width = np.random.default_rng(config.seed), config.sampler.starts, config.sampler.source_width
+    density = density_of(subject, config.coordinates)
     propose = scatter(subject, density, width, rng)
     probes = jnp.concatenate([propose(share, 0.0)[: BATCH // 4] for share in (1.0, 1.0, 0.2, 0.01)])
     try_kernels(density, probes)
@@ -112,14 +108,14 @@ def find_starts(
         near, tried = _search(density, propose, count - min(len(far), 3 * count // 4), [DETOUR])
         far = far[: count - len(near)]
     else:
-        far = _search(density, propose, int(detours * count), [DETOUR])[0]
+        far = _search(density, propose, int(config.sampler.detours * count), [DETOUR])[0]
         near, tried = _search(density, propose, count - len(far), ROUNDS)
     if not near + far and isinstance(subject, Problem):
         allowance = max(ALLOWANCE, forced_violation(subject, build_model(subject)) / 4)
         scales = scales._replace(allowance=np.array(allowance))
         touching = density.calibrated(scales)
         near = [] if seeds is None else _from_seeds(subject, touching, seeds)
-        if near := near or _from_local_solver(subject, touching, count, width, rng):
+        if near := near or _from_local_solver(survey(), touching, count, rng):
             density = touching
     if not near + far:
         raise _why_not(density, concatenate(tried), _too_many_equalities(subject))
@@ -185,14 +181,10 @@ def _search(
     return found, tried
 
 
-def _from_local_solver(
-    problem: Problem, density: Any, count: int, width: float, rng: np.random.Generator
-) -> list[np.ndarray]:
+def _from_local_solver(found: Survey, density: Any, count: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Its repair copes with rollouts that run away, and with inequalities that must be touched."""
-    shooting = Shooting.of(problem, relaxed=True)
-    found, solved = survey(shooting, SolverOptions(), width, rng)
-    starts: list[np.ndarray] = []
-    for _ in range(-(-count // BATCH) * solved.outcome.feasible.any()):
+    shooting, starts = Shooting.of(found.probe.shooting.problem, relaxed=True), list[np.ndarray]()
+    for _ in range(-(-count // BATCH) * bool(found.success or found.by_trees)):
         guessed = draw_guesses(shooting, found.span, BATCH, found.width, rng)
         starts += _repaired(LocalSolver(shooting, found.scales), density, guessed)
     return starts[:count]

@@ -2,55 +2,45 @@
 
 import numpy as np
 
-from sbto_dist.propose.convexity import ConvexityProbe
-from sbto_dist.propose.tree import NEAR, STYLES, Cloud, Effort, Expansion, Generation, unlike
+from sbto_dist.propose.proposal import Prompt, Proposal, unlike
+from sbto_dist.propose.tree import Cloud, Generation
 from sbto_dist.transcription.plans import Plans
 
-LEAST_PULL, AT_AN_END = 1.0, 6.0
-"""Powers of the distance from a phase's end by which weights fall: on the way, and where the phase is over."""
-CANDIDATES = 64
 
-
-def through_phases(
-    probe: ConvexityProbe, style: int, effort: Effort, parameters: np.ndarray | None, rng: np.random.Generator
-) -> Expansion:
-    return _PhasedCloud(probe, style, effort, parameters, rng).grown()
+def through_phases(prompt: Prompt) -> Proposal:
+    return _PhasedCloud(prompt).grown()
 
 
 class _PhasedCloud(Cloud):
-    def __init__(
-        self,
-        probe: ConvexityProbe,
-        number: int,
-        effort: Effort,
-        parameters: np.ndarray | None,
-        rng: np.random.Generator,
-    ) -> None:
-        style, embedding = STYLES[number % len(STYLES)], probe.shooting.problem.embedding
+    def __init__(self, prompt: Prompt) -> None:
+        probe, own = prompt.survey.probe, prompt.settings.cloud
+        style, embedding = prompt.style(own.styles), probe.shooting.problem.embedding
         assert embedding is not None
-        style = style._replace(length=style.length / len(embedding.steps), pull=max(style.pull, LEAST_PULL))
-        super().__init__(probe, style, effort._replace(hasty=False), parameters, rng)
+        style = style._replace(
+            length=style.length / len(embedding.steps), pull=max(style.pull, own.least_pull)
+        )
+        super().__init__(prompt._replace(effort=prompt.effort._replace(hasty=False)), style)
         self._strides, self._ends = -(-embedding.horizon // self._steps), embedding.switches[1:]
         self._around = self._around._replace(pace=np.float64(1.0))
         # The guesses all meet each phase's constraints, so they agree in the states that those fix.
         targets = probe.guesses.states[:, self._ends, : embedding.states]
         self._targets, self._doubts = np.median(targets, axis=0), np.ptp(targets, axis=0)
 
-    def trace_back(self) -> Expansion:
+    def trace_back(self) -> Proposal:
         blame, horizon, count = super().trace_back().blame, self._model.horizon, len(self._history)
         if not count:
-            return Expansion(None, blame)
+            return Proposal(None, blame)
         misses = self._misses(self._history[-1])
-        places = misses.argsort()[:CANDIDATES]
+        places = misses.argsort()[: self._own.candidates]
         states, controls = self.ancestries(np.full(len(places), count - 1), places)
-        outlines = np.nan_to_num(states / self.units, posinf=0, neginf=0).reshape(len(places), -1)
-        chosen = unlike(outlines, (misses[places] + NEAR) ** 2)
+        outlines = np.nan_to_num(states / self.units, posinf=0, neginf=0)
+        chosen = unlike(outlines, (misses[places] + self._own.near) ** 2, self._own.guesses)
         # A cloud that has died out stays where it last was.
         strides = np.minimum(np.arange(horizon + 1) / self._steps, count)
         before = np.minimum(strides.astype(int), count - 1)
         share, states, controls = (strides - before)[:, None], states[chosen], controls[chosen]
         states = (1 - share) * states[:, before] + share * states[:, before + 1]
-        return Expansion(
+        return Proposal(
             Plans(states, controls[:, before[:-1]], np.tile(self.parameters, (len(chosen), 1))), blame
         )
 
@@ -60,7 +50,9 @@ class _PhasedCloud(Cloud):
 
     def _weights(self, children: Generation, number: int) -> np.ndarray:
         over = self._phase(number + 1) < self._phase(number + 2)
-        return super()._weights(children, number) * (self._misses(children) + NEAR) ** (-AT_AN_END * over)
+        return super()._weights(children, number) * (self._misses(children) + self._own.near) ** (
+            -self._own.last_pull * over
+        )
 
     def _misses(self, generation: Generation) -> np.ndarray:
         if (phase := self._phase(len(self._history))) == len(self._ends):

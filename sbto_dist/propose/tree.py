@@ -9,81 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbto_dist.propose.convexity import ConvexityProbe
 from sbto_dist.propose.guesses import parameters_at, prior_spread
 from sbto_dist.propose.occupancy import Occupancy
-from sbto_dist.propose.particles import SLAB, Stride, inequalities, stride
+from sbto_dist.propose.particles import GLANCE, SLAB, Stride, inequalities, stride
+from sbto_dist.propose.proposal import Blame, Prompt, Proposal, unlike
+from sbto_dist.propose.settings import Style
 from sbto_dist.transcription.bounds import squashed, unsquash
 from sbto_dist.transcription.plans import Plans, take
-
-GUESSES = 8
-NEAR = 2.0
-"""In strides: all misses of the goal that are below this are much alike."""
-CALIBRATIONS = (0, 2, 6, 14, 30)
-"""The strides after which the units are measured again."""
-SPREADS = (0.3, 1.0, 3.0, 3.0)
-"""Of a new control, in the prior's own. The wide ones put a bounded control near its bounds."""
-KEPT, NUDGED = 0.4, 0.2
-"""The shares of particles that hold their control for another stride, or change it a little."""
-RETREATS = 4
-"""How often a cloud that dies out goes back some strides and tries again."""
-PATIENCE = 180
-"""The iterations in which the polish must bring one of these guesses near feasibility."""
-SIGHT = 1e-3
-"""Of a `Clear`'s. Once the rows' units are known, a particle needs to know only whether it is clear."""
-MOST_NUMBERS = 5e7
-"""In a cloud's ancestry."""
-
-
-class Style(NamedTuple):
-    """No one way suits every problem, so the expansions of a search take `STYLES` in turn."""
-
-    length: float
-    """Of a stride, as a share of the horizon."""
-    give: float
-    """How far into an obstacle a particle may go, in strides. It opens narrow passages, which the polish clears."""
-    pull: float
-    """Weights fall with this power of the distance from the goal."""
-    calm: bool
-    """Count only the states that obstacles read, and in each place prefer the particles that move least. It
-    suits a system that most controls send out of control."""
-    ceiling: float
-    """The share of the highest ridges of the running cost above which a state counts as an obstacle."""
-
-
-STYLES = (
-    Style(0.04, 0.1, 1.0, False, 0.03),
-    Style(0.04, 0.0, 0.0, True, 0.01),
-    Style(0.02, 0.6, 2.0, False, 0.1),
-    Style(0.03, 0.0, 0.0, False, 0.05),
-    Style(0.03, 0.2, 0.0, True, 0.02),
-    Style(0.02, 0.5, 0.0, False, 0.02),
-    Style(0.08, 0.0, 2.0, False, 0.3),
-)
-
-
-class Effort(NamedTuple):
-    particles: int = SLAB
-    strides: int = 100
-    hasty: bool = False
-    """Take a quarter of a slab of particles, and end soon after the first reaches the goal."""
-
-
-class Blame(NamedTuple):
-    """What kept a cloud from the goal."""
-
-    stopped: dict[str, int]
-    """How many particles each cause dropped."""
-    misses: dict[str, float]
-    """Each terminal constraint's violation, at the particle that came nearest."""
-    distance: float
-    """From the goal, of that particle, in strides."""
-
-
-class Expansion(NamedTuple):
-    guesses: Plans | None
-    """None if no particle got through its first stride."""
-    blame: Blame
 
 
 class _Units(NamedTuple):
@@ -110,25 +42,15 @@ class Generation(NamedTuple):
         return Generation(*(part.take(chosen, axis=-1) for part in self))
 
 
-def expand(
-    probe: ConvexityProbe, style: int, effort: Effort, parameters: np.ndarray | None, rng: np.random.Generator
-) -> Expansion:
-    """`parameters` are those of the best plan so far, if there is one."""
-    return Cloud(probe, STYLES[style % len(STYLES)], effort, parameters, rng).grown()
+def cloud(prompt: Prompt) -> Proposal:
+    return Cloud(prompt, prompt.style(prompt.settings.cloud.styles)).grown()
 
 
 class Cloud:
-    def __init__(
-        self,
-        probe: ConvexityProbe,
-        style: Style,
-        effort: Effort,
-        parameters: np.ndarray | None,
-        rng: np.random.Generator,
-        ends: np.ndarray | None = None,
-    ) -> None:
+    def __init__(self, prompt: Prompt, style: Style, ends: np.ndarray | None = None) -> None:
         """Given some `ends` (n, M), it spreads from those, back in time."""
-        self._probe, self._style, self._rng = probe, style, rng
+        probe, effort, parameters, rng = prompt.survey.probe, prompt.effort, prompt.parameters, prompt.rng
+        self._probe, self._style, self._rng, self._own = probe, style, rng, prompt.settings.cloud
         self._problem, self._model = probe.shooting.problem, probe.shooting.model
         horizon, m, span = self._model.horizon, self._model.control_dim, probe.span
         self._steps = max(round(style.length * horizon), 1)
@@ -136,7 +58,7 @@ class Cloud:
         if probe.timed and style.length < 0.035:
             # Only a tree that lasts as long as a plan meets moving things where the plan would.
             self._strides = max(horizon // self._steps, 1)
-        room = MOST_NUMBERS / (self._strides * (self._model.state_dim + m))
+        room = self._own.most_numbers / (self._strides * (self._model.state_dim + m))
         self._count = SLAB * max(round(min(effort.particles, room) / SLAB), 1)
         self._hasty = effort.hasty
         if parameters is None:
@@ -173,7 +95,7 @@ class Cloud:
         """(n, particles), after each stride."""
         return [generation.states for generation in self._history]
 
-    def grown(self) -> Expansion:
+    def grown(self) -> Proposal:
         with np.errstate(all="ignore"):
             while self.spread():
                 pass
@@ -185,7 +107,7 @@ class Cloud:
         if number >= self._strides:
             return False
         children = self._children(self._parents)
-        if len(children.parents) < self._count / 50 and self._retreats < RETREATS and number > 8:
+        if len(children.parents) < self._count / 50 and self._retreats < self._own.retreats and number > 8:
             self._retreats += 1
             del history[max(number - 4 * self._retreats, 2) :]
             weights = np.ones(len(history[-1].parents))
@@ -225,33 +147,28 @@ class Cloud:
         parameters = self._problem.stretched(np.tile(self.parameters, (len(strides), 1)), stretches)
         paths = Plans(states, controls, parameters)
         outlines = paths.resampled(16, strides).states / self.units
-        chosen = unlike(outlines.reshape(len(strides), -1), (misses + NEAR) ** 2 * (strides + 4))
+        chosen = unlike(outlines, (misses + self._own.near) ** 2 * (strides + 4), self._own.guesses)
         return take(paths, chosen).resampled(self._model.horizon, strides[chosen])
 
     def _weights(self, children: Generation, number: int) -> np.ndarray:
         probe, style, history = self._probe, self._style, self._history
-        if self._visits is None or (number in CALIBRATIONS and not self._retreats):
+        if self._visits is None or (number in self._own.calibrations and not self._retreats):
             self._visits = Occupancy(self.units, probe.angles, probe.placing | (not style.calm), self._rng)
             for earlier in history[-8:-1]:
                 self._visits.add(earlier.states)
         origins = history[-2].states[:, children.parents] if number and style.calm else None
         misses = self._misses(children)
-        if (
-            self._hasty
-            and not self._backward
-            and probe.goal_rows.any()
-            and misses.min() < 1
-            and number > CALIBRATIONS[2]
-        ):
+        arrived = not self._backward and probe.goal_rows.any() and misses.min() < 1
+        if self._hasty and arrived and number > self._own.calibrations[2]:
             self._strides = min(self._strides, number + number // 5 + 2)
-        return self._visits.add(children.states, origins) * (misses + NEAR) ** -style.pull
+        return self._visits.add(children.states, origins) * (misses + self._own.near) ** -style.pull
 
-    def trace_back(self) -> Expansion:
+    def trace_back(self) -> Proposal:
         history, model = self._history, self._model
         causes = [*(block.label for block in inequalities(model)), "a ridge of the running cost", "NaN"]
         stopped = dict(zip(causes, self._stopped.tolist(), strict=True))
         if not history:
-            return Expansion(None, Blame(stopped, {}, np.inf))
+            return Proposal(None, Blame(stopped, {}, np.inf))
         by_stride = [self._misses(generation) for generation in history]
         nearest = [np.argpartition(each, min(2, len(each) - 1))[:2] for each in by_stride]
         lasts = np.repeat(np.arange(len(history)), [*map(len, nearest)])
@@ -264,18 +181,18 @@ class Cloud:
         missed = {block.label: float(part.max()) for block, part in zip(model.terminal, blocks, strict=False)}
 
         guesses = self.guesses(*self.ancestries(lasts, places), lasts + 1, misses)
-        return Expansion(guesses, Blame(stopped, missed, float(misses[best])))
+        return Proposal(guesses, Blame(stopped, missed, float(misses[best])))
 
     def _children(self, parents: Generation) -> Generation:
         """Those that survive a stride."""
         number = len(self._history)
         first = np.full(self._count, number * self._steps)
-        sighted = number <= CALIBRATIONS[2] or not self._model.has_world
-        around = self._around if sighted else self._around._replace(sight=np.float64(SIGHT))
+        sighted = number <= self._own.sighted
+        around = self._around if sighted else self._around._replace(sight=np.float64(GLANCE))
         reached = stride(self._model, around, first, self._steps, *parents[:2], self._backward)
         worth = reached.end_cost + self._model.horizon * reached.ridge
         children = Generation(*reached[:2], parents.parents, reached.rows, reached.ends, worth)
-        if number == len(self._changes) <= CALIBRATIONS[-1]:
+        if number == len(self._changes) <= self._own.calibrations[-1]:
             before = parents if sighted else parents._replace(rows=parents.rows[:0])
             self._calibrate(before if number else children._replace(states=parents.states), children)
         children = children.some(np.flatnonzero(self._survivors(reached)))
@@ -302,7 +219,7 @@ class Cloud:
             return ordered[..., : self._count * 9 // 10].mean(axis=-1)
 
         self._changes.append(_Units(*map(change, _Units._fields)))
-        if len(self._changes) - 1 in CALIBRATIONS:
+        if len(self._changes) - 1 in self._own.calibrations:
             recent = self._changes[len(self._changes) // 2 :]
             self._units = _Units(*(np.mean(sizes, axis=0) for sizes in zip(*recent, strict=True)))
 
@@ -324,19 +241,12 @@ class Cloud:
     def _new_controls(self) -> np.ndarray:
         m, span, rng = self._model.control_dim, self._probe.span, self._rng
         t = min(int(len(self._history) * self._steps * self._around.pace), self._model.horizon - 1)
-        noise = rng.choice(SPREADS, (self._count, 1)) * rng.standard_normal((self._count, m))
+        noise = rng.choice(self._own.spreads, (self._count, 1)) * rng.standard_normal((self._count, m))
         return squashed(span.low[:m], span.high[:m], self._guess[t] + prior_spread(self._problem) * noise).T
 
     def _varied(self, controls: np.ndarray) -> np.ndarray:
         fate, redrawn = self._rng.random(self._count), self._rng.random(controls.shape) < 0.7
-        share = np.where(fate < KEPT, 0.0, np.where(fate < KEPT + NUDGED, 0.25, redrawn))
+        share = np.where(
+            fate < self._own.kept, 0.0, np.where(fate < self._own.kept + self._own.nudged, 0.25, redrawn)
+        )
         return controls + share * (self._new_controls() - controls)
-
-
-def unlike(outlines: np.ndarray, penalties: np.ndarray) -> list[int]:
-    """The best, and then each time the one that is furthest from those chosen, for its penalty."""
-    chosen, distances = [int(penalties.argmin())], np.full(len(outlines), np.inf)
-    while len(chosen) < min(GUESSES, len(outlines)):
-        distances = np.minimum(distances, np.linalg.norm(outlines - outlines[chosen[-1]], axis=1))
-        chosen.append(int(np.argmax(distances / penalties)))
-    return chosen

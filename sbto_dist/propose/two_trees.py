@@ -5,23 +5,16 @@ checked coarsely.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-EDGES = 32
-"""That a tree grows in a round."""
-POINTS, STRIDE = 6, 12
-"""Along an edge, in resolutions: those that are checked at once, and how far a tree grows toward a target."""
-RIVALS = 2
-"""For each path that is wanted, those among which it is chosen."""
-MOST_NODES = 40_000
-ONWARD = 1.3
-"""Once the trees have met, they grow for up to this many times as long, for more paths."""
-COARSER = 2.0
-"""Than an edge of a tree, a shortcut is checked."""
-MOST_CORNERS = 12
-"""Of a path, among which shortcuts are sought."""
+from sbto_dist.problem.space import ConfigurationSpace
+from sbto_dist.propose.proposal import unlike
+from sbto_dist.propose.settings import PathSettings
+
+TURNING = 4.0
+"""How far from the start a coordinate with no limits is explored: a little over half a turn."""
 
 
 class Space(NamedTuple):
@@ -32,6 +25,16 @@ class Space(NamedTuple):
     resolution: np.ndarray
     """For each coordinate. An edge is checked each time that its moves, in these, add up to one."""
     speeds: np.ndarray
+    settings: PathSettings = PathSettings()
+
+    @classmethod
+    def of(
+        cls, declared: ConfigurationSpace, start: np.ndarray, clear: Any, settings: PathSettings
+    ) -> "Space":
+        low, high = np.where(np.isfinite(declared[:2]), declared[:2], [start - TURNING, start + TURNING])
+        return cls(clear, low, high, declared.resolution, declared.speed, settings).holding(
+            declared.locked, start
+        )
 
     def holding(self, held: np.ndarray, point: np.ndarray) -> "Space":
         """With these coordinates kept at the point's."""
@@ -45,13 +48,15 @@ class Space(NamedTuple):
     def reached(self, starts: np.ndarray, ends: np.ndarray, most: float = np.inf) -> np.ndarray:
         """The share of each edge that is clear from its start, up to `most` resolutions."""
         counts = np.ceil((np.abs(ends - starts) / self.resolution).sum(axis=1) + 1e-9)
-        done, going, size = np.zeros(len(starts)), np.arange(len(starts)), POINTS
+        done, going, size = np.zeros(len(starts)), np.arange(len(starts)), self.settings.points
         while len(going):
             shares = np.minimum((done[going, None] + np.arange(1, size + 1)) / counts[going, None], 1)
             clear = self.clear(starts[going, None] + shares[..., None] * (ends - starts)[going, None])
             done[going] += np.cumprod(clear, axis=1).sum(axis=1)
             going = going[clear.all(axis=1) & (done[going] < np.minimum(counts[going], most))]
-            size = max(POINTS, EDGES * POINTS // (2 * len(going) + 1))
+            size = max(
+                self.settings.points, self.settings.edges * self.settings.points // (2 * len(going) + 1)
+            )
         return np.minimum(np.minimum(done, most) / counts, 1)
 
     def passable(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -59,7 +64,9 @@ class Space(NamedTuple):
         counts = (np.abs(ends - starts) / self.resolution).sum(axis=1)
         clear, parts = np.ones(len(starts), bool), 4
         shares = np.arange(1, parts) / parts
-        while len(going := np.flatnonzero(clear & (counts > COARSER * parts / 2 * (parts > 4)))):
+        while len(
+            going := np.flatnonzero(clear & (counts > self.settings.coarser * parts / 2 * (parts > 4)))
+        ):
             clear[going] = self.clear(
                 starts[going, None] + shares[:, None] * (ends - starts)[going, None]
             ).all(axis=1)
@@ -91,30 +98,25 @@ class _Growth:
 
 
 def connect(
-    space: Space,
-    start: np.ndarray,
-    goals: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
-    effort: float = 1.0,
+    space: Space, start: np.ndarray, goals: np.ndarray, count: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """At most so many unlike paths from the start to any of the goals. None, if the trees grow too large first."""
     trees, paths = (_Growth(space, start[None]), _Growth(space, goals)), list[np.ndarray]()
-    turn, most = 0, int(effort * MOST_NODES)
-    last = 2 * most // EDGES
+    turn, most, edges, stride = 0, space.settings.most_nodes, space.settings.edges, space.settings.stride
+    last = 2 * most // edges
     while (turn := turn + 1) <= last and len(paths) < count and sum(len(t.nodes) for t in trees) < most:
         # The smaller tree is the one in a narrow place, where most far targets lead straight into a wall.
         own, other = sorted(trees, key=lambda tree: len(tree.nodes))
-        targets = rng.uniform(space.low, space.high, (EDGES, len(start)))
-        steps = STRIDE * space.resolution * rng.standard_normal((EDGES // 2, len(start))) / len(start)
-        targets[::2] = np.clip(rng.choice(own.nodes, EDGES // 2) + steps, space.low, space.high)
-        new = own.toward(targets, STRIDE)[0]
+        targets = rng.uniform(space.low, space.high, (edges, len(start)))
+        steps = stride * space.resolution * rng.standard_normal((edges // 2, len(start))) / len(start)
+        targets[::2] = np.clip(rng.choice(own.nodes, edges // 2) + steps, space.low, space.high)
+        new = own.toward(targets, stride)[0]
         for node, target in zip(*other.toward(own.nodes[new], np.inf), strict=True):
             if target >= 0:
                 path = np.vstack([own.from_the_root(new[target]), other.from_the_root(node)[-2::-1]])
                 paths.append(path if own is trees[0] else path[::-1])
-                last = min(last, int(ONWARD * turn))
-    return _shortened(space, _unlike(space, sorted(paths, key=len)[: RIVALS * count], count))
+                last = min(last, int(space.settings.onward * turn))
+    return _shortened(space, _unlike(space, sorted(paths, key=len)[: space.settings.rivals * count], count))
 
 
 def along(space: Space, path: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -147,16 +149,11 @@ def splines(space: Space, paths: list[np.ndarray], steps: int) -> Splines:
 
 
 def _unlike(space: Space, paths: list[np.ndarray], count: int) -> list[np.ndarray]:
-    """The quickest, and then each time the one that is furthest from those chosen, for its duration."""
     if len(paths) <= count:
         return paths
     durations = np.array([space.duration(np.diff(path, axis=0)).sum() for path in paths])
-    outlines = np.array([along(space, path, np.linspace(0, 1, 7)).ravel() for path in paths])
-    chosen, distances = [durations.argmin()], np.full(len(paths), np.inf)
-    while len(chosen) < count:
-        distances = np.minimum(distances, np.linalg.norm(outlines - outlines[chosen[-1]], axis=1))
-        chosen.append(np.argmax(distances / durations**3))
-    return [paths[index] for index in chosen]
+    outlines = np.array([along(space, path, np.linspace(0, 1, 7)) for path in paths])
+    return [paths[index] for index in unlike(outlines, durations**3, count)]
 
 
 def _shortened(space: Space, paths: list[np.ndarray]) -> list[np.ndarray]:
@@ -165,7 +162,7 @@ def _shortened(space: Space, paths: list[np.ndarray]) -> list[np.ndarray]:
         return paths
     shortcuts = []
     for path in paths:
-        kept = np.unique(np.linspace(0, len(path) - 1, MOST_CORNERS).round().astype(int))
+        kept = np.unique(np.linspace(0, len(path) - 1, space.settings.most_corners).round().astype(int))
         pairs = kept[np.array(np.triu_indices(len(kept), 1))]
         shortcuts.append(pairs[:, pairs[1] > pairs[0] + 1])
     ends = np.concatenate([path[pairs] for path, pairs in zip(paths, shortcuts, strict=True)], axis=1)

@@ -13,11 +13,12 @@ from PIL import Image
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from sbto_dist.physics.models import Geom, colours, mesh_vertices, visible_geoms
+from sbto_dist.collision.geoms import Geom, mesh_vertices
+from sbto_dist.collision.pieces import checked, hulls
+from sbto_dist.collision.solids import Cylinder
+from sbto_dist.collision.world import World
+from sbto_dist.physics.models import colours, visible_geoms
 from sbto_dist.plan.result import Result
-from sbto_dist.problem.pieces import checked, hulls
-from sbto_dist.problem.scene import Cylinder
-from sbto_dist.problem.world import World
 
 FRAMES, GIF_FRAMES, MOST_DRAWN = 12, 75, 1000
 SCENERY = 0.45

@@ -7,12 +7,13 @@ import mujoco
 import numpy as np
 
 from sbto_dist.arms.arm import Arm
+from sbto_dist.collision.geoms import Geom, mesh_vertices
+from sbto_dist.collision.world import World
 from sbto_dist.errors import InputError
 from sbto_dist.files import replacing
-from sbto_dist.physics.models import Geom, ModelSource, colours, load_model, mesh_vertices, visible_geoms
+from sbto_dist.physics.models import ModelSource, colours, load_model, visible_geoms
 from sbto_dist.physics.quiet import no_log_file
 from sbto_dist.plan.result import Result
-from sbto_dist.problem.world import World
 from sbto_dist.report.film import Film
 
 MOTION = "motion.mjb"

@@ -7,13 +7,14 @@ import jax
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from sbto_dist.collision.bodies import Body
+from sbto_dist.collision.solids import Cylinder
+from sbto_dist.collision.world import World
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.problem import Problem
-from sbto_dist.problem.bodies import Body
 from sbto_dist.problem.clear import Clearing
 from sbto_dist.problem.composite import composite_of
-from sbto_dist.problem.scene import Cylinder, Marker, Scene
-from sbto_dist.problem.world import World
+from sbto_dist.problem.scene import Marker, Scene
 
 MOST_SOLIDS = 3000
 """Of a world. A larger one is thinned."""

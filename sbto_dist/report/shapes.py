@@ -7,7 +7,8 @@ from matplotlib import patches
 from matplotlib.axes import Axes
 from scipy.spatial import ConvexHull
 
-from sbto_dist.problem.scene import Box, Capsule, Ground, Marker, Polygon, Shape, Sphere, Tube, TurnedBox
+from sbto_dist.collision.solids import Box, Capsule, Polygon, Sphere, Tube, TurnedBox
+from sbto_dist.problem.scene import Ground, Marker, Shape
 
 View = tuple[int, int]
 """The coordinates that run across and up."""

@@ -5,18 +5,8 @@ from html import escape
 import numpy as np
 import plotly.graph_objects as go
 
-from sbto_dist.problem.scene import (
-    SQUARE,
-    Box,
-    Capsule,
-    Ground,
-    Marker,
-    Polygon,
-    Shape,
-    Sphere,
-    Tube,
-    TurnedBox,
-)
+from sbto_dist.collision.solids import SQUARE, Box, Capsule, Polygon, Sphere, Tube, TurnedBox
+from sbto_dist.problem.scene import Ground, Marker, Shape
 from sbto_dist.report.shapes import MARKS, SOIL, WALL, silhouette
 
 OPACITY = {"obstacle": 0.4, "limit": 0.08, "hazard": 0.2}

@@ -13,8 +13,8 @@ from sbto_dist.errors import InputError
 from sbto_dist.files import replacing
 from sbto_dist.journal import Finished
 from sbto_dist.plan.executor import Workspace
-from sbto_dist.plan.planner import Planner
 from sbto_dist.plan.result import Result
+from sbto_dist.planner import Planner
 from sbto_dist.runs.export import plan_steps
 from sbto_dist.runs.queries import Row
 
@@ -36,7 +36,7 @@ class Answerer(Workspace[Any]):
 
     @cached_property
     def _planner(self) -> Planner:
-        family: Any = self.polisher.subject
+        family: Any = self.ladder.subject
         return Planner(family, self.config, *self.setup)
 
     def answer(self, commission: Commission, task: tuple[int, Sequence[Row]]) -> Finished:

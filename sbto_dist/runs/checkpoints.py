@@ -21,6 +21,7 @@ from flax import traverse_util
 
 from sbto_dist.errors import InputError, RunError
 from sbto_dist.learning.trainer import Saved
+from sbto_dist.runs.migrations import migrated
 
 FORMAT_VERSION = 6
 EMPTY = ".empty"
@@ -113,7 +114,7 @@ def _read(path: Path) -> Saved | None:
     flat: Saved = {
         name.removesuffix(EMPTY): {} if name.endswith(EMPTY) else leaf for name, leaf in arrays.items()
     }
-    return traverse_util.unflatten_dict(flat, sep=".")
+    return migrated(traverse_util.unflatten_dict(flat, sep="."))
 
 
 def _verified(files: Files) -> Arrays | None:

@@ -3,10 +3,10 @@
 from typing import Any
 
 from sbto_dist.config import BALANCED, PARTICLES
+from sbto_dist.plan.kinds import kind_for
 from sbto_dist.problem import Problem
 from sbto_dist.settings import merge
 from sbto_dist.tasks.task import THROUGH_CONTACT
-from sbto_dist.transcription.model import engine_of, is_rough
 
 PROBLEM_BY_FINISH = {"polish": {"epochs": 60, "sampler": BALANCED}}
 """Before the polish, the sampler need only find the basins, and keep them."""
@@ -20,21 +20,20 @@ SLOW_ROUGH_DEFAULTS = merge(ROUGH_DEFAULTS, {"epochs": 200, "sampler.chunk_size"
 
 def defaults_by_finish(problem: object, quick: bool = True) -> dict[str, Any]:
     """A run that is not `quick` always trains."""
-    engine = engine_of(problem)
-    if engine and is_rough(problem):
-        rough = ROUGH_DEFAULTS if engine.stand_in and not engine.partial else SLOW_ROUGH_DEFAULTS
-        return {"polish": rough, "none": rough}
-    if engine and not engine.stand_in:
-        # Every Jacobian is by differences, so an epoch is dear.
-        return {"polish": {"epochs": 0 if quick else 4, "samples": 32, "sampler": BALANCED}}
-    if engine or not isinstance(problem, Problem):
-        # A simulation is too dear for thousands of particles.
+    if not isinstance(problem, Problem):
         return PROBLEM_BY_FINISH
+    rows: dict[str, dict[str, Any]] = {
+        "rough": dict.fromkeys(("polish", "none"), ROUGH_DEFAULTS),
+        "slow and rough": dict.fromkeys(("polish", "none"), SLOW_ROUGH_DEFAULTS),
+        # Every Jacobian is by differences, so an epoch is dear.
+        "by differences": {"polish": {"epochs": 0 if quick else 4, "samples": 32, "sampler": BALANCED}},
+        # A simulation is too dear for thousands of particles.
+        "simulated": PROBLEM_BY_FINISH,
+    }
     # With no finish, the sampler's law is the answer.
     particles = PARTICLE_NUMBERS // (problem.horizon * (len(problem.x0) + problem.control_dim))
-    return PROBLEM_BY_FINISH | {
-        "none": {"sampler.particles": min(max(particles, FEWEST_PARTICLES), PARTICLES)}
-    }
+    unfinished = {"none": {"sampler.particles": min(max(particles, FEWEST_PARTICLES), PARTICLES)}}
+    return rows.get(kind_for(problem).defaults, PROBLEM_BY_FINISH | unfinished)
 
 
 TARGET_DEFAULTS: dict[str, Any] = {

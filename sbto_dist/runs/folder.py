@@ -26,6 +26,7 @@ from sbto_dist.plan.result import Result
 from sbto_dist.runs.checkpoints import FORMAT_VERSION, Checkpoints
 from sbto_dist.runs.config_files import configure, read_yaml
 from sbto_dist.runs.export import ADDED_FIELDS, FIELDS, export
+from sbto_dist.runs.migrations import unstated_kind
 from sbto_dist.runs.recipe import Recipe, split_reference
 from sbto_dist.tasks import TASK_NAMES, get_task
 from sbto_dist.tasks.task import RunKind
@@ -155,11 +156,10 @@ class RunFolder:
         return configure(read_yaml(self.path / "config.yaml"), {})
 
     def kind(self) -> RunKind:
-        """Up to format 5 none was stored, and a family's run was the one whose state held a planner."""
         self.config()
         if (stored := self._read(KIND)) is None:
             has_state = (self.path / DELIVERED["planner"]).exists() or self.checkpoints.steps()
-            return "family" if has_state and "planner" in self.delivered_state(lambda _: None) else "problem"
+            return unstated_kind(self.delivered_state(lambda _: None) if has_state else {})
         kind: Any = stored.decode(errors="replace").strip()
         if kind not in get_args(RunKind):
             raise InputError(

@@ -172,9 +172,11 @@ class Shooting:
     """The last step at which constraints that list their steps hold."""
 
     @classmethod
-    def of(cls, problem: Problem, relaxed: bool = False, second_order: bool = True) -> "Shooting":
+    def of(
+        cls, problem: Problem, relaxed: bool = False, second_order: bool = True, eased: Any = None
+    ) -> "Shooting":
         model = build_model(problem, relaxed)
-        return cls(problem, model, second_order and not model.simulated, Allowance.none(model))
+        return cls(problem, model, second_order and not model.simulated, eased or Allowance.none(model))
 
     @property
     def kinds(self) -> tuple[StageKind, ...]:

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import checks
+from sbto_dist.collision.world import World
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
@@ -21,7 +23,6 @@ from sbto_dist.problem.integrators import Integrator
 from sbto_dist.problem.ode import Ode, ode_of, with_integrator
 from sbto_dist.problem.problem import FUNCTIONS, NO_BOUND
 from sbto_dist.problem.snapshot import Snapshot
-from sbto_dist.problem.world import World
 from sbto_dist.transcription.freeze import at_every_state, freeze
 from sbto_dist.transcription.model import control_bounds
 from sbto_dist.transcription.plans import namespace
@@ -130,7 +131,7 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
     known: dict[str, bool] = {}
 
     def traced(x: Array) -> Problem:
-        with validation.tracing_a_query(known):
+        with checks.tracing_a_query(known):
             problem = family.build(**fields.query(x[-count:]))
             return with_integrator(problem, integrator) if integrator else problem
 
@@ -210,6 +211,7 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         **_posed(plain.own_bounds, query),
         duration=partial(_duration, duration),
         embedding=plain.embedding,
+        space=plain.space and plain.space._replace(goals=None),
         family=family,
         fields=fields,
         numbers=instance,

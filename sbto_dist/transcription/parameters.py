@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.problem import Problem, validation
+from sbto_dist import checks
+from sbto_dist.problem import Problem
 from sbto_dist.problem.composite import Composite, Part
 from sbto_dist.problem.constraints import PathConstraint
 from sbto_dist.problem.problem import FUNCTIONS
@@ -36,7 +37,7 @@ def without_parameters(problem: Problem) -> Problem:
         return Composite(_call, (name, n, m), (Part(name, function, function.arguments),))
 
     middle, guess = squashed(low, high, np.zeros(count)), problem.initial_controls
-    spread = None if problem.prior_std is None else validation.per_entry("prior_std", problem.prior_std, m)
+    spread = None if problem.prior_std is None else checks.per_entry("prior_std", problem.prior_std, m)
     return replace(
         problem,
         x0=np.concatenate([problem.x0, middle]),

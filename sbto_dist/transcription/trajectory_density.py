@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist import checks
 from sbto_dist.geometry.base import Frame, Geometry, log_gram
 from sbto_dist.geometry.flat import Flat
 from sbto_dist.geometry.stagewise import Stagewise, join
 from sbto_dist.lanes.compiling import compiled
-from sbto_dist.problem import validation
 from sbto_dist.problem.problem import Problem
 from sbto_dist.transcription.bounds import unsquash
 from sbto_dist.transcription.coordinates import Coordinates, Ending, Record, Recursion, Shared, StepData, room
@@ -54,7 +54,7 @@ class TrajectoryDensity(Density):
         if problem.initial_controls is not None:
             guess = unsquash(low, high, problem.initial_controls)
         has_prior = problem.prior_std is not None
-        std = validation.per_entry("prior_std", problem.prior_std if has_prior else 1.0, m)
+        std = checks.per_entry("prior_std", problem.prior_std if has_prior else 1.0, m)
         correlation = float(problem.prior_correlation)
         spread = np.where(np.arange(horizon) == 0, 1.0, math.sqrt(1 - correlation**2))[:, None] * std
         path, terminal = (tuple(np.ones(b.size) for b in blocks) for blocks in (model.path, model.terminal))

@@ -15,11 +15,13 @@ import psutil
 import pytest
 
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.learning.run import Runner
+from sbto_dist.learning.loop import Staff
+from sbto_dist.learning.run import complete
 from sbto_dist.learning.single import ProblemLearner
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.learning.team import LearnerLost
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import PLAIN, ladder_for
+from sbto_dist.plan.ladder import Ladder
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.runs.recipe import build_problem
@@ -49,12 +51,14 @@ def begun(team, reference, folder):
     config = RunFolder(reference).config()
     setup = TrainingState.of(RunFolder(reference).trained_state(print)).learned.setup
     with jax.enable_x64(True):
-        learner = ProblemLearner(Polisher(build_problem(RunFolder(reference).recipe(config)), config), setup)
+        learner = ProblemLearner(
+            ladder_for(build_problem(RunFolder(reference).recipe(config)), config), setup
+        )
         return team.begin(learner, TrainingState(learner.first()), FolderRecorder(folder, config))
 
 
 def completed(team, recipe, config, folder):
-    result = Runner(team, FolderRecorder(folder, config), Mock()).complete(build_problem(recipe), config)
+    result = complete(build_problem(recipe), config, Staff(team, FolderRecorder(folder, config), Mock()))
     folder.write_result(result)
 
 
@@ -237,7 +241,7 @@ def test_many_idle_workers_that_die_together_cost_a_piece_one_retry(stage, refer
     learned = TrainingState.of(folder.trained_state(print)).learned
     placement = Placement(config, {"PYTHONPATH": str(ROOT)}, print)
     with connect(stage.cluster.address, 0), closing(Pool(folder.recipe(config), placement)) as pool:
-        pool.use(ProblemLearner(Polisher(None, config), learned.setup))
+        pool.use(ProblemLearner(Ladder(None, config, PLAIN), learned.setup))
         work = [Call(("draw",), Parcel.of(learned.previous), [0])]
         before = pool.map(work)
         wait_until(lambda: pool.map(work) and pool.hands == 2)

@@ -89,7 +89,7 @@ def test_a_deadline_ends_the_solver_and_passes_off_no_plan(program, planner):
 
 
 def test_mujocos_engine_is_refused_by_name(planner, monkeypatch, tmp_path):
-    monkeypatch.setattr("sbto_dist.plan.embedded.export.engine_of", lambda problem: object())
+    monkeypatch.setattr("sbto_dist.export.planner.engine_of", lambda problem: object())
     with pytest.raises(sbto.InputError, match="its dynamics are MuJoCo's engine"):
         planner.export(tmp_path / "new")
 

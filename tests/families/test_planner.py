@@ -15,7 +15,7 @@ from sbto_dist.learning.family import effort
 from sbto_dist.learning.family.learner import FamilyLearner
 from sbto_dist.learning.family.state import FamilyState, planner_parts
 from sbto_dist.plan.answering import answer
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.propose.conditional import Proposer
 from sbto_dist.runs.answers import Answerer
 from sbto_dist.runs.config_files import configure
@@ -195,10 +195,10 @@ def test_a_planner_of_format_3_that_matched_adjoints_draws_as_it_did(tmp_path):
 
 def test_a_start_is_not_given_up_for_another_querys_cheaper_plan(planner, float64):
     """The second query's plans cost 25 times the first's, and it starts far from one."""
-    problem, polisher = planner._problem, planner._polisher
+    problem, polisher = planner._problem, planner._ladder.polisher
     near = QUERY | {"start": [3.2, 3.2]}
     queries = np.array([problem.fields.vector(query) for query in [near] * 8 + [QUERY | {"start": [0.3, 0]}]])
-    starts = planner._proposer.plans(np.zeros((9, 64), np.float32), queries)
+    starts = planner._answering.proposer.plans(np.zeros((9, 64), np.float32), queries)
     alone = polisher.solver.run(take(starts, [8]), DRAWN).outcome
     options = DRAWN._replace(iterations=alone.iterations[0] + 5)
     assert alone.converged[0] and polisher.solver.run(starts, options).outcome.converged[[0, 8]].all()
@@ -285,18 +285,18 @@ def with_poor_routes(folder):
 def test_the_updates_follow_the_visits_and_not_how_they_are_cut(folder, float64, chunks, size, rounds):
     run, state = sbto.load(folder), with_poor_routes(folder)
     config = configure(run.config, {"sampler.chunks": chunks, "sampler.chunk_size": size})
-    assert FamilyLearner(Polisher(run.problem, config), state.setup)._rounds == rounds
+    assert FamilyLearner(ladder_for(run.problem, config), state.setup)._rounds == rounds
 
 
 def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
     run, state = sbto.load(folder), with_poor_routes(folder)
-    learner = FamilyLearner(Polisher(run.problem, run.config), state.setup)
+    learner = FamilyLearner(ladder_for(run.problem, run.config), state.setup)
     (parameters, directory), tasks = learner.tasks(state, stale=False)
     assert [task.queries.shape for task in tasks] == [(15, 6)] * 2
     # With nothing to start from, every query has to be rescued, which reads the rest of the task.
     shared = 3, (jax.tree.map(lambda leaf: leaf * np.nan, parameters), directory)
     task = tasks[1]._replace(borrowed=tasks[1].borrowed * np.nan)
-    other = FamilyLearner(Polisher(run.problem, run.config), state.setup)
+    other = FamilyLearner(ladder_for(run.problem, run.config), state.setup)
     here, there = (each.label(shared, task, each.diffuse(shared, task)) for each in (learner, other))
     np.testing.assert_equal(here, there)
     visited, landed, _ = here
@@ -305,7 +305,7 @@ def test_a_chunk_needs_only_its_own_part_of_the_orders(folder, float64):
 
 def test_a_visit_borrows_first_from_the_nearest_query_that_its_worker_knew(folder, float64):
     run, state = sbto.load(folder), with_poor_routes(folder)
-    _, tasks = FamilyLearner(Polisher(run.problem, run.config), state.setup).tasks(state, stale=False)
+    _, tasks = FamilyLearner(ladder_for(run.problem, run.config), state.setup).tasks(state, stale=False)
     # The last buffer was filled before the update that came before the last.
     known = state.buffer.queries[: int(RunFolder(folder).metrics()[-3]["queries"])]
     for task in tasks:

@@ -11,7 +11,7 @@ import pytest
 import sbto_dist as sbto
 from sbto_dist.config import Config
 from sbto_dist.plan import executor
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
 from tests.support import assert_replays
 from tests.trap_problem import CENTRES, HALVES, TAUT_STRING, problem
 
@@ -93,7 +93,7 @@ def test_a_car_turned_by_whole_turns_leaves_a_trap_through_from_ode():
     result = sbto.solve(car, samples=32, config={"search": {"rounds": 2}})
     assert result.feasible.all() and min(sides(result)) > 0 and depth_between_steps(result) < 0
     assert np.hypot(0.8, 0.8) + 2.4 + np.hypot(1.3, 1.2) < result.times[result.best, -1] < 7.5
-    probe = Polisher(car, Config()).survey.probe
+    probe = ladder_for(car, Config()).survey.probe
     assert probe.obstacles and not probe.timed
 
 

@@ -12,8 +12,9 @@ from scipy.spatial import ConvexHull
 
 import sbto_dist as sbto
 from jobs.cli import main
-from sbto_dist.physics.balls import balls_of
+from sbto_dist.collision.balls import balls_of
 from sbto_dist.physics.models import load_model
+from sbto_dist.propose.settings import PathSettings
 from tests.support import ROOT
 
 pytestmark = pytest.mark.xdist_group("arms")
@@ -104,7 +105,7 @@ def test_it_folds_to_pass_a_post_within_all_limits(arm, urdf):
 
 
 def test_no_motion_through_a_wall(arm, monkeypatch):
-    monkeypatch.setattr("sbto_dist.propose.two_trees.MOST_NODES", 1000)
+    monkeypatch.setattr("sbto_dist.arms.rig.PATHS", PathSettings(most_nodes=1000))
     posts = sbto.World([sbto.Cylinder([x, 0, 0], 0.03, 1.0) for x in (-0.3, 0.3)])
     with pytest.raises(sbto.ProblemError, match="no path was found"):
         arm.plan([-1.0, 0.0], [1.0, 0.0], posts)

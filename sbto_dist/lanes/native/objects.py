@@ -6,6 +6,7 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 from jax.extend.core import ClosedJaxpr
 
+from sbto_dist.errors import InputError
 from sbto_dist.lanes.kernel import SLOTS, fetch_kernel, host, standalone
 from sbto_dist.lanes.native.stack import stack_size
 from sbto_dist.lanes.native.translation import Module, constant_data, translate
@@ -27,12 +28,12 @@ class ObjectFile(NamedTuple):
 
 
 def runs_here(cpu: str) -> bool:
+    if cpu not in CPUS:
+        raise InputError(f"cpu must be one of {', '.join(CPUS)}, not {cpu!r}")
     if (target := CPUS[cpu]) is None:
         return True
-    own, features = llvm.get_process_triple(), host()[1].split(",")
-    return (
-        own.startswith(target[0].split("-")[0]) and "linux" in own and (cpu != "avx2" or "+avx2" in features)
-    )
+    own, able = llvm.get_process_triple(), cpu != "avx2" or "+avx2" in host()[1].split(",")
+    return own.startswith(target[0].split("-")[0]) and "linux" in own and able
 
 
 def standing_alone(closed: ClosedJaxpr, entry: str) -> Module:
@@ -79,8 +80,5 @@ def _routines(bindings: Iterable[Binding]) -> list[str]:
         texts.append(binding.routine.text().replace("@handler(", f"{routine}("))
         lines += [f"declare void {routine}(ptr, ptr, ptr, i64)", constant_data(table, binding.tree.rows)]
         slots[2 * binding.slot : 2 * binding.slot + 2] = f"ptr {routine}", f"ptr {table}"
-    return (
-        [*texts, "\n".join([*lines, f"@slots = constant [{len(slots)} x ptr] [{', '.join(slots)}]"])]
-        if lines
-        else []
-    )
+    lines.append(f"@slots = constant [{len(slots)} x ptr] [{', '.join(slots)}]")
+    return [*texts, "\n".join(lines)] if texts else []

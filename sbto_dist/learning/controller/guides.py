@@ -11,16 +11,17 @@ from sbto_dist.control.fleet import reached
 from sbto_dist.control.motion import Held
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import concatenate
-from sbto_dist.learning.family.visits import searched
 from sbto_dist.plan.accuracy import refining, require_accuracy, require_stability, stabilised
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import kind_for, ladder_for
+from sbto_dist.plan.ladder import Ladder
+from sbto_dist.plan.visiting import searched
 from sbto_dist.problem import Problem
 from sbto_dist.propose.codec import anchored
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.tracking import regulator
 from sbto_dist.transcription.continuous import integrator_of
-from sbto_dist.transcription.model import engine_of
+from sbto_dist.transcription.lifting import instances_of
 from sbto_dist.transcription.plans import Plans, query_in, take
 
 SEARCHES = 3
@@ -57,10 +58,8 @@ def guides_for(
     closed: ClosedLoop, pool: Cases, config: Config, late: Callable[[], bool], warn: Callable[[str], Any]
 ) -> tuple[ClosedLoop, Guides | None]:
     """And the loop with an integrator under which they are true. Where things touch, the search has nothing to add."""
-    problem, engine = stabilised(closed.problem), engine_of(closed.problem)
-    if not config.control.plans or (
-        engine and (engine.rough or not engine.stand_in or not problem.constraints)
-    ):
+    problem = stabilised(closed.problem)
+    if not (config.control.plans and kind_for(problem).guided):
         return closed.integrated(integrator_of(problem)), None
     queries = query_in(pool.parameters[: config.control.plans], problem.query_dim)
     try:
@@ -105,13 +104,13 @@ def _solved(
     A later query begins from the first one's plan, and is searched only if that fails. So the plans keep to one route
     where they can, as one controller must.
     """
-    polisher, rng, found = Polisher(problem, config), rng_for(config.seed, Stream.EXPANSIONS), list[Any]()
+    ladder, rng, found = ladder_for(problem, config), rng_for(config.seed, Stream.EXPANSIONS), list[Any]()
     for place, query in enumerate(queries if problem.query_dim else queries[:1]):
-        tries = [_moved(polisher, found[0][1], query)] if found else []
+        tries = [_moved(ladder, found[0][1], query)] if found else []
         if not found:
-            tries += [searched(polisher, query, i, rng, not i) for i in range(SEARCHES) if not (i and late())]
+            tries += [searched(ladder, query, i, rng, not i) for i in range(SEARCHES) if not (i and late())]
         elif not tries[0].outcome.feasible.any():
-            tries.append(searched(polisher, query, place, rng, hasty=True))
+            tries.append(searched(ladder, query, place, rng, hasty=True))
         solved = concatenate(tries)
         require_accuracy(problem, solved, may_give_up=False)
         if not found:
@@ -123,6 +122,7 @@ def _solved(
     return found
 
 
-def _moved(polisher: Polisher, solved: Solved, query: np.ndarray) -> Solved:
-    problem: Any = polisher.problem
-    return polisher.solve(anchored(solved.plans, query[None], problem.instances(query[None])))
+def _moved(ladder: Ladder, solved: Solved, query: np.ndarray) -> Solved:
+    return ladder.polisher.solve(
+        anchored(solved.plans, query[None], instances_of(ladder.problem, query[None]))
+    )

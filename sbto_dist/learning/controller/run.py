@@ -12,9 +12,8 @@ from sbto_dist.learning.controller.learner import ControllerLearner
 from sbto_dist.learning.controller.population import PopulationLearner
 from sbto_dist.learning.controller.setup import measured
 from sbto_dist.learning.controller.state import ControlState, PopulationState
-from sbto_dist.learning.loop import Progress, train
-from sbto_dist.learning.team import Team
-from sbto_dist.learning.trainer import Recorder, Saved
+from sbto_dist.learning.loop import Staff, train
+from sbto_dist.learning.trainer import Saved
 from sbto_dist.plan.executor import Budget, Site
 
 FEW_EPOCHS = 50
@@ -28,28 +27,25 @@ class Schooled(NamedTuple):
     diagnostics: dict[str, Any]
 
 
-def train_controller(
-    closed: ClosedLoop, config: Config, team: Team, recorder: Recorder, progress: Progress, budget: Budget
-) -> Schooled:
+def train_controller(closed: ClosedLoop, config: Config, staff: Staff, budget: Budget) -> Schooled:
     """A run that is resumed gets the share of its `seconds` that its schedule has left."""
     warnings = []
 
     def warn(message: str) -> None:
         warnings.append(message)
-        progress.warn(message)
+        staff.progress.warn(message)
 
     if closed.why_slow:
         warn(closed.why_slow)
-    progress.phase("preparing")
     kinds: Any = (ControllerLearner, ControlState), (PopulationLearner, PopulationState)
     learner_kind, state_kind = kinds[config.control.population > 1]
-    state = state_kind.of(saved) if (saved := recorder.restore(progress.warn)) else None
+    state = state_kind.of(saved) if (saved := staff.restored()) else None
     setup = state.setup if state else measured(closed, config, lambda: budget.spent(SEARCH_ENDS), warn)
     deadline, left = None, max(1 - state.done, 0.0) if state else 1.0
     if config.seconds is not None:
         deadline = time.time() + SCHEDULE_ENDS * left * config.seconds - budget.elapsed() * (not state)
     learner = learner_kind(setup, deadline, Site(lambda: closed, config))
-    state = train(team, learner, state or learner.first(), recorder, progress, lambda: False)
+    state = train(staff, learner, state or learner.first(), lambda: False)
     if config.seconds is not None and state.trained < min(FEW_EPOCHS, config.epochs):
         warn(f"the {config.seconds:g} seconds left time for only {state.trained} epochs, after compiling")
     diagnostics: dict[str, Any] = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,9 +19,10 @@ from sbto_dist.learning.family.setup import first_plans
 from sbto_dist.learning.family.state import FamilyState, Orders
 from sbto_dist.learning.family.visits import DRAWS, Visited, Visits, retracted, visit
 from sbto_dist.plan.executor import Executor, Workspace
-from sbto_dist.plan.planner import Planner
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import ladder_for
+from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.result import Result
+from sbto_dist.planner import Planner
 from sbto_dist.propose.conditional import FamilySetup, Proposer
 from sbto_dist.sampler import conditional
 from sbto_dist.sampler.bridge import Crossings
@@ -59,9 +61,9 @@ Reported = tuple[Visited, conditional.Labelled, Itinerary]
 class FamilyLearner(Workspace[FamilySetup]):
     """A `Learner`, whose task is a chunk of `Visits`."""
 
-    def __init__(self, polisher: Polisher, setup: FamilySetup) -> None:
-        problem: ParametricProblem = with_integrator(polisher.subject, setup.integrator)
-        super().__init__(Polisher(problem, polisher.config, setup.scales), setup)
+    def __init__(self, ladder: Ladder, setup: FamilySetup) -> None:
+        problem: ParametricProblem = with_integrator(ladder.subject, setup.integrator)
+        super().__init__(replace(ladder, subject=problem, scales=setup.scales), setup)
         self._problem, self._proposer = problem, Proposer(problem, self.config, setup)
         self._latest: dict[int, Orders] = {}
         self._rounds = -(-self.config.sampler.chunks * self.config.sampler.chunk_size // ROUND)
@@ -71,7 +73,7 @@ class FamilyLearner(Workspace[FamilySetup]):
         cls, problem: ParametricProblem, config: Config, executor: Executor | None = None
     ) -> FamilyState:
         setup, buffer = first_plans(problem, config, executor or Executor())
-        learner = cls(Polisher(problem, config), setup)
+        learner = cls(ladder_for(problem, config), setup)
         rng = rng_for(config.seed, Stream.NETWORKS)
         sampler = conditional.init(learner._proposer.bridge, config.family.corrector, rng)
         state = FamilyState(-1, setup, sampler, buffer, None, 0, Failures())  # type: ignore[arg-type]
@@ -96,8 +98,8 @@ class FamilyLearner(Workspace[FamilySetup]):
     @in_float64
     def label(self, shared: tuple[int, Guidance], task: Visits, drawn: Proposed) -> Reported:
         rng = rng_for(self.config.seed, Stream.EXPANSIONS, shared[0], task.chunk)
-        visited = visit(self.polisher, self._proposer, task, drawn.visited, rng)
-        retract = partial(retracted, self.polisher, self._proposer, drawn.queries)
+        visited = visit(self.ladder, self._proposer, task, drawn.visited, rng)
+        retract = partial(retracted, self.ladder, self._proposer, drawn.queries)
         labelled = conditional.label(self.setup.codec.conditions(drawn.queries), drawn.paths, retract)
         return visited, labelled, self._itinerary(shared[1][1], rng)
 

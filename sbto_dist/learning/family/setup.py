@@ -6,10 +6,12 @@ from sbto_dist.config import Config
 from sbto_dist.errors import NoStart
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.learning.family.replay_buffer import ReplayBuffer
-from sbto_dist.learning.family.visits import centred, searched
+from sbto_dist.learning.family.visits import centred
 from sbto_dist.plan.accuracy import TRUE, refining, require_accuracy, require_stability, stabilised
 from sbto_dist.plan.executor import Executor, Workspace
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.kinds import VISIT, ladder_for
+from sbto_dist.plan.ladder import climb
+from sbto_dist.plan.visiting import Tour
 from sbto_dist.propose.codec import Codec
 from sbto_dist.propose.conditional import FamilySetup, measured_queries
 from sbto_dist.sampler.state import Stream, rng_for
@@ -31,13 +33,13 @@ class Scout(Workspace[None]):
     @in_float64
     def search(self, _: None, task: tuple[int, np.ndarray]) -> Solved:
         """A query, after its number."""
-        (number, query), rng = task, rng_for(self.config.seed, Stream.QUERIES, 4, task[0])
-        solved = searched(self.polisher, query, number, rng, hasty=True)
-        return (
-            solved
-            if solved.outcome.feasible.any()
-            else searched(self.polisher, query, number, rng, hasty=False)
+        tour = Tour(
+            self.ladder,
+            rng_for(self.config.seed, Stream.QUERIES, 4, task[0]),
+            task[1][None],
+            np.ones(1, bool),
         )
+        return climb(VISIT, tour).found[-1][0]
 
 
 def first_plans(
@@ -49,7 +51,7 @@ def first_plans(
 def _first_plans(
     problem: ParametricProblem, config: Config, executor: Executor
 ) -> tuple[FamilySetup, ReplayBuffer]:
-    scout, found, tried = Scout(Polisher(problem, config), None), list[Solved](), 0
+    scout, found, tried = Scout(ladder_for(problem, config), None), list[Solved](), 0
     queries = measured_queries(problem, rng_for(config.seed, Stream.QUERIES))
     tasks = [*enumerate(queries[:MOST_TRIED])]
     while some := tasks[tried : (tried := tried + (FIRST_QUERIES - len(found) if tried else AT_FIRST))]:
@@ -66,7 +68,7 @@ def _first_plans(
         )
     plans, outcome = concatenate(found)
     scales = scales_of(Shooting.of(problem), plans)
-    plans = centred(Polisher(problem, config, scales), plans)
+    plans = centred(ladder_for(problem, config, scales=scales), plans)
     codec = Codec.of(problem, plans, queries)
     buffer = ReplayBuffer.blank(plans.queries, len(codec.mean))
     buffer = buffer.with_plans(codec, np.arange(len(found)), codec.encode(problem, plans), outcome.cost)

@@ -65,15 +65,11 @@ class FamilyState(NamedTuple):
 
     @classmethod
     def of(cls, saved: Saved) -> "FamilyState":
-        """Up to format 4 there were no retracted draws, and no corrector. Up to format 5 there was no itinerary."""
-        (setup, average), orders = planner_parts(saved), saved["previous"]
-        sampler = Networks(
-            Fit.of(saved["fit"]), average, Fit.of(saved["corrector"]) if "corrector" in saved else None
-        )
-        buffer, chunks = ReplayBuffer(**saved["memory"]), len(orders["queries"])
-        previous = Orders(**{"retracting": np.zeros(chunks), "costs": buffer.costs[:, 0]} | orders)
+        (setup, average), corrector = planner_parts(saved), saved.get("corrector")
+        sampler = Networks(Fit.of(saved["fit"]), average, corrector and Fit.of(corrector))
+        buffer, previous = ReplayBuffer(**saved["memory"]), Orders(**saved["previous"])
         itinerary = Itinerary.of(saved["itinerary"]) if "itinerary" in saved else None
-        failures = Failures(**{name: float(count) for name, count in saved.get("failures", {}).items()})
+        failures = Failures(**{name: float(count) for name, count in saved["failures"].items()})
         return cls(
             int(saved["epoch"]), setup, sampler, buffer, previous, int(saved["idle"]), failures, itinerary
         )

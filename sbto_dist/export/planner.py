@@ -4,17 +4,17 @@ import ctypes
 import uuid
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from sbto_dist import lanes
 from sbto_dist.errors import InputError, RunError
-from sbto_dist.files import write_all
+from sbto_dist.export.planner_call import NO_PLAN, traced_call
+from sbto_dist.export.planner_in_c import SYMBOLS, interface, sources
+from sbto_dist.files import Location, usable_folder, write_all
 from sbto_dist.lanes.kernel import linked
 from sbto_dist.lanes.kinds import Unsupported
-from sbto_dist.lanes.native.objects import CPUS, object_code, runs_here, standing_alone
-from sbto_dist.plan.embedded.entry import SYMBOLS, interface, sources
-from sbto_dist.plan.embedded.query import NO_PLAN, Embedded
+from sbto_dist.lanes.native.objects import object_code, runs_here, standing_alone
+from sbto_dist.plan.answering import Answering
 from sbto_dist.plan.instants import inspections, touching
 from sbto_dist.transcription.model import engine_of, forced_violation
 from sbto_dist.transcription.plans import Plans, take
@@ -46,17 +46,20 @@ class Exported(NamedTuple):
         )
 
 
-def export(planner: Embedded, folder: str, cpu: str, rng: np.random.Generator) -> Exported:
-    problem, model = planner.answering.problem, planner.answering.model
-    if cpu not in CPUS:
-        raise InputError(f"cpu must be one of {', '.join(CPUS)}, not {cpu!r}")
+def write_planner(answering: Answering, location: Location, cpu: str, rng: np.random.Generator) -> Exported:
+    problem, model = answering.problem, answering.model
+    if problem.embedding:
+        raise InputError(
+            "this planner cannot be exported: it has phases, x0_bounds, control_rate_bounds or a Boundary"
+        )
+    folder, itself = usable_folder(location), runs_here(cpu)
     if engine_of(problem):
         raise InputError("this planner cannot be exported: its dynamics are MuJoCo's engine")
     if not lanes.uses_kernels():
         raise InputError("exporting needs the kernels: run it on the CPU, and without SBTO_KERNELS=xla")
     try:
         with lanes.without_fallback():
-            closed, reply = jax.make_jaxpr(planner.reply, return_shape=True)(planner.example())
+            closed, reply = traced_call(answering)
         module = standing_alone(closed, "reply")
     except Unsupported as reason:
         raise InputError(
@@ -65,40 +68,40 @@ def export(planner: Embedded, folder: str, cpu: str, rng: np.random.Generator) -
     functions = *model.snapshots, *(inspection.probe for inspection in inspections(problem).values())
     bindings = {binding for function in functions for binding in function.bindings}
     parts = module, interface(module.workspace, reply), bindings, SYMBOLS
-    (code, stack), itself = object_code(*parts, cpu), runs_here(cpu)
+    code, stack = object_code(*parts, cpu)
     queries = np.array([problem.draw(rng) for _ in range(COMPARED)])
     plans, costs, workspace = _answers(
-        planner, code if itself else object_code(*parts, "native").code, queries
+        answering, code if itself else object_code(*parts, "native").code, queries
     )
-    _require_true(planner, plans, costs)
+    _require_true(answering, plans, costs)
     example = plans.queries[0] if len(costs) else queries[0]
-    files = {name: text.encode() for name, text in sources(planner, cpu, example, stack).items()}
+    files = {name: text.encode() for name, text in sources(answering, cpu, example, stack).items()}
     files["sbto_planner.o"] = code
     # The example and the build are the user's to change.
     write_all(folder, files, kept=("main.c", "CMakeLists.txt"))
     return Exported(folder, COMPARED, len(costs), 0, workspace, itself)
 
 
-def _answers(planner: Embedded, code: bytes, queries: np.ndarray) -> tuple[Plans, np.ndarray, int]:
+def _answers(answering: Answering, code: bytes, queries: np.ndarray) -> tuple[Plans, np.ndarray, int]:
     """The object's plans and their costs, for those queries that have one; and the size of its workspace."""
-    library, like = linked(uuid.uuid4().hex, code, exports=SYMBOLS), planner.example()
+    library, like = linked(uuid.uuid4().hex, code, exports=SYMBOLS), answering.no_earlier
     size = ctypes.CFUNCTYPE(ctypes.c_size_t)(library[SYMBOLS[0]])()
     plan = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 7)(library[SYMBOLS[1]])
     workspace, solved = np.empty(size, np.uint8), np.zeros(len(queries), bool)
-    shapes = like.states.shape, like.controls.shape, (3 + planner.parameter_count,)
+    shapes = like.states.shape, like.controls.shape, (4 + len(like.parameters),)
     states, controls, infos = (np.zeros((len(queries), *shape)) for shape in shapes)
     for i in range(len(queries)):
         query, *rows, info = (array[i].ctypes.data for array in (queries, states, controls, infos))
         solved[i] = plan(workspace.ctypes.data, query, None, *rows, None, info) < NO_PLAN
-    plans = Plans(states, controls, infos[:, 3 : 3 + planner.answering.model.free_parameters]).posed(queries)
+    plans = Plans(states, controls, infos[:, 3 : 3 + answering.model.free_parameters]).posed(queries)
     return take(plans, solved), infos[solved, 0], size
 
 
-def _require_true(planner: Embedded, plans: Plans, costs: np.ndarray) -> None:
+def _require_true(answering: Answering, plans: Plans, costs: np.ndarray) -> None:
     """Raises `RunError` if JAX finds a plan infeasible or of another cost, or if one touches a world."""
     if not len(costs):
         return
-    problem, model = planner.answering.problem, planner.answering.model
+    problem, model = answering.problem, answering.model
     verdict = judge(model, plans.seen, plans.controls, forced_violation(problem, model))
     rounding = 1e-4 if model.precision == "float32" else 1e-9
     agreed = verdict.measures.feasible & (

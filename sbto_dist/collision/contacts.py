@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.collision.pieces import SIGNS, Prism, Quad
 from sbto_dist.lanes.walks import walk
-from sbto_dist.problem.pieces import SIGNS, Prism, Quad
 
 HALVINGS = 22
 """Of a segment, in the search for its nearest point. The gap's error goes with the square of what is left."""

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.collision import pieces
+from sbto_dist.collision.pieces import WIDTHS
+from sbto_dist.collision.solids import Sphere
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.routines import Binding, Routine, Tree
 from sbto_dist.lanes.walks import hierarchy, walk
-from sbto_dist.problem import pieces
-from sbto_dist.problem.pieces import WIDTHS
-from sbto_dist.problem.scene import Sphere
 
 C = TypeVar("C")
 MOST_TRACED = 100

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from sbto_dist.collision.solids import Box, Cylinder, Sphere, TurnedBox
 from sbto_dist.formats.collision_objects import Primitive
 from sbto_dist.formats.maps import OccupancyMap
-from sbto_dist.problem.scene import Box, Cylinder, Sphere, TurnedBox
 from sbto_dist.text import Entry
 
 MOST_BOXES = 200_000

@@ -11,21 +11,21 @@ import numpy as np
 from sbto_dist import lanes
 from sbto_dist.config import MAX_SAMPLES, Config
 from sbto_dist.errors import InputError, NoStart, ProblemError, whole_argument
-from sbto_dist.files import Location, usable_folder
+from sbto_dist.export.planner import Exported, write_planner
+from sbto_dist.files import Location
 from sbto_dist.lanes import clock, shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
-from sbto_dist.plan.answering import Answering, Question
+from sbto_dist.plan.answering import DRAWS, Answering, Question
 from sbto_dist.plan.archive import with_routes
-from sbto_dist.plan.asking import Asker
-from sbto_dist.plan.conflicts import culprits
-from sbto_dist.plan.embedded.export import Exported, export
-from sbto_dist.plan.embedded.query import Embedded
+from sbto_dist.plan.asking import Inquiry, earlier_of
 from sbto_dist.plan.executor import Budget, Executor
 from sbto_dist.plan.extrapolation import QueryRange
-from sbto_dist.plan.instants import clearings, require_clear_start
-from sbto_dist.plan.polisher import Polisher
+from sbto_dist.plan.finish import Finisher
+from sbto_dist.plan.instants import require_clear_start
+from sbto_dist.plan.kinds import FALLBACK, QUERY, ladder_for
+from sbto_dist.plan.ladder import Ladder, climb
 from sbto_dist.plan.result import Result, announced, as_stated
-from sbto_dist.plan.search import Searched, search
+from sbto_dist.plan.search import Pursuit
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
 from sbto_dist.propose.conditional import FamilySetup, Proposer, require_fit
@@ -34,10 +34,9 @@ from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
-from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.continuous import with_integrator
 from sbto_dist.transcription.lifting import ParametricProblem
-from sbto_dist.transcription.plans import Plans
+from sbto_dist.transcription.plans import take
 
 
 class Planner:
@@ -47,15 +46,13 @@ class Planner:
     def __init__(
         self, problem: ParametricProblem, config: Config, setup: FamilySetup, parameters: Parameters
     ) -> None:
-        problem, self._setup = with_integrator(problem, setup.integrator), setup
-        self._problem, self._config, self._proposer = problem, config, Proposer(problem, config, setup)
-        self._polisher = Polisher(problem, config, setup.scales)
+        self._problem = problem = with_integrator(problem, setup.integrator)
+        self._config, self._ladder = config, ladder_for(problem, config, scales=setup.scales)
         require_fit(problem, setup)
         # Native code reads NumPy's arrays in place.
-        self._parameters = (jax.device_get if lanes.uses_kernels() else jax.device_put)(parameters)
-        self._asker = Asker(
-            Answering(self._proposer, self._polisher.solver, config.finishing.tolerance), self._parameters
-        )
+        parameters = (jax.device_get if lanes.uses_kernels() else jax.device_put)(parameters)
+        solver, tolerance = self._ladder.polisher.solver, config.finishing.tolerance
+        self._answering = Answering(Proposer(problem, config, setup), solver, tolerance, parameters)
         self._range = QueryRange.of(problem, setup, config.seed)
 
     @property
@@ -101,12 +98,7 @@ class Planner:
         `cpu` is "native" for this one, "x86-64", "avx2" or "aarch64". It ends by comparing the object with the
         problem's own functions on fresh queries; print what it returns to see how many were solved.
         """
-        if self._problem.embedding:
-            raise InputError(
-                "this planner cannot be exported: it has phases, x0_bounds, control_rate_bounds or a Boundary"
-            )
-        embedded = Embedded(*self._asker)
-        return export(embedded, usable_folder(folder), cpu, rng_for(self._config.seed, Stream.QUERIES, 3))
+        return write_planner(self._answering, folder, cpu, rng_for(self._config.seed, Stream.QUERIES, 3))
 
     @in_float64
     def answer(
@@ -120,66 +112,56 @@ class Planner:
     ) -> Result:
         """`plan` for a query's values in one vector, sorted by name. Its warnings are in the diagnostics alone."""
         with shortcuts.taken():
-            return trusting_jax(partial(self._answer, query, samples, seed, fallback, warm_start, deadline))
+            familiar, earlier = (
+                self._range.wrapped(self._problem, query),
+                earlier_of(self._answering, warm_start),
+            )
+            normals = self._answering.proposer.bridge.normals(
+                samples + -samples % DRAWS, rng_for(seed, Stream.DRAWS)
+            )
+            question = Question(query, familiar, earlier, np.float64(deadline), normals)
+            return trusting_jax(
+                partial(
+                    self._answer, Inquiry(self._ladder, self._answering, question, samples), seed, fallback
+                )
+            )
 
-    def _answer(
-        self,
-        query: np.ndarray,
-        samples: int,
-        seed: int,
-        fallback: bool,
-        warm_start: Result | None,
-        deadline: float,
-    ) -> Result:
-        problem = self._problem
-        familiar = self._range.wrapped(problem, query)
-        outside = self._range.warnings(problem, familiar)
+    def _answer(self, at: Inquiry, seed: int, fallback: bool) -> Result:
+        problem, query, at = self._problem, at.question.query, climb(QUERY, at)
+        outside, mend = self._range.warnings(problem, at.question.familiar), None
         asked = {name: value.tolist() for name, value in problem.fields.arrays(query).items()}
         diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
-        question = Question(query, familiar, self._asker.earlier(warm_start), np.float64(deadline))
-        tried = self._asker.tried(question, samples, seed)
-        (draws, solved, multipliers, places, allowance, *_), mend = tried, None
-        if not solved.outcome.feasible.any() or (fallback and outside and not tried.continued):
-            if clearings(problem):
-                require_clear_start(problem.at(query))
-            causes = _causes(solved, self._asker.start(query), outside)
-            if tried.late:
+        own = partial(self._ladder.at, query, scales=None, eased=at.allowance)
+        if at.unsolved() or (fallback and outside and not at.continued):
+            require_clear_start(problem.at(query))
+            causes = _causes(at.solved, self._ladder.at(query).start, outside)
+            if at.late:
                 raise NoStart(f"the deadline came before any plan was feasible{causes}")
             if not fallback:
                 raise ProblemError(
-                    f"none of {samples} draws led to a feasible plan, and the fallback is off{causes}"
+                    f"none of {at.samples} draws led to a feasible plan, and the fallback is off{causes}"
                 )
-            config, places = replace(self._config, samples=samples, seed=seed), np.arange(samples)
-            polisher = Polisher(problem.at(query), config, allowance=allowance)
-            solved, multipliers = searched(polisher, solved, causes, diagnostics), None
-            mend = polisher.at_more_points
-        result = verify(problem, solved, diagnostics, self._config.temperature, None, allowance, True, mend)
-        result = result.some(
-            places,
-            feedback=partial(self._gains, query, allowance),
-            draws=draws.states,
-            multipliers=None if multipliers is None else multipliers[places],
+            ladder = own(config=replace(self._config, samples=at.samples, seed=seed))
+            solved, mend = searched(ladder, at.solved, causes, diagnostics), ladder.polisher.at_more_points
+            at = at._replace(solved=solved, multipliers=None, places=np.arange(at.samples))
+        result = verify(
+            problem, at.solved, diagnostics, self._config.temperature, None, at.allowance, True, mend
         )
+        changes = {"draws": at.draws.states, "multipliers": take(at.multipliers, at.places)}
+        result = result.some(at.places, feedback=in_float64(lambda *plan: own().gains(*plan)), **changes)
         return as_stated(result, problem.embedding)
 
-    def _gains(
-        self, query: np.ndarray, allowance: Allowance | None, plan: Plans, converged: bool
-    ) -> np.ndarray:
-        polisher = Polisher(self._problem.at(query), self._config, allowance=allowance)
-        return polisher.gains(plan.posed(query), converged)
 
-
-def searched(polisher: Polisher, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:
+def searched(ladder: Ladder, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:
     """The fallback: plans for one query as `solve` finds them, beside what the draws led to."""
-    config, at_hand = polisher.config, concatenate([polisher.first_plans, drawn])
-    found = Searched(polisher.filed(None, at_hand))
-    if not polisher.survey.probe.convex:
-        found = search(polisher, found.archive, 1, Executor(), Budget(None))
-    if (archive := found.archive) is None:
-        raise NoStart(f"no feasible plan was found for this query{causes}{found.account(culprits(polisher))}")
-    diagnostics |= {"fallback": True, "sweeps": len(found.blames)}
-    samples = polisher.untrained(archive._replace(leads=True), 0, config.samples)
-    return with_routes(samples, polisher.filed(archive, samples) or archive, config.finishing.tolerance)
+    at = Pursuit(ladder, Executor(), Budget(None), [], settled=True).filing(
+        concatenate([ladder.first_plans, drawn])
+    )
+    if (archive := (at := climb(FALLBACK, at)).leading(True).archive) is None:
+        raise NoStart(f"no feasible plan was found for this query{causes}{at.account()}")
+    diagnostics |= {"fallback": True, "sweeps": len(at.blames)}
+    samples = Finisher(ladder, None).untrained(archive, 0, ladder.config.samples)
+    return with_routes(samples, ladder.filed(archive, samples) or archive, ladder.config.finishing.tolerance)
 
 
 def _causes(drawn: Solved, start: Start, outside: list[str]) -> str:

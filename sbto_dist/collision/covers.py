@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import ConvexHull
 
-from sbto_dist.physics.models import Geom, mesh_vertices
-from sbto_dist.problem.distances import Core
+from sbto_dist.collision.distances import Core
+from sbto_dist.collision.geoms import Geom, mesh_vertices
 
 PLANE, SLAB, POINT, SEGMENT, BOX = -2, -1, 0, 1, 2
 """The rank of a core. A slab is a box of which only two faces are tested: those across its first axis."""

@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sbto_dist import checks
+from sbto_dist.collision import pieces, world_files
+from sbto_dist.collision.broad_phase import BroadPhase
+from sbto_dist.collision.pieces import WIDTHS, AnySolid, Prism, Quad
 from sbto_dist.errors import ProblemError
 from sbto_dist.formats.maps import read_map
 from sbto_dist.formats.planning_scene import PlanningScene, read_planning_scene
-from sbto_dist.problem import pieces, validation, world_files
-from sbto_dist.problem.broad_phase import BroadPhase
-from sbto_dist.problem.pieces import WIDTHS, AnySolid, Prism, Quad
 
 MOST_POINTS = 2_000_000
 
@@ -38,7 +39,7 @@ class World:
         self.solids, rows, dimension = tuple(solids), [], None
         if names is not None and len(names) != len(self.solids):
             raise ProblemError(f"a World of {len(self.solids)} solids has {len(names)} names")
-        traced = [validation.query_is_traced() and pieces.is_traced(solid) for solid in self.solids]
+        traced = [checks.query_is_traced() and pieces.is_traced(solid) for solid in self.solids]
         for number, solid in enumerate(self.solids):
             try:
                 solid = pieces.checked(solid, xp := jnp if traced[number] else np)
@@ -58,7 +59,7 @@ class World:
     @classmethod
     def from_points(cls, points: Any, radius: float) -> "World":
         """A ball of this radius at each of the points, (N, 2) or (N, 3)."""
-        points, size = validation.numbers("points", points), validation.numbers("radius", radius)
+        points, size = checks.numbers("points", points), checks.numbers("radius", radius)
         if points.ndim != 2 or points.shape[1] not in WIDTHS or len(points) > MOST_POINTS:
             raise ProblemError(
                 f"points must be (N, 2) or (N, 3), with N up to {MOST_POINTS:,}, not {points.shape}"

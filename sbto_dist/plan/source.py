@@ -11,17 +11,16 @@ from jax import Array
 
 from sbto_dist.config import Config
 from sbto_dist.errors import NoStart, ProblemError
-from sbto_dist.journal import Journal
 from sbto_dist.lanes.compiling import compiled, in_float64
+from sbto_dist.plan.ladder import Ladder
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.discovery import discovered_start
 from sbto_dist.propose.starts import BATCH, find_starts, move_starts
 from sbto_dist.propose.tempering import tempered
-from sbto_dist.sampler.chain import Crew, Crews
+from sbto_dist.sampler.chain import Crews
 from sbto_dist.sampler.networks import Sampler, Source
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.density import Calibration, Density
-from sbto_dist.transcription.model import is_rough
 from sbto_dist.transcription.plans import Plans
 from sbto_dist.transcription.transcribe import density_of
 
@@ -54,34 +53,28 @@ class Setup(NamedTuple):
 
 @in_float64
 def prepare(
-    subject: Problem | Target,
-    config: Config,
+    ladder: Ladder,
+    crews: Crews,
     warm: Setup | None = None,
     seeds: Plans | None = None,
     late: Callable[[], bool] = lambda: False,
-    crews: Crews | None = None,
 ) -> Setup:
     """Check the subject and find its source. `warm` is the setup of a similar run.
 
     `seeds` supply starts on routes that no guess would reach. The search for particles is given up once it is `late`.
-    It is made by one of the `crews`, or else here.
     """
+    subject, config = ladder.subject, ladder.config
     if subject.relaxed:
         density_of(subject, config.coordinates, relaxed=False)
-    setup = _fresh(subject, config, seeds) if warm is None else _carry_over(subject, config, warm)
+    setup = _fresh(ladder, seeds) if warm is None else _carry_over(subject, config, warm)
     if not wants_particles(subject, config):
         return setup
     source = setup.source
     if warm and warm.tempered:
         # Its starts lie on the earlier law's modes alone, and the SMC must cover more.
         with suppress(NoStart):
-            source = source._replace(starts=_fresh(subject, config, seeds).source.starts)
-    crew = (
-        crews(setup.scales)
-        if crews
-        else Crew(density_of(subject, config.coordinates, setup.scales), Journal())
-    )
-    found = tempered(crew, source, config, late)
+            source = source._replace(starts=_fresh(ladder, seeds).source.starts)
+    found = tempered(crews(setup.scales), source, config, late)
     return setup if found is None else setup._replace(source=found)
 
 
@@ -90,14 +83,13 @@ def wants_particles(subject: Problem | Target, config: Config) -> bool:
     return config.sampler.particles > 0 and config.sampler.adjoint == "exact" and not subject.relaxed
 
 
-def _fresh(subject: Problem | Target, config: Config, seeds: Plans | None) -> Setup:
+def _fresh(ladder: Ladder, seeds: Plans | None) -> Setup:
+    subject, config, scatters = ladder.subject, ladder.config, ladder.kind.scatters
     own, width = config.sampler, config.sampler.source_width
-    exact = own.adjoint == "exact" or (config.finish != "none" and not is_rough(subject))
-    starts, scales = find_starts(
-        subject, config.coordinates, config.seed, own.starts, width, own.detours, exact, seeds
-    )
+    exact = own.adjoint == "exact" or (config.finish != "none" and not scatters)
+    starts, scales = find_starts(subject, config, lambda: ladder.survey, exact, seeds)
     density = density_of(subject, config.coordinates, scales)
-    if density.flat and is_rough(subject) and own.adjoint == "score":
+    if density.flat and scatters and own.adjoint == "score":
         starts = discovered_start(density, own.smoothing, rng_for(config.seed, Stream.GUESSES, 4))[None]
     examples = starts
     if density.flat:

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from sbto_dist.collision.solids import Box, Capsule, Sphere, TurnedBox
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem.scene import Box, Capsule, Sphere, TurnedBox
 
 Solid = Sphere | Capsule | Box | TurnedBox
 PARALLEL = 1e-12
@@ -131,7 +131,7 @@ def between(a: Core, a_rank: int, b: Core, b_rank: int) -> Array:
     if a_rank == 0:
         return _point_to_box(centre, b.half) - grown
     if b_rank == 1 and len(centre) == 3:
-        return segment_to_box(centre, a.half[0] * axes[0], b.half) - grown
+        return _segment_to_box(centre, a.half[0] * axes[0], b.half) - grown
     # Flat sides that face each other make a kink, on which optima often lie. The local solver rounds it only if
     # no branch depends on it, so the branch has a copy of its own.
     gap, copy = (widest_gap(centre, axes, a.half, b.half) for _ in range(2))
@@ -149,7 +149,7 @@ def _point_to_box(point: Array, half: Array) -> Array:
     return jnp.where(outside > 0, jnp.sqrt(jnp.where(outside > 0, outside, 1.0)), beyond.max())
 
 
-def segment_to_box(middle: Array, reach: Array, half: Array) -> Array:
+def _segment_to_box(middle: Array, reach: Array, half: Array) -> Array:
     """From `middle - reach` to `middle + reach`; exact where they are apart.
 
     Along the segment the squared distance is a chain of parabolas, which meet where it crosses a face's plane.
@@ -190,7 +190,7 @@ def _apart(centre: Array, axes: Array, a: Array, b: Array, a_rank: int) -> Array
     """The distance between boxes that do not touch. One end of it is a corner, or in 3D on an edge of `a`."""
     size = len(centre)
     if size == 3 and a_rank == 1:
-        return segment_to_box(centre, a[0] * axes[0], b)
+        return _segment_to_box(centre, a[0] * axes[0], b)
     corners = np.array([*itertools.product((-1.0, 1.0), repeat=size)])
     to_a = _least(lambda signs: _point_to_box(axes @ (signs * b - centre), a), corners)
     if size == 2:
@@ -199,7 +199,7 @@ def _apart(centre: Array, axes: Array, a: Array, b: Array, a_rank: int) -> Array
     edges = places[np.count_nonzero(places, axis=1) == 2]
 
     def from_edge(signs: Array) -> Array:
-        return segment_to_box(centre + (signs * a) @ axes, ((1 - signs**2) * a) @ axes, b)
+        return _segment_to_box(centre + (signs * a) @ axes, ((1 - signs**2) * a) @ axes, b)
 
     return jnp.minimum(to_a, _least(from_edge, edges))
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
-from sbto_dist.physics.models import Geom, mesh_vertices
+from sbto_dist.collision.geoms import Geom, mesh_vertices
 
 SPACING = 0.35
 """In tolerances: of the points that stand for a surface. A ball holds each with this much to spare."""

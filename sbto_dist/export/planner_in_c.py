@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sbto_dist.export.planner_call import BAD_QUERY, NO_PLAN, PlanForC
 from sbto_dist.lanes.native.translation import ALIGNMENT
-from sbto_dist.plan.answering import DRAWS
-from sbto_dist.plan.embedded.query import BAD_QUERY, NO_PLAN, Embedded, Reply, Request
+from sbto_dist.plan.answering import DRAWS, Answering
 
 SYMBOLS = ("sbto_workspace_size", "sbto_plan")
 HEADER = """\
@@ -110,9 +110,9 @@ OPTIONS = {"seed": 0, "draws": 4, "seconds": 8, "states": 16, "controls": 24, "t
 """The offsets in `sbto_options`."""
 
 
-def sources(planner: Embedded, cpu: str, query: np.ndarray, stack: int) -> dict[str, str]:
+def sources(answering: Answering, cpu: str, query: np.ndarray, stack: int) -> dict[str, str]:
     """By file name. The example asks this query."""
-    problem, model = planner.answering.problem, planner.answering.model
+    problem, model = answering.problem, answering.model
     columns = (re.sub(r"\W", "_", name, flags=re.ASCII) for name in problem.fields.columns)
     header = HEADER.format(
         cpu=cpu,
@@ -122,21 +122,29 @@ def sources(planner: Embedded, cpu: str, query: np.ndarray, stack: int) -> dict[
         states=model.state_dim,
         controls=model.control_dim,
         parameters=model.free_parameters,
-        multipliers=len(planner.answering.no_earlier.multipliers),
+        multipliers=len(answering.no_earlier.multipliers),
         draws=DRAWS,
         stack=stack + -stack % 1024,
-        room=planner.parameter_count,
+        room=max(model.free_parameters, 1),
     )
     example = EXAMPLE.format(query=", ".join(map(repr, query.tolist())))
     return {"sbto_planner.h": header, "main.c": example, "CMakeLists.txt": CMAKE}
 
 
-def interface(workspace: int, reply: Reply) -> str:
+def interface(workspace: int, reply: PlanForC) -> str:
     """`reply` has the shapes of what `@reply` gives. That goes after its workspace, and from there to the caller."""
-    sizes: Any = Reply(*(part.size * part.dtype.itemsize for part in reply))
+    sizes: Any = PlanForC(*(part.size * part.dtype.itemsize for part in reply))
     # The last three are an `sbto_info`.
     ends = np.cumsum([workspace + -workspace % 8, 8, *sizes[1:]]).tolist()
-    starts, plan = Reply(*ends[:-1]), tuple[str, ...](("states", "controls", "times"))
+    starts, plan = PlanForC(*ends[:-1]), tuple[str, ...](("states", "controls", "times"))
+    arrays = [
+        "query",
+        "at.seed",
+        "at.draws",
+        "at.seconds",
+        "warm",
+        *(f"from.{name}" for name in (*plan, "multipliers")),
+    ]
     lines = [
         f"@zeros = private constant [{max(*sizes, 64)} x i8] zeroinitializer, align 8",
         "declare void @reply(ptr, ptr)",
@@ -144,7 +152,7 @@ def interface(workspace: int, reply: Reply) -> str:
         f"define i64 @sbto_workspace_size() nounwind {{ ret i64 {ends[-1] + ALIGNMENT} }}",
         "define i32 @sbto_plan(ptr %space, ptr %query, ptr %options,",
         "ptr %states, ptr %controls, ptr %times, ptr %info) nounwind {",
-        f"%given = alloca [{len(Request._fields) + len(Reply._fields)} x ptr]",
+        f"%given = alloca [{len(arrays) + len(starts)} x ptr]",
         "%warm = alloca i8",
         *(f"%no.{name} = icmp eq ptr %{name}, null" for name in ("space", "query", "options", *plan, "info")),
         "%lacking = or i1 %no.space, %no.query",
@@ -171,8 +179,7 @@ def interface(workspace: int, reply: Reply) -> str:
         ),
     ]
     plan += ("multipliers",)
-    arrays = ["query", "at.seed", "at.draws", "at.seconds", "warm", *(f"from.{name}" for name in plan)]
-    for place, name in enumerate([*arrays, *(f"to.{name}" for name in Reply._fields)]):
+    for place, name in enumerate([*arrays, *(f"to.{name}" for name in PlanForC._fields)]):
         lines += [
             f"%place{place} = getelementptr ptr, ptr %given, i64 {place}",
             f"store ptr %{name}, ptr %place{place}",

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from sbto_dist import checks
+from sbto_dist.collision.polygons import fan, quadrilaterals
+from sbto_dist.collision.solids import Box, Capsule, Cylinder, Polygon, Sphere, TurnedBox
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem import validation
-from sbto_dist.problem.polygons import fan, quadrilaterals
-from sbto_dist.problem.scene import Box, Capsule, Cylinder, Polygon, Sphere, TurnedBox
 
 AnySolid = Sphere | Capsule | Box | TurnedBox | Cylinder | Polygon
 SIGNS = {
@@ -110,7 +110,7 @@ def checked(solid: Any, xp: Any) -> Any:
         if name not in ("label", "role", "track"):
             given = np.eye(3) if name == "rotation" and given is None and kind == "Cylinder" else given
             own[name] = (
-                validation.numbers(f"the {kind}'s {name}", given) if xp is np else xp.asarray(given, float)
+                checks.numbers(f"the {kind}'s {name}", given) if xp is np else xp.asarray(given, float)
             )
     first = next(iter(own.values()))
     size = {"Cylinder": 3, "Polygon": 2}.get(kind, 3 if first.shape == (3,) else 2)

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
-from sbto_dist.physics.covers import BOX, PLANE, POINT, SEGMENT, SLAB, Cover, CoverKind
-from sbto_dist.physics.frames import Placing
-from sbto_dist.problem.distances import PARALLEL, Core, between, segment_to_box, widest_gap
+from sbto_dist.collision.covers import BOX, PLANE, POINT, SEGMENT, SLAB, Cover, CoverKind
+from sbto_dist.collision.distances import PARALLEL, Core, between, widest_gap
+from sbto_dist.collision.geoms import Placing
 
 Placed = tuple[CoverKind, Cover, Placing]
 PairKind = tuple[CoverKind, CoverKind]
@@ -139,12 +139,8 @@ def _gap(a: Core, a_rank: int, b: Core, b_rank: int, exact: bool) -> Array:
         return _greatest(gaps)
     if b_rank == SEGMENT:
         gap = _segment_to_segment(a.centre - b.centre, a.half[0] * a.axes[0], b.half[0] * b.axes[0])
-    elif a_rank == POINT or (a_rank == BOX and exact):
+    elif a_rank < BOX or exact:
         return between(a, a_rank, b, b_rank)
-    elif a_rank == SEGMENT:
-        middle, reach = b.axes @ (a.centre - b.centre), a.half[0] * (b.axes @ a.axes[0])
-        gap = _sunk_segment(middle, reach, b.half)
-        gap = jnp.where(gap > 0, segment_to_box(middle, reach, b.half), gap)
     else:
         gap = widest_gap(b.axes @ (a.centre - b.centre), a.axes @ b.axes.T, a.half, b.half)
     return gap - a.radius - b.radius
@@ -167,16 +163,3 @@ def _segment_to_segment(offset: Array, a: Array, b: Array) -> Array:
 def _reach(core: Core, rank: int, direction: Array) -> Array:
     count = rank if rank in (POINT, SEGMENT) else 3
     return jnp.abs(core.axes[:count] @ direction) @ core.half[:count] + core.radius
-
-
-def _sunk_segment(middle: Array, reach: Array, half: Array) -> Array:
-    """Minus the shortest move out of a box: across a face, or across both the segment and an edge.
-
-    It is positive if they are apart.
-    """
-    i, j, size = np.array([1, 2, 0]), np.array([2, 0, 1]), jnp.abs(reach)
-    squares = reach[i] ** 2 + reach[j] ** 2
-    crossed = squares > PARALLEL * (reach @ reach)
-    edges = jnp.abs(middle[j] * reach[i] - middle[i] * reach[j]) - half[i] * size[j] - half[j] * size[i]
-    faces = jnp.abs(middle) - half - size
-    return _greatest([*faces, *jnp.where(crossed, edges / jnp.sqrt(jnp.where(crossed, squares, 1.0)), faces)])

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbto_dist.errors import InputError, RunError
-from sbto_dist.export.in_c import c_files, loaded, object_of
-from sbto_dist.export.in_onnx import evaluated, onnx_model
+from sbto_dist.errors import RunError
+from sbto_dist.export.controller_in_c import c_files, loaded, object_of
+from sbto_dist.export.controller_in_onnx import evaluated, onnx_model
 from sbto_dist.export.law import Feedback
 from sbto_dist.files import Location, usable_folder, write_all
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.lanes.native.objects import CPUS, runs_here
+from sbto_dist.lanes.native.objects import runs_here
 
 AGREEMENT = 1e-8
 """As a share of the largest control."""
@@ -33,13 +33,12 @@ class Written(NamedTuple):
 def write_controller(law: Feedback, location: Location, cpu: str, observations: np.ndarray) -> Written:
     """They are compared over an episode of these observations. An object for another CPU is stood in for by the same
     code, compiled for this one."""
-    if cpu not in CPUS:
-        raise InputError(f"cpu must be one of {', '.join(CPUS)}, not {cpu!r}")
+    itself = runs_here(cpu)
     folder, built, model = usable_folder(location), object_of(law, cpu), onnx_model(law)
     memory, expected = np.zeros((1, law.memory)), np.zeros((len(observations), law.controls))
     for step, observation in enumerate(observations):
         memory, (expected[step],) = law.step(np, memory, observation[None])
-    copies = loaded(law, (built if runs_here(cpu) else object_of(law, "native")).code), evaluated(law, model)
+    copies = loaded(law, (built if itself else object_of(law, "native")).code), evaluated(law, model)
     difference = float(np.max([np.abs(controls(observations) - expected) for controls in copies]))
     if not difference <= AGREEMENT * np.abs(expected).max():
         raise RunError(

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.collision import pieces
+from sbto_dist.collision.broad_phase import Obstacles, Search
+from sbto_dist.collision.contacts import Contact, each_contact, inserted, least_gap
+from sbto_dist.collision.solids import Polygon
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.walks import where_needed
-from sbto_dist.problem import pieces
-from sbto_dist.problem.broad_phase import Obstacles, Search
-from sbto_dist.problem.contacts import Contact, each_contact, inserted, least_gap
-from sbto_dist.problem.scene import Polygon
 
 PICKED = 4
 """The contacts that become rows, at each point. A car in a tight place rests on as many."""

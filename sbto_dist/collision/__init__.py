@@ -1,0 +1,1 @@
+"""Solids, their covers, worlds of them, and how near they come to each other."""

@@ -1,0 +1,50 @@
+"""The rungs of a problem that declares its configuration space: paths, and the solver on those."""
+
+from typing import Any
+
+import numpy as np
+
+from sbto_dist.plan.ladder import Attempt, Rung, climb
+from sbto_dist.plan.opening import in_scales_of
+from sbto_dist.propose.journeys import journey_of
+from sbto_dist.propose.proposal import Proposer
+from sbto_dist.solver.local import Solved
+from sbto_dist.solver.options import BENT, SolverOptions
+from sbto_dist.transcription.plans import Plans, take
+
+BOLD = SolverOptions(
+    gap=0.4, push=0.05, regularisation=0.03, penalty=3.0, tolerance=2e-3, iterations=60, patience=20
+)
+PATIENT = BOLD._replace(gap=0.1, push=1e-3, regularisation=10.0, penalty=100.0, iterations=200, patience=100)
+"""Short first steps keep a path on its side of a thin obstacle."""
+AS_QUICK = 1.01
+"""A motion within this factor of the time with no obstacles leaves nothing to look for."""
+
+
+def motions(propose: Proposer, options: SolverOptions) -> Rung[Attempt]:
+    """It is taken while there is no plan, unless the trees have found no path."""
+
+    def solve(at: Attempt, guesses: Plans) -> Solved:
+        solved = at.solver.run(guesses, options._replace(enough=AS_QUICK * at.prompt.journey.least_time()))
+        done = solved.outcome.converged & solved.outcome.feasible
+        return take(solved, done) if done.any() else at.solver.tightened(solved, options)
+
+    return Rung(lambda at: at.solving(propose(at.prompt), solve), lambda at: at.unsolved() and not parted(at))
+
+
+def parted(at: Attempt) -> bool:
+    return bool(at.blame and at.blame.distance)
+
+
+def to_optima(rungs: tuple[Rung[Attempt], ...], at: Attempt) -> Attempt:
+    """Those rungs as a solve's opening, whose plans are to be optima to the run's own tolerance."""
+    space = at.ladder.problem.space
+    if not (space and at.ladder.config.search.rounds and (journey := journey_of(at.prompt))):
+        return at
+    straight: Any = journey.along([np.array([journey.start, journey.goals[0]])]).guesses
+    moved = in_scales_of(at, straight.posed(at.query), space.sizes)
+    if (moved := climb(rungs, moved._replace(prompt=moved.prompt._replace(journey=journey)))).unsolved():
+        return at
+    plans = take(moved.plans.plans, moved.plans.outcome.feasible)
+    settled = moved._replace(solved=moved.solver.optimize(plans, at.ladder.options._replace(**BENT)))
+    return at if settled.unsolved() else settled
