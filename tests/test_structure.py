@@ -112,15 +112,56 @@ def test_the_sampler_knows_nothing_of_trajectories():
     }
 
 
-def test_training_handles_no_file():
+def test_training_and_planning_handle_no_file():
+    """They may be handed a `Journal`, which by itself keeps nothing."""
+    handlers = {
+        "os",
+        "pathlib",
+        "shutil",
+        "tempfile",
+        "io",
+        "orbax",
+        "yaml",
+        "files",
+        "text",
+        "export",
+        "formats",
+    }
+    calls = r"\bopen\(|np\.(load|save)|\.(read|write)_(text|bytes)|FolderJournal|lanes\.cache|import cache$"
     for path in within("learning") + within("plan"):
-        assert not {layer(module) for module in imports(path)} & {
-            "os",
-            "pathlib",
-            "shutil",
-            "orbax",
-            "yaml",
-        }, path
+        assert not {layer(module) for module in imports(path)} & handlers, path
+        assert not re.search(calls, path.read_text(encoding="utf-8"), re.MULTILINE), path
+
+
+def saying(pattern, *packages):
+    paths = [path for package in packages for path in within(package)] or MODULES.values()
+    return {path.name for path in paths if re.search(pattern, path.read_text(encoding="utf-8"))}
+
+
+def test_only_the_kinds_choose_what_is_tried():
+    """The others check plans, give gains, or say how a solve is laid out in the lanes."""
+    asks = r"has_world|\.phases\b(?! import)|\.phased|\.simulated|engine_of|is_rough"
+    others = {
+        "verify.py",
+        "routes.py",
+        "check.py",
+        "extrapolation.py",
+        "polisher.py",
+        "answering.py",
+        "recovery.py",
+    }
+    assert saying(asks, "api", "runs", "arms", "learning", "planner", "plan", "propose") == {
+        "kinds.py",
+        *others,
+    }
+
+
+def test_no_query_is_sliced_out_of_the_parameters():
+    assert saying(r"parameters\[[^\n]*:[^\]\n]*(query_dim|len\(query\)|free_parameters)") == set()
+
+
+def test_the_problem_holds_no_collision_engine():
+    assert not saying(r"lanes\.walks|Routine\(", "problem", "physics")
 
 
 def test_nothing_asks_for_the_type_of_a_density():

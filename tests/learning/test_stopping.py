@@ -4,15 +4,18 @@ import itertools
 from dataclasses import replace
 from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import sbto_dist as sbto
+from benchmarks.teams import untrained
 from sbto_dist.learning.early_stopping import reviewed
 from sbto_dist.plan import executor
 from sbto_dist.plan.archive import archived, with_routes
 from sbto_dist.runs.config_files import resolve
+from sbto_dist.runs.recipe import build_problem
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import Solved
 from sbto_dist.solver.options import Status
@@ -81,15 +84,36 @@ def test_a_route_once_archived_gives_way_only_to_a_cheaper_plan_on_it(float64):
     assert sorted(with_routes(plans([1, 1]), archive, 1e-6).outcome.cost) == [1, 3]
 
 
-def test_stated_epochs_are_all_run():
+def test_stated_epochs_are_all_run_where_a_solve_would_run_none():
+    config = {"sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1}, "search": {"rounds": 0}}
+    results = (sbto.solve(small_problem(), samples=8, epochs=epochs, config=config) for epochs in (None, 3))
+    assert [result.diagnostics["epochs"] for result in results] == [0, 3]
     assert resolve("maze", {}, quick=True).config.early_stopping
     assert not resolve("maze", {"epochs": 3}, quick=True).config.early_stopping
 
 
-@pytest.mark.parametrize("name", ["maze", "drones", "push_t", "auv", "cheetah", "quadruped"])
-def test_train_fits_both_networks_on_every_task_of_the_paper(name):
-    config = resolve(name, {}).config
-    assert config.epochs > 0 and not config.early_stopping and config.sampler.corrector
+@pytest.mark.parametrize(
+    "name",
+    [
+        "maze",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("drones", "push_t", "auv", "cheetah", "quadruped")
+        ),
+    ],
+)
+def test_train_fits_both_networks_on_every_task_of_the_paper(name, float64):
+    """One epoch of the task's own schedule, on a small buffer."""
+    config, recipe, subject = resolve(name, {"sampler.starts": 32, "sampler.chunks": 1, "sampler.updates": 1})
+    learner, state = untrained(build_problem(recipe, subject), config)
+    assert not (config.early_stopping or learner.finished(state))
+    weights, tasks = learner.tasks(state, stale=False)
+    after, _ = learner.update(
+        state, executor.Executor().map(learner.diffuse, (0, weights), tasks, learner.label)
+    )
+    for before, fitted in zip(state.learned.sampler[:2], after.learned.sampler[:2], strict=True):
+        changes = jax.tree.map(lambda a, b: np.abs(a - b).max(), before.parameters, fitted.parameters)
+        assert 0 < max(jax.tree.leaves(changes)) < np.inf
 
 
 def test_a_way_that_is_not_clear_is_kept_only_while_nothing_else_is_known(float64):

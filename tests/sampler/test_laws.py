@@ -78,7 +78,6 @@ def test_the_sampler_alone_splits_the_mass_between_the_poles():
     assert np.mean(points[:, 2] ** 2) == pytest.approx(0.8077, abs=0.025)
 
 
-@pytest.mark.slow
 def test_refinement_gives_the_sphere_its_exact_law_from_an_untrained_sampler():
     result = sbto.sample(SPHERE, samples=4096, seed=0, finish="refine", epochs=1, config={"sampler": SMALL})
     assert sphere_error(result) < 0.03

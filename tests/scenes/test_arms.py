@@ -14,7 +14,10 @@ import sbto_dist as sbto
 from jobs.cli import main
 from sbto_dist.collision.balls import balls_of
 from sbto_dist.physics.models import load_model
+from sbto_dist.propose.convexity import ConvexityProbe
+from sbto_dist.propose.journeys import Journey
 from sbto_dist.propose.settings import PathSettings
+from sbto_dist.propose.tree import Cloud
 from tests.support import ROOT
 
 pytestmark = pytest.mark.xdist_group("arms")
@@ -148,7 +151,8 @@ def test_links_keep_clear_of_each_other_unless_the_srdf_spares_them(urdf, tmp_pa
     pairs = [("base", "fore"), ("thumb", "base"), ("upper", "thumb")]
     listed = "".join(f'<disable_collisions link1="{a}" link2="{b}"/>' for a, b in pairs)
     (tmp_path / "planar.srdf").write_text(f"<robot>{listed}</robot>")
-    assert sbto.Arm(folded, tmp_path / "planar.srdf").problem([1, 3.1], [1, 0], POST).horizon
+    result = sbto.Arm(folded, tmp_path / "planar.srdf").plan([1, 3.1], [1, 0], POST)
+    assert result.states[result.best, [0, -1], :2] == pytest.approx(np.array([[1, 3.1], [1, 0]]), abs=1e-8)
 
 
 @pytest.mark.parametrize("geom", [1, 2, 3])
@@ -258,6 +262,20 @@ def test_its_problem_is_solved_from_its_plans(arm):
     result = sbto.solve(arm.problem([-0.6, 0.0], [0.6, 0.0], POST), samples=8, warm_start=quick, epochs=0)
     assert result.costs[result.best] == pytest.approx(quick.costs[quick.best], rel=0.02)
     assert quick.gains(quick.best).shape == (24, 2, 4)
+
+
+@pytest.mark.slow
+def test_plan_and_solve_climb_the_same_rungs(arm, monkeypatch):
+    asked, along, query = [], Journey.along, ([-0.6, 0.0], [0.6, 0.0], POST)
+    monkeypatch.setattr(Journey, "along", lambda self, paths: asked.append(self) or along(self, paths))
+    monkeypatch.setattr(Cloud, "__init__", lambda *_: pytest.fail("particles were tried"))
+    monkeypatch.setattr(ConvexityProbe, "accelerated", property(lambda _: pytest.fail("it was probed")))
+    quick, planned = arm.plan(*query), asked[-1]
+    result = sbto.solve(arm.problem(*query), samples=4)
+    assert asked[-1] is not planned and result.diagnostics["tried"][0].startswith("first trees")
+    np.testing.assert_array_equal(asked[-1].space[1:5], planned.space[1:5])
+    np.testing.assert_array_equal(asked[-1].goals, planned.goals)
+    assert result.costs[result.best] == pytest.approx(quick.costs[quick.best], rel=0.02)
 
 
 @pytest.mark.slow

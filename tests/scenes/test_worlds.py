@@ -11,10 +11,10 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import sbto_dist as sbto
+from sbto_dist.collision import pieces
 from sbto_dist.collision.bodies import Body
 from sbto_dist.collision.broad_phase import routine_of
 from sbto_dist.collision.polygons import quadrilaterals
-from sbto_dist.problem import pieces
 
 
 def gap(solid, world):
