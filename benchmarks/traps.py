@@ -44,14 +44,14 @@ METHODS = ("ours", "trained", "sst", "ipopt")
 
 
 def ours(name, problem, config, seed):
-    began, firsts, optimize = time.perf_counter(), [], LocalSolver.optimize
+    began, firsts, tightened = time.perf_counter(), [], LocalSolver.tightened
 
     def watched(*arguments):
-        solved = optimize(*arguments)
+        solved = tightened(*arguments)
         firsts.extend([time.perf_counter() - began] * bool(solved.outcome.feasible.any()))
         return solved
 
-    with mock.patch.object(LocalSolver, "optimize", watched):
+    with mock.patch.object(LocalSolver, "tightened", watched):
         seconds, result = timed(sbto.solve, problem, seed=seed, config=asdict(config))
     figures = {"seconds": seconds, "first": firsts[0], "free": float(result.costs[result.best])}
     return figures | written(name, result) | {"routes": len(result.routes)}

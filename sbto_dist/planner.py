@@ -112,10 +112,8 @@ class Planner:
     ) -> Result:
         """`plan` for a query's values in one vector, sorted by name. Its warnings are in the diagnostics alone."""
         with shortcuts.taken():
-            familiar, earlier = (
-                self._range.wrapped(self._problem, query),
-                earlier_of(self._answering, warm_start),
-            )
+            familiar = self._range.wrapped(self._problem, query)
+            earlier = earlier_of(self._answering, warm_start)
             normals = self._answering.proposer.bridge.normals(
                 samples + -samples % DRAWS, rng_for(seed, Stream.DRAWS)
             )

@@ -73,10 +73,8 @@ class _MessageLoader(_Loader):
             problem = f"it nests deeper than {DEEPEST}, or has more than {MOST_VALUES:,} values"
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
         node = yaml.SafeLoader.compose_node(self, parent, index)
-        self._depth, self._values = (
-            self._depth - 1,
-            before + self._sizes.setdefault(id(node), self._values - before + 1),
-        )
+        self._depth = self._depth - 1
+        self._values = before + self._sizes.setdefault(id(node), self._values - before + 1)
         return node
 
 

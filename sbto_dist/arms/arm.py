@@ -144,11 +144,9 @@ class Arm:
 
     def _angles(self, name: str, given: Any) -> np.ndarray:
         """The joints that are locked may be left out."""
-        angles, low, high = (
-            np.atleast_1d(checks.numbers(name, given)),
-            self._limits.low,
-            self._limits.high,
-        )
+        angles = np.atleast_1d(checks.numbers(name, given))
+        low = self._limits.low
+        high = self._limits.high
         if angles.shape == low[low < high].shape:
             angles = np.where(low < high, np.append(angles, 0)[np.cumsum(low < high) - 1], low)
         if angles.shape != low.shape:

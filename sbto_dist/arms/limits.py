@@ -34,11 +34,9 @@ class LimitTable(NamedTuple):
 
     def require_within(self, name: str, angles: np.ndarray, joints: Sequence[str]) -> None:
         """Of an end of a motion."""
-        low, high, give = (
-            self.low,
-            self.high,
-            PAST_A_SOFT_LIMIT * np.nan_to_num(self.high - self.low, posinf=0),
-        )
+        low = self.low
+        high = self.high
+        give = PAST_A_SOFT_LIMIT * np.nan_to_num(self.high - self.low, posinf=0)
         allowed = np.clip(angles, np.maximum(low - give, self.lowest), np.minimum(high + give, self.highest))
         for i in np.flatnonzero(np.abs(angles - np.clip(angles, low, high)) > PAST_A_LIMIT).tolist():
             where = f"outside its range, {low[i]:g} to" if low[i] < high[i] else "but it is locked at"

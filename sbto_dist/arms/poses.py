@@ -93,11 +93,9 @@ def parts_in(robot: Robot, pose: Pose) -> np.ndarray:
 
 def solutions(robot: Robot, pose: Pose, starts: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """The angles within the `limits` that these `starts` lead to, of those that reach the pose."""
-    link, angles, rows = (
-        _Reach(robot, pose.link, len(starts)),
-        starts.copy(),
-        3 if pose.rotation is None else 6,
-    )
+    link = _Reach(robot, pose.link, len(starts))
+    angles = starts.copy()
+    rows = 3 if pose.rotation is None else 6
     units, sizes = np.repeat([robot.reach, 1.0], 3)[:rows], np.full(len(starts), np.inf)
     gears = robot.gears * (limits[0] < limits[1])
     for _ in range(ITERATIONS):

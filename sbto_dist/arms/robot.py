@@ -73,10 +73,8 @@ class Robot:
             }
             fixed = sorted(geom for geom in geoms if not movers[self.model.geom_bodyid[geom]])
             solids = [(solid, self._geom_name(geom)) for geom in fixed for solid in shapes.solids(geom, data)]
-            skin, fixtures = (
-                dict(fitting.skins).get(body, Skin()),
-                World([s for s, _ in solids], [n for _, n in solids]),
-            )
+            skin = dict(fitting.skins).get(body, Skin())
+            fixtures = World([s for s, _ in solids], [n for _, n in solids])
             outer = shapes.balls(body, skin.scale) + np.array([0, 0, 0, skin.padding])
             self.links.append(Link(body, _tree_of(shapes.balls(body)), _tree_of(outer), skin, fixtures))
 
@@ -101,10 +99,8 @@ def _tree_of(balls: np.ndarray) -> np.ndarray:
         nodes.reduced(end, balls[:, :3] + sign * balls[:, 3:])
         for end, sign in ((np.minimum, -1), (np.maximum, 1))
     )
-    centres, held = (
-        (low + high) / 2,
-        (balls[nodes.order[a:b]] for a, b in zip(nodes.first, nodes.end, strict=True)),
-    )
+    centres = (low + high) / 2
+    held = (balls[nodes.order[a:b]] for a, b in zip(nodes.first, nodes.end, strict=True))
     radii = [
         np.max(np.linalg.norm(own[:, :3] - at, axis=1) + own[:, 3])
         for at, own in zip(centres, held, strict=True)

@@ -74,10 +74,8 @@ class ArmShapes:
         """(balls, 4), in its frame. Each of its geoms is scaled about its own middle, as in MoveIt."""
         model, found = self.model, []
         for geom in self.geoms[body]:
-            frame, balls = (
-                Placing(np.zeros(3), np.eye(3)).then(model.geom_pos[geom], model.geom_quat[geom]),
-                self._cover(geom),
-            )
+            frame = Placing(np.zeros(3), np.eye(3)).then(model.geom_pos[geom], model.geom_quat[geom])
+            balls = self._cover(geom)
             mesh = model.geom_type[geom] == Geom.mjGEOM_MESH.value
             middle = mesh_vertices(model, geom).mean(axis=0) if mesh else np.zeros(3)
             centres = balls[:, :3] + (scale - 1) * (balls[:, :3] - middle)
@@ -86,11 +84,9 @@ class ArmShapes:
 
     def solids(self, geom: int, data: mujoco.MjData) -> list[Any]:
         """Of one that does not move from where it is in `data`."""
-        centre, turn, size = (
-            data.geom_xpos[geom],
-            data.geom_xmat[geom].reshape(3, 3),
-            self.model.geom_size[geom],
-        )
+        centre = data.geom_xpos[geom]
+        turn = data.geom_xmat[geom].reshape(3, 3)
+        size = self.model.geom_size[geom]
         match Geom(int(self.model.geom_type[geom])):
             case Geom.mjGEOM_PLANE:
                 return [

@@ -103,11 +103,9 @@ class Stager(NamedTuple):
         """A measured one is taken as it is, even past its stops."""
         if scene is None or joint not in scene.start.positions:
             return self.description.at_rest(joint)
-        position, limits, i = (
-            scene.start.positions[joint],
-            self.description.limits,
-            self.description.joints.index(joint),
-        )
+        position = scene.start.positions[joint]
+        limits = self.description.limits
+        i = self.description.joints.index(joint)
         if not limits.lowest[i] - PAST_A_LIMIT <= position <= limits.highest[i] + PAST_A_LIMIT:
             where = f"outside its range, {limits.lowest[i]:g} to {limits.highest[i]:g}"
             caution(scene.start.names[joint], f"puts {joint!r} at {position:g}, {where}. It is held there")

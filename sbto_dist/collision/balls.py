@@ -48,11 +48,9 @@ def _corners(model: mujoco.MjModel, geom: int) -> np.ndarray:
 
 def _cover(corners: np.ndarray, tolerance: float) -> np.ndarray:
     """Greedily, from the points that are furthest out. A ball's radius may be its centre's depth and the tolerance."""
-    hull, rng, spacing = (
-        ConvexHull(corners, qhull_options="QJ"),
-        np.random.default_rng(0),
-        SPACING * tolerance,
-    )
+    hull = ConvexHull(corners, qhull_options="QJ")
+    rng = np.random.default_rng(0)
+    spacing = SPACING * tolerance
     points, middle = _points_on(corners[hull.simplices], spacing), corners[hull.vertices].mean(axis=0)
     points = points[np.argsort(-np.linalg.norm(points - middle, axis=1))]
     ends = rng.choice(points, (2, CANDIDATES))

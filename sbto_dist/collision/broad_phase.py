@@ -83,10 +83,8 @@ class Obstacles(NamedTuple):
             return jax.lax.scan(lambda carry, row: (visit(carry, *row), ()), carry, rows)[0]
 
         def near(carry: C, row: Array) -> Array:
-            beyond, most = (
-                jnp.stack([row[2 : 2 + size] - high, low - row[2 + size : 2 + 2 * size]]),
-                reach(carry),
-            )
+            beyond = jnp.stack([row[2 : 2 + size] - high, low - row[2 + size : 2 + 2 * size]])
+            most = reach(carry)
             return (
                 jnp.sum(jnp.where(beyond > 0, beyond, 0.0).sum(axis=0) ** 2)
                 <= jnp.where(most > 0, most, 0.0) ** 2

@@ -39,10 +39,8 @@ class Quad(NamedTuple):
         corners = corners[..., {1: [0, 0, 0, 0], 2: [0, 1, 1, 0], 4: [0, 1, 2, 3]}[corners.shape[-2]], :]
         edges, across = xp.roll(corners, -1, axis=-2) - corners, corners[..., 2:, :] - corners[..., :2, :]
         area = across[..., 0, 0] * across[..., 1, 1] - across[..., 0, 1] * across[..., 1, 0]
-        lengths, side = (
-            xp.sqrt(xp.sum(edges**2, axis=-1, keepdims=True)),
-            xp.where(area < 0, -1.0, 1.0)[..., None],
-        )
+        lengths = xp.sqrt(xp.sum(edges**2, axis=-1, keepdims=True))
+        side = xp.where(area < 0, -1.0, 1.0)[..., None]
         normals = [np.array([-1.0, 0.0])]
         for i in range(4):
             length = lengths[..., i, :]

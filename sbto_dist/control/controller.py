@@ -84,11 +84,9 @@ class Controller:
 
 class LearnedController(Controller):
     def __init__(self, recall: Recall, policy: Policy) -> None:
-        self.observation_dim, self.control_dim, self.memory_dim = (
-            recall.observations,
-            recall.controls,
-            recall.size,
-        )
+        self.observation_dim = recall.observations
+        self.control_dim = recall.controls
+        self.memory_dim = recall.size
         self._recall, self._policy = recall, jax.tree.map(lambda leaf: np.asarray(leaf, float), policy)
 
     def _step(self, xp: Any, memory: Any, observations: Any) -> tuple[Any, Any]:

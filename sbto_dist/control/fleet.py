@@ -37,11 +37,9 @@ class Fleet:
 
     def __init__(self, closed: ClosedLoop, cases: Cases, drive: Driver, rng: np.random.Generator) -> None:
         self._closed, self._cases, self._drive, self._rng = closed, cases, drive, rng
-        self.x, self.parameters, self.controls = (
-            cases.x0.copy(),
-            cases.parameters.copy(),
-            np.zeros_like(cases.low),
-        )
+        self.x = cases.x0.copy()
+        self.parameters = cases.parameters.copy()
+        self.controls = np.zeros_like(cases.low)
         self.running, self.steps = np.arange(len(self.x)), 0
         self._commanded = np.zeros((len(self.x), closed.loop.delay[1] + 1, cases.low.shape[1]))
 
@@ -64,12 +62,10 @@ class Fleet:
             charge.running + charge.smoothness + (charge.terminal if self.steps == plant.horizon - 1 else 0.0)
         )
         sound &= ~plant.motion.diverged(x) & np.isfinite(costs + counted.sum(axis=1) + u.sum(axis=1))
-        self.x[rows], self.controls[rows], self.running, self.steps = (
-            x,
-            u,
-            rows[sound & ~failed],
-            self.steps + 1,
-        )
+        self.x[rows] = x
+        self.controls[rows] = u
+        self.running = rows[sound & ~failed]
+        self.steps = self.steps + 1
         return Stepped(rows, np.where(sound, costs, 0.0), counted, failed | ~sound, ~sound)
 
 

@@ -51,10 +51,8 @@ def trial_of(controller: Any, closed: ClosedLoop, episodes: int, steps: int | No
         raise InputError(
             f"{count} episodes of {length} steps need {needed / 1e9:.0f} GB, more than this machine has"
         )
-    drive, rng = (
-        driver_of(controller, closed, count),
-        rng_for(checks.whole("seed", seed, 0, 2**32 - 1), Stream.TRIALS),
-    )
+    drive = driver_of(controller, closed, count)
+    rng = rng_for(checks.whole("seed", seed, 0, 2**32 - 1), Stream.TRIALS)
     cases = closed.draw(rng, count)
     require_sound_start(closed, cases)
     return run_trial(closed, drive, cases, length, rng)[0]
@@ -88,19 +86,15 @@ def run_trial(
     closed: ClosedLoop, drive: Driver, cases: Cases, steps: int, rng: np.random.Generator
 ) -> tuple[Trial, np.ndarray]:
     """With the worst of each row of the constraints in each episode, which is negative if there was room to spare."""
-    plant, problem, count, fleet = (
-        closed.plant,
-        closed.problem,
-        len(cases.x0),
-        Fleet(closed, cases, drive, rng),
-    )
+    plant = closed.plant
+    problem = closed.problem
+    count = len(cases.x0)
+    fleet = Fleet(closed, cases, drive, rng)
     sizes = (steps + 1, len(problem.x0)), (steps, problem.control_dim), (steps, problem.query_dim)
     states, controls, queries = (np.full((count, *size), np.nan) for size in sizes)
-    costs, worst, lengths = (
-        np.zeros(count),
-        np.full((count, len(plant.owners)), -np.inf),
-        np.zeros(count, int),
-    )
+    costs = np.zeros(count)
+    worst = np.full((count, len(plant.owners)), -np.inf)
+    lengths = np.zeros(count, int)
     states[:, 0], (failed, diverged) = cases.x0, np.zeros((2, count), bool)
     while fleet.steps < steps and len(fleet.running):
         t, (rows, cost, counted, *ends) = fleet.steps, fleet.step()
@@ -115,10 +109,8 @@ def run_trial(
     places = (
         problem.fields.arrays(np.arange(problem.query_dim)) if isinstance(problem, ParametricProblem) else {}
     )
-    named, violations = (
-        {name: queries[..., at] for name, at in places.items()},
-        _violations(plant, worst, lengths),
-    )
+    named = {name: queries[..., at] for name, at in places.items()}
+    violations = _violations(plant, worst, lengths)
     return Trial(costs, failed, violations, states, controls, lengths, diverged, named), worst
 
 

@@ -30,11 +30,9 @@ class _Nodes:
     def concatenate(self, parts: Sequence[Any], axis: int) -> "_Edge":
         return self.apply("Concat", *parts, axis=axis)
 
-    minimum, maximum, sqrt = (
-        partialmethod(apply, "Min"),
-        partialmethod(apply, "Max"),
-        partialmethod(apply, "Sqrt"),
-    )
+    minimum = partialmethod(apply, "Min")
+    maximum = partialmethod(apply, "Max")
+    sqrt = partialmethod(apply, "Sqrt")
 
     def _named(self, value: Any) -> str:
         """Indices come as tuples, and all else is float64."""

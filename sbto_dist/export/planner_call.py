@@ -61,10 +61,8 @@ def _call(
     )
     answer = answering(answering.parameters, question)
     best, figures, holds = _cheapest_true(answering, answer.solved)
-    plan, found = (
-        take(answer.solved.plans, best),
-        jnp.where(answer.solved.outcome.converged[best[0]], CONVERGED, FEASIBLE),
-    )
+    plan = take(answer.solved.plans, best)
+    found = jnp.where(answer.solved.outcome.converged[best[0]], CONVERGED, FEASIBLE)
     sound = answer.sound & (draws >= 0) & (draws <= DRAWS) & (seconds >= 0)
     code = jnp.where(sound, jnp.where(holds, found, NO_PLAN), BAD_QUERY)
     return PlanForC(

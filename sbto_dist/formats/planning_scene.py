@@ -167,11 +167,9 @@ def _allowed(matrix: Entry) -> tuple[Allowed, dict[str, Entry]]:
             raise listed.wrong(f"must have a value for each of {len(names)} names, not {len(items)}")
         return {name: item.flag() for name, item in zip(names, items, strict=True)}
 
-    names, rows, pairs = (
-        unique(matrix.get("entry_names", [])),
-        matrix.get("entry_values", []),
-        dict[frozenset[str], bool](),
-    )
+    names = unique(matrix.get("entry_names", []))
+    rows = matrix.get("entry_values", [])
+    pairs = dict[frozenset[str], bool]()
     if len(rows.items()) != len(names):
         raise rows.wrong(f"must have a row for each of {len(names)} entry_names, not {len(rows.items())}")
     for name, row in zip(names, rows.items(), strict=True):

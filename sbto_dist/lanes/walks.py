@@ -48,11 +48,9 @@ class Hierarchy(NamedTuple):
 def hierarchy(centres: np.ndarray) -> Hierarchy:
     """Each group is halved along its longest side. A pair gets no row, as testing it would save nothing."""
     count = len(centres)
-    order, cuts, groups = (
-        np.arange(count),
-        np.array([0, count]),
-        [np.column_stack([np.arange(count), np.arange(count) + 1])],
-    )
+    order = np.arange(count)
+    cuts = np.array([0, count])
+    groups = [np.column_stack([np.arange(count), np.arange(count) + 1])]
     groups += [cuts[None]] * (count == 2)
     while (sizes := np.diff(cuts)).max() > 2:
         groups.append(np.column_stack([cuts[:-1], cuts[1:]])[sizes > 2])

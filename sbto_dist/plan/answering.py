@@ -190,10 +190,8 @@ class Answering:
         # A phase's steps are its own, so a plan that has phases is not spread out.
         done *= not self.model.phased
         places = done + np.linspace(0, 1, horizon + 1) * (horizon - done)
-        before, middles = (
-            jnp.minimum(places.astype(int), horizon - 1),
-            ((places[:-1] + places[1:]) / 2).astype(int),
-        )
+        before = jnp.minimum(places.astype(int), horizon - 1)
+        middles = ((places[:-1] + places[1:]) / 2).astype(int)
         states = states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
         own = jnp.where(jnp.isnan(earlier.parameters), drawn, earlier.parameters)
         stretch = (

@@ -123,11 +123,9 @@ class Course:
         stop: Callable[[], Any],
     ) -> Result | Points:
         """`weights` are a sampler's, if there is one. Its draws are kept even if it has not `earned` the plans."""
-        finisher, chunks, spread = (
-            Finisher(self.ladder, setup),
-            range(self.config.sample_chunks),
-            self.at.executor.map,
-        )
+        finisher = Finisher(self.ladder, setup)
+        chunks = range(self.config.sample_chunks)
+        spread = self.at.executor.map
         if weights and (earned or not (archive and self.ladder.keeps_archive)):
             self.tried.append(f"the samples: the sampler's draws, with the finish {self.config.finish!r}")
             drawn = concatenate(spread(finisher.draw, weights, chunks, finisher.finish, stop))

@@ -78,11 +78,9 @@ class Finisher(Workspace[Any]):
     @in_float64
     def untrained(self, archive: Archive | None, chunk: int, count: int | None = None) -> Solved:
         """A chunk of plans that no sampler drew: the archive's, bent a little, if it leads; or else guesses."""
-        ladder, rng, size = (
-            self.ladder,
-            rng_for(self.config.seed, Stream.GUESSES, 1, chunk),
-            self.config.sampler.chunk_size,
-        )
+        ladder = self.ladder
+        rng = rng_for(self.config.seed, Stream.GUESSES, 1, chunk)
+        size = self.config.sampler.chunk_size
         if archive and archive.leads:
             count = count or (min(size, self.config.samples) if ladder.kind.dear else size)
             bent = archive.draw(count, self.config.temperature, rng)

@@ -169,11 +169,9 @@ class Ladder:
     @cached_property
     @in_float64
     def polisher(self) -> Polisher:
-        shooting, scales, smooth = (
-            self._shooting(False, self.allowance),
-            self.scales or self.survey.scales,
-            None,
-        )
+        shooting = self._shooting(False, self.allowance)
+        scales = self.scales or self.survey.scales
+        smooth = None
         if self.problem.relaxed and not self.scales:
             smooth = LocalSolver(self.survey.probe.shooting, scales)
             scales = measure_scales(shooting, self._opened[1].plans, self.survey.sizes)

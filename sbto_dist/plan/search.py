@@ -175,13 +175,11 @@ def short_search(at: Pursuit) -> Pursuit:
 
 def _rounds(at: Pursuit, patience: int) -> Pursuit:
     """Until so many in a row gain nothing. While nothing is feasible, a budget of seconds is all spent."""
-    config, searcher, budget, idle, gained = (
-        at.ladder.config.search,
-        Searcher(at.ladder, None),
-        at.budget,
-        0,
-        False,
-    )
+    config = at.ladder.config.search
+    searcher = Searcher(at.ladder, None)
+    budget = at.budget
+    idle = 0
+    gained = False
     for number in count():
         old = at.archive
         late = partial(budget.spent, Budget.IMPROVING if old else Budget.ANSWERING)

@@ -125,10 +125,8 @@ def with_rows(
         name = clear.name or "Clear"
         figure, numbers = _figure(clear, f"the body of constraint '{name}'", x)
         shares = tuple(np.linspace(0, 1, clear.between + 2).tolist())
-        watch, body = (
-            Watch(figure, clear.world, free.pop(0), clear.margin, shares, horizon),
-            numbers._replace(arguments=arguments[:1]),
-        )
+        watch = Watch(figure, clear.world, free.pop(0), clear.margin, shares, horizon)
+        body = numbers._replace(arguments=arguments[:1])
         rows = Composite(_straight, watch, (Part("dynamics", dynamics, arguments), body))
         return Clearing(rows, name=name, watch=watch, probe=Composite(_probe, (watch, len(x)), (body,)))
 

@@ -105,10 +105,8 @@ def goal_states(
 ) -> np.ndarray:
     """States that meet the terminal constraints, as far as any were found. What those leave free is scattered."""
     plans = draw_guesses(shooting, span, count, width, rng, line=True)
-    equality, ends = (
-        np.array(shooting.stage("end").layout.equality, bool),
-        shooting.states(plans, 0.0)[:, -1:],
-    )
+    equality = np.array(shooting.stage("end").layout.equality, bool)
+    ends = shooting.states(plans, 0.0)[:, -1:]
     rows, slopes, _ = probe(shooting, "end", ends, ends[:, :, :0], plans.queries)
     sizes = np.abs(slopes[:, 0, :, : len(span.states)]) @ span.states
     met = np.all(np.where(equality, np.abs(rows[:, 0]), rows[:, 0]) <= AT_THE_GOAL * sizes, axis=1)

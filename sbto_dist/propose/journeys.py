@@ -97,10 +97,8 @@ def journey_of(prompt: Prompt) -> Journey | None:
 
 def _at_rest(prompt: Prompt, parameters: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A point is clear if the problem's inequalities hold there at rest, so a user's further constraints count too."""
-    model, around = (
-        prompt.survey.probe.shooting.model,
-        prompt.survey.probe.surroundings(parameters, 1.0, GLANCE),
-    )
+    model = prompt.survey.probe.shooting.model
+    around = prompt.survey.probe.surroundings(parameters, 1.0, GLANCE)
 
     def clear(points: np.ndarray) -> np.ndarray:
         flat = points.reshape(-1, model.control_dim)

@@ -114,10 +114,8 @@ def _worst_cases(trial: Trial) -> Iterator[str]:
 
 
 def _draw_curve(axes: Axes, metrics: list[dict[str, Any]]) -> None:
-    seconds, costs = (
-        np.cumsum([line["seconds"] for line in metrics]),
-        np.array([line.get("mean_cost", np.nan) for line in metrics]),
-    )
+    seconds = np.cumsum([line["seconds"] for line in metrics])
+    costs = np.array([line.get("mean_cost", np.nan) for line in metrics])
     pools = [pool[np.isfinite(costs[pool])] for pool in np.array_split(np.arange(len(metrics)), POINTS)]
     x, y = np.reshape([(seconds[pool[-1]], costs[pool].mean()) for pool in pools if len(pool)], (-1, 2)).T
     axes.plot(x, y)

@@ -50,10 +50,8 @@ class LocalSolver:
             loose = loose[outcome.violation[loose] < HOPELESS]
         if not len(loose):
             return solved
-        before, after = (
-            take(outcome, loose),
-            self.run(take(solved.plans, loose), TIGHTEN._replace(deadline=options.deadline)),
-        )
+        before = take(outcome, loose)
+        after = self.run(take(solved.plans, loose), TIGHTEN._replace(deadline=options.deadline))
         outcome = after.outcome._replace(
             status=np.where(before.converged & ~after.outcome.feasible, Status.INFEASIBLE, before.status),
             first_cost=before.first_cost,
@@ -70,10 +68,8 @@ class LocalSolver:
         """The method alone, with no tightening after it."""
         count, parts = len(guesses.states), []
         variables = self.shooting.variables(guesses, self.scales, min(options.gap, WIDEST_KINK))
-        numbers, instances = (
-            SolverOptions(*map(np.float64, options)),
-            self.shooting.instance_data(guesses, self.scales),
-        )
+        numbers = SolverOptions(*map(np.float64, options))
+        instances = self.shooting.instance_data(guesses, self.scales)
         for first in range(0, count, self.queue):
             rows = np.minimum(np.arange(first, first + self.queue), count - 1)
             starts, theirs = take((variables, instances), rows)

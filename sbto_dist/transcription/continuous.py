@@ -162,10 +162,8 @@ def states_at(problem: Problem, plans: Plans, numbers: np.ndarray, shares: np.nd
     if (found := ode_of(problem)) is None:
         plan, step = np.divmod(numbers, problem.horizon)
         return plans.states[plan, step] + shares[:, None] * np.diff(plans.states, axis=1)[plan, step]
-    (method, substeps, _), steps = (
-        found.integrator,
-        take(_whole_steps(plans), numbers)._replace(shares=shares),
-    )
+    method, substeps, _ = found.integrator
+    steps = take(_whole_steps(plans), numbers)._replace(shares=shares)
     modelled = partial(_modelled, found.derivative, method, np.int64(substeps))
     reach = (
         partial(_true, found, _ranges(take(plans, [0]), np.array([np.inf]))[0]) if found.choices else modelled

@@ -72,10 +72,8 @@ def _at_point(block: Block, _: Any, carry: Any, share: Array, __: Any) -> Any:
     size = jnp.maximum(seen.size, jnp.abs(values))
     inside = values > 1e-6 * size + 1e-8
     points = seen.points + jnp.where(inside, jnp.where((share == 0) | (share == 1), -POINTS, 1.0), 0.0)
-    first, last = (
-        jnp.where(inside & (seen.points == 0), share, seen.first),
-        jnp.where(inside, share, seen.last),
-    )
+    first = jnp.where(inside & (seen.points == 0), share, seen.first)
+    last = jnp.where(inside, share, seen.last)
     return (step, _Inside(size, points, first, last)), ()
 
 

@@ -193,10 +193,8 @@ def _judge_one(
             terms.append(along(name, function, arguments).ravel())
     costs = jnp.concatenate(terms)
 
-    variables, query = (
-        states[:, : model.state_dim + model.free_parameters],
-        query_in(states[0], model.query_dim),
-    )
+    variables = states[:, : model.state_dim + model.free_parameters]
+    query = query_in(states[0], model.query_dim)
     # A plan that has run away earns no allowance by its size.
     sizes = tuple(jnp.minimum(jnp.abs(values).max(axis=0), DIVERGED) for values in (variables, controls))
     largest = jnp.max(jnp.concatenate(sizes), initial=SMALLEST)

@@ -48,10 +48,8 @@ class Native:
 
     def __call__(self, *arguments: Any) -> Any:
         given = zip(jax.tree.leaves(arguments), self.compiled.arguments, strict=True)
-        arrays, block = (
-            [np.asarray(leaf, dtype, order="C") for leaf, dtype in given],
-            np.empty(self._ends[-1], np.uint8),
-        )
+        arrays = [np.asarray(leaf, dtype, order="C") for leaf, dtype in given]
+        block = np.empty(self._ends[-1], np.uint8)
         places = zip(self.compiled.results, self._ends, strict=False)
         results = [np.ndarray(*form, block, start) for form, start in places]
         first = block.ctypes.data

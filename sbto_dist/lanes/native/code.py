@@ -141,10 +141,8 @@ class Code(Writer):
         rows, vector = min(ROWS, count), self.vector(kind)
         places = [(row, column * self.width * size) for row in range(rows) for column in range(COLUMNS)]
         with self.chunks(count, rows) as top, self.chunks(right.shape[1], COLUMNS * self.width) as side:
-            own, other = (
-                self.beyond(self.address(left), top, left.strides[0]),
-                self.beyond(self.address(right), side, size),
-            )
+            own = self.beyond(self.address(left), top, left.strides[0])
+            other = self.beyond(self.address(right), side, size)
             before, name = self.block, f"loop{len(self.lines)}"
             with self.repeat(inner) as turn:
                 phis = (

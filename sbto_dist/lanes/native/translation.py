@@ -247,10 +247,8 @@ class _Translator:
 
     def _cond(self, equation: Any, values: list[Value]) -> list[Strided]:
         code, name, avals = self.main, f"cond{len(self.main.lines)}", [each.aval for each in equation.outvars]
-        (index,), results = (
-            self.in_memory(values[:1], [equation.invars[0].aval]),
-            [self._new(*_form(a)) for a in avals],
-        )
+        (index,) = self.in_memory(values[:1], [equation.invars[0].aval])
+        results = [self._new(*_form(a)) for a in avals]
         branches, stored = equation.params["branches"], self._stored
         cases = " ".join(f"i32 {number}, label %{name}.{number}" for number in range(1, len(branches)))
         code.lines.append(

@@ -43,14 +43,10 @@ class Guides(NamedTuple):
 
     def advice(self, places: np.ndarray, steps: np.ndarray, delays: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The regulator's controls (T, B, m) in states (T, B, n) at steps (T, B), for the plans' own queries."""
-        plans, last = (
-            np.searchsorted(self.places, places).clip(max=len(self.places) - 1),
-            self.controls.shape[1] - 1,
-        )
-        acting, errors = (
-            np.minimum(steps + delays.astype(int), last),
-            x - self.states[plans, np.minimum(steps, last)],
-        )
+        plans = np.searchsorted(self.places, places).clip(max=len(self.places) - 1)
+        last = self.controls.shape[1] - 1
+        acting = np.minimum(steps + delays.astype(int), last)
+        errors = x - self.states[plans, np.minimum(steps, last)]
         return self.controls[plans, acting] + np.einsum("tbmn,tbn->tbm", self.gains[plans, acting], errors)
 
 

@@ -131,11 +131,9 @@ class ControllerLearner:
         heats, briefed = state.heats, state.epoch + 1 + config.overlap
         valid = np.concatenate([each.valid for each in examples]) > 0
         costs, final_costs = np.concatenate([each.costs for each in measures], axis=1)[:, valid]
-        prices, agreement, best = (
-            pricing.with_costs(latest.terms.prices, costs, final_costs),
-            state.agreement,
-            state.best,
-        )
+        prices = pricing.with_costs(latest.terms.prices, costs, final_costs)
+        agreement = state.agreement
+        best = state.best
         metrics |= {name: sum(getattr(each, name) for each in measures) for name in ("failures", "dropped")}
         metrics |= {"mean_cost": costs.mean() if len(costs) else np.nan, "noise": used.terms.noise.mean()}
         metrics |= {"exact_weight": used.exact_weight} | (

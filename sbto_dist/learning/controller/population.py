@@ -92,11 +92,9 @@ class PopulationLearner:
     @in_float64
     def diffuse(self, shared: tuple[int, Term], task: tuple[int, Rival]) -> Raised:
         (_, term), (place, (state, variant)) = shared, task
-        learner, moments, costs = (
-            MemberLearner(self.setup, self._site, place, variant, term),
-            [time.monotonic()],
-            [],
-        )
+        learner = MemberLearner(self.setup, self._site, place, variant, term)
+        moments = [time.monotonic()]
+        costs = []
         while state.epoch < term.last:
             brief, tasks = learner.tasks(state, stale=True)
             own = state.epoch, brief
@@ -128,10 +126,8 @@ class PopulationLearner:
         if best is None or not marks.is_worse(best.marks, prices):
             best = Kept(leader.member.state.newest, marks, state.epoch)
 
-        rng, count = (
-            rng_for(self.config.seed, Stream.MEMBERS, 2, state.epoch),
-            math.ceil(REPLACED * len(order)),
-        )
+        rng = rng_for(self.config.seed, Stream.MEMBERS, 2, state.epoch)
+        count = math.ceil(REPLACED * len(order))
         # In a later heat the networks are new, and say nothing of the earlier ones that a member holds.
         racing = any(member.state.heats.held and member.state.heats.length for member in members)
         for good, bad in zip(order[: count * (not racing)], order[::-1], strict=False):
@@ -167,10 +163,8 @@ class PopulationLearner:
         return turns * epoch, turns * trial
 
     def _term(self, first: int, done: float, pace: tuple[float, float] | None) -> Term:
-        length, end = (
-            max(math.ceil((self.config.schedule_epochs or self.config.epochs) / GENERATIONS), SHORTEST),
-            done,
-        )
+        length = max(math.ceil((self.config.schedule_epochs or self.config.epochs) / GENERATIONS), SHORTEST)
+        end = done
         if self._deadline is not None and pace is None:
             length = SHORTEST
         elif self._deadline is not None and self.config.seconds and pace and done < 1:

@@ -17,10 +17,8 @@ def followed(
         return scales
     values, old = values.astype(float), scales.deviation.astype(float) / quiet
     shift = values.mean(axis=0) - scales.mean
-    mean, variance = (
-        scales.mean + rate * shift,
-        (1 - rate) * (old**2 + rate * shift**2) + rate * values.var(axis=0),
-    )
+    mean = scales.mean + rate * shift
+    variance = (1 - rate) * (old**2 + rate * shift**2) + rate * values.var(axis=0)
     deviation = np.where(
         variance > (1e-6 * mean) ** 2 + 1e-24, np.sqrt(variance), np.maximum(np.abs(mean), old)
     )

@@ -78,10 +78,8 @@ def measured(
     unit = np.nanstd(charge.running + charge.terminal / plant.horizon) or 1.0
     steps = [len(block.steps or ()) or plant.horizon for block in plant.path] + [1] * len(plant.terminal)
     prices = Prices(0.0, 0.0, unit * plant.horizon / np.array(steps, float))
-    strict, integrator = (
-        np.array([block.strict for block in plant.blocks], bool),
-        integrator_of(closed.problem),
-    )
+    strict = np.array([block.strict for block in plant.blocks], bool)
+    integrator = integrator_of(closed.problem)
     memories = guides and _memories(closed, pool, guides, recall, outputs)
     facts = float(np.nanmean(charge.running)), plant.motion.rough, plant.motion.has_adjoint, integrator
     return ControlSetup(pool, guides, outputs, recall, memories, hidden, row_scales, strict, prices, *facts)
