@@ -13,7 +13,7 @@ from actors.results import NotReady, Unstarted, fetch
 from sbto_dist.config import Config
 from sbto_dist.errors import InputError
 
-Kind = Literal["cpu", "gpu"]
+Hardware = Literal["cpu", "gpu"]
 GPU_PLATFORMS = ("gpu",)
 STARTS = 3
 UNASKED = (
@@ -47,10 +47,10 @@ class Placement:
                 f"(cluster.gpu_share), and the cluster can have only {self._gpus():g} GPUs that JAX can use"
             )
 
-    def learner_kind(self) -> Kind:
+    def learner_kind(self) -> Hardware:
         return "gpu" if self.config.cluster.gpu_workers or self._gpu_slots() else "cpu"
 
-    def wanted(self, pieces: int) -> dict[Kind, int]:
+    def wanted(self, pieces: int) -> dict[Hardware, int]:
         """How many workers of each kind to have, for this many pieces of work.
 
         By default an autoscaler is asked for one for each chunk of a buffer, and cores that are there are used too.
@@ -63,10 +63,10 @@ class Placement:
             "gpu": min(spare, pieces) if cluster.gpu_workers is None else cluster.gpu_workers,
         }
 
-    def hire(self, role: type, kind: Kind, cpus: int, *arguments: Any) -> Any:
+    def hire(self, role: type, kind: Hardware, cpus: int, *arguments: Any) -> Any:
         return ray.remote(role).options(**self.options(kind, cpus)).remote(*arguments)
 
-    def options(self, kind: Kind, cpus: int) -> dict[str, Any]:
+    def options(self, kind: Hardware, cpus: int) -> dict[str, Any]:
         """Ray's options for an actor. One that reserves nothing stays by the driver, whose node is not taken away."""
         variables = {**self.environment, **ONE_THREAD, "JAX_PLATFORMS": "cpu", "SBTO_THREADS": "1"}
         options: dict[str, Any] = {"num_cpus": cpus, "runtime_env": {"env_vars": variables}}
@@ -112,7 +112,7 @@ class Placement:
         finally:
             self.starting.discard(reference)
 
-    def accepts(self, kind: Kind, description: Mapping[str, Any]) -> bool:
+    def accepts(self, kind: Hardware, description: Mapping[str, Any]) -> bool:
         """Whether an actor that has just started may stay. Ray counts any GPU, and JAX can use only some."""
         if kind == "cpu":
             return True

@@ -10,7 +10,7 @@ import ray
 
 from actors.parcels import Parcel
 from actors.patience import Patience
-from actors.placement import Kind, Placement
+from actors.placement import Hardware, Placement
 from actors.results import Lost, NotReady
 from actors.workers import Call, RolloutWorker, Unopened
 from sbto_dist.errors import RunError
@@ -22,7 +22,7 @@ SURVEY_SECONDS = 2.0
 
 @dataclass(eq=False)
 class Worker:
-    kind: Kind
+    kind: Hardware
     actor: Any
     description: dict[str, Any] | None = None
     """None until it has started."""
@@ -47,12 +47,12 @@ class Pool:
     def __init__(self, recipe: Recipe, placement: Placement) -> None:
         self._recipe, self._placement = recipe, placement
         self.workers: list[Worker] = []
-        self.idle: dict[Kind, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
+        self.idle: dict[Hardware, deque[Worker]] = {"cpu": deque(), "gpu": deque()}
         self._pending: dict[Any, Worker] = {}
         self._original: Any = None
         self._workspace: Parcel | None = None
         self._surveyed, self._most = -SURVEY_SECONDS, 0
-        self._started: Counter[Kind] = Counter()
+        self._started: Counter[Hardware] = Counter()
         self.grow()
 
     @property
@@ -113,7 +113,7 @@ class Pool:
     def _assign(self, job: _Job) -> None:
         """Of a call's two methods, the first goes to a GPU worker if there is one."""
 
-        def send(kind: Kind, index: int, call: Call) -> None:
+        def send(kind: Hardware, index: int, call: Call) -> None:
             worker, keep = self.idle[kind].popleft(), job.keep or kind == "gpu"
             new = None if worker.workspace is self._workspace else self._workspace
             worker.workspace, job.running[worker] = self._workspace, index
@@ -124,7 +124,7 @@ class Pool:
             send("cpu", index, job.work[index]._replace(methods=job.work[index].methods[1:], halfway=paths))
         while job.fresh:
             call = job.work[job.fresh[0]]
-            kind: Kind = "gpu" if self._started["gpu"] and len(call.methods) > 1 else "cpu"
+            kind: Hardware = "gpu" if self._started["gpu"] and len(call.methods) > 1 else "cpu"
             if not self.idle[kind]:
                 return
             part = call._replace(methods=call.methods[:1]) if kind == "gpu" else call

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import ray
 
 from actors.patience import Patience
-from actors.placement import Kind, Placement
+from actors.placement import Hardware, Placement
 from actors.results import Lost, NotReady
 from actors.workers import SweepActor
 from sbto_dist.errors import RunError
@@ -18,7 +18,7 @@ from sbto_dist.sweep import Member
 class _Running(NamedTuple):
     member: Member
     actor: Any
-    kind: Kind
+    kind: Hardware
     started: bool = False
 
 

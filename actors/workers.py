@@ -15,7 +15,7 @@ from actors.shares import shares_of
 from sbto_dist.config import Config
 from sbto_dist.lanes import shortcuts
 from sbto_dist.learning.trainer import Saved, Standing, Trained, Trainer
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 from sbto_dist.runs.recipe import Recipe, build_frozen
 from sbto_dist.runs.recorder import FolderRecorder
 

@@ -31,7 +31,7 @@ from sbto_dist.plan import expansion, visiting
 from sbto_dist.plan.executor import Executor
 from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.planner import searched
-from sbto_dist.propose.conditional import Proposer
+from sbto_dist.propose.conditional import QuerySampler
 from sbto_dist.runs.folder import RunFolder
 from sbto_dist.solver.options import DRAWN
 from sbto_dist.tasks import get_task
@@ -202,7 +202,10 @@ class Contest:
     def _in_our_time(self, config, state, seconds):
         setup, buffer, rng = state.setup, state.buffer, np.random.default_rng(1)
         problem, codec = with_integrator(self.problem, setup.integrator), setup.codec
-        ladder, proposer = ladder_for(problem, config, scales=setup.scales), Proposer(problem, config, setup)
+        ladder, proposer = (
+            ladder_for(problem, config, scales=setup.scales),
+            QuerySampler(problem, config, setup),
+        )
 
         def untrained(query):
             return in_equal_time(

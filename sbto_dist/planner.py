@@ -28,7 +28,7 @@ from sbto_dist.plan.result import Result, announced, as_stated
 from sbto_dist.plan.search import Pursuit
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
-from sbto_dist.propose.conditional import FamilySetup, Proposer, require_fit
+from sbto_dist.propose.conditional import FamilySetup, QuerySampler, require_fit
 from sbto_dist.propose.recovery import Start
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
@@ -52,7 +52,7 @@ class Planner:
         # Native code reads NumPy's arrays in place.
         parameters = (jax.device_get if lanes.uses_kernels() else jax.device_put)(parameters)
         solver, tolerance = self._ladder.polisher.solver, config.finishing.tolerance
-        self._answering = Answering(Proposer(problem, config, setup), solver, tolerance, parameters)
+        self._answering = Answering(QuerySampler(problem, config, setup), solver, tolerance, parameters)
         self._range = QueryRange.of(problem, setup, config.seed)
 
     @property
@@ -114,7 +114,7 @@ class Planner:
         with shortcuts.taken():
             familiar = self._range.wrapped(self._problem, query)
             earlier = earlier_of(self._answering, warm_start)
-            normals = self._answering.proposer.bridge.normals(
+            normals = self._answering.sampler.bridge.normals(
                 samples + -samples % DRAWS, rng_for(seed, Stream.DRAWS)
             )
             question = Question(query, familiar, earlier, np.float64(deadline), normals)

@@ -21,7 +21,7 @@ from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.loop import Staff
 from sbto_dist.learning.run import complete
 from sbto_dist.learning.team import Team
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 from sbto_dist.runs.config_files import resolve
 from sbto_dist.runs.recipe import build_frozen
 

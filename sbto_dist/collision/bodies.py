@@ -7,6 +7,7 @@ needs an eighth of its second difference more. So the room is small for a round 
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -129,7 +130,7 @@ def within_sight(gaps: Array, sight: Array) -> Array:
 
 
 def _checked(given: Any) -> list[Any]:
-    solids = given if isinstance(given, Sequence) else [given]
+    solids = chain(*map(pieces.parts_of, given if isinstance(given, Sequence) else [given]))
     return [pieces.checked(solid, jnp if pieces.is_traced(solid) else np) for solid in solids]
 
 

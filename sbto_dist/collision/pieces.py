@@ -90,6 +90,11 @@ def unpacked(rows: Any, dimension: int) -> Any:
     )
 
 
+def parts_of(solid: Any) -> list[Any]:
+    """A new kind of solid needs only a method `parts`, which gives it as some of the known kinds."""
+    return [*solid.parts()] if callable(getattr(solid, "parts", None)) else [solid]
+
+
 def is_traced(solid: Any) -> bool:
     leaves = jax.tree.leaves(list(vars(solid).values())) if isinstance(solid, AnySolid) else []
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +37,10 @@ class World:
     def __init__(self, solids: Iterable[AnySolid], names: Sequence[str] | None = None) -> None:
         if not isinstance(solids, Iterable) or isinstance(solids, str):
             raise ProblemError(f"a World takes a list of solids, not a {type(solids).__name__}")
-        self.solids, rows, dimension = tuple(solids), [], None
-        if names is not None and len(names) != len(self.solids):
-            raise ProblemError(f"a World of {len(self.solids)} solids has {len(names)} names")
+        parts, rows, dimension = [*map(pieces.parts_of, solids)], [], None
+        if names is not None and len(names) != len(parts):
+            raise ProblemError(f"a World of {len(parts)} solids has {len(names)} names")
+        self.solids, wholes = tuple(chain(*parts)), np.repeat(np.arange(len(parts)), [*map(len, parts)])
         traced = [checks.query_is_traced() and pieces.is_traced(solid) for solid in self.solids]
         for number, solid in enumerate(self.solids):
             try:
@@ -49,10 +51,8 @@ class World:
                 cut = partial(pieces.pieces_of, solid, xp)
                 rows.append(jax.checkpoint(cut)() if traced[number] else cut())
             except ProblemError as error:
-                raise ProblemError(
-                    f"the World's {_name(names, range(number + 1), number)}: {error}"
-                ) from None
-        owners = np.repeat(np.arange(len(rows)), [len(each) for each in rows])
+                raise ProblemError(f"the World's {_name(names, wholes, number)}: {error}") from None
+        owners = np.repeat(wholes, [len(each) for each in rows])
         joined = (jnp if any(traced) else np).concatenate(rows or [np.zeros((0, 0))])
         self.broad_phase = BroadPhase(joined, partial(_name, names, owners))
 

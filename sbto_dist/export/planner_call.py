@@ -47,7 +47,7 @@ def _call(
     answering: Answering, query: Array, seed: Array, draws: Array, seconds: Array, earlier: Any
 ) -> PlanForC:
     (warm, states, controls, times, multipliers), model = earlier, answering.model
-    noises = jnp.asarray(answering.proposer.bridge.normals(NOISES, np.random.default_rng(0)))
+    noises = jnp.asarray(answering.sampler.bridge.normals(NOISES, np.random.default_rng(0)))
     question = Question(
         query,
         query,

@@ -9,7 +9,7 @@ import psutil
 
 from sbto_dist.config import Config
 from sbto_dist.journal import Journal
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 
 Saved = dict[str, Any]
 """Nested dicts of NumPy arrays: a checkpoint's content, and a result's `state`."""

@@ -16,7 +16,7 @@ from sbto_dist.lanes.compiling import compiled
 from sbto_dist.lanes.shortcuts import bindings_in
 from sbto_dist.problem.problem import NO_BOUND
 from sbto_dist.propose.codec import anchored
-from sbto_dist.propose.conditional import ALIKE, Proposer
+from sbto_dist.propose.conditional import ALIKE, QuerySampler
 from sbto_dist.propose.recovery import may_be_broken
 from sbto_dist.sampler.bridge import draw
 from sbto_dist.sampler.networks import Parameters
@@ -83,14 +83,14 @@ class Answering:
     """It equals any other that compiles to the same. The network's `parameters` are no part of that."""
 
     def __init__(
-        self, proposer: Proposer, solver: LocalSolver, tolerance: float, parameters: Parameters
+        self, sampler: QuerySampler, solver: LocalSolver, tolerance: float, parameters: Parameters
     ) -> None:
-        self.proposer, self.solver, self.tolerance, self.parameters = proposer, solver, tolerance, parameters
-        self.problem, self.model = proposer.problem, solver.shooting.model
+        self.sampler, self.solver, self.tolerance, self.parameters = sampler, solver, tolerance, parameters
+        self.problem, self.model = sampler.problem, solver.shooting.model
         self._timing = self.problem.timing(np.ones(self.model.free_parameters))
         numbers = (
             solver.scales,
-            proposer.codec,
+            sampler.codec,
             solver.shooting.decision_bounds,
             self.problem.x0,
             self.problem.query,
@@ -99,7 +99,7 @@ class Answering:
             pickle.dumps([leaf.tobytes() for leaf in jax.tree.leaves(numbers)])
         ).hexdigest()
         functions = self.model, self.problem.numbers, self.problem.clock
-        self.identity = *functions, proposer.bridge, solver.shooting.second_order, tolerance, digest
+        self.identity = *functions, sampler.bridge, solver.shooting.second_order, tolerance, digest
         self.bindings = bindings_in(functions)
         self._hash = hash(self.identity)
 
@@ -167,7 +167,7 @@ class Answering:
 
     def _drawn(self, parameters: Parameters, question: Question, instance: Instances) -> tuple[Plans, Array]:
         """And for each draw the first that is like it."""
-        bridge, codec = self.proposer.bridge, self.proposer.codec
+        bridge, codec = self.sampler.bridge, self.sampler.codec
         conditions = codec.conditions(jnp.tile(question.familiar, (DRAWS, 1)))
         points = draw.__wrapped__(bridge, parameters, (conditions, question.normals))  # type: ignore[attr-defined]
         turned = instance._replace(x0=self._instance(question.familiar)[0].x0)

@@ -2,31 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-from sbto_dist.config import Config
-from sbto_dist.plan.ladder import Kind, Ladder
+from sbto_dist.plan.ladder import Ladder
 from sbto_dist.problem.integrators import Integrator
-from sbto_dist.transcription.continuous import integrator_of, with_integrator
+from sbto_dist.transcription.continuous import integrator_of
 
 T = TypeVar("T")
-
-
-class Site:
-    """What a process has of a run, for workspaces to build themselves from. Each part is made when first asked for."""
-
-    def __init__(self, build: Callable[[], Any], config: Config) -> None:
-        self._build, self.config, self._ladders = build, config, dict[Integrator | None, Ladder]()
-
-    @cached_property
-    def subject(self) -> Any:
-        return self._build()
-
-    def ladder(self, kind: Kind, integrator: Integrator | None) -> Ladder:
-        if integrator not in self._ladders:
-            self._ladders[integrator] = Ladder(with_integrator(self.subject, integrator), self.config, kind)
-        return self._ladders[integrator]
 
 
 class Workspace(Generic[T]):
@@ -38,13 +21,13 @@ class Workspace(Generic[T]):
     def __init__(self, ladder: Ladder, setup: T) -> None:
         self.ladder, self.config, self.setup = ladder, ladder.config, setup
 
-    def described(self) -> Callable[[Site], Self]:
-        """What builds a copy in another process. It can be pickled."""
-        return partial(self._at, self.setup, self.ladder.kind, integrator_of(self.ladder.subject))
+    def described(self) -> Callable[[Any], Self]:
+        """What builds a copy from another process's `Site`. It can be pickled."""
+        return partial(self._at, self.setup, integrator_of(self.ladder.subject))
 
     @classmethod
-    def _at(cls, setup: T, kind: Kind, integrator: Integrator | None, site: Site) -> Self:
-        return cls(site.ladder(kind, integrator), setup)
+    def _at(cls, setup: T, integrator: Integrator | None, site: Any) -> Self:
+        return cls(site.ladder(integrator), setup)
 
 
 class Executor:

@@ -37,7 +37,7 @@ def measured_queries(problem: ParametricProblem, rng: np.random.Generator) -> np
     return np.array([problem.draw(rng) for _ in range(MEASURED_QUERIES)])
 
 
-class Proposer:
+class QuerySampler:
     def __init__(self, problem: ParametricProblem, config: Config, setup: FamilySetup) -> None:
         self.problem, self.codec, own = problem, setup.codec, config.family
         sizes = len(setup.codec.mean), min(SEEN_WAVES, problem.horizon) * len(problem.x0), problem.query_dim

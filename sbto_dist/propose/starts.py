@@ -70,7 +70,7 @@ class Unmet(NoStart):
         )
 
 
-class _Attempt(NamedTuple):
+class _Repaired(NamedTuple):
     points: Array
     measures: Measures
     energies: Array
@@ -164,10 +164,10 @@ def move_starts(density: Density, points: np.ndarray) -> np.ndarray:
 
 def _search(
     density: Density, propose: Scatter, count: int, rounds: Sequence[tuple[float, float]]
-) -> tuple[list[np.ndarray], list[_Attempt]]:
+) -> tuple[list[np.ndarray], list[_Repaired]]:
     """Up to `count` starts, and the attempts that gave none."""
     found: list[np.ndarray] = []
-    tried: list[_Attempt] = []
+    tried: list[_Repaired] = []
     for share, slow in rounds:
         # A round goes on for as long as it yields.
         for _ in range(4 * -(-count // BATCH)):
@@ -221,19 +221,19 @@ def _too_many_equalities(subject: Problem | Target) -> str:
     return f". There are more equality rows ({sum(rows.values())}) than controls ({free}): {listed}"
 
 
-def _attempt(density: Density, points: Array) -> _Attempt:
+def _attempt(density: Density, points: Array) -> _Repaired:
     return jax.device_get(_judge(density, repair(density, points)))
 
 
 @compiled
-def _judge(density: Density, points: Array) -> _Attempt:
+def _judge(density: Density, points: Array) -> _Repaired:
     measures = density.measure(points)
     misses = norm(density.geometry.residual(points))
     usable = measures.feasible & (misses < 1e-8) & calibration.all_finite(density, points)
-    return _Attempt(points, measures, jnp.where(usable, energy(density, points, 1.0), jnp.inf), misses)
+    return _Repaired(points, measures, jnp.where(usable, energy(density, points, 1.0), jnp.inf), misses)
 
 
-def _why_not(density: Density, tried: _Attempt, remark: str) -> NoStart:
+def _why_not(density: Density, tried: _Repaired, remark: str) -> NoStart:
     nearest = np.argmin(np.where(np.isfinite(tried.misses), tried.misses, np.inf))
     if tried.misses[nearest] < 1e-8 and not np.isfinite(tried.measures.costs[nearest]):
         return NoStart(blame(density, jnp.asarray(tried.points[tried.misses < 1e-8])) + remark)

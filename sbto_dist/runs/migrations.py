@@ -1,4 +1,4 @@
-"""What earlier formats of a run's state hold, in today's. No other module knows of them.
+"""What earlier formats of a run's state hold, in today's. What they merely lack is None to its reader.
 
 Each step goes by what the state holds, since a pickled result's has no version.
 """

@@ -18,8 +18,8 @@ from sbto_dist.errors import InputError, NoStart, RunError
 from sbto_dist.files import replacing
 from sbto_dist.journal import Finished, key_of
 from sbto_dist.physics.models import model_digest
-from sbto_dist.plan.executor import Site
 from sbto_dist.plan.result import Result
+from sbto_dist.plan.site import Site
 
 MOST_LINES = 1_000_000
 SUMMARY = "motions.csv"

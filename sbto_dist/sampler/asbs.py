@@ -17,9 +17,9 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.geometry.base import norm, where
-from sbto_dist.lanes.compiling import compiled, concatenate
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.sampler import balance, regression
-from sbto_dist.sampler.buffer import Buffer, Paths, labelled
+from sbto_dist.sampler.buffer import Buffer, Paths, filled, labelled
 from sbto_dist.sampler.energy_gradient import draw_probes, energy_gradient
 from sbto_dist.sampler.networks import Parameters, Sampler
 from sbto_dist.sampler.regression import Minibatch
@@ -38,13 +38,7 @@ def step(sampler: Sampler, state: State, epoch: Epoch, buffer: Buffer | None = N
     Pass `buffer` if workers have already filled it, by the same `rollout` and `label`.
     """
     config, rate = sampler.config, epoch.learning_rate
-    if buffer is None:
-        chunks = []
-        for chunk in range(config.chunks):
-            paths = rollout(sampler, state.weights, epoch.rng(Stream.PATHS, chunk))
-            chunks.append(label(sampler, state.weights, paths, epoch, chunk))
-        buffer = concatenate(chunks)
-
+    buffer = buffer or filled(rollout, label, sampler, state.weights, epoch)
     source, path_weights = balance.rebalance(config, state.source, buffer, epoch)
     control, corrector, control_loss, corrector_loss = state.control, state.corrector, None, None
     if epoch.fit_control:

@@ -7,7 +7,9 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.geometry.base import norm, where
+from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.sampler.networks import Sampler
+from sbto_dist.sampler.state import Epoch, Stream, Weights
 
 
 class Paths(NamedTuple):
@@ -34,6 +36,14 @@ class Buffer(NamedTuple):
     origins: Any = None
     outlines: Any = None
     """(B, P, n), of the paths' ends, if routes are balanced. The regressions use neither this nor `origins`."""
+
+
+def filled(rollout: Any, label: Any, sampler: Sampler, weights: Weights, epoch: Epoch) -> Buffer:
+    """In this process, by an algorithm's own two functions."""
+    paths = (
+        rollout(sampler, weights, epoch.rng(Stream.PATHS, chunk)) for chunk in range(sampler.config.chunks)
+    )
+    return concatenate([label(sampler, weights, own, epoch, chunk) for chunk, own in enumerate(paths)])
 
 
 def labelled(sampler: Sampler, paths: Paths, adjoints: Array, costs: Array) -> Buffer:

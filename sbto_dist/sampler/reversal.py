@@ -15,9 +15,9 @@ from jax import Array
 from sbto_dist.config import SamplerConfig
 from sbto_dist.geometry.base import Frame, project
 from sbto_dist.geometry.retraction import retract
-from sbto_dist.lanes.compiling import compiled, concatenate
+from sbto_dist.lanes.compiling import compiled
 from sbto_dist.sampler import regression
-from sbto_dist.sampler.buffer import Buffer, Paths, labelled
+from sbto_dist.sampler.buffer import Buffer, Paths, filled, labelled
 from sbto_dist.sampler.chain import Crew
 from sbto_dist.sampler.energy_gradient import energy_gradient
 from sbto_dist.sampler.networks import Sampler, Source
@@ -30,12 +30,7 @@ __all__ = ["blurred", "init", "label", "rollout", "step"]
 
 def step(sampler: Sampler, state: State, epoch: Epoch, buffer: Buffer | None = None) -> tuple[State, Losses]:
     """One epoch. Pass `buffer` if workers have already filled it, by the same `rollout` and `label`."""
-    if buffer is None:
-        chunks = []
-        for chunk in range(sampler.config.chunks):
-            paths = rollout(sampler, state.weights, epoch.rng(Stream.PATHS, chunk))
-            chunks.append(label(sampler, state.weights, paths, epoch, chunk))
-        buffer = concatenate(chunks)
+    buffer = buffer or filled(rollout, label, sampler, state.weights, epoch)
     batches = regression.control_minibatches(sampler.config, epoch.rng(Stream.UPDATES, 0), None)
     control, loss = regression.descend(
         adjoint_matching, sampler, state.control, buffer, batches, epoch.learning_rate

@@ -25,7 +25,7 @@ from sbto_dist import (
     angle_difference,
     signed_distance,
 )
-from sbto_dist.tasks.dynobench_scene import Course, read_scene
+from sbto_dist.tasks.dynobench_scene import ObstacleCourse, read_scene
 from sbto_dist.tasks.task import Polish, Task, time_step
 
 STEPS = (10, 1000)
@@ -49,11 +49,11 @@ def resolve(options: Options) -> Options:
     return options
 
 
-def clearances(world: Course, x: Any) -> Array:
+def clearances(world: ObstacleCourse, x: Any) -> Array:
     return jnp.concatenate([signed_distance(body, world.obstacles) for body in world.vehicle.bodies(x)])
 
 
-def _wrapped(world: Course, x: Any, origin: Any = 0.0) -> Array:
+def _wrapped(world: ObstacleCourse, x: Any, origin: Any = 0.0) -> Array:
     is_angle = np.isin(range(len(world.goal)), world.vehicle.angles)
     return jnp.where(is_angle, angle_difference(x, origin), x - origin)
 

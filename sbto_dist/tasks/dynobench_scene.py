@@ -10,7 +10,7 @@ from sbto_dist.settings import suggest
 from sbto_dist.tasks.dynobench_vehicles import VEHICLES, Vehicle
 
 
-class Course(NamedTuple):
+class ObstacleCourse(NamedTuple):
     vehicle: Vehicle
     start: np.ndarray
     goal: np.ndarray
@@ -22,12 +22,12 @@ class Course(NamedTuple):
     """The scene, as a run's config keeps it."""
 
 
-def read_scene(text: str) -> Course:
+def read_scene(text: str) -> ObstacleCourse:
     """From the text that a run's config keeps."""
     return world_of(yaml.safe_load(text), "task.scene")
 
 
-def world_of(scene: Any, origin: str) -> Course:
+def world_of(scene: Any, origin: str) -> ObstacleCourse:
     def entry(section: Any, path: str) -> Any:
         key = path.rpartition(".")[2]
         if not isinstance(section, dict) or section.get(key) is None:
@@ -67,4 +67,4 @@ def world_of(scene: Any, origin: str) -> Course:
         raise ProblemError(f"{origin}: environment.obstacles must be a list")
     obstacles = [obstacle(each, f"environment.obstacles[{i}]") for i, each in enumerate(listed)]
     text = yaml.safe_dump(scene, default_flow_style=None, sort_keys=False, allow_unicode=True)
-    return Course(VEHICLES[kind], start, goal, low, high, obstacles, text)
+    return ObstacleCourse(VEHICLES[kind], start, goal, low, high, obstacles, text)

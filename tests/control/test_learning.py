@@ -18,7 +18,7 @@ from sbto_dist.learning.controller.learner import ControllerLearner
 from sbto_dist.learning.controller.pricing import Marks
 from sbto_dist.learning.controller.rollouts import roll
 from sbto_dist.learning.controller.setup import measured
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
 from tests import small_loop

@@ -17,7 +17,7 @@ from sbto_dist.learning.controller.setup import measured
 from sbto_dist.learning.controller.state import ControlState
 from sbto_dist.learning.team import Team
 from sbto_dist.learning.trainer import Recorder
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 from sbto_dist.runs.config_files import configure
 from tests import small_loop
 

@@ -16,7 +16,7 @@ from sbto_dist.control.closing import close
 from sbto_dist.control.steering import Steering
 from sbto_dist.learning.controller.population import PopulationLearner
 from sbto_dist.learning.controller.state import PopulationState
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 from sbto_dist.runs.folder import RunFolder
 from tests import small_loop, support
 from tests.support import ROOT

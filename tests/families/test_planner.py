@@ -16,7 +16,7 @@ from sbto_dist.learning.family.learner import FamilyLearner
 from sbto_dist.learning.family.state import FamilyState, planner_parts
 from sbto_dist.plan.answering import answer
 from sbto_dist.plan.kinds import ladder_for
-from sbto_dist.propose.conditional import Proposer
+from sbto_dist.propose.conditional import QuerySampler
 from sbto_dist.runs.answers import Answerer
 from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.folder import RunFolder
@@ -187,7 +187,7 @@ def test_a_planner_of_format_3_that_matched_adjoints_draws_as_it_did(tmp_path):
     (old / "config.yaml").write_text((old / "config.yaml").read_text().replace("bridge", "adjoint"))
     run = sbto.load(old)
     setup, parameters = planner_parts(run.state)
-    proposer, queries = Proposer(run.problem, run.config, setup), np.tile(run.problem.query, (64, 1))
+    proposer, queries = QuerySampler(run.problem, run.config, setup), np.tile(run.problem.query, (64, 1))
     ends = proposer.paths(jax.tree.map(np.zeros_like, parameters), queries, np.random.default_rng(0)).ends
     assert 0.6 < ends.std() < 1 and run.planner.plan(QUERY).feasible.any()
     assert main(["resume", str(old), "--epochs", "4", "--workers", "0"]) == 0
@@ -198,7 +198,7 @@ def test_a_start_is_not_given_up_for_another_querys_cheaper_plan(planner, float6
     problem, polisher = planner._problem, planner._ladder.polisher
     near = QUERY | {"start": [3.2, 3.2]}
     queries = np.array([problem.fields.vector(query) for query in [near] * 8 + [QUERY | {"start": [0.3, 0]}]])
-    starts = planner._answering.proposer.plans(np.zeros((9, 64), np.float32), queries)
+    starts = planner._answering.sampler.plans(np.zeros((9, 64), np.float32), queries)
     alone = polisher.solver.run(take(starts, [8]), DRAWN).outcome
     options = DRAWN._replace(iterations=alone.iterations[0] + 5)
     assert alone.converged[0] and polisher.solver.run(starts, options).outcome.converged[[0, 8]].all()

@@ -15,6 +15,7 @@ from sbto_dist.collision import pieces
 from sbto_dist.collision.bodies import Body
 from sbto_dist.collision.broad_phase import routine_of
 from sbto_dist.collision.polygons import quadrilaterals
+from sbto_dist.plan.instants import require_clear_start
 
 
 def gap(solid, world):
@@ -256,3 +257,15 @@ def test_a_wrong_map_is_refused_by_its_file_and_field(change, message, tmp_path)
     (tmp_path / "map.yaml").write_text(yaml.safe_dump(MAP | change))
     with pytest.raises(sbto.InputError, match=f"map.yaml: {message}"):
         sbto.World.from_map(tmp_path / "map.yaml")
+
+
+def test_a_new_kind_of_solid_needs_only_its_parts(float64):
+    class Dumbbell:
+        def __init__(self, centre):
+            self.parts = lambda: [sbto.Sphere(centre + np.array([side, 0.0]), 0.2) for side in (-1, 1)]
+
+    world = sbto.World([sbto.Sphere([9, 9], 1), Dumbbell(np.zeros(2))], ["far", "weights"])
+    clear = sbto.Clear(Dumbbell, world)
+    require_clear_start(sbto.Problem([1.0, 0.0], 2, 2, lambda x, u, t: x + u, constraints=[clear]))
+    with pytest.raises(sbto.ProblemError, match=r"solid 'weights' overlap by 0\.1$"):
+        require_clear_start(sbto.Problem([2.3, 0.0], 2, 2, lambda x, u, t: x + u, constraints=[clear]))

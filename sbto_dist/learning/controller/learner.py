@@ -24,7 +24,7 @@ from sbto_dist.learning.controller.setup import ControlSetup, wiring_of
 from sbto_dist.learning.controller.state import Brief, ControlState, Kept, Shift
 from sbto_dist.learning.controller.tuning import USUAL, Variant
 from sbto_dist.learning.controller.work import Harvest, Rolled
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.plans import take
 

@@ -21,7 +21,7 @@ from sbto_dist.learning.controller.pricing import Marks
 from sbto_dist.learning.controller.setup import ControlSetup
 from sbto_dist.learning.controller.state import ControlState, Kept, PopulationState, Rival, Term
 from sbto_dist.learning.controller.tuning import Variant
-from sbto_dist.plan.executor import Site
+from sbto_dist.plan.site import Site
 from sbto_dist.sampler.state import Stream, rng_for
 
 GENERATIONS, SHORTEST = 12, 20

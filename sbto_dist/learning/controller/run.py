@@ -14,7 +14,8 @@ from sbto_dist.learning.controller.setup import measured
 from sbto_dist.learning.controller.state import ControlState, PopulationState
 from sbto_dist.learning.loop import Staff, train
 from sbto_dist.learning.trainer import Saved
-from sbto_dist.plan.executor import Budget, Site
+from sbto_dist.plan.executor import Budget
+from sbto_dist.plan.site import Site
 
 FEW_EPOCHS = 50
 SEARCH_ENDS, SCHEDULE_ENDS = 0.25, 0.97

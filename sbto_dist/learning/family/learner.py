@@ -23,7 +23,7 @@ from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.result import Result
 from sbto_dist.planner import Planner
-from sbto_dist.propose.conditional import FamilySetup, Proposer
+from sbto_dist.propose.conditional import FamilySetup, QuerySampler
 from sbto_dist.sampler import conditional
 from sbto_dist.sampler.bridge import Crossings
 from sbto_dist.sampler.networks import Parameters
@@ -64,7 +64,7 @@ class FamilyLearner(Workspace[FamilySetup]):
     def __init__(self, ladder: Ladder, setup: FamilySetup) -> None:
         problem: ParametricProblem = with_integrator(ladder.subject, setup.integrator)
         super().__init__(replace(ladder, subject=problem, scales=setup.scales), setup)
-        self._problem, self._proposer = problem, Proposer(problem, self.config, setup)
+        self._problem, self._sampler = problem, QuerySampler(problem, self.config, setup)
         self._latest: dict[int, Orders] = {}
         self._rounds = -(-self.config.sampler.chunks * self.config.sampler.chunk_size // ROUND)
 
@@ -75,7 +75,7 @@ class FamilyLearner(Workspace[FamilySetup]):
         setup, buffer = first_plans(problem, config, executor or Executor())
         learner = cls(ladder_for(problem, config), setup)
         rng = rng_for(config.seed, Stream.NETWORKS)
-        sampler = conditional.init(learner._proposer.bridge, config.family.corrector, rng)
+        sampler = conditional.init(learner._sampler.bridge, config.family.corrector, rng)
         state = FamilyState(-1, setup, sampler, buffer, None, 0, Failures())  # type: ignore[arg-type]
         return state._replace(epoch=0, previous=learner._orders(state))
 
@@ -91,15 +91,15 @@ class FamilyLearner(Workspace[FamilySetup]):
         # An untrained sampler's draws are in any basin, and would teach it to stay there.
         count *= shared[0] > self.config.overlap
         queries = np.vstack([visited, *(self._problem.draw(rng) for _ in range(count))])
-        paths, fresh = self._proposer.paths(shared[1][0], queries, rng, BATCH), slice(len(visited), None)
+        paths, fresh = self._sampler.paths(shared[1][0], queries, rng, BATCH), slice(len(visited), None)
         draws = paths.ends[: len(visited)].reshape(len(task.queries), DRAWS, -1)
         return Proposed(draws, queries[fresh], take(paths, fresh))
 
     @in_float64
     def label(self, shared: tuple[int, Guidance], task: Visits, drawn: Proposed) -> Reported:
         rng = rng_for(self.config.seed, Stream.EXPANSIONS, shared[0], task.chunk)
-        visited = visit(self.ladder, self._proposer, task, drawn.visited, rng)
-        retract = partial(retracted, self.ladder, self._proposer, drawn.queries)
+        visited = visit(self.ladder, self._sampler, task, drawn.visited, rng)
+        retract = partial(retracted, self.ladder, self._sampler, drawn.queries)
         labelled = conditional.label(self.setup.codec.conditions(drawn.queries), drawn.paths, retract)
         return visited, labelled, self._itinerary(shared[1][1], rng)
 
@@ -117,7 +117,7 @@ class FamilyLearner(Workspace[FamilySetup]):
                 own.updates, own.batch_size, effort.anchors(self.config, share), rate, weights
             )
             sampler, losses = conditional.step(
-                self._proposer.bridge, sampler, landed, partial(buffer.examples, codec), schedule, rng
+                self._sampler.bridge, sampler, landed, partial(buffer.examples, codec), schedule, rng
             )
 
         solved, good = visited.solved[new := visited.places < 0], ~visited.found.missed[new]

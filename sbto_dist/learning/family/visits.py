@@ -10,7 +10,7 @@ from sbto_dist.plan.archive import GOOD
 from sbto_dist.plan.kinds import VISIT
 from sbto_dist.plan.ladder import Ladder, climb
 from sbto_dist.plan.visiting import ROUGHLY, Tour
-from sbto_dist.propose.conditional import Proposer
+from sbto_dist.propose.conditional import QuerySampler
 from sbto_dist.solver.options import CENTRED, DRAWN, RETRACTED
 from sbto_dist.transcription.plans import Plans, put, take
 
@@ -45,24 +45,24 @@ class Visited(NamedTuple):
 
 
 def visit(
-    ladder: Ladder, proposer: Proposer, visits: Visits, draws: np.ndarray, rng: np.random.Generator
+    ladder: Ladder, sampler: QuerySampler, visits: Visits, draws: np.ndarray, rng: np.random.Generator
 ) -> Visited:
     """`draws` are (visits, DRAWS, size)."""
-    problem, codec, queries, config = proposer.problem, proposer.codec, visits.queries, ladder.config
+    problem, codec, queries, config = sampler.problem, sampler.codec, visits.queries, ladder.config
     starts = np.concatenate([draws, visits.borrowed], axis=1)
     owners = np.arange(len(queries)).repeat(starts.shape[1])
-    solved = ladder.polisher.solve(proposer.plans(np.concatenate(starts), queries[owners]), DRAWN)
+    solved = ladder.polisher.solve(sampler.plans(np.concatenate(starts), queries[owners]), DRAWN)
     costs = solved.outcome.feasible_costs.reshape(starts.shape[:2])
     unsolved = np.isinf(costs).all(axis=1) & (visits.places < 0)
     searches = int(config.family.expansions * len(queries) / config.sampler.chunk_size + rng.random())
-    lent = proposer.plans(visits.borrowed[:, 0], visits.lenders) if unsolved.any() else None
+    lent = sampler.plans(visits.borrowed[:, 0], visits.lenders) if unsolved.any() else None
     tour = climb(VISIT, Tour(ladder, rng, queries, unsolved, searches, HASTY_FAILURES, lent))
     solved, owners = concatenate([(solved, owners), *tour.found])
     (plans, outcome), owners = take((solved, owners), solved.outcome.feasible)
     found = ReplayBuffer.blank(queries, len(codec.mean))
     found = found.with_plans(codec, owners, codec.encode(problem, plans), outcome.cost)
     if (filled := np.isfinite(found.costs)).any():
-        kept = proposer.plans(found.points[filled], queries[np.nonzero(filled)[0]])
+        kept = sampler.plans(found.points[filled], queries[np.nonzero(filled)[0]])
         found.points[filled] = codec.encode(problem, centred(ladder, kept))
     drawn, best = costs[:, :DRAWS].min(axis=1), found.costs[:, 0]
     missed = np.isinf(drawn) | (drawn > best + GOOD * np.abs(best))
@@ -77,11 +77,11 @@ def centred(ladder: Ladder, plans: Plans) -> Plans:
 
 
 def retracted(
-    ladder: Ladder, proposer: Proposer, queries: np.ndarray, points: np.ndarray
+    ladder: Ladder, sampler: QuerySampler, queries: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points after a few of Newton's steps, and which have landed."""
     if not len(points):
         return points, np.zeros(0, bool)
-    plans, outcome = ladder.polisher.solver.run(proposer.plans(points, queries), RETRACTED)
+    plans, outcome = ladder.polisher.solver.run(sampler.plans(points, queries), RETRACTED)
     landed = (outcome.violation < LANDED) & np.isfinite(outcome.cost)
-    return proposer.codec.encode(proposer.problem, plans), landed
+    return sampler.codec.encode(sampler.problem, plans), landed
