@@ -111,18 +111,13 @@ class Planner:
         deadline: float = np.inf,
     ) -> Result:
         """`plan` for a query's values in one vector, sorted by name. Its warnings are in the diagnostics alone."""
+        answering, rng = self._answering, rng_for(seed, Stream.DRAWS)
+        normals = answering.sampler.bridge.normals(samples + -samples % DRAWS, rng)
         with shortcuts.taken():
-            familiar = self._range.wrapped(self._problem, query)
-            earlier = earlier_of(self._answering, warm_start)
-            normals = self._answering.sampler.bridge.normals(
-                samples + -samples % DRAWS, rng_for(seed, Stream.DRAWS)
-            )
+            familiar, earlier = self._range.wrapped(self._problem, query), earlier_of(answering, warm_start)
             question = Question(query, familiar, earlier, np.float64(deadline), normals)
-            return trusting_jax(
-                partial(
-                    self._answer, Inquiry(self._ladder, self._answering, question, samples), seed, fallback
-                )
-            )
+            inquiry = Inquiry(self._ladder, answering, question, samples)
+            return trusting_jax(partial(self._answer, inquiry, seed, fallback))
 
     def _answer(self, at: Inquiry, seed: int, fallback: bool) -> Result:
         problem, query, at = self._problem, at.question.query, climb(QUERY, at)
@@ -152,10 +147,9 @@ class Planner:
 
 def searched(ladder: Ladder, drawn: Solved, causes: str, diagnostics: dict[str, Any]) -> Solved:
     """The fallback: plans for one query as `solve` finds them, beside what the draws led to."""
-    at = Pursuit(ladder, Executor(), Budget(None), [], settled=True).filing(
-        concatenate([ladder.first_plans, drawn])
-    )
-    if (archive := (at := climb(FALLBACK, at)).leading(True).archive) is None:
+    at = Pursuit(ladder, Executor(), Budget(None), [], settled=True)
+    at = climb(FALLBACK, at.filing(concatenate([ladder.first_plans, drawn]))).leading(True)
+    if (archive := at.archive) is None:
         raise NoStart(f"no feasible plan was found for this query{causes}{at.account()}")
     diagnostics |= {"fallback": True, "sweeps": len(at.blames)}
     samples = Finisher(ladder, None).untrained(archive, 0, ladder.config.samples)

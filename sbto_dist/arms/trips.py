@@ -46,9 +46,8 @@ class Trip(NamedTuple):
 
     def _holding(self, joints: np.ndarray, *known: np.ndarray) -> "Trip":
         held, start, space = self.held | joints, self.journey.start, self.journey.space
-        space = space.holding(joints, start)._replace(
-            settings=space.settings._replace(most_nodes=BRIEF_NODES)
-        )
+        brief = space.settings._replace(most_nodes=BRIEF_NODES)
+        space = space.holding(joints, start)._replace(settings=brief)
         paths = tuple(np.where(held, start, path) for path in known)
         return self._replace(journey=self.journey._replace(space=space, known=paths), held=held)
 
@@ -56,10 +55,8 @@ class Trip(NamedTuple):
         ladder, tried = self.ladder, list[str]()
         prompt = Prompt(None, ladder.kind.settings, self.rng, journey=self.journey)  # type: ignore[arg-type]
         for room in ROOMS:
-            at = climb(
-                MOTION[:rungs], Attempt(ladder, prompt, ladder.polisher.solver, self.query(self.held, room))
-            )
-            if at.unsolved():
+            at = Attempt(ladder, prompt, ladder.polisher.solver, self.query(self.held, room))
+            if (at := climb(MOTION[:rungs], at)).unsolved():
                 break
             solved = take(at.plans, at.plans.outcome.feasible)
             tried.append(f"paths: {len(solved.outcome.cost)} led to a feasible plan")

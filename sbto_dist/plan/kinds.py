@@ -97,16 +97,13 @@ def _simulated(kind: Kind, problem: Problem) -> Kind:
     kind = kind._replace(search=(AMONG_TRAPS, FAILING), probing=False, polish=polish)
     if not (engine := engine_of(problem)):
         return kind
-    if is_rough(problem):
-        defaults = "rough" if engine.stand_in and not engine.partial else "slow and rough"
-        kind = kind._replace(
-            polish="lbfgs, on the cheapest", scatters=True, ends_in_the_engine=bool(engine.partial)
-        )
-    else:
-        defaults = "simulated" if engine.stand_in else "by differences"
-    return kind._replace(
-        defaults=defaults, guided=bool(engine.stand_in and problem.constraints and not engine.rough)
+    kind = kind._replace(guided=bool(engine.stand_in and problem.constraints and not engine.rough))
+    if not is_rough(problem):
+        return kind._replace(defaults="simulated" if engine.stand_in else "by differences")
+    kind = kind._replace(
+        polish="lbfgs, on the cheapest", scatters=True, ends_in_the_engine=bool(engine.partial)
     )
+    return kind._replace(defaults="rough" if engine.stand_in and not engine.partial else "slow and rough")
 
 
 TRAITS = (

@@ -116,12 +116,8 @@ def earlier_plans(earlier: Archive, at: Pursuit) -> Pursuit:
 
 def hurried(at: Pursuit) -> bool:
     config = at.ladder.config
-    return (
-        bool(at.archive)
-        and at.ladder.survey.by_trees
-        and config.samples <= HURRIED
-        and not config.search.always
-    )
+    wanted = config.samples <= HURRIED and not config.search.always
+    return wanted and has_a_plan(at) and at.ladder.survey.by_trees
 
 
 def another_side(at: Pursuit) -> Pursuit:
@@ -175,11 +171,8 @@ def short_search(at: Pursuit) -> Pursuit:
 
 def _rounds(at: Pursuit, patience: int) -> Pursuit:
     """Until so many in a row gain nothing. While nothing is feasible, a budget of seconds is all spent."""
-    config = at.ladder.config.search
-    searcher = Searcher(at.ladder, None)
-    budget = at.budget
-    idle = 0
-    gained = False
+    config, searcher, budget = at.ladder.config.search, Searcher(at.ladder, None), at.budget
+    idle, gained = 0, False
     for number in count():
         old = at.archive
         late = partial(budget.spent, Budget.IMPROVING if old else Budget.ANSWERING)
@@ -189,9 +182,8 @@ def _rounds(at: Pursuit, patience: int) -> Pursuit:
         doublings = min(idle, MOST_DOUBLINGS)
         effort = Effort(config.particles << doublings, round(Effort().strides * LENGTHENING**doublings))
         round_ = number, effort, old and old.solved.plans.parameters[0]
-        found, blames = zip(
-            *at.executor.map(searcher.expand, round_, range(config.expansions), stop=late), strict=True
-        )
+        findings = at.executor.map(searcher.expand, round_, range(config.expansions), stop=late)
+        found, blames = zip(*findings, strict=True)
         at = at.filing(concatenate([*filter(None, found)])) if any(found) else at
         at = at._replace(blames=(*at.blames, *filter(None, blames)))
         idle = 0 if at.archive and at.archive.gains_on(old, BETTER, at.ladder.kind.rival) else idle + 1
@@ -199,8 +191,5 @@ def _rounds(at: Pursuit, patience: int) -> Pursuit:
     probe = at.ladder.survey.probe
     if not at.archive and probe.obstacles and budget.spent(Budget.ANSWERING):
         raise NoStart(f"no feasible start was found in {budget.seconds:g} s{at.account()}")
-    if not at.blames:
-        return at
-    return at.leading(gained or probe.obstacles or probe.ridges).noting(
-        f"the search: {len(at.blames)} tree expansions,"
-    )
+    at = at.leading(bool(at.blames) and (gained or probe.obstacles or probe.ridges))
+    return at.noting(f"the search: {len(at.blames)} tree expansions,") if at.blames else at

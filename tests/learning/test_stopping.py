@@ -84,10 +84,13 @@ def test_a_route_once_archived_gives_way_only_to_a_cheaper_plan_on_it(float64):
     assert sorted(with_routes(plans([1, 1]), archive, 1e-6).outcome.cost) == [1, 3]
 
 
-def test_stated_epochs_are_all_run_where_a_solve_would_run_none():
+def test_stated_epochs_are_all_run_though_they_do_not_help():
     config = {"sampler": {"starts": 32, "steps": 2, "width": 8, "updates": 1}, "search": {"rounds": 0}}
-    results = (sbto.solve(small_problem(), samples=8, epochs=epochs, config=config) for epochs in (None, 3))
-    assert [result.diagnostics["epochs"] for result in results] == [0, 3]
+    stated, stopped = (
+        sbto.solve(small_problem(), samples=8, epochs=12, config=config | more).diagnostics["epochs"]
+        for more in ({}, {"early_stopping": True})
+    )
+    assert stopped < stated == 12
     assert resolve("maze", {}, quick=True).config.early_stopping
     assert not resolve("maze", {"epochs": 3}, quick=True).config.early_stopping
 
