@@ -198,7 +198,7 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
     import ray
 
     from actors.cluster import connect
-    from actors.parcels import Parcel, opened, packed, unpacked
+    from actors.parcels import Parcel, contents, opened, parcelled
 
     config, folder = RunFolder(reference).config(), RunFolder(tmp_path)
     recipe, environment = RunFolder(reference).recipe(config), {"PYTHONPATH": str(ROOT)}
@@ -214,9 +214,9 @@ def test_the_driver_handles_no_chunk_and_lost_chunks_are_made_again(stage, tmp_p
             range,
             str,
         }
-        small, large = (packed([np.ones(size)]) for size in (100, 10_000))
+        small, large = (parcelled([np.ones(size)]) for size in (100, 10_000))
         assert isinstance(large, Parcel) and not isinstance(small, Parcel)
-        assert [unpacked(each)[0].sum() for each in (small, large)] == [100, 10_000]
+        assert [contents(each)[0].sum() for each in (small, large)] == [100, 10_000]
         assert [chunk.costs.shape for share in opened(filled.shares) for chunk in share] == [(8,)] * 3
         for process in stage.processes("ray::RolloutWorker"):
             process.kill()

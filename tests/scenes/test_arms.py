@@ -266,7 +266,7 @@ def test_its_problem_is_solved_from_its_plans(arm):
 
 @pytest.mark.slow
 def test_plan_and_solve_climb_the_same_rungs(arm, monkeypatch):
-    asked, along, query = [], Journey.along, ([-0.6, 0.0], [0.6, 0.0], POST)
+    asked, along, query = [], Journey.along, ([-0.6, 0.0], [0.6, 0.1], POST)
     monkeypatch.setattr(Journey, "along", lambda self, paths: asked.append(self) or along(self, paths))
     monkeypatch.setattr(Cloud, "__init__", lambda *_: pytest.fail("particles were tried"))
     monkeypatch.setattr(ConvexityProbe, "accelerated", property(lambda _: pytest.fail("it was probed")))
