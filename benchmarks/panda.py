@@ -19,6 +19,7 @@ import sbto_dist as sbto
 from benchmarks.common import ask, require_ompl, timed, use_one_core
 from benchmarks.peers.connect import timed_motion, touches
 from benchmarks.results import Results, add_options, keep_apart, missing
+from sbto_dist.collision.pieces import checked
 
 SPEED = np.array([2.175] * 4 + [2.61] * 3)
 ACCELERATION = np.array([15, 7.5, 10, 12.5, 15, 20, 20])
@@ -45,26 +46,33 @@ def query(arm, scene, index):
     return *(np.array([end[joint] for joint in arm.joints]) for end in ends), world
 
 
-def in_mujoco(folder, world):
-    """The robot as MuJoCo itself reads it, among the world's solids."""
-    robot = ElementTree.parse(folder / "panda_spherized.urdf").getroot()
+def among(robot, srdf, world, **compiler):
+    """A URDF as MuJoCo itself reads it, among the world's solids."""
     for link in robot.iter("link"):
         link[:] = [part for part in link if part.tag != "visual"]
-    ElementTree.SubElement(ElementTree.SubElement(robot, "mujoco"), "compiler", fusestatic="false")
+    ElementTree.SubElement(
+        ElementTree.SubElement(robot, "mujoco"), "compiler", fusestatic="false", **compiler
+    )
     spec = mujoco.MjSpec.from_string(ElementTree.tostring(robot, "unicode"))
-    for pair in ElementTree.parse(folder / "panda.srdf").iter("disable_collisions"):
+    for pair in ElementTree.parse(srdf).iter("disable_collisions"):
         spec.add_exclude(bodyname1=pair.get("link1"), bodyname2=pair.get("link2"))
-    for solid in world.solids:
+    for solid in (checked(each, np) for each in world.solids):
         box = isinstance(solid, sbto.TurnedBox)
         spec.worldbody.add_geom(
             type=mujoco.mjtGeom.mjGEOM_BOX if box else mujoco.mjtGeom.mjGEOM_CYLINDER,
             size=np.divide(solid.size, 2) if box else [solid.radius, solid.height / 2, 0],
             pos=solid.centre,
-            quat=Rotation.from_matrix(np.eye(3) if solid.rotation is None else solid.rotation).as_quat(
-                scalar_first=True
-            ),
+            quat=Rotation.from_matrix(solid.rotation).as_quat(scalar_first=True),
         )
-    return spec.compile()
+    return spec
+
+
+def spec_of(folder, world):
+    return among(ElementTree.parse(folder / "panda_spherized.urdf").getroot(), folder / "panda.srdf", world)
+
+
+def in_mujoco(folder, world):
+    return spec_of(folder, world).compile()
 
 
 def is_clear(model, angles):

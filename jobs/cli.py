@@ -34,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
             ("check", "check a problem without training"),
             ("report", "draw a run's pictures and report again"),
             ("play", "show a plan, or steer a controller, in MuJoCo's viewer"),
-            ("motion", "an arm's quickest motion through a MoveIt scene, as timed joint positions"),
+            ("motion", "an arm's quickest motion through a MoveIt scene, as a joint trajectory"),
             ("evaluate", "try a run's controller in new episodes on the true plant"),
         )
     )
@@ -93,15 +93,28 @@ def _motion_arguments(motion: argparse.ArgumentParser) -> None:
     for name, purpose in (
         ("scene", "a planning scene in YAML, or a folder with one for each request"),
         ("request", "the start and the goal in YAML, or a folder of such requests"),
-        ("out", "a .csv file, or for a folder of requests a folder"),
+        ("out", "a .csv, .yaml or .json file, or for a folder of requests a folder"),
     ):
         motion.add_argument(f"--{name}", required=True, metavar="PATH", help=purpose)
     motion.add_argument("--gif", metavar="FILE", help="a film too")
     motion.add_argument("--srdf", metavar="FILE", help="the groups, and the links that may touch")
     motion.add_argument("--limits", metavar="FILE", help="MoveIt's joint_limits.yaml")
-    for name, default in (("speed", "the files', or 1"), ("acceleration", "the files', or 5")):
+    for name, default in (
+        ("speed", "the files', or 1"),
+        ("acceleration", "the files', or 5"),
+        ("jerk", "the files', or none"),
+    ):
         purpose = f"one limit, or one for each joint (default: {default})"
         motion.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help=purpose)
+    motion.add_argument(
+        "--torque", nargs="+", metavar="X", help="likewise, or `model` for the files' efforts"
+    )
+    for name, end in (("retreat", "first"), ("approach", "last")):
+        purpose = f"how far the motion is {end} straight, along the z of the goal's link"
+        motion.add_argument(f"--{name}", type=float, default=0.0, metavar="X", help=purpose)
+    motion.add_argument(
+        "--format", choices=("csv", "yaml", "json"), help="for a folder of requests (default: csv)"
+    )
     motion.add_argument("--margin", type=float, default=0.0, metavar="X", help="the distance to keep")
     motion.add_argument(
         "--period", type=float, default=0.01, metavar="S", help="between lines (default: 0.01)"

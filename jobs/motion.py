@@ -1,4 +1,4 @@
-"""`sbto motion`: an arm's quickest motion through a planning scene, as timed joint positions."""
+"""`sbto motion`: an arm's quickest motion through a planning scene, as a joint trajectory."""
 
 import sys
 import warnings
@@ -23,6 +23,7 @@ from sbto_dist.runs.config_files import configure
 from sbto_dist.runs.export import check_destination
 from sbto_dist.runs.motions import Dispatcher
 from sbto_dist.runs.recipe import Recipe
+from sbto_dist.runs.trajectories import SUFFIXES, trajectory, write_text
 
 
 def run(arguments: Namespace) -> None:
@@ -33,8 +34,13 @@ def run(arguments: Namespace) -> None:
         for name in ("robot", "srdf", "limits", "scene", "request", "out", "gif")
     }
     *files, scene, request, out, gif = paths.values()
-    options = {name: getattr(arguments, name) for name in ("speed", "acceleration", "margin")}
-    dispatcher = partial(Dispatcher, options=options, seed=arguments.seed, period=arguments.period)
+    options = {name: getattr(arguments, name) for name in ("speed", "acceleration", "jerk", "margin")}
+    options["torque"] = "model" if arguments.torque == ["model"] else arguments.torque
+    asked = {name: getattr(arguments, name) for name in ("seed", "retreat", "approach")}
+    suffix = f".{arguments.format or 'csv'}" if request.is_dir() else out.suffix
+    if arguments.format and not request.is_dir():
+        raise InputError(f"--format is for a folder of requests. For one, the suffix of {out} says it")
+    dispatcher = partial(Dispatcher, options=options, asked=asked, period=arguments.period, suffix=suffix)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         if request.is_dir():
@@ -48,15 +54,17 @@ def run(arguments: Namespace) -> None:
 
 
 def _one(dispatcher: Dispatcher, scene: Path, request: Path, out: Path, gif: Path | None) -> None:
-    check_destination(out, (".csv",))
+    check_destination(out, SUFFIXES)
+    if out.resolve() in (path.resolve() for path in (scene, request, *filter(None, dispatcher.files))):
+        raise InputError(f"--out is {out}, which is one of the inputs")
     if gif:
         check_destination(gif, (".gif",))
     errand = dispatcher.errands.read(scene, request)
     try:
-        result = errand.plan(dispatcher.seed)
+        result = errand.plan(**dispatcher.asked)
     except NoStart as error:
         raise RunError(str(error)) from None
-    motions.write_table(out, motions.positions(errand.arm.joints, result, dispatcher.period))
+    write_text(out, trajectory(out.suffix, errand.arm.joints, result, dispatcher.period))
     if gif:
         write_motion(gif, errand.arm, result, world=errand.world)
     print(f"A motion of {result.times[result.best, -1]:.3f} s is in {out}")
@@ -67,25 +75,33 @@ def _many(dispatcher: Dispatcher, scenes: Path, requests: Path, out: Path, argum
         raise InputError(f"--gif is for one request, and {requests} is a folder")
     if not scenes.exists():
         raise InputError(f"there is no scene at {scenes}")
+    if dispatcher.suffix == ".yaml" and out.resolve() in (
+        requests.resolve(),
+        scenes.resolve(),
+        scenes.resolve().parent,
+    ):
+        raise InputError(
+            f"--out is {out}, where motions in YAML would replace the inputs or be taken for them"
+        )
     cluster.refuse_vanishing(Path(usable_folder(out)))
     config = configure(Config(), {"cluster.workers": workers_asked(arguments), "cluster.gpu_workers": 0})
     prepare_driver(config.cluster.workers, arguments.address)
-    bookings = motions.bookings_in(requests, scenes)
+    bookings = motions.bookings_in(requests, scenes, dispatcher.suffix)
     tasks = {key_of(dispatcher.key, booking.key): booking for booking in bookings}
     out.mkdir(parents=True, exist_ok=True)
     # It is written last, so that it marks a finished job.
     (out / motions.SUMMARY).unlink(missing_ok=True)
 
     def written(place: int, piece: Finished) -> Finished:
-        path = out / motions.table_name(bookings[place].request)
+        path = out / motions.table_name(bookings[place].request, dispatcher.suffix)
         # An earlier job's motion must not pass for the answer to a request that has none now.
-        motions.write_table(path, text) if (text := piece["text"].item()) else path.unlink(missing_ok=True)
+        write_text(path, text) if (text := piece["text"].item()) else path.unlink(missing_ok=True)
         return {name: part for name, part in piece.items() if name != "text"}
 
     with Terminal() as terminal:
         journal, where = FolderJournal(out / ".unfinished"), (Recipe({}), config, arguments.address, terminal)
         pieces = in_pieces(dispatcher.plan, dispatcher.key, tasks, journal, *where, written)
-    motions.write_table(out / motions.SUMMARY, motions.summary(bookings, pieces))
+    write_text(out / motions.SUMMARY, motions.summary(bookings, pieces, dispatcher.suffix))
     journal.clear()
     for message in dict.fromkeys(message for piece in pieces for message in piece["warnings"]):
         print(f"warning: {message}", file=sys.stderr)

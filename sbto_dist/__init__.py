@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sbto_dist.api import Run, learn, load, polish, sample, solve
     from sbto_dist.arms.arm import Arm
+    from sbto_dist.arms.keep import ToolSpeed, Upright
     from sbto_dist.arms.poses import Pose
     from sbto_dist.collision.distances import angle_difference, signed_distance
-    from sbto_dist.collision.solids import Box, Capsule, Cylinder, Polygon, Sphere, Tube, TurnedBox
+    from sbto_dist.collision.mesh import Mesh
+    from sbto_dist.collision.solids import Box, Capsule, Cylinder, Plane, Polygon, Sphere, Tube, TurnedBox
     from sbto_dist.collision.world import World
     from sbto_dist.control.controller import Controller
     from sbto_dist.control.loop import Loop
@@ -31,12 +33,14 @@ if TYPE_CHECKING:
     from sbto_dist.problem.phases import Phase, from_ode, from_phases
     from sbto_dist.problem.scene import Ground, Marker, Scene
     from sbto_dist.report.motion import write_motion
+    from sbto_dist.runs.trajectories import write_trajectory
 
 __version__ = "0.3.0"
 
 _EXPORTS = {
     "api": ("Run", "learn", "load", "polish", "sample", "solve"),
     "arms.arm": ("Arm",),
+    "arms.keep": ("ToolSpeed", "Upright"),
     "arms.poses": ("Pose",),
     "control.controller": ("Controller",),
     "control.loop": ("Loop",),
@@ -54,9 +58,11 @@ _EXPORTS = {
     "problem.family": ("Family",),
     "problem.phases": ("Phase", "from_ode", "from_phases"),
     "problem.scene": ("Ground", "Marker", "Scene"),
-    "collision.solids": ("Box", "Capsule", "Cylinder", "Polygon", "Sphere", "Tube", "TurnedBox"),
+    "collision.mesh": ("Mesh",),
+    "collision.solids": ("Box", "Capsule", "Cylinder", "Plane", "Polygon", "Sphere", "Tube", "TurnedBox"),
     "collision.world": ("World",),
     "report.motion": ("write_motion",),
+    "runs.trajectories": ("write_trajectory",),
 }
 __all__ = sorted(name for names in _EXPORTS.values() for name in names)
 

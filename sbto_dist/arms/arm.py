@@ -1,5 +1,6 @@
 """`Arm`: a robot from its files, and the quickest motions that are asked of it."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,35 +10,38 @@ from typing import Any
 import numpy as np
 
 from sbto_dist import checks
+from sbto_dist.arms.asking import Asker
 from sbto_dist.arms.description import ArmDescription, File
-from sbto_dist.arms.limits import PAST_A_LIMIT, LimitTable
-from sbto_dist.arms.poses import Pose, seen_from, values_of
+from sbto_dist.arms.inertias import inertias_of
+from sbto_dist.arms.limits import LimitTable
+from sbto_dist.arms.linkage import Linkage, dressed
+from sbto_dist.arms.loads import Load, load_of
+from sbto_dist.arms.move import Move
 from sbto_dist.arms.rig import Rig
 from sbto_dist.arms.robot import Fitting, Robot
+from sbto_dist.arms.scouting import Scout
 from sbto_dist.arms.shapes import ArmShapes
-from sbto_dist.arms.staging import Stager
-from sbto_dist.arms.trips import Trip
+from sbto_dist.arms.staging import Staged, Stager
+from sbto_dist.arms.trips import quickest
 from sbto_dist.collision.world import World
-from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError, whole_argument
-from sbto_dist.lanes import routines, shortcuts
+from sbto_dist.lanes import shortcuts
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.learning.state import TrainingState
 from sbto_dist.physics.models import ModelSource
-from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.result import Result, announced
 from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Problem
 from sbto_dist.problem.space import ConfigurationSpace
-from sbto_dist.propose.journeys import Journey
-from sbto_dist.transcription.plans import Plans
 
 USUAL = {"speed": 1.0, "acceleration": 5.0}
 """For a joint that is given no such limit. They are gentle."""
+SUDDEN = 1e-3
+"""In seconds: for the acceleration to rise, of a joint that has no limit on its jerk where others do."""
 
 
 class Arm:
-    """A robot whose joints can follow any motion within limits on their angles, speeds and accelerations.
+    """A robot whose joints can follow any motion within limits on their angles, speeds and accelerations, and
+    if they are given, on their jerks and torques.
 
     Args:
         model: A URDF or MJCF file, or an `MjModel`.
@@ -50,6 +54,8 @@ class Arm:
         limits: MoveIt's `joint_limits.yaml`, which beats the URDF.
         scaling: The shares of the speeds and of the accelerations to use. By default those of `limits`, unless a
             keyword gives that limit.
+        jerk: One limit, or one for each joint. By default that of the files, or else none.
+        torque: Likewise, or "model" for the files' efforts. By default none. The joints have no friction.
 
     Attributes:
         joints: The names of the group's, or else of all that move by themselves, in the order of `start`.
@@ -67,6 +73,8 @@ class Arm:
         locked: Mapping[str, float] | None = None,
         limits: File = None,
         scaling: Sequence[float | None] = (None, None),
+        jerk: Any = None,
+        torque: Any = None,
     ) -> None:
         self._description = files = (
             model if isinstance(model, ArmDescription) else ArmDescription(model, srdf, limits)
@@ -80,81 +88,131 @@ class Arm:
             self._limit, USUAL, (speed, acceleration), _shares(scaling), files.scaling
         )
         locked_joints = (own.low == own.high) | np.isin(self.joints, [*files.passive])
-        self._envelope = ConfigurationSpace(own.low, own.high, self.speed, self.acceleration, locked_joints)
-        if (jerky := np.isfinite(own.jerk) & ~locked_joints).any():
-            raise ProblemError(
-                f"{files.origin}: joint {self.joints[jerky.argmax()]!r} has a limit on its jerk, which an Arm cannot "
-                "keep, as its accelerations jump. To plan all the same, give `limits` with has_jerk_limits: false"
-            )
+        self.jerk, self.torque = self._jerk(jerk, locked_joints), self._torque(torque, locked_joints)
+        self._envelope = ConfigurationSpace(
+            own.low, own.high, self.speed, self.acceleration, locked_joints, self.jerk
+        )
         outside = {joint: held.get(joint) for joint in files.joints if joint not in self.joints}
         self.stager, self.margin = Stager(files, ArmShapes(files), outside), margin
+        self._inertias = [] if self.torque is None else inertias_of(files, self.stager.shapes)
         self._rigs: dict[Fitting, Rig] = {}
+        self.loads: tuple[Load, ...] = ()
         rig = self._staged(World(()))[0]
         self.robot, self.margin = rig.robot, rig.margin
 
-    def problem(self, start: Any, goal: Any, world: World) -> Problem:
-        """The problem behind `plan`, for more constraints or a `Family`. Its one parameter is the duration."""
-        rig, world, start, goal = self._asked(start, goal, world)
-        pose = goal if isinstance(goal, Pose) else None
-        problem = rig.problem(start, start if pose else goal, world, pose)
-        return replace(problem, space=rig.envelope._replace(goals=partial(rig.goals, start, goal, world)))
+    def holding(
+        self,
+        link: str,
+        solids: Any,
+        mass: float = 0.0,
+        centre: Any = None,
+        inertia: Any = None,
+        *,
+        touching: Any = (),
+    ) -> "Arm":
+        """The same arm with one more load, all in that link's frame. Another load on that link compiles nothing.
+
+        Args:
+            solids: Those that a `World` takes.
+            centre: Of its mass. By default the middle of the solids.
+            inertia: About that: three moments, or a matrix. By default a point's.
+            touching: The links that it may touch, besides those that are fixed to `link` or that it carries.
+        """
+        load = load_of(
+            self.stager.shapes, link, touching, f"the load of {link!r}", solids, mass, centre, inertia
+        )
+        other = copy.copy(self)
+        other.loads = (*self.loads, load)
+        other.robot = other._staged(World(()))[0].robot
+        return other
 
     @in_float64
-    def plan(self, start: Any, goal: Any, world: World, *, seed: int = 0) -> Result:
-        """A few motions from rest to rest, each the quickest of its kind. A state is the angles and then the speeds.
+    def problem(self, start: Any, goal: Any, world: World, **asked: Any) -> Problem:
+        """The problem behind `plan`, for more constraints or a `Family`. It takes the keywords of `plan`, but `seed`.
 
-        `goal` is angles, or a `Pose`. A joint that is to end where it starts stays still, unless no motion is found so.
-        It raises `ProblemError` if an end is in contact, or no motion is found.
-        Only the first call compiles; and the first with each kind of `Pose`, or a scene that changes the arm.
+        Its parameters add up to the duration. With no jerk, waypoint or straight end there is only one.
         """
-        rig, world, start, goal = self._asked(start, goal, world)
+        rig, linkage, world, move = self._asked(start, goal, world, **asked)
+        if checks.query_is_traced():
+            return rig.problem(move._replace(levers=linkage.leeway.levers), linkage, world)
+        scout = Scout(rig, linkage, world, move)
+        move = scout.whole_move()
+        return replace(
+            rig.problem(move, scout.linkage, world), space=scout.declared._replace(stops=scout.stops)
+        )
+
+    @in_float64
+    def plan(
+        self,
+        start: Any,
+        goal: Any,
+        world: World,
+        *,
+        seed: int = 0,
+        start_speeds: Any = None,
+        start_accelerations: Any = None,
+        keep: Any = (),
+        retreat: float = 0.0,
+        approach: float = 0.0,
+        via: Any = (),
+        along: str | None = None,
+    ) -> Result:
+        """A few motions that end at rest, each the quickest of its kind.
+
+        A state is the angles, the speeds and, with a limit on the jerk, the accelerations. A joint that is to end
+        where it starts stays still, unless no motion is found so. It raises `ProblemError` if an end is in contact or
+        breaks a limit, or no motion is found. Other numbers and worlds compile nothing; another kind of call does.
+
+        Args:
+            goal: Angles, or a `Pose`; or a list of those, of which the quickest is taken.
+            keep: `Upright`, `ToolSpeed`, or an `Inequality` on the state. They hold at every instant.
+            retreat: How far the link of the goal's `Pose`, or else of the load, first backs along its own z.
+            approach: How far it last goes forward along that. On these two a load may touch the world.
+            along: The link for those two, if the goal is angles.
+            via: Angles or poses that are passed in order, with no stop.
+        """
+        rates = {"start_speeds": start_speeds, "start_accelerations": start_accelerations}
+        rig, linkage, world, move = self._asked(
+            start, goal, world, **rates, keep=keep, retreat=retreat, approach=approach, via=via, along=along
+        )
         rng = np.random.default_rng(whole_argument("seed", seed, 0))
-        with shortcuts.taken(), routines.instead(world.broad_phase.tree(3)):
-            return announced(trusting_jax(partial(_plan, rig, start, goal, world, rng)), stacklevel=3)
+        with shortcuts.taken():
+            work = partial(quickest, rig, Scout(rig, linkage, world, move), world, rng)
+            return announced(trusting_jax(work), stacklevel=3)
 
-    def among(self, world: World) -> tuple[Robot, World]:
-        """For a picture: the robot as the world's scene has it, and the world in the frame of its root."""
-        rig, world, _ = self._staged(world)
-        return rig.robot, world
+    def among(self, world: World) -> tuple[Robot, World, tuple[Load, ...]]:
+        """For a picture: the robot as the world's scene has it, the world in the frame of its root, and its loads."""
+        rig, staged = self._staged(world)
+        return rig.robot, staged.world, staged.loads
 
-    def _staged(self, world: World) -> tuple[Rig, World, np.ndarray]:
+    def _staged(self, world: World) -> tuple[Rig, Staged]:
         if not isinstance(world, World):
             raise ProblemError(f"world must be a World, not a {type(world).__name__}")
-        fitting, world, base = self.stager(world)
-        if fitting not in self._rigs:
-            robot = Robot(self._description, self.stager.shapes, fitting)
-            self._rigs[fitting] = Rig(robot, self._envelope, self.margin)
-        return self._rigs[fitting], world, base
+        staged = self.stager(world, self.loads)
+        if staged.fitting not in self._rigs:
+            robot = Robot(self._description, self.stager.shapes, staged.fitting)
+            self._rigs[staged.fitting] = Rig(robot, self._envelope, self.margin, self.torque, self._inertias)
+        return self._rigs[staged.fitting], staged
 
-    def _asked(self, start: Any, goal: Any, world: World) -> tuple[Rig, World, Any, Any]:
-        """Checked, and in the frame of the root."""
-        rig, world, base = self._staged(world)
-        goal = seen_from(base, goal) if isinstance(goal, Pose) else goal
-        if checks.query_is_traced():
-            return rig, world, start, goal
-        rig.require_clear("start", start := self._angles("start", start), world)
-        if not isinstance(goal, Pose):
-            goal = rig.nearest_turn(start, self._angles("goal", goal), np)
-            if (off := self._envelope.locked * np.abs(goal - start)).max() > 2 * PAST_A_LIMIT:
-                raise ProblemError(
-                    f"the goal moves {self.joints[off.argmax()]!r}, which is passive or locked"
-                )
-            rig.require_clear("goal", goal := np.where(self._envelope.locked, start, goal), world)
-        return rig, world, start, goal
+    def _asked(self, start: Any, goal: Any, world: World, **asked: Any) -> tuple[Rig, Linkage, World, Move]:
+        rig, staged = self._staged(world)
+        linkage = dressed(rig.bare, (*rig.robot.suits, *(load.suit for load in staged.loads)))
+        return rig, linkage, staged.world, Asker(rig, self._limits, staged).move(start, goal, **asked)
 
-    def _angles(self, name: str, given: Any) -> np.ndarray:
-        """The joints that are locked may be left out."""
-        angles = np.atleast_1d(checks.numbers(name, given))
-        low = self._limits.low
-        high = self._limits.high
-        if angles.shape == low[low < high].shape:
-            angles = np.where(low < high, np.append(angles, 0)[np.cumsum(low < high) - 1], low)
-        if angles.shape != low.shape:
+    def _jerk(self, given: Any, locked: np.ndarray) -> np.ndarray | None:
+        limit = self._limits.jerk if given is None else self._limit("jerk", given, None, None)
+        return None if np.isinf(limit[~locked]).all() else np.minimum(limit, self.acceleration / SUDDEN)
+
+    def _torque(self, given: Any, locked: np.ndarray) -> np.ndarray | None:
+        if not isinstance(given, str):
+            return None if given is None else self._limit("torque", given, None, None)
+        if given != "model":
+            raise ProblemError(f'torque must be a number, one for each joint, or "model", not {given!r}')
+        if (lacking := np.isinf(self._limits.effort) & ~locked).any():
             raise ProblemError(
-                f"{name} must have an angle for each of {', '.join(self.joints)}, but has shape {angles.shape}"
+                f'torque is "model", but {self._description.origin} has no effort for {self.joints[lacking.argmax()]!r}'
             )
-        self._limits.require_within(name, angles, self.joints)
-        return angles
+        return self._limits.effort
 
     def _limit(self, name: str, given: Any, share: float | None, files_share: float | None) -> np.ndarray:
         """One for each of the model's joints will do too."""
@@ -177,25 +235,3 @@ def _shares(scaling: Any) -> list[float | None]:
     ):
         raise ProblemError(f"scaling must be two shares, each above 0 and at most 1, not {scaling!r}")
     return shares
-
-
-def _plan(rig: Rig, start: np.ndarray, goal: Any, world: World, rng: np.random.Generator) -> Result:
-    pose, locked = goal if isinstance(goal, Pose) else None, rig.envelope.locked
-    goals = rig.goals(start, goal, world, rng)
-    ends = {"start": start, "goal": goals[0]} | (values_of(pose) if pose else {})
-    ladder = rig.ladder(pose, ends | {"free": np.ones(len(start)), "room": 1.0})
-
-    def query(held: np.ndarray, room: float) -> np.ndarray:
-        return ladder.problem.fields.vector(ends | {"free": 1.0 * ~held, "room": room})  # type: ignore[attr-defined]
-
-    def gains(plan: Plans, converged: bool) -> np.ndarray:
-        return ladder_for(rig.problem(start, goals[0], world, pose), Config()).gains(plan, converged)
-
-    idle = (goals[0] == start) & ~(rig.parts_in(pose) if pose else np.zeros(len(start), bool))
-    journey = Journey(ladder.problem, rig.space(start, world), rig.envelope.acceleration, start, goals)
-    result = Trip(ladder, journey, query, locked, rng).stillest(idle)
-    # What a joint's straying added is no part of a motion's cost to its user.
-    costs = result.parameters[:, 0]
-    result = replace(result, costs=costs, best=int(np.where(result.feasible, costs, np.inf).argmin()))
-    result = replace(result, feedback=gains)
-    return replace(result, state=TrainingState().with_result(result).saved())

@@ -28,7 +28,7 @@ class ArmDescription:
     """Its `joints` are all that move by themselves, and its `limits` are of those."""
 
     def __init__(self, source: ModelSource, srdf: File = None, limits: File = None) -> None:
-        urdf = urdf_of(source)
+        self.urdf = urdf = urdf_of(source)
         self.model = model = model_of(urdf, kinematic=True, fused=False) if urdf else load_model(source)
         self.origin = "the model" if isinstance(source, mujoco.MjModel) else str(source)
         self.names, bodies = joint_names(model), [model.body(body).name for body in range(model.nbody)]

@@ -6,7 +6,7 @@ moves and their levers. The last check has a true bound.
 
 import copy
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,15 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.arms.robot import Robot, Skin
+from sbto_dist.arms.robot import Robot
+from sbto_dist.arms.suits import WIDTH, Skin, Suit
 from sbto_dist.collision.bodies import Gap, within_sight
 from sbto_dist.collision.broad_phase import Obstacles, Search, routine_of
 from sbto_dist.collision.contacts import inserted, length_and_direction, to_prism
 from sbto_dist.collision.geoms import Placing
 from sbto_dist.collision.pieces import Prism
 from sbto_dist.collision.world import World
-from sbto_dist.lanes.walks import walk
-from sbto_dist.physics.frames import Frames
+from sbto_dist.lanes.walks import Annexed, walk
+from sbto_dist.physics.frames import Frames, Joint
 
 WITH_THE_WORLD, WITH_ITSELF = 3, 2
 """The contacts that become rows, at each point. They are picked apart, as some links are always near each other."""
@@ -45,104 +46,138 @@ class Touch(NamedTuple):
     normal: Any
 
 
+class Leeway(NamedTuple):
+    """What varies from one of an arm's problems to the next. All of it may be traced."""
+
+    levers: Any
+    """For each joint, the most that a unit of it brings any two things together."""
+    room: Any = 1.0
+    """It multiplies the squares of the joints' moves."""
+    straight: Any = (0, 0)
+    """How many of the first steps and of the last are on a line. The hand has no choice there, and needs no room."""
+    gives: Any = (0.0, 0.0)
+    """How far within the margin the loads may be on those."""
+
+
 class Linkage:
-    """A `Figure`, whose numbers are the angles."""
+    """A `Figure`, whose numbers are the angles. It is of use once it is `dressed`."""
 
     def __init__(self, robot: Robot) -> None:
-        self.robot, self._count = robot, len(robot.joints)
-        levers = np.array([*map(robot.levers, robot.links)])
+        self.robot, self._count, self.bare = robot, len(robot.joints), self
         moved = np.array(
             [np.isin(np.arange(robot.model.njnt), robot.shapes.chain(link.body)) for link in robot.links],
             float,
         )
-        a, b = np.array(robot.pairs, int).reshape(-1, 2).T
+        self._pairs = a, b = np.array(robot.pairs, int).reshape(-1, 2).T
         self._signs = np.vstack([moved, moved[a] - moved[b]])
         """For each pair and joint: one if it moves the first alone, and minus one if the second."""
-        self._levers = (np.vstack([levers, levers[a] + levers[b]]) * np.abs(self._signs)) @ np.abs(
-            robot.gears
-        )
-        self._weights = (USUAL_LEVER * self._levers) ** 2
-        self.levers = self._levers.max(axis=0)
-        self._room: Any = 1.0
+        self._turned = moved * (robot.model.jnt_type == Joint.mjJNT_HINGE.value)
+        self.suits: tuple[Suit, ...] = (*robot.suits, *[Suit("", ())] * len(robot.grips))
+        self._own_levers = self._levers_of(self.suits)
+        """Of each link, and of the origin of each load."""
+        self.leeway = Leeway(self._of_pairs(self._own_levers).max(axis=0))
         self.witnesses = 1, self._count, 1
-        self.search = Search(Linkage._nearest, self, 3, 2 * self._count + 2)
+        self.search = Search(Linkage._nearest, self, 3, 2 * self._count + 3)
 
-    def with_room(self, room: Any) -> "Linkage":
-        """The same, with the squares of the joints' moves taken so many times. That may be traced."""
+    def with_leeway(self, leeway: Leeway) -> "Linkage":
         other = copy.copy(self)
-        other._room = room
+        other.leeway = leeway
         return other
 
     def __call__(self, x: Array) -> Array:
         return x[: self._count]
 
-    def rows(self, nearest: Any, margin: Any, numbers: Array, first: Array, last: Array) -> Array:
+    def rows(self, nearest: Any, margin: Any, numbers: Array, t: Array, horizon: int) -> Array:
         """The speeds have no jumps, so a step's first point is left to the step before."""
         moves, count, least = jnp.diff(numbers, axis=0), self._count, LEAST_SWERVE * self.robot.reach
-        spared = last & (np.arange(len(moves)) == len(moves) - 1)
-        swerve = jnp.sqrt(self._weights.max(axis=0) @ (moves[1] - moves[0]) ** 2 + least**2) / 8
+        spared = (t == horizon - 1) & (np.arange(len(moves)) == len(moves) - 1)
+        weights, (straight, give) = (USUAL_LEVER * self.leeway.levers) ** 2, self._on_a_line(t, horizon)
+        swerve = jnp.sqrt(weights @ (moves[1] - moves[0]) ** 2 + least**2) / 8
         # The room levels off at the sight. A wild guess would else be near everything, and slow to judge.
-        excess = moves**2 @ self._weights.max(axis=0) / (2 * SIGHT * self.robot.reach) ** 2
-        squares = self._room * moves**2 / jnp.sqrt(1 + excess**2)[:, None]
+        excess = moves**2 @ weights / (2 * SIGHT * self.robot.reach) ** 2
+        squares = (self.leeway.room - straight) * moves**2 / jnp.sqrt(1 + excess**2)[:, None]
         inputs = jnp.hstack([numbers[1:], jnp.where(spared[:, None], 0.0, squares)])
 
         def at(inputs: Array, swerve: Array) -> Array:
-            outputs = nearest(jnp.concatenate([jnp.array([1.0, margin]), inputs]))
+            outputs = nearest(jnp.concatenate([jnp.array([1.0, margin, give]), inputs]))
             found = outputs.reshape(-1, 3 + 2 * count)
             gaps = found[:, 0] + found[:, 3:] @ (inputs - jax.lax.stop_gradient(inputs))
             return swerve - within_sight(gaps, SIGHT * self.robot.reach)
 
-        return jax.vmap(at)(inputs, jnp.where(spared, 0.0, swerve)).ravel()
+        return jax.vmap(at)(inputs, jnp.where(spared | straight, 0.0, swerve)).ravel()
 
-    def gap(self, nearest: Any, margin: Any, numbers: Array) -> Gap:
-        inputs = jnp.concatenate([jnp.array([1.0, margin]), numbers, np.zeros(self._count)])
-        found = nearest(inputs).reshape(-1, 3 + 2 * self._count)[:, :3]
+    def gap(self, nearest: Any, margin: Any, numbers: Array, t: Array, horizon: int) -> Gap:
+        first = jnp.array([1.0, margin, self._on_a_line(t, horizon)[1]])
+        found = nearest(jnp.concatenate([first, numbers, np.zeros(self._count)]))
+        found = found.reshape(-1, 3 + 2 * self._count)[:, :3]
         size, pair, obstacle = jnp.where(
             found[0, 0] <= found[WITH_THE_WORLD, 0], found[0], found[WITH_THE_WORLD]
         )
-        return Gap(size, margin, jnp.zeros(()), pair, obstacle, self.levers * numbers)
+        return Gap(size, margin, jnp.zeros(()), pair, obstacle, self.leeway.levers * numbers)
 
     def pair(self, part: int, obstacle: int, name_of: Callable[[int], str]) -> str:
         robot = self.robot
         if part >= len(robot.links):
-            return " and ".join(map(robot.link_name, robot.pairs[part - len(robot.links)]))
+            return " and ".join(self.suits[link].name for link in robot.pairs[part - len(robot.links)])
         if obstacle < 0:
             fixture = robot.links[part].fixtures.broad_phase.name_of(-1 - obstacle)
-            return f"{robot.link_name(part)} and the model's {fixture}"
-        return f"{robot.link_name(part)} and the World's {name_of(obstacle)}"
+            return f"{self.suits[part].name} and the model's {fixture}"
+        return f"{self.suits[part].name} and the World's {name_of(obstacle)}"
 
-    def contacts(self, world: World, margin: float, angles: np.ndarray) -> np.ndarray:
+    def contacts(self, world: World, margin: float, angles: np.ndarray, give: Any = 0.0) -> np.ndarray:
         """(..., 3), with no JAX: the least gap, or zero if there is no contact, and whose it is."""
         inputs = np.zeros((*angles.shape[:-1], self.search.inputs))
-        inputs[..., 1], inputs[..., 2 : 2 + self._count] = margin, angles
-        outputs = routine_of(self.search).run(world.broad_phase.tree(3), inputs)
+        inputs[..., 1], inputs[..., 2], inputs[..., 3 : 3 + self._count] = margin, give, angles
+        outputs = routine_of(self.search).run(world.broad_phase.tree(self.search), inputs)
         ours, theirs = (outputs[..., row * (3 + 2 * self._count) :][..., :3] for row in (0, WITH_THE_WORLD))
         return np.where(ours[..., :1] <= theirs[..., :1], ours, theirs)
 
+    def _on_a_line(self, t: Array, horizon: int) -> tuple[Array, Array]:
+        """Whether this step is, and its give."""
+        (first, last), gives = self.leeway.straight, self.leeway.gives
+        early, late = t < first, t >= horizon - last
+        return early | late, jnp.where(early, gives[0], jnp.where(late, gives[1], 0.0))
+
+    def _levers_of(self, suits: tuple[Suit, ...]) -> np.ndarray:
+        return np.array([*map(self.robot.levers, self.robot.links, (suit.centres for suit in suits))])
+
+    def _of_pairs(self, levers: Any) -> Any:
+        """From those of the links by the model's joints, to those of all that may touch by the arm's."""
+        own = np.eye(len(levers))
+        both = np.vstack([own, own[self._pairs[0]] + own[self._pairs[1]]])
+        return (both @ levers * np.abs(self._signs)) @ np.abs(self.robot.gears)
+
     def _nearest(self, obstacles: Obstacles, inputs: Array) -> Array:
-        """From the sight, the margin, the angles and their moves squared: the contacts' gaps, names and slopes."""
+        """From the sight, margin, give, angles and their moves squared: the contacts' gaps, names and slopes."""
         robot, margin, sight = self.robot, inputs[1], inputs[0] * SIGHT * self.robot.reach
-        angles, squares = jnp.split(inputs[2:], 2)
-        frames, travels = Frames(robot.model, robot.qpos(angles)), self._weights @ squares / 4
+        (angles, squares), loads = jnp.split(inputs[3:], 2), np.arange(len(robot.links)) >= len(robot.suits)
+        balls = [[_Balls.of(obstacles, 2 * i + side) for side in range(2)] for i in range(len(robot.links))]
+        extents = [
+            jnp.linalg.norm(own[0].root[:3]) + own[0].root[3] if load else 0.0
+            for own, load in zip(balls, loads, strict=True)
+        ]
+        levers = (
+            self._own_levers + jnp.array(extents)[:, None] * self._turned if loads.any() else self._own_levers
+        )
+        weights = (USUAL_LEVER * self._of_pairs(levers)) ** 2
+        frames, travels = Frames(robot.model, robot.qpos(angles)), weights @ squares / 4
         placed = [frames.of("body", link.body) for link in robot.links]
         outer, inner = (
             Touch._make([jnp.full(k, sight), *-jnp.ones((2, k)), jnp.ones(k), *jnp.zeros((2, k, 3))])
             for k in (WITH_THE_WORLD, WITH_ITSELF)
         )
         for number, (link, frame) in enumerate(zip(robot.links, placed, strict=True)):
+            rest = frame, margin, inputs[2] if loads[number] else 0.0, travels[number]
             if link.skin.exceptions or not link.skin.may_touch:
                 name = partial(_in_the_world, link.skin)
-                outer = _with_obstacles(
-                    outer, obstacles, name, number, link.outer, frame, margin, travels[number]
-                )
+                outer = _with_obstacles(outer, obstacles, name, number, balls[number][1], *rest)
             if link.fixtures.solids:
                 fixtures = link.fixtures.broad_phase.obstacles()
-                outer = _with_obstacles(
-                    outer, fixtures, _fixture, number, link.tree, frame, margin, travels[number]
-                )
+                outer = _with_obstacles(outer, fixtures, _fixture, number, balls[number][0], *rest)
         for number, (a, b) in enumerate(robot.pairs, len(robot.links)):
-            trees = robot.links[a].tree, robot.links[b].tree
-            inner = _with_link(inner, number, trees, placed[a], placed[b], margin, travels[number])
+            inner = _with_link(
+                inner, number, balls[a][0], balls[b][0], placed[a], placed[b], margin, travels[number]
+            )
 
         found = Touch(*map(jnp.concatenate, zip(outer, inner, strict=True)))
         chosen = 1.0 * (found.pair[:, None] == np.arange(len(self._signs)))
@@ -150,13 +185,38 @@ class Linkage:
         twists = jnp.stack([frames.twist(joint) for joint in range(robot.model.njnt)])
         slopes = ((chosen @ self._signs) * (wrenches @ twists.T)) @ robot.gears
         return jnp.column_stack(
-            [*found[:3], slopes, chosen @ self._weights / (-8 * found.room[:, None] - 1e-300)]
+            [*found[:3], slopes, chosen @ weights / (-8 * found.room[:, None] - 1e-300)]
         ).ravel()
+
+
+@lru_cache(maxsize=8)
+def dressed(bare: Linkage, suits: tuple[Suit, ...]) -> Linkage:
+    """With a suit for each of its links."""
+    other = bare.with_leeway(Leeway(bare._of_pairs(bare._levers_of(suits)).max(axis=0)))
+    trees = [each for suit in suits for tree in suit.trees for each in (tree, np.append(1, tree[0, 1:]))]
+    other.suits, other.search = suits, bare.search.with_trees(trees)
+    return other
+
+
+class _Balls(NamedTuple):
+    """One of a suit's trees, within the routine."""
+
+    tree: Annexed
+    root: Array
+
+    @classmethod
+    def of(cls, obstacles: Obstacles, number: int) -> "_Balls":
+        """Each is followed by a tree of its root alone."""
+        tree, root = (obstacles.annexed(2 * number + i, WIDTH) for i in range(2))
+        return cls(tree, walk(root, lambda *_: jnp.array(True), lambda _, row: row, jnp.zeros(WIDTH - 1)))
 
 
 def _in_the_world(skin: Skin, piece: Array) -> tuple[Array, Any]:
     """Its number in a `Touch`, and whether the link must keep clear of it."""
-    return piece, jnp.any(piece == np.array(skin.exceptions)) == skin.may_touch if skin.exceptions else True
+    if not skin.exceptions:
+        return piece, True
+    firsts, lasts = np.transpose(skin.exceptions)
+    return piece, jnp.any((piece >= firsts) & (piece <= lasts)) == skin.may_touch
 
 
 def _fixture(piece: Array) -> tuple[Array, Any]:
@@ -172,13 +232,14 @@ def _with_obstacles(
     obstacles: Obstacles,
     named: Callable[[Array], tuple[Array, Any]],
     number: int,
-    tree: np.ndarray,
+    balls: _Balls,
     frame: Placing,
     margin: Array,
+    give: Any,
     travel: Array,
 ) -> Touch:
     """`travel` is the square of half of it."""
-    spare, centre = margin + jnp.sqrt(travel), frame.position + frame.rotation @ tree[0, 1:4]
+    spare, centre = margin - give + jnp.sqrt(travel), frame.position + frame.rotation @ balls.root[:3]
 
     def with_piece(found: Touch, obstacle: Array, piece: Prism) -> Touch:
         piece = piece._replace(
@@ -195,25 +256,28 @@ def _with_obstacles(
         def with_ball(found: Touch, ball: Array) -> Touch:
             (gap, point, normal), room = to_prism(ball[:3], piece), jnp.sqrt((ball[3] + margin) ** 2 + travel)
             placed = frame.position + frame.rotation @ point, frame.rotation @ normal
-            gap = jnp.where(counts, gap - room, np.inf)
+            gap = jnp.where(counts, gap - room + give, np.inf)
             return inserted(found, Touch(gap, float(number), obstacle, room, *placed))
 
-        return walk(tree, near, with_ball, found)
+        return walk(balls.tree, near, with_ball, found)
 
-    return obstacles.fold(centre, centre, lambda found: found.gap[-1] + tree[0, 4] + spare, with_piece, found)
+    return obstacles.fold(
+        centre, centre, lambda found: found.gap[-1] + balls.root[3] + spare, with_piece, found
+    )
 
 
 def _with_link(
     found: Touch,
     number: int,
-    trees: tuple[np.ndarray, np.ndarray],
+    ours: _Balls,
+    theirs: _Balls,
     a: Placing,
     b: Placing,
     margin: Array,
     travel: Array,
 ) -> Touch:
-    spare, (_, *root, radius) = margin + jnp.sqrt(travel), trees[1][0]
-    other = (b.position + b.rotation @ np.array(root) - a.position) @ a.rotation
+    spare, radius = margin + jnp.sqrt(travel), theirs.root[3]
+    other = (b.position + b.rotation @ theirs.root[:3] - a.position) @ a.rotation
 
     def with_ball(found: Touch, own: Array) -> Touch:
         point = a.position + a.rotation @ own[:3]
@@ -229,10 +293,10 @@ def _with_link(
         def near(found: Touch, ball: Array) -> Array:
             return _within(local - ball[:3], found.gap[-1] + ball[3] + (own[3] + spare))
 
-        return walk(trees[1], near, with_other, found)
+        return walk(theirs.tree, near, with_other, found)
 
     return walk(
-        trees[0],
+        ours.tree,
         lambda found, own: _within(own[:3] - other, found.gap[-1] + own[3] + radius + spare),
         with_ball,
         found,

@@ -1,215 +1,186 @@
-"""A `Robot` within its limits: the problem of its quickest motion, and all that is compiled to solve that."""
+"""A `Robot` within its limits: the problem of a `Move`, and all that is compiled to solve that."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.arms import poses
-from sbto_dist.arms.linkage import Linkage
-from sbto_dist.arms.poses import Pose
+from sbto_dist.arms.demands import LINES, Demands, MotionAttempt, widened
+from sbto_dist.arms.inertias import Inertia
+from sbto_dist.arms.keep import Stated
+from sbto_dist.arms.linkage import Leeway, Linkage
+from sbto_dist.arms.move import Move, MoveForm
+from sbto_dist.arms.poses import linearised
 from sbto_dist.arms.robot import Robot
+from sbto_dist.arms.standing import Standing
+from sbto_dist.arms.torques import Burden, InverseDynamics
 from sbto_dist.collision.world import World
 from sbto_dist.config import Config
-from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.routes import compile_comparison
-from sbto_dist.problem import Inequality, Problem, TerminalEquality
+from sbto_dist.problem import Problem
 from sbto_dist.problem.clear import Clear
 from sbto_dist.problem.family import Family
 from sbto_dist.problem.ode import discretised
 from sbto_dist.problem.space import ConfigurationSpace
 from sbto_dist.propose.journeys import SHORTEST
 from sbto_dist.propose.settings import PathSettings
-from sbto_dist.propose.two_trees import Space
-from sbto_dist.solver.shooting import Scales
-from sbto_dist.transcription.lifting import lift
+from sbto_dist.solver.scaling import measure_scales
+from sbto_dist.solver.shooting import Scales, Shooting
+from sbto_dist.transcription.lifting import ParametricProblem, lift
 from sbto_dist.transcription.model import Block, build_model
+from sbto_dist.transcription.plans import Plans
 
-STEPS, BETWEEN = 24, 2
-"""Each step's acceleration is held. More steps would save under 1% of a motion's time."""
-LONGEST = 10.0
-"""Of the motions, in the time that the slowest joint takes over its whole range."""
+BETWEEN = 2
+"""The points within a step at which the solver sees the world."""
+LONGEST, LONGEST_KEPT = 10.0, 300.0
+"""Of a leg, in the time that the slowest joint takes over its whole range; and if some constraint may slow it."""
+SHORTEST_RAMP = 1e-5
 RESOLUTION = 0.1
 """Of the reach: the bound on a link's motion between two checks of a tree's edge."""
 PATHS = PathSettings()
-SEEDS = 32
-"""From which a pose's angles are sought."""
 STRAYING, LOOSELY_STRAYING = 0.003, 0.1
 """A joint that is its whole range outside of its two ends adds this share to the cost of that time. Else the solver's
 barrier would draw every joint that has time to spare toward the middle of its range. The second is for `Arm.plan`,
 which stops at a wide barrier."""
 
 
-class MotionAttempt(NamedTuple):
-    """What `Arm.plan` varies from one try at a motion to the next."""
-
-    free: Any
-    """For each joint: 0 if it is held."""
-    room: Any
-    """It multiplies the square of the room that is kept for the motion between two points."""
-
-
 class Rig:
     """Its worlds and poses are in the frame of the robot's root."""
 
-    def __init__(self, robot: Robot, envelope: ConfigurationSpace, margin: float) -> None:
-        self.robot, self._linkage = robot, Linkage(robot)
-        resolution = RESOLUTION / np.maximum(self._linkage.levers / robot.reach, RESOLUTION)
+    def __init__(
+        self,
+        robot: Robot,
+        envelope: ConfigurationSpace,
+        margin: float,
+        torque: Any,
+        inertias: Sequence[Inertia],
+    ) -> None:
+        self.robot, self.bare, self.torque = robot, Linkage(robot), torque
+        resolution = RESOLUTION / np.maximum(self.bare.leeway.levers / robot.reach, RESOLUTION)
         self.envelope = envelope._replace(resolution=resolution)
-        self.margin = Clear(self._linkage, World(()), margin).margin
-        self._ladders: dict[Any, Ladder] = {}
+        self.margin = Clear(self.bare, World(()), margin).margin
+        self.dynamics = None if torque is None else InverseDynamics(robot, inertias)
+        self._ladders: dict[MoveForm, Ladder] = {}
+        self._standings: dict[MoveForm, Standing] = {}
 
     @in_float64
     def problem(
-        self,
-        start: Any,
-        goal: Any,
-        world: World,
-        pose: Pose | None = None,
-        attempt: MotionAttempt | None = None,
+        self, move: Move, linkage: Linkage, world: World, attempt: MotionAttempt | None = None
     ) -> Problem:
-        """With a `pose`, the `goal` is only for the joints that have no part in it. They are bound to it in an
-        `attempt` alone, since a user's further constraints may need them."""
-        (low, high, speed, acceleration, locked, *_), spans = self.envelope, self.envelope.spans
-        n, start, (free, room) = len(low), jnp.asarray(start, float), attempt or (1.0, 1.0)
-        goal = jnp.where(locked, start, self.nearest_turn(start, jnp.asarray(goal, float), jnp))
-        least, most = jnp.where(goal < start, goal, start), jnp.where(goal < start, start, goal)
-        aimed = np.flatnonzero(~locked & ~(self.parts_in(pose) if pose else locked))
-        arrival = poses.constraints_of(self.robot, pose) if pose else []
-        if len(aimed) and (attempt or not pose):
-            arrival.append(TerminalEquality(lambda x: (x[:n] - goal)[aimed], "the goal"))
-        if not locked.all():
-            arrival.append(TerminalEquality(lambda x: x[n:][np.flatnonzero(~locked)], "at rest"))
-        # It cannot bind, and tells the guesses of `solve` what to expect.
-        slowest = jnp.max(((most - least) / speed)[aimed], initial=0.0)
-        shortest: Any = jnp.where(slowest > SHORTEST, slowest, SHORTEST)
+        space, demands = self.envelope._replace(grid=move.grid), self.demands(move, attempt)
+        rates, spans, aimed, n = space.rates, space.spans, np.flatnonzero(demands.aimed), len(space.low)
+        states = jnp.append(np.full(n, np.inf), widened(rates[:-1], move.x0[1:]))
+        # A cubic's speed may peak between two steps, so it has rows of its own.
+        states = states.at[n : 2 * n].set(np.inf) if len(rates) > 2 else states
+        gives = [0.0 if end is None else end.give for end in (move.retreat, move.approach)]
+        leeway = Leeway(move.levers, attempt.room if attempt else 1.0, move.straight_steps, gives)
         problem = discretised(
-            lambda x, u, time: jnp.concatenate([x[n:], free * u]),
-            x0=jnp.append(start, np.zeros(n)),
+            demands.rate,
+            x0=move.x0.ravel(),
             control_dim=n,
-            steps=STEPS,
-            duration=(shortest, LONGEST * np.max(spans / speed + 2 * np.sqrt(spans / acceleration))),
+            steps=sum(move.grid.legs),
+            duration=sum(move.grid.legs),
             substeps=1,
-            terminal_cost=lambda x, duration: duration,
-            control_bounds=(-acceleration * ~locked, acceleration * ~locked),
-            state_bounds=(np.append(np.full(n, -np.inf), -speed), np.append(np.full(n, np.inf), speed)),
+            terminal_cost=lambda x, _: x[len(states) :].sum(),
+            control_bounds=(-rates[-1] * ~space.locked, rates[-1] * ~space.locked),
+            state_bounds=(-states, states),
+            parameter_bounds=(0.0, np.ones(move.grid.shares.shape[1])),
             constraints=[
-                *arrival,
-                Clear(self._linkage.with_room(room), world, self.margin, "clear", BETWEEN),
+                *demands.arrival(),
+                Clear(linkage.with_leeway(leeway), world, self.margin, "clear", BETWEEN),
             ],
         )
 
         def straying(x: Array, u: Array, t: Array) -> Array:
+            least, most = demands.least, demands.most
             beyond = jnp.where(x[:n] < least, least - x[:n], jnp.where(x[:n] > most, x[:n] - most, 0.0))
             weight = LOOSELY_STRAYING if attempt else STRAYING
-            return weight * x[2 * n] / STEPS * jnp.sum((beyond / spans)[aimed] ** 2)
+            return weight * demands.length(x, t) * jnp.sum((beyond / spans)[aimed] ** 2)
 
-        def beyond(x: Array, u: Array, t: Array) -> Array:
-            """Each parabola lies between these, which are where the tangents at its ends meet."""
-            corner = x[:n] + x[n : 2 * n] * x[2 * n] / (2 * STEPS)
-            rows = jnp.where(least < low, least, low) - corner, corner - jnp.where(most > high, most, high)
-            return (jnp.stack(rows) - (1 - free) * spans).ravel()[limited]
+        constraints = [*problem.constraints, *demands.on_the_way()]
+        timing = {"parameter_bounds": self._durations(move, demands), "duration": _total, "space": space}
+        return replace(problem, running_cost=straying, constraints=constraints, **timing)
 
-        # The first corner is the start, and the last is the end. Given at a limit, one would leave its row no interior.
-        # But the trees of `solve` read the ranges from the last step.
-        steps = range(1, STEPS if pose else STEPS - 1) if attempt else None
-        limited = np.flatnonzero(np.isfinite([low, high]) & ~locked)
-        ranges = [Inequality(beyond, steps, "the joints' ranges")] * bool(len(limited))
-        return replace(
-            problem, running_cost=straying, constraints=[*problem.constraints, *ranges], space=self.envelope
+    def demands(self, move: Move, attempt: MotionAttempt | None = None) -> Demands:
+        torques = self.dynamics and linearised(self._torques)
+        return Demands(self.robot, self.envelope._replace(grid=move.grid), torques, move, attempt)
+
+    def ladder(self, move: Move, linkage: Linkage) -> Ladder:
+        """For all the moves of this form. Its world and its suits are only places for theirs."""
+        numbers, form = move.flattened()
+
+        def build(numbers: Array, free: Array, room: Array) -> Problem:
+            return self.problem(form.filled(numbers), linkage, World(()), MotionAttempt(free, room))
+
+        if form not in self._ladders:
+            example = {"numbers": numbers, "free": np.ones(len(move.start)), "room": 1.0}
+            model = build_model(problem := lift(Family(build, lambda _: example)))
+            states = np.ones((model.horizon + 1, model.state_dim + model.parameter_dim))
+            compile_comparison(model, states, np.zeros((model.horizon, model.control_dim)))
+            self._ladders[form] = ladder_for(
+                problem, Config(), scales=self._scales(problem, move), queue=PATHS.paths
+            )
+        return self._ladders[form]
+
+    def standing(self, move: Move) -> tuple[Standing, np.ndarray]:
+        """With the numbers that it takes. A move's stops are no part of it."""
+        plain = move._replace(goals=(), via=(), retreat=None, approach=None, levers=None)
+        numbers, form = plain.flattened()
+        # A user's constraint is given as many parameters as the move has.
+        key: Any = form, move.grid
+        if key not in self._standings:
+            self._standings[key] = Standing(
+                self.demands, form, len(numbers), self.envelope._replace(grid=move.grid)
+            )
+        return self._standings[key], numbers
+
+    def _torques(self, motion: Array, burden: Burden) -> Array:
+        assert self.dynamics
+        return self.dynamics(motion, burden) / self.torque * ~self.envelope.locked
+
+    def _durations(self, move: Move, demands: Demands) -> tuple[Any, Any]:
+        """The bounds of the grid's parameters."""
+        space, legs = self.envelope, len(move.grid.legs)
+        longest = (LONGEST_KEPT if move.keep else LONGEST) * float(space.least_time(space.spans))
+        shortest: Any = np.append(np.full(legs, SHORTEST / legs), [SHORTEST_RAMP] * move.grid.ramps)
+        if move.grid.even and len(move.goals) == 1:
+            # It cannot bind, and tells the guesses of `solve` what to expect.
+            slowest = jnp.max(
+                demands.aimed * (demands.most - demands.least) / widened(space.speed, move.x0[1])
+            )
+            shortest = jnp.where(slowest > shortest, slowest, shortest)
+        return shortest, np.full(len(shortest), longest)
+
+    def _scales(self, problem: ParametricProblem, move: Move) -> Scales:
+        """Those of a user's own constraints are measured, on random plans."""
+        model, sizes = build_model(problem), self.envelope._replace(grid=move.grid).sizes
+        states, controls, durations = np.split(sizes, np.cumsum([model.state_dim, model.control_dim]))
+        own = {each.name for each in move.keep if isinstance(each, Stated)}
+
+        def rows(blocks: tuple[Block, ...], measured: Any) -> np.ndarray:
+            usual = [
+                self.robot.reach / 2 if b.is_clear or LINES in b.name else 1.0
+                for b in blocks
+                for _ in range(b.size)
+            ]
+            return np.where([b.name in own for b in blocks for _ in range(b.size)], measured, usual)
+
+        scales = Scales(np.append(states, durations), controls, 1.0, 1.0, *np.zeros((2, 0)))
+        if own:
+            shapes = (8, model.horizon + 1, len(states)), (8, model.horizon, len(controls))
+            x, u = (np.random.default_rng(0).uniform(-1, 1, shape) for shape in shapes)
+            plans = Plans(x * states, u * controls, np.tile(durations, (8, 1))).posed(problem.query)
+            scales = measure_scales(Shooting.of(problem), plans, sizes)
+        return scales._replace(
+            path_rows=rows(model.path, scales.path_rows), end_rows=rows(model.terminal, scales.end_rows)
         )
 
-    def ladder(self, pose: Pose | None, example: dict[str, Any]) -> Ladder:
-        """For all the queries with this kind of goal. Its world is only a place for theirs."""
-        kind = pose and (pose.link, pose.rotation is None)
 
-        def build(start: Array, goal: Array, free: Array, room: Array, **placed: Array) -> Problem:
-            return self.problem(
-                start, goal, World(()), pose and Pose(pose.link, **placed), MotionAttempt(free, room)
-            )
-
-        def rows(blocks: tuple[Block, ...]) -> np.ndarray:
-            return np.array(
-                [self.robot.reach / 2 if b.is_clear else 1.0 for b in blocks for _ in range(b.size)]
-            )
-
-        if kind not in self._ladders:
-            model, n = build_model(problem := lift(Family(build, lambda _: example))), len(self.envelope.low)
-            states, controls, duration = np.split(self.envelope.sizes, [2 * n, 3 * n])
-            scales = Scales(
-                np.append(states, duration),
-                controls,
-                rows(model.path),
-                rows(model.terminal),
-                *np.zeros((2, 0)),
-            )
-            compile_comparison(model, np.ones((STEPS + 1, 2 * n + model.parameter_dim)), np.zeros((STEPS, n)))
-            self._ladders[kind] = ladder_for(problem, Config(), scales=scales, queue=PATHS.paths)
-        return self._ladders[kind]
-
-    def space(self, start: np.ndarray, world: World) -> Space:
-        def clear(angles: np.ndarray) -> np.ndarray:
-            return self._linkage.contacts(world, self.margin, angles)[..., 0] >= 0
-
-        return Space.of(self.envelope, start, clear, PATHS)
-
-    def goals(self, start: np.ndarray, goal: Any, world: World, rng: np.random.Generator) -> np.ndarray:
-        return self._reaching(goal, start, world, rng) if isinstance(goal, Pose) else goal[None]
-
-    def parts_in(self, pose: Pose) -> np.ndarray:
-        """Which joints can help to reach it."""
-        return poses.parts_in(self.robot, pose) & ~self.envelope.locked
-
-    def _reaching(self, pose: Pose, start: np.ndarray, world: World, rng: np.random.Generator) -> np.ndarray:
-        """A few clear solutions, the quickest to reach first. They agree in the joints that have no part in the pose,
-        and those stay where they start unless no solution is clear so."""
-        space, parts, touching = self.space(start, world), self.parts_in(pose), None
-        limits = np.where(parts, self.envelope[:2], start)
-        for count in (SEEDS, 4 * SEEDS, 16 * SEEDS):
-            starts = np.vstack([start, rng.uniform(space.low, space.high, (count - 1, len(start)))])
-            found = poses.solutions(self.robot, pose, np.where(parts, starts, start), limits)
-            found = self.nearest_turn(start, found, np)
-            if len(found) and count == 16 * SEEDS and not space.clear(found).any():
-                found = _with_others_moved(found, starts, parts, space)
-            found = found[np.argsort(space.duration(found - start))]
-            if len(clear := found[space.clear(found)]):
-                clear = clear[(clear == clear[0])[:, ~parts].all(axis=1)]
-                return clear[np.sort(np.unique(clear.round(2), axis=0, return_index=True)[1])][
-                    : PATHS.paths - 1
-                ]
-            if len(found):
-                touching = found[self._linkage.contacts(world, self.margin, found)[:, 0].argmax()]
-        if touching is not None:
-            self.require_clear("goal, in the best of its solutions that were found,", touching, world)
-        raise ProblemError(
-            f"the goal seems out of reach: no angles were found that give {pose.link!r} that pose"
-        )
-
-    def nearest_turn(self, start: Any, goal: Any, xp: Any) -> Any:
-        """A joint with no limits takes the shorter way round, unless another mimics it."""
-        turning = np.isinf(self.envelope.low) & (np.count_nonzero(self.robot.gears, axis=0) == 1)
-        return goal - 2 * np.pi * xp.round((goal - start) / (2 * np.pi)) * turning if turning.any() else goal
-
-    def require_clear(self, name: str, angles: np.ndarray, world: World) -> None:
-        gap, part, obstacle = self._linkage.contacts(world, self.margin, angles)
-        if gap < 0:
-            apart = gap + self.margin
-            pair = self._linkage.pair(int(part), int(obstacle), world.broad_phase.name_of)
-            if apart < 0:
-                raise ProblemError(f"the {name} is in contact: {pair} overlap by {-apart:.3g}")
-            raise ProblemError(f"the {name} is within the margin: {pair} are {apart:.3g} apart")
-
-
-def _with_others_moved(found: np.ndarray, draws: np.ndarray, parts: np.ndarray, space: Space) -> np.ndarray:
-    """The solutions with the other joints as drawn. Each of those goes back wherever that leaves a solution clear."""
-    own = np.resize(found, draws.shape)
-    moved = np.where(parts, own, draws)
-    for joint in np.flatnonzero(~parts)[::-1]:
-        back = np.where(np.arange(len(parts)) == joint, own, moved)
-        moved = np.where(space.clear(back)[:, None], back, moved)
-    return np.vstack([found, moved])
+def _total(durations: Any) -> Any:
+    return durations.sum()

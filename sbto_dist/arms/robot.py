@@ -1,5 +1,6 @@
-"""An arm as one scene has it: the links that move, as trees of balls, and what each must keep clear of."""
+"""An arm as one scene has it: the links that move, its loads, and what each must keep clear of."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import mujoco
@@ -7,20 +8,21 @@ import numpy as np
 
 from sbto_dist.arms.description import ArmDescription
 from sbto_dist.arms.shapes import ArmShapes, Pair
+from sbto_dist.arms.suits import Skin, Suit
+from sbto_dist.collision.geoms import Placing
 from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError
-from sbto_dist.lanes.walks import hierarchy
+from sbto_dist.physics.frames import Joint
 from sbto_dist.physics.models import name_of
 
 
-class Skin(NamedTuple):
-    """How one link meets the world."""
+class Grip(NamedTuple):
+    """A place for a load, whatever its shape and weight."""
 
-    padding: float = 0.0
-    scale: float = 1.0
-    may_touch: bool = False
-    exceptions: tuple[int, ...] = ()
-    """The world's pieces for which `may_touch` is the other way round."""
+    body: int
+    touching: frozenset[int]
+    """The bodies that it may touch."""
+    skin: Skin = Skin()
 
 
 class Fitting(NamedTuple):
@@ -32,77 +34,86 @@ class Fitting(NamedTuple):
     """The bodies that must not touch."""
     skins: tuple[tuple[int, Skin], ...]
     """Of the bodies that have another than the usual."""
+    grips: tuple[Grip, ...] = ()
 
 
 class Link(NamedTuple):
-    """A body that moves, and has something to touch with."""
+    """A body that moves and has something to touch with, or a load on one."""
 
     body: int
-    tree: np.ndarray
-    """For `walk`: balls in its frame, of which the leaves are its own."""
-    outer: np.ndarray
-    """The same for the world, padded and scaled."""
     skin: Skin
     fixtures: World
     """What it must keep clear of in the model, and does not move."""
 
 
 class Robot:
-    """Angles are of the group's joints. `qpos` has those that mimic them too, and those that are held."""
+    """Angles are of the group's joints. `qpos` has those that mimic them too, and those that are held.
+
+    Its `links` end with one for each grip. Its `suits` are those of the others.
+    """
 
     def __init__(self, description: ArmDescription, shapes: ArmShapes, fitting: Fitting) -> None:
         self.model, self.shapes, self.reach = shapes.model, shapes, shapes.reach
-        self._gearing = description.gearing.holding(dict(fitting.held))
+        self._gearing, self.grips = description.gearing.holding(dict(fitting.held)), fitting.grips
         self.gears, self.joints = self._gearing.gears, tuple(description.names[i] for i in self._gearing.own)
-        data, driven = mujoco.MjData(self.model), {*np.flatnonzero(self.gears.any(axis=1))}
-        data.qpos[:] = self._gearing.offsets
-        mujoco.mj_kinematics(self.model, data)
+        hinges = self.model.jnt_type[self._gearing.own] == Joint.mjJNT_HINGE.value
+        self.turning = hinges & (np.count_nonzero(self.gears, axis=0) == 1)
+        """Which joints are as they were after a whole turn."""
+        data, driven = self.posed(np.zeros(len(self.joints))), {*np.flatnonzero(self.gears.any(axis=1))}
         movers = {body: driven & {*shapes.chain(body)} for body in range(self.model.nbody)}
         if not (bodies := [body for body in shapes.geoms if movers[body]]):
             raise ProblemError(
                 f"{description.origin} has no collision geometry on a link that the group moves"
             )
+        for grip in (each for each in self.grips if not movers[each.body]):
+            raise ProblemError(f"{self._name(grip.body)} holds a load, but no joint of the arm moves it")
+
+        def link(body: int, skin: Skin, geoms: Any) -> Link:
+            fixed = sorted(geom for geom in {*geoms} if not movers[self.model.geom_bodyid[geom]])
+            frames = (Placing(data.geom_xpos[geom], data.geom_xmat[geom].reshape(3, 3)) for geom in fixed)
+            return Link(
+                body, skin, World([*map(shapes.solid, fixed, frames)], [*map(self._geom_name, fixed)])
+            )
+
         # No motion changes the distance between two links that the same joints move.
         apart = [(a, b) for a, b in fitting.apart if movers[a] != movers[b]]
         self.pairs = [(bodies.index(a), bodies.index(b)) for a, b in apart if movers[a] and movers[b]]
         """Of links that must keep clear of each other."""
         self.links: list[Link] = []
         for body in bodies:
-            geoms = {
+            geoms = [
                 geom for pair in apart if body in pair for own in shapes.geom_pairs(pair) for geom in own
-            }
-            fixed = sorted(geom for geom in geoms if not movers[self.model.geom_bodyid[geom]])
-            solids = [(solid, self._geom_name(geom)) for geom in fixed for solid in shapes.solids(geom, data)]
-            skin = dict(fitting.skins).get(body, Skin())
-            fixtures = World([s for s, _ in solids], [n for _, n in solids])
-            outer = shapes.balls(body, skin.scale) + np.array([0, 0, 0, skin.padding])
-            self.links.append(Link(body, _tree_of(shapes.balls(body)), _tree_of(outer), skin, fixtures))
+            ]
+            self.links.append(link(body, dict(fitting.skins).get(body, Skin()), geoms))
+        self.suits = tuple(
+            Suit(self._name(own.body), shapes.covers(own.body), own.skin) for own in self.links
+        )
+        for body, touching, skin in self.grips:
+            others = [
+                (i, each.body) for i, each in enumerate(self.links) if movers[each.body] != movers[body]
+            ]
+            self.pairs += [
+                (len(self.links), i) for i, other in others if other not in touching or i >= len(bodies)
+            ]
+            geoms = [*itertools.chain(*(own for other, own in shapes.geoms.items() if other not in touching))]
+            self.links.append(link(body, skin, geoms))
 
     def qpos(self, angles: Any) -> Any:
         return self._gearing.qpos(angles)
 
-    def levers(self, link: Link) -> np.ndarray:
-        """For each of the model's joints, the most that a unit of it moves any of the link's balls."""
-        leaves = [tree[tree[:, 0] == np.arange(len(tree)) + 1, 1:] for tree in (link.tree, link.outer)]
-        return self.shapes.levers(link.body, np.vstack(leaves), held=self._gearing.offsets - self.model.qpos0)
+    def posed(self, angles: np.ndarray) -> mujoco.MjData:
+        data = mujoco.MjData(self.model)
+        data.qpos[:] = self.qpos(angles)
+        mujoco.mj_kinematics(self.model, data)
+        return data
 
-    def link_name(self, link: int) -> str:
-        return name_of(self.model, "body", self.links[link].body).replace("body", "link", 1)
+    def levers(self, link: Link, centres: np.ndarray) -> np.ndarray:
+        """For each of the model's joints, the most that a unit of it moves any of these points of the link."""
+        balls, held = np.pad(centres, ((0, 0), (0, 1))), self._gearing.offsets - self.model.qpos0
+        return self.shapes.levers(link.body, balls, held=held)
+
+    def _name(self, body: int) -> str:
+        return name_of(self.model, "body", body).replace("body", "link", 1)
 
     def _geom_name(self, geom: int) -> str:
         return self.model.geom(geom).name or self.model.body(self.model.geom_bodyid[geom]).name
-
-
-def _tree_of(balls: np.ndarray) -> np.ndarray:
-    nodes = hierarchy(balls[:, :3])
-    low, high = (
-        nodes.reduced(end, balls[:, :3] + sign * balls[:, 3:])
-        for end, sign in ((np.minimum, -1), (np.maximum, 1))
-    )
-    centres = (low + high) / 2
-    held = (balls[nodes.order[a:b]] for a, b in zip(nodes.first, nodes.end, strict=True))
-    radii = [
-        np.max(np.linalg.norm(own[:, :3] - at, axis=1) + own[:, 3])
-        for at, own in zip(centres, held, strict=True)
-    ]
-    return np.column_stack([nodes.past, centres, radii])

@@ -7,8 +7,9 @@ import mujoco
 import numpy as np
 
 from sbto_dist.arms.description import ArmDescription
-from sbto_dist.collision.balls import balls_of
+from sbto_dist.collision.balls import BallCover, cover_of, hull_of, round_a_cylinder
 from sbto_dist.collision.geoms import Geom, Placing, mesh_vertices
+from sbto_dist.collision.pieces import checked, moved
 from sbto_dist.collision.solids import Capsule, Cylinder, Sphere, TurnedBox
 from sbto_dist.errors import ProblemError
 from sbto_dist.physics.frames import Joint
@@ -16,6 +17,8 @@ from sbto_dist.physics.models import colliding_pairs
 
 BULGE = 0.006
 """Of the arm's reach: how far the balls round a link may stand out of it."""
+FINEST = 4e-4
+"""Of the reach, up to a metre: the same, where an end needs it. Two such leave some of a millimetre."""
 PLANE = 100.0
 """In reaches: the side of the box that stands for a plane."""
 
@@ -40,13 +43,14 @@ class ArmShapes:
         self._strokes = self._slides * np.abs(extremes - model.qpos0).max(axis=0)
         bounds = np.column_stack([model.geom_pos, model.geom_rbound])
         self.reach = max(self.levers(body, bounds[self.geoms[body]], lengths=True).max() for body in moving)
+        self.bulge, self.finest = BULGE * self.reach, FINEST * min(self.reach, 1.0)
         self.usual = self._usual_pairs()
         """By their bodies: the pairs of geoms that are kept apart, if no file says otherwise."""
         names = {body: name for name, body in description.links.items()}
         pairs = sorted({*itertools.combinations(self.geoms, 2), *self.usual})
         self.pairs = {pair: frozenset(names.get(body, "") for body in pair) for pair in pairs}
         """All the pairs of bodies that could be kept apart, with their names."""
-        self._covers: dict[int, np.ndarray] = {}
+        self._covers: dict[int, list[tuple[BallCover, np.ndarray]]] = {}
 
     def chain(self, body: int) -> np.ndarray:
         """The joints that move a body, from the base on."""
@@ -70,42 +74,44 @@ class ArmShapes:
     def geom_pairs(self, bodies: Pair) -> list[Pair]:
         return self.usual.get(bodies) or [*itertools.product(*(self.geoms[body] for body in bodies))]
 
-    def balls(self, body: int, scale: float = 1.0) -> np.ndarray:
-        """(balls, 4), in its frame. Each of its geoms is scaled about its own middle, as in MoveIt."""
-        model, found = self.model, []
-        for geom in self.geoms[body]:
-            frame = Placing(np.zeros(3), np.eye(3)).then(model.geom_pos[geom], model.geom_quat[geom])
-            balls = self._cover(geom)
-            mesh = model.geom_type[geom] == Geom.mjGEOM_MESH.value
-            middle = mesh_vertices(model, geom).mean(axis=0) if mesh else np.zeros(3)
-            centres = balls[:, :3] + (scale - 1) * (balls[:, :3] - middle)
-            found.append(np.column_stack([frame.position + centres @ frame.rotation.T, scale * balls[:, 3]]))
-        return np.vstack(found)
+    def covers(self, body: int) -> list[tuple[BallCover, np.ndarray]]:
+        """In its frame: each geom's, with the middle about which MoveIt scales that."""
+        model = self.model
+        if body not in self._covers:
+            self._covers[body] = []
+            for geom in self.geoms[body]:
+                frame = Placing(np.zeros(3), np.eye(3)).then(model.geom_pos[geom], model.geom_quat[geom])
+                mesh = model.geom_type[geom] == Geom.mjGEOM_MESH.value
+                middle = frame.rotation @ mesh_vertices(model, geom).mean(axis=0) if mesh else 0.0
+                self._covers[body].append(
+                    (cover_of(self.solid(geom, frame), self.bulge), frame.position + middle)
+                )
+        return self._covers[body]
 
-    def solids(self, geom: int, data: mujoco.MjData) -> list[Any]:
-        """Of one that does not move from where it is in `data`."""
-        centre = data.geom_xpos[geom]
-        turn = data.geom_xmat[geom].reshape(3, 3)
-        size = self.model.geom_size[geom]
+    def solid(self, geom: int, frame: Placing) -> Any:
+        """MuJoCo too takes a mesh as its convex hull."""
+        size, (centre, half), ring = (
+            self.model.geom_size[geom],
+            np.split(self.model.geom_aabb[geom], 2),
+            round_a_cylinder(),
+        )
+        own: Any = TurnedBox(centre, 2 * half, np.eye(3))
         match Geom(int(self.model.geom_type[geom])):
             case Geom.mjGEOM_PLANE:
-                return [
-                    TurnedBox(
-                        centre - turn[:, 2] * self.reach, np.array([PLANE, PLANE, 2]) * self.reach, turn
-                    )
-                ]
-            case Geom.mjGEOM_BOX:
-                return [TurnedBox(centre, 2 * size, turn)]
+                own = TurnedBox([0, 0, -self.reach], np.array([PLANE, PLANE, 2]) * self.reach, np.eye(3))
+            case Geom.mjGEOM_SPHERE:
+                own = Sphere(centre, size[0])
             case Geom.mjGEOM_CYLINDER:
-                return [Cylinder(centre, size[0], 2 * size[1], turn)]
+                own = Cylinder(centre, size[0], 2 * size[1])
             case Geom.mjGEOM_CAPSULE:
-                return [Capsule(centre - size[1] * turn[:, 2], centre + size[1] * turn[:, 2], size[0])]
-        return [Sphere(centre + turn @ ball[:3], ball[3]) for ball in self._cover(geom)]
-
-    def _cover(self, geom: int) -> np.ndarray:
-        if geom not in self._covers:
-            self._covers[geom] = balls_of(self.model, geom, BULGE * self.reach)
-        return self._covers[geom]
+                own = Capsule([0, 0, -size[1]], [0, 0, size[1]], size[0])
+            case Geom.mjGEOM_MESH:
+                own = hull_of(mesh_vertices(self.model, geom))
+            case Geom.mjGEOM_ELLIPSOID:
+                own = hull_of(
+                    size * [[*(across * at), up] for at in ring for across, up in ring if across > -1e-9]
+                )
+        return moved(checked(own, np), *frame)
 
     def _usual_pairs(self) -> dict[Pair, list[Pair]]:
         """MuJoCo spares a link and its parent, unless that is the base. Here that is spared too."""

@@ -7,9 +7,13 @@ import numpy as np
 
 from sbto_dist.arms.description import ArmDescription
 from sbto_dist.arms.limits import PAST_A_LIMIT
-from sbto_dist.arms.robot import Fitting, Skin
+from sbto_dist.arms.loads import Load, load_of
+from sbto_dist.arms.robot import Fitting, Grip
 from sbto_dist.arms.shapes import ArmShapes
+from sbto_dist.arms.suits import Skin
 from sbto_dist.collision.world import World, world_of_scene
+from sbto_dist.collision.world_files import solid_of
+from sbto_dist.formats.collision_objects import Attachment
 from sbto_dist.formats.contacts import Allowed
 from sbto_dist.formats.fields import caution, nearest
 from sbto_dist.formats.messages import RobotState, frame_name
@@ -26,6 +30,7 @@ class Staged(NamedTuple):
     """In the frame of the arm's root."""
     base: np.ndarray
     """(4, 4): that frame, in the one that the world was given in."""
+    loads: tuple[Load, ...]
 
 
 class Stager(NamedTuple):
@@ -34,9 +39,10 @@ class Stager(NamedTuple):
     outside: dict[str, float | None]
     """The joints outside the group, with their positions if they are locked."""
 
-    def __call__(self, world: World) -> Staged:
+    def __call__(self, world: World, loads: tuple[Load, ...]) -> Staged:
+        """The scene may add to the arm's own `loads`."""
         if (scene := world.planning_scene) is None:
-            return Staged(self._fitting(None), world, np.eye(4))
+            return Staged(self._fitting(world, loads), world, np.eye(4), loads)
         scene.start.require_rest({name for name, position in self.outside.items() if position is None})
         _warn_of(scene.start.names, self.description.children, "joint")
         roots = self.roots(scene)
@@ -44,7 +50,22 @@ class Stager(NamedTuple):
         roots = {name: np.linalg.solve(base, placing) for name, placing in roots.items()}
         if any(np.abs(roots[name] - placing).max() > SAME for name, placing in world.roots.items()):
             world = world_of_scene(scene, roots)
-        return Staged(self._fitting(scene), world, base)
+        loads += tuple(self._load(world, scene, each) for each in scene.attachments)
+        return Staged(self._fitting(world, loads), world, base, loads)
+
+    def placing(self, scene: PlanningScene, frame: Entry) -> np.ndarray:
+        """(4, 4): of any frame, in the planning frame, with the robot at its start."""
+        root, placing = scene.frame(frame)
+        return (
+            self.roots(scene._replace(state=scene.start, roots={root: frame} | scene.roots))[root] @ placing
+        )
+
+    def link(self, name: Entry) -> str:
+        if name.text() not in self.description.links:
+            raise name.wrong(
+                f"names {name.text()!r}, which is no link{nearest(name.text(), self.description.links)}"
+            )
+        return name.text()
 
     def roots(self, scene: PlanningScene) -> dict[str, np.ndarray]:
         """The frames that the scene leaves to the robot, in the planning frame."""
@@ -84,8 +105,26 @@ class Stager(NamedTuple):
             )
         return placing
 
-    def _fitting(self, scene: PlanningScene | None) -> Fitting:
-        description, shapes = self.description, self.shapes
+    def _load(self, world: World, scene: PlanningScene, held: Attachment) -> Load:
+        """It may touch what its message and the scene's matrix say, and nothing else."""
+        link, links = self.link(held.link), self.description.links
+        roots = self.roots(
+            scene._replace(state=scene.start, roots={link: held.link} | held.roots | scene.roots)
+        )
+        solids = [
+            solid_of(each, np.linalg.solve(roots[link], roots[each.placed.root])) for each in held.primitives
+        ]
+        load = load_of(self.shapes, link, (), f"the attached object {held.name!r}", solids, held.mass)
+        touching = {
+            link,
+            *map(self.link, held.touching),
+            *(name for name in links if scene.allowed(held.name, name)),
+        }
+        skin = self._skin(world, scene.allowed, held.name)
+        return load._replace(grip=Grip(links[link], frozenset(links[name] for name in touching), skin))
+
+    def _fitting(self, world: World, loads: tuple[Load, ...]) -> Fitting:
+        description, shapes, scene = self.description, self.shapes, world.planning_scene
         allowed = scene.allowed.over(description.allowed) if scene else description.allowed
         held = tuple(
             (description.joints.index(name), self._position(name, scene) if locked is None else locked)
@@ -97,7 +136,7 @@ class Stager(NamedTuple):
             for pair, names in shapes.pairs.items()
             if (pair in shapes.usual or names in allowed.pairs) and not allowed(*names)
         ]
-        return Fitting(held, tuple(apart), self._skins(scene, allowed))
+        return Fitting(held, tuple(apart), self._skins(world, allowed), tuple(load.grip for load in loads))
 
     def _position(self, joint: str, scene: PlanningScene | None) -> float:
         """A measured one is taken as it is, even past its stops."""
@@ -111,21 +150,31 @@ class Stager(NamedTuple):
             caution(scene.start.names[joint], f"puts {joint!r} at {position:g}, {where}. It is held there")
         return position
 
-    def _skins(self, scene: PlanningScene | None, allowed: Allowed) -> tuple[tuple[int, Skin], ...]:
-        links = self.description.links
-        paddings, scales, owners = (scene.paddings, scene.scales, scene.primitives) if scene else ({}, {}, [])
-        for name, (_, entry) in (paddings | scales).items():
-            if name not in links:
-                raise entry.wrong(f"names {name!r}, which is no link{nearest(name, links)}")
-        listed, skins = scene.listed if scene else {}, []
-        _warn_of(listed, {*links, *(each.owner for each in owners)}, "link or object")
-        pieces = [(i, each.owner) for i, each in enumerate(owners) if each.owner in listed]
+    def _skins(self, world: World, allowed: Allowed) -> tuple[tuple[int, Skin], ...]:
+        links, scene, skins = self.description.links, world.planning_scene, []
+        paddings, scales = (scene.paddings, scene.scales) if scene else ({}, {})
+        for _, entry in (paddings | scales).values():
+            self.link(entry)
+        if scene:
+            objects = (*(each.owner for each in scene.primitives), *(each.name for each in scene.attachments))
+            _warn_of(scene.listed, {*links, *objects}, "link or object")
         for name, body in links.items():
-            usual = bool(allowed(name))
-            exceptions = tuple(i for i, owner in pieces if bool(allowed(name, owner)) != usual)
-            skin = Skin(paddings.get(name, (0.0,))[0], scales.get(name, (1.0,))[0], usual, exceptions)
+            skin = self._skin(world, allowed, name)
+            skin = skin._replace(padding=paddings.get(name, (0.0,))[0], scale=scales.get(name, (1.0,))[0])
             skins += [(body, skin)] * (skin != Skin() and body in self.shapes.geoms)
         return tuple(skins)
+
+    def _skin(self, world: World, allowed: Allowed, name: str) -> Skin:
+        scene, usual = world.planning_scene, bool(allowed(name))
+        listed = (
+            [(i, each.owner) for i, each in enumerate(scene.primitives) if each.owner in scene.listed]
+            if scene
+            else []
+        )
+        runs = (
+            np.flatnonzero(world.owners == i) for i, owner in listed if bool(allowed(name, owner)) != usual
+        )
+        return Skin(may_touch=usual, exceptions=tuple((int(run[0]), int(run[-1])) for run in runs))
 
 
 def _warn_of(named: Mapping[str, Entry], known: Collection[str], kind: str) -> None:

@@ -2,25 +2,87 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbto_dist.arms.poses import Poses
+from sbto_dist.arms.reaching import parts_in
+from sbto_dist.arms.rig import Rig
+from sbto_dist.arms.scouting import Option, Scout
+from sbto_dist.collision.world import World
+from sbto_dist.config import Config
 from sbto_dist.errors import NoStart, ProblemError
-from sbto_dist.plan.kinds import MOTION
+from sbto_dist.lanes import routines
+from sbto_dist.learning.state import TrainingState
+from sbto_dist.plan.kinds import MOTION, ladder_for
 from sbto_dist.plan.ladder import Attempt, Ladder, climb
-from sbto_dist.plan.motions import parted
+from sbto_dist.plan.motions import AS_QUICK, parted
 from sbto_dist.plan.result import Result
 from sbto_dist.plan.routes import originals
 from sbto_dist.plan.verify import verify
-from sbto_dist.propose.journeys import Journey
+from sbto_dist.propose.journeys import Journey, least_time
 from sbto_dist.propose.proposal import Prompt
-from sbto_dist.transcription.plans import take
+from sbto_dist.transcription.plans import Plans, take
 
 ROOMS = (1.0, 2.0, 4.0, 8.0)
 """The usual room is only an estimate, so there is more after plans that all touched between their points."""
 BRIEF, BRIEF_NODES = 3, 4000
 """The rungs that are tried with a joint held that need not be, and the size that their trees may reach."""
+
+
+ROUNDABOUT = 1.25
+"""Another way to a goal is tried if the best motion so far takes this many times its least time."""
+
+
+def quickest(rig: Rig, scout: Scout, world: World, rng: np.random.Generator) -> Result:
+    """To any of the goals, in the order of their least times, for as long as one may beat the best so far."""
+    errors, best, duration = list[ProblemError](), None, np.inf
+    options, tried = scout.options(rng, errors), [f"passed over, as {error}" for error in errors]
+    bounds = (
+        [least_time(scout.declared, each.move.x0, each.stops) for each in options]
+        if len(options) > 1
+        else [0.0]
+    )
+    for bound, option in sorted(zip(bounds, options, strict=True), key=lambda each: each[0]):
+        if bound * (ROUNDABOUT if option.roundabout else AS_QUICK) >= duration:
+            continue
+        try:
+            found = _planned(rig, scout, option, world, rng)
+        except NoStart as error:
+            errors.append(error)
+            continue
+        if found.costs[found.best] < duration:
+            best, duration = found, found.costs[found.best]
+    if best is None:
+        raise next(error for error in errors if isinstance(error, NoStart))
+    best.diagnostics["tried"][:0] = tried
+    return replace(best, state=TrainingState().with_result(best).saved())
+
+
+def _planned(rig: Rig, scout: Scout, option: Option, world: World, rng: np.random.Generator) -> Result:
+    linkage, stops = scout.linkage, option.stops
+    move = option.move._replace(levers=linkage.leeway.levers)
+    ladder, numbers = rig.ladder(move, linkage), move.flattened()[0]
+
+    def query(held: np.ndarray, room: float) -> np.ndarray:
+        return ladder.problem.fields.vector({"numbers": numbers, "free": 1.0 * ~held, "room": room})  # type: ignore[attr-defined]
+
+    def gains(plan: Plans, converged: bool) -> np.ndarray:
+        return ladder_for(rig.problem(move, linkage, world), Config()).gains(plan, converged)
+
+    lines = [end.poses[0] for end in (move.retreat, move.approach) if end]
+    busy = [parts_in(rig.robot, aim) for aim in (*move.goals, *move.via, *lines) if isinstance(aim, Poses)]
+    busy += [*(move.x0[1:] != 0), *(np.vstack([move.end, *stops.via]) != move.start)]
+    journey = Journey(ladder.problem, scout.space(stops), scout.declared, move.x0, stops)
+    with routines.instead(world.broad_phase.tree(linkage.search)):
+        result = Trip(ladder, journey, query, rig.envelope.locked, rng).stillest(~np.any(busy, axis=0))
+    # What a joint's straying added is no part of a motion's cost to its user.
+    costs = result.parameters.sum(axis=1)
+    return replace(
+        result, costs=costs, best=int(np.where(result.feasible, costs, np.inf).argmin()), feedback=gains
+    )
 
 
 class Trip(NamedTuple):
@@ -64,7 +126,10 @@ class Trip(NamedTuple):
             diagnostics: dict[str, Any] = {"finish": "polish", "warnings": [], "tried": tried}
             with suppress(ProblemError):
                 return verify(ladder.problem, solved, diagnostics, ladder.config.temperature, few=True)
-            tried[-1] += ", but not one that is clear at every instant"
+            tried[-1] += ", but not one that holds at every instant"
         if parted(at):
             raise NoStart("no path was found from the start to the goal: the world may part them")
-        raise NoStart("paths were found, but no motion along them is clear: the way may be too narrow")
+        raise NoStart(
+            "paths were found, but no motion along them is clear and keeps its limits: the way may be too narrow"
+            + ", or the start too fast" * bool(self.journey.x0[1:].any())
+        )

@@ -18,7 +18,7 @@ from jax import Array
 from sbto_dist.collision import pieces
 from sbto_dist.collision.broad_phase import Obstacles, Search
 from sbto_dist.collision.contacts import Contact, each_contact, inserted, least_gap
-from sbto_dist.collision.solids import Polygon
+from sbto_dist.collision.solids import Polygon, Triangles
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.walks import where_needed
 
@@ -69,6 +69,8 @@ class Body(NamedTuple):
     @classmethod
     def of(cls, solids: Any) -> "Body":
         checked = _checked(solids)
+        if any(isinstance(solid, Triangles) for solid in checked):
+            raise ProblemError("a Mesh may be in a World or in an Arm's load, but not in a body")
         if len(sizes := {*map(pieces.dimension_of, checked)}) != 1:
             raise ProblemError("it must give a solid or a list of them, all in 2D or all in 3D")
         cuts = tuple(
@@ -99,9 +101,10 @@ class Body(NamedTuple):
         return sum(self.corners), 2, self.dimension
 
     def rows(
-        self, nearest: Callable[[Array], Array], margin: Any, numbers: Array, first: Array, last: Array
+        self, nearest: Callable[[Array], Array], margin: Any, numbers: Array, t: Array, horizon: int
     ) -> Array:
         """From the numbers at each point of a step. The plan's two ends may lack room, as they are often given."""
+        first, last = t == 0, t == horizon - 1
         parts, ends = [(at, r + margin) for at, r in self.parts(numbers)], np.eye(len(numbers), dtype=bool)
         roomy = [(at, _room(at, r)) for at, r in parts]
         found, sights = jax.vmap(partial(_picked, self.dimension, nearest))(roomy)
@@ -112,7 +115,9 @@ class Body(NamedTuple):
         gaps = jnp.where(last & ends[-1][:, None], jnp.where(outward < end, outward, end), gaps)
         return -within_sight(gaps, sights[:, None]).ravel()
 
-    def gap(self, nearest: Callable[[Array], Array], margin: Any, numbers: Array) -> Gap:
+    def gap(
+        self, nearest: Callable[[Array], Array], margin: Any, numbers: Array, t: Array, horizon: int
+    ) -> Gap:
         parts = [(corners, radius + margin) for corners, radius in self.parts(numbers)]
         (found, _), along = _picked(self.dimension, nearest, parts), np.eye(self.dimension)[0]
         witnesses = jnp.array([[corner, radius * along] for corners, radius in parts for corner in corners])

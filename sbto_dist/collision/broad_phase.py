@@ -1,6 +1,6 @@
 """A world's pieces as data: a tree of bounding boxes, which a routine walks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.collision import pieces
+from sbto_dist.collision.contacts import to_prism
 from sbto_dist.collision.pieces import WIDTHS
-from sbto_dist.collision.solids import Sphere
+from sbto_dist.collision.solids import VAST, Sphere
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.routines import Binding, Routine, Tree
-from sbto_dist.lanes.walks import hierarchy, walk
+from sbto_dist.lanes.walks import Annexed, annex, hierarchy, walk
 
 C = TypeVar("C")
 MOST_TRACED = 100
@@ -34,21 +35,27 @@ class BroadPhase:
         self.name_of = name_of
         self.dimension = {width: size for size, width in WIDTHS.items()}[rows.shape[1]] if len(rows) else None
 
-    def tree(self, dimension: int) -> Tree:
-        """For a body in so many dimensions."""
-        if self.dimension not in (None, dimension):
-            raise ProblemError(f"the body is in {dimension}D, but the World is in {self.dimension}D")
-        return self._tree if self.dimension else _empty(dimension)
+    def tree(self, search: "Search") -> Tree:
+        """The table that the routine of this search walks."""
+        if self.dimension not in (None, search.dimension):
+            raise ProblemError(f"the body is in {search.dimension}D, but the World is in {self.dimension}D")
+        return _joined(self._tree if self.dimension else _empty(search.dimension), search.annex)
+
+    def gaps(self, points: np.ndarray, sight: float) -> np.ndarray:
+        """With no JAX: the signed distances of points (..., 3), as far as `sight`."""
+        search, inputs = Search(_of_a_point, None, 3, 4), np.insert(points, 0, sight, axis=-1)
+        return routine_of(search).run(self.tree(search), inputs)[..., 0]
 
     def bound(self, slot: int, search: "Search") -> Callable[[Any], Array]:
         """The search of this world, as a function of its inputs."""
         if isinstance(self.pieces, np.ndarray):
-            return Binding(slot, routine_of(search), self.tree(search.dimension))
+            return Binding(slot, routine_of(search), self.tree(search))
         if len(self.pieces) > MOST_TRACED or self.dimension != search.dimension:
             raise ProblemError(
                 f"a World that a query moves may have {MOST_TRACED} pieces, in the body's dimensions"
             )
-        binding = Binding(slot, routine_of(search, len(self.pieces)), _empty(search.dimension))
+        tree = _joined(_empty(search.dimension), search.annex)
+        binding = Binding(slot, routine_of(search, len(self.pieces)), tree)
         return lambda inputs: binding(jnp.concatenate([inputs, self.pieces.ravel()]))
 
     def obstacles(self) -> "Obstacles":
@@ -72,6 +79,10 @@ class Obstacles(NamedTuple):
     """The pieces, if they are among the routine's inputs."""
     table: np.ndarray | None = None
     """The tree, if it is not the one that the routine is bound to."""
+
+    def annexed(self, number: int, width: int) -> Annexed:
+        """One of the search's own trees, for `walk`."""
+        return Annexed(number, width, _width(self.dimension))
 
     def fold(
         self, low: Any, high: Any, reach: Callable[[C], Any], visit: Callable[[C, Any, Any], C], carry: C
@@ -104,11 +115,20 @@ class Search(NamedTuple):
     dimension: int
     inputs: int
     """How many. The first is the share of its sight that the search is to use."""
+    annex: Tree | None = None
+    """Trees of its own, which are data as the world is."""
+
+    def with_trees(self, trees: Sequence[np.ndarray]) -> "Search":
+        return self._replace(annex=Tree(annex(trees, _width(self.dimension))))
+
+
+def routine_of(search: Search, listed: int = 0) -> Routine:
+    """With so many pieces after its own inputs, or else for a world's tree."""
+    return _routine_of(search._replace(annex=None), listed)
 
 
 @lru_cache(maxsize=64)
-def routine_of(search: Search, listed: int = 0) -> Routine:
-    """With so many pieces after its own inputs, or else for a world's tree."""
+def _routine_of(search: Search, listed: int) -> Routine:
     size = search.dimension
 
     def function(inputs: Array, root: Array) -> Array:
@@ -128,7 +148,9 @@ def _width(dimension: int) -> int:
 
 def _sight(bounds: Any, xp: Any) -> Any:
     low, high = bounds
-    diagonal = xp.sqrt(xp.sum((high.max(axis=0) - low.min(axis=0)) ** 2))
+    plane = (high - low).max(axis=1, keepdims=True) > VAST / 2
+    sides = xp.where(plane, -np.inf, high).max(axis=0) - xp.where(plane, np.inf, low).min(axis=0)
+    diagonal = xp.sqrt(xp.sum(xp.where(sides > 0, sides, 0.0) ** 2))
     return xp.where(diagonal > 0, diagonal * max(len(low) ** (-1 / low.shape[1]), LEAST_SIGHT), 1.0)
 
 
@@ -138,6 +160,18 @@ def _tree_of(rows: np.ndarray, dimension: int) -> Tree:
     numbers, sights = nodes.order[nodes.first], np.full(len(nodes.past), _sight((low, high), np))
     boxes = nodes.reduced(np.minimum, low), nodes.reduced(np.maximum, high)
     return Tree(np.column_stack([nodes.past, sights, numbers, *boxes, rows[numbers]]))
+
+
+def _of_a_point(_: None, obstacles: Obstacles, inputs: Array) -> Array:
+    def nearer(gap: Array, _: Array, piece: pieces.Prism) -> Array:
+        return jnp.minimum(gap, to_prism(inputs[1:], piece).gap)
+
+    return obstacles.fold(inputs[1:], inputs[1:], lambda gap: gap[0], nearer, inputs[:1])
+
+
+@lru_cache(maxsize=4)
+def _joined(tree: Tree, more: Tree | None) -> Tree:
+    return Tree(np.vstack([tree.rows, more.rows])) if more else tree
 
 
 @lru_cache

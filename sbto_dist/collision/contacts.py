@@ -51,7 +51,13 @@ def length_and_direction(vector: Any) -> tuple[Array, Array]:
 
 def to_prism(point: Array, prism: Prism) -> Contact:
     local = prism.axes @ (point - prism.centre)
-    beyond = jnp.abs(local) - prism.half
+    # Past a triangle's longest side, that side stands for all of it.
+    (x, y, _), (wide, high, _) = local, prism.half
+    past = (prism.rim < 0) & (x * high + y * wide > 0)
+    share = (x * wide - y * high) * (1 / (wide**2 + high**2 + 1e-300))
+    share = jnp.where(past, jnp.where(share < -1, -1.0, jnp.where(share > 1, 1.0, share)), 0.0)
+    local = jnp.stack([x - share * wide, y + share * high, local[2]])
+    beyond = jnp.abs(local) - jnp.append(jnp.where(past, 0.0, prism.half[:2]), prism.half[2])
     across, (along_x, along_y) = _corner(beyond[0], beyond[1])
     gap, (outward, along_z) = _corner(across - prism.rim, beyond[2])
     normal = jnp.stack([outward * along_x, outward * along_y, along_z]) * jnp.where(local < 0, -1.0, 1.0)
@@ -168,12 +174,14 @@ def _on_a_face(box: Prism, piece: Prism) -> Contact:
     def furthest(direction: Array) -> Array:
         local = piece.axes @ direction
         rim = jnp.append(piece.rim * length_and_direction(local[:2])[1], 0.0)
-        return piece.centre + (jnp.where(local < 0, -piece.half, piece.half) + rim) @ piece.axes
+        corner = jnp.where(local < 0, -piece.half, piece.half)
+        lacking = (piece.rim < 0) & (local[0] >= 0) & (local[1] >= 0)
+        other = jnp.where((local * corner) @ across > 0, 1.0, -1.0) * across * corner
+        return piece.centre + (jnp.where(lacking, other, corner) + rim) @ piece.axes
 
-    longest = _least(Contact(-piece.half, piece.axes, piece.axes))
-    axis = _along(
-        piece.centre + np.array([[-1], [1]]) * longest.gap * longest.point, lambda at: to_prism(at, box)
-    )
+    longest, across = _least(Contact(-piece.half, piece.axes, piece.axes)), np.array([1.0, -1, 0])
+    reach = jnp.where(piece.rim < 0, (across * piece.half) @ piece.axes, longest.gap * longest.point)
+    axis = _along(piece.centre + np.array([[-1], [1]]) * reach, lambda at: to_prism(at, box))
     found = _least(jax.vmap(lambda way: to_prism(furthest(way), box))(jnp.concatenate([box.axes, -box.axes])))
     found = _chosen(axis.gap < found.gap, axis, found)
     return _reversed(found)._replace(gap=found.gap - piece.radius)

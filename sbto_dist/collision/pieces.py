@@ -4,6 +4,7 @@ These functions take NumPy's arrays or JAX's, whichever `xp` is, and any leading
 """
 
 import itertools
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,10 @@ import numpy as np
 
 from sbto_dist import checks
 from sbto_dist.collision.polygons import fan, quadrilaterals
-from sbto_dist.collision.solids import Box, Capsule, Cylinder, Polygon, Sphere, TurnedBox
+from sbto_dist.collision.solids import Box, Capsule, Cylinder, Polygon, Sphere, Triangles, TurnedBox
 from sbto_dist.errors import ProblemError
 
-AnySolid = Sphere | Capsule | Box | TurnedBox | Cylinder | Polygon
+AnySolid = Sphere | Capsule | Box | TurnedBox | Cylinder | Polygon | Triangles
 SIGNS = {
     2: np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]),
     3: np.array([*itertools.product((-1.0, 1), repeat=3)]),
@@ -22,6 +23,10 @@ SIGNS = {
 """Of a box's corners."""
 SKEW = 1e-4
 """By which a rotation's columns may miss being orthonormal, as a file's few digits make them."""
+HALVED = -1e-100
+"""The rim of a right triangle. It is as good as zero, so the box that it is half of needs no other mark."""
+SKIN = 2e-5
+"""Of a mesh's size, up to a metre: half the thickness of its triangles. What cuts through one then overlaps it."""
 
 
 class Quad(NamedTuple):
@@ -55,7 +60,10 @@ class Quad(NamedTuple):
 
 
 class Prism(NamedTuple):
-    """In space: a box of half sizes `half`, grown by `rim` across its third axis, and then by `radius`."""
+    """In space: a box of half sizes `half`, grown by `rim` across its third axis, and then by `radius`.
+
+    With a rim below zero it is the half of a flat box that lies toward the corner at minus `half`.
+    """
 
     centre: Any
     axes: Any
@@ -104,8 +112,10 @@ def checked(solid: Any, xp: Any) -> Any:
     """With arrays for its numbers, and a matrix for a rotation. Only NumPy's values are looked at."""
     if not isinstance(solid, AnySolid):
         raise ProblemError(
-            f"it is a {type(solid).__name__}, and no Sphere, Capsule, Box, TurnedBox, Cylinder or Polygon"
+            f"it is a {type(solid).__name__}, and no Sphere, Capsule, Box, TurnedBox, Cylinder, Polygon, Plane or Mesh"
         )
+    if isinstance(solid, Triangles):
+        return solid
     kind, own = type(solid).__name__, dict[str, Any]()
     if getattr(solid, "track", None) is not None:
         raise ProblemError("it has a track, but a World stands still")
@@ -135,6 +145,15 @@ def checked(solid: Any, xp: Any) -> Any:
     return type(solid)(**own)
 
 
+def moved(solid: Any, position: np.ndarray, rotation: np.ndarray) -> Any:
+    """One in space that is `checked`, from a frame that is placed so."""
+    own = {
+        name: value for name, value in vars(solid).items() if name in ("centre", "start", "end", "corners")
+    }
+    turned = {"rotation": rotation @ solid.rotation} if hasattr(solid, "rotation") else {}
+    return replace(solid, **{name: position + points @ rotation.T for name, points in own.items()}, **turned)
+
+
 def dimension_of(solid: Any) -> int:
     """Of one that is `checked`."""
     return next(iter(vars(solid).values())).shape[-1]
@@ -154,6 +173,8 @@ def hulls(solid: Any, xp: Any, cut: Any = None) -> tuple[Any, Any]:
             return xp.stack([start, end])[None], radius
         case Cylinder(centre, radius, height, rotation):
             return (centre + np.array([[-0.5], [0.5]]) * height * rotation[:, 2])[None], radius
+        case Triangles(corners):
+            return corners, xp.zeros(())
         case TurnedBox(centre, size, rotation):
             return (centre + (SIGNS[len(centre)] * size / 2) @ rotation.T)[None], xp.zeros(())
     return solid.points[cuts(solid) if cut is None else np.array(cut)], xp.zeros(())
@@ -165,6 +186,8 @@ def pieces_of(solid: Any, xp: Any) -> Any:
         corners, radius = hulls(solid, xp)
         return packed(Quad.of(corners, radius * np.ones(len(corners)), xp), xp)
     match solid:
+        case Triangles(corners):
+            return packed(_halved(corners), np)
         case Sphere(centre, radius):
             axes, sizes = np.eye(3), [0, 0, 0, 0, radius]
         case Capsule(start, end, radius):
@@ -186,6 +209,8 @@ def solid_of(piece: Quad | Prism) -> AnySolid:
         flat = (piece.corners[1] == piece.corners[2]).all()
         return Capsule(piece.corners[0], piece.corners[1], piece.radius) if flat else Polygon(piece.corners)
     reach = piece.half[2] * piece.axes[2]
+    if piece.rim < 0:
+        return Triangles(piece.centre + (SIGNS[2][[[0, 1, 3]]] * piece.half[:2]) @ piece.axes[:2])
     if piece.rim:
         return Cylinder(piece.centre, piece.rim, 2 * piece.half[2], piece.axes.T)
     if piece.half[:2].any():
@@ -195,6 +220,31 @@ def solid_of(piece: Quad | Prism) -> AnySolid:
         if reach.any()
         else Sphere(piece.centre, piece.radius)
     )
+
+
+def longest_first(triangles: np.ndarray) -> np.ndarray:
+    """With the ends of each one's longest edge as its first two corners."""
+    lengths = np.linalg.norm(np.roll(triangles, -1, axis=1) - triangles, axis=2)
+    return np.take_along_axis(triangles, ((lengths.argmax(axis=1)[:, None] + np.arange(3)) % 3)[..., None], 1)
+
+
+def _halved(triangles: np.ndarray) -> Prism:
+    """Each is cut in two at the foot of its height on its longest edge. One with no area is a line, or a point."""
+
+    def unit(vectors: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return np.where(sizes > 1e-9 * extent, vectors / (sizes + 1e-300), otherwise)
+
+    (a, b, top), extent = longest_first(triangles).swapaxes(0, 1), np.ptp(triangles, axis=(0, 1)).max()
+    along = unit(b - a, np.eye(3)[0])
+    feet = a + along * np.sum((top - a) * along, axis=1, keepdims=True)
+    aside = np.cross(along, np.eye(3)[np.abs(along).argmin(axis=1)])
+    up = unit(top - feet, aside / np.linalg.norm(aside, axis=1, keepdims=True))
+    tips, along = np.vstack([a, b]), np.vstack([-along, along])
+    top, feet, up = (np.vstack([each, each]) for each in (top, feet, up))
+    half = np.linalg.norm([tips - feet, top - feet, 0 * feet], axis=2).T / 2
+    axes, ones = np.stack([along, up, np.cross(along, up)], axis=1), np.ones(len(tips))
+    return Prism((tips + top) / 2, axes, half, HALVED * ones, SKIN * min(extent, 1.0) * ones)
 
 
 def _axes_round(third: Any, xp: Any) -> Any:

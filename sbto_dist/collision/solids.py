@@ -5,10 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sbto_dist import checks
+from sbto_dist.errors import ProblemError
+
 Point = Any
 """A sequence or an array of coordinates."""
 Role = Literal["obstacle", "limit", "hazard"]
 """A solid to keep out of, a boundary to stay within, or a region that is merely costly."""
+VAST = 1e5
+"""The side of the box that stands for a plane."""
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 
 
@@ -90,3 +95,33 @@ class Tube:
     radius: float
     label: str = ""
     role: Role = "obstacle"
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """A surface in space, by its corners (N, 3, 3). It has no inside."""
+
+    corners: Any
+
+
+@dataclass(frozen=True)
+class Plane:
+    """All that lies behind the plane through `point`, whose `normal` points to the free side."""
+
+    point: Point
+    normal: Point
+
+    def parts(self) -> list[TurnedBox]:
+        point, normal = (checks.numbers(f"a Plane's {name}", value) for name, value in vars(self).items())
+        if point.shape not in ((2,), (3,)) or normal.shape != point.shape or not normal.any():
+            raise ProblemError(
+                "a Plane's point and normal must both have 2 entries or 3, and the normal a length"
+            )
+        return [slab(point, normal, VAST)]
+
+
+def slab(point: np.ndarray, normal: np.ndarray, depth: float) -> TurnedBox:
+    """A box that stands for a plane, and reaches so far behind it."""
+    axes = np.linalg.svd(normal[None])[2][::-1]
+    size = np.append(np.full(len(point) - 1, VAST), depth)
+    return TurnedBox(point - depth / 2 * normal / np.linalg.norm(normal), size, axes.T)

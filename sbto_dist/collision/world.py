@@ -18,6 +18,7 @@ from sbto_dist.collision.pieces import WIDTHS, AnySolid, Prism, Quad
 from sbto_dist.errors import ProblemError
 from sbto_dist.formats.maps import read_map
 from sbto_dist.formats.planning_scene import PlanningScene, read_planning_scene
+from sbto_dist.formats.surfaces import read_cloud
 
 MOST_POINTS = 2_000_000
 
@@ -26,7 +27,8 @@ class World:
     """Obstacles that stand still, for `Clear`. Another world compiles nothing, however many solids it has.
 
     Args:
-        solids: `Sphere`, `Capsule`, `Box`, `TurnedBox`, `Cylinder` and `Polygon`, all in 2D or all in 3D.
+        solids: `Sphere`, `Capsule`, `Box`, `TurnedBox`, `Cylinder`, `Polygon`, `Plane` and `Mesh`,
+            all in 2D or all in 3D.
         names: One for each solid, for messages.
     """
 
@@ -34,7 +36,7 @@ class World:
     # Where the frames that the scene leaves open were taken to be.
     roots: Mapping[str, np.ndarray] = {}
 
-    def __init__(self, solids: Iterable[AnySolid], names: Sequence[str] | None = None) -> None:
+    def __init__(self, solids: Iterable[Any], names: Sequence[str] | None = None) -> None:
         if not isinstance(solids, Iterable) or isinstance(solids, str):
             raise ProblemError(f"a World takes a list of solids, not a {type(solids).__name__}")
         parts, rows, dimension = [*map(pieces.parts_of, solids)], [], None
@@ -52,13 +54,14 @@ class World:
                 rows.append(jax.checkpoint(cut)() if traced[number] else cut())
             except ProblemError as error:
                 raise ProblemError(f"the World's {_name(names, wholes, number)}: {error}") from None
-        owners = np.repeat(wholes, [len(each) for each in rows])
+        self.owners = np.repeat(wholes, [len(each) for each in rows])
         joined = (jnp if any(traced) else np).concatenate(rows or [np.zeros((0, 0))])
-        self.broad_phase = BroadPhase(joined, partial(_name, names, owners))
+        self.broad_phase = BroadPhase(joined, partial(_name, names, self.owners))
 
     @classmethod
     def from_points(cls, points: Any, radius: float) -> "World":
-        """A ball of this radius at each of the points, (N, 2) or (N, 3)."""
+        """A ball of this radius at each of the points: (N, 2) or (N, 3), or a PCD or a PLY file."""
+        points = read_cloud(Path(points).expanduser()) if isinstance(points, str | os.PathLike) else points
         points, size = checks.numbers("points", points), checks.numbers("radius", radius)
         if points.ndim != 2 or points.shape[1] not in WIDTHS or len(points) > MOST_POINTS:
             raise ProblemError(
@@ -112,7 +115,7 @@ def world_of(rows: Any) -> World:
 
 
 def world_of_scene(scene: PlanningScene, roots: Mapping[str, np.ndarray]) -> World:
-    """Each of its primitives is one piece, in order."""
+    """Each of its primitives is one solid, in order."""
     solids = [world_files.solid_of(each, roots[each.placed.root]) for each in scene.primitives]
     world = World(solids, [each.owner for each in scene.primitives])
     world.planning_scene, world.roots = scene, {name: roots[name] for name in scene.roots}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sbto_dist.collision.solids import Box, Cylinder, Sphere, TurnedBox
+from sbto_dist.collision.solids import Box, Cylinder, Sphere, Triangles, TurnedBox, slab
 from sbto_dist.formats.collision_objects import Primitive
 from sbto_dist.formats.maps import OccupancyMap
 from sbto_dist.text import Entry
@@ -43,10 +43,14 @@ def solid_of(primitive: Primitive, root: np.ndarray) -> Any:
     """`root` places the frame that it is given in. A cone is taken as the cylinder that holds it."""
     placing, sizes = root @ primitive.placed.placing, primitive.dimensions
     centre, rotation = placing[:3, 3], placing[:3, :3]
-    if primitive.kind == "box":
-        return TurnedBox(centre, sizes, rotation)
-    return (
-        Sphere(centre, sizes[0])
-        if primitive.kind == "sphere"
-        else Cylinder(centre, sizes[1], sizes[0], rotation)
-    )
+    match primitive.kind:
+        case "box":
+            return TurnedBox(centre, sizes, rotation)
+        case "sphere":
+            return Sphere(centre, sizes[0])
+        case "mesh":
+            return Triangles(centre + sizes @ rotation.T)
+        case "plane":
+            normal = rotation @ sizes[:3]
+            return slab(centre - sizes[3] * normal / (normal @ normal), normal, 0.0)
+    return Cylinder(centre, sizes[1], sizes[0], rotation)

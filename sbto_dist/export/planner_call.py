@@ -69,7 +69,7 @@ def _call(
         code.astype(np.int32),
         plan.states[0],
         plan.controls[0],
-        answering.problem.clock(plan.constants[0]) * np.linspace(0, 1, model.horizon + 1),
+        answering.problem.step_times(answering.problem.clock(plan.constants[0]), plan.constants)[0],
         answer.multipliers[best][0],
         jnp.where(code < NO_PLAN, figures, jnp.nan),
         jnp.stack([answer.iterations, answer.late]).astype(np.int32),

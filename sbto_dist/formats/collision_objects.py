@@ -1,12 +1,12 @@
 """The collision objects of a planning scene, with their operations done in order as MoveIt does them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sbto_dist.formats.fields import Harmless, Refused, caution, read
-from sbto_dist.formats.messages import HEADER, POSE, frame_name, frame_of, placing_of, unique
+from sbto_dist.formats.messages import HEADER, POSE, XYZ, frame_name, frame_of, placing_of, unique
 from sbto_dist.text import Entry
 
 PRIMITIVES = {"box": 3, "sphere": 1, "cylinder": 2, "cone": 2}
@@ -14,17 +14,26 @@ PRIMITIVES = {"box": 3, "sphere": 1, "cylinder": 2, "cone": 2}
 OPERATIONS = ("add", "remove", "append", "move")
 """A message may give one's place here, from 0."""
 
+PRIMITIVE = {**read("type", "dimensions"), "polygon": {"points": Refused("give a prism as boxes")}}
 OBJECT = {
     "header": HEADER,
     "pose": POSE,
     **read("id", "operation", "subframe_names"),
     "type": Harmless("it names the object in a database", read("key", "db")),
-    "primitives": {**read("type", "dimensions"), "polygon": {"points": Refused("give a prism as boxes")}},
+    "primitives": PRIMITIVE,
     "primitive_poses": POSE,
-    **dict.fromkeys(("meshes", "mesh_poses"), Refused("give primitives, or use World.from_points")),
-    **dict.fromkeys(("planes", "plane_poses"), Refused("give a box")),
+    "meshes": {"triangles": read("vertex_indices"), "vertices": XYZ},
+    "mesh_poses": POSE,
+    "planes": read("coef"),
+    "plane_poses": POSE,
     "subframe_poses": POSE,
 }
+ATTACHED = {
+    **read("link_name", "touch_links", "weight"),
+    "object": OBJECT,
+    "detach_posture": Harmless("it is for letting go"),
+}
+SHAPES = {"primitives": "primitive_poses", "meshes": "mesh_poses", "planes": "plane_poses"}
 
 
 class InFrame(NamedTuple):
@@ -42,7 +51,20 @@ class Primitive(NamedTuple):
     """Its object's id."""
     kind: str
     dimensions: np.ndarray
+    """A mesh's are its triangles, and a plane's its coefficients."""
     placed: InFrame
+
+
+class Attachment(NamedTuple):
+    """An object that a link holds."""
+
+    name: str
+    link: Entry
+    touching: list[Entry]
+    mass: float
+    primitives: list[Primitive]
+    """None, if they are those of the world's object of that name."""
+    roots: dict[str, Entry]
 
 
 class _Object(NamedTuple):
@@ -51,7 +73,9 @@ class _Object(NamedTuple):
     subframes: dict[str, np.ndarray]
 
 
-def primitives_of(listed: Entry, frames: Mapping[str, InFrame]) -> tuple[list[Primitive], dict[str, Entry]]:
+def primitives_of(
+    items: Sequence[Entry], frames: Mapping[str, InFrame]
+) -> tuple[list[Primitive], dict[str, Entry]]:
     """Those that are left at the end; and the roots that they are in, each with a field that names it."""
     objects, roots = dict[str, _Object](), dict[str, Entry]()
 
@@ -66,7 +90,7 @@ def primitives_of(listed: Entry, frames: Mapping[str, InFrame]) -> tuple[list[Pr
             roots.setdefault(name, entry)
         return frames.get(name, InFrame(name, np.eye(4)))
 
-    for item in listed.items():
+    for item in items:
         operation, given = _operation(item.get("operation", 0)), item.get("id", "").text()
         if operation == "remove":
             objects = {name: each for name, each in objects.items() if given and name != given}
@@ -86,6 +110,31 @@ def primitives_of(listed: Entry, frames: Mapping[str, InFrame]) -> tuple[list[Pr
     return primitives, {name: entry for name, entry in roots.items() if name in used}
 
 
+def attachments_of(items: Sequence[Entry], frames: Mapping[str, InFrame]) -> list[Attachment]:
+    """Those that are left at the end. One with no frame is in its link's."""
+    found = dict[str, Attachment]()
+    for item in items:
+        own, link = item["object"], item["link_name"]
+        name, operation = own.get("id", "").text(), _operation(own.get("operation", 0))
+        if operation == "remove":
+            found = {
+                k: each
+                for k, each in found.items()
+                if k != name and (name or each.link.text() != link.text())
+            }
+            continue
+        if operation != "add":
+            raise own["operation"].wrong("must be ADD or REMOVE for an attached object")
+        if (weight := item.get("weight", 0)).number() < 0:
+            raise weight.wrong("must not be negative")
+        primitives, roots = primitives_of([own], {**frames, "": InFrame(link.text(), np.eye(4))})
+        name = name or own.field
+        found[name] = Attachment(
+            name, link, item.get("touch_links", []).items(), weight.number(), primitives, roots
+        )
+    return [*found.values()]
+
+
 def _operation(entry: Entry) -> str:
     """It is a byte, which ROS 2 prints as a character."""
     text = entry.value.decode("latin-1") if isinstance(entry.value, bytes) else entry.text().lower()
@@ -96,10 +145,13 @@ def _operation(entry: Entry) -> str:
 
 
 def _added(item: Entry, name: str, pose: InFrame) -> _Object:
-    shapes, own = [*map(_shape, item.get("primitives", []).items())], item.get("pose", {})
-    placings = _placings(item, len(shapes)) or [np.eye(4)] * len(shapes)
-    if len(shapes) > 1 and not item.get("primitive_poses", []).value:
-        raise item.get("primitive_poses", []).wrong(f"must list a pose for each of {len(shapes)} primitives")
+    shapes, placings, own = [], [], item.get("pose", {})
+    for (kind, poses), reader in zip(SHAPES.items(), (shape_of, _mesh, _plane), strict=True):
+        count = len(listed := item.get(kind, []).items())
+        if len(given := item.get(poses, []).items()) != count and (given or count > 1):
+            raise item.get(poses, []).wrong(f"must list a pose for each of {count} {kind}")
+        shapes += map(reader, listed)
+        placings += [*map(placing_of, given)] or [np.eye(4)] * count
     primitives = [Primitive(name, *shape, pose.then(at)) for shape, at in zip(shapes, placings, strict=True)]
     parts = own.get("position", [0] * 3).numbers(3, "xyz"), own.get("orientation", [0] * 4).numbers(4, "xyzw")
     # An object of one shape whose own pose was never filled in takes that shape's.
@@ -115,7 +167,7 @@ def _moved(item: Entry, old: _Object | None, pose: InFrame) -> _Object:
         raise item["operation"].wrong(
             f"is MOVE, but no object before it has the id {item.get('id', '').text()!r}"
         )
-    for name in ("primitives", "subframe_names", "subframe_poses"):
+    for name in (*SHAPES, "subframe_names", "subframe_poses"):
         if item.get(name, []).value:
             raise item[name].wrong("must be empty where the operation is MOVE")
     if any(each.placed.root != old.pose.root for each in old.primitives):
@@ -126,14 +178,34 @@ def _moved(item: Entry, old: _Object | None, pose: InFrame) -> _Object:
 
 
 def _placings(item: Entry, count: int) -> list[np.ndarray]:
-    """Of its primitives, or none."""
-    poses = item.get("primitive_poses", [])
-    if len(poses.items()) not in (0, count):
-        raise poses.wrong(f"must list a pose for each of {count} primitives")
-    return [*map(placing_of, poses.items())]
+    """Of all its shapes, or none."""
+    poses = [pose for name in SHAPES.values() for pose in item.get(name, []).items()]
+    if len(poses) not in (0, count):
+        raise item.get("primitive_poses", []).wrong(f"must list a pose for each of {count} primitives")
+    return [*map(placing_of, poses)]
 
 
-def _shape(entry: Entry) -> tuple[str, np.ndarray]:
+def _mesh(entry: Entry) -> tuple[str, np.ndarray]:
+    vertices = np.array([each.numbers(3, "xyz") for each in entry["vertices"].items()])
+    corners = [
+        each if isinstance(each.value, list) else each["vertex_indices"]
+        for each in entry["triangles"].items()
+    ]
+    if not corners:
+        raise entry["triangles"].wrong("is empty")
+    places = np.array([each.numbers(3) for each in corners])
+    for i in np.flatnonzero(~np.isin(places, np.arange(len(vertices))).all(axis=1)):
+        raise corners[i].wrong(f"must be three of the {len(vertices)} vertices, counted from 0")
+    return "mesh", vertices[places.astype(int)]
+
+
+def _plane(entry: Entry) -> tuple[str, np.ndarray]:
+    if not (coefficients := entry["coef"].numbers(4))[:3].any():
+        raise entry["coef"].wrong("must have a normal that is not zero")
+    return "plane", coefficients
+
+
+def shape_of(entry: Entry) -> tuple[str, np.ndarray]:
     kind = entry["type"].text().lower()
     kind = dict(zip("1234", PRIMITIVES, strict=True)).get(kind, kind)
     if kind not in PRIMITIVES:

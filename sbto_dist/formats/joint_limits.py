@@ -17,8 +17,7 @@ JOINT = {
     **read("has_soft_limits", "soft_lower_limit", "soft_upper_limit"),
     **read("has_velocity_limits", "max_velocity", "min_velocity"),
     **read("has_acceleration_limits", "max_acceleration", "has_deceleration_limits", "max_deceleration"),
-    **read("has_jerk_limits", "max_jerk"),
-    **harmless("an Arm knows nothing of torques", "has_effort_limits", "max_effort"),
+    **read("has_jerk_limits", "max_jerk", "has_effort_limits", "max_effort"),
     **harmless("they are a controller's gains", "k_position", "k_velocity"),
     "angle_wraparound": Harmless("the joint's type says so"),
 }
@@ -36,6 +35,7 @@ class JointLimits(NamedTuple):
     deceleration: float | None = None
     jerk: float | None = None
     """Infinite if the file turns it off."""
+    effort: float | None = None
 
     @property
     def stops(self) -> tuple[float, float]:
@@ -112,5 +112,6 @@ def _limits(entry: Entry) -> JointLimits:
             rate("acceleration"),
             rate("deceleration"),
             rate("jerk") if entry.get("has_jerk_limits", True).flag() else np.inf,
+            rate("effort"),
         ]
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sbto_dist.formats.fields import READ, Harmless, Refused, read
+from sbto_dist.formats.fields import READ, Harmless, read
 from sbto_dist.text import Entry
 
 AT_REST = 1e-3
@@ -23,16 +23,15 @@ STATE = {
     "joint_state": {
         "header": Harmless("joints have no frame", HEADER),
         **read("name", "position", "velocity"),
-        "effort": Harmless("an Arm knows nothing of torques"),
+        "effort": Harmless("the torques follow from the motion"),
     },
     "multi_dof_joint_state": {
         "header": HEADER,
         "joint_names": READ,
         "transforms": TRANSFORM,
         "twist": {"linear": XYZ, "angular": XYZ},
-        "wrench": Harmless("an Arm knows nothing of torques", {"force": XYZ, "torque": XYZ}),
+        "wrench": Harmless("the base stands still", {"force": XYZ, "torque": XYZ}),
     },
-    "attached_collision_objects": Refused("add the load to the URDF, as a link that is fixed"),
     "is_diff": READ,
 }
 
@@ -52,6 +51,7 @@ class RobotState(NamedTuple):
     moving: dict[str, Entry]
     """The velocities of those that are not at rest."""
     base: Base | None
+    attached: tuple[Entry, ...]
 
     def over(self, other: "RobotState") -> "RobotState":
         moving = {name: entry for name, entry in other.moving.items() if name not in self.positions}
@@ -60,12 +60,13 @@ class RobotState(NamedTuple):
             other.names | self.names,
             moving | self.moving,
             self.base or other.base,
+            other.attached + self.attached,
         )
 
     def require_rest(self, joints: set[str]) -> None:
         for name in sorted(joints & self.moving.keys()):
             raise self.moving[name].wrong(
-                f"is not supported: a motion starts at rest, but {name!r} is moving"
+                f"is not supported: {name!r} is moving, but the motion does not drive it"
             )
 
 
@@ -78,7 +79,8 @@ def state_of(entry: Entry) -> RobotState:
         fast = np.abs(speeds.numbers(len(names))) > AT_REST
         moving = {name: speed for name, speed, own in zip(names, speeds.items(), fast, strict=True) if own}
     entry.get("is_diff", False).flag()
-    return RobotState(positions, names, moving, _base(entry.get("multi_dof_joint_state", {})))
+    attached = tuple(entry.get("attached_collision_objects", []).items())
+    return RobotState(positions, names, moving, _base(entry.get("multi_dof_joint_state", {})), attached)
 
 
 def unique(listed: Entry, key: str | None = None) -> dict[str, Entry]:

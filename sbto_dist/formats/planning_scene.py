@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbto_dist.formats.collision_objects import OBJECT, InFrame, Primitive, primitives_of
+from sbto_dist.formats.collision_objects import (
+    ATTACHED,
+    OBJECT,
+    Attachment,
+    InFrame,
+    Primitive,
+    attachments_of,
+    primitives_of,
+)
 from sbto_dist.formats.contacts import Allowed
 from sbto_dist.formats.fields import READ, Harmless, Refused, account, caution, harmless, read
 from sbto_dist.formats.messages import (
@@ -30,7 +38,8 @@ WORLD_FRAMES = ("", "world", "map", "odom", "earth")
 EMPTY = "an octomap is refused unless it is empty"
 SCENE = {
     **harmless("it is a label", "name", "robot_model_name"),
-    "robot_state": STATE | {"is_diff": Harmless("there is no earlier state")},
+    "robot_state": STATE
+    | {"attached_collision_objects": ATTACHED, "is_diff": Harmless("there is no earlier state")},
     "fixed_frame_transforms": {"header": HEADER, "child_frame_id": READ, "transform": TRANSFORM},
     "allowed_collision_matrix": {
         **read("entry_names", "default_entry_names", "default_entry_values"),
@@ -72,17 +81,38 @@ class PlanningScene(NamedTuple):
     paddings: dict[str, tuple[float, Entry]]
     scales: dict[str, tuple[float, Entry]]
     """Of the links that it pads, and of those that it scales."""
+    attachments: tuple[Attachment, ...] = ()
+
+    def started(self, start: RobotState) -> "PlanningScene":
+        """What that holds is no longer in the world."""
+        held, owners = [], {each.name: each.primitives for each in self.attachments}
+        for each in attachments_of(start.attached, self.frames):
+            own = (
+                each.primitives
+                or [one for one in self.primitives if one.owner == each.name]
+                or owners.get(each.name)
+            )
+            if not own:
+                raise each.link.wrong(
+                    f"holds {each.name!r}, which has no shape, and is no object of the world"
+                )
+            held.append(each._replace(primitives=own))
+        left = [one for one in self.primitives if all(one.owner != each.name for each in held)]
+        return self._replace(start=start, attachments=tuple(held), primitives=left)
+
+    def frame(self, entry: Entry) -> InFrame:
+        return self.frames.get(name := frame_name(entry), InFrame(name, np.eye(4)))
 
     def base(self, state: RobotState) -> InFrame:
         """Where the robot's root is."""
         if state.base is None:
             return InFrame("", np.eye(4))
-        frame = frame_name(state.base.frame)
-        return self.frames.get(frame, InFrame(frame, np.eye(4))).then(state.base.placing)
+        return self.frame(state.base.frame).then(state.base.placing)
 
     def warn_of_the_robot(self, cause: str) -> None:
         """For a use that can honour only the objects."""
         entries = [entry for _, entry in (*self.paddings.values(), *self.scales.values())]
+        entries += [each.link for each in self.attachments]
         if self.state.base and not np.allclose(self.base(self.state).placing, np.eye(4)):
             entries.append(self.state.base.joint)
         for entry in entries[:1]:
@@ -112,7 +142,7 @@ def read_planning_scene(path: Path) -> PlanningScene:
     if state.base and (frame := frame_name(state.base.frame)) not in frames:
         roots.setdefault(frame, state.base.frame)
     planning_frames = {*roots}
-    primitives, used = primitives_of(objects, frames)
+    primitives, used = primitives_of(objects.items(), frames)
     return PlanningScene(
         primitives,
         frames,
@@ -123,7 +153,7 @@ def read_planning_scene(path: Path) -> PlanningScene:
         *_allowed(scene.get("allowed_collision_matrix", {})),
         _by_link(scene.get("link_padding", []), "padding", 0.0),
         _by_link(scene.get("link_scale", []), "scale", 1.0),
-    )
+    ).started(state)
 
 
 def _fixed_frames(listed: Entry) -> tuple[dict[str, InFrame], dict[str, Entry]]:

@@ -168,7 +168,7 @@ class Urdf:
                 deceleration=_rate(limit, "deceleration"),
                 jerk=_rate(limit, "jerk"),
             )
-            effort = _rate(limit, "effort")
+            limits = limits._replace(effort=(effort := _rate(limit, "effort")))
         if kind == "fixed" or not (mimic := node.one("mimic")):
             return UrdfJoint(kind, parent, child, limits, effort, None)
         if (leader := mimic["joint"].text()) not in self.nodes:

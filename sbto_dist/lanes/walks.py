@@ -4,7 +4,7 @@ A tree is a table whose rows are in preorder. A row's first number is the place 
 so a leaf's is its own place and one, and the root's is the length of the table.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -65,17 +65,42 @@ def hierarchy(centres: np.ndarray) -> Hierarchy:
     return Hierarchy(order, first[preorder], end[preorder])
 
 
+class Annexed(NamedTuple):
+    """One of the trees that an `annex` holds, after the tree that the routine is bound to."""
+
+    number: int
+    width: int
+    after: int
+    """The width of that first tree."""
+
+
+def annex(trees: Sequence[np.ndarray], width: int) -> np.ndarray:
+    """Rows of this width, which hold the place of each tree and then the trees, whatever their own widths."""
+    places = len(trees) + np.cumsum([0, *(tree.size for tree in trees[:-1])])
+    flat = np.concatenate([places, *(tree.ravel() for tree in trees)])
+    return np.pad(flat, (0, -len(flat) % width)).reshape(-1, width)
+
+
 def walk(
-    tree: np.ndarray | int, near: Callable[[C, Array], Array], visit: Callable[[C, Array], C], carry: C
+    tree: np.ndarray | int | Annexed,
+    near: Callable[[C, Array], Array],
+    visit: Callable[[C, Array], C],
+    carry: C,
 ) -> C:
     """`carry = visit(carry, row)` at each leaf, unless `near(carry, row)` is false for it or a row above it.
 
     The lanes walk together, so `visit` must change nothing where `near` is false. The rows that they get lack the
-    first number. `tree` is a table, or for the one that the routine is bound to, the width of its rows.
+    first number. `tree` is a table; or the width of the one that the routine is bound to; or one in that one's annex.
     """
     flat, unravel = ravel_pytree(carry)
-    table = None if isinstance(tree, int) else np.asarray(tree, float).tobytes()
-    row = jax.ShapeDtypeStruct(((tree if isinstance(tree, int) else tree.shape[1]) - 1,), float)
+    table: Any = None
+    if isinstance(tree, Annexed):
+        table, width = tree, tree.width
+    elif isinstance(tree, int):
+        width = tree
+    else:
+        table, width = np.asarray(tree, float).tobytes(), tree.shape[1]
+    row = jax.ShapeDtypeStruct((width - 1,), float)
     tested = jax.make_jaxpr(lambda flat, row: near(unravel(flat), row))(flat, row)
     visited = jax.make_jaxpr(lambda flat, row: ravel_pytree(visit(unravel(flat), row))[0])(flat, row)
     jaxprs = tuple(
@@ -107,7 +132,7 @@ class _Walk(NamedTuple):
 
     near: Straight
     visit: Straight
-    table: bytes | None
+    table: bytes | Annexed | None
     width: int
 
 
@@ -185,12 +210,22 @@ class _RoutineWriter(Writer):
         address = self.emit(f"getelementptr double, ptr {row}, i64 {place + 1}")
         return self.broadcast(self.emit(f"load double, ptr {address}"), "double")
 
+    def _place(self, address: str) -> str:
+        return self.emit(f"fptosi double {self.emit(f'load double, ptr {address}')} to i64")
+
+    def _annexed(self, tree: Annexed) -> str:
+        places = self.emit(f"getelementptr [{tree.after} x double], ptr %table, i64 {self._place('%table')}")
+        place = self._place(self.emit(f"getelementptr double, ptr {places}, i64 {tree.number}"))
+        return self.emit(f"getelementptr double, ptr {places}, i64 {place}")
+
     def _walk(self, walk: _Walk, arguments: list[str]) -> str:
         """Gives the address of the carry."""
         size, name = len(walk.visit.results), f"walk{len(self.stack)}"
         carry, table = f"%{name}.carry", "%table"
         self.stack.append(f"{carry} = alloca {self.vector('d')}, i64 {size}")
-        if walk.table is not None:
+        if isinstance(walk.table, Annexed):
+            table = self._annexed(walk.table)
+        elif walk.table is not None:
             numbers = [f"double {literal(value, 'd')}" for value in np.frombuffer(walk.table).tolist()]
             table = f"@{name}.table"
             self.declarations[table] = (
@@ -200,16 +235,13 @@ class _RoutineWriter(Writer):
         def fetch(part: int, i: int) -> str:
             return arguments[size + i] if part == 2 else self.entry(row, i) if part else self.load(carry, i)
 
-        def onward(row: str) -> str:
-            return self.emit(f"fptosi double {self.emit(f'load double, ptr {row}')} to i64")
-
         self.store(arguments[:size], carry)
-        end = onward(table)
+        end = self._place(table)
         self.lines += [f"br label %{name}.enter", f"{name}.enter:", f"br label %{name}.row"]
         self.begin(f"{name}.row")
         place = self.emit(f"phi i64 [0, %{name}.enter], [%{name}.next, %{name}.on]")
         row = self.emit(f"getelementptr [{walk.width} x double], ptr {table}, i64 {place}")
-        past, below = onward(row), self.emit(f"add i64 {place}, 1")
+        past, below = self._place(row), self.emit(f"add i64 {place}, 1")
         near = self.any_lane(self.run(walk.near, fetch)[0])
         self.lines.append(f"br i1 {near}, label %{name}.near, label %{name}.far")
         self.lines += [f"{name}.far:", f"br label %{name}.on", f"{name}.near:"]

@@ -1,4 +1,5 @@
 """Whether plans are clear of their worlds at every instant. The rows know a few pairs at a few points; this, all.
+It judges every other constraint that is to hold `Throughout` too, by how its rows bend between the points.
 
 `sweep` is the one check, for `solve`, a planner and an exported object. A window moves along the plan from its
 start, and is cut into intervals. It goes on past those whose ends' gaps leave no room to touch, and narrows at the
@@ -22,6 +23,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem
 from sbto_dist.problem.clear import Clearing
+from sbto_dist.problem.constraints import Throughout
 from sbto_dist.problem.ode import Ode
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.propose.guesses import parameters_at
@@ -49,11 +51,11 @@ SLACK, DIGITS = 1e-8, 1e-15
 
 
 class Inspection(NamedTuple):
-    """All that the check of one `Clear` compiles in."""
+    """All that the check of one constraint compiles in."""
 
     probe: Snapshot
-    witnesses: tuple[int, int, int]
-    """Their shape."""
+    witnesses: tuple[int, int, int] | None
+    """Their shape, for a `Clear`."""
     ode: Ode | None
 
 
@@ -80,18 +82,17 @@ class Findings(NamedTuple):
         return [said] * (self.within > UNNOTICED)
 
 
-def clearings(problem: Problem) -> list[Clearing]:
+def clearings(problem: Problem, kind: type = Clearing) -> list[Any]:
     """Frozen. A problem with none is not traced for this."""
-    some = any(isinstance(each, Clearing) for each in problem.constraints)
-    return [each for each in freeze(problem).constraints if isinstance(each, Clearing)] if some else []
+    some = any(isinstance(each, kind) for each in problem.constraints)
+    return [each for each in freeze(problem).constraints if isinstance(each, kind)] if some else []
 
 
 def inspections(problem: Problem) -> dict[str, Inspection]:
-    """By the name of each `Clear`."""
-    watched: Any = clearings(problem)
-    return {
-        each.name: Inspection(each.probe, each.watch.figure.witnesses, ode_of(problem)) for each in watched
-    }
+    """By the name of each constraint that is to hold `Throughout`."""
+    shapes = {each.name: each.watch.figure.witnesses for each in clearings(problem)}
+    watched = clearings(problem, Throughout)
+    return {each.name: Inspection(each.probe, shapes.get(each.name), ode_of(problem)) for each in watched}
 
 
 @in_float64
@@ -104,7 +105,13 @@ def require_clear_start(problem: Problem) -> None:
     parameters = parameters_at(low, high, np.outer(np.linspace(-9, 9, INTERVALS + 1), np.ones(len(low))))
     x = np.hstack([np.tile(problem.x0, (len(parameters), 1)), parameters])
     for clearing in watched:
-        gaps, watch = map(Gap.of, np.asarray(_compiled_gaps(clearing.probe, x)).T), clearing.watch
+        gaps, watch = (
+            map(
+                Gap.of,
+                np.asarray(_compiled_gaps(clearing.probe, x, np.zeros(problem.control_dim), np.int64(0))).T,
+            ),
+            clearing.watch,
+        )
         gap = max(gaps, key=lambda each: each.size + each.margin)
         if (depth := -gap.size - gap.margin) > _slack(gap):
             pair = watch.figure.pair(int(gap.part), int(gap.obstacle), watch.world.broad_phase.name_of)
@@ -117,7 +124,7 @@ def require_clear_start(problem: Problem) -> None:
 def inspected(
     problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
 ) -> dict[str, Findings]:
-    """For each `Clear`, of the `judged` plans."""
+    """For each inspection, of the `judged` plans."""
     if not (judged.any() and (watched := inspections(problem))):
         return {}
     found, model = {}, build_model(problem)
@@ -136,7 +143,7 @@ def inspected(
 def touching(
     problem: Problem, plans: Plans, judged: Any, allowance: Allowance | None
 ) -> dict[str, np.ndarray]:
-    """For each `Clear`, which of the `judged` plans break it."""
+    """For each inspection, which of the `judged` plans break it."""
     return {name: found.touched for name, found in inspected(problem, plans, judged, allowance).items()}
 
 
@@ -157,10 +164,16 @@ def sweep(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.Tr
     def onward(window: Window) -> Window:
         width = jnp.minimum(window.width, 1 - window.start)
         states = states_at(window.step, window.start + width * np.linspace(0, 1, INTERVALS + 1))
-        gaps = _gaps(inspection.probe, jnp.hstack([states, parameters]))
-        within = jnp.where(window.count == 0, -gaps[0, 0], window.within)
-        granted = jnp.maximum(jnp.asarray(eased)[window.step[None]][0], within * (window.step == 0))
-        apart, certain = _intervals(inspection.witnesses, gaps, granted)
+        control, granted = (jnp.asarray(each)[window.step[None]][0] for each in (plan.controls[0], eased))
+        gaps, within = (
+            _gaps(inspection.probe, jnp.hstack([states, parameters]), control, window.step),
+            window.within,
+        )
+        if inspection.witnesses:
+            within = jnp.where(window.count == 0, -gaps[0, 0], within)
+            granted = jnp.maximum(granted, within * (window.step == 0))
+        judged = partial(_interval, inspection.witnesses) if inspection.witnesses else _interval_of_rows
+        apart, certain = _intervals(judged, gaps, granted)
         whole = certain.all()
         ended = whole & (window.width >= 1 - window.start)
         following = jnp.where(whole, WIDENING * window.width, width / NARROWING)
@@ -177,22 +190,22 @@ def sweep(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.Tr
     return jax.lax.while_loop(lambda window: window.clear & (window.step < horizon), onward, first)
 
 
-def _gaps(probe: Snapshot, x: Array) -> Array:
+def _gaps(probe: Snapshot, x: Array, u: Array, t: Array) -> Array:
     """A column for each state."""
-    return lanes.scan(partial(_probed, probe), (), (), (), x.T[None])[1][0]
+    return lanes.scan(partial(_probed, probe), (u, t), (), (), x.T[None])[1][0]
 
 
-def _probed(probe: Snapshot, _: Any, carry: Any, __: Any, x: Array) -> tuple[Any, Array]:
-    return carry, probe(x)
+def _probed(probe: Snapshot, step: Any, carry: Any, _: Any, x: Array) -> tuple[Any, Array]:
+    return carry, probe(x, *step)
 
 
-def _intervals(shape: tuple[int, int, int], gaps: Array, granted: Array) -> tuple[Array, Array]:
+def _intervals(judged: Any, gaps: Array, granted: Array) -> tuple[Array, Array]:
     """For each: whether its ends are apart from the world, and whether all between them certainly is."""
     # An outer interval has no neighbour on one side, and `_interval` leaves out what stands in for it.
     before, after = jnp.hstack([gaps[:, :1], gaps[:, :-2]]), jnp.hstack([gaps[:, 2:], gaps[:, -1:]])
     points = [part[None] for part in (before, gaps[:, :-1], gaps[:, 1:], after)]
     places = np.arange(INTERVALS)[None]
-    apart, certain = lanes.scan(partial(_interval, shape), granted, (), (), (points, places))[1]
+    apart, certain = lanes.scan(judged, granted, (), (), (points, places))[1]
     return apart[0], certain[0]
 
 
@@ -212,6 +225,13 @@ def _interval(shape: tuple[int, int, int], granted: Array, carry: Any, _: Any, i
     rounding, left = jnp.maximum(jnp.minimum(first.rounding, last.rounding) - given, 0.0), sizes - spare
     tangents = jnp.sqrt(jnp.abs(left * (left + 2 * rounding)))
     return carry, (jnp.all(sizes >= 0), jnp.all(left >= 0) & (tangents.sum() >= travel(move)))
+
+
+def _interval_of_rows(granted: Array, carry: Any, _: Any, inputs: Any) -> Any:
+    (before, first, last, after), place = inputs
+    bends = (2 * first - before - last) * (place > 0), (2 * last - first - after) * (place < INTERVALS - 1)
+    highest = jnp.maximum(first, last) - granted - SLACK
+    return carry, (jnp.all(highest <= 0), jnp.all(highest + SWERVE * jnp.maximum(*bends) <= 0))
 
 
 def _slack(gap: Gap) -> Any:

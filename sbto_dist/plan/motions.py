@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.ladder import Attempt, Rung, climb
 from sbto_dist.plan.opening import in_scales_of
 from sbto_dist.propose.journeys import journey_of
@@ -19,6 +20,8 @@ PATIENT = BOLD._replace(gap=0.1, push=1e-3, regularisation=10.0, penalty=100.0, 
 """Short first steps keep a path on its side of a thin obstacle."""
 AS_QUICK = 1.01
 """A motion within this factor of the time with no obstacles leaves nothing to look for."""
+CLIMBS = 3
+"""Of a solve's opening, each with new angles for a pose. A solve has time for more than the first that succeeds."""
 
 
 def motions(propose: Proposer, options: SolverOptions) -> Rung[Attempt]:
@@ -38,13 +41,23 @@ def parted(at: Attempt) -> bool:
 
 def to_optima(rungs: tuple[Rung[Attempt], ...], at: Attempt) -> Attempt:
     """Those rungs as a solve's opening, whose plans are to be optima to the run's own tolerance."""
-    space = at.ladder.problem.space
-    if not (space and at.ladder.config.search.rounds and (journey := journey_of(at.prompt))):
+    space, found, scaled = at.ladder.problem.space, list[Solved](), None
+    for _ in range(CLIMBS * bool(at.ladder.config.search.rounds)):
+        if not (space and (journey := journey_of(at.prompt))):
+            break
+        straight: Any = journey.along(
+            journey.searched(lambda start, goals: [np.array([start, goals[0]])])
+        ).guesses
+        scaled = scaled or in_scales_of(at, straight.posed(at.query), space.sizes)
+        if (
+            moved := climb(rungs, scaled._replace(prompt=scaled.prompt._replace(journey=journey)))
+        ).unsolved():
+            break
+        found.append(take(moved.plans, moved.plans.outcome.feasible))
+        if found[-1].outcome.cost.min() <= AS_QUICK * journey.least_time():
+            break
+    if not (found and scaled):
         return at
-    straight: Any = journey.along([np.array([journey.start, journey.goals[0]])]).guesses
-    moved = in_scales_of(at, straight.posed(at.query), space.sizes)
-    if (moved := climb(rungs, moved._replace(prompt=moved.prompt._replace(journey=journey)))).unsolved():
-        return at
-    plans = take(moved.plans.plans, moved.plans.outcome.feasible)
-    settled = moved._replace(solved=moved.solver.optimize(plans, at.ladder.options._replace(**BENT)))
+    options = at.ladder.options._replace(**BENT)
+    settled = scaled._replace(solved=scaled.solver.optimize(concatenate(found).plans, options))
     return at if settled.unsolved() else settled

@@ -17,7 +17,7 @@ from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.kernel import SLOTS
 from sbto_dist.problem.composite import Composite, Part, composite_of
-from sbto_dist.problem.constraints import Inequality
+from sbto_dist.problem.constraints import Throughout
 
 MOST_BETWEEN_STEPS = 15
 
@@ -32,9 +32,9 @@ class Figure(Protocol):
     @property
     def witnesses(self) -> tuple[int, int, int]: ...
 
-    def rows(self, nearest: Any, margin: Any, numbers: Array, first: Array, last: Array) -> Array: ...
+    def rows(self, nearest: Any, margin: Any, numbers: Array, t: Array, horizon: int) -> Array: ...
 
-    def gap(self, nearest: Any, margin: Any, numbers: Array) -> Gap: ...
+    def gap(self, nearest: Any, margin: Any, numbers: Array, t: Array, horizon: int) -> Gap: ...
 
     def pair(self, part: int, obstacle: int, name_of: Callable[[int], str]) -> str: ...
 
@@ -86,18 +86,16 @@ class Watch(NamedTuple):
 
         def rows() -> Array:
             placed = jax.vmap(numbers)(points())
-            return self.figure.rows(nearest, self.margin, placed, t == 0, t == self.horizon - 1)
+            return self.figure.rows(nearest, self.margin, placed, t, self.horizon)
 
         return jax.checkpoint(rows, prevent_cse=False)()
 
 
 @dataclass(frozen=True, eq=False)
-class Clearing(Inequality):
-    """Its rows are of the nearest few pairs."""
+class Clearing(Throughout):
+    """Its rows are of the nearest few pairs. Its probe gives the `Gap` from all of the world, in one vector."""
 
     watch: Watch = field(kw_only=True)
-    probe: Callable[[Array], Array] = field(kw_only=True)
-    """From x to the `Gap` from all of the world, in one vector."""
 
 
 def with_rows(
@@ -179,9 +177,8 @@ def _straight(watch: Watch, dynamics: Any, numbers: Any, x: Array, u: Array, t: 
     return watch.rows(numbers, partial(on_the_line, dynamics, watch.shares, x, u, t), t)
 
 
-def _probe(settings: tuple[Watch, int], numbers: Any, x: Array) -> Array:
+def _probe(settings: tuple[Watch, int], numbers: Any, x: Array, _: Array, t: Array) -> Array:
     watch, size = settings
-    gap = watch.figure.gap(
-        watch.world.broad_phase.bound(watch.slot, watch.figure.search), watch.margin, numbers(x[:size])
-    )
+    nearest = watch.world.broad_phase.bound(watch.slot, watch.figure.search)
+    gap = watch.figure.gap(nearest, watch.margin, numbers(x[:size]), t, watch.horizon)
     return jnp.concatenate([jnp.ravel(part) for part in gap])

@@ -1,7 +1,7 @@
 """The kinds of hard constraint. Each function returns a scalar or a vector."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from sbto_dist import checks
@@ -50,6 +50,14 @@ class Inequality(PathConstraint):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "between", checks.whole("between", self.between, 0, MOST_BETWEEN))
+
+
+@dataclass(frozen=True, eq=False)
+class Throughout(Inequality):
+    """One that is to hold at every instant. Its own rows only aim at that, and the last check has the last word."""
+
+    probe: Callable[..., Any] = field(kw_only=True)
+    """`(x, u, t)` -> the true rows, for any x within step t."""
 
 
 class TerminalEquality(TerminalConstraint):

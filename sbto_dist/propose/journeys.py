@@ -1,17 +1,20 @@
-"""Guesses along paths, for a problem whose controls are the accelerations of its first states."""
+"""Guesses along paths, for a problem whose controls are the accelerations of its first states, or their jerks."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import Problem
+from sbto_dist.problem.space import ConfigurationSpace, StepGrid, Stops
 from sbto_dist.propose.guesses import goal_states
 from sbto_dist.propose.particles import GLANCE, stride
 from sbto_dist.propose.proposal import Blame, Prompt, Proposal
-from sbto_dist.propose.two_trees import Space, connect, splines
+from sbto_dist.propose.splines import Legs, corners_on, least_durations, plans_of
+from sbto_dist.propose.two_trees import Space, along, connect
 from sbto_dist.transcription.plans import Plans
 
 BATCH = 64
@@ -22,104 +25,147 @@ SHORTEST = 0.02
 class Journey(NamedTuple):
     problem: Problem
     space: Space
-    acceleration: np.ndarray
-    start: np.ndarray
-    goals: np.ndarray
-    """The quickest to reach first."""
+    declared: ConfigurationSpace
+    x0: np.ndarray
+    stops: Stops
     usual: np.ndarray | None = None
-    """The parameters of a plan, unless the duration is the only one."""
+    """The parameters of a plan, unless they are those of the grid."""
     known: tuple[np.ndarray, ...] = ()
-    """Paths to begin with."""
+    """Paths to begin with, by their points at each step."""
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.x0.ravel()[: len(self.declared.speed)]
 
     def least_time(self) -> float:
         """With no obstacles."""
-        way, speed = np.abs(self.goals - self.start), self.space.speeds
-        top = np.minimum(speed, np.sqrt(way * self.acceleration)) + 1e-300
-        return float((way / top + top / self.acceleration).max(axis=1).min())
+        return least_time(self.declared, self.x0, self.stops)
 
-    def along(self, paths: list[np.ndarray]) -> Proposal:
+    def searched(self, between: Callable[[np.ndarray, np.ndarray], list[np.ndarray]]) -> list[Legs]:
+        """From paths `between` a point and some goals, for each leg that has none."""
+        goals, via, first, lasts = self.stops
+        starts, found = [self.start if first is None else first[-1], *via], []
+        for start, ends in zip(starts, [*(each[None] for each in via), goals], strict=True):
+            if not (own := between(start, ends)):
+                return []
+            found.append(own)
+        motions = [[each[i % len(each)] for each in found] for i in range(max(map(len, found)))]
+        for legs in motions:
+            legs[:0] = [] if first is None else [first]
+            legs += [] if lasts is None else [lasts[np.abs(goals - legs[-1][-1]).sum(axis=1).argmin()]]
+        return [*motions]
+
+    def along(self, motions: list[Legs]) -> Proposal:
         """At a pace that keeps the limits."""
-        if not paths:
+        if not motions:
             return Proposal(None, Blame({}, {}, np.inf))
-        problem, steps = self.problem, self.problem.horizon
-        shapes = splines(self.space, paths, steps)
-        durations = steps * shapes.least_step(self.space.speeds, self.acceleration)
+        problem, grid = self.problem, self.declared.grid
+        corners = np.array([corners_on(self.space, self.declared, self._in_legs(each)) for each in motions])
+        durations = least_durations(self.declared, corners)
         if self.usual is None:
-            durations = np.clip(durations, 2 * SHORTEST, problem.own_bounds[1])
-            parameters = durations[:, None]
+            least = 2 * SHORTEST * np.sum(grid.shares > 0, axis=0) / max(grid.legs)
+            parameters = durations = np.clip(durations, least, problem.own_bounds[1])
         else:
-            usual = np.tile(self.usual, (len(paths), 1))
-            parameters = problem.stretched(usual, durations / problem.times(usual)[:, -1])
-            durations = problem.times(parameters)[:, -1]
-        return Proposal(Plans(*shapes.at_pace(durations / steps), parameters), Blame({}, {}, 0.0))
+            usual = np.tile(self.usual, (len(motions), 1))
+            parameters = problem.stretched(usual, durations[:, 0] / problem.times(usual)[:, -1])
+            durations = problem.times(parameters)[:, -1:]
+        return Proposal(Plans(*plans_of(corners, durations @ grid.shares.T), parameters), Blame({}, {}, 0.0))
+
+    def cut(self, points: np.ndarray) -> Legs:
+        """A path by its point at each step."""
+        ends = self.declared.grid.ends
+        return [points[first : last + 1] for first, last in zip([0, *ends], ends, strict=False)]
+
+    def _in_legs(self, legs: Legs) -> Legs:
+        """A family's stops are not known, so its one path is shared out."""
+        if len(legs) == len(self.declared.grid.legs):
+            return legs
+        return self.cut(along(self.space, np.vstack(legs), np.linspace(0, 1, self.problem.horizon + 1)))
+
+
+def least_time(declared: ConfigurationSpace, x0: np.ndarray, stops: Stops) -> float:
+    """To the nearest of the goals, with no obstacles. A joint that turns back is taken to go on."""
+    (start, speeds, *_), (goals, via, first, lasts) = x0.reshape(-1, len(declared.speed)), stops
+    passed = np.array([start, *([] if first is None else first[-1:]), *via])
+    ways = goals - passed[-1]
+    if len(passed) > 1 or lasts is not None:
+        ways = np.abs(ways) + np.abs(np.diff(passed, axis=0)).sum(axis=0)
+        ways, speeds = ways + (0 if lasts is None else np.abs(lasts[:, -1] - goals)), np.abs(speeds)
+    return float(declared.least_time(ways, speeds).min())
 
 
 def lines(prompt: Prompt) -> Proposal:
     """And paths too, unless the quickest line is clear. One that is only a little in the way leads to the quickest
     motion of all."""
     journey: Journey = prompt.journey
-    if journey.known:
-        return journey.along([*journey.known])
-    space, start, goals = journey.space, journey.start, journey.goals
-    straight = np.stack([np.broadcast_to(start, goals.shape), goals], axis=1)
-    clear = space.reached(straight[:, 0], goals) == 1
-    found = [*straight[clear]] or [straight[0]]
-    more = [] if clear[0] else connect(space, start, goals, space.settings.paths - len(found), prompt.rng)
-    return journey.along(found + more)
+    space = journey.space
+
+    def between(start: np.ndarray, goals: np.ndarray) -> list[np.ndarray]:
+        straight = np.stack([np.broadcast_to(start, goals.shape), goals], axis=1)
+        clear = space.reached(straight[:, 0], goals) == 1
+        found = [*straight[clear]] or [straight[0]]
+        return found + (
+            [] if clear[0] else connect(space, start, goals, space.settings.paths - len(found), prompt.rng)
+        )
+
+    return journey.along([*map(journey.cut, journey.known)] or journey.searched(between))
 
 
 def paths(prompt: Prompt) -> Proposal:
     if (journey := prompt.journey or journey_of(prompt)) is None:
         return Proposal(None)
-    return journey.along(
-        connect(journey.space, journey.start, journey.goals, journey.space.settings.paths, prompt.rng)
-    )
+    count = journey.space.settings.paths
+    return journey.along(journey.searched(partial(connect, journey.space, count=count, rng=prompt.rng)))
 
 
 def journey_of(prompt: Prompt) -> Journey | None:
     """None if no goal is clear. What the problem does not declare is taken from its survey."""
     shooting, span, scales = prompt.survey.probe.shooting, prompt.survey.span, prompt.survey.probe.scales
-    declared, m, settings = shooting.problem.space, shooting.model.control_dim, prompt.settings.paths
+    problem, m, settings = shooting.problem, shooting.model.control_dim, prompt.settings.paths
     usual = np.clip(np.median(prompt.survey.probe.guesses.parameters, axis=0), span.low[m:], span.high[m:])
-    start, clear = shooting.problem.x0[:m], _at_rest(prompt, usual)
-    if not len(goals := _goals(prompt, clear)):
+    start, clear = problem.x0[:m], _at_rest(prompt, usual)
+    if not len(goals := (stops := _stops(prompt, clear)).goals):
         return None
-    if declared:
-        space, acceleration = Space.of(declared, start, clear, settings), declared.acceleration
+    if declared := problem.space:
+        space = Space.of(declared, start, clear, settings)
     else:
         reach = np.maximum(scales.states[:m], np.abs(goals - start).min(axis=0))
         low, high = np.minimum(start, goals.min(axis=0)) - reach, np.maximum(start, goals.max(axis=0)) + reach
         space = Space(clear, low, high, (high - low) / settings.checks, scales.states[m : 2 * m], settings)
         acceleration = np.maximum((span.high[:m] - span.low[:m]) / 2, 1e-300)
-    goals = goals[np.argsort(space.duration(goals - start), kind="stable")[: settings.paths]]
-    return Journey(shooting.problem, space, acceleration, start, goals, None if declared else usual)
+        declared = ConfigurationSpace(
+            low, high, space.speeds, acceleration, low == high, grid=StepGrid((problem.horizon,))
+        )
+    stops = stops.only(np.argsort(space.duration(goals - start), kind="stable")[: settings.paths])
+    return Journey(problem, space, declared, problem.x0, stops, None if problem.space else usual)
 
 
 def _at_rest(prompt: Prompt, parameters: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A point is clear if the problem's inequalities hold there at rest, so a user's further constraints count too."""
-    model = prompt.survey.probe.shooting.model
+    model, declared = prompt.survey.probe.shooting.model, prompt.survey.probe.shooting.problem.space
+    step = declared.grid.middle if declared else model.horizon - 1
     around = prompt.survey.probe.surroundings(parameters, 1.0, GLANCE)
 
     def clear(points: np.ndarray) -> np.ndarray:
         flat = points.reshape(-1, model.control_dim)
         padded = flat[np.arange(len(flat) + -len(flat) % BATCH) % len(flat)].T
-        last, zeros = np.full(padded.shape[1], model.horizon - 1), np.zeros_like(padded)
-        rows = stride(model, around, last, 1, np.vstack([padded, zeros]), zeros, slab=BATCH).rows
+        states = np.pad(padded, ((0, model.state_dim - len(padded)), (0, 0)))
+        rows = stride(model, around, np.full(padded.shape[1], step), 1, states, 0 * padded, slab=BATCH).rows
         return (rows[:, : len(flat)] <= 1e-9).all(axis=0).reshape(points.shape[:-1])
 
     return clear
 
 
-def _goals(prompt: Prompt, clear: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def _stops(prompt: Prompt, clear: Callable[[np.ndarray], np.ndarray]) -> Stops:
     shooting = prompt.survey.probe.shooting
     with suppress(ProblemError):
-        declared = shooting.problem.space and shooting.problem.space.goals
-        if declared and (usable := clear(goals := declared(prompt.rng))).any():
-            return goals[usable]
+        declared = shooting.problem.space and shooting.problem.space.stops
+        if declared and (usable := clear((stops := declared(prompt.rng)).goals)).any():
+            return stops.only(usable)
     for count, width in prompt.settings.paths.goals:
         ends = goal_states(shooting, prompt.survey.span, count, prompt.rng, width)
         if (
             usable := clear(goals := np.unique(ends[:, : shooting.model.control_dim].round(6), axis=0))
         ).any():
             break
-    return goals[usable]
+    return Stops(goals[usable])

@@ -96,6 +96,8 @@ class PathSettings(NamedTuple):
     """Than an edge of a tree, a shortcut is checked."""
     most_corners: int = 12
     """Of a path, among which shortcuts are sought."""
+    aside: float = 0.3
+    """How far a path may be from a narrow constraint. Further off, the nearest point that meets it may jump."""
     goals: tuple[tuple[int, float], ...] = ((32, 1.0), (128, 2.0), (512, 3.0))
     """If no goal is declared: how many states at it are drawn, and how widely, until one is clear."""
     checks: int = 80

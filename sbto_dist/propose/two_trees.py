@@ -26,15 +26,35 @@ class Space(NamedTuple):
     """For each coordinate. An edge is checked each time that its moves, in these, add up to one."""
     speeds: np.ndarray
     settings: PathSettings = PathSettings()
+    onto: Callable[[np.ndarray], np.ndarray] | None = None
+    """The declared one. A path stays near the points that it gives, and stands for them."""
 
     @classmethod
     def of(
         cls, declared: ConfigurationSpace, start: np.ndarray, clear: Any, settings: PathSettings
     ) -> "Space":
+        def clear_nearby(points: np.ndarray) -> np.ndarray:
+            moved = onto(points.reshape(-1, len(start))).reshape(points.shape)
+            near = np.abs(moved - points).max(axis=-1) < settings.aside
+            return near & clear(np.where(near[..., None], moved, points))
+
         low, high = np.where(np.isfinite(declared[:2]), declared[:2], [start - TURNING, start + TURNING])
-        return cls(clear, low, high, declared.resolution, declared.speed, settings).holding(
-            declared.locked, start
+        onto: Any = declared.onto
+        space = cls(
+            clear_nearby if onto else clear, low, high, declared.resolution, declared.speed, settings, onto
         )
+        return space.holding(declared.locked, start)
+
+    def reaching(self, points: np.ndarray) -> "Space":
+        """Wide enough for these too."""
+        return self._replace(
+            low=np.minimum(self.low, points.min(axis=0)), high=np.maximum(self.high, points.max(axis=0))
+        )
+
+    def settled(self, points: np.ndarray) -> np.ndarray:
+        """Each of these (N, n) where it stands for, if it stands for any."""
+        moved = self.onto(points) if self.onto else points
+        return np.where(np.isnan(moved) | (self.low == self.high), points, moved)
 
     def holding(self, held: np.ndarray, point: np.ndarray) -> "Space":
         """With these coordinates kept at the point's."""
@@ -110,7 +130,7 @@ def connect(
         targets = rng.uniform(space.low, space.high, (edges, len(start)))
         steps = stride * space.resolution * rng.standard_normal((edges // 2, len(start))) / len(start)
         targets[::2] = np.clip(rng.choice(own.nodes, edges // 2) + steps, space.low, space.high)
-        new = own.toward(targets, stride)[0]
+        new = own.toward(space.settled(targets), stride)[0]
         for node, target in zip(*other.toward(own.nodes[new], np.inf), strict=True):
             if target >= 0:
                 path = np.vstack([own.from_the_root(new[target]), other.from_the_root(node)[-2::-1]])
@@ -123,29 +143,6 @@ def along(space: Space, path: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The points at these shares of its duration."""
     times = np.append(0, np.cumsum(space.duration(np.diff(path, axis=0))))
     return np.column_stack([np.interp(shares * times[-1], times, column) for column in path.T])
-
-
-class Splines(NamedTuple):
-    """Quadratic ones from rest to rest, by their control points (M, steps + 2, n)."""
-
-    corners: np.ndarray
-
-    def least_step(self, speed: np.ndarray, acceleration: np.ndarray) -> np.ndarray:
-        """For each, the time of a step at which it keeps these limits, with a little to spare."""
-        moves, swerves = (np.abs(np.diff(self.corners, order, axis=1)) for order in (1, 2))
-        return 1.05 * np.maximum(moves[:, 1:] / speed, np.sqrt(swerves / acceleration)).max(axis=(1, 2))
-
-    def at_pace(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The states and the accelerations, if a step of each takes this long."""
-        moves, step = np.diff(self.corners, axis=1), steps[:, None, None]
-        states = np.concatenate([self.corners[:, 1:] - moves / 2, moves / step], axis=2)
-        return states, np.diff(moves, axis=1) / step**2
-
-
-def splines(space: Space, paths: list[np.ndarray], steps: int) -> Splines:
-    """Their control points are on the paths."""
-    shares = np.concatenate([[0], (1 - np.cos(np.linspace(0, np.pi, steps))) / 2, [1]])
-    return Splines(np.array([along(space, path, shares) for path in paths]))
 
 
 def _unlike(space: Space, paths: list[np.ndarray], count: int) -> list[np.ndarray]:

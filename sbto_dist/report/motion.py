@@ -39,7 +39,7 @@ def write_motion(
         raise InputError("world must be a World in 3D")
     path, robot = Path(path).expanduser(), None
     if isinstance(model, Arm):
-        robot, world = model.among(world) if world else (model.robot, None)
+        robot, world = model.among(world)[:2] if world else (model.robot, None)
     model = robot.model if robot else load_model(model, kinematic=True)
     positions = len(robot.joints) if robot else model.nq
     if path.suffix.lower() not in (".gif", ".mjb"):

@@ -1,10 +1,8 @@
 """An arm's motions for MoveIt's requests: which files go together, a worker's part, and the tables."""
 
-import csv
-import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,13 +13,11 @@ import numpy as np
 from sbto_dist.arms.description import ArmDescription
 from sbto_dist.arms.requests import Errands
 from sbto_dist.errors import InputError, NoStart, RunError
-from sbto_dist.files import replacing
 from sbto_dist.journal import Finished, key_of
 from sbto_dist.physics.models import model_digest
-from sbto_dist.plan.result import Result
 from sbto_dist.plan.site import Site
+from sbto_dist.runs.trajectories import table, trajectory
 
-MOST_LINES = 1_000_000
 SUMMARY = "motions.csv"
 SHARED = "put the robot, the scenes and the requests on storage that every node mounts"
 
@@ -41,11 +37,13 @@ class Dispatcher:
     """The robot, its SRDF and its limits."""
     options: dict[str, Any]
     """Those of `Arm`."""
-    seed: int
+    asked: dict[str, Any]
+    """Those of `Arm.plan`."""
     period: float
+    suffix: str
 
     def described(self) -> Callable[[Site], "Dispatcher"]:
-        return partial(_dispatcher, self.files, self.options, self.seed, self.period)
+        return partial(_dispatcher, self.files, self.options, self.asked, self.period, self.suffix)
 
     @cached_property
     def errands(self) -> Errands:
@@ -54,7 +52,14 @@ class Dispatcher:
     @cached_property
     def key(self) -> str:
         model = model_digest(self.errands.description.model)
-        return key_of(model, _key(*filter(None, self.files)), repr(self.options), self.seed, self.period)
+        return key_of(
+            model,
+            _key(*filter(None, self.files)),
+            repr(self.options),
+            repr(self.asked),
+            self.period,
+            self.suffix,
+        )
 
     def plan(self, key: str, booking: Booking) -> Finished:
         """Its "outcome" is "planned", "bad input" or "not found". `key` is that of the driver's dispatcher."""
@@ -71,8 +76,8 @@ class Dispatcher:
             warnings.simplefilter("always", UserWarning)
             try:
                 errand = self.errands.read(booking.scene, booking.request)
-                result = errand.plan(self.seed)
-                text = positions(errand.arm.joints, result, self.period)
+                result = errand.plan(**self.asked)
+                text = trajectory(self.suffix, errand.arm.joints, result, self.period)
                 found |= {"duration": result.times[result.best, -1], "text": text}
             except InputError as error:
                 found |= {
@@ -83,7 +88,7 @@ class Dispatcher:
         return {name: np.asarray(value) for name, value in found.items()}
 
 
-def bookings_in(requests: Path, scenes: Path) -> list[Booking]:
+def bookings_in(requests: Path, scenes: Path, suffix: str) -> list[Booking]:
     """For the YAML files of a folder, by their names and the numbers in those.
 
     `scenes` is one file for all, or a folder that has each request's name with "scene" in place of "request".
@@ -103,46 +108,25 @@ def bookings_in(requests: Path, scenes: Path) -> list[Booking]:
         raise InputError(f"{requests} holds no request, as a .yaml or .yml file")
     names = {SUMMARY: "the table of all the motions"}
     for path in found:
-        if (other := names.setdefault(table_name(path).casefold(), str(path))) != str(path):
-            raise InputError(f"{path} and {other} would both be written to {table_name(path)}; rename one")
+        if (other := names.setdefault(table_name(path, suffix).casefold(), str(path))) != str(path):
+            raise InputError(
+                f"{path} and {other} would both be written to {table_name(path, suffix)}; rename one"
+            )
     return [Booking(scene_of(path), path, _key(scene_of(path), path)) for path in found]
 
 
-def table_name(request: Path) -> str:
-    return f"{request.stem}.csv"
+def table_name(request: Path, suffix: str) -> str:
+    return request.stem + suffix
 
 
-def positions(joints: Sequence[str], result: Result, period: float) -> bytes:
-    """A CSV of the best plan's, at each multiple of the period and at its end."""
-    duration = result.times[result.best, -1]
-    if duration > MOST_LINES * period:
-        raise InputError(f"a period of {period:g} s gives more than {MOST_LINES:,} lines")
-    times = np.append(np.arange(0, duration - 1e-6 * period, period), duration)
-    return _table(
-        [["time", *joints], *np.column_stack([times, result.at(times)[0][:, : len(joints)]]).tolist()]
-    )
-
-
-def summary(bookings: Sequence[Booking], pieces: Sequence[Finished]) -> bytes:
+def summary(bookings: Sequence[Booking], pieces: Sequence[Finished], suffix: str) -> bytes:
     lines: list[list[Any]] = [["request", "scene", "outcome", "duration", "motion", "error"]]
     for (scene, request, _), piece in zip(bookings, pieces, strict=True):
-        motion = ["", ""] if piece["error"].item() else [piece["duration"].item(), table_name(request)]
+        motion = (
+            ["", ""] if piece["error"].item() else [piece["duration"].item(), table_name(request, suffix)]
+        )
         lines.append([request.name, scene.name, piece["outcome"].item(), *motion, piece["error"].item()])
-    return _table(lines)
-
-
-def write_table(path: Path, text: bytes) -> None:
-    with replacing(path) as draft:
-        draft.write_bytes(text)
-
-
-def _table(lines: Iterable[list[Any]]) -> bytes:
-    def inert(cell: Any) -> Any:
-        """A spreadsheet would run text that begins as a formula does."""
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
-
-    csv.writer(text := io.StringIO()).writerows(map(inert, line) for line in lines)
-    return text.getvalue().encode(errors="replace")
+    return table(lines)
 
 
 def _key(*paths: Path) -> str:

@@ -16,7 +16,7 @@ from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Inequality, TerminalInequality, validation
 from sbto_dist.problem.clear import Clearing, on_the_line
 from sbto_dist.problem.composite import Composite, Part, Tracer
-from sbto_dist.problem.constraints import Constraint, PathConstraint, constraint_names
+from sbto_dist.problem.constraints import Constraint, PathConstraint, Throughout, constraint_names
 from sbto_dist.problem.problem import FUNCTIONS, Problem
 
 STATE_BOUNDS = "state_bounds"
@@ -67,8 +67,8 @@ def freeze(problem: P) -> P:
             parts = Part("dynamics", functions["dynamics"], arguments), Part(label, function, arguments)
             function = trace(label, Composite(_along_the_step, constraint.between, parts), *arguments)
             constraint = replace(constraint, between=0)
-        if isinstance(constraint, Clearing):
-            constraint = replace(constraint, probe=trace(label, constraint.probe, x))
+        if isinstance(constraint, Throughout):
+            constraint = replace(constraint, probe=trace(label, constraint.probe, *arguments))
         constraints.append(replace(constraint, fn=function, name=name))
     functions |= {"relaxed": relaxed or None, "constraints": constraints}
     problem = replace(problem, **functions, state_bounds=None)

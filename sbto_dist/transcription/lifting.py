@@ -16,8 +16,7 @@ from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import compiled, in_batches, in_float64
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Problem, validation
-from sbto_dist.problem.clear import Clearing
-from sbto_dist.problem.constraints import constraint_names
+from sbto_dist.problem.constraints import Throughout, constraint_names
 from sbto_dist.problem.family import Family, Fields
 from sbto_dist.problem.integrators import Integrator
 from sbto_dist.problem.ode import Ode, ode_of, with_integrator
@@ -74,7 +73,7 @@ class ParametricProblem(Problem):
             durations = in_batches(partial(_each, self.clock), np.asarray(parameters, float), BATCH)
         else:
             durations = np.full(len(parameters), constant)
-        return durations.reshape(-1, 1) * np.linspace(0.0, 1.0, self.horizon + 1)
+        return self.step_times(durations, parameters)
 
     def checked(self, query: np.ndarray) -> Instances:
         """Raises `ProblemError` unless the query's bounds are of the kind that the kernels were compiled for."""
@@ -182,7 +181,7 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         for i, name in enumerate(constraint_names(plain.constraints))
     ]
     for i, constraint in enumerate(constraints):
-        if isinstance(constraint, Clearing):
+        if isinstance(constraint, Throughout):
             constraints[i] = replace(
                 constraint, probe=lifted(lambda problem, i=i: problem.constraints[i].probe)
             )  # type: ignore[misc]
@@ -211,7 +210,7 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         **_posed(plain.own_bounds, query),
         duration=partial(_duration, duration),
         embedding=plain.embedding,
-        space=plain.space and plain.space._replace(goals=None),
+        space=plain.space and plain.space._replace(stops=None, onto=None),
         family=family,
         fields=fields,
         numbers=instance,

@@ -1,0 +1,112 @@
+"""Inverse kinematics, by Levenberg and Marquardt's method from many starts at once."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import mujoco
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sbto_dist.arms.poses import Poses, part_of
+from sbto_dist.arms.robot import Robot
+
+ITERATIONS, LONGEST_STEP, DAMPING = 40, 0.6, 0.05
+"""The damping is for each unit of the squared error."""
+REACHED = 1e-4
+"""In radians, or the arm's reaches. The solver does the rest."""
+SAMPLED, NO_SLOPE = 4, 1e-6
+"""The sets of angles at which a joint is tried, and the slope that a file's rounded right angles explain."""
+TURN = 2 * np.pi
+
+
+def parts_in(robot: Robot, poses: Poses) -> np.ndarray:
+    """Which joints move a link at all; or, if its rotation is free, its origin."""
+    own = [_parts_in(robot, pose.link, pose.rotation is None) for pose in poses.each]
+    return np.any([np.zeros(len(robot.joints), bool), *own], axis=0)
+
+
+def solutions(
+    robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free: np.ndarray, reached: float = REACHED
+) -> np.ndarray:
+    """Where each of the `starts` leads, by the `free` joints and within the `limits`. NaN if not to the poses."""
+    reach, angles, sizes = (
+        _Reach(robot, poses.links, len(starts)),
+        starts.copy(),
+        np.full(len(starts), np.inf),
+    )
+    rows = np.concatenate([np.arange(6) < (3 if pose.rotation is None else 6) for pose in poses.each])
+    units, gears = np.tile(np.repeat([robot.reach, 1.0], 3), len(poses.each))[rows], robot.gears * free
+    positions = np.array([pose.position for pose in poses.each])
+    rotations = np.array([np.eye(3) if pose.rotation is None else pose.rotation for pose in poses.each])
+    for _ in range(ITERATIONS):
+        reach.place(angles, going := np.flatnonzero(sizes > reached))
+        left = rotations @ reach.turns[going].reshape(len(going), -1, 3, 3).swapaxes(2, 3)
+        turns = Rotation.from_matrix(left.reshape(-1, 3, 3)).as_rotvec().reshape(len(going), -1, 3)
+        misses = (
+            np.concatenate([positions - reach.places[going], turns], axis=2).reshape(len(going), -1)[:, rows]
+            / units
+        )
+        sizes[going] = np.linalg.norm(misses, axis=1)
+        if not (own := sizes[going] > reached).any():
+            break
+        going, misses = going[own], misses[own]
+        scaled = reach.slopes[going].reshape(len(going), len(rows), -1)[:, rows] @ gears / units[:, None]
+        damping = (DAMPING * sizes[going] ** 2 + 1e-5 * reached)[:, None, None] * np.eye(len(units))
+        steps = (
+            scaled.swapaxes(1, 2)
+            @ np.linalg.solve(scaled @ scaled.swapaxes(1, 2) + damping, misses[..., None])
+        )[..., 0]
+        steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
+        angles[going] = np.clip(angles[going] + steps, *limits)
+    return np.where(sizes[:, None] <= reached, angles, np.nan)
+
+
+def nearest_turn(start: Any, angles: Any, turning: np.ndarray, low: Any, high: Any, xp: Any = np) -> Any:
+    """The same angles, but that each joint that is `turning` has the whole turn within its limits nearest the start."""
+    turns = xp.clip(
+        xp.round((start - angles) / TURN), xp.ceil((low - angles) / TURN), xp.floor((high - angles) / TURN)
+    )
+    return angles + TURN * xp.where(turning, turns, 0.0)
+
+
+def other_ways(start: np.ndarray, angles: np.ndarray, turning: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    """For each of some angles (K, n), and each joint that can: the same, with that joint gone round the other way."""
+    ways = angles[:, None] - TURN * np.sign(angles - start)[:, None] * np.eye(len(start))[turning]
+    return ways[((ways >= low) & (ways <= high)).all(axis=2) & (ways != angles[:, None]).any(axis=2)]
+
+
+class _Reach:
+    """Some links' places, their axes and their slopes by MuJoCo, for each of so many sets of angles."""
+
+    def __init__(self, robot: Robot, links: tuple[str, ...], count: int) -> None:
+        self._robot, self._data = robot, mujoco.MjData(robot.model)
+        self._parts = [
+            (
+                getattr(self._data, kind)(index),
+                mujoco.mj_jacSite if kind == "site" else mujoco.mj_jacBody,
+                index,
+            )
+            for kind, index in (part_of(robot.model, link) for link in links)
+        ]
+        self.places, self.turns = np.zeros((count, len(links), 3)), np.zeros((count, len(links), 9))
+        self.slopes = np.zeros((count, len(links), 6, robot.model.nv))
+
+    def place(self, angles: np.ndarray, rows: Iterable[int]) -> None:
+        model, data, qpos = self._robot.model, self._data, self._robot.qpos(angles)
+        for i in rows:
+            data.qpos[:] = qpos[i]
+            mujoco.mj_kinematics(model, data)
+            mujoco.mj_comPos(model, data)
+            for link, (own, jacobian, index) in enumerate(self._parts):
+                jacobian(model, data, self.slopes[i, link, :3], self.slopes[i, link, 3:], index)
+                self.places[i, link], self.turns[i, link] = own.xpos, own.xmat
+
+
+@lru_cache(maxsize=64)
+def _parts_in(robot: Robot, name: str, origin_alone: bool) -> np.ndarray:
+    """A slope that is not zero everywhere is almost nowhere zero, so a few random angles show it."""
+    link = _Reach(robot, (name,), SAMPLED)
+    link.place(np.random.default_rng(0).uniform(-np.pi, np.pi, (SAMPLED, len(robot.joints))), range(SAMPLED))
+    slopes = link.slopes[:, 0, : 3 if origin_alone else 6] @ robot.gears
+    return np.abs(slopes).max(axis=(0, 1)) > NO_SLOPE * min(robot.reach, 1.0)
