@@ -8,6 +8,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
+from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -85,12 +86,15 @@ def planned(arm, *query, **asked):
         return None, str(error)
 
 
+@cache
+def arms_of(folder):
+    files = folder / "panda_spherized.urdf", folder / "panda.srdf"
+    arm = sbto.Arm(*files, SPEED, ACCELERATION, jerk=JERK, torque=TORQUE)
+    return panda.arm_of(folder), arm.holding("panda_hand", [], MASS, CENTRE)
+
+
 def loaded(folder, scene, indices):
-    plain = panda.arm_of(folder)
-    arm = sbto.Arm(
-        folder / "panda_spherized.urdf", folder / "panda.srdf", SPEED, ACCELERATION, jerk=JERK, torque=TORQUE
-    )
-    arm, rows = arm.holding("panda_hand", [], MASS, CENTRE), []
+    (plain, arm), rows = arms_of(folder), []
     for each in (plain, arm):
         planned(each, *panda.query(plain, scene, 1))
     for index in indices:

@@ -30,8 +30,10 @@ SPARE = 0.005
 """Of a constraint's slack at the nearer end of the motion: what it keeps, for all that is no parabola."""
 LINE_SPARE = 0.1
 """The same, of a straight end's width."""
-TORQUE_BEND = 1.0
-"""Of its limit, for each square radian of a step's moves: eight times what a torque may rise by between two steps."""
+TORQUE_SPARE = 0.003
+"""And of a torque's limit."""
+TORQUES_SLOT = 1
+"""The world has the first."""
 TORQUES, LINES, GIVEN_SIDE = "the joints' torques", "the straight ends", "side"
 
 StepRows = Callable[[Array, Array, Array], Array]
@@ -110,7 +112,7 @@ class Demands:
                 kind = Inequality if name.endswith(GIVEN_SIDE) else Equality
                 yield kind(lambda x, *_, rows=rows: rows(x), int(step), name)
         if self._torques:
-            yield Throughout(self._torques_with_room, name=TORQUES, probe=self.torque_rows)
+            yield self._torques_within_limits()
         if move.retreat or move.approach:
             yield from self._lines()
         for each in move.keep:
@@ -127,10 +129,12 @@ class Demands:
     def kept(self, constraint: Any, x: Array, u: Array, t: Array) -> Array:
         return jnp.atleast_1d(constraint.rows(Instant(self._robot, self._move.base, x, u, t)))
 
-    def torque_rows(self, x: Array, u: Array, _: Any = None) -> Array:
+    def torque_rows(self, x: Array, u: Array, t: Any = None) -> Array:
+        return jnp.append(shares := self._shares(x, u, t), -shares) - 1
+
+    def _shares(self, x: Array, u: Array, _: Any) -> Array:
         assert self._torques
-        shares = self._torques(self._derivatives(x, u)[:3], self._move.burden)
-        return jnp.append(shares, -shares) - 1
+        return self._torques(self._derivatives(x, u)[:3], self._move.burden)
 
     def _derivatives(self, x: Array, u: Array) -> Array:
         """(degree + 1, n), from the angles to the control."""
@@ -144,18 +148,17 @@ class Demands:
         ]
         return jnp.concatenate([*later, x[self._degree * self._count :]])
 
+    def _parabola(self, values: StepRows, x: Array, u: Array, t: Array, jumps: bool = False) -> Array:
+        """Its control point and its end. Its start is left to the step before, unless it `jumps` there."""
+        points = jnp.stack([x, *(self._within(x, u, t, share) for share in (0.5, 1))])
+        first, middle, last = jax.vmap(values, (0, None, None))(points, u, t)
+        return jnp.concatenate([2 * middle - (first + last) / 2, last, *[first] * jumps])
+
     def _throughout(
         self, name: str, rows: StepRows, at: Any, slack: Callable[[Array, Array], Any]
     ) -> Throughout:
         def bounding(x: Array, u: Array, t: Array) -> Array:
-            """The parabola's control point, and its end. Its start is left to the step before."""
-            first, (middle, last) = (
-                rows(x, u, t),
-                (rows(self._within(x, u, t, share), u, t) for share in (0.5, 1)),
-            )
-            return (
-                jnp.stack([2 * middle - (first + last) / 2, last]) + SPARE * self._room * slack(x, t)
-            ).ravel()
+            return self._parabola(rows, x, u, t) + SPARE * self._room * jnp.tile(slack(x, t), 2)
 
         return Throughout(bounding, at, name, probe=rows)
 
@@ -196,12 +199,14 @@ class Demands:
         if cubic and len(moving):
             yield Inequality(too_fast, name="the joints' speeds")
 
-    def _torques_with_room(self, x: Array, u: Array, t: Array) -> Array:
-        """Where the acceleration jumps, a step has a torque of its own at each end."""
-        ends = [x] if self._degree > 2 else [x, self._within(x, u, t, 1.0)]
-        rows = jnp.concatenate([self.torque_rows(end, u) for end in ends])
-        squares = (self.length(x, t) ** 2 + self.length(x, t - 1) ** 2) / 2
-        return rows + self._room * TORQUE_BEND * squares * jnp.sum(self._derivatives(x, u)[1] ** 2) / 8
+    def _torques_within_limits(self) -> Throughout:
+        """One row for both sides halves the solver's work, and its kink is as far as can be from either."""
+
+        def bounding(x: Array, u: Array, t: Array) -> Array:
+            shares = self._parabola(self._shares, x, u, t, self._degree == 2)
+            return jnp.where(shares < 0, -shares, shares) - 1 + TORQUE_SPARE * self._room
+
+        return Throughout(bounding, name=TORQUES, probe=self.torque_rows, slot=TORQUES_SLOT)
 
     def _lines(self) -> Iterator[Any]:
         move, (first, last), steps = self._move, self._move.straight_steps, self._steps

@@ -7,19 +7,20 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from sbto_dist.arms.demands import LINES, Demands, MotionAttempt, widened
-from sbto_dist.arms.inertias import Inertia
+from sbto_dist.arms.demands import LINES, TORQUES_SLOT, Demands, MotionAttempt, Torques, widened
+from sbto_dist.arms.inertias import NOTHING, Inertia
 from sbto_dist.arms.keep import Stated
 from sbto_dist.arms.linkage import Leeway, Linkage
 from sbto_dist.arms.move import Move, MoveForm
-from sbto_dist.arms.poses import linearised
 from sbto_dist.arms.robot import Robot
 from sbto_dist.arms.standing import Standing
-from sbto_dist.arms.torques import Burden, InverseDynamics
+from sbto_dist.arms.torques import InverseDynamics
 from sbto_dist.collision.world import World
 from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.lanes.routines import with_slopes
 from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.routes import compile_comparison
@@ -66,6 +67,7 @@ class Rig:
         self.envelope = envelope._replace(resolution=resolution)
         self.margin = Clear(self.bare, World(()), margin).margin
         self.dynamics = None if torque is None else InverseDynamics(robot, inertias)
+        self._torques = self.dynamics and self._compiled(self.dynamics)
         self._ladders: dict[MoveForm, Ladder] = {}
         self._standings: dict[MoveForm, Standing] = {}
 
@@ -108,8 +110,7 @@ class Rig:
         return replace(problem, running_cost=straying, constraints=constraints, **timing)
 
     def demands(self, move: Move, attempt: MotionAttempt | None = None) -> Demands:
-        torques = self.dynamics and linearised(self._torques)
-        return Demands(self.robot, self.envelope._replace(grid=move.grid), torques, move, attempt)
+        return Demands(self.robot, self.envelope._replace(grid=move.grid), self._torques, move, attempt)
 
     def ladder(self, move: Move, linkage: Linkage) -> Ladder:
         """For all the moves of this form. Its world and its suits are only places for theirs."""
@@ -123,9 +124,7 @@ class Rig:
             model = build_model(problem := lift(Family(build, lambda _: example)))
             states = np.ones((model.horizon + 1, model.state_dim + model.parameter_dim))
             compile_comparison(model, states, np.zeros((model.horizon, model.control_dim)))
-            self._ladders[form] = ladder_for(
-                problem, Config(), scales=self._scales(problem, move), queue=PATHS.paths
-            )
+            self._ladders[form] = ladder_for(problem, Config(), scales=self._scales(problem, move), queue=1)
         return self._ladders[form]
 
     def standing(self, move: Move) -> tuple[Standing, np.ndarray]:
@@ -140,9 +139,15 @@ class Rig:
             )
         return self._standings[key], numbers
 
-    def _torques(self, motion: Array, burden: Burden) -> Array:
-        assert self.dynamics
-        return self.dynamics(motion, burden) / self.torque * ~self.envelope.locked
+    @in_float64
+    def _compiled(self, dynamics: InverseDynamics) -> Torques:
+        numbers, burden = ravel_pytree(dynamics.burden([NOTHING] * len(self.robot.grips), np.eye(4)))
+
+        def shares(motion: Array, numbers: Array) -> Array:
+            return dynamics(motion.reshape(3, -1), burden(numbers)) * (~self.envelope.locked / self.torque)
+
+        own = with_slopes(TORQUES_SLOT, shares, (3 * len(self.torque), len(numbers)))
+        return lambda motion, burden: own(motion.ravel(), ravel_pytree(burden)[0])
 
     def _durations(self, move: Move, demands: Demands) -> tuple[Any, Any]:
         """The bounds of the grid's parameters."""

@@ -30,7 +30,7 @@ from sbto_dist.lanes.graph import Graph
 from sbto_dist.lanes.kernel import SLOTS, cache_key, float64_lanes, linked, machine_code
 from sbto_dist.lanes.loop import scan, uses_kernels
 from sbto_dist.lanes.rule import Rule
-from sbto_dist.lanes.walks import Straight, emit_routine, several
+from sbto_dist.lanes.walks import Straight, emit_routine, several, where_needed
 
 _slots_taken = threading.RLock()
 _slots_are_filled = ContextVar("slots_are_filled", default=False)
@@ -113,6 +113,39 @@ class Binding:
     def __call__(self, inputs: Any) -> Array:
         """It has no derivative."""
         return _call.bind(jax.lax.stop_gradient(jnp.asarray(inputs, float)), binding=self)
+
+
+def with_slopes(
+    slot: int, function: Callable[[Array, Array], Array], sizes: tuple[int, int]
+) -> Callable[..., Array]:
+    """A `function` of two vectors, compiled once by itself, however many kernels call it and however often.
+
+    It has first derivatives by the first vector, and no others.
+    """
+    variables, count = sizes[0], sum(sizes)
+
+    def routine(inputs: Array, _: Array) -> Array:
+        own, data = inputs[:variables], inputs[variables:count]
+        value = function(own, data)
+        none = jnp.zeros((len(value), variables))
+        return jnp.append(
+            value, where_needed(inputs[count] > 0, lambda _: jax.jacfwd(function)(own, data), none)
+        )
+
+    bound = Binding(slot, Routine(routine, count + 1, 2), Tree(np.ones((1, 2))))
+    size = bound.routine.outputs // (variables + 1)
+
+    @jax.custom_jvp
+    def called(own: Array, data: Array) -> Array:
+        return bound(jnp.concatenate([own, data, np.zeros(1)]))[:size]
+
+    def slopes(at: Any, ways: Any) -> tuple[Array, Array]:
+        outputs = bound(jnp.concatenate([*at, np.ones(1)]))
+        matrix, (own, _) = outputs[size:].reshape(size, -1), at
+        return outputs[:size] + matrix @ (own - jax.lax.stop_gradient(own)), matrix @ ways[0]
+
+    called.defjvp(slopes)
+    return called
 
 
 def table_of(slot: int, numbers: np.ndarray) -> Callable[[], Array]:

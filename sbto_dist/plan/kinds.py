@@ -10,11 +10,11 @@ from sbto_dist.config import Config
 from sbto_dist.physics.dynamics import MujocoDynamics
 from sbto_dist.plan import asking, expansion, opening, search, visiting
 from sbto_dist.plan.ladder import Attempt, Kind, Ladder, Rung
-from sbto_dist.plan.motions import BOLD, PATIENT, motions, to_optima
+from sbto_dist.plan.motions import BOLD, LEAN, PATIENT, motions, slow, to_optima
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.clear import Clearing
 from sbto_dist.propose.expansions import clouds, from_both_ends
-from sbto_dist.propose.journeys import lines, paths
+from sbto_dist.propose.journeys import lines, one_path, paths
 from sbto_dist.propose.settings import CloudSettings, SearchSettings
 from sbto_dist.propose.through_phases import through_phases
 from sbto_dist.propose.tree import cloud
@@ -56,7 +56,11 @@ VISIT = (
 QUERY = (Rung(asking.drawn), Rung(asking.eased, asking.Inquiry.may_go_on))
 FALLBACK = (Rung(search.short_search, search.not_convex),)
 """A planner's: first its draws; and if those fail, the query's own opening and then this."""
-MOTION = (motions(lines, BOLD), *(motions(paths, options) for options in (PATIENT, BOLD) * 3 + (PATIENT,)))
+MOTION = (
+    motions(one_path, LEAN),
+    motions(lines, BOLD, slow),
+    *(motions(paths, options) for options in (PATIENT, BOLD) * 3 + (PATIENT,)),
+)
 """For `Arm.plan`, and at the opening of an arm's problem. Each rung has new paths."""
 
 

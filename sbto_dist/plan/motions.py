@@ -1,5 +1,6 @@
 """The rungs of a problem that declares its configuration space: paths, and the solver on those."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,25 +15,43 @@ from sbto_dist.solver.options import BENT, SolverOptions
 from sbto_dist.transcription.plans import Plans, take
 
 BOLD = SolverOptions(
-    gap=0.4, push=0.05, regularisation=0.03, penalty=3.0, tolerance=2e-3, iterations=60, patience=20
+    gap=0.4, push=0.05, regularisation=0.03, penalty=3.0, tolerance=2e-3, iterations=60, patience=35
 )
+LEAN = BOLD._replace(gap=0.1, penalty=10.0, curved=-np.inf)
+"""With no curvature an iteration takes a third less time, and one path in ten fails."""
 PATIENT = BOLD._replace(gap=0.1, push=1e-3, regularisation=10.0, penalty=100.0, iterations=200, patience=100)
 """Short first steps keep a path on its side of a thin obstacle."""
-AS_QUICK = 1.01
-"""A motion within this factor of the time with no obstacles leaves nothing to look for."""
+AS_QUICK, AS_QUICK_KEEPING = 1.01, 1.06
+"""A motion within these factors of the time with no obstacles leaves nothing to look for."""
 CLIMBS = 3
 """Of a solve's opening, each with new angles for a pose. A solve has time for more than the first that succeeds."""
 
 
-def motions(propose: Proposer, options: SolverOptions) -> Rung[Attempt]:
-    """It is taken while there is no plan, unless the trees have found no path."""
+def motions(
+    propose: Proposer, options: SolverOptions, when: Callable[[Attempt], bool] = Attempt.unsolved
+) -> Rung[Attempt]:
+    """It is not taken once the trees have found no path."""
 
     def solve(at: Attempt, guesses: Plans) -> Solved:
-        solved = at.solver.run(guesses, options._replace(enough=AS_QUICK * at.prompt.journey.least_time()))
-        done = solved.outcome.converged & solved.outcome.feasible
+        """As many at a time as the solver takes, until one is as quick as can be."""
+        parts, size, enough = list[Solved](), at.solver.queue, AS_QUICK * at.prompt.journey.least_time()
+        for first in range(0, len(guesses.states), size):
+            parts.append(
+                at.solver.run(take(guesses, slice(first, first + size)), options._replace(enough=enough))
+            )
+            done = (solved := concatenate(parts)).outcome.converged & solved.outcome.feasible
+            if np.any(solved.outcome.cost[done] <= enough):
+                break
         return take(solved, done) if done.any() else at.solver.tightened(solved, options)
 
-    return Rung(lambda at: at.solving(propose(at.prompt), solve), lambda at: at.unsolved() and not parted(at))
+    return Rung(lambda at: at.solving(propose(at.prompt), solve), lambda at: when(at) and not parted(at))
+
+
+def slow(at: Attempt) -> bool:
+    """The least time knows only the joints' own limits, so a problem with more to keep is allowed more."""
+    kept = any(block.throughout and not block.is_clear for block in at.solver.shooting.model.path)
+    enough = (AS_QUICK_KEEPING if kept else AS_QUICK) * at.prompt.journey.least_time()
+    return at.unsolved() or at.plans.outcome.feasible_costs.min() > enough
 
 
 def parted(at: Attempt) -> bool:

@@ -103,7 +103,7 @@ def with_rows(
 ) -> tuple[Any, ...]:
     """Each `Clear` as a `Clearing`, for dynamics that go straight from a state to the next. `x` is a likely one."""
     taken = [each.watch.slot for each in constraints if isinstance(each, Clearing)]
-    free = [slot for slot in range(len(SLOTS)) if slot not in taken]
+    free = free_slots(constraints)
     bound = {
         (each.watch.slot, each.watch.figure, each.watch.world)
         for each in constraints
@@ -126,9 +126,15 @@ def with_rows(
         watch = Watch(figure, clear.world, free.pop(0), clear.margin, shares, horizon)
         body = numbers._replace(arguments=arguments[:1])
         rows = Composite(_straight, watch, (Part("dynamics", dynamics, arguments), body))
-        return Clearing(rows, name=name, watch=watch, probe=Composite(_probe, (watch, len(x)), (body,)))
+        return Clearing(
+            rows, name=name, slot=watch.slot, watch=watch, probe=Composite(_probe, (watch, len(x)), (body,))
+        )
 
     return tuple(rows_of(each) if isinstance(each, Clear) else each for each in constraints)
+
+
+def free_slots(constraints: Sequence[Any]) -> list[int]:
+    return sorted({*range(len(SLOTS))} - {each.slot for each in constraints if isinstance(each, Throughout)})
 
 
 def at_more_points(clearing: Clearing) -> Clearing:

@@ -58,6 +58,8 @@ class Throughout(Inequality):
 
     probe: Callable[..., Any] = field(kw_only=True)
     """`(x, u, t)` -> the true rows, for any x within step t."""
+    slot: int | None = field(default=None, kw_only=True)
+    """Of the routine that it calls, if it calls one."""
 
 
 class TerminalEquality(TerminalConstraint):

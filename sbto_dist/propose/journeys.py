@@ -94,6 +94,18 @@ def least_time(declared: ConfigurationSpace, x0: np.ndarray, stops: Stops) -> fl
     return float(declared.least_time(ways, speeds).min())
 
 
+def one_path(prompt: Prompt) -> Proposal:
+    """The first that the trees find, unless the quickest line is clear. Mostly it leads to the quickest motion."""
+    journey: Journey = prompt.journey
+    space = journey.space._replace(settings=journey.space.settings._replace(onward=1.0))
+
+    def between(start: np.ndarray, goals: np.ndarray) -> list[np.ndarray]:
+        clear = space.passable(start[None], goals[:1])[0]
+        return [np.array([start, goals[0]])] if clear else connect(space, start, goals, 1, prompt.rng)
+
+    return journey.along([*map(journey.cut, journey.known)] or journey.searched(between))
+
+
 def lines(prompt: Prompt) -> Proposal:
     """And paths too, unless the quickest line is clear. One that is only a little in the way leads to the quickest
     motion of all."""
@@ -104,11 +116,10 @@ def lines(prompt: Prompt) -> Proposal:
         straight = np.stack([np.broadcast_to(start, goals.shape), goals], axis=1)
         clear = space.reached(straight[:, 0], goals) == 1
         found = [*straight[clear]] or [straight[0]]
-        return found + (
-            [] if clear[0] else connect(space, start, goals, space.settings.paths - len(found), prompt.rng)
-        )
+        more = [] if clear[0] else connect(space, start, goals, space.settings.paths - len(found), prompt.rng)
+        return more + found
 
-    return journey.along([*map(journey.cut, journey.known)] or journey.searched(between))
+    return journey.along(journey.searched(between))
 
 
 def paths(prompt: Prompt) -> Proposal:

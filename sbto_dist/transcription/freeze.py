@@ -11,10 +11,9 @@ import numpy as np
 from jax import Array
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.lanes.kernel import SLOTS
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem import Inequality, TerminalInequality, validation
-from sbto_dist.problem.clear import Clearing, on_the_line
+from sbto_dist.problem.clear import Clearing, free_slots, on_the_line
 from sbto_dist.problem.composite import Composite, Part, Tracer
 from sbto_dist.problem.constraints import Constraint, PathConstraint, Throughout, constraint_names
 from sbto_dist.problem.problem import FUNCTIONS, Problem
@@ -78,8 +77,8 @@ def freeze(problem: P) -> P:
 
 def _spare_slots(problem: Problem) -> list[int]:
     """Only a problem with a world takes its offsets as data, since a GPU must call back for them as for that."""
-    taken = {each.watch.slot for each in problem.constraints if isinstance(each, Clearing)}
-    return sorted({*range(len(SLOTS))} - taken) if taken and not problem.query_dim else []
+    has_world = any(isinstance(each, Clearing) for each in problem.constraints)
+    return free_slots(problem.constraints) if has_world and not problem.query_dim else []
 
 
 def at_every_state(beyond: Callable[..., Array]) -> list[Constraint]:
