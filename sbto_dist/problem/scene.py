@@ -6,7 +6,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sbto_dist.collision.solids import Box, Capsule, Cylinder, Point, Polygon, Sphere, Tube, TurnedBox
+from sbto_dist.collision.solids import (
+    Box,
+    Capsule,
+    Cylinder,
+    Point,
+    Polygon,
+    Sphere,
+    Triangles,
+    Tube,
+    TurnedBox,
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,7 @@ class Marker:
     kind: Literal["start", "goal", "waypoint"] = "waypoint"
 
 
-Shape = Box | TurnedBox | Capsule | Sphere | Polygon | Cylinder | Tube | Ground | Marker
+Shape = Box | TurnedBox | Capsule | Sphere | Polygon | Cylinder | Triangles | Tube | Ground | Marker
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Pictures of a MuJoCo model in motion. They need no OpenGL: each geom is the outline of its convex hull."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mujoco
 import numpy as np
@@ -19,8 +20,10 @@ from sbto_dist.collision.solids import Cylinder
 from sbto_dist.collision.world import World
 from sbto_dist.physics.models import colours, visible_geoms
 from sbto_dist.plan.result import Result
+from sbto_dist.report.scenery import thinned
 
 FRAMES, GIF_FRAMES, MOST_DRAWN = 12, 75, 1000
+LOAD = (0.9, 0.35, 0.2)
 SCENERY = 0.45
 """How much further a picture reaches to show a world."""
 _AROUND, _UP = np.meshgrid(np.arange(16) * np.pi / 8, np.linspace(-np.pi / 2, np.pi / 2, 9))
@@ -30,11 +33,25 @@ OBLIQUE = np.array([[0.6, 0.8, 0], [-0.28, 0.21, 0.937], [-0.749, 0.562, -0.35]]
 """Views: the directions to the right, up, and away."""
 
 
+class Carried(NamedTuple):
+    """A solid that a body holds for some of a film. Before and after, it stays where it is taken and left."""
+
+    body: int
+    solid: Any
+    first: int
+    last: int
+
+
 class Film:
     """A robot that can roam is followed from the side. One that is anchored is seen from a little above."""
 
     def __init__(
-        self, model: mujoco.MjModel, qpos: np.ndarray, times: np.ndarray, world: World | None = None
+        self,
+        model: mujoco.MjModel,
+        qpos: np.ndarray,
+        times: np.ndarray,
+        world: World | None = None,
+        carried: Sequence[Carried] = (),
     ) -> None:
         loose = np.isin(model.jnt_type, [mujoco.mjtJoint.mjJNT_FREE.value, mujoco.mjtJoint.mjJNT_SLIDE.value])
         roaming = model.body_rootid[model.jnt_bodyid[loose & ~model.jnt_limited.astype(bool)]]
@@ -51,8 +68,17 @@ class Film:
             turns = data.geom_xmat[geoms].reshape(-1, 3, 3)
             places = zip(data.geom_xpos[geoms], turns, surfaces, strict=True)
             self._poses.append([(origin + points @ turn.T) @ view.T for origin, turn, points in places])
-        solids = world.solids[:: len(world.solids) // MOST_DRAWN + 1] if world else ()
-        self._scenery = [_outline(_points_on(checked(solid, np)) @ view.T) for solid in solids]
+        for body, solid, first, last in carried:
+            self._colours, points = np.vstack([self._colours, LOAD]), np.vstack(_points_on(solid))
+            for pose, data.qpos[:] in zip(
+                self._poses, qpos[np.clip(np.arange(len(qpos)), first, last)], strict=True
+            ):
+                mujoco.mj_kinematics(model, data)
+                pose.append((data.xpos[body] + points @ data.xmat[body].reshape(3, 3).T) @ view.T)
+        solids = thinned(world, MOST_DRAWN) if world else ()
+        self._scenery = [
+            _outline(points @ view.T) for solid in solids for points in _points_on(checked(solid, np))
+        ]
         self._floor = data.geom_xpos[planes, 2][: len(robots) > 0]
         roots = model.body_rootid[model.geom_bodyid[geoms]]
         framed = np.flatnonzero(np.isin(roots, robots) | (not len(robots)))
@@ -124,10 +150,11 @@ def _outline(points: np.ndarray) -> np.ndarray:
     return points[ConvexHull(points[:, :2], qhull_options="QJ").vertices, :2]
 
 
-def _points_on(solid: Any) -> np.ndarray:
-    (corners,), radius = hulls(solid, np)
+def _points_on(solid: Any) -> Any:
+    """For each of its convex parts."""
+    corners, radius = hulls(solid, np)
     ball = (BALL * [1, 1, 0]) @ solid.rotation.T if isinstance(solid, Cylinder) else BALL
-    return (corners[:, None] + radius * ball).reshape(-1, 3)
+    return (corners[:, :, None] + radius * ball).reshape(len(corners), -1, 3) if radius else corners
 
 
 def _surface(model: mujoco.MjModel, index: int) -> np.ndarray:

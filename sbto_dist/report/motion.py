@@ -1,7 +1,9 @@
 """A plan as a GIF, or as a model for MuJoCo's viewer that has a keyframe for each state."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import mujoco
 import numpy as np
@@ -14,22 +16,25 @@ from sbto_dist.files import replacing
 from sbto_dist.physics.models import ModelSource, colours, load_model, visible_geoms
 from sbto_dist.physics.quiet import no_log_file
 from sbto_dist.plan.result import Result
-from sbto_dist.report.film import Film
+from sbto_dist.report.film import Carried, Film
 
 MOTION = "motion.mjb"
 """In a run folder."""
+FRAME = 0.05
+"""In seconds, of an arm's film."""
 
 
 def write_motion(
     path: str | os.PathLike[str],
-    model: ModelSource | Arm,
-    result: Result,
+    model: ModelSource | Arm | Sequence[Arm],
+    result: Result | Sequence[Result],
     index: int | None = None,
     world: World | None = None,
 ) -> None:
     """Write one plan of a MuJoCo model or an `Arm` to a `.gif`, or to a `.mjb` for `sbto play` and MuJoCo's viewer.
 
     It needs no display. The plan's states must begin with the model's `qpos`, or the arm's angles.
+    For an arm's motions one after another, give a list of results, and the arm of each with what it holds.
 
     Args:
         index: Of the plan. By default the best.
@@ -37,13 +42,46 @@ def write_motion(
     """
     if world is not None and not (isinstance(world, World) and world.broad_phase.dimension != 2):
         raise InputError("world must be a World in 3D")
-    path, robot = Path(path).expanduser(), None
-    if isinstance(model, Arm):
-        robot, world = model.among(world)[:2] if world else (model.robot, None)
-    model = robot.model if robot else load_model(model, kinematic=True)
-    positions = len(robot.joints) if robot else model.nq
-    if path.suffix.lower() not in (".gif", ".mjb"):
+    if (path := Path(path).expanduser()).suffix.lower() not in (".gif", ".mjb"):
         raise InputError(f"{path} must end in .gif or .mjb")
+    carried: list[Carried] = []
+    if isinstance(model, Arm | list | tuple):
+        model, qpos, times, world, carried = _of_arms(
+            model, result, index, world or World(()), path.suffix.lower() == ".gif"
+        )
+    else:
+        model = load_model(model, kinematic=True)  # type: ignore[arg-type]
+        qpos, times = _frames(result, index, model.nq, False)
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".gif":
+            Film(model, qpos, times, world if world and world.solids else None, carried).write_gif(draft)
+        else:
+            write_keyframes(draft, model, qpos, times)
+
+
+def _of_arms(arms: Any, results: Any, index: int | None, world: World, evenly: bool) -> tuple[Any, ...]:
+    """The model, the frames and their times, the world in the frame of its root, and what is carried."""
+    results = results if isinstance(results, list | tuple) else [results]
+    arms = arms if isinstance(arms, list | tuple) else [arms] * len(results)
+    if not (
+        0 < len(arms) == len(results)
+        and all(isinstance(arm, Arm) and arm.stager is arms[0].stager for arm in arms)
+    ):
+        raise InputError("write_motion takes an Arm for each of the results, all from one Arm by `holding`")
+    frames, times, carried = list[np.ndarray](), [0.0], list[Carried]()
+    for arm, result in zip(arms, results, strict=True):
+        robot, placed, loads = arm.among(world)
+        angles, own = _frames(result, index, len(robot.joints), evenly)
+        span = len(frames), len(frames) + len(own) - 1
+        carried += [
+            Carried(load.grip.body, cover.solid, *span) for load in loads for cover, _ in load.suit.covers
+        ]
+        frames, times = [*frames, *robot.qpos(angles)], [*times, *times[-1] + own]
+    return robot.model, np.array(frames), np.array(times[1:]), placed, carried
+
+
+def _frames(result: Any, index: Any, positions: int, evenly: bool) -> tuple[np.ndarray, np.ndarray]:
+    """With their times. They are the plan's states, unless they are to be spread `evenly` and can be."""
     if not isinstance(result, Result) or result.states.shape[2] < positions:
         raise InputError(
             f"write_motion takes a Result whose states begin with the model's {positions} positions"
@@ -51,14 +89,13 @@ def write_motion(
     index, count = result.best if index is None else index, len(result.costs)
     if not isinstance(index, int | np.integer) or not -count <= index < count:
         raise InputError(f"index must be that of one of the {count} plans, not {index!r}")
-    if not np.isfinite(qpos := result.states[index, :, :positions]).all():
+    if not np.isfinite(states := result.states[index, :, :positions]).all():
         raise InputError(f"plan {index} is not finite")
-    qpos = robot.qpos(qpos) if robot else qpos
-    with replacing(path) as draft:
-        if path.suffix.lower() == ".gif":
-            Film(model, qpos, result.times[index], world).write_gif(draft)
-        else:
-            write_keyframes(draft, model, qpos, result.times[index])
+    times = result.times[index]
+    if evenly and result.motion and result.feasible[index]:
+        times = np.linspace(0, times[-1], int(times[-1] / FRAME) + 2)
+        states = result.at(times, int(index))[0][:, :positions]
+    return states, times
 
 
 @no_log_file()

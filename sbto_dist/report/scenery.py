@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from sbto_dist.collision.bodies import Body
-from sbto_dist.collision.solids import Cylinder
+from sbto_dist.collision.mesh import Mesh
+from sbto_dist.collision.solids import VAST, Cylinder, Plane, Triangles
 from sbto_dist.collision.world import World
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.problem import Problem
@@ -29,8 +30,18 @@ def scene_of(problem: Problem, parameters: np.ndarray) -> Scene | None:
     return scene and replace(scene, shapes=[shape for each in scene.shapes for shape in shapes_of(each)])
 
 
+def thinned(world: World, most: int) -> list[Any]:
+    """At most so many of its solids, and of each mesh's triangles. A plane would fill the picture, and is left out."""
+    solids = [each for each in world.solids if np.max(getattr(each, "size", 0.0)) < VAST]
+    return [
+        Triangles(each.corners[:: len(each.corners) // most + 1]) if isinstance(each, Triangles) else each
+        for each in solids[:: len(solids) // most + 1]
+    ]
+
+
 def shapes_of(given: Any) -> list[Any]:
-    solids = given.solids[:: len(given.solids) // MOST_SOLIDS + 1] if isinstance(given, World) else [given]
+    given = World([given]) if isinstance(given, Mesh | Plane) else given
+    solids = thinned(given, MOST_SOLIDS) if isinstance(given, World) else [given]
     return [solid.tube() if isinstance(solid, Cylinder) else solid for solid in solids]
 
 

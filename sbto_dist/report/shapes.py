@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib import patches
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from scipy.spatial import ConvexHull
 
-from sbto_dist.collision.solids import Box, Capsule, Polygon, Sphere, Tube, TurnedBox
+from sbto_dist.collision.solids import Box, Capsule, Polygon, Sphere, Triangles, Tube, TurnedBox
 from sbto_dist.problem.scene import Ground, Marker, Shape
 
 View = tuple[int, int]
@@ -49,6 +50,8 @@ def draw_shape(axes: Axes, shape: Shape, view: View, step: int | None = None) ->
             )
         case TurnedBox() | Capsule() | Polygon():
             axes.add_patch(patches.Polygon(silhouette(shape, view), color=WALL, linewidth=0.3))
+        case Triangles(corners):
+            axes.add_collection(PolyCollection([*flat(corners)], **STYLES["obstacle"], linewidths=0.2))
         case Sphere(centre, radius, label, role, track):
             at = centre if track is None or step is None else track[step]
             axes.add_patch(patches.Circle(tuple(flat(at)), radius, label=label, **STYLES[role]))

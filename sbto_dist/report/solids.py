@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 import plotly.graph_objects as go
 
-from sbto_dist.collision.solids import SQUARE, Box, Capsule, Polygon, Sphere, Tube, TurnedBox
+from sbto_dist.collision.solids import SQUARE, Box, Capsule, Polygon, Sphere, Triangles, Tube, TurnedBox
 from sbto_dist.problem.scene import Ground, Marker, Shape
 from sbto_dist.report.shapes import MARKS, SOIL, WALL, silhouette
 
@@ -20,6 +20,14 @@ def add_shape(figure: go.Figure, shape: Shape, order: list[int]) -> None:
     """`order` lists the scene's coordinates as the figure's axes take them."""
     if isinstance(shape, Marker):
         _add_marker(figure, shape, order)
+    elif isinstance(shape, Triangles) and len(order) == 3:
+        (x, y, z), (i, j, k) = (
+            shape.corners.reshape(-1, 3).T,
+            np.arange(3 * len(shape.corners)).reshape(-1, 3).T,
+        )
+        figure.add_mesh3d(
+            x=x, y=y, z=z, i=i, j=j, k=k, color="#57606a", opacity=OPACITY["obstacle"], hoverinfo="skip"
+        )
     elif len(order) == 3:
         _add_surface(figure, shape)
     else:

@@ -35,11 +35,14 @@ def of_the_map(folder):
 
 
 def all_that_is_planned_with(arm, world):
-    robot, placed = arm.among(world)
-    links = [(*link[:4], link.fixtures.broad_phase.pieces) for link in robot.links]
+    robot, placed, loads = arm.among(world)
+    links = [(*link[:2], link.fixtures.broad_phase.pieces) for link in robot.links]
+    links += [(suit.name, suit.trees) for suit in (*robot.suits, *(load.suit for load in loads))]
     return (
         arm.joints,
         arm._envelope,
+        arm._limits.effort,
+        [(load.inertia, sorted(load.grip.touching)) for load in loads],
         robot.qpos(np.ones(len(arm.joints))),
         links,
         robot.pairs,
@@ -55,7 +58,7 @@ def of_the_arm(folder):
 def of_the_request(folder):
     description = ArmDescription(folder / "balls.urdf", folder / "balls.srdf")
     errand = Errands(description).read(folder / "scene.yaml", folder / "request.yaml")
-    return errand.start, errand.goals, all_that_is_planned_with(errand.arm, errand.world)
+    return errand.start, errand.goals, errand.asked, all_that_is_planned_with(errand.arm, errand.world)
 
 
 class Format(NamedTuple):
@@ -69,6 +72,9 @@ class Format(NamedTuple):
 
 
 STAMPS = r".*\.header\.(seq|stamp\..*) .*\.joint_state\.(header\..*|effort) .*\.wrench\..*"
+STAMPS += r" .*\.detach_posture .*\.object\.type\..*"
+UNSEEN = r".*\.object\.(plane|subframe_pose).*\..*"
+"""An attached object has the table of a world's, whose sample has these."""
 FORMATS = {
     "urdf": Format(
         "arm.urdf",
@@ -92,7 +98,7 @@ FORMATS = {
         "limits.yaml",
         joint_limits.FILE | {"joint_limits": {"pan": joint_limits.JOINT}},
         of_the_arm,
-        r"cartesian_limits\..* .*\.(has_effort_limits|max_effort|angle_wraparound|k_position|k_velocity|max_jerk)",
+        r"cartesian_limits\..* .*\.(angle_wraparound|k_position|k_velocity)",
         r"cartesian_limits\..*",
     ),
     "scene": Format(
@@ -108,19 +114,18 @@ FORMATS = {
         motion_request.REQUEST,
         of_the_request,
         STAMPS
-        + r""" workspace_parameters\..* (goal|path)_constraints\.name .*\.(tolerance_above|tolerance_below|weight)
-        reference_trajectories pipeline_id planner_id num_planning_attempts allowed_planning_time smoothness_level
-        cartesian_speed_.*_link""",
+        + r""" workspace_parameters\..* (goal|path)_constraints\.name .*_constraints\.weight goal.*tolerance_.*
+        reference_trajectories pipeline_id planner_id num_planning_attempts allowed_planning_time smoothness_level""",
     ),
     "map": Format("map.yaml", maps.MAP, of_the_map, ""),
 }
 IDLE_HERE = {
     "srdf": r"<group>\.(name|<joint>\.name)",
     "scene": r"allowed_collision_matrix\.entry_values\.enabled",
-    "request": r"start_state\.is_diff",
+    "request": r"start_state\.is_diff goal.*(_tolerance|dimensions|poses\.orientation\..) .*z_axis_tolerance",
 }
 """Fields that matter, but not at every place in these files: a group that is not used, a link's pair with itself, and
-a start that leaves no joint out."""
+a start that leaves no joint out, and the tolerances of a goal, which is met exactly."""
 
 
 def matches(patterns, field):
@@ -156,7 +161,9 @@ def test_the_sample_has_every_field_of_the_table(name):
             yield from fields(within, (*keys, key)) if isinstance(within, Mapping) else ()
 
     given = {slip.field.replace(".elbow.", ".pan.") for slip in changes_of(FORMATS[name])[1]}
-    assert {*fields(FORMATS[name].table)} - given == set()
+    assert [
+        each for each in fields(FORMATS[name].table) if each not in given and not matches(UNSEEN, each)
+    ] == []
 
 
 @pytest.mark.parametrize("name", FORMATS)

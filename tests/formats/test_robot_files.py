@@ -54,7 +54,6 @@ def test_every_reader_has_urdfdoms_range(urdf, limit, expected):
         (PAN, '<limit lower="1" upper="-1"/>', "'pan' has a lower limit of 1, above"),
         (PAN, PAN + '<limit lower="-1" upper="1"/>', "<joint 'pan'> <limit> is given twice"),
         (PAN, '<limit lower="-2" upper="2" max="1"/>', "<limit> max is not a known field"),
-        (PAN, '<limit lower="-2" upper="2" jerk="9"/>', "'pan' has a limit on its jerk"),
         (PAN, PAN + '<mimic joint="elbo"/>', "names 'elbo', which is no joint; the nearest is 'elbow'"),
         ('name="balls"', 'name="balls" version="1.3"', "version must be from 1.0 to 1.2"),
         ('xyz="0.5 0 0"', 'quat_xyzw="0 0 1 0"', 'quat_xyzw needs <robot version="1.1">'),

@@ -8,11 +8,9 @@ import mujoco
 import numpy as np
 import pytest
 import yaml
-from scipy.spatial import ConvexHull
 
 import sbto_dist as sbto
 from jobs.cli import main
-from sbto_dist.collision.balls import balls_of
 from sbto_dist.physics.models import load_model
 from sbto_dist.propose.convexity import ConvexityProbe
 from sbto_dist.propose.journeys import Journey
@@ -107,6 +105,48 @@ def test_it_folds_to_pass_a_post_within_all_limits(arm, urdf):
     assert distance_to_the_post(urdf, [[0, 0]]) < 0
 
 
+def test_a_joint_with_no_limits_goes_the_other_way_round_a_post(arm, monkeypatch):
+    monkeypatch.setattr("sbto_dist.arms.rig.PATHS", PathSettings(most_nodes=1000))
+    result = arm.plan([-0.8, 0.0], [0.8, 0.0], sbto.World([sbto.Cylinder([0.3, 0, 0], 0.03, 1.0)]))
+    assert result.costs[result.best] == pytest.approx(2 * np.pi - 1.6 + 1 / 4, rel=0.01)
+
+
+def test_a_start_a_little_past_a_stop_is_planned_from_and_goes_no_further(arm):
+    with pytest.warns(UserWarning, match="start has '=elbow' at 2.65"):
+        result = arm.plan([1.0, 2.65], [2.0, 2.0], POST)
+    assert (
+        result.costs[result.best] == pytest.approx(1.25, rel=0.01)
+        and result.states[:, :, 1].max() <= 2.65 + 1e-9
+    )
+
+
+def test_the_quickest_of_the_goals_that_are_clear_is_taken(arm):
+    result = arm.plan([1.0, 0.0], [[3.0, 0.1], [0.0, 0.0], [2.2, 0.1], [2.6, 0.1]], POST)
+    assert result.states[result.best, -1, :2] == pytest.approx([2.2, 0.1])
+    assert "goal 1 is in contact" in result.diagnostics["tried"][0]
+
+
+def test_a_moving_start_brakes_and_comes_back_in_the_least_time(arm):
+    result = arm.plan([1.0, 0.0], [0.5, 0.1], sbto.World([]), start_speeds=[1.0, 0.0])
+    assert result.states[result.best, 0] == pytest.approx([1, 0, 1, 0])
+    assert result.costs[result.best] == pytest.approx(1 / 4 + (0.5 + 1 / 8) + 1 / 4, rel=0.01)
+
+
+@pytest.mark.parametrize("gap", [0.001, 0.003])
+def test_a_link_stops_a_millimetre_from_a_part_and_is_refused_a_millimetre_within_it(arm, urdf, gap):
+    def part(gap):
+        return sbto.World([sbto.Box([0.2, 0.02 + gap, -1], [0.4, 0.3, 1])])
+
+    result = arm.plan([-1.0, -0.5], [0.0, -0.4], part(gap))
+    pans = result.at(np.linspace(0, result.costs[result.best], 2000))[0][:, 0]
+    assert (
+        result.costs[result.best] < 1.1 * 1.25
+        and np.max(0.4 * np.sin(pans) + 0.02 * np.cos(pans)) < 0.02 + gap
+    )
+    with pytest.raises(sbto.ProblemError, match=r"goal is in contact: link 'upper'.* by 0.00[1-4]"):
+        arm.plan([-1.0, -0.5], [0.0, -0.4], part(-gap))
+
+
 def test_no_motion_through_a_wall(arm, monkeypatch):
     monkeypatch.setattr("sbto_dist.arms.rig.PATHS", PathSettings(most_nodes=1000))
     posts = sbto.World([sbto.Cylinder([x, 0, 0], 0.03, 1.0) for x in (-0.3, 0.3)])
@@ -119,7 +159,8 @@ def test_no_motion_through_a_wall(arm, monkeypatch):
     [
         ([0, 0], [1, 0], "the start is in contact: link 'fore' and the World's solid 'post'"),
         ([1, 0], [0, 0], "the goal is in contact"),
-        ([1, 2.7], [1, 0], "'=elbow' at 2.7, outside its range"),
+        ([1, 2.9], [1, 0], "start has '=elbow' at 2.9, outside its range"),
+        ([1, 0], [1, 2.61], "goal has '=elbow' at 2.61, outside its range"),
         ([1, 0, 0], [1, 0], "an angle for each of pan, =elbow"),
         ([1, 0], sbto.Pose("tool", [0, 0, 0]), "no link 'tool'.*tool0"),
         ([1, 0], sbto.Pose("tool0", [2, 0, 0]), "out of reach"),
@@ -153,25 +194,6 @@ def test_links_keep_clear_of_each_other_unless_the_srdf_spares_them(urdf, tmp_pa
     (tmp_path / "planar.srdf").write_text(f"<robot>{listed}</robot>")
     result = sbto.Arm(folded, tmp_path / "planar.srdf").plan([1, 3.1], [1, 0], POST)
     assert result.states[result.best, [0, -1], :2] == pytest.approx(np.array([[1, 3.1], [1, 0]]), abs=1e-8)
-
-
-@pytest.mark.parametrize("geom", [1, 2, 3])
-def test_balls_hold_a_geoms_surface_and_stand_out_little(urdf, geom):
-    model, rng = load_model(urdf, kinematic=True), np.random.default_rng(0)
-    balls, size, angles = balls_of(model, geom, 0.005), model.geom_size[geom], np.arange(360) * np.pi / 180
-    corners = {
-        1: size * (2 * np.array([*np.ndindex(2, 2, 2)]) - 1),
-        2: np.array(
-            [[size[0] * np.cos(a), size[0] * np.sin(a), z] for a in angles for z in (-size[1], size[1])]
-        ),
-        3: model.mesh_vert.astype(float),
-    }[geom]
-    hull = ConvexHull(corners)
-    points = np.einsum(
-        "pc,pcd->pd", rng.dirichlet([0.3] * 3, 5000), corners[rng.choice(hull.simplices, 5000)]
-    )
-    assert (np.linalg.norm(points[:, None] - balls[:, :3], axis=2) <= balls[:, 3]).any(axis=1).all()
-    assert np.max(balls[:, :3] @ hull.equations[:, :3].T + hull.equations[:, 3] + balls[:, 3:]) < 0.0051
 
 
 def test_kinematics_names_a_fixed_frame(urdf):
@@ -274,7 +296,7 @@ def test_plan_and_solve_climb_the_same_rungs(arm, monkeypatch):
     result = sbto.solve(arm.problem(*query), samples=4)
     assert asked[-1] is not planned and result.diagnostics["tried"][0].startswith("first trees")
     np.testing.assert_array_equal(asked[-1].space[1:5], planned.space[1:5])
-    np.testing.assert_array_equal(asked[-1].goals, planned.goals)
+    np.testing.assert_array_equal(asked[-1].stops.goals, planned.stops.goals)
     assert result.costs[result.best] == pytest.approx(quick.costs[quick.best], rel=0.02)
 
 

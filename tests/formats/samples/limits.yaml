@@ -22,5 +22,5 @@ joint_limits:
     k_velocity: 10.0
     has_deceleration_limits: true
     max_deceleration: -4.0
-    has_jerk_limits: false
+    has_jerk_limits: true
     max_jerk: 100.0

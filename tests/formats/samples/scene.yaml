@@ -14,7 +14,25 @@ robot_state:
     transforms: [{translation: {x: 1, y: 2, z: 0}, rotation: {x: 0, y: 0, z: 0.6, w: 0.8}}]
     twist: [{linear: {x: 0, y: 0, z: 0}, angular: {x: 0, y: 0, z: 0}}]
     wrench: [{force: {x: 0, y: 0, z: 0}, torque: {x: 0, y: 0, z: 0}}]
-  attached_collision_objects: []
+  attached_collision_objects:
+    - link_name: hand
+      touch_links: [finger]
+      weight: 0.5
+      detach_posture: {}
+      object:
+        id: cup
+        header: {seq: 0, stamp: {secs: 0, nsecs: 0, sec: 0, nanosec: 0}, frame_id: fore}
+        pose: {position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}
+        type: {key: "", db: ""}
+        primitives: [{type: 2, dimensions: [0.02], polygon: {points: []}}]
+        primitive_poses: [{position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}]
+        meshes: [{vertices: [{x: 0, y: 0, z: 0}, {x: 0.03, y: 0, z: 0}, {x: 0, y: 0.02, z: 0.01}], triangles: [{vertex_indices: [0, 1, 2]}]}]
+        mesh_poses: [{position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}]
+        planes: []
+        plane_poses: []
+        subframe_names: []
+        subframe_poses: []
+        operation: 0
   is_diff: false
 fixed_frame_transforms:
   - header: {seq: 0, stamp: {secs: 0, nsecs: 0, sec: 0, nanosec: 0}, frame_id: table}
@@ -36,10 +54,10 @@ world:
       type: {key: "", db: ""}
       primitives: [{type: 1, dimensions: [0.1, 0.2, 0.3], polygon: {points: []}}]
       primitive_poses: [{position: {x: 0, y: 0, z: 0.1}, orientation: {x: 0, y: 0, z: 0.6, w: 0.8}}]
-      meshes: []
-      mesh_poses: []
-      planes: []
-      plane_poses: []
+      meshes: [{vertices: [{x: 0, y: 0, z: 0}, {x: 0.03, y: 0, z: 0}, {x: 0, y: 0.02, z: 0.01}], triangles: [{vertex_indices: [0, 1, 2]}]}]
+      mesh_poses: [{position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}]
+      planes: [{coef: [0.1, 0.2, 1, 3]}]
+      plane_poses: [{position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}]
       subframe_names: [lid]
       subframe_poses: [{position: {x: 0, y: 0, z: 0.5}, orientation: {x: 0.6, y: 0, z: 0, w: 0.8}}]
       operation: 0
