@@ -1,7 +1,7 @@
 """A `Move` as constraints: its stops, and all that is to hold at every instant.
 
 A step's motion is a polynomial, so the joints' own limits hold exactly if they hold at its control points. Any other
-function is taken for a parabola over the step, and the last check judges it in truth.
+function is taken for one too over the step, and the last check judges it in truth.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import comb
 
 from sbto_dist.arms.keep import Instant, Stated
 from sbto_dist.arms.move import Aim, Move, StraightEnd
@@ -24,14 +25,14 @@ from sbto_dist.problem.choosing import at_step
 from sbto_dist.problem.constraints import Throughout
 from sbto_dist.problem.space import ConfigurationSpace
 
-OFF_THE_LINE, OFF_THE_TURN = 2.5e-4, 1e-3
+OFF_THE_LINE, OFF_THE_TURN = 3e-4, 2e-3
 """In reaches up to a metre, and in radians: how far a straight end may stray, along each axis and about each."""
 SPARE = 0.005
-"""Of a constraint's slack at the nearer end of the motion: what it keeps, for all that is no parabola."""
-LINE_SPARE = 0.1
-"""The same, of a straight end's width."""
+"""Of a constraint's slack at the nearer end of the motion: what it keeps, for all that is no polynomial."""
+LINE_USED = 0.6
+"""Of a straight end's width: what the solver may use."""
 TORQUE_SPARE = 0.003
-"""And of a torque's limit."""
+"""Of a torque's limit: what it keeps."""
 TORQUES_SLOT = 1
 """The world has the first."""
 TORQUES, LINES, GIVEN_SIDE = "the joints' torques", "the straight ends", "side"
@@ -119,12 +120,7 @@ class Demands:
             if isinstance(each, Stated) and each.terminal:
                 yield each.terminal(each.function, each.name)
             else:
-                yield self._throughout(
-                    each.name,
-                    rows := partial(self.kept, each),
-                    getattr(each, "at", None),
-                    partial(self._slack, rows),
-                )
+                yield self._keeping(each)
 
     def kept(self, constraint: Any, x: Array, u: Array, t: Array) -> Array:
         return jnp.atleast_1d(constraint.rows(Instant(self._robot, self._move.base, x, u, t)))
@@ -148,19 +144,22 @@ class Demands:
         ]
         return jnp.concatenate([*later, x[self._degree * self._count :]])
 
-    def _parabola(self, values: StepRows, x: Array, u: Array, t: Array, jumps: bool = False) -> Array:
-        """Its control point and its end. Its start is left to the step before, unless it `jumps` there."""
-        points = jnp.stack([x, *(self._within(x, u, t, share) for share in (0.5, 1))])
-        first, middle, last = jax.vmap(values, (0, None, None))(points, u, t)
-        return jnp.concatenate([2 * middle - (first + last) / 2, last, *[first] * jumps])
+    def _corners(self, values: StepRows, degree: int, x: Array, u: Array, t: Array) -> Array:
+        """(degree + 1, rows): the control points of the polynomial that has these values at even shares of the step."""
+        shares, powers = np.linspace(0, 1, degree + 1), np.arange(degree + 1)
+        bernstein = comb(degree, powers) * shares[:, None] ** powers * (1 - shares[:, None]) ** powers[::-1]
+        points = jnp.stack([x, *(self._within(x, u, t, share) for share in shares[1:])])
+        return np.linalg.inv(bernstein).round(12) @ jax.vmap(values, (0, None, None))(points, u, t)
 
-    def _throughout(
-        self, name: str, rows: StepRows, at: Any, slack: Callable[[Array, Array], Any]
-    ) -> Throughout:
+    def _keeping(self, constraint: Any) -> Throughout:
+        """A step's start is left to the step before. The first that it lists has none, unless it is the motion's."""
+        rows, at = partial(self.kept, constraint), getattr(constraint, "at", None)
+
         def bounding(x: Array, u: Array, t: Array) -> Array:
-            return self._parabola(rows, x, u, t) + SPARE * self._room * jnp.tile(slack(x, t), 2)
+            corners = self._corners(rows, self._degree, x, u, t)[at is None :]
+            return (corners + SPARE * self._room * self._slack(rows, x, t)).ravel()
 
-        return Throughout(bounding, at, name, probe=rows)
+        return Throughout(bounding, at, constraint.name, probe=rows)
 
     def _slack(self, rows: StepRows, x: Array, t: Array) -> Array:
         ends = self._move.x0, jnp.pad(self._move.end[None], ((0, self._degree - 1), (0, 0)))
@@ -203,7 +202,7 @@ class Demands:
         """One row for both sides halves the solver's work, and its kink is as far as can be from either."""
 
         def bounding(x: Array, u: Array, t: Array) -> Array:
-            shares = self._parabola(self._shares, x, u, t, self._degree == 2)
+            shares = self._corners(self._shares, 2, x, u, t)[self._degree > 2 :].ravel()
             return jnp.where(shares < 0, -shares, shares) - 1 + TORQUE_SPARE * self._room
 
         return Throughout(bounding, name=TORQUES, probe=self.torque_rows, slot=TORQUES_SLOT)
@@ -234,13 +233,16 @@ class Demands:
             own = astray(x, t)
             return jnp.hstack([own - widths, (-own - widths)[:, [0, 1, 3, 4, 5]]]).ravel()
 
+        def bounding(x: Array, u: Array, t: Array) -> Array:
+            return (self._corners(off, 2, x, u, t)[1:] + spare).ravel()
+
         def begun(x: Array, u: Array, t: Array) -> Array:
             """Where a line meets the rest of the motion. No step before an approach has kept it on that."""
             short = astray(x, t)[:, 2] + jnp.where(t <= first, *(end.length for end in ends))
-            return jnp.append(off(x, u, t) + SPARE * self._room * slack, short)
+            return jnp.append(off(x, u, t) + spare, short)
 
-        slack = np.tile(np.append(widths, np.delete(widths, 2)), len(links)) * LINE_SPARE / SPARE
-        yield self._throughout(LINES, off, [*range(first), *range(steps - last, steps)], lambda *_: slack)
+        spare = np.tile(np.append(widths, np.delete(widths, 2)), len(links)) * (1 - LINE_USED / self._room)
+        yield Throughout(bounding, [*range(first), *range(steps - last, steps)], LINES, probe=off)
         yield Inequality(
             begun, [first] * bool(first) + [steps - last] * bool(last), f"the lengths of {LINES}"
         )

@@ -33,7 +33,9 @@ class LimitTable(NamedTuple):
     jerk: np.ndarray
     effort: np.ndarray
 
-    def require_within(self, name: str, angles: np.ndarray, joints: Sequence[str], measured: bool) -> None:
+    def require_within(
+        self, name: str, angles: np.ndarray, joints: Sequence[str], measured: bool = False
+    ) -> None:
         """Of an end of a motion. One that is `measured` is where the arm is, whatever its stops."""
         low = self.low
         high = self.high

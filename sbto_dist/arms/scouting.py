@@ -237,7 +237,7 @@ class Scout:
             gap + margin - give * loaded,
             self.linkage.pair(int(part), int(obstacle), world.broad_phase.name_of),
         )
-        advice = ". A load may touch the world only on a `retreat` or an `approach`" * (
+        advice = ". A load may touch the world only on a `retreat` or an `approach`" * bool(
             loaded and gap + self._touch > give
         )
         if apart < 0:

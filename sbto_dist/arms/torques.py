@@ -27,7 +27,7 @@ class Burden(NamedTuple):
     """For each grip, in the frame of its joint."""
 
 
-class _Segment(NamedTuple):
+class _Frame(NamedTuple):
     parent: int
     """Its joint; -1 for the root."""
     offset: np.ndarray
@@ -42,14 +42,14 @@ class InverseDynamics:
         chains = [
             [-1, *(int(j) for j in robot.shapes.chain(body) if driven[j])] for body in range(model.nbody)
         ]
-        self._joint_of, self._segments = [chain[-1] for chain in chains], dict[int, _Segment]()
+        self._joint_of, self._segments = [chain[-1] for chain in chains], dict[int, _Frame]()
         for joint in np.flatnonzero(driven).tolist():
             parent = (chain := chains[model.jnt_bodyid[joint]])[chain.index(joint) - 1]
             offset, axis = (
                 _snapped(anchors[joint] - anchors[parent] * (parent >= 0)),
                 _snapped(self._data.xaxis[joint]),
             )
-            self._segments[joint] = _Segment(
+            self._segments[joint] = _Frame(
                 parent, offset, axis, model.jnt_type[joint] == Joint.mjJNT_SLIDE.value
             )
         self._inertias = dict.fromkeys(self._segments, NOTHING)

@@ -23,7 +23,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled, in_float64
 from sbto_dist.problem import Problem
 from sbto_dist.problem.clear import Clearing
-from sbto_dist.problem.constraints import Throughout
+from sbto_dist.problem.constraints import Throughout, listed_steps
 from sbto_dist.problem.ode import Ode
 from sbto_dist.problem.snapshot import Snapshot
 from sbto_dist.propose.guesses import parameters_at
@@ -57,6 +57,8 @@ class Inspection(NamedTuple):
     witnesses: tuple[int, int, int] | None
     """Their shape, for a `Clear`."""
     ode: Ode | None
+    steps: tuple[int, ...] | None = None
+    """If it holds only within some."""
 
 
 class Window(NamedTuple):
@@ -92,7 +94,11 @@ def inspections(problem: Problem) -> dict[str, Inspection]:
     """By the name of each constraint that is to hold `Throughout`."""
     shapes = {each.name: each.watch.figure.witnesses for each in clearings(problem)}
     watched = clearings(problem, Throughout)
-    return {each.name: Inspection(each.probe, shapes.get(each.name), ode_of(problem)) for each in watched}
+    steps = {each.name: listed_steps(each.name, each.at, problem.horizon) for each in watched}
+    return {
+        each.name: Inspection(each.probe, shapes.get(each.name), ode_of(problem), steps[each.name])
+        for each in watched
+    }
 
 
 @in_float64
@@ -159,6 +165,7 @@ def without_touching(problem: Problem, solved: Solved, allowance: Allowance | No
 def sweep(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.True_) -> Window:
     """The last window of one traced plan, if it is `wanted`. Each step may be `eased` by up to the margin."""
     horizon, states_at = len(eased), motion_of(inspection.ode, plan)
+    eased = jnp.where(np.isin(np.arange(horizon), inspection.steps or range(horizon)), eased, np.inf)
     parameters = jnp.repeat(plan.constants, INTERVALS + 1, axis=0)
 
     def onward(window: Window) -> Window:
@@ -231,7 +238,8 @@ def _interval_of_rows(granted: Array, carry: Any, _: Any, inputs: Any) -> Any:
     (before, first, last, after), place = inputs
     bends = (2 * first - before - last) * (place > 0), (2 * last - first - after) * (place < INTERVALS - 1)
     highest = jnp.maximum(first, last) - granted - SLACK
-    return carry, (jnp.all(highest <= 0), jnp.all(highest + SWERVE * jnp.maximum(*bends) <= 0))
+    holds = jnp.all(highest <= 0), jnp.all(highest + SWERVE * jnp.maximum(*bends) <= 0)
+    return carry, tuple(each | (granted == np.inf) for each in holds)
 
 
 def _slack(gap: Gap) -> Any:

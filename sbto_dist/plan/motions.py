@@ -15,7 +15,7 @@ from sbto_dist.solver.options import BENT, SolverOptions
 from sbto_dist.transcription.plans import Plans, take
 
 BOLD = SolverOptions(
-    gap=0.4, push=0.05, regularisation=0.03, penalty=3.0, tolerance=2e-3, iterations=60, patience=35
+    gap=0.4, push=0.05, regularisation=0.03, penalty=3.0, tolerance=2e-3, iterations=100, patience=40
 )
 LEAN = BOLD._replace(gap=0.1, penalty=10.0, curved=-np.inf)
 """With no curvature an iteration takes a third less time, and one path in ten fails."""

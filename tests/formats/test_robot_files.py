@@ -74,7 +74,7 @@ def test_what_cannot_be_kept_is_refused(urdf, old, new, message):
 def test_an_end_a_little_past_a_soft_limit_is_warned_of_and_one_further_is_refused(urdf):
     soft = '<safety_controller soft_lower_limit="-1.95" soft_upper_limit="1" k_velocity="1"/>'
     description = ArmDescription(urdf(PAN, PAN + soft))
-    with pytest.warns(UserWarning, match="'pan' at 1.1, outside its range, -1.95 to 1. That limit is soft"):
+    with pytest.warns(UserWarning, match="'pan' at 1.1, outside its range, -1.95 to 1. The motion may go"):
         description.limits.require_within("goal", np.array([1.1, 0, 0, 0]), description.joints)
     for angle in (1.2, -2.01):
         with pytest.raises(sbto.ProblemError, match=f"'pan' at {angle}, outside its range"):

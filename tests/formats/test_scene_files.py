@@ -108,7 +108,7 @@ def test_an_arm_places_its_base_and_the_frames_of_its_links(arm, scene):
     }
     path = scene(ball(at=[5, 2, 0], frame="world"), ball("cup", [0, 0, 1], "finger"), robot_state=state)
     world = sbto.World.from_planning_scene(path, arm)
-    robot, seen = arm.among(world)
+    robot, seen, _ = arm.among(world)
     assert np.array([[5, 2, 0], [3.85, 0, 1]]) == centres(world) and robot.qpos(np.zeros(3))[3] == 0.15
     assert np.array([[2, 0, 0], [0, 1.15, 1]]) == centres(seen)
     with pytest.warns(UserWarning, match="'hand'"):
@@ -160,7 +160,9 @@ def errand(scene, tmp_path):
 
 
 def test_a_request_gives_the_group_its_start_its_goals_and_its_pace(errand):
-    arm, start, goals, world = errand({"pan": 1, "grip": 0.1}, {"elbow": 1}, max_velocity_scaling_factor=0.25)
+    arm, start, goals, world, _ = errand(
+        {"pan": 1, "grip": 0.1}, {"elbow": 1}, max_velocity_scaling_factor=0.25
+    )
     assert arm.joints == ("pan", "elbow", "roll") and start.tolist() == [0.4, 0.3, 0.2]
     assert np.array(goals).tolist() == [[1, 0.3, 0.2], [0.4, 1, 0.2]] and arm.speed.tolist() == [0.5] * 3
     assert arm.among(world)[0].qpos(start)[3] == 0.1
@@ -174,7 +176,7 @@ def test_a_request_gives_the_group_its_start_its_goals_and_its_pace(errand):
 
 def test_a_group_that_no_srdf_defines_moves_only_what_the_goal_names(errand):
     with pytest.warns(UserWarning, match="these joints are held still: elbow, roll, grip"):
-        arm, start, _, world = errand({"pan": 1}, srdf=None)
+        arm, start, _, world, _ = errand({"pan": 1}, srdf=None)
     with pytest.raises(sbto.ProblemError, match=r"'elbow' at 1, but it is locked at 0\.3"):
         arm.problem(start, [1, 1, 0.2, 0.1], world)
 

@@ -24,7 +24,7 @@ robot_state:
         header: {seq: 0, stamp: {secs: 0, nsecs: 0, sec: 0, nanosec: 0}, frame_id: fore}
         pose: {position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}
         type: {key: "", db: ""}
-        primitives: [{type: 2, dimensions: [0.02], polygon: {points: []}}]
+        primitives: [{type: 1, dimensions: [0.01, 0.01, 0.02], polygon: {points: []}}]
         primitive_poses: [{position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}]
         meshes: [{vertices: [{x: 0, y: 0, z: 0}, {x: 0.03, y: 0, z: 0}, {x: 0, y: 0.02, z: 0.01}], triangles: [{vertex_indices: [0, 1, 2]}]}]
         mesh_poses: [{position: {x: 0.02, y: 0, z: 0.1}, orientation: {x: 0, y: 0.6, z: 0, w: 0.8}}]
