@@ -19,9 +19,9 @@ from sbto_dist.arms.loads import Load, load_of
 from sbto_dist.arms.move import Move
 from sbto_dist.arms.rig import Rig
 from sbto_dist.arms.robot import Fitting, Robot
-from sbto_dist.arms.scouting import Scout
 from sbto_dist.arms.shapes import ArmShapes
 from sbto_dist.arms.staging import Staged, Stager
+from sbto_dist.arms.stops import StopFinder
 from sbto_dist.arms.trips import quickest
 from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError, whole_argument
@@ -135,10 +135,10 @@ class Arm:
         rig, linkage, world, move = self._asked(start, goal, world, **asked)
         if checks.query_is_traced():
             return rig.problem(move._replace(levers=linkage.leeway.levers), linkage, world)
-        scout = Scout(rig, linkage, world, move)
-        move = scout.whole_move()
+        finder = StopFinder(rig, linkage, world, move)
+        move = finder.whole_move()
         return replace(
-            rig.problem(move, scout.linkage, world), space=scout.declared._replace(stops=scout.stops)
+            rig.problem(move, finder.linkage, world), space=finder.declared._replace(stops=finder.stops)
         )
 
     @in_float64
@@ -177,7 +177,7 @@ class Arm:
         )
         rng = np.random.default_rng(whole_argument("seed", seed, 0))
         with shortcuts.taken():
-            work = partial(quickest, rig, Scout(rig, linkage, world, move), world, rng)
+            work = partial(quickest, rig, StopFinder(rig, linkage, world, move), world, rng)
             return announced(trusting_jax(work), stacklevel=3)
 
     def among(self, world: World) -> tuple[Robot, World, tuple[Load, ...]]:

@@ -63,7 +63,7 @@ class Asker(NamedTuple):
         )
         goals = tuple(self._aim(name, aim, x0[0], last) for name, aim in zip(names, goals, strict=True))
         end, dynamics = next((aim for aim in goals if not isinstance(aim, Poses)), last), self.rig.dynamics
-        burden = dynamics and dynamics.burden([load.inertia for load in self.staged.loads], base)
+        burden = dynamics.burden([load.inertia for load in self.staged.loads], base) if dynamics else None
         ends = (
             self._straight("retreat", retreat, along, goals, x0),
             self._straight("approach", approach, along, goals, None),

@@ -22,7 +22,7 @@ from sbto_dist.arms.reaching import parts_in
 from sbto_dist.arms.robot import Robot
 from sbto_dist.problem import Equality, Inequality, TerminalEquality, TerminalInequality
 from sbto_dist.problem.choosing import at_step
-from sbto_dist.problem.constraints import Throughout
+from sbto_dist.problem.constraints import OfItsSteps, Throughout
 from sbto_dist.problem.space import ConfigurationSpace
 
 OFF_THE_LINE, OFF_THE_TURN = 3e-4, 2e-3
@@ -35,6 +35,7 @@ TORQUE_SPARE = 0.003
 """Of a torque's limit: what it keeps."""
 TORQUES_SLOT = 1
 """The world has the first."""
+RANGES = "the joints' ranges"
 TORQUES, LINES, GIVEN_SIDE = "the joints' torques", "the straight ends", "side"
 
 StepRows = Callable[[Array, Array, Array], Array]
@@ -64,7 +65,7 @@ class Demands:
     ) -> None:
         self._robot, self._space, self._torques, self._move = robot, space, torques, move
         (self._degree, self._count), self._attempt = move.x0.shape, attempt
-        self._free, self._room = attempt or (1.0, 1.0)
+        self._free, self._room = attempt or MotionAttempt(1.0, 1.0)
         self._steps = sum(space.grid.legs)
         poses = [aim for aim in (*move.goals, *move.via) if isinstance(aim, Poses)]
         self.aimed = ~np.any([space.locked, *(parts_in(robot, each) for each in poses)], axis=0)
@@ -110,7 +111,7 @@ class Demands:
         yield from self._joints_limits()
         for number, (aim, step) in enumerate(zip(move.via, self._space.grid.ends[first:], strict=False)):
             for name, rows in self._misses(aim, f"via[{number}]").items():
-                kind = Inequality if name.endswith(GIVEN_SIDE) else Equality
+                kind = OfItsSteps if name.endswith(GIVEN_SIDE) else Equality
                 yield kind(lambda x, *_, rows=rows: rows(x), int(step), name)
         if self._torques:
             yield self._torques_within_limits()
@@ -122,7 +123,7 @@ class Demands:
             else:
                 yield self._keeping(each)
 
-    def kept(self, constraint: Any, x: Array, u: Array, t: Array) -> Array:
+    def kept(self, constraint: Any, x: Array, u: Array, t: Any) -> Array:
         return jnp.atleast_1d(constraint.rows(Instant(self._robot, self._move.base, x, u, t)))
 
     def torque_rows(self, x: Array, u: Array, t: Any = None) -> Array:
@@ -149,7 +150,9 @@ class Demands:
         shares, powers = np.linspace(0, 1, degree + 1), np.arange(degree + 1)
         bernstein = comb(degree, powers) * shares[:, None] ** powers * (1 - shares[:, None]) ** powers[::-1]
         points = jnp.stack([x, *(self._within(x, u, t, share) for share in shares[1:])])
-        return np.linalg.inv(bernstein).round(12) @ jax.vmap(values, (0, None, None))(points, u, t)
+        return jnp.asarray(np.linalg.inv(bernstein).round(12)) @ jax.vmap(values, (0, None, None))(
+            points, u, t
+        )
 
     def _keeping(self, constraint: Any) -> Throughout:
         """A step's start is left to the step before. The first that it lists has none, unless it is the motion's."""
@@ -171,16 +174,20 @@ class Demands:
         """Those that the bounds on the states and the controls leave."""
         space, x0, cubic = self._space, self._move.x0, self._degree > 2
 
+        def outside(angles: Array) -> Array:
+            return jnp.stack(
+                [_lesser(self.least, space.low) - angles, angles + _lesser(-self.most, -space.high)]
+            )
+
         def beyond(x: Array, u: Array, t: Array) -> Array:
             (angles, speeds, accelerations, *_), after = self._derivatives(x, u), self.length(x, t)
             corner = angles + speeds * after / 2
             if cubic:
                 before = self.length(x, t - 1) * (t > 0)
                 corner = angles + speeds * (after - before) / 3 - accelerations * after * before / 6
-            rows = _lesser(self.least, space.low) - corner, corner + _lesser(-self.most, -space.high)
             # The first corners of a joint at rest are its start. At a limit, their rows would have no interior.
             given = (t < self._degree - 1) & jnp.all(x0[1:] == 0, axis=0) if self._attempt else False
-            return (jnp.stack(rows) - jnp.where(given, 1.0, 1 - self._free) * space.spans).ravel()[limited]
+            return (outside(corner) - jnp.where(given, 1.0, 1 - self._free) * space.spans).ravel()[limited]
 
         def too_fast(x: Array, u: Array, t: Array) -> Array:
             _, speeds, accelerations, _ = self._derivatives(x, u)
@@ -194,9 +201,10 @@ class Demands:
         # So is the last corner, if the goal is angles.
         given = self._attempt and not isinstance(self._move.goals[0], Poses)
         if len(limited):
-            yield Inequality(beyond, range(self._steps - 1) if given else None, "the joints' ranges")
+            plain = Inequality(lambda x, *_: outside(x[: self._count]).ravel()[limited], name=RANGES)
+            yield OfItsSteps(beyond, range(self._steps - 1) if given else None, RANGES, restated=plain)
         if cubic and len(moving):
-            yield Inequality(too_fast, name="the joints' speeds")
+            yield OfItsSteps(too_fast, name="the joints' speeds")
 
     def _torques_within_limits(self) -> Throughout:
         """One row for both sides halves the solver's work, and its kink is as far as can be from either."""
@@ -238,12 +246,12 @@ class Demands:
 
         def begun(x: Array, u: Array, t: Array) -> Array:
             """Where a line meets the rest of the motion. No step before an approach has kept it on that."""
-            short = astray(x, t)[:, 2] + jnp.where(t <= first, *(end.length for end in ends))
+            short = astray(x, t)[:, 2] + jnp.where(t <= first, ends[0].length, ends[1].length)
             return jnp.append(off(x, u, t) + spare, short)
 
         spare = np.tile(np.append(widths, np.delete(widths, 2)), len(links)) * (1 - LINE_USED / self._room)
         yield Throughout(bounding, [*range(first), *range(steps - last, steps)], LINES, probe=off)
-        yield Inequality(
+        yield OfItsSteps(
             begun, [first] * bool(first) + [steps - last] * bool(last), f"the lengths of {LINES}"
         )
 

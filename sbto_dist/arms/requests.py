@@ -52,7 +52,7 @@ class Errands:
         locked = _unnamed(description, request, start) if group and not description.srdf else {}
         state.require_rest({*description.joints} - {*joints} | {*locked})
         arm = self._arm(group if description.srdf else None, locked, request.scaling)
-        reader = _Translator(arm, scene := scene.started(state), start)
+        reader = _Interpreter(arm, scene := scene.started(state), start)
         speeds = [state.moving[name].number() if name in state.moving else 0.0 for name in joints]
         asked = {"start_speeds": np.array(speeds), "keep": [*reader.kept(request)]}
         world = world_of_scene(scene, arm.stager.roots(scene))
@@ -69,7 +69,7 @@ class Errands:
         return self._arms[key]
 
 
-class _Translator(NamedTuple):
+class _Interpreter(NamedTuple):
     """A request's, in the terms of `Arm.plan`."""
 
     arm: Arm

@@ -15,7 +15,7 @@ from sbto_dist.arms.keep import Stated
 from sbto_dist.arms.linkage import Leeway, Linkage
 from sbto_dist.arms.move import Move, MoveForm
 from sbto_dist.arms.robot import Robot
-from sbto_dist.arms.standing import Standing
+from sbto_dist.arms.statics import Statics
 from sbto_dist.arms.torques import InverseDynamics
 from sbto_dist.collision.world import World
 from sbto_dist.config import Config
@@ -69,7 +69,7 @@ class Rig:
         self.dynamics = None if torque is None else InverseDynamics(robot, inertias)
         self._torques = self.dynamics and self._compiled(self.dynamics)
         self._ladders: dict[MoveForm, Ladder] = {}
-        self._standings: dict[MoveForm, Standing] = {}
+        self._statics_by_form: dict[MoveForm, Statics] = {}
 
     @in_float64
     def problem(
@@ -94,7 +94,6 @@ class Rig:
             state_bounds=(-states, states),
             parameter_bounds=(0.0, np.ones(move.grid.shares.shape[1])),
             constraints=[
-                *demands.arrival(),
                 Clear(linkage.with_leeway(leeway), world, self.margin, "clear", BETWEEN),
             ],
         )
@@ -105,8 +104,8 @@ class Rig:
             weight = LOOSELY_STRAYING if attempt else STRAYING
             return weight * demands.length(x, t) * jnp.sum((beyond / spans)[aimed] ** 2)
 
-        constraints = [*problem.constraints, *demands.on_the_way()]
-        timing = {"parameter_bounds": self._durations(move, demands), "duration": _total, "space": space}
+        constraints = [*demands.arrival(), *problem.constraints, *demands.on_the_way()]
+        timing: Any = {"parameter_bounds": self._durations(move, demands), "duration": _total, "space": space}
         return replace(problem, running_cost=straying, constraints=constraints, **timing)
 
     def demands(self, move: Move, attempt: MotionAttempt | None = None) -> Demands:
@@ -127,17 +126,17 @@ class Rig:
             self._ladders[form] = ladder_for(problem, Config(), scales=self._scales(problem, move), queue=1)
         return self._ladders[form]
 
-    def standing(self, move: Move) -> tuple[Standing, np.ndarray]:
+    def statics(self, move: Move) -> tuple[Statics, np.ndarray]:
         """With the numbers that it takes. A move's stops are no part of it."""
         plain = move._replace(goals=(), via=(), retreat=None, approach=None, levers=None)
         numbers, form = plain.flattened()
         # A user's constraint is given as many parameters as the move has.
         key: Any = form, move.grid
-        if key not in self._standings:
-            self._standings[key] = Standing(
+        if key not in self._statics_by_form:
+            self._statics_by_form[key] = Statics(
                 self.demands, form, len(numbers), self.envelope._replace(grid=move.grid)
             )
-        return self._standings[key], numbers
+        return self._statics_by_form[key], numbers
 
     @in_float64
     def _compiled(self, dynamics: InverseDynamics) -> Torques:

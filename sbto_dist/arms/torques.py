@@ -27,7 +27,7 @@ class Burden(NamedTuple):
     """For each grip, in the frame of its joint."""
 
 
-class _Frame(NamedTuple):
+class _Jointed(NamedTuple):
     parent: int
     """Its joint; -1 for the root."""
     offset: np.ndarray
@@ -38,18 +38,18 @@ class _Frame(NamedTuple):
 class InverseDynamics:
     def __init__(self, robot: Robot, inertias: Sequence[Inertia]) -> None:
         self._robot, self._data = robot, robot.posed(np.zeros(len(robot.joints)))
-        model, anchors, driven = robot.model, self._data.xanchor, robot.gears.any(axis=1)
+        model, anchors, driven = robot.model, self._data.xanchor, np.count_nonzero(robot.gears, axis=1)
         chains = [
             [-1, *(int(j) for j in robot.shapes.chain(body) if driven[j])] for body in range(model.nbody)
         ]
-        self._joint_of, self._segments = [chain[-1] for chain in chains], dict[int, _Frame]()
+        self._joint_of, self._segments = [chain[-1] for chain in chains], dict[int, _Jointed]()
         for joint in np.flatnonzero(driven).tolist():
             parent = (chain := chains[model.jnt_bodyid[joint]])[chain.index(joint) - 1]
             offset, axis = (
                 _snapped(anchors[joint] - anchors[parent] * (parent >= 0)),
                 _snapped(self._data.xaxis[joint]),
             )
-            self._segments[joint] = _Frame(
+            self._segments[joint] = _Jointed(
                 parent, offset, axis, model.jnt_type[joint] == Joint.mjJNT_SLIDE.value
             )
         self._inertias = dict.fromkeys(self._segments, NOTHING)

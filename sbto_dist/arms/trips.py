@@ -10,7 +10,7 @@ import numpy as np
 from sbto_dist.arms.poses import Poses
 from sbto_dist.arms.reaching import parts_in
 from sbto_dist.arms.rig import Rig
-from sbto_dist.arms.scouting import Option, Scout
+from sbto_dist.arms.stops import Option, StopFinder
 from sbto_dist.collision.world import World
 from sbto_dist.config import Config
 from sbto_dist.errors import NoStart, ProblemError
@@ -36,12 +36,12 @@ ROUNDABOUT = 1.25
 """Another way to a goal is tried if the best motion so far takes this many times its least time."""
 
 
-def quickest(rig: Rig, scout: Scout, world: World, rng: np.random.Generator) -> Result:
+def quickest(rig: Rig, finder: StopFinder, world: World, rng: np.random.Generator) -> Result:
     """To any of the goals, in the order of their least times, for as long as one may beat the best so far."""
     errors, best, duration = list[ProblemError](), None, np.inf
-    options, tried = scout.options(rng, errors), [f"passed over, as {error}" for error in errors]
+    options, tried = finder.options(rng, errors), [f"passed over, as {error}" for error in errors]
     bounds = (
-        [least_time(scout.declared, each.move.x0, each.stops) for each in options]
+        [least_time(finder.declared, each.move.x0, each.stops) for each in options]
         if len(options) > 1
         else [0.0]
     )
@@ -49,7 +49,7 @@ def quickest(rig: Rig, scout: Scout, world: World, rng: np.random.Generator) -> 
         if bound * (ROUNDABOUT if option.roundabout else AS_QUICK) >= duration:
             continue
         try:
-            found = _planned(rig, scout, option, world, rng)
+            found = _planned(rig, finder, option, world, rng)
         except NoStart as error:
             errors.append(error)
             continue
@@ -61,8 +61,8 @@ def quickest(rig: Rig, scout: Scout, world: World, rng: np.random.Generator) -> 
     return replace(best, state=TrainingState().with_result(best).saved())
 
 
-def _planned(rig: Rig, scout: Scout, option: Option, world: World, rng: np.random.Generator) -> Result:
-    linkage, stops = scout.linkage, option.stops
+def _planned(rig: Rig, finder: StopFinder, option: Option, world: World, rng: np.random.Generator) -> Result:
+    linkage, stops = finder.linkage, option.stops
     move = option.move._replace(levers=linkage.leeway.levers)
     ladder, numbers = rig.ladder(move, linkage), move.flattened()[0]
 
@@ -75,7 +75,7 @@ def _planned(rig: Rig, scout: Scout, option: Option, world: World, rng: np.rando
     lines = [end.poses[0] for end in (move.retreat, move.approach) if end]
     busy = [parts_in(rig.robot, aim) for aim in (*move.goals, *move.via, *lines) if isinstance(aim, Poses)]
     busy += [*(move.x0[1:] != 0), *(np.vstack([move.end, *stops.via]) != move.start)]
-    journey = Journey(ladder.problem, scout.space(stops), scout.declared, move.x0, stops)
+    journey = Journey(ladder.problem, finder.space(stops), finder.declared, move.x0, stops)
     with routines.instead(world.broad_phase.tree(linkage.search)):
         result = Trip(ladder, journey, query, rig.envelope.locked, rng).stillest(~np.any(busy, axis=0))
     # What a joint's straying added is no part of a motion's cost to its user.

@@ -145,11 +145,11 @@ def _operation(entry: Entry) -> str:
 
 
 def _added(item: Entry, name: str, pose: InFrame) -> _Object:
-    shapes, placings, own = [], [], item.get("pose", {})
-    for (kind, poses), reader in zip(SHAPES.items(), (shape_of, _mesh, _plane), strict=True):
+    shapes, placings, own = list[tuple[str, np.ndarray]](), [], item.get("pose", {})
+    for (kind, where), reader in zip(SHAPES.items(), (shape_of, _mesh, _plane), strict=True):
         count = len(listed := item.get(kind, []).items())
-        if len(given := item.get(poses, []).items()) != count and (given or count > 1):
-            raise item.get(poses, []).wrong(f"must list a pose for each of {count} {kind}")
+        if len(given := item.get(where, []).items()) != count and (given or count > 1):
+            raise item.get(where, []).wrong(f"must list a pose for each of {count} {kind}")
         shapes += map(reader, listed)
         placings += [*map(placing_of, given)] or [np.eye(4)] * count
     primitives = [Primitive(name, *shape, pose.then(at)) for shape, at in zip(shapes, placings, strict=True)]

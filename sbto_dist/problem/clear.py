@@ -127,7 +127,12 @@ def with_rows(
         body = numbers._replace(arguments=arguments[:1])
         rows = Composite(_straight, watch, (Part("dynamics", dynamics, arguments), body))
         return Clearing(
-            rows, name=name, slot=watch.slot, watch=watch, probe=Composite(_probe, (watch, len(x)), (body,))
+            rows,
+            name=name,
+            restated=clear,
+            slot=watch.slot,
+            watch=watch,
+            probe=Composite(_probe, (watch, len(x)), (body,)),
         )
 
     return tuple(rows_of(each) if isinstance(each, Clear) else each for each in constraints)

@@ -53,7 +53,15 @@ class Inequality(PathConstraint):
 
 
 @dataclass(frozen=True, eq=False)
-class Throughout(Inequality):
+class OfItsSteps(Inequality):
+    """One that a problem has made for its own steps, and that would mean something else on another's."""
+
+    restated: Any = field(default=None, kw_only=True)
+    """The same as a user would give it to `from_ode`, if it can be."""
+
+
+@dataclass(frozen=True, eq=False)
+class Throughout(OfItsSteps):
     """One that is to hold at every instant. Its own rows only aim at that, and the last check has the last word."""
 
     probe: Callable[..., Any] = field(kw_only=True)
@@ -98,6 +106,17 @@ Constraint = PathConstraint | TerminalConstraint
 
 def listed(given: Any) -> tuple[Any, ...]:
     return tuple(given) if hasattr(given, "__iter__") else () if given is None else (given,)
+
+
+def restated(given: Any) -> tuple[Any, ...]:
+    """For a problem with steps of its own. Some may be taken from an arm's."""
+    for each in listed(given):
+        if isinstance(each, OfItsSteps) and each.restated is None:
+            raise ProblemError(
+                f"constraint '{each.name}' is made for the steps of its arm's problem. Add to that one, by "
+                "dataclasses.replace; or use the Arm's `jerk` for a control's rate, and `via` for phases"
+            )
+    return tuple(each.restated if isinstance(each, OfItsSteps) else each for each in listed(given))
 
 
 def require_constraints(given: Sequence[Any], name: str, others: Any) -> None:

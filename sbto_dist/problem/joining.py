@@ -14,7 +14,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
 from sbto_dist.problem.choosing import NONE, at_step, chosen
 from sbto_dist.problem.composite import Composite, Part
-from sbto_dist.problem.constraints import listed
+from sbto_dist.problem.constraints import restated
 from sbto_dist.problem.embedding import Embedding
 from sbto_dist.problem.ode import Function, discretised, durations
 from sbto_dist.problem.phase_constraints import Choices, Signatures, choice_of, in_phases, rate_limits
@@ -74,8 +74,8 @@ def joined(
     others = {name: pair for name, pair in others.items() if pair[0] is not None}
     integrands += tuple(_checked(Part(name, *pair), ()) for name, pair in others.items())
     final = Part("terminal_cost", terminal_cost, shapes.path[::2])  # type: ignore[arg-type]
-    own = [(of, listed(phase.constraints)) for of, phase in phases.items()]
-    on_the_grid, plain = in_phases(embedding, given.x0, own, listed(constraints))
+    own = [(of, restated(phase.constraints)) for of, phase in phases.items()]
+    on_the_grid, plain = in_phases(embedding, given.x0, own, restated(constraints))
     problem = discretised(
         Composite(_rate, (embedding, rates), dynamics),
         steps=embedding.horizon,

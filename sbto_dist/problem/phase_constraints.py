@@ -13,7 +13,7 @@ from jax import Array
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem import validation
 from sbto_dist.problem.choosing import NONE, chosen
-from sbto_dist.problem.clear import Clear
+from sbto_dist.problem.clear import Clear, Figure
 from sbto_dist.problem.composite import Composite, Part
 from sbto_dist.problem.constraints import (
     BoundaryConstraint,
@@ -87,7 +87,9 @@ def in_phases(
                     f"a {kind} is of the whole motion: move the one{of} to from_phases's constraints"
                 )
             if isinstance(each, Clear):
-                on_the_grid.append(replace(each, body=partial(_body, embedding, each.body)))
+                # An arm reads only its angles, which come first.
+                body = each.body if isinstance(each.body, Figure) else partial(_body, embedding, each.body)
+                on_the_grid.append(replace(each, body=body))
                 continue
             x = shapes.path[0]
             arguments = {PathConstraint: shapes.path, TerminalConstraint: (x,), BoundaryConstraint: (x, x)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from sbto_dist.errors import ProblemError
-from sbto_dist.problem.constraints import BoundaryConstraint, listed
+from sbto_dist.problem.constraints import BoundaryConstraint, restated
 from sbto_dist.problem.joining import joined
 from sbto_dist.problem.ode import Function, discretised
 from sbto_dist.problem.problem import Problem
@@ -63,7 +63,7 @@ def from_ode(
         keywords: Those of `Problem`. With `parameter_bounds`, every function finds the parameters after the state in x.
     """
     _refuse("from_ode", keywords, "give it `steps` and `duration`")
-    constraints = listed(constraints)
+    constraints = restated(constraints)
     keywords |= dict(x0=x0, control_dim=control_dim, running_cost=running_cost, terminal_cost=terminal_cost)
     keywords |= dict(constraints=constraints, method=method, substeps=substeps)
     ties = any(isinstance(each, BoundaryConstraint) for each in constraints)

@@ -35,7 +35,7 @@ def least_durations(declared: ConfigurationSpace, corners: np.ndarray) -> np.nda
             *controls.shape[:2], -1, limits.shape[1]
         )
         slower = ((np.abs(rates[:, :, 1:]) / limits) ** roots).max(axis=(2, 3))
-        durations *= np.maximum(np.maximum.reduceat(slower, grid.ends - grid.legs, axis=1), 1e-3)
+        durations *= np.maximum(np.maximum.reduceat(slower, np.append(0, grid.ends[:-1]), axis=1), 1e-3)
     return SPARE * _with_ramps(grid, durations)
 
 

@@ -333,3 +333,26 @@ def test_solve_grows_two_trees_for_an_arm_in_a_workcell(monkeypatch):
     quick, result = arm.plan(*query), sbto.solve(arm.problem(*query), samples=4)
     assert result.diagnostics["tried"][0].startswith("first trees") and not result.diagnostics["sweeps"]
     assert result.costs[result.best] == pytest.approx(quick.costs[quick.best], rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("phased", [False, True])
+def test_its_constraints_serve_a_problem_with_rate_bounds_or_phases(arm, urdf, phased):
+    def rate(x, u, time):
+        return jax.numpy.append(x[2:], u)
+
+    own = arm.problem([-0.6, 0.0], [0.6, 0.0], POST)
+    given = {
+        "x0": own.x0,
+        "control_dim": 2,
+        "constraints": own.constraints,
+        "control_bounds": own.control_bounds,
+    }
+    given |= {"state_bounds": own.state_bounds, "terminal_cost": lambda x, duration: duration}
+    if phased:
+        problem = sbto.from_phases([sbto.Phase(rate, 12, (0.3, 3))] * 2, **given)
+    else:
+        problem = sbto.from_ode(rate, steps=24, duration=(0.5, 6), control_rate_bounds=(-30, 30), **given)
+    result = sbto.solve(problem, samples=8)
+    angles = result.at(np.arange(0, result.times[result.best, -1], 0.002))[0][:, :2]
+    assert distance_to_the_post(urdf, angles) > 0 and angles[-1] == pytest.approx([0.6, 0], abs=1e-3)

@@ -185,6 +185,16 @@ def test_what_cannot_be_done_is_refused_by_name(smooth, asked, message):
         smooth.plan(HERE, THERE, FREE, **asked)
 
 
+def test_constraints_of_an_arms_own_steps_are_refused_in_another_problem(smooth):
+    constraints = smooth.problem(HERE, THERE, FREE).constraints
+    with pytest.raises(
+        sbto.ProblemError, match="'the joints' speeds' is made for the steps of its arm's problem"
+    ):
+        sbto.from_ode(
+            lambda x, u, time: x, x0=np.zeros(12), control_dim=4, steps=9, duration=1, constraints=constraints
+        )
+
+
 def test_from_rest_and_on_the_move_it_is_as_quick_as_ruckig_within_every_limit(smooth):
     rng = np.random.default_rng(0)
     for moving in (0, 0, 1, 1, 1, 1):

@@ -41,15 +41,15 @@ class Option(NamedTuple):
     """Whether that goal has a quicker option."""
 
 
-class Scout:
+class StopFinder:
     """Its `linkage` gets finer balls wherever an end needs them."""
 
     def __init__(self, rig: rigs.Rig, linkage: Linkage, world: World, move: Move) -> None:
         self._rig, self.linkage, self._world, self._robot = rig, linkage, world, rig.robot
-        self._standing, self._numbers = rig.standing(move)
+        self._statics, self._numbers = rig.statics(move)
         self._touch = (rig.margin + RESTING * rig.robot.shapes.finest) * bool(rig.robot.grips)
         self.declared: ConfigurationSpace = rig.envelope._replace(
-            grid=move.grid, onto=self._standing.onto(self._numbers)
+            grid=move.grid, onto=self._statics.onto(self._numbers)
         )
         self._require("the start", move.x0, move.retreat)
         self._first = None
@@ -162,7 +162,7 @@ class Scout:
                 self._refine(found[np.argsort(-self._gaps(found), kind="stable")[:REFINED]])
             if count == 12 * SEEDS and not (self._gaps(found, give) >= 0).any():
                 found = self._quickest_first(_with_others_moved(found, starts, parts, space), before)
-            holds = (self._standing.excesses(self._numbers, self._at_rest(found)) <= HAIR).all(axis=1)
+            holds = (self._statics.excesses(self._numbers, self._at_rest(found)) <= HAIR).all(axis=1)
             usable = found[holds & (self._gaps(found, give) >= 0)]
             if len(usable) and (not line or count == 12 * SEEDS or len(self._line(None, usable, line))):
                 return usable
@@ -219,9 +219,9 @@ class Scout:
         """One that is not `still` is passed at some speed, which may ease its torques."""
         self._refine(state[:1])
         self._require_clear(name, state[0], self._touch * bool(line))
-        (excesses,), torque = self._standing.excesses(self._numbers, state[None]), self._rig.torque
+        (excesses,), torque = self._statics.excesses(self._numbers, state[None]), self._rig.torque
         for row in np.argsort(-excesses)[: np.sum(excesses > HAIR)]:
-            if isinstance(own := self._standing.names[row], str):
+            if isinstance(own := self._statics.names[row], str):
                 raise ProblemError(f"{name} breaks a constraint of `keep`: {own}")
             if still:
                 needed = f"a torque of {(1 + excesses[row]) * torque[own]:.4g} at {self._robot.joints[own]!r}"

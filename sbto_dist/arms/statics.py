@@ -23,7 +23,7 @@ NEWTON_STEPS, LONGEST_STEP, INWARD = 8, 0.7, 1.1
 """Toward what is kept. Each goes that share of the way to the most broken row's zero, and so ends within it."""
 
 
-class Standing:
+class Statics:
     """A row that depends on the durations or the control is NaN here, and says nothing.
 
     Attributes:
@@ -84,9 +84,9 @@ class Standing:
 
     def onto(self, numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         """For a `ConfigurationSpace`."""
-        return self._nearer and in_float64(
-            partial(in_batches, partial(_onto, self._nearer, numbers), size=MANY)
-        )
+        if self._nearer is None:
+            return None
+        return in_float64(partial(in_batches, partial(_onto, self._nearer, numbers), size=MANY))
 
 
 def _is_timeless(constraint: Stated) -> bool:
