@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 from scipy.special import comb
 
+from sbto_dist.arms.gauges import GAUGES_SLOTS, Gauges
 from sbto_dist.arms.keep import Instant, Stated
 from sbto_dist.arms.move import Aim, Move, StraightEnd
-from sbto_dist.arms.poses import Poses, linearised, placed, skew
+from sbto_dist.arms.poses import Poses, placed, skew
 from sbto_dist.arms.reaching import parts_in
-from sbto_dist.arms.robot import Robot
 from sbto_dist.problem import Equality, Inequality, TerminalEquality, TerminalInequality
 from sbto_dist.problem.choosing import at_step
 from sbto_dist.problem.constraints import OfItsSteps, Throughout
@@ -33,14 +33,10 @@ LINE_USED = 0.6
 """Of a straight end's width: what the solver may use."""
 TORQUE_SPARE = 0.003
 """Of a torque's limit: what it keeps."""
-TORQUES_SLOT = 1
-"""The world has the first."""
 RANGES = "the joints' ranges"
 TORQUES, LINES, GIVEN_SIDE = "the joints' torques", "the straight ends", "side"
 
 StepRows = Callable[[Array, Array, Array], Array]
-Torques = Callable[[Array, Any], Array]
-"""From the angles, speeds and accelerations (3, n) and a `Burden`: each joint's, as a share of its limit."""
 
 
 class MotionAttempt(NamedTuple):
@@ -56,19 +52,14 @@ class Demands:
     """With no `attempt` they are those of `Arm.problem`, to which a user may add."""
 
     def __init__(
-        self,
-        robot: Robot,
-        space: ConfigurationSpace,
-        torques: Torques | None,
-        move: Move,
-        attempt: MotionAttempt | None,
+        self, gauges: Gauges, space: ConfigurationSpace, move: Move, attempt: MotionAttempt | None
     ) -> None:
-        self._robot, self._space, self._torques, self._move = robot, space, torques, move
+        self._gauges, self._robot, self._space, self._move = gauges, gauges.robot, space, move
         (self._degree, self._count), self._attempt = move.x0.shape, attempt
         self._free, self._room = attempt or MotionAttempt(1.0, 1.0)
         self._steps = sum(space.grid.legs)
         poses = [aim for aim in (*move.goals, *move.via) if isinstance(aim, Poses)]
-        self.aimed = ~np.any([space.locked, *(parts_in(robot, each) for each in poses)], axis=0)
+        self.aimed = ~np.any([space.locked, *(parts_in(self._robot, each) for each in poses)], axis=0)
         """The joints that have no part in any pose."""
         self.least = self.most = move.start
         for angles in (move.end, *(aim for aim in (*move.goals, *move.via) if not isinstance(aim, Poses))):
@@ -113,7 +104,7 @@ class Demands:
             for name, rows in self._misses(aim, f"via[{number}]").items():
                 kind = OfItsSteps if name.endswith(GIVEN_SIDE) else Equality
                 yield kind(lambda x, *_, rows=rows: rows(x), int(step), name)
-        if self._torques:
+        if move.burden:
             yield self._torques_within_limits()
         if move.retreat or move.approach:
             yield from self._lines()
@@ -124,14 +115,14 @@ class Demands:
                 yield self._keeping(each)
 
     def kept(self, constraint: Any, x: Array, u: Array, t: Any) -> Array:
-        return jnp.atleast_1d(constraint.rows(Instant(self._robot, self._move.base, x, u, t)))
+        return jnp.atleast_1d(constraint.rows(Instant(self._gauges, self._move, x, u, t)))
 
     def torque_rows(self, x: Array, u: Array, t: Any = None) -> Array:
         return jnp.append(shares := self._shares(x, u, t), -shares) - 1
 
     def _shares(self, x: Array, u: Array, _: Any) -> Array:
-        assert self._torques
-        return self._torques(self._derivatives(x, u)[:3], self._move.burden)
+        assert self._move.burden
+        return self._gauges.torques(self._derivatives(x, u)[:3], self._move.burden)
 
     def _derivatives(self, x: Array, u: Array) -> Array:
         """(degree + 1, n), from the angles to the control."""
@@ -162,7 +153,7 @@ class Demands:
             corners = self._corners(rows, self._degree, x, u, t)[at is None :]
             return (corners + SPARE * self._room * self._slack(rows, x, t)).ravel()
 
-        return Throughout(bounding, at, constraint.name, probe=rows)
+        return Throughout(bounding, at, constraint.name, probe=rows, slots=GAUGES_SLOTS)
 
     def _slack(self, rows: StepRows, x: Array, t: Array) -> Array:
         ends = self._move.x0, jnp.pad(self._move.end[None], ((0, self._degree - 1), (0, 0)))
@@ -213,7 +204,7 @@ class Demands:
             shares = self._corners(self._shares, 2, x, u, t)[self._degree > 2 :].ravel()
             return jnp.where(shares < 0, -shares, shares) - 1 + TORQUE_SPARE * self._room
 
-        return Throughout(bounding, name=TORQUES, probe=self.torque_rows, slot=TORQUES_SLOT)
+        return Throughout(bounding, name=TORQUES, probe=self.torque_rows, slots=GAUGES_SLOTS)
 
     def _lines(self) -> Iterator[Any]:
         move, (first, last), steps = self._move, self._move.straight_steps, self._steps
@@ -230,7 +221,7 @@ class Demands:
                 links, jnp.where(t <= first, *(self._line_at(x, end) for end in ends)), strict=True
             ):
                 own, turn = (
-                    linearised(partial(placed, self._robot, link))(x[: self._count]),
+                    self._gauges.frame(move.links, link, x[: self._count]),
                     pose[3:].reshape(3, 3),
                 )
                 found.append(jnp.append((own.position - pose[:3]) @ turn, skew(turn.T @ own.rotation)))
@@ -242,15 +233,17 @@ class Demands:
             return jnp.hstack([own - widths, (-own - widths)[:, [0, 1, 3, 4, 5]]]).ravel()
 
         def bounding(x: Array, u: Array, t: Array) -> Array:
-            return (self._corners(off, 2, x, u, t)[1:] + spare).ravel()
+            return (self._corners(off, 2, x, u, t)[:2] + spare).ravel()
 
         def begun(x: Array, u: Array, t: Array) -> Array:
-            """Where a line meets the rest of the motion. No step before an approach has kept it on that."""
+            """Where a line meets the rest of the motion. No step of a retreat has its own end."""
             short = astray(x, t)[:, 2] + jnp.where(t <= first, ends[0].length, ends[1].length)
             return jnp.append(off(x, u, t) + spare, short)
 
         spare = np.tile(np.append(widths, np.delete(widths, 2)), len(links)) * (1 - LINE_USED / self._room)
-        yield Throughout(bounding, [*range(first), *range(steps - last, steps)], LINES, probe=off)
+        yield Throughout(
+            bounding, [*range(first), *range(steps - last, steps)], LINES, probe=off, slots=GAUGES_SLOTS
+        )
         yield OfItsSteps(
             begun, [first] * bool(first) + [steps - last] * bool(last), f"the lengths of {LINES}"
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from sbto_dist import checks
-from sbto_dist.arms.poses import STATIC, linearised, placed, skew
-from sbto_dist.arms.robot import Robot
+from sbto_dist.arms.gauges import Gauges
+from sbto_dist.arms.move import Move
+from sbto_dist.arms.poses import STATIC, skew
 from sbto_dist.collision.geoms import Placing
 from sbto_dist.errors import ProblemError
 
@@ -20,18 +20,16 @@ from sbto_dist.errors import ProblemError
 class Instant(NamedTuple):
     """Of a motion."""
 
-    robot: Robot
-    base: Placing
-    """Of the robot's root, in the frame that the user's world is in."""
+    gauges: Gauges
+    move: Move
     x: Array
     u: Array
     t: Array
 
     def frame(self, link: str) -> Placing:
-        own = linearised(partial(placed, self.robot, link))(self.x[: len(self.u)])
-        return Placing(
-            self.base.position + self.base.rotation @ own.position, self.base.rotation @ own.rotation
-        )
+        """In the frame that the user's world is in."""
+        own, base = self.gauges.frame(self.move.links, link, self.x[: len(self.u)]), self.move.base
+        return Placing(base.position + base.rotation @ own.position, base.rotation @ own.rotation)
 
 
 def _keep(owner: Any, name: str, shape: tuple[int, ...]) -> Any:
@@ -88,10 +86,7 @@ class ToolSpeed:
         return f"the speed of {self.link!r}"
 
     def rows(self, at: Instant) -> Array:
-        def velocity(angles: Array, speeds: Array) -> Array:
-            return jax.jvp(partial(placed, at.robot, self.link), (angles,), (speeds,))[1].position
-
-        own = linearised(velocity)(*at.x[: 2 * len(at.u)].reshape(2, -1))
+        own = at.gauges.velocity(at.move.links, self.link, at.x[: 2 * len(at.u)])
         return _root(own @ own + self.limit**2) - 2**0.5 * self.limit
 
 

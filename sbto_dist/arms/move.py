@@ -50,6 +50,12 @@ class Move(NamedTuple):
         return self.x0[0]
 
     @property
+    def links(self) -> tuple[str, ...]:
+        """Those that something holds to at every instant."""
+        lines = [link for end in (self.retreat, self.approach) if end for link in end.poses[0].links]
+        return tuple(dict.fromkeys([*(each.link for each in self.keep if hasattr(each, "link")), *lines]))
+
+    @property
     def straight_steps(self) -> tuple[int, int]:
         return STEPS_STRAIGHT * (self.retreat is not None), STEPS_STRAIGHT * (self.approach is not None)
 

@@ -1,6 +1,5 @@
 """Poses as an arm's goals: what they are, and how far some angles miss them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -103,13 +102,6 @@ def poses_at(robot: Robot, links: tuple[str, ...], angles: Any) -> Poses:
 def skew(turn: Array) -> Array:
     """A rotation's axis, times the sine of its angle."""
     return (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
-
-
-def linearised(function: Callable[..., Any]) -> Callable[..., Any]:
-    """With no second derivatives. Those of a whole arm take long to compile and to run, and save few iterations."""
-    own = jax.custom_jvp(function)
-    own.defjvp(lambda at, ways: (own(*at), jax.jvp(function, jax.lax.stop_gradient(at), ways)[1]))
-    return own
 
 
 def part_of(model: mujoco.MjModel, name: Any) -> tuple[str, int]:

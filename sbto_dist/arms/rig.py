@@ -7,10 +7,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from sbto_dist.arms.demands import LINES, TORQUES_SLOT, Demands, MotionAttempt, Torques, widened
-from sbto_dist.arms.inertias import NOTHING, Inertia
+from sbto_dist.arms.demands import LINES, Demands, MotionAttempt, widened
+from sbto_dist.arms.gauges import Gauges
+from sbto_dist.arms.inertias import Inertia
 from sbto_dist.arms.keep import Stated
 from sbto_dist.arms.linkage import Leeway, Linkage
 from sbto_dist.arms.move import Move, MoveForm
@@ -20,7 +20,6 @@ from sbto_dist.arms.torques import InverseDynamics
 from sbto_dist.collision.world import World
 from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import in_float64
-from sbto_dist.lanes.routines import with_slopes
 from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.routes import compile_comparison
@@ -67,7 +66,7 @@ class Rig:
         self.envelope = envelope._replace(resolution=resolution)
         self.margin = Clear(self.bare, World(()), margin).margin
         self.dynamics = None if torque is None else InverseDynamics(robot, inertias)
-        self._torques = self.dynamics and self._compiled(self.dynamics)
+        self._gauges = Gauges(robot, self.dynamics, self.dynamics and ~envelope.locked / torque)
         self._ladders: dict[MoveForm, Ladder] = {}
         self._statics_by_form: dict[MoveForm, Statics] = {}
 
@@ -109,7 +108,7 @@ class Rig:
         return replace(problem, running_cost=straying, constraints=constraints, **timing)
 
     def demands(self, move: Move, attempt: MotionAttempt | None = None) -> Demands:
-        return Demands(self.robot, self.envelope._replace(grid=move.grid), self._torques, move, attempt)
+        return Demands(self._gauges, self.envelope._replace(grid=move.grid), move, attempt)
 
     def ladder(self, move: Move, linkage: Linkage) -> Ladder:
         """For all the moves of this form. Its world and its suits are only places for theirs."""
@@ -137,16 +136,6 @@ class Rig:
                 self.demands, form, len(numbers), self.envelope._replace(grid=move.grid)
             )
         return self._statics_by_form[key], numbers
-
-    @in_float64
-    def _compiled(self, dynamics: InverseDynamics) -> Torques:
-        numbers, burden = ravel_pytree(dynamics.burden([NOTHING] * len(self.robot.grips), np.eye(4)))
-
-        def shares(motion: Array, numbers: Array) -> Array:
-            return dynamics(motion.reshape(3, -1), burden(numbers)) * (~self.envelope.locked / self.torque)
-
-        own = with_slopes(TORQUES_SLOT, shares, (3 * len(self.torque), len(numbers)))
-        return lambda motion, burden: own(motion.ravel(), ravel_pytree(burden)[0])
 
     def _durations(self, move: Move, demands: Demands) -> tuple[Any, Any]:
         """The bounds of the grid's parameters."""

@@ -240,6 +240,8 @@ class StopFinder:
         advice = ". A load may touch the world only on a `retreat` or an `approach`" * bool(
             loaded and gap + self._touch > give
         )
+        if any(suit.bulge for suit in self.linkage.suits):
+            advice = f", as the balls that stand out round the links have it{advice}"
         if apart < 0:
             raise ProblemError(f"{name} is in contact: {pair} overlap by {-apart:.3g}{advice}")
         raise ProblemError(f"{name} is within the margin: {pair} are {apart:.3g} apart{advice}")

@@ -115,37 +115,41 @@ class Binding:
         return _call.bind(jax.lax.stop_gradient(jnp.asarray(inputs, float)), binding=self)
 
 
-def with_slopes(
-    slot: int, function: Callable[[Array, Array], Array], sizes: tuple[int, int]
-) -> Callable[..., Array]:
-    """A `function` of two vectors, compiled once by itself, however many kernels call it and however often.
+class WithSlopes:
+    """A function of two vectors that is compiled once by itself, however many kernels call it and however often.
 
     It has first derivatives by the first vector, and no others.
     """
-    variables, count = sizes[0], sum(sizes)
 
-    def routine(inputs: Array, _: Array) -> Array:
-        own, data = inputs[:variables], inputs[variables:count]
-        value = function(own, data)
-        none = jnp.zeros((len(value), variables))
-        return jnp.append(
-            value, where_needed(inputs[count] > 0, lambda _: jax.jacfwd(function)(own, data), none)
-        )
+    def __init__(self, function: Callable[[Array, Array], Array], variables: int, constants: int = 0) -> None:
+        def routine(inputs: Array, _: Array) -> Array:
+            own, data = inputs[:variables], inputs[variables:-1]
+            value = function(own, data)
+            none = jnp.zeros((len(value), variables))
+            return jnp.append(
+                value, where_needed(inputs[-1] > 0, lambda _: jax.jacfwd(function)(own, data), none)
+            )
 
-    bound = Binding(slot, Routine(routine, count + 1, 2), Tree(np.ones((1, 2))))
-    size = bound.routine.outputs // (variables + 1)
+        self._routine = Routine(routine, variables + constants + 1, 2)
+        self._size = self._routine.outputs // (variables + 1)
 
-    @jax.custom_jvp
-    def called(own: Array, data: Array) -> Array:
-        return bound(jnp.concatenate([own, data, np.zeros(1)]))[:size]
+    def __call__(self, slot: int, variables: Array, constants: Any = ()) -> Array:
+        bound, size = Binding(slot, self._routine, _NO_TREE), self._size
 
-    def slopes(at: Any, ways: Any) -> tuple[Array, Array]:
-        outputs = bound(jnp.concatenate([*at, np.ones(1)]))
-        matrix, (own, _) = outputs[size:].reshape(size, -1), at
-        return outputs[:size] + matrix @ (own - jax.lax.stop_gradient(own)), matrix @ ways[0]
+        @jax.custom_jvp
+        def called(own: Array, data: Array) -> Array:
+            return bound(jnp.concatenate([own, data, np.zeros(1)]))[:size]
 
-    called.defjvp(slopes)
-    return called
+        def slopes(at: Any, ways: Any) -> tuple[Array, Array]:
+            outputs = bound(jnp.concatenate([*at, np.ones(1)]))
+            matrix, (own, _) = outputs[size:].reshape(size, -1), at
+            return outputs[:size] + matrix @ (own - jax.lax.stop_gradient(own)), matrix @ ways[0]
+
+        called.defjvp(slopes)
+        return called(variables, jnp.asarray(constants, float))
+
+
+_NO_TREE = Tree(np.ones((1, 2)))
 
 
 def table_of(slot: int, numbers: np.ndarray) -> Callable[[], Array]:

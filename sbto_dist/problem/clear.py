@@ -130,7 +130,7 @@ def with_rows(
             rows,
             name=name,
             restated=clear,
-            slot=watch.slot,
+            slots=(watch.slot,),
             watch=watch,
             probe=Composite(_probe, (watch, len(x)), (body,)),
         )
@@ -139,7 +139,8 @@ def with_rows(
 
 
 def free_slots(constraints: Sequence[Any]) -> list[int]:
-    return sorted({*range(len(SLOTS))} - {each.slot for each in constraints if isinstance(each, Throughout)})
+    taken = {slot for each in constraints if isinstance(each, Throughout) for slot in each.slots}
+    return sorted({*range(len(SLOTS))} - taken)
 
 
 def at_more_points(clearing: Clearing) -> Clearing:

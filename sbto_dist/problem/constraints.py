@@ -66,8 +66,8 @@ class Throughout(OfItsSteps):
 
     probe: Callable[..., Any] = field(kw_only=True)
     """`(x, u, t)` -> the true rows, for any x within step t."""
-    slot: int | None = field(default=None, kw_only=True)
-    """Of the routine that it calls, if it calls one."""
+    slots: tuple[int, ...] = field(default=(), kw_only=True)
+    """Of the routines that it may call."""
 
 
 class TerminalEquality(TerminalConstraint):

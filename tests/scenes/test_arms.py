@@ -143,7 +143,9 @@ def test_a_link_stops_a_millimetre_from_a_part_and_is_refused_a_millimetre_withi
         result.costs[result.best] < 1.1 * 1.25
         and np.max(0.4 * np.sin(pans) + 0.02 * np.cos(pans)) < 0.02 + gap
     )
-    with pytest.raises(sbto.ProblemError, match=r"goal is in contact: link 'upper'.* by 0.00[1-4]"):
+    with pytest.raises(
+        sbto.ProblemError, match=r"goal is in contact: link 'upper'.* by 0.00\d+, as the balls"
+    ):
         arm.plan([-1.0, -0.5], [0.0, -0.4], part(-gap))
 
 
