@@ -132,7 +132,8 @@ class Demands:
         """x, at this share of the step."""
         own, time = self._derivatives(x, u), share * self.length(x, t)
         later = [
-            sum(each * time**k / factorial(k) for k, each in enumerate(own[i:])) for i in range(self._degree)
+            own[i] + sum(each * time**k / factorial(k) for k, each in enumerate(own[i + 1 :], 1))
+            for i in range(self._degree)
         ]
         return jnp.concatenate([*later, x[self._degree * self._count :]])
 

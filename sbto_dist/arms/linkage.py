@@ -92,17 +92,21 @@ class Linkage:
         moves, count, least = jnp.diff(numbers, axis=0), self._count, LEAST_SWERVE * self.robot.reach
         spared = (t == horizon - 1) & (np.arange(len(moves)) == len(moves) - 1)
         weights, (straight, give) = (USUAL_LEVER * self.leeway.levers) ** 2, self._on_a_line(t, horizon)
-        swerve = jnp.sqrt(weights @ (moves[1] - moves[0]) ** 2 + least**2) / 8
-        # The room levels off at the sight. A wild guess would else be near everything, and slow to judge.
-        excess = moves**2 @ weights / (2 * SIGHT * self.robot.reach) ** 2
-        squares = (self.leeway.room - straight) * moves**2 / jnp.sqrt(1 + excess**2)[:, None]
-        inputs = jnp.hstack([numbers[1:], jnp.where(spared[:, None], 0.0, squares)])
+
+        def levelled(moves: Array) -> Array:
+            """The room levels off at the sight. A wild guess would else be near everything, and slow to judge."""
+            excess = moves**2 @ weights / (2 * SIGHT * self.robot.reach) ** 2
+            return moves**2 * jax.lax.rsqrt(1 + excess**2)[:, None]
+
+        swerve = _uncurved(lambda bend: jnp.sqrt(weights @ bend**2 + least**2) / 8, moves[1] - moves[0])
+        squares = jnp.where(spared, 0.0, self.leeway.room - straight)[:, None] * _uncurved(levelled, moves)
+        inputs = jnp.hstack([numbers[1:], squares])
 
         def at(inputs: Array, swerve: Array) -> Array:
             outputs = nearest(jnp.concatenate([jnp.array([1.0, margin, give]), inputs]))
             found = outputs.reshape(-1, 3 + 2 * count)
             gaps = found[:, 0] + found[:, 3:] @ (inputs - jax.lax.stop_gradient(inputs))
-            return swerve - within_sight(gaps, SIGHT * self.robot.reach)
+            return swerve - _uncurved(partial(within_sight, sight=SIGHT * self.robot.reach), gaps)
 
         return jax.vmap(at)(inputs, jnp.where(spared | straight, 0.0, swerve)).ravel()
 
@@ -209,6 +213,12 @@ class _Balls(NamedTuple):
         """Each is followed by a tree of its root alone."""
         tree, root = (obstacles.annexed(2 * number + i, WIDTH) for i in range(2))
         return cls(tree, walk(root, lambda *_: jnp.array(True), lambda _, row: row, jnp.zeros(WIDTH - 1)))
+
+
+def _uncurved(function: Callable[[Array], Array], at: Array) -> Array:
+    """With its slopes alone. Its second derivatives would be half of all that is compiled."""
+    held = jax.lax.stop_gradient(at)
+    return jnp.add(*jax.jvp(function, (held,), (at - held,)))
 
 
 def _in_the_world(skin: Skin, piece: Array) -> tuple[Array, Any]:

@@ -122,7 +122,9 @@ class Rig:
             model = build_model(problem := lift(Family(build, lambda _: example)))
             states = np.ones((model.horizon + 1, model.state_dim + model.parameter_dim))
             compile_comparison(model, states, np.zeros((model.horizon, model.control_dim)))
-            self._ladders[form] = ladder_for(problem, Config(), scales=self._scales(problem, move), queue=1)
+            self._ladders[form] = ladder_for(
+                problem, Config(), scales=self._scales(problem, move), queue=1, restores=False
+            )
         return self._ladders[form]
 
     def statics(self, move: Move) -> tuple[Statics, np.ndarray]:

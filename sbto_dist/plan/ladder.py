@@ -130,6 +130,8 @@ class Ladder:
     eased: Allowance | None = None
     """For one query's start."""
     queue: int = QUEUE
+    restores: bool = True
+    """False if all its guesses follow the dynamics, so that the solver needs no phase to restore them."""
 
     @property
     def problem(self) -> Problem:
@@ -244,4 +246,5 @@ class Ladder:
         return at.survey, at.plans
 
     def _shooting(self, relaxed: bool, allowance: Allowance | None) -> Shooting:
-        return Shooting.of(self.problem, relaxed, self.config.finishing.method == "newton", allowance)
+        shooting = Shooting.of(self.problem, relaxed, self.config.finishing.method == "newton", allowance)
+        return replace(shooting, restores=self.restores)

@@ -217,6 +217,11 @@ def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array]
     def arguments(step: Array) -> tuple[Array, Array, Array]:
         return step[:n], step[n : n + m], jnp.round(step[n + m]).astype(int)
 
+    def slopes(rows: Any, x: Array, *rest: Array) -> Array:
+        """A query is no variable."""
+        own, query = jnp.split(x, [n - model.query_dim])
+        return jax.jacfwd(lambda own: rows(jnp.append(own, query), *rest))(own)
+
     def obstacles(ends: tuple[Array, Array]) -> Any:
         blends = [(1 - share) * ends[0] + share * ends[1] for share in BLENDS]
         excess, blocked = jnp.zeros(()), jnp.zeros((), bool)
@@ -228,7 +233,7 @@ def _apart(model: Model, warped: tuple[Array, Array], timed: tuple[Array, Array]
                 rows = partial(call, block.function)
                 inside = jnp.stack([rows(*arguments(blend)) for blend in blends]).max(axis=0) > 0
                 # Chords also cut the edge of an obstacle that both pass on one side.
-                normals = [jax.jacfwd(rows)(*arguments(end)) for end in ends]
+                normals = [slopes(rows, *arguments(end)) for end in ends]
                 opposed = jnp.sum(normals[0] * normals[1], axis=1) < 0
                 holds = block.steps is None or jnp.asarray(active[:, index])[arguments(blends[1])[2]]
                 blocked |= jnp.any(inside & opposed) & holds

@@ -149,7 +149,8 @@ def advance(program: Program, options: SolverOptions, old: Lane, step: Iteration
     )
     lane = _lower_barrier(program, options, lane, step)
     lane = _adapt_steps(program, options, old, lane, step)
-    lane = _switch_phase(program, old, lane, step)
+    restores = program.segments[0].stage.layout.restores
+    lane = _switch_phase(program, old, lane, step) if restores else lane._replace(fresh=old.fresh & False)
     own, exact = lane.parameters, measured.violation <= EXACT + 1e-15 * measured.extent
     finished = exact & ((lane.optimal > 0) | (options.cost == 0))
     finished |= lane.optimal > jnp.where(measured.violation <= CLOSED, *CLOSING)

@@ -222,7 +222,8 @@ def _factor(
     )
     elimination, value = eliminate(hessian, m, lambda _, pivot: pivot)
     feedforward, slope = forward_substitute(elimination, linear)
-    value, slope, pivots = (value, slope, np.ones(1)) if lean else _yielding(value, slope, own.compliance)
+    yields = layout.restores and not lean
+    value, slope, pivots = _yielding(value, slope, own.compliance) if yields else (value, slope, np.ones(1))
     convex = jnp.where(jnp.all(elimination.pivots > 0) & jnp.all(pivots > 0), factored.convex, 0.0)
     factored = Factored(convex, factored.sensitivity + jnp.abs(gradient).sum())
     value = value[np.tril_indices(n)]

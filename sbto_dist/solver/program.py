@@ -37,6 +37,8 @@ class Layout(NamedTuple):
     kinks: int
     picked: tuple[int, ...] = ()
     """The size of what is picked from each world."""
+    restores: bool = True
+    """Whether feasibility may be restored. That is most of the Riccati recursion's code."""
 
     @property
     def bounds(self) -> int:

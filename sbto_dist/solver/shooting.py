@@ -71,6 +71,7 @@ class ShootingStage:
     second_order: bool
     feedback: bool = False
     """For a policy of x alone: the next stage's last control is taken as fixed, and so are the phases' durations."""
+    restores: bool = True
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -83,7 +84,7 @@ class ShootingStage:
         equality = tuple(not block.strict for block in self.blocks for _ in range(block.size))
         kinks = 0 if self.kind == "opening" else kink_counts(self.model)[self.kind == "end"]
         picked = tuple(picked_size(block.function) for block in self.blocks if block.is_clear)
-        return Layout(_state_ends(self.model)[-1], lower, upper, equality, kinks, picked)
+        return Layout(_state_ends(self.model)[-1], lower, upper, equality, kinks, picked, self.restores)
 
     def __call__(
         self, numbers: Numbers, step: Any, duals: Array, state: Array, control: Array, picked: Any = ()
@@ -170,6 +171,7 @@ class Shooting:
     allowance: Allowance
     until: float = np.inf
     """The last step at which constraints that list their steps hold."""
+    restores: bool = True
 
     @classmethod
     def of(
@@ -198,7 +200,7 @@ class Shooting:
         bounds = self.bounds(kind).T.tolist()
         sides = tuple(None if low == high else (low > -np.inf, high < np.inf) for low, high in bounds)
         feedback &= self.model.smoothness_cost is not None or self.model.phased
-        return ShootingStage(self.model, kind, sides, self.second_order, feedback)
+        return ShootingStage(self.model, kind, sides, self.second_order, feedback, self.restores)
 
     def steps(self, kind: StageKind) -> tuple[np.ndarray, np.ndarray]:
         if kind == "step":
