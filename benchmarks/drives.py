@@ -114,7 +114,7 @@ def loaded(folder, scene, indices):
 
 
 def by_ruckig(x0, goal):
-    """Its duration; None if its motion leaves the ranges or touches, as it knows of neither."""
+    """Its duration, and its angles on the way."""
     given, found = InputParameter(7), Trajectory(7)
     given.current_position, given.current_velocity, given.current_acceleration = x0.tolist()
     given.target_position, given.max_velocity = goal.tolist(), SPEED.tolist()
@@ -127,7 +127,8 @@ def beside_ruckig(folder, count, rng):
     """Half of the starts move, at up to 80% of each limit. The moves are from a hundredth of the ranges to all."""
     arm = sbto.Arm(folder / "panda_spherized.urdf", folder / "panda.srdf", SPEED, ACCELERATION, jerk=JERK)
     model, rows = panda.in_mujoco(folder, sbto.World([])), []
-    low, high = model.jnt_range.T
+    # The URDF's soft limits, which MuJoCo does not read.
+    low, high = arm.stager.description.limits[:2]
     while len(rows) < count:
         (start, far), moving = rng.uniform(low, high, (2, 7)), len(rows) % 2
         goal = start + (far - start) * 10 ** rng.uniform(-2, 0)

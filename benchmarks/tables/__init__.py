@@ -41,6 +41,7 @@ TABLES = {
         control.known: "task",
         control.exported: "",
         scenes.panda: "scene",
+        scenes.drives: "part",
         scenes.parking: "case",
         scenes.released_parking: "between",
         scenes.workcell: "epochs",

@@ -54,6 +54,49 @@ def panda(rows):
     return table([*header, "median, ms", "99th percentile, ms"], lines) + "".join(first)
 
 
+def drives(rows):
+    def of(own, name):
+        return np.array([each[name] for each in own if each.get(name) is not None], float)
+
+    def loaded(own):
+        yield (
+            "problems whose ends hold the load; solved; sound",
+            f"{len(own)}; {len(of(own, 'seconds'))}; {of(own, 'sound').sum():.0f}",
+        )
+        yield (
+            "mean duration, and with no obstacles",
+            f"{of(own, 'duration').mean():.3f} s, {of(own, 'free').mean():.3f} s",
+        )
+        medians = (1e3 * np.median(of(own, name)) for name in ("seconds", "plain"))
+        yield "median time, and that of a plain plan", ", ".join(f"{each:.1f} ms" for each in medians)
+
+    def ruckig(own):
+        for moving, start in enumerate(("rest", "a moving start")):
+            ratios = of(same := [each for each in own if each["moving"] == moving], "ratio") - 1
+            found = f"{len(ratios)} of {len(same)}; {ratios.mean():.2%}, {ratios.max():.2%}"
+            yield f"from {start}: solved; longer than Ruckig's, at the mean and at most", found
+
+    def picks(own):
+        solved = [each for each in own if each["seconds"]]
+        yield "solved; within all limits", f"{len(solved)} of {len(own)}; {of(own, 'limits').sum():.0f}"
+        yield (
+            "furthest off a line; largest share of the tilt",
+            f"{1e3 * of(own, 'off').max():.2f} mm; {of(own, 'tilt').max():.3f}",
+        )
+        depths = (1e3 * of(own, name).max() for name in ("resting", "contact"))
+        yield "deepest contact on the lines, and off them", ", ".join(f"{each:.2f} mm" for each in depths)
+        yield (
+            "mean duration; median time",
+            f"{of(own, 'duration').mean():.2f} s; {np.median(of(own, 'seconds')):.2f} s",
+        )
+
+    parts = {"loaded": loaded, "Ruckig": ruckig, "pick and place": picks}
+    return table(
+        ["", "what", "figure"],
+        [[row["part"], *line] for row in rows for line in parts[row["part"]](row["rows"])],
+    )
+
+
 def thin_walls(rows):
     lines = [[row["kind"], way, *counts] for row in rows for way, counts in row["ways"].items()]
     header = ["body", "way", "queries", "with clear ends", "solved", "plans replayed", "in contact"]

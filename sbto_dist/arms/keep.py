@@ -65,7 +65,7 @@ class Upright:
 
     def rows(self, at: Instant) -> Array:
         """By the chord between the two, which grows as the angle does. It is rounded where there is none."""
-        axis, widest = jnp.asarray(self.axis), 4 * jnp.sin(self.angle / 2) ** 2
+        axis, widest = jnp.asarray(self.axis, float), 4 * jnp.sin(self.angle / 2) ** 2
         chord = at.frame(self.link).rotation @ axis * jax.lax.rsqrt(axis @ axis) - np.eye(3)[2]
         return _root(chord @ chord + widest) - _root(2 * widest)
 

@@ -78,11 +78,11 @@ class Poses:
 
 def seen_from(frame: np.ndarray, pose: Pose) -> Pose:
     """`frame` is (4, 4)."""
-    if np.array_equal(frame, np.eye(4)):
+    if not checks.query_is_traced() and np.array_equal(frame, np.eye(4)):
         return pose
     xp, back = jnp if checks.query_is_traced() else np, frame[:3, :3].T
-    rotation = None if pose.rotation is None else back @ xp.asarray(pose.rotation)
-    return Pose(pose.link, back @ (xp.asarray(pose.position) - frame[:3, 3]), rotation)
+    rotation = None if pose.rotation is None else back @ xp.asarray(pose.rotation, float)
+    return Pose(pose.link, back @ (xp.asarray(pose.position, float) - frame[:3, 3]), rotation)
 
 
 def placed(robot: Robot, link: str, angles: Any) -> Placing:

@@ -18,7 +18,7 @@ from sbto_dist.lanes import routines
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.plan.kinds import MOTION, ladder_for
 from sbto_dist.plan.ladder import Attempt, Ladder, climb
-from sbto_dist.plan.motions import AS_QUICK, parted
+from sbto_dist.plan.motions import AS_QUICK, AS_QUICK_IN_LEGS, parted
 from sbto_dist.plan.result import Result
 from sbto_dist.plan.routes import originals
 from sbto_dist.plan.verify import verify
@@ -39,6 +39,7 @@ ROUNDABOUT = 1.25
 def quickest(rig: Rig, finder: StopFinder, world: World, rng: np.random.Generator) -> Result:
     """To any of the goals, in the order of their least times, for as long as one may beat the best so far."""
     errors, best, duration = list[ProblemError](), None, np.inf
+    roundabout = AS_QUICK_IN_LEGS if len(finder.declared.grid.legs) > 1 else ROUNDABOUT
     options, tried = finder.options(rng, errors), [f"passed over, as {error}" for error in errors]
     bounds = (
         [least_time(finder.declared, each.move.x0, each.stops) for each in options]
@@ -46,7 +47,7 @@ def quickest(rig: Rig, finder: StopFinder, world: World, rng: np.random.Generato
         else [0.0]
     )
     for bound, option in sorted(zip(bounds, options, strict=True), key=lambda each: each[0]):
-        if bound * (ROUNDABOUT if option.roundabout else AS_QUICK) >= duration:
+        if bound * (roundabout if option.roundabout else AS_QUICK) >= duration:
             continue
         try:
             found = _planned(rig, finder, option, world, rng)

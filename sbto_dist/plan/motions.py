@@ -8,6 +8,8 @@ import numpy as np
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.ladder import Attempt, Rung, climb
 from sbto_dist.plan.opening import in_scales_of
+from sbto_dist.problem import Problem
+from sbto_dist.problem.constraints import Throughout
 from sbto_dist.propose.journeys import journey_of
 from sbto_dist.propose.proposal import Proposer
 from sbto_dist.solver.local import Solved
@@ -21,8 +23,8 @@ LEAN = BOLD._replace(gap=0.1, penalty=10.0, curved=-np.inf)
 """With no curvature an iteration takes a third less time, and one path in ten fails."""
 PATIENT = BOLD._replace(gap=0.1, push=1e-3, regularisation=10.0, penalty=100.0, iterations=200, patience=100)
 """Short first steps keep a path on its side of a thin obstacle."""
-AS_QUICK, AS_QUICK_KEEPING = 1.01, 1.06
-"""A motion within these factors of the time with no obstacles leaves nothing to look for."""
+AS_QUICK, AS_QUICK_KEEPING, AS_QUICK_IN_LEGS = 1.01, 1.06, 1.6
+"""Of the least time, which knows only the joints' own limits. Torques cost a little more, and straight ends much."""
 CLIMBS = 3
 """Of a solve's opening, each with new angles for a pose. A solve has time for more than the first that succeeds."""
 
@@ -48,10 +50,19 @@ def motions(
 
 
 def slow(at: Attempt) -> bool:
-    """The least time knows only the joints' own limits, so a problem with more to keep is allowed more."""
-    kept = any(block.throughout and not block.is_clear for block in at.solver.shooting.model.path)
-    enough = (AS_QUICK_KEEPING if kept else AS_QUICK) * at.prompt.journey.least_time()
-    return at.unsolved() or at.plans.outcome.feasible_costs.min() > enough
+    journey = at.prompt.journey
+    return (
+        at.unsolved()
+        or at.plans.outcome.feasible_costs.min() > allowed(journey.problem) * journey.least_time()
+    )
+
+
+def allowed(problem: Problem) -> float:
+    """The factor on its least time within which a motion leaves nothing to look for."""
+    if problem.space and len(problem.space.grid.legs) > 1:
+        return AS_QUICK_IN_LEGS
+    kept = any(type(each) is Throughout for each in problem.constraints)
+    return AS_QUICK_KEEPING if kept else AS_QUICK
 
 
 def parted(at: Attempt) -> bool:
