@@ -97,7 +97,7 @@ def least_time(declared: ConfigurationSpace, x0: np.ndarray, stops: Stops) -> fl
 def one_path(prompt: Prompt) -> Proposal:
     """The first that the trees find, unless the quickest line is clear. Mostly it leads to the quickest motion."""
     journey: Journey = prompt.journey
-    space = journey.space._replace(settings=journey.space.settings._replace(onward=1.0))
+    space = journey.space._replace(settings=journey.space.settings.hasty())
 
     def between(start: np.ndarray, goals: np.ndarray) -> list[np.ndarray]:
         clear = space.passable(start[None], goals[:1])[0]

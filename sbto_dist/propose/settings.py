@@ -105,6 +105,10 @@ class PathSettings(NamedTuple):
     fewest: int = 3
     """The coordinates from which such a space is searched so, and not by particles."""
 
+    def hasty(self) -> "PathSettings":
+        """For one path as soon as can be. Longer edges meet in fewer rounds, and give less varied paths."""
+        return self._replace(onward=1.0, stride=2 * self.stride, most_corners=8, points=8)
+
 
 class SearchSettings(NamedTuple):
     cloud: CloudSettings = CloudSettings()

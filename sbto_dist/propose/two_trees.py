@@ -149,6 +149,8 @@ def _unlike(space: Space, paths: list[np.ndarray], count: int) -> list[np.ndarra
     if len(paths) <= count:
         return paths
     durations = np.array([space.duration(np.diff(path, axis=0)).sum() for path in paths])
+    if count == 1:
+        return [paths[durations.argmin()]]
     outlines = np.array([along(space, path, np.linspace(0, 1, 7)) for path in paths])
     return [paths[index] for index in unlike(outlines, durations**3, count)]
 
