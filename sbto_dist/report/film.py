@@ -105,6 +105,7 @@ class Film:
             axes.axhspan(height - 10 * self._reach, height, color="#d0d7de", zorder=0)
         span = centre - self._reach, centre + self._reach
         axes.set(xlim=span, ylim=self._heights, aspect="equal", yticks=[])
+        axes.locator_params("x", nbins=5)
         axes.set_title(f"{self.times[step]:.2f} s", fontsize=10)
 
     def write_gif(self, path: Path) -> None:

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.xdist_group("drives")
 FREE = sbto.World([])
 # A turret, a shoulder, an elbow and a wrist, whose hand points down where the last three add up to zero.
 JOINTS = [
-    ("turret", "0 0 0.1", "0 0 1", 30),
+    ("turret", "0 0 0.1", "0 0 1", 6),
     ("shoulder", "0 0 0.3", "0 1 0", 32),
     ("elbow", "0.4 0 0", "0 1 0", 20),
 ]
@@ -268,7 +268,7 @@ def test_a_heavier_load_is_slower_keeps_the_torques_and_compiles_nothing(urdf, j
         assert (0.98 if mass > 2 else 0) < share <= 1
         durations.append(result.costs[result.best])
         monkeypatch.setattr(Rig, "problem", lambda *_: pytest.fail("it was traced again"))
-    assert durations[0] < durations[2] and durations[1] < durations[2]
+    assert durations[0] < durations[1] < durations[2]
     with pytest.raises(
         sbto.ProblemError, match=r"start needs a torque of .* at 'shoulder', whose limit is 32"
     ):
