@@ -120,10 +120,8 @@ def main():
     use_one_core(arguments.core)
     warnings.simplefilter("ignore")
     folder, results = arguments.folder.resolve(), Results("panda", arguments.results)
-    references, arm = (
-        list(csv.DictReader((folder / "reference.csv").read_text().splitlines())),
-        arm_of(folder),
-    )
+    references = list(csv.DictReader((folder / "reference.csv").read_text().splitlines()))
+    arm = arm_of(folder)
     keys = [{"scene": scene} for scene in sorted({row["scene"] for row in references})]
     with tempfile.TemporaryDirectory() as unpacked, tarfile.open(folder / "problems.tar.bz2") as archive:
         archive.extractall(unpacked, filter="data")

@@ -139,10 +139,8 @@ class Asker(NamedTuple):
         if own.shape == (free.sum(),):
             own = xp.where(free, xp.append(own, 0)[np.cumsum(free) - 1], if_locked)
         if own.shape != free.shape:
-            what, joints = (
-                "a number" if name.startswith("start_") else "an angle",
-                ", ".join(self.rig.robot.joints),
-            )
+            what = "a number" if name.startswith("start_") else "an angle"
+            joints = ", ".join(self.rig.robot.joints)
             raise ProblemError(f"{name} must have {what} for each of {joints}, but has shape {own.shape}")
         return own
 

@@ -42,10 +42,8 @@ NOTHING = Inertia(0.0, np.zeros(3), np.zeros((3, 3)))
 
 def inertias_of(description: ArmDescription, shapes: ArmShapes) -> list[Inertia]:
     """Of each body, in its own frame."""
-    model, advice = (
-        description.model,
-        "so its torques cannot be known. Give true inertias, or leave `torque` out",
-    )
+    model = description.model
+    advice = "so its torques cannot be known. Give true inertias, or leave `torque` out"
     found = [_stated(description, body) for body in range(model.nbody)]
     for body in (each for each in shapes.geoms if model.body_weldid[each]):
         name, (mass, moment, tensor) = model.body(body).name, found[body]

@@ -81,10 +81,8 @@ def stated(model: mujoco.MjModel, urdf: Urdf | None, file: LimitsFile, origin: s
 
 def _effort(model: mujoco.MjModel, joint: int) -> float | None:
     """Of an MJCF's joint: its own limit, or what its actuators can give together, whichever is less."""
-    total, own = (
-        0.0,
-        (model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT.value) & (model.actuator_trnid[:, 0] == joint),
-    )
+    total = 0.0
+    own = (model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT.value) & (model.actuator_trnid[:, 0] == joint)
     for actuator in map(model.actuator, np.flatnonzero(own)):
         motor = (
             not (actuator.gaintype[0] or actuator.biastype[0] or actuator.dyntype[0])

@@ -38,11 +38,9 @@ def _grip_on(model: mujoco.MjModel, link: Any, touching: Any) -> tuple[Grip, Pla
         kind, index = part_of(model, name)
         return int(model.site_bodyid[index]) if kind == "site" else index
 
-    (kind, index), frame, holders = (
-        part_of(model, link),
-        Placing(np.zeros(3), np.eye(3)),
-        {model.body_weldid[body_of(link)]},
-    )
+    (kind, index) = part_of(model, link)
+    frame = Placing(np.zeros(3), np.eye(3))
+    holders = {model.body_weldid[body_of(link)]}
     for body in range(model.nbody):
         holders |= {body} if model.body_parentid[body] in holders else set()
     named = map(body_of, [touching] if isinstance(touching, str) else listed(touching))

@@ -26,21 +26,17 @@ def parts_in(robot: Robot, poses: Poses) -> np.ndarray:
     return np.any([np.zeros(len(robot.joints), bool), *own], axis=0)
 
 
-def solutions(
-    robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free: np.ndarray, reached: float = REACHED
-) -> np.ndarray:
+def solutions(robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free: np.ndarray) -> np.ndarray:
     """Where each of the `starts` leads, by the `free` joints and within the `limits`. NaN if not to the poses."""
-    reach, angles, sizes = (
-        _Reach(robot, poses.links, len(starts)),
-        starts.copy(),
-        np.full(len(starts), np.inf),
-    )
+    reach = _Reach(robot, poses.links, len(starts))
+    angles = starts.copy()
+    sizes = np.full(len(starts), np.inf)
     rows = np.concatenate([np.arange(6) < (3 if pose.rotation is None else 6) for pose in poses.each])
     units, gears = np.tile(np.repeat([robot.reach, 1.0], 3), len(poses.each))[rows], robot.gears * free
     positions = np.array([pose.position for pose in poses.each])
     rotations = np.array([np.eye(3) if pose.rotation is None else pose.rotation for pose in poses.each])
     for _ in range(ITERATIONS):
-        reach.place(angles, going := np.flatnonzero(sizes > reached))
+        reach.place(angles, going := np.flatnonzero(sizes > REACHED))
         left = rotations @ reach.turns[going].reshape(len(going), -1, 3, 3).swapaxes(2, 3)
         turns = Rotation.from_matrix(left.reshape(-1, 3, 3)).as_rotvec().reshape(len(going), -1, 3)
         misses = (
@@ -48,18 +44,18 @@ def solutions(
             / units
         )
         sizes[going] = np.linalg.norm(misses, axis=1)
-        if not (own := sizes[going] > reached).any():
+        if not (own := sizes[going] > REACHED).any():
             break
         going, misses = going[own], misses[own]
         scaled = reach.slopes[going].reshape(len(going), len(rows), -1)[:, rows] @ gears / units[:, None]
-        damping = (DAMPING * sizes[going] ** 2 + 1e-5 * reached)[:, None, None] * np.eye(len(units))
+        damping = (DAMPING * sizes[going] ** 2 + 1e-9)[:, None, None] * np.eye(len(units))
         steps = (
             scaled.swapaxes(1, 2)
             @ np.linalg.solve(scaled @ scaled.swapaxes(1, 2) + damping, misses[..., None])
         )[..., 0]
         steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
         angles[going] = np.clip(angles[going] + steps, *limits)
-    return np.where(sizes[:, None] <= reached, angles, np.nan)
+    return np.where(sizes[:, None] <= REACHED, angles, np.nan)
 
 
 def nearest_turn(start: Any, angles: Any, turning: np.ndarray, low: Any, high: Any, xp: Any = np) -> Any:

@@ -106,10 +106,8 @@ class _Interpreter(NamedTuple):
                 raise entry["joint_name"].wrong(
                     f"names {name!r}, which the motion does not drive{nearest(name, joints)}"
                 )
-            middle, (below, above) = (
-                entry["position"].number(),
-                (entry.get(f"tolerance_{each}", 0) for each in ("below", "above")),
-            )
+            middle = entry["position"].number()
+            (below, above) = (entry.get(f"tolerance_{each}", 0) for each in ("below", "above"))
             if below.number() + above.number() <= 0:
                 raise above.wrong("and tolerance_below leave the joint no room")
             yield JointRange(

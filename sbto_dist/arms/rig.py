@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sbto_dist.arms.demands import LINES, Demands, MotionAttempt, widened
+from sbto_dist.arms.demands import Demands, MotionAttempt, widened
 from sbto_dist.arms.gauges import Gauges
 from sbto_dist.arms.inertias import Inertia
 from sbto_dist.arms.keep import Stated
+from sbto_dist.arms.lines import LINES
 from sbto_dist.arms.linkage import Leeway, Linkage
 from sbto_dist.arms.move import Move, MoveForm
 from sbto_dist.arms.robot import Robot
@@ -27,7 +28,7 @@ from sbto_dist.problem import Problem
 from sbto_dist.problem.clear import Clear
 from sbto_dist.problem.family import Family
 from sbto_dist.problem.ode import discretised
-from sbto_dist.problem.space import ConfigurationSpace
+from sbto_dist.problem.space import ConfigurationSpace, StepGrid
 from sbto_dist.propose.journeys import SHORTEST
 from sbto_dist.propose.settings import PathSettings
 from sbto_dist.solver.scaling import measure_scales
@@ -41,6 +42,7 @@ BETWEEN = 2
 LONGEST, LONGEST_KEPT = 10.0, 300.0
 """Of a leg, in the time that the slowest joint takes over its whole range; and if some constraint may slow it."""
 SHORTEST_RAMP = 1e-5
+"""In seconds. A start that is about to reach its top speed may need a first step so short."""
 RESOLUTION = 0.1
 """Of the reach: the bound on a link's motion between two checks of a tree's edge."""
 PATHS = PathSettings()
@@ -68,7 +70,7 @@ class Rig:
         self.dynamics = None if torque is None else InverseDynamics(robot, inertias)
         self._gauges = Gauges(robot, self.dynamics, self.dynamics and ~envelope.locked / torque)
         self._ladders: dict[MoveForm, Ladder] = {}
-        self._statics_by_form: dict[MoveForm, Statics] = {}
+        self._statics_by_form: dict[tuple[MoveForm, StepGrid], Statics] = {}
 
     @in_float64
     def problem(
@@ -82,7 +84,7 @@ class Rig:
         gives = [0.0 if end is None else end.give for end in (move.retreat, move.approach)]
         leeway = Leeway(move.levers, attempt.room if attempt else 1.0, move.straight_steps, gives)
         problem = discretised(
-            demands.rate,
+            demands.stepping.rate,
             x0=move.x0.ravel(),
             control_dim=n,
             steps=sum(move.grid.legs),
@@ -92,18 +94,16 @@ class Rig:
             control_bounds=(-rates[-1] * ~space.locked, rates[-1] * ~space.locked),
             state_bounds=(-states, states),
             parameter_bounds=(0.0, np.ones(move.grid.shares.shape[1])),
-            constraints=[
-                Clear(linkage.with_leeway(leeway), world, self.margin, "clear", BETWEEN),
-            ],
+            constraints=[Clear(linkage.with_leeway(leeway), world, self.margin, "clear", BETWEEN)],
         )
 
         def straying(x: Array, u: Array, t: Array) -> Array:
             least, most = demands.least, demands.most
             beyond = jnp.where(x[:n] < least, least - x[:n], jnp.where(x[:n] > most, x[:n] - most, 0.0))
             weight = LOOSELY_STRAYING if attempt else STRAYING
-            return weight * demands.length(x, t) * jnp.sum((beyond / spans)[aimed] ** 2)
+            return weight * demands.stepping.length(x, t) * jnp.sum((beyond / spans)[aimed] ** 2)
 
-        constraints = [*demands.arrival(), *problem.constraints, *demands.on_the_way()]
+        constraints = demands.around(problem.constraints)
         timing: Any = {"parameter_bounds": self._durations(move, demands), "duration": _total, "space": space}
         return replace(problem, running_cost=straying, constraints=constraints, **timing)
 
@@ -132,7 +132,7 @@ class Rig:
         plain = move._replace(goals=(), via=(), retreat=None, approach=None, levers=None)
         numbers, form = plain.flattened()
         # A user's constraint is given as many parameters as the move has.
-        key: Any = form, move.grid
+        key = form, move.grid
         if key not in self._statics_by_form:
             self._statics_by_form[key] = Statics(
                 self.demands, form, len(numbers), self.envelope._replace(grid=move.grid)

@@ -90,11 +90,9 @@ class ArmShapes:
 
     def solid(self, geom: int, frame: Placing) -> Any:
         """MuJoCo too takes a mesh as its convex hull."""
-        size, (centre, half), ring = (
-            self.model.geom_size[geom],
-            np.split(self.model.geom_aabb[geom], 2),
-            round_a_cylinder(),
-        )
+        size = self.model.geom_size[geom]
+        (centre, half) = np.split(self.model.geom_aabb[geom], 2)
+        ring = round_a_cylinder()
         own: Any = TurnedBox(centre, 2 * half, np.eye(3))
         match Geom(int(self.model.geom_type[geom])):
             case Geom.mjGEOM_PLANE:

@@ -29,6 +29,7 @@ REFINED = 3
 LOOSE = 0.25
 """In the finest bulges: what a load is given on a straight end, beyond what it needs at rest."""
 HAIR = 1e-9
+"""By which an end may break a constraint."""
 
 
 class Option(NamedTuple):
@@ -73,11 +74,8 @@ class StopFinder:
         move, via, found = self._move, list[np.ndarray](), list[Option]()
         last = move.start if self._first is None else self._first[-1]
         for number, aim in enumerate(move.via):
-            via.append(
-                last := self._angles(f"via[{number}]", aim, last, None, rng)[0]
-                if isinstance(aim, Poses)
-                else aim
-            )
+            last = self._angles(f"via[{number}]", aim, last, None, rng)[0] if isinstance(aim, Poses) else aim
+            via.append(last)
         for number in range(len(move.goals)):
             try:
                 found += self._options(number, Stops(last, tuple(via), self._first), rng)
@@ -136,25 +134,17 @@ class StopFinder:
         """Clear solutions, the quickest to reach first. The joints that have no part in the poses stay as they were
         `before`, unless no solution is clear so."""
         space, parts, (low, high, *_) = self.space(), self._parts(poses), self.declared
-        turning, give, found = (
-            self._robot.turning & parts & (high - low >= TURN),
-            self._touch * bool(line),
-            np.zeros((0, 0)),
-        )
+        turning = self._robot.turning & parts & (high - low >= TURN)
+        give = self._touch * bool(line)
+        found = np.zeros((0, 0))
+        spread = NEARBY * np.minimum(self.declared.spans, 1)
         limits = np.where(turning, [[-np.inf], [np.inf]], np.where(parts, [low, high], before))
         for count in (SEEDS, 4 * SEEDS, 12 * SEEDS):
             starts = rng.uniform(space.low, space.high, (count, len(before)))
-            starts[::3] = before + NEARBY * np.minimum(self.declared.spans, 1) * rng.standard_normal(
-                starts[::3].shape
-            )
+            starts[::3] = before + spread * rng.standard_normal(starts[::3].shape)
             starts[0] = before
-            own = solutions(
-                self._robot,
-                poses,
-                np.clip(space.settled(np.where(parts, starts, before)), *limits),
-                limits,
-                parts,
-            )
+            seeds = np.clip(space.settled(np.where(parts, starts, before)), *limits)
+            own = solutions(self._robot, poses, seeds, limits, parts)
             if not len(own := nearest_turn(before, own[~np.isnan(own[:, 0])], turning, low, high)):
                 continue
             found = self._quickest_first(own, before)
@@ -233,10 +223,8 @@ class StopFinder:
         if gap >= 0:
             return
         loaded = len(self._robot.suits) <= part < len(self._robot.links)
-        apart, pair = (
-            gap + margin - give * loaded,
-            self.linkage.pair(int(part), int(obstacle), world.broad_phase.name_of),
-        )
+        apart = gap + margin - give * loaded
+        pair = self.linkage.pair(int(part), int(obstacle), world.broad_phase.name_of)
         advice = ". A load may touch the world only on a `retreat` or an `approach`" * bool(
             loaded and gap + self._touch > give
         )

@@ -45,10 +45,8 @@ class InverseDynamics:
         self._joint_of, self._segments = [chain[-1] for chain in chains], dict[int, _Jointed]()
         for joint in np.flatnonzero(driven).tolist():
             parent = (chain := chains[model.jnt_bodyid[joint]])[chain.index(joint) - 1]
-            offset, axis = (
-                _snapped(anchors[joint] - anchors[parent] * (parent >= 0)),
-                _snapped(self._data.xaxis[joint]),
-            )
+            offset = _snapped(anchors[joint] - anchors[parent] * (parent >= 0))
+            axis = _snapped(self._data.xaxis[joint])
             self._segments[joint] = _Jointed(
                 parent, offset, axis, model.jnt_type[joint] == Joint.mjJNT_SLIDE.value
             )

@@ -30,8 +30,6 @@ ROOMS = (1.0, 2.0, 4.0, 8.0)
 """The usual room is only an estimate, so there is more after plans that all touched between their points."""
 BRIEF, BRIEF_NODES = 4, 4000
 """The rungs that are tried with a joint held that need not be, and the size that their trees may reach."""
-
-
 ROUNDABOUT = 1.25
 """Another way to a goal is tried if the best motion so far takes this many times its least time."""
 

@@ -27,17 +27,13 @@ class Mesh:
         self.path, self.scale = Path(path).expanduser(), checks.per_entry("a Mesh's scale", scale, 3)
         if not self.scale.all():
             raise ProblemError("a Mesh's scale must not be zero")
-        position, rotation = (
-            np.zeros(3) if position is None else position,
-            np.eye(3) if rotation is None else rotation,
-        )
+        position = np.zeros(3) if position is None else position
+        rotation = np.eye(3) if rotation is None else rotation
         if (position := checks.numbers("a Mesh's position", position)).shape != (3,):
             raise ProblemError(f"a Mesh's position must have shape (3,), but has shape {position.shape}")
         try:
-            self.position, self.rotation = (
-                position,
-                checked(TurnedBox(position, np.ones(3), rotation), np).rotation,
-            )
+            self.position = position
+            self.rotation = checked(TurnedBox(position, np.ones(3), rotation), np).rotation
         except ProblemError as error:
             raise ProblemError(str(error).replace("the TurnedBox's", "a Mesh's")) from None
         self.triangles = self.position + (self.scale * read_triangles(self.path)) @ self.rotation.T

@@ -111,13 +111,11 @@ def require_clear_start(problem: Problem) -> None:
     parameters = parameters_at(low, high, np.outer(np.linspace(-9, 9, INTERVALS + 1), np.ones(len(low))))
     x = np.hstack([np.tile(problem.x0, (len(parameters), 1)), parameters])
     for clearing in watched:
-        gaps, watch = (
-            map(
-                Gap.of,
-                np.asarray(_compiled_gaps(clearing.probe, x, np.zeros(problem.control_dim), np.int64(0))).T,
-            ),
-            clearing.watch,
+        gaps = map(
+            Gap.of,
+            np.asarray(_compiled_gaps(clearing.probe, x, np.zeros(problem.control_dim), np.int64(0))).T,
         )
+        watch = clearing.watch
         gap = max(gaps, key=lambda each: each.size + each.margin)
         if (depth := -gap.size - gap.margin) > _slack(gap):
             pair = watch.figure.pair(int(gap.part), int(gap.obstacle), watch.world.broad_phase.name_of)
@@ -172,10 +170,8 @@ def sweep(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.Tr
         width = jnp.minimum(window.width, 1 - window.start)
         states = states_at(window.step, window.start + width * np.linspace(0, 1, INTERVALS + 1))
         control, granted = (jnp.asarray(each)[window.step[None]][0] for each in (plan.controls[0], eased))
-        gaps, within = (
-            _gaps(inspection.probe, jnp.hstack([states, parameters]), control, window.step),
-            window.within,
-        )
+        gaps = _gaps(inspection.probe, jnp.hstack([states, parameters]), control, window.step)
+        within = window.within
         if inspection.witnesses:
             within = jnp.where(window.count == 0, -gaps[0, 0], within)
             granted = jnp.maximum(granted, within * (window.step == 0))

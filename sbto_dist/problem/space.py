@@ -97,11 +97,9 @@ class ConfigurationSpace(NamedTuple):
     @property
     def sizes(self) -> np.ndarray:
         """The usual ones of the states, the controls and the parameters."""
-        move, rates, steps = (
-            np.minimum(self.spans, 1.0) + 1e-6,
-            self.rates,
-            np.sum(self.grid.shares > 0, axis=0),
-        )
+        move = np.minimum(self.spans, 1.0) + 1e-6
+        rates = self.rates
+        steps = np.sum(self.grid.shares > 0, axis=0)
         step = (np.max(move / self.speed) + 0.5) / max(steps)
         rates[2:] = np.minimum(rates[2:], self.acceleration / step)
         return np.concatenate([move, *rates, step * steps])

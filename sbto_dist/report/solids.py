@@ -21,10 +21,8 @@ def add_shape(figure: go.Figure, shape: Shape, order: list[int]) -> None:
     if isinstance(shape, Marker):
         _add_marker(figure, shape, order)
     elif isinstance(shape, Triangles) and len(order) == 3:
-        (x, y, z), (i, j, k) = (
-            shape.corners.reshape(-1, 3).T,
-            np.arange(3 * len(shape.corners)).reshape(-1, 3).T,
-        )
+        (x, y, z) = shape.corners.reshape(-1, 3).T
+        (i, j, k) = np.arange(3 * len(shape.corners)).reshape(-1, 3).T
         figure.add_mesh3d(
             x=x, y=y, z=z, i=i, j=j, k=k, color="#57606a", opacity=OPACITY["obstacle"], hoverinfo="skip"
         )

@@ -89,10 +89,8 @@ def test_another_programs_element_is_warned_of_and_one_with_a_prefix_is_not(urdf
 
 def test_a_quaternion_turns_a_joint_and_a_follower_follows(urdf):
     turn = Rotation.from_euler("xyz", [0.4, np.pi / 2, -1.1])
-    origin, mimic = (
-        "xyz='0.5 0 0' quat_xyzw='{} {} {} {}'".format(*turn.as_quat()),
-        '<mimic joint="pan" multiplier="-2" offset="0.1"/>',
-    )
+    origin = "xyz='0.5 0 0' quat_xyzw='{} {} {} {}'".format(*turn.as_quat())
+    mimic = '<mimic joint="pan" multiplier="-2" offset="0.1"/>'
     arm = sbto.Kinematics(
         urdf('name="balls"', 'version="1.1"', 'xyz="0.5 0 0"/>', f"{origin}/>{mimic}"),
     )

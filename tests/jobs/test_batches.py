@@ -91,10 +91,8 @@ def test_requests_that_would_share_a_table_are_refused(tmp_path):
 
 
 def test_a_worker_that_sees_other_files_plans_nothing(errands, tmp_path):
-    dispatcher, booking = (
-        Dispatcher((ROBOT, None, None), {}, {}, 0.01, ".csv"),
-        bookings_in(*[tmp_path / "in"] * 2, ".csv")[0],
-    )
+    dispatcher = Dispatcher((ROBOT, None, None), {}, {}, 0.01, ".csv")
+    booking = bookings_in(*[tmp_path / "in"] * 2, ".csv")[0]
     booking.scene.write_text("{}")
     with pytest.raises(RuntimeError, match="every node mounts"):
         dispatcher.plan(dispatcher.key, booking)

@@ -62,11 +62,9 @@ def arm(urdf):
 def distance_to_the_post(urdf, angles):
     """The least, by MuJoCo's own shapes. The base's ball is put in the post's place, as a cylinder."""
     model = load_model(urdf, kinematic=True)
-    model.geom_type[0], model.geom_size[0], model.geom_pos[0] = (
-        mujoco.mjtGeom.mjGEOM_CYLINDER,
-        [0.03, 0.5, 0],
-        [0.8, 0, 0],
-    )
+    model.geom_type[0] = mujoco.mjtGeom.mjGEOM_CYLINDER
+    model.geom_size[0] = [0.03, 0.5, 0]
+    model.geom_pos[0] = [0.8, 0, 0]
     model.geom_sameframe[0], data, least = 0, mujoco.MjData(model), np.inf
     for pan, elbow in angles:
         data.qpos[:] = pan, elbow, 0.1 - elbow / 2
@@ -317,10 +315,8 @@ def test_its_problem_makes_a_family_whose_queries_move_the_world():
     planner = sbto.learn(
         sbto.Family(lambda goal, place: arm.problem([-0.6, 0], goal, post(place)), draw), epochs=3
     )
-    learned, searched = (
-        planner.plan({"goal": [0.6, 0], "place": 0.85}),
-        arm.plan([-0.6, 0], [0.6, 0], post(0.85)),
-    )
+    learned = planner.plan({"goal": [0.6, 0], "place": 0.85})
+    searched = arm.plan([-0.6, 0], [0.6, 0], post(0.85))
     assert learned.costs[learned.best] == pytest.approx(searched.costs[searched.best], rel=0.03)
 
 

@@ -122,10 +122,8 @@ def test_the_torques_are_mujocos_on_a_tree_with_slides_armatures_and_a_load(floa
     def body(joints, inner=""):
         return f'<body pos=".1 .2 .3" euler="10 20 30">{joints}<geom size=".05 .1" type="capsule"/>{inner}</body>'
 
-    hinge, slide = (
-        '<joint axis="1 2 3" pos="0.1 0 0.1" ref="20" armature="0.1"/>',
-        '<joint type="slide" axis="0 1 1" range="-1 1"/>',
-    )
+    hinge = '<joint axis="1 2 3" pos="0.1 0 0.1" ref="20" armature="0.1"/>'
+    slide = '<joint type="slide" axis="0 1 1" range="-1 1"/>'
     bodies = body(
         hinge, body(slide + hinge, body("", '<site name="tip" pos="0 0.1 0" euler="40 0 0"/>')) + body(hinge)
     )
@@ -198,10 +196,8 @@ def test_constraints_of_an_arms_own_steps_are_refused_in_another_problem(smooth)
 def test_from_rest_and_on_the_move_it_is_as_quick_as_ruckig_within_every_limit(smooth):
     rng = np.random.default_rng(0)
     for moving in (0, 0, 1, 1, 1, 1):
-        x0, goal = (
-            [HERE, *moving * rng.uniform(-0.7, 0.7, (2, 4)) * [[2], [8]]],
-            HERE + (THERE - HERE) * rng.uniform(),
-        )
+        x0 = [HERE, *moving * rng.uniform(-0.7, 0.7, (2, 4)) * [[2], [8]]]
+        goal = HERE + (THERE - HERE) * rng.uniform()
         result = smooth.plan(HERE, goal, FREE, start_speeds=x0[1], start_accelerations=x0[2])
         motion = sampled(result)
         assert result.costs[result.best] == pytest.approx(1.0099 * by_ruckig(x0, goal, [2, 8, 100]), rel=0.01)
@@ -223,10 +219,8 @@ def test_a_trajectory_is_a_message_or_a_table(smooth, tmp_path):
     result = smooth.plan(HERE, THERE, FREE)
     for name in ("a.yaml", "a.json", "a.csv"):
         sbto.write_trajectory(tmp_path / name, smooth, result, period=0.004)
-    message, table = (
-        yaml.safe_load((tmp_path / "a.yaml").read_text()),
-        np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1),
-    )
+    message = yaml.safe_load((tmp_path / "a.yaml").read_text())
+    table = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1)
     assert message == json.loads((tmp_path / "a.json").read_text()) and message["joint_names"] == [
         *smooth.joints
     ]
@@ -255,11 +249,9 @@ def test_a_trajectory_is_a_message_or_a_table(smooth, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("jerk", [100, None])
 def test_a_heavier_load_is_slower_keeps_the_torques_and_compiles_nothing(urdf, jerk, monkeypatch):
-    arm, limits, durations = (
-        sbto.Arm(urdf, acceleration=8, jerk=jerk, torque="model"),
-        [each[3] for each in JOINTS],
-        [],
-    )
+    arm = sbto.Arm(urdf, acceleration=8, jerk=jerk, torque="model")
+    limits = [each[3] for each in JOINTS]
+    durations = []
     for mass, size in ((0.0, 0.02), (1.0, 0.04), (2.2, 0.05)):
         result = arm.holding("hand", [sbto.Sphere([0, 0, 0.05], size)], mass).plan(
             HERE, THERE * [1, -1, -1, -1], FREE
@@ -281,10 +273,8 @@ def test_a_load_leaves_one_table_and_lands_on_another_upright_and_straight(stron
     tables = [
         sbto.Box(at + np.array([-0.1, -0.1, -0.2]), at + np.array([0.1, 0.1, -0.1])) for at in (start, end)
     ]
-    world, loaded = (
-        sbto.World([*tables, sbto.Cylinder([0.7, 0, 0], 0.05, 1.0)]),
-        strong.holding("hand", [CARTON], 1.0),
-    )
+    world = sbto.World([*tables, sbto.Cylinder([0.7, 0, 0], 0.05, 1.0)])
+    loaded = strong.holding("hand", [CARTON], 1.0)
     with pytest.raises(
         sbto.ProblemError, match=r"start is in contact: the load of 'hand'.*only on a `retreat`"
     ):
@@ -308,10 +298,8 @@ def test_a_load_leaves_one_table_and_lands_on_another_upright_and_straight(stron
 @pytest.mark.slow
 def test_waypoints_are_passed_in_order_with_no_stop_and_within_a_tools_speed(smooth, urdf):
     between = [HERE + share * (THERE - HERE) + [0, 0.2, 0, 0] for share in (0.3, 0.7)]
-    via, keep = (
-        [between[0], sbto.Pose("hand", pose_at(urdf, between[1]).position)],
-        [sbto.ToolSpeed("hand", 0.5)],
-    )
+    via = [between[0], sbto.Pose("hand", pose_at(urdf, between[1]).position)]
+    keep = [sbto.ToolSpeed("hand", 0.5)]
     motion = sampled(smooth.plan(HERE, THERE, FREE, via=via, keep=keep))
     places = hand(urdf, motion[:, 0])[0]
     misses = np.linalg.norm(motion[:, 0] - via[0], axis=1), np.linalg.norm(places - via[1].position, axis=1)
@@ -334,14 +322,10 @@ def test_a_users_own_constraint_holds_between_the_steps_and_is_read_afresh(urdf)
 
 @pytest.mark.slow
 def test_solve_takes_the_same_request_and_has_the_true_times(smooth, urdf):
-    goals, asked = (
-        [pose_at(urdf, THERE * [2, 1, 1, 1]), THERE],
-        {"keep": [sbto.Upright("hand", [0, 0, -1], 0.05)]},
-    )
-    quick, result = (
-        smooth.plan(HERE, goals, FREE, **asked),
-        sbto.solve(smooth.problem(HERE, goals, FREE, **asked), samples=4),
-    )
+    goals = [pose_at(urdf, THERE * [2, 1, 1, 1]), THERE]
+    asked = {"keep": [sbto.Upright("hand", [0, 0, -1], 0.05)]}
+    quick = smooth.plan(HERE, goals, FREE, **asked)
+    result = sbto.solve(smooth.problem(HERE, goals, FREE, **asked), samples=4)
     motion = sampled(result)
     assert result.times[result.best, -1] == pytest.approx(quick.costs[quick.best], rel=0.01)
     assert motion[-1, 0] == pytest.approx(THERE) and np.diff(motion[:-1, 0], axis=0) / 0.001 == pytest.approx(

@@ -48,14 +48,10 @@ def test_a_points_gap_from_any_triangles_is_its_distance():
 
 
 def test_a_boxs_gap_from_a_triangle_is_that_of_its_nearest_point(float64):
-    rng, shares = (
-        np.random.default_rng(1),
-        np.array([(a, b, 120 - a - b) for a in range(121) for b in range(121 - a)]),
-    )
-    half, triangles = (
-        np.array([0.5, 0.3, 0.4]),
-        rng.normal(size=(24, 3, 3)) * 0.4 + rng.choice([-1.1, 0, 1.1], (24, 1, 3)),
-    )
+    rng = np.random.default_rng(1)
+    shares = np.array([(a, b, 120 - a - b) for a in range(121) for b in range(121 - a)])
+    half = np.array([0.5, 0.3, 0.4])
+    triangles = rng.normal(size=(24, 3, 3)) * 0.4 + rng.choice([-1.1, 0, 1.1], (24, 1, 3))
     body = Body.of(box := sbto.Box(-half, half))
     inputs = np.append(99.0, body.numbers(lambda _: box, None))
     for triangle in triangles:
