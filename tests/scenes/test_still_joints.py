@@ -129,7 +129,7 @@ def test_the_command_moves_the_group_at_its_pace_and_keeps_the_padding(tmp_path,
 
 
 def test_the_manuals_panda_is_clear_in_mujoco_and_its_fingers_stay_still(tmp_path, monkeypatch):
-    (example,) = re.findall(
+    example, _ = re.findall(
         r"```py\n(.*?)```", (ROOT / "docs/arms.md").read_text(encoding="utf-8"), re.DOTALL
     )
     (tmp_path / "example.py").write_text(example)
