@@ -60,7 +60,7 @@ class Cart:
 def driven(vehicle, start, goal, outlines, seed=SEED):
     """The figures of one solve, from pose to pose among these polygons."""
     world = sbto.World(map(sbto.Polygon, outlines))
-    world.broad_phase.tree(2)
+    world.broad_phase.obstacles()
 
     def miss(x):
         return jnp.concatenate([x[:2] - goal[:2], sbto.angle_difference(x[2:3], goal[2]), x[3:4]])

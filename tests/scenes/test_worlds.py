@@ -24,7 +24,7 @@ def gap(solid, world):
     parts, radius = pieces.hulls(solid, np)
     body = Body(parts.shape[2], (parts.shape[1],) * len(parts), (0,) * len(parts), ())
     inputs = np.concatenate([np.append(part, radius) for part in parts])
-    sight, found = routine_of(body.search).run(world.broad_phase.tree(body.dimension), np.append(1, inputs))[
+    sight, found = routine_of(body.search).run(world.broad_phase.tree(body.search), np.append(1, inputs))[
         :2
     ]
     return found, sight
@@ -227,7 +227,7 @@ def test_an_objects_pose_carries_its_primitives(tmp_path):
         ),
         (scene(primitives=[{"type": "torus", "dimensions": [1]}]), "type must be one of box"),
         (scene(pose={"position": [0, "a", 0]}), r"pose.position\[1\] must be a finite number"),
-        (scene(meshes=[{}]), "meshes is not supported"),
+        (scene(meshes=[{}]), r"meshes\[0\].vertices is missing"),
         ("name: empty", "world is missing"),
         ("", "the file must have named fields"),
         ("[" * 10_000, "nests deeper"),
