@@ -88,7 +88,7 @@ class Dispatcher:
         return {name: np.asarray(value) for name, value in found.items()}
 
 
-def bookings_in(requests: Path, scenes: Path, suffix: str) -> list[Booking]:
+def bookings_in(requests: Path, scenes: Path, suffix: str = ".csv") -> list[Booking]:
     """For the YAML files of a folder, by their names and the numbers in those.
 
     `scenes` is one file for all, or a folder that has each request's name with "scene" in place of "request".

@@ -184,7 +184,9 @@ def test_a_change_alters_the_result_or_is_refused_by_name_or_does_not_matter(nam
     assert not faults, "\n".join(map(str, faults))
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "request")) for name in FORMATS]
+)
 def test_a_misspelt_key_is_refused(name, folder):
     form, faults = FORMATS[name], []
     for slip in changes_of(form)[1]:

@@ -49,6 +49,7 @@ def errands(tmp_path):
     return ["motion", ROBOT, "--scene", folder, "--request", folder, "--out"]
 
 
+@pytest.mark.slow
 def test_a_folder_of_requests_keeps_its_order_and_goes_on_after_a_stop(command, errands, tmp_path):
     out, plan, asked = tmp_path / "out", Dispatcher.plan, []
 

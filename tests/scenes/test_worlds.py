@@ -24,9 +24,7 @@ def gap(solid, world):
     parts, radius = pieces.hulls(solid, np)
     body = Body(parts.shape[2], (parts.shape[1],) * len(parts), (0,) * len(parts), ())
     inputs = np.concatenate([np.append(part, radius) for part in parts])
-    sight, found = routine_of(body.search).run(world.broad_phase.tree(body.search), np.append(1, inputs))[
-        :2
-    ]
+    sight, found = routine_of(body.search).run(world.broad_phase.tree(body.search), np.append(1, inputs))[:2]
     return found, sight
 
 
