@@ -15,6 +15,8 @@ ITERATIONS, LONGEST_STEP, DAMPING = 40, 0.6, 0.05
 """The damping is for each unit of the squared error."""
 REACHED = 1e-4
 """In radians, or the arm's reaches. The solver does the rest."""
+EXACTLY, SINGULAR = 1e-8, 0.01
+"""The same where it cannot; and the least singular value of the slopes, below which that may be so."""
 SAMPLED, NO_SLOPE = 4, 1e-6
 """The sets of angles at which a joint is tried, and the slope that a file's rounded right angles explain."""
 TURN = 2 * np.pi
@@ -26,7 +28,9 @@ def parts_in(robot: Robot, poses: Poses) -> np.ndarray:
     return np.any([np.zeros(len(robot.joints), bool), *own], axis=0)
 
 
-def solutions(robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free: np.ndarray) -> np.ndarray:
+def solutions(
+    robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free: np.ndarray, reached: float = REACHED
+) -> np.ndarray:
     """Where each of the `starts` leads, by the `free` joints and within the `limits`. NaN if not to the poses."""
     reach = _Reach(robot, poses.links, len(starts))
     angles = starts.copy()
@@ -36,7 +40,7 @@ def solutions(robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free:
     positions = np.array([pose.position for pose in poses.each])
     rotations = np.array([np.eye(3) if pose.rotation is None else pose.rotation for pose in poses.each])
     for _ in range(ITERATIONS):
-        reach.place(angles, going := np.flatnonzero(sizes > REACHED))
+        reach.place(angles, going := np.flatnonzero(sizes > reached))
         left = rotations @ reach.turns[going].reshape(len(going), -1, 3, 3).swapaxes(2, 3)
         turns = Rotation.from_matrix(left.reshape(-1, 3, 3)).as_rotvec().reshape(len(going), -1, 3)
         misses = (
@@ -44,7 +48,7 @@ def solutions(robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free:
             / units
         )
         sizes[going] = np.linalg.norm(misses, axis=1)
-        if not (own := sizes[going] > REACHED).any():
+        if not (own := sizes[going] > reached).any():
             break
         going, misses = going[own], misses[own]
         scaled = reach.slopes[going].reshape(len(going), len(rows), -1)[:, rows] @ gears / units[:, None]
@@ -55,7 +59,23 @@ def solutions(robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free:
         )[..., 0]
         steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
         angles[going] = np.clip(angles[going] + steps, *limits)
-    return np.where(sizes[:, None] <= REACHED, angles, np.nan)
+    return np.where(sizes[:, None] <= reached, angles, np.nan)
+
+
+def if_singular(
+    robot: Robot, poses: Poses, angles: np.ndarray, limits: Any, free: np.ndarray
+) -> np.ndarray | None:
+    """That solution to many more digits, if it is at a singularity. At the edge of the reach a pose's rows have no
+    multipliers, so the solver cannot meet them."""
+    (reach := _Reach(robot, poses.links, 1)).place(angles[None], [0])
+    slopes = reach.slopes[0] / np.repeat([robot.reach, 1.0], 3)[:, None]
+    rows = np.vstack(
+        [own[: 3 if pose.rotation is None else 6] for own, pose in zip(slopes, poses.each, strict=True)]
+    )
+    if not free.any() or np.linalg.svd((rows @ robot.gears)[:, free], compute_uv=False).min() > SINGULAR:
+        return None
+    exact = solutions(robot, poses, angles[None], limits, free, EXACTLY)[0]
+    return None if np.isnan(exact).any() else exact
 
 
 def nearest_turn(start: Any, angles: Any, turning: np.ndarray, low: Any, high: Any, xp: Any = np) -> Any:

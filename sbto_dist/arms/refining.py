@@ -61,7 +61,7 @@ def _coarse(
 ) -> np.ndarray:
     """Those that stand out too far to tell whether their solid is within the margin, or whether it touches."""
     doubtful = np.zeros(len(bulges), bool)
-    for world, placings, padded in beside:
+    for world, placings, padded in beside if len(bulges) else ():
         balls = outer if padded else inner
         centres = balls[:, :3] @ placings[:, :3, :3].swapaxes(1, 2) + placings[:, None, :3, 3]
         gaps = (

@@ -11,7 +11,7 @@ from sbto_dist.arms import rig as rigs
 from sbto_dist.arms.linkage import Linkage
 from sbto_dist.arms.move import Aim, Move, StraightEnd
 from sbto_dist.arms.poses import Poses
-from sbto_dist.arms.reaching import TURN, nearest_turn, other_ways, parts_in, solutions
+from sbto_dist.arms.reaching import TURN, if_singular, nearest_turn, other_ways, parts_in, solutions
 from sbto_dist.arms.refining import RESTING, refined
 from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError
@@ -127,6 +127,12 @@ class StopFinder:
             single = move._replace(goals=(goal if isinstance(goal, Poses) else end,), end=end)
             single = single._replace(approach=approach and self._given(approach, own[:, -1]))
             yield Option(single, stops._replace(goals=own[:, 0], lasts=own if approach else None), place > 0)
+            if isinstance(goal, Poses) and not (place or approach):
+                exact = if_singular(self._robot, goal, end, space[:2], self._parts(goal))
+                if exact is not None:
+                    yield Option(
+                        single._replace(goals=(exact,), end=exact), stops._replace(goals=exact[None]), False
+                    )
 
     def _angles(
         self, name: str, poses: Poses, before: np.ndarray, line: StraightEnd | None, rng: np.random.Generator

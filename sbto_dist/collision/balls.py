@@ -22,7 +22,9 @@ CANDIDATES, COUNTED = 3000, 200
 SIDES = 48
 """Of the prism round a cylinder."""
 CONVEX = 1e-3
-"""Of a mesh's size. If no triangle lies deeper in its hull, it is covered as that hull."""
+"""Of a mesh's size. If no vertex lies deeper in its hull, and their areas agree, it is covered as that."""
+FEW_VERTICES, SIMPLER = 128, 0.04
+"""A hull with more is simplified, by this share of the tolerance. The work grows with its faces."""
 MOST_PRODUCTS = 2_000_000
 """Of points and faces, at once."""
 
@@ -73,10 +75,10 @@ def cover_of(solid: Any, tolerance: float) -> BallCover:
             count = int(half / np.sqrt(tolerance * (2 * radius + tolerance))) + 2
             radii = np.full(count, np.hypot(radius, half / (count - 1)))
             return BallCover(solid, np.column_stack([np.linspace(start, end, count), radii]), radii - radius)
-    triangles, faces = _surface(solid)
+    triangles, faces = _surface(solid, tolerance)
     fine = PATCH * tolerance
-    patches, own, _ = _cut(triangles, faces, lambda _, bulges: bulges > fine, fine / 2)
-    balls, owners = _merged(patches, own[:, :3], faces, tolerance)
+    patches, own, bulges = _cut(triangles, faces, lambda _, bulges: bulges > fine, fine / 2)
+    balls, owners = _merged(patches, np.column_stack([own[:, :3], own[:, 3] - bulges]), faces, tolerance)
     return BallCover(solid, balls, balls[:, 3] - _depths(balls[:, :3], faces), patches, owners, faces)
 
 
@@ -90,7 +92,7 @@ def round_a_cylinder() -> np.ndarray:
     return np.column_stack([np.cos(turn), np.sin(turn)]) / np.cos(np.pi / SIDES)
 
 
-def _surface(solid: Any) -> tuple[np.ndarray, np.ndarray | None]:
+def _surface(solid: Any, tolerance: float) -> tuple[np.ndarray, np.ndarray | None]:
     """Its triangles, and its faces if it is convex."""
     points = hulls(solid, np)[0].reshape(-1, 3)
     if isinstance(solid, Cylinder):
@@ -100,13 +102,26 @@ def _surface(solid: Any) -> tuple[np.ndarray, np.ndarray | None]:
     if isinstance(solid, Triangles) and len(points := np.unique(points, axis=0)) < 4:
         return solid.corners, None
     hull = ConvexHull(points, qhull_options="QJ")
-    triangles, faces = points[hull.simplices], np.unique(hull.equations.round(7), axis=0)
     if isinstance(solid, Triangles):
-        # An open box lies all on its hull, but lacks some of it.
-        hollow = _depths(solid.corners.mean(axis=1), faces).max() > CONVEX * np.ptp(points, axis=0).max()
-        if hollow or _area(solid.corners) < (1 - CONVEX) * hull.area:
+        # An open box has all its vertices on its hull, but lacks some of that.
+        inner, size = np.delete(points, hull.vertices, axis=0), np.ptp(points, axis=0).max()
+        if abs(_area(solid.corners) / hull.area - 1) > CONVEX or np.any(
+            _depths(inner, hull.equations) > CONVEX * size
+        ):
             return solid.corners, None
-    return triangles, faces
+    return points[hull.simplices], _within(hull, SIMPLER * tolerance)
+
+
+def _within(hull: ConvexHull, error: float) -> np.ndarray:
+    """Its faces; or if they are many, those of a simpler hull that lies within it by at most `error`."""
+    points = hull.points[hull.vertices]
+    kept = np.arange(len(points)) % (len(points) // FEW_VERTICES + 1) == 0
+    while True:
+        faces = np.unique(ConvexHull(points[kept], qhull_options="QJ").equations.round(7), axis=0)
+        beyond = points @ faces[:, :3].T + faces[:, 3]
+        if not len(missed := beyond.argmax(axis=0)[beyond.max(axis=0) > error]) or kept[missed].all():
+            return faces
+        kept[missed] = True
 
 
 def _area(triangles: np.ndarray) -> float:
@@ -132,13 +147,21 @@ def _cut(
     done = []
     while len(triangles):
         centres = (longest_first(triangles) * np.array([0.4, 0.4, 0.2])[:, None]).sum(axis=1)
-        centres, depths = _sunk(centres, faces, slack)
-        balls = np.column_stack([centres, np.linalg.norm(triangles - centres[:, None], axis=2).max(axis=1)])
-        again = coarse(balls, bulges := balls[:, 3] - depths)
+        balls = _round(triangles, centres)
+        # A fine mesh has many faces, and most of its triangles are small enough as they are.
+        again = coarse(balls, bulges := balls[:, 3].copy())
+        centres, depths = _sunk(centres[again], faces, slack)
+        balls[again] = _round(triangles[again], centres)
+        bulges[again] = balls[again, 3] - depths
+        again[again.copy()] = coarse(balls[again], bulges[again])
         done.append([each[~again] for each in (triangles, balls, bulges)])
         a, b, top = longest_first(triangles[again]).swapaxes(0, 1)
         triangles = np.vstack([np.stack([end, (a + b) / 2, top], axis=1) for end in (a, b)])
     return [*map(np.concatenate, zip(*done, strict=True))]
+
+
+def _round(triangles: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.column_stack([centres, np.linalg.norm(triangles - centres[:, None], axis=2).max(axis=1)])
 
 
 def _sunk(points: np.ndarray, faces: np.ndarray | None, slack: float) -> tuple[np.ndarray, np.ndarray]:
@@ -161,13 +184,16 @@ def _sunk(points: np.ndarray, faces: np.ndarray | None, slack: float) -> tuple[n
 def _merged(
     patches: np.ndarray, own: np.ndarray, faces: np.ndarray | None, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Greedily, from the outermost triangles. A ball's radius may be its centre's depth and the tolerance."""
+    """Greedily, from the outermost triangles. A ball's radius may be its centre's depth and the tolerance.
+
+    `own` has the centre of each one's own ball, and its depth.
+    """
     rng, middles = np.random.default_rng(0), patches.mean(axis=1)
     middle, ends = middles.mean(axis=0), rng.choice(middles, (2, CANDIDATES))
     ends[1, ::2] = middle
     centres = ends[0] + rng.random((CANDIDATES, 1)) * (ends[1] - ends[0]) * (faces is not None)
-    centres = np.vstack([centres, own])
-    reaches, nearby = _depths(centres, faces) + tolerance, KDTree(middles)
+    reaches, nearby = np.append(_depths(centres, faces), own[:, 3]) + tolerance, KDTree(middles)
+    centres = np.vstack([centres, own[:, :3]])
     balls, owners = list[Any](), np.full(len(patches), -1)
     for first in np.argsort(-np.linalg.norm(middles - middle, axis=1)).tolist():
         if owners[first] >= 0:

@@ -423,3 +423,28 @@ def test_the_example_picks_and_places(tmp_path, monkeypatch):
     ends = np.array([[own[0]["positions"], own[-1]["positions"]] for own in points])
     assert ends[:, 1] == pytest.approx(np.roll(ends[:, 0], -1, axis=0), abs=1e-7)
     assert (tmp_path / "pick_and_place.gif").read_bytes().startswith(b"GIF")
+
+
+@pytest.mark.slow
+def test_six_joints_reach_poses_at_full_stretch_by_their_nearest_turns():
+    places = ["0 0 .15", "0 .13 0", ".42 -.12 0", ".39 0 0", "0 .1 0", "0 0 -.1"]
+    bodies = '<geom size="0.01"/><site name="tool"/>'
+    for place, axis in zip(
+        places[::-1], ["0 1 0", "0 0 -1", "0 1 0", "0 1 0", "0 1 0", "0 0 1"], strict=True
+    ):
+        weight = '<inertial pos="0 0 0" mass="1" diaginertia="1 1 1"/>'
+        bodies = f'<body pos="{place}"><joint axis="{axis}" range="-360 360"/>{weight}{bodies}</body>'
+    model = mujoco.MjModel.from_xml_string(f"<mujoco><worldbody>{bodies}</worldbody></mujoco>")
+    arm, data, rng = sbto.Arm(model, speed=3), mujoco.MjData(model), np.random.default_rng(0)
+    for _ in range(12):
+        data.qpos[:] = rng.uniform(-4, 4, 6) * [1, 1, 0, 1, 1, 1]
+        mujoco.mj_kinematics(model, data)
+        pose, way = (
+            sbto.Pose("tool", data.site_xpos[0], data.site_xmat[0].reshape(3, 3)),
+            rng.uniform(-1.8, 1.8, 6),
+        )
+        result = arm.plan(data.qpos + way, pose, FREE)
+        data.qpos[:] = result.states[result.best, -1, :6]
+        mujoco.mj_kinematics(model, data)
+        assert result.costs[result.best] < 1.02 * 2 * np.sqrt(np.abs(way).max() / 5)
+        assert data.site_xpos[0] == pytest.approx(pose.position, abs=1e-7)

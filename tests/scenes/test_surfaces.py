@@ -12,6 +12,7 @@ from sbto_dist.collision.broad_phase import routine_of
 from sbto_dist.collision.solids import Triangles
 
 TURN = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()
+EGG = trimesh.creation.icosphere(3).apply_scale([0.03, 0.04, 0.06])
 CLOUD = np.array([[0, 0, 1.0], [1, 2, 3], [-1, 0.5, 0]])
 PCD = "VERSION .7\nFIELDS x y z rgb\nSIZE 4 4 4 4\nTYPE F F F F\nCOUNT 1 1 1 1\nWIDTH {0}\nHEIGHT 1\n"
 PCD += "VIEWPOINT 0 0 0 1 0 0 0\nPOINTS {0}\nDATA {1}\n"
@@ -124,6 +125,7 @@ def test_a_file_that_is_no_mesh_is_refused_by_name(tmp_path, name, message):
         (sbto.Cylinder([0, 0, 0], 0.05, 0.2), trimesh.creation.cylinder(0.05, 0.2, 200)),
         (sbto.Capsule([0, 0, -0.1], [0, 0, 0.1], 0.03), trimesh.creation.capsule(0.2, 0.03, [64, 64])),
         (Triangles(np.array(open_box().triangles)), open_box()),
+        (Triangles(np.array(EGG.triangles)), EGG),
     ],
 )
 def test_balls_hold_a_surface_and_stand_out_little_and_less_where_they_are_made_finer(solid, surface):
@@ -139,6 +141,7 @@ def test_balls_hold_a_surface_and_stand_out_little_and_less_where_they_are_made_
         )
         ways = rng.normal(size=(20, len(balls), 3))
         outermost = balls[:, :3] + balls[:, 3:] * ways / np.linalg.norm(ways, axis=2, keepdims=True)
-        bulges = world.broad_phase.gaps(outermost, 1.0).max(axis=0)
+        outside = surface is not EGG or np.linalg.norm(outermost / EGG.bounds[1], axis=2) > 1
+        bulges = (world.broad_phase.gaps(outermost, 1.0) * outside).max(axis=0)
         assert 0.002 < bulges.max() < 0.0052 or cover is fine
     assert bulges[near(fine.balls, None)].max() < 0.00052
