@@ -39,6 +39,8 @@ class LimitTable(NamedTuple):
         """Of an end of a motion. One that is `measured` is where the arm is, whatever its stops."""
         low = self.low
         high = self.high
+        if np.all((angles >= low) & (angles <= high)):
+            return
         give = A_LITTLE_PAST * np.nan_to_num(self.high - self.low, posinf=0)
         allowed = np.clip(angles, low - give, high + give)
         allowed = allowed if measured else np.clip(allowed, self.lowest, self.highest)

@@ -22,7 +22,7 @@ from sbto_dist.collision.contacts import inserted, length_and_direction, to_pris
 from sbto_dist.collision.geoms import Placing
 from sbto_dist.collision.pieces import Prism
 from sbto_dist.collision.world import World
-from sbto_dist.lanes.walks import Annexed, walk
+from sbto_dist.lanes.walks import Annexed, walk, where_needed
 from sbto_dist.physics.frames import Frames, Joint
 
 WITH_THE_WORLD, WITH_ITSELF = 3, 2
@@ -130,11 +130,22 @@ class Linkage:
 
     def contacts(self, world: World, margin: float, angles: np.ndarray, give: Any = 0.0) -> np.ndarray:
         """(..., 3), with no JAX: the least gap, or zero if there is no contact, and whose it is."""
+        both = self._nearest_of_each(world, margin, angles, give, 3)
+        return np.where(both[..., :1] <= both[..., 3:4], both[..., :3], both[..., 3:])
+
+    def gaps(self, world: World, margin: float, angles: np.ndarray, give: Any = 0.0) -> np.ndarray:
+        """The first of those alone."""
+        both = self._nearest_of_each(world, margin, angles, give, 1)
+        return np.minimum(both[..., 0], both[..., 1])
+
+    def _nearest_of_each(
+        self, world: World, margin: float, angles: np.ndarray, give: Any, count: int
+    ) -> np.ndarray:
+        """So many numbers of the nearest contact with the world, and then of that between links."""
         inputs = np.zeros((*angles.shape[:-1], self.search.inputs))
         inputs[..., 1], inputs[..., 2], inputs[..., 3 : 3 + self._count] = margin, give, angles
-        outputs = routine_of(self.search).run(world.broad_phase.tree(self.search), inputs)
-        ours, theirs = (outputs[..., row * (3 + 2 * self._count) :][..., :3] for row in (0, WITH_THE_WORLD))
-        return np.where(ours[..., :1] <= theirs[..., :1], ours, theirs)
+        wanted = [row * (3 + 2 * self._count) + i for row in (0, WITH_THE_WORLD) for i in range(count)]
+        return routine_of(self.search).run(world.broad_phase.tree(self.search), inputs, wanted)
 
     def _on_a_line(self, t: Array, horizon: int) -> tuple[Array, Array]:
         """Whether this step is, and its give."""
@@ -184,13 +195,17 @@ class Linkage:
             )
 
         found = Touch(*map(jnp.concatenate, zip(outer, inner, strict=True)))
-        chosen = 1.0 * (found.pair[:, None] == np.arange(len(self._signs)))
-        wrenches = jnp.hstack([found.normal, jnp.cross(found.point, found.normal)])
         twists = jnp.stack([frames.twist(joint) for joint in range(robot.model.njnt)])
-        slopes = ((chosen @ self._signs) * (wrenches @ twists.T)) @ robot.gears
-        return jnp.column_stack(
-            [*found[:3], slopes, chosen @ weights / (-8 * found.room[:, None] - 1e-300)]
-        ).ravel()
+
+        def slopes(_: Array) -> Array:
+            chosen = 1.0 * (found.pair[:, None] == np.arange(len(self._signs)))
+            wrenches = jnp.hstack([found.normal, jnp.cross(found.point, found.normal)])
+            by_angles = ((chosen @ self._signs) * (wrenches @ twists.T)) @ robot.gears
+            return jnp.hstack([by_angles, chosen @ weights / (-8 * found.room[:, None] - 1e-300)])
+
+        # With no sight, only the gaps are wanted.
+        none = jnp.zeros((len(found.gap), 2 * self._count))
+        return jnp.column_stack([*found[:3], where_needed(sight > 0, slopes, none)]).ravel()
 
 
 @lru_cache(maxsize=8)

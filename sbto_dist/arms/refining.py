@@ -31,7 +31,7 @@ def refined(linkage: Linkage, world: World, margin: float, angles: np.ndarray) -
     finest, bulge = robot.shapes.finest, max(suit.bulge * suit.skin.scale for suit in suits)
     if bulge <= finest:
         return linkage
-    gaps = linkage.contacts(world, margin + finest, angles)[:, 0]
+    gaps = linkage.gaps(world, margin + finest, angles)
     if not len(angles := angles[(gaps < 0) & (gaps > -margin - 2 * bulge - (1 + RESTING) * finest)]):
         return linkage
     placings = np.tile(np.eye(4), (len(suits), len(angles), 1, 1))

@@ -244,7 +244,7 @@ class StopFinder:
         self.linkage = refined(self.linkage, self._world, self._rig.margin, angles)
 
     def _gaps(self, angles: np.ndarray, give: Any = 0.0, more: float = 0.0) -> np.ndarray:
-        return self.linkage.contacts(self._world, self._rig.margin + more, angles, give)[..., 0]
+        return self.linkage.gaps(self._world, self._rig.margin + more, angles, give)
 
     def _parts(self, poses: Poses) -> np.ndarray:
         """Which joints can help to reach them."""

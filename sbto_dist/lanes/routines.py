@@ -79,20 +79,19 @@ class Routine:
         """Its LLVM module."""
         return emit_routine(Straight.of(*flatten(self._closed)), self.inputs, float64_lanes())
 
-    def run(self, tree: Tree, inputs: np.ndarray) -> np.ndarray:
-        """On NumPy's (..., inputs), with no JAX."""
+    def run(self, tree: Tree, inputs: np.ndarray, wanted: Any = slice(None)) -> np.ndarray:
+        """On NumPy's (..., inputs), with no JAX. It gives the outputs that are `wanted`."""
         width, flat = float64_lanes(), np.asarray(inputs, float).reshape(-1, self.inputs)
         count = len(flat)
         outputs = np.empty((-(-count // width), self.outputs, width))
         if count:
-            padded = np.concatenate([flat, flat[[-1] * (-count % width)]])
+            padded = np.concatenate([flat, flat[[-1] * (-count % width)]]) if count % width else flat
             blocks = np.ascontiguousarray(padded.reshape(-1, width, self.inputs).swapaxes(1, 2))
             _HANDLER(self.address)(
-                *(array.ctypes.data for array in (blocks, outputs, tree.rows)), len(blocks)
+                blocks.ctypes.data, outputs.ctypes.data, tree.rows.ctypes.data, len(blocks)
             )
-        return (
-            outputs.swapaxes(1, 2).reshape(-1, self.outputs)[:count].reshape(*inputs.shape[:-1], self.outputs)
-        )
+        size = (outputs := outputs[:, wanted]).shape[1]
+        return outputs.swapaxes(1, 2).reshape(-1, size)[:count].reshape(*inputs.shape[:-1], size)
 
 
 _HANDLER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)

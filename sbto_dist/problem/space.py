@@ -39,8 +39,8 @@ class StepGrid(NamedTuple):
 
     def times(self, parameters: Any) -> Any:
         """(M, steps + 1), from rows that begin with its parameters."""
-        passed = np.pad(np.cumsum(self.shares, axis=0), ((1, 0), (0, 0)))
-        return parameters[:, : passed.shape[1]] @ passed.T
+        passed = np.cumsum(np.vstack([0 * self.shares[0], self.shares]), axis=0)
+        return parameters[:, : passed.shape[1]] @ (passed / passed[-1]).T
 
 
 @lru_cache

@@ -67,6 +67,8 @@ class ParametricProblem(Problem):
 
     def times(self, parameters: np.ndarray) -> np.ndarray:
         """If no queries follow the parameters, they are for its own."""
+        if self.space:
+            return self.space.grid.times(np.asarray(parameters))
         if np.shape(parameters)[1] < self.parameter_dim:
             parameters = np.hstack([parameters, np.tile(self.query, (len(parameters), 1))])
         if (constant := _constant(self.clock)) is None:

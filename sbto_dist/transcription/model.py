@@ -12,7 +12,7 @@ import numpy as np
 
 from sbto_dist.physics.dynamics import MeanOverSubsteps, MujocoDynamics
 from sbto_dist.problem.clear import Clearing
-from sbto_dist.problem.constraints import PathConstraint, Throughout, listed_steps
+from sbto_dist.problem.constraints import OfItsSteps, PathConstraint, listed_steps
 from sbto_dist.problem.problem import FUNCTIONS, SINGLE_PRECISION, Problem
 from sbto_dist.problem.snapshot import Snapshot, was_rounded
 from sbto_dist.transcription.bounds import Sides
@@ -32,7 +32,7 @@ class Block:
     is_clear: bool = False
     """Whether it is a `Clear`'s. Those know the whole of a step, and read t only to tell the first and the last."""
     throughout: bool = False
-    """Whether the last check judges it between the steps."""
+    """Whether it holds between the steps too, by its own rows or by the last check."""
 
     @property
     def label(self) -> str:
@@ -139,7 +139,7 @@ def _model_of(problem: Problem, relaxed: bool) -> Model:
         if isinstance(constraint, PathConstraint):
             steps = listed_steps(f"constraint '{title}'", constraint.at, problem.horizon)
             is_clear = isinstance(constraint, Clearing)
-            own = steps, is_clear, isinstance(constraint, Throughout)
+            own = steps, is_clear, isinstance(constraint, OfItsSteps)
             path.append(Block(title, function, function.size, constraint.strict, *own))
         else:
             terminal.append(Block(title, function, function.size, constraint.strict, None))
