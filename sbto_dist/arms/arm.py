@@ -204,7 +204,7 @@ class Arm:
         return None if np.isinf(limit[~locked]).all() else np.minimum(limit, self.acceleration / SUDDEN)
 
     def _torque(self, given: Any, locked: np.ndarray) -> np.ndarray | None:
-        if not isinstance(given, str):
+        if not isinstance(given, str | bool):
             return None if given is None else self._limit("torque", given, None, None)
         if given != "model":
             raise ProblemError(f'torque must be a number, one for each joint, or "model", not {given!r}')

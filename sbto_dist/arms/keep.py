@@ -61,10 +61,11 @@ class Upright:
 
     @property
     def name(self) -> str:
+        """For messages."""
         return f"{self.link!r} upright"
 
     def rows(self, at: Instant) -> Array:
-        """By the chord between the two, which grows as the angle does. It is rounded where there is none."""
+        """Below zero while it holds. It grows with the chord between the two axes, as their angle does."""
         axis, widest = jnp.asarray(self.axis, float), 4 * jnp.sin(self.angle / 2) ** 2
         chord = at.frame(self.link).rotation @ axis * jax.lax.rsqrt(axis @ axis) - np.eye(3)[2]
         return _root(chord @ chord + widest) - _root(2 * widest)
@@ -83,9 +84,11 @@ class ToolSpeed:
 
     @property
     def name(self) -> str:
+        """For messages."""
         return f"the speed of {self.link!r}"
 
     def rows(self, at: Instant) -> Array:
+        """Below zero while it holds."""
         own = at.gauges.velocity(at.move.links, self.link, at.x[: 2 * len(at.u)])
         return _root(own @ own + self.limit**2) - 2**0.5 * self.limit
 

@@ -39,6 +39,7 @@ class Mesh:
         self.triangles = self.position + (self.scale * read_triangles(self.path)) @ self.rotation.T
 
     def parts(self) -> list[Triangles]:
+        """As a `World` holds it."""
         return [Triangles(self.triangles)]
 
     def __repr__(self) -> str:

@@ -112,6 +112,7 @@ class Plane:
     normal: Point
 
     def parts(self) -> list[TurnedBox]:
+        """As a `World` holds it: one vast box."""
         point, normal = (checks.numbers(f"a Plane's {name}", value) for name, value in vars(self).items())
         if point.shape not in ((2,), (3,)) or normal.shape != point.shape or not normal.any():
             raise ProblemError(
