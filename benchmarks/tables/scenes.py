@@ -83,7 +83,7 @@ def drives(rows):
             "furthest off a line; largest share of the tilt",
             f"{1e3 * of(own, 'off').max():.2f} mm; {of(own, 'tilt').max():.3f}",
         )
-        depths = (1e3 * of(own, name).max() for name in ("resting", "contact"))
+        depths = (1e3 * abs(of(own, name).max()) for name in ("resting", "contact"))
         yield "deepest contact on the lines, and off them", ", ".join(f"{each:.2f} mm" for each in depths)
         yield (
             "mean duration; median time",
