@@ -65,11 +65,15 @@ def _call(
     found = jnp.where(answer.solved.outcome.converged[best[0]], CONVERGED, FEASIBLE)
     sound = answer.sound & (draws >= 0) & (draws <= DRAWS) & (seconds >= 0)
     code = jnp.where(sound, jnp.where(holds, found, NO_PLAN), BAD_QUERY)
+    space, even = answering.problem.space, np.linspace(0, 1, model.horizon + 1)
+    times = (
+        space.grid.times(plan.constants)[0] if space else answering.problem.clock(plan.constants[0]) * even
+    )
     return PlanForC(
         code.astype(np.int32),
         plan.states[0],
         plan.controls[0],
-        answering.problem.step_times(answering.problem.clock(plan.constants[0]), plan.constants)[0],
+        times,
         answer.multipliers[best][0],
         jnp.where(code < NO_PLAN, figures, jnp.nan),
         jnp.stack([answer.iterations, answer.late]).astype(np.int32),

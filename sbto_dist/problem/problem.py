@@ -101,15 +101,11 @@ class Problem:
 
     def times(self, parameters: np.ndarray) -> np.ndarray:
         """(M, T + 1), for plans with these parameters (M, p). Without a duration, the step numbers."""
+        if self.space:
+            return self.space.grid.times(np.asarray(parameters))
         duration = self.duration or self.horizon
         durations = [duration(row) if callable(duration) else duration for row in parameters]
-        return self.step_times(np.array(durations, float), np.asarray(parameters))
-
-    def step_times(self, durations: Any, parameters: Any) -> Any:
-        """`times`, for plans whose durations (M,) are known. They may be traced."""
-        if self.space and not self.space.grid.even:
-            return self.space.grid.times(parameters)
-        return durations.reshape(-1, 1) * np.linspace(0.0, 1.0, self.horizon + 1)
+        return np.linspace(0.0, np.array(durations, float), self.horizon + 1, axis=1)
 
     def stretched(self, parameters: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Parameters (M, p) for plans that last `factors` (M,) times as long: those that set the duration grow."""

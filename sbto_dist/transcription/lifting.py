@@ -75,7 +75,7 @@ class ParametricProblem(Problem):
             durations = in_batches(partial(_each, self.clock), np.asarray(parameters, float), BATCH)
         else:
             durations = np.full(len(parameters), constant)
-        return self.step_times(durations, parameters)
+        return durations.reshape(-1, 1) * np.linspace(0.0, 1.0, self.horizon + 1)
 
     def checked(self, query: np.ndarray) -> Instances:
         """Raises `ProblemError` unless the query's bounds are of the kind that the kernels were compiled for."""
