@@ -32,27 +32,15 @@ def solutions(
     robot: Robot, poses: Poses, starts: np.ndarray, limits: Any, free: np.ndarray, reached: float = REACHED
 ) -> np.ndarray:
     """Where each of the `starts` leads, by the `free` joints and within the `limits`. NaN if not to the poses."""
-    reach = _Reach(robot, poses.links, len(starts))
-    angles = starts.copy()
-    sizes = np.full(len(starts), np.inf)
-    rows = np.concatenate([np.arange(6) < (3 if pose.rotation is None else 6) for pose in poses.each])
-    units, gears = np.tile(np.repeat([robot.reach, 1.0], 3), len(poses.each))[rows], robot.gears * free
-    positions = np.array([pose.position for pose in poses.each])
-    rotations = np.array([np.eye(3) if pose.rotation is None else pose.rotation for pose in poses.each])
+    reach, angles, sizes = _Reach(robot, poses, len(starts)), starts.copy(), np.full(len(starts), np.inf)
     for _ in range(ITERATIONS):
-        reach.place(angles, going := np.flatnonzero(sizes > reached))
-        left = rotations @ reach.turns[going].reshape(len(going), -1, 3, 3).swapaxes(2, 3)
-        turns = Rotation.from_matrix(left.reshape(-1, 3, 3)).as_rotvec().reshape(len(going), -1, 3)
-        misses = (
-            np.concatenate([positions - reach.places[going], turns], axis=2).reshape(len(going), -1)[:, rows]
-            / units
-        )
+        misses = reach.misses(angles, going := np.flatnonzero(sizes > reached))
         sizes[going] = np.linalg.norm(misses, axis=1)
         if not (own := sizes[going] > reached).any():
             break
         going, misses = going[own], misses[own]
-        scaled = reach.slopes[going].reshape(len(going), len(rows), -1)[:, rows] @ gears / units[:, None]
-        damping = (DAMPING * sizes[going] ** 2 + 1e-9)[:, None, None] * np.eye(len(units))
+        scaled = reach.slopes(going) * free
+        damping = (DAMPING * sizes[going] ** 2 + 1e-9)[:, None, None] * np.eye(misses.shape[1])
         steps = (
             scaled.swapaxes(1, 2)
             @ np.linalg.solve(scaled @ scaled.swapaxes(1, 2) + damping, misses[..., None])
@@ -67,12 +55,8 @@ def if_singular(
 ) -> np.ndarray | None:
     """That solution to many more digits, if it is at a singularity. At the edge of the reach a pose's rows have no
     multipliers, so the solver cannot meet them."""
-    (reach := _Reach(robot, poses.links, 1)).place(angles[None], [0])
-    slopes = reach.slopes[0] / np.repeat([robot.reach, 1.0], 3)[:, None]
-    rows = np.vstack(
-        [own[: 3 if pose.rotation is None else 6] for own, pose in zip(slopes, poses.each, strict=True)]
-    )
-    if not free.any() or np.linalg.svd((rows @ robot.gears)[:, free], compute_uv=False).min() > SINGULAR:
+    (reach := _Reach(robot, poses, 1)).misses(angles[None], [0])
+    if not free.any() or np.linalg.svd(reach.slopes([0])[0][:, free], compute_uv=False).min() > SINGULAR:
         return None
     exact = solutions(robot, poses, angles[None], limits, free, EXACTLY)[0]
     return None if np.isnan(exact).any() else exact
@@ -92,7 +76,7 @@ def other_ways(start: np.ndarray, angles: np.ndarray, turning: np.ndarray, low: 
     return ways[((ways >= low) & (ways <= high)).all(axis=2) & (ways != angles[:, None]).any(axis=2)]
 
 
-class _Reach:
+class _Links:
     """Some links' places, their axes and their slopes by MuJoCo, for each of so many sets of angles."""
 
     def __init__(self, robot: Robot, links: tuple[str, ...], count: int) -> None:
@@ -119,10 +103,34 @@ class _Reach:
                 self.places[i, link], self.turns[i, link] = own.xpos, own.xmat
 
 
+class _Reach:
+    """The rows that some poses hold, in radians and in the arm's reaches."""
+
+    def __init__(self, robot: Robot, poses: Poses, count: int) -> None:
+        self._links, self._gears, each = _Links(robot, poses.links, count), robot.gears, poses.each
+        self._rows = np.concatenate([np.arange(6) < (3 if pose.rotation is None else 6) for pose in each])
+        self._units = np.tile(np.repeat([robot.reach, 1.0], 3), len(each))[self._rows]
+        self._positions = np.array([pose.position for pose in each])
+        self._rotations = np.array([np.eye(3) if pose.rotation is None else pose.rotation for pose in each])
+
+    def misses(self, angles: np.ndarray, chosen: Any) -> np.ndarray:
+        """For the `chosen` sets of angles."""
+        self._links.place(angles, chosen)
+        left = self._rotations @ self._links.turns[chosen].reshape(len(chosen), -1, 3, 3).swapaxes(2, 3)
+        turns = Rotation.from_matrix(left.reshape(-1, 3, 3)).as_rotvec().reshape(len(chosen), -1, 3)
+        misses = np.concatenate([self._positions - self._links.places[chosen], turns], axis=2)
+        return misses.reshape(len(chosen), -1)[:, self._rows] / self._units
+
+    def slopes(self, chosen: Any) -> np.ndarray:
+        """By the joints, at the angles of the last `misses`."""
+        slopes = self._links.slopes[chosen].reshape(len(chosen), len(self._rows), -1)
+        return slopes[:, self._rows] @ self._gears / self._units[:, None]
+
+
 @lru_cache(maxsize=64)
 def _parts_in(robot: Robot, name: str, origin_alone: bool) -> np.ndarray:
     """A slope that is not zero everywhere is almost nowhere zero, so a few random angles show it."""
-    link = _Reach(robot, (name,), SAMPLED)
+    link = _Links(robot, (name,), SAMPLED)
     link.place(np.random.default_rng(0).uniform(-np.pi, np.pi, (SAMPLED, len(robot.joints))), range(SAMPLED))
     slopes = link.slopes[:, 0, : 3 if origin_alone else 6] @ robot.gears
     return np.abs(slopes).max(axis=(0, 1)) > NO_SLOPE * min(robot.reach, 1.0)

@@ -42,7 +42,7 @@ class Statics:
             x, own = jnp.append(state, np.full(space.grid.shares.shape[1], np.nan)), form.filled(numbers)
             return [demands(own).kept(own.keep[i], x, jnp.full(n, np.nan), step) for i in places]
 
-        def rows(state: Array, numbers: Array) -> Array:
+        def rows(numbers: Array, state: Array) -> Array:
             torques = [demands(form.filled(numbers)).torque_rows(state, jnp.zeros(n))] if move.burden else []
             return jnp.concatenate([*torques, *kept(places, state, numbers)])
 
@@ -70,7 +70,7 @@ class Statics:
         self.names += [
             move.keep[i].name for i, count in zip(places, sizes, strict=True) for _ in range(count)
         ]
-        self._rows = Snapshot(rows, state, numbers) if self.names else None
+        self._rows = Snapshot(rows, numbers, state) if self.names else None
         self._nearer = Snapshot(nearer, angles, numbers) if narrow else None
 
     @in_float64
@@ -100,11 +100,7 @@ def _is_timeless(constraint: Stated) -> bool:
 
 @partial(compiled, static_argnums=(0,), whole=True)
 def _each(rows: Snapshot, numbers: Array, states: Array) -> Array:
-    return lanes.scan(partial(_evaluated, rows), numbers, (), (), states.T[None])[1][0].T
-
-
-def _evaluated(rows: Snapshot, numbers: Array, carry: Any, _: Any, state: Array) -> tuple[Any, Array]:
-    return carry, rows(state, numbers)
+    return lanes.each(rows, numbers, states.T).T
 
 
 @partial(compiled, static_argnums=(0,), whole=True)

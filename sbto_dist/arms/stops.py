@@ -16,6 +16,7 @@ from sbto_dist.arms.refining import RESTING, refined
 from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError
 from sbto_dist.problem.space import ConfigurationSpace, Stops
+from sbto_dist.propose.journeys import least_time
 from sbto_dist.propose.two_trees import Space
 
 SEEDS, NEARBY = 48, 0.7
@@ -40,6 +41,7 @@ class Option(NamedTuple):
     stops: Stops
     roundabout: bool
     """Whether that goal has a quicker option."""
+    least_time: float
 
 
 class StopFinder:
@@ -126,13 +128,18 @@ class StopFinder:
                 own = own[(own[:, -1] == end)[:, ~self._parts(goal)].all(axis=1)]
             single = move._replace(goals=(goal if isinstance(goal, Poses) else end,), end=end)
             single = single._replace(approach=approach and self._given(approach, own[:, -1]))
-            yield Option(single, stops._replace(goals=own[:, 0], lasts=own if approach else None), place > 0)
+            yield self._option(
+                single, stops._replace(goals=own[:, 0], lasts=own if approach else None), place > 0
+            )
             if isinstance(goal, Poses) and not (place or approach):
                 exact = if_singular(self._robot, goal, end, space[:2], self._parts(goal))
                 if exact is not None:
-                    yield Option(
+                    yield self._option(
                         single._replace(goals=(exact,), end=exact), stops._replace(goals=exact[None]), False
                     )
+
+    def _option(self, move: Move, stops: Stops, roundabout: bool) -> Option:
+        return Option(move, stops, roundabout, least_time(self.declared, move.x0, stops))
 
     def _angles(
         self, name: str, poses: Poses, before: np.ndarray, line: StraightEnd | None, rng: np.random.Generator

@@ -18,11 +18,11 @@ from sbto_dist.lanes import routines
 from sbto_dist.learning.state import TrainingState
 from sbto_dist.plan.kinds import MOTION, ladder_for
 from sbto_dist.plan.ladder import Attempt, Ladder, climb
-from sbto_dist.plan.motions import AS_QUICK, AS_QUICK_IN_LEGS, parted
+from sbto_dist.plan.motions import AS_QUICK, near_the_least, parted
 from sbto_dist.plan.result import Result
 from sbto_dist.plan.routes import originals
 from sbto_dist.plan.verify import verify
-from sbto_dist.propose.journeys import Journey, least_time
+from sbto_dist.propose.journeys import Journey
 from sbto_dist.propose.proposal import Prompt
 from sbto_dist.transcription.plans import Plans, take
 
@@ -37,15 +37,10 @@ ROUNDABOUT = 1.25
 def quickest(rig: Rig, finder: StopFinder, world: World, rng: np.random.Generator) -> Result:
     """To any of the goals, in the order of their least times, for as long as one may beat the best so far."""
     errors, best, duration = list[ProblemError](), None, np.inf
-    roundabout = AS_QUICK_IN_LEGS if len(finder.declared.grid.legs) > 1 else ROUNDABOUT
+    roundabout = near_the_least(finder.declared.grid, ROUNDABOUT)
     options, tried = finder.options(rng, errors), [f"passed over, as {error}" for error in errors]
-    bounds = (
-        [least_time(finder.declared, each.move.x0, each.stops) for each in options]
-        if len(options) > 1
-        else [0.0]
-    )
-    for bound, option in sorted(zip(bounds, options, strict=True), key=lambda each: each[0]):
-        if bound * (roundabout if option.roundabout else AS_QUICK) >= duration:
+    for option in sorted(options, key=lambda each: each.least_time):
+        if option.least_time * (roundabout if option.roundabout else AS_QUICK) >= duration:
             continue
         try:
             found = _planned(rig, finder, option, world, rng)
@@ -74,7 +69,7 @@ def _planned(rig: Rig, finder: StopFinder, option: Option, world: World, rng: np
     lines = [end.poses[0] for end in (move.retreat, move.approach) if end]
     busy = [parts_in(rig.robot, aim) for aim in (*move.goals, *move.via, *lines) if isinstance(aim, Poses)]
     busy += [*(move.x0[1:] != 0), *(np.vstack([move.end, *stops.via]) != move.start)]
-    journey = Journey(ladder.problem, finder.space(stops), finder.declared, move.x0, stops)
+    journey = Journey(ladder.problem, finder.space(stops), finder.declared, move.x0, stops, option.least_time)
     with routines.instead(world.broad_phase.tree(linkage.search)):
         result = Trip(ladder, journey, query, rig.envelope.locked, rng).stillest(~np.any(busy, axis=0))
     # What a joint's straying added is no part of a motion's cost to its user.

@@ -61,6 +61,16 @@ def scan(
     return _scan(_Bound.of(step), reverse, *jax.lax.stop_gradient((shared, shared_xs)), carry, xs)
 
 
+def each(function: Callable[[Any, Any], Any], shared: Any, xs: Any) -> Any:
+    """`function(shared, x)` over a batch, with no time. The leaves of `xs` and of the results are (..., B)."""
+    step, rows = partial(_once, _Bound.of(function)), jax.tree.map(lambda leaf: leaf[None], xs)
+    return jax.tree.map(lambda leaf: leaf[0], scan(step, shared, (), (), rows)[1])
+
+
+def _once(function: Callable[[Any, Any], Any], shared: Any, carry: Any, _: Any, x: Any) -> Scanned:
+    return carry, function(shared, x)
+
+
 def xla_scan(
     step: ScanBody, shared: Any, carry: Any, shared_xs: Any, xs: Any, *, reverse: bool = False
 ) -> Scanned:

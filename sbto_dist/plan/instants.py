@@ -195,24 +195,21 @@ def sweep(inspection: Inspection, plan: Plans, eased: Array, wanted: Any = np.Tr
 
 def _gaps(probe: Snapshot, x: Array, u: Array, t: Array) -> Array:
     """A column for each state."""
-    return lanes.scan(partial(_probed, probe), (u, t), (), (), x.T[None])[1][0]
+    return lanes.each(partial(_probed, probe), (u, t), x.T)
 
 
-def _probed(probe: Snapshot, step: Any, carry: Any, _: Any, x: Array) -> tuple[Any, Array]:
-    return carry, probe(x, *step)
+def _probed(probe: Snapshot, step: Any, x: Array) -> Array:
+    return probe(x, *step)
 
 
 def _intervals(judged: Any, gaps: Array, granted: Array) -> tuple[Array, Array]:
     """For each: whether its ends are apart from the world, and whether all between them certainly is."""
     # An outer interval has no neighbour on one side, and `_interval` leaves out what stands in for it.
     before, after = jnp.hstack([gaps[:, :1], gaps[:, :-2]]), jnp.hstack([gaps[:, 2:], gaps[:, -1:]])
-    points = [part[None] for part in (before, gaps[:, :-1], gaps[:, 1:], after)]
-    places = np.arange(INTERVALS)[None]
-    apart, certain = lanes.scan(judged, granted, (), (), (points, places))[1]
-    return apart[0], certain[0]
+    return lanes.each(judged, granted, ((before, gaps[:, :-1], gaps[:, 1:], after), np.arange(INTERVALS)))
 
 
-def _interval(shape: tuple[int, int, int], granted: Array, carry: Any, _: Any, inputs: Any) -> Any:
+def _interval(shape: tuple[int, int, int], granted: Array, inputs: Any) -> Any:
     (before, first, last, after), place = map(Gap.of, inputs[0]), inputs[1]
 
     def travel(moves: Array) -> Array:
@@ -227,15 +224,15 @@ def _interval(shape: tuple[int, int, int], granted: Array, carry: Any, _: Any, i
     sizes = jnp.stack([end.size + _slack(end) + given for end in (first, last)])
     rounding, left = jnp.maximum(jnp.minimum(first.rounding, last.rounding) - given, 0.0), sizes - spare
     tangents = jnp.sqrt(jnp.abs(left * (left + 2 * rounding)))
-    return carry, (jnp.all(sizes >= 0), jnp.all(left >= 0) & (tangents.sum() >= travel(move)))
+    return jnp.all(sizes >= 0), jnp.all(left >= 0) & (tangents.sum() >= travel(move))
 
 
-def _interval_of_rows(granted: Array, carry: Any, _: Any, inputs: Any) -> Any:
+def _interval_of_rows(granted: Array, inputs: Any) -> Any:
     (before, first, last, after), place = inputs
     bends = (2 * first - before - last) * (place > 0), (2 * last - first - after) * (place < INTERVALS - 1)
     highest = jnp.maximum(first, last) - granted - SLACK
     holds = jnp.all(highest <= 0), jnp.all(highest + SWERVE * jnp.maximum(*bends) <= 0)
-    return carry, tuple(each | (granted == np.inf) for each in holds)
+    return tuple(each | (granted == np.inf) for each in holds)
 
 
 def _slack(gap: Gap) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.ladder import Attempt, Rung, climb
 from sbto_dist.plan.opening import in_scales_of
-from sbto_dist.problem import Problem
 from sbto_dist.problem.constraints import Throughout
+from sbto_dist.problem.space import StepGrid
 from sbto_dist.propose.journeys import journey_of
 from sbto_dist.propose.proposal import Proposer
 from sbto_dist.solver.local import Solved
@@ -36,7 +36,7 @@ def motions(
 
     def solve(at: Attempt, guesses: Plans) -> Solved:
         """As many at a time as the solver takes, until one is as quick as can be."""
-        parts, size, enough = list[Solved](), at.solver.queue, AS_QUICK * at.prompt.journey.least_time()
+        parts, size, enough = list[Solved](), at.solver.queue, AS_QUICK * at.prompt.journey.least_time
         for first in range(0, len(guesses.states), size):
             parts.append(
                 at.solver.run(take(guesses, slice(first, first + size)), options._replace(enough=enough))
@@ -51,18 +51,14 @@ def motions(
 
 def slow(at: Attempt) -> bool:
     journey = at.prompt.journey
-    return (
-        at.unsolved()
-        or at.plans.outcome.feasible_costs.min() > allowed(journey.problem) * journey.least_time()
-    )
+    kept = any(type(each) is Throughout for each in journey.problem.constraints)
+    allowed = near_the_least(journey.declared.grid, AS_QUICK_KEEPING if kept else AS_QUICK)
+    return at.unsolved() or at.plans.outcome.feasible_costs.min() > allowed * journey.least_time
 
 
-def allowed(problem: Problem) -> float:
+def near_the_least(grid: StepGrid, in_one_leg: float) -> float:
     """The factor on its least time within which a motion leaves nothing to look for."""
-    if problem.space and len(problem.space.grid.legs) > 1:
-        return AS_QUICK_IN_LEGS
-    kept = any(type(each) is Throughout for each in problem.constraints)
-    return AS_QUICK_KEEPING if kept else AS_QUICK
+    return AS_QUICK_IN_LEGS if len(grid.legs) > 1 else in_one_leg
 
 
 def parted(at: Attempt) -> bool:
@@ -84,7 +80,7 @@ def to_optima(rungs: tuple[Rung[Attempt], ...], at: Attempt) -> Attempt:
         ).unsolved():
             break
         found.append(take(moved.plans, moved.plans.outcome.feasible))
-        if found[-1].outcome.cost.min() <= AS_QUICK * journey.least_time():
+        if found[-1].outcome.cost.min() <= AS_QUICK * journey.least_time:
             break
     if not (found and scaled):
         return at

@@ -172,8 +172,7 @@ def _in_continuous_time(
     problem: Problem, solved: Solved, verdict: Verdict, status: np.ndarray, settled: bool
 ) -> tuple[Verdict, np.ndarray, Errors]:
     """A plan that our own integrator has made up is not feasible. Unless that is `settled`, it is refined for them."""
-    # In a declared space each step is a polynomial, which one step of RK4 follows exactly.
-    if problem.space or not (found := ode_of(problem)):
+    if not (found := ode_of(problem)) or found.exact:
         return verdict, status, Errors(*np.zeros((2, len(status))))
     costs, _, feasible, _ = verdict.measures
     solved = solved._replace(outcome=solved.outcome._replace(status=status, feasible=feasible, cost=costs))

@@ -34,6 +34,8 @@ class Ode(NamedTuple):
     integrator: Integrator
     choices: tuple[str, ...]
     """The methods that we may choose from, with any substeps. None, if the user's integrator is the model."""
+    exact: bool = False
+    """Whether the integrator makes no error. In a declared space each step is a polynomial, which RK4 follows."""
 
     @property
     def refinable(self) -> bool:
@@ -137,7 +139,7 @@ def ode_of(problem: Problem) -> Ode | None:
     )
     # The derivative is the same function whatever integrates it.
     plain = grid._replace(integrator=Integrator(), choices=())
-    return Ode(Composite(_derivative, plain, parts), grid.integrator, grid.choices)
+    return Ode(Composite(_derivative, plain, parts), grid.integrator, grid.choices, bool(problem.space))
 
 
 def with_integrator(problem: Problem, integrator: Integrator) -> Problem:

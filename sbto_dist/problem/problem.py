@@ -103,9 +103,11 @@ class Problem:
         """(M, T + 1), for plans with these parameters (M, p). Without a duration, the step numbers."""
         if self.space:
             return self.space.grid.times(np.asarray(parameters))
+        return np.linspace(0.0, self._durations(parameters), self.horizon + 1, axis=1)
+
+    def _durations(self, parameters: np.ndarray) -> np.ndarray:
         duration = self.duration or self.horizon
-        durations = [duration(row) if callable(duration) else duration for row in parameters]
-        return np.linspace(0.0, np.array(durations, float), self.horizon + 1, axis=1)
+        return np.array([duration(row) if callable(duration) else duration for row in parameters], float)
 
     def stretched(self, parameters: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Parameters (M, p) for plans that last `factors` (M,) times as long: those that set the duration grow."""

@@ -28,6 +28,8 @@ class Journey(NamedTuple):
     declared: ConfigurationSpace
     x0: np.ndarray
     stops: Stops
+    least_time: float
+    """With no obstacles."""
     usual: np.ndarray | None = None
     """The parameters of a plan, unless they are those of the grid."""
     known: tuple[np.ndarray, ...] = ()
@@ -36,10 +38,6 @@ class Journey(NamedTuple):
     @property
     def start(self) -> np.ndarray:
         return self.x0.ravel()[: len(self.declared.speed)]
-
-    def least_time(self) -> float:
-        """With no obstacles."""
-        return least_time(self.declared, self.x0, self.stops)
 
     def searched(self, between: Callable[[np.ndarray, np.ndarray], list[np.ndarray]]) -> list[Legs]:
         """From paths `between` a point and some goals, for each leg that has none."""
@@ -148,7 +146,8 @@ def journey_of(prompt: Prompt) -> Journey | None:
             low, high, space.speeds, acceleration, low == high, grid=StepGrid((problem.horizon,))
         )
     stops = stops.only(np.argsort(space.duration(goals - start), kind="stable")[: settings.paths])
-    return Journey(problem, space, declared, problem.x0, stops, None if problem.space else usual)
+    least = least_time(declared, problem.x0, stops)
+    return Journey(problem, space, declared, problem.x0, stops, least, None if problem.space else usual)
 
 
 def _at_rest(prompt: Prompt, parameters: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -38,7 +38,7 @@ def jump_warnings(model: Model, states: np.ndarray, controls: np.ndarray, moves:
         f"the best plan jumps through {block.label} between steps {step} and {step + 1}. Raise that Inequality's "
         "`between=`, or take shorter steps"
         for block, active in zip(model.path, model.active().T, strict=True)
-        if block.strict and block.name != STATE_BOUNDS and not block.throughout
+        if block.strict and block.name != STATE_BOUNDS and not block.of_its_steps
         for step in np.flatnonzero(
             (active & np.asarray(_jumps(block, model.state_dim, states, controls)))[moves]
         )[:1]

@@ -65,17 +65,13 @@ class ParametricProblem(Problem):
             return _instance(self.numbers, len(self.x0), queries[0].tobytes())
         return _split(in_batches(partial(_each, self.numbers), queries, BATCH), len(self.x0))
 
-    def times(self, parameters: np.ndarray) -> np.ndarray:
+    def _durations(self, parameters: np.ndarray) -> np.ndarray:
         """If no queries follow the parameters, they are for its own."""
-        if self.space:
-            return self.space.grid.times(np.asarray(parameters))
         if np.shape(parameters)[1] < self.parameter_dim:
             parameters = np.hstack([parameters, np.tile(self.query, (len(parameters), 1))])
         if (constant := _constant(self.clock)) is None:
-            durations = in_batches(partial(_each, self.clock), np.asarray(parameters, float), BATCH)
-        else:
-            durations = np.full(len(parameters), constant)
-        return durations.reshape(-1, 1) * np.linspace(0.0, 1.0, self.horizon + 1)
+            return in_batches(partial(_each, self.clock), np.asarray(parameters, float), BATCH).ravel()
+        return np.full(len(parameters), constant)
 
     def checked(self, query: np.ndarray) -> Instances:
         """Raises `ProblemError` unless the query's bounds are of the kind that the kernels were compiled for."""
@@ -194,9 +190,8 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         derivative = lifted(lambda problem: ode_of(problem).derivative)  # type: ignore[union-attr]
         shapes = (n + plain.parameter_dim + count,), (plain.control_dim,), ()
         arguments = (jax.ShapeDtypeStruct(shape, float) for shape in shapes)
-        ode = Ode(
-            validation.snapshot("dynamics", derivative, *arguments), integrator or ode.integrator, ode.choices
-        )
+        derivative = validation.snapshot("dynamics", derivative, *arguments)
+        ode = ode._replace(derivative=derivative, integrator=integrator or ode.integrator)
     problem = ParametricProblem(
         plain.x0,
         plain.horizon,

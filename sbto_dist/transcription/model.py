@@ -31,8 +31,8 @@ class Block:
     """None: every step, or the terminal state."""
     is_clear: bool = False
     """Whether it is a `Clear`'s. Those know the whole of a step, and read t only to tell the first and the last."""
-    throughout: bool = False
-    """Whether it holds between the steps too, by its own rows or by the last check."""
+    of_its_steps: bool = False
+    """Whether the problem made it for its own steps, and so answers for what lies between and after them."""
 
     @property
     def label(self) -> str:

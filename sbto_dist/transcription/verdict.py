@@ -208,7 +208,7 @@ def _judge_one(
         worst = (excess(along(block.label, block.function, at)) - granted).max(axis=0)
         around = (states[:: model.horizon],) if terminal else at
         allowed_at = partial(_allowed, block.function, query, sizes[: len(at)], largest, span, forced)
-        ends = not terminal and block.steps is None and not (block.throughout or block.function.reads(1))
+        ends = not terminal and block.steps is None and not (block.of_its_steps or block.function.reads(1))
         last = excess(call(block.function, states[-1], controls[-1], model.horizon)) if ends else worst
         if terminal or not alone:
             limit = allowed_at(around)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import mujoco
 import numpy as np
 import pytest
+import trimesh
 import yaml
 from ruckig import InputParameter, Ruckig, Trajectory
 from scipy.spatial.transform import Rotation
@@ -293,6 +294,19 @@ def test_a_load_leaves_one_table_and_lands_on_another_upright_and_straight(stron
         strong.holding("hand", [replace(CARTON, high=[0.03, 0.03, 0.103])]).plan(
             HERE, pose, world, retreat=0.1
         )
+
+
+@pytest.mark.slow
+def test_a_load_that_is_a_mesh_is_lifted_over_what_the_hand_alone_would_pass(smooth, urdf, tmp_path):
+    rod = trimesh.creation.cylinder(0.02, 0.2).apply_translation([0, 0, 0.1])
+    rod.export(tmp_path / "rod.stl")
+    low, high = np.array([[0.3, -0.03, 0], [1.0, 0.03, 0.2]])
+    world, depths = sbto.World([sbto.Box(low, high)]), []
+    for arm in (smooth, smooth.holding("hand", [sbto.Mesh(tmp_path / "rod.stl")])):
+        places, turns = hand(urdf, sampled(arm.plan(HERE, THERE, world))[:, 0])
+        points = places[:, None] + np.linspace([0, 0, 0], [0, 0, 0.2], 21) @ turns.swapaxes(1, 2)
+        depths.append(np.minimum(points - low, high - points).min(axis=2).max())
+    assert depths[0] > 0.01 and depths[1] < 0
 
 
 @pytest.mark.slow
