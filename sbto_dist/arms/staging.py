@@ -120,7 +120,7 @@ class Stager(NamedTuple):
             *map(self.link, held.touching),
             *(name for name in links if scene.allowed(held.name, name)),
         }
-        skin = self._skin(world, scene.allowed, held.name)
+        skin = _skin(_listed(world), scene.allowed, held.name)
         return load._replace(grip=Grip(links[link], frozenset(links[name] for name in touching), skin))
 
     def _fitting(self, world: World, loads: tuple[Load, ...]) -> Fitting:
@@ -158,23 +158,26 @@ class Stager(NamedTuple):
         if scene:
             objects = (*(each.owner for each in scene.primitives), *(each.name for each in scene.attachments))
             _warn_of(scene.listed, {*links, *objects}, "link or object")
+        listed = _listed(world)
         for name, body in links.items():
-            skin = self._skin(world, allowed, name)
-            skin = skin._replace(padding=paddings.get(name, (0.0,))[0], scale=scales.get(name, (1.0,))[0])
-            skins += [(body, skin)] * (skin != Skin() and body in self.shapes.geoms)
-        return tuple(skins)
+            if body in self.shapes.geoms and (listed or allowed(name) or name in paddings or name in scales):
+                padding, scale = paddings.get(name, (0.0,))[0], scales.get(name, (1.0,))[0]
+                skins.append((body, _skin(listed, allowed, name)._replace(padding=padding, scale=scale)))
+        return tuple((body, skin) for body, skin in skins if skin != Skin())
 
-    def _skin(self, world: World, allowed: Allowed, name: str) -> Skin:
-        scene, usual = world.planning_scene, bool(allowed(name))
-        listed = (
-            [(i, each.owner) for i, each in enumerate(scene.primitives) if each.owner in scene.listed]
-            if scene
-            else []
-        )
-        runs = (
-            np.flatnonzero(world.owners == i) for i, owner in listed if bool(allowed(name, owner)) != usual
-        )
-        return Skin(may_touch=usual, exceptions=tuple((int(run[0]), int(run[-1])) for run in runs))
+
+def _listed(world: World) -> list[tuple[str, np.ndarray]]:
+    """Each solid whose object the scene's matrix names, with its pieces."""
+    if (scene := world.planning_scene) is None:
+        return []
+    owners = enumerate(each.owner for each in scene.primitives)
+    return [(owner, np.flatnonzero(world.owners == i)) for i, owner in owners if owner in scene.listed]
+
+
+def _skin(listed: list[tuple[str, np.ndarray]], allowed: Allowed, name: str) -> Skin:
+    usual = bool(allowed(name))
+    runs = (run for owner, run in listed if bool(allowed(name, owner)) != usual)
+    return Skin(may_touch=usual, exceptions=tuple((int(run[0]), int(run[-1])) for run in runs))
 
 
 def _warn_of(named: Mapping[str, Entry], known: Collection[str], kind: str) -> None:

@@ -116,7 +116,8 @@ class Trip(NamedTuple):
                 break
             solved = take(at.plans, at.plans.outcome.feasible)
             tried.append(f"paths: {len(solved.outcome.cost)} led to a feasible plan")
-            solved = take(solved, np.unique(originals(solved.plans.states, solved.outcome.cost)))
+            if len(solved.outcome.cost) > 1:
+                solved = take(solved, np.unique(originals(solved.plans.states, solved.outcome.cost)))
             diagnostics: dict[str, Any] = {"finish": "polish", "warnings": [], "tried": tried}
             with suppress(ProblemError):
                 return verify(ladder.problem, solved, diagnostics, ladder.config.temperature, few=True)

@@ -67,7 +67,7 @@ def each(function: Callable[[Any, Any], Any], shared: Any, xs: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[0], scan(step, shared, (), (), rows)[1])
 
 
-def _once(function: Callable[[Any, Any], Any], shared: Any, carry: Any, _: Any, x: Any) -> Scanned:
+def _once(function: Any, shared: Any, carry: Any, _: Any, x: Any) -> Scanned:
     return carry, function(shared, x)
 
 

@@ -190,8 +190,8 @@ def lift(family: Family, integrator: Integrator | None = None) -> ParametricProb
         derivative = lifted(lambda problem: ode_of(problem).derivative)  # type: ignore[union-attr]
         shapes = (n + plain.parameter_dim + count,), (plain.control_dim,), ()
         arguments = (jax.ShapeDtypeStruct(shape, float) for shape in shapes)
-        derivative = validation.snapshot("dynamics", derivative, *arguments)
-        ode = ode._replace(derivative=derivative, integrator=integrator or ode.integrator)
+        traced_rate = validation.snapshot("dynamics", derivative, *arguments)
+        ode = ode._replace(derivative=traced_rate, integrator=integrator or ode.integrator)
     problem = ParametricProblem(
         plain.x0,
         plain.horizon,
@@ -272,7 +272,13 @@ def _constant(clock: Snapshot) -> float | None:
 @lru_cache(maxsize=8)
 def _instance(numbers: Snapshot, state_dim: int, query: bytes) -> Instances:
     """Answering a query asks for it several times."""
-    return _split(np.asarray(_each(numbers, np.frombuffer(query)[None])), state_dim)
+    return _split(np.asarray(_one(numbers, np.frombuffer(query)))[None], state_dim)
+
+
+@in_float64
+@partial(compiled, static_argnums=(0,), whole=True)
+def _one(function: Snapshot, row: Array) -> Array:
+    return function(row)
 
 
 def _split(joined: np.ndarray, state_dim: int) -> Instances:

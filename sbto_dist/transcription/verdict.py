@@ -173,6 +173,14 @@ def _allowed(
     return jnp.maximum(FEASIBLE * jnp.minimum(reach, 1.0), RELATIVE * near + forced * terms)
 
 
+def _least_limit(worst: Array, allowed_at: Any, at: tuple[Array, ...]) -> Array:
+    """The slopes take most of the time. Rows with room need none, and those of one step mostly allow enough."""
+    limit = jnp.zeros_like(worst)
+    for some in (tuple(argument[:1] for argument in at), at):
+        limit = jax.lax.cond(jnp.all(worst <= limit), lambda _, own=limit: own, allowed_at, some)
+    return limit
+
+
 def _judge_one(
     model: Model, simulate: bool, alone: bool, forced: Array, eased: Allowance, states: Array, controls: Array
 ) -> Verdict:
@@ -210,14 +218,8 @@ def _judge_one(
         allowed_at = partial(_allowed, block.function, query, sizes[: len(at)], largest, span, forced)
         ends = not terminal and block.steps is None and not (block.of_its_steps or block.function.reads(1))
         last = excess(call(block.function, states[-1], controls[-1], model.horizon)) if ends else worst
-        if terminal or not alone:
-            limit = allowed_at(around)
-        else:
-            # The slopes take most of the time. Those of one step allow less than all, and mostly enough.
-            limit = allowed_at(tuple(argument[:1] for argument in at))
-            limit = jax.lax.cond(
-                jnp.all(jnp.maximum(worst, last) <= limit), lambda _, own=limit: own, allowed_at, at
-            )
+        sparing = alone and not terminal
+        limit = _least_limit(jnp.maximum(worst, last), allowed_at, at) if sparing else allowed_at(around)
         violations.append(jnp.maximum(worst.max(), 0.0))
         allowed.append(limit.max())
         broken.append(~jnp.all(worst <= limit))

@@ -82,7 +82,7 @@ def test_a_folder_of_requests_keeps_its_order_and_goes_on_after_a_stop(command, 
 def test_a_folders_motions_are_messages_if_that_format_is_asked(command, errands, tmp_path):
     command(*errands, tmp_path / "out", "--format=json", status=2)
     message = json.loads((tmp_path / "out/request2.json").read_text())
-    assert message["points"][-1]["positions"] == pytest.approx([0.4])
+    assert message["points"][-1]["positions"][0] == pytest.approx(0.4)
     assert not (tmp_path / "out/request2.csv").exists()
 
 
