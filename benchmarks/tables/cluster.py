@@ -26,6 +26,7 @@ def scaling(rows):
             one,
             one / two,
             f"{predicted / two - 1:+.0%}",
+            f"{predicted * one / clocks[0] / two - 1:+.0%}",
             *simulated,
             share,
         ]
@@ -36,7 +37,7 @@ def scaling(rows):
         "one worker, s",
         "two, times as quick",
     ]
-    labels += ["the simulation's error for two"]
+    labels += ["the simulation's error for two", "the same, with its pace set by the one worker"]
     labels += [f"simulated: {count}, times as quick" for count in rows[0]["workers"][2:]]
     labels += [f"simulated: most of the time of {rows[0]['workers'][-1]} is in"]
     return table(["", *(row["job"] for row in rows)], map(list, zip(labels, *map(cells, rows), strict=True)))
