@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 # These imports are for type checkers and editors alone.
 # ruff: noqa: F401
 if TYPE_CHECKING:
-    from sbto_dist.api import Run, learn, load, polish, sample, solve
+    from sbto_dist.api import Run, learn, load, polish, prepare, sample, solve
     from sbto_dist.arms.arm import Arm
     from sbto_dist.arms.keep import ToolSpeed, Upright
     from sbto_dist.arms.poses import Pose
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 _EXPORTS = {
-    "api": ("Run", "learn", "load", "polish", "sample", "solve"),
+    "api": ("Run", "learn", "load", "polish", "prepare", "sample", "solve"),
     "arms.arm": ("Arm",),
     "arms.keep": ("ToolSpeed", "Upright"),
     "arms.poses": ("Pose",),

@@ -15,6 +15,7 @@ from sbto_dist import settings
 from sbto_dist.config import Config
 from sbto_dist.control.controller import Controller, LearnedController
 from sbto_dist.control.loop import Loop
+from sbto_dist.control.tracking.tracker import Regulation
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.controller.state import controller_parts
@@ -29,8 +30,10 @@ from sbto_dist.plan.kinds import kind_for, ladder_for
 from sbto_dist.plan.nearest import nearest_optima
 from sbto_dist.plan.result import Points, Result, as_stated
 from sbto_dist.planner import Planner
+from sbto_dist.preparation import PreparedPlanner
 from sbto_dist.problem import Problem, Target
 from sbto_dist.problem.family import Family
+from sbto_dist.problem.integrators import Integrator
 from sbto_dist.runs.config_files import configure, learning_defaults, read_yaml, stopping
 from sbto_dist.runs.defaults import TARGET_BY_FINISH, TARGET_DEFAULTS, defaults_by_finish
 from sbto_dist.runs.folder import RunFolder
@@ -175,6 +178,11 @@ def polish(problem: Problem, result: Result, plans: Sequence[int] | None = None)
     ):
         raise InputError(f"plans must list indices of the result's {count} plans, not {plans!r}")
     polished = nearest_optima(problem, result, indices)
+    used = polished.diagnostics.get("integration")
+    solved = with_integrator(
+        in_float64(freeze)(problem), used and Integrator(used["method"], used["substeps"])
+    )
+    polished = replace(polished, feedback=Regulation(partial(ladder_for, solved, Config())))
     state = TrainingState().with_result(polished).saved()
     return _announced(replace(as_stated(polished, problem.embedding), state=state))
 
@@ -213,6 +221,22 @@ def learn(
     )
 
 
+def prepare(
+    subject: Problem | Family, *, seed: int | None = None, config: Mapping[str, Any] | PathLike | None = None
+) -> Planner:
+    """A `Planner` with no training. The functions are read and the scales measured once, now.
+
+    For a `Problem`, its query is None or `{"x0": ...}`.
+
+    Args:
+        seed: Default 0.
+        config: Any other config keys, as a nested dict or a YAML file.
+    """
+    if not isinstance(subject, Problem | Family):
+        raise ProblemError(f"prepare takes a Problem or a Family, not a {type(subject).__name__}")
+    return PreparedPlanner(subject, configure(_stated(config, {"seed": seed}) | {"task": {}}, {}))
+
+
 def load(folder: PathLike, problem: Problem | Family | Loop | None = None) -> Run:
     """Open a run folder. One that `solve` wrote does not hold its problem: pass it to draw new samples. Likewise
     pass the family of one that `learn` wrote, for its `planner`. A `controller` needs nothing more.
@@ -237,7 +261,8 @@ def _with_plans(run: RunFolder, config: Config, state: Saved, problem: Any, kind
     result = run.result()
     if result and problem:
         solved = with_integrator(problem, TrainingState.of(state).integrator)
-        result = replace(result, feedback=ladder_for(solved, config).gains, motion=partial(states_at, solved))
+        feedback = Regulation(partial(ladder_for, solved, config))
+        result = replace(result, feedback=feedback, motion=partial(states_at, solved))
         result = replace(result, embedding=problem.embedding)
     return Run(config, result and replace(result, state=state), state, problem)
 

@@ -1,6 +1,6 @@
 """The errors whose messages are meant for users."""
 
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -27,3 +27,10 @@ def whole_argument(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
     return int(value)
+
+
+def seconds_argument(value: object) -> float:
+    """A deadline. None is for none, and gives zero."""
+    if value is not None and not (isinstance(value, Real) and float(value) > 0):
+        raise InputError(f"seconds must be a positive number, not {value!r}")
+    return 0.0 if value is None else float(value)

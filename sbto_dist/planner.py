@@ -1,8 +1,8 @@
-"""Answers queries with a trained sampler: draw, polish and check, and search if that fails."""
+"""Answers queries by a planner's sampler: draw, polish and check, and search if that fails."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import jax
@@ -10,12 +10,14 @@ import numpy as np
 
 from sbto_dist import lanes
 from sbto_dist.config import MAX_SAMPLES, Config
-from sbto_dist.errors import InputError, NoStart, ProblemError, whole_argument
+from sbto_dist.control.predictive import PredictiveController
+from sbto_dist.control.tracking.tracker import Regulation
+from sbto_dist.errors import InputError, NoStart, ProblemError, seconds_argument, whole_argument
 from sbto_dist.export.planner import Exported, write_planner
 from sbto_dist.files import Location
 from sbto_dist.lanes import clock, shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
-from sbto_dist.plan.answering import DRAWS, Answering, Question
+from sbto_dist.plan.answering import Answering, Question
 from sbto_dist.plan.archive import with_routes
 from sbto_dist.plan.asking import Inquiry, earlier_of
 from sbto_dist.plan.executor import Budget, Executor
@@ -23,12 +25,12 @@ from sbto_dist.plan.extrapolation import QueryRange
 from sbto_dist.plan.finish import Finisher
 from sbto_dist.plan.instants import require_clear_start
 from sbto_dist.plan.kinds import FALLBACK, QUERY, ladder_for
-from sbto_dist.plan.ladder import Ladder, climb
+from sbto_dist.plan.ladder import Ladder, Rung, climb
 from sbto_dist.plan.result import Result, announced, as_stated
 from sbto_dist.plan.search import Pursuit
 from sbto_dist.plan.verify import trusting_jax, verify
 from sbto_dist.problem.family import Family, Query
-from sbto_dist.propose.conditional import FamilySetup, QuerySampler, require_fit
+from sbto_dist.propose.conditional import DRAWS, Drawer, FamilySetup, QuerySampler, require_fit
 from sbto_dist.propose.recovery import Start
 from sbto_dist.sampler.networks import Parameters
 from sbto_dist.sampler.state import Stream, rng_for
@@ -40,29 +42,39 @@ from sbto_dist.transcription.plans import take
 
 
 class Planner:
-    """A sampler that has been trained on a family. `sbto.learn` and `sbto.load` make one."""
+    """Answers a family's queries. `sbto.learn` and `sbto.load` give one that is trained, and `sbto.prepare` one not."""
+
+    _rungs: tuple[Rung[Inquiry], ...] = QUERY
 
     @in_float64
     def __init__(
         self, problem: ParametricProblem, config: Config, setup: FamilySetup, parameters: Parameters
     ) -> None:
-        self._problem = problem = with_integrator(problem, setup.integrator)
-        self._config, self._ladder = config, ladder_for(problem, config, scales=setup.scales)
+        problem = with_integrator(problem, setup.integrator)
         require_fit(problem, setup)
+        ladder, sampler = (
+            ladder_for(problem, config, scales=setup.scales),
+            QuerySampler(problem, config, setup),
+        )
+        self._ready(ladder, sampler, parameters, QueryRange.of(problem, setup, config.seed))
+
+    def _ready(self, ladder: Ladder, sampler: Drawer, parameters: Any, familiar: QueryRange) -> None:
+        self._ladder, self._config, self._range = ladder, ladder.config, familiar
         # Native code reads NumPy's arrays in place.
         parameters = (jax.device_get if lanes.uses_kernels() else jax.device_put)(parameters)
-        solver, tolerance = self._ladder.polisher.solver, config.finishing.tolerance
-        self._answering = Answering(QuerySampler(problem, config, setup), solver, tolerance, parameters)
-        self._range = QueryRange.of(problem, setup, config.seed)
+        self._answering = Answering(
+            sampler, ladder.polisher.solver, ladder.config.finishing.tolerance, parameters
+        )
+        self._problem = self._answering.problem
 
     @property
     def family(self) -> Family:
-        """The one that it was trained on."""
+        """The one that it was made for."""
         return self._problem.family
 
     def plan(
         self,
-        query: Query,
+        query: Query | None = None,
         *,
         samples: int = 8,
         seed: int = 0,
@@ -85,11 +97,24 @@ class Planner:
         samples, seed = whole_argument("samples", samples, 1), whole_argument("seed", seed, 0)
         if samples > MAX_SAMPLES:
             raise InputError(f"samples must be at most {MAX_SAMPLES}, not {samples}")
-        if seconds is not None and not (isinstance(seconds, Real) and seconds > 0):
-            raise InputError(f"seconds must be a positive number, not {seconds!r}")
-        deadline, fallback = (np.inf, fallback) if seconds is None else (clock.now() + seconds, False)
-        vector = self._problem.fields.vector(query)
-        return announced(self.answer(vector, samples, seed, fallback, warm_start, deadline))
+        seconds = seconds_argument(seconds)
+        deadline, fallback = (clock.now() + seconds, False) if seconds else (np.inf, fallback)
+        return announced(self.answer(self._vector(query), samples, seed, fallback, warm_start, deadline))
+
+    def controller(
+        self, query: Callable[[Any], Query], delay: int = 0, *, seconds: float | None = None
+    ) -> PredictiveController:
+        """A `Controller` that replans at each step, from the last plan and its multipliers. It keeps the first control.
+
+        Where there is no plan, it goes on with the last. A start that is past a constraint is recovered from.
+
+        Args:
+            query: From an observation to the query.
+            delay: The steps before a control acts. It plans from where the plant will be by then.
+            seconds: A deadline for each step, at which it gives its best control so far.
+        """
+        search = partial(self.answer, samples=1, seed=self._config.seed)
+        return PredictiveController(self._answering, self._vector, search, query, delay, seconds)
 
     @in_float64
     def export(self, folder: Location, cpu: str = "native") -> Exported:
@@ -112,15 +137,18 @@ class Planner:
     ) -> Result:
         """`plan` for a query's values in one vector, sorted by name. Its warnings are in the diagnostics alone."""
         answering, rng = self._answering, rng_for(seed, Stream.DRAWS)
-        normals = answering.sampler.bridge.normals(samples + -samples % DRAWS, rng)
+        normals = answering.sampler.noise(samples + -samples % DRAWS, rng)
         with shortcuts.taken():
             familiar, earlier = self._range.wrapped(self._problem, query), earlier_of(answering, warm_start)
             question = Question(query, familiar, earlier, np.float64(deadline), normals)
-            inquiry = Inquiry(self._ladder, answering, question, samples)
+            inquiry = Inquiry(self._ladder, answering, question, samples, rng)
             return trusting_jax(partial(self._answer, inquiry, seed, fallback))
 
+    def _vector(self, query: Any) -> np.ndarray:
+        return self._problem.fields.vector(query)
+
     def _answer(self, at: Inquiry, seed: int, fallback: bool) -> Result:
-        problem, query, at = self._problem, at.question.query, climb(QUERY, at)
+        problem, query, at = self._problem, at.question.query, climb(self._rungs, at)
         outside, mend = self._range.warnings(problem, at.question.familiar), None
         asked = {name: value.tolist() for name, value in problem.fields.arrays(query).items()}
         diagnostics: dict[str, Any] = dict(finish="polish", warnings=[*outside], fallback=False, query=asked)
@@ -140,8 +168,11 @@ class Planner:
         result = verify(
             problem, at.solved, diagnostics, self._config.temperature, None, at.allowance, True, mend
         )
-        changes = {"draws": at.draws.states, "multipliers": take(at.multipliers, at.places)}
-        result = result.some(at.places, feedback=in_float64(lambda *plan: own().gains(*plan)), **changes)
+        changes = {
+            "draws": at.draws.states if self._answering.sampler.trained else None,
+            "multipliers": take(at.multipliers, at.places),
+        }
+        result = result.some(at.places, feedback=Regulation(own), **changes)
         return as_stated(result, problem.embedding)
 
 

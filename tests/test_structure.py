@@ -18,6 +18,7 @@ LAYERS = [
     "training",
     "sweep",
     "api",
+    "preparation",
     "report",
     "runs",
     "tasks",
@@ -146,7 +147,7 @@ def test_only_the_kinds_choose_what_is_tried():
         "routes.py",
         "check.py",
         "extrapolation.py",
-        "polisher.py",
+        "replanning.py",
         "answering.py",
         "recovery.py",
     }

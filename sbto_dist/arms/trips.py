@@ -13,6 +13,7 @@ from sbto_dist.arms.rig import Rig
 from sbto_dist.arms.stops import Option, StopFinder
 from sbto_dist.collision.world import World
 from sbto_dist.config import Config
+from sbto_dist.control.tracking.tracker import Regulation
 from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.lanes import routines
 from sbto_dist.learning.state import TrainingState
@@ -24,7 +25,7 @@ from sbto_dist.plan.routes import originals
 from sbto_dist.plan.verify import verify
 from sbto_dist.propose.journeys import Journey
 from sbto_dist.propose.proposal import Prompt
-from sbto_dist.transcription.plans import Plans, take
+from sbto_dist.transcription.plans import take
 
 ROOMS = (1.0, 2.0, 4.0, 8.0)
 """The usual room is only an estimate, so there is more after plans that all touched between their points."""
@@ -63,9 +64,7 @@ def _planned(rig: Rig, finder: StopFinder, option: Option, world: World, rng: np
     def query(held: np.ndarray, room: float) -> np.ndarray:
         return ladder.problem.fields.vector({"numbers": numbers, "free": 1.0 * ~held, "room": room})  # type: ignore[attr-defined]
 
-    def gains(plan: Plans, converged: bool) -> np.ndarray:
-        return ladder_for(rig.problem(move, linkage, world), Config()).gains(plan, converged)
-
+    feedback = Regulation(lambda: ladder_for(rig.problem(move, linkage, world), Config()))
     lines = [end.poses[0] for end in (move.retreat, move.approach) if end]
     busy = [parts_in(rig.robot, aim) for aim in (*move.goals, *move.via, *lines) if isinstance(aim, Poses)]
     busy += [*(move.x0[1:] != 0), *(np.vstack([move.end, *stops.via]) != move.start)]
@@ -75,7 +74,7 @@ def _planned(rig: Rig, finder: StopFinder, option: Option, world: World, rng: np
     # What a joint's straying added is no part of a motion's cost to its user.
     costs = result.parameters.sum(axis=1)
     return replace(
-        result, costs=costs, best=int(np.where(result.feasible, costs, np.inf).argmin()), feedback=gains
+        result, costs=costs, best=int(np.where(result.feasible, costs, np.inf).argmin()), feedback=feedback
     )
 
 

@@ -16,7 +16,7 @@ COMPARED = 50
 
 
 class Controller:
-    """A feedback law. `learn` gives one for a `Loop`.
+    """A feedback law. `learn`, `Result.controller` and `Planner.controller` each give one.
 
     Attributes:
         observation_dim, control_dim: The sizes of what it takes and gives.
@@ -26,6 +26,7 @@ class Controller:
     observation_dim: int
     control_dim: int
     memory_dim: int
+    _in_onnx = False
 
     def start(self) -> Callable[[Any], np.ndarray]:
         """A function from an observation to a control within its bounds, to be called once a step.
@@ -40,9 +41,9 @@ class Controller:
         return step
 
     def export(self, folder: Location, cpu: str = "native") -> Any:
-        """Write `sbto_controller.h`, `sbto_controller.o` and an example for C, and `controller.onnx`.
+        """Write `sbto_controller.h`, `sbto_controller.o` and an example for C, and for a learned one `controller.onnx`.
 
-        Both hold the scales and the memory, and are compared with Python first. The result prints what was found.
+        They hold the scales and the memory, and are compared with Python first. The result prints what was found.
 
         Args:
             cpu: "native", "x86-64", "avx2" or "aarch64".
@@ -50,7 +51,7 @@ class Controller:
         from sbto_dist.export.controller import write_controller
         from sbto_dist.export.law import Feedback
 
-        law = Feedback(self._step, self.memory_dim, self.observation_dim, self.control_dim)
+        law = Feedback(self._step, self.memory_dim, self.observation_dim, self.control_dim, self._in_onnx)
         return write_controller(law, folder, cpu, self._usual(np.random.default_rng(0), COMPARED))
 
     def _usual(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -83,6 +84,8 @@ class Controller:
 
 
 class LearnedController(Controller):
+    _in_onnx = True
+
     def __init__(self, recall: Recall, policy: Policy) -> None:
         self.observation_dim = recall.observations
         self.control_dim = recall.controls

@@ -34,18 +34,22 @@ def write_controller(law: Feedback, location: Location, cpu: str, observations: 
     """They are compared over an episode of these observations. An object for another CPU is stood in for by the same
     code, compiled for this one."""
     itself = runs_here(cpu)
-    folder, built, model = usable_folder(location), object_of(law, cpu), onnx_model(law)
+    folder, built = usable_folder(location), object_of(law, cpu)
+    models = [onnx_model(law)] if law.in_onnx else []
     memory, expected = np.zeros((1, law.memory)), np.zeros((len(observations), law.controls))
     for step, observation in enumerate(observations):
         memory, (expected[step],) = law.step(np, memory, observation[None])
-    copies = loaded(law, (built if itself else object_of(law, "native")).code), evaluated(law, model)
+    copies = (
+        loaded(law, (built if itself else object_of(law, "native")).code),
+        *(evaluated(law, each) for each in models),
+    )
     difference = float(np.max([np.abs(controls(observations) - expected) for controls in copies]))
     if not difference <= AGREEMENT * np.abs(expected).max():
         raise RunError(
             f"the exported controls differed from Python's by {difference:.1e}, so nothing was written. This is a "
             "fault of sbto-dist"
         )
-    files = c_files(law, cpu, built) | {"controller.onnx": model.SerializeToString()}
+    files = c_files(law, cpu, built) | ({"controller.onnx": models[0].SerializeToString()} if models else {})
     # The example is the user's to change.
     write_all(folder, files, kept=("main.c",))
     return Written(folder, tuple(files), difference)

@@ -70,7 +70,7 @@ def object_of(law: Feedback, cpu: str) -> ObjectFile:
 
     shapes = (jax.ShapeDtypeStruct((1, size), float) for size in (law.memory, law.observations))
     module = standing_alone(jax.make_jaxpr(step)(*shapes), "step")
-    return object_code(module, _interface(law, module.workspace), (), (SYMBOL,), cpu)
+    return object_code([module], _interface(law, module.workspace), (), (SYMBOL,), cpu)
 
 
 def c_files(law: Feedback, cpu: str, built: ObjectFile) -> dict[str, bytes]:

@@ -10,3 +10,5 @@ class Feedback(NamedTuple):
     memory: int
     observations: int
     controls: int
+    in_onnx: bool
+    """Whether it keeps to the few functions that `controller_in_onnx` has."""

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from sbto_dist.config import Config
+from sbto_dist.control.tracking.tracker import Regulation
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.limits import check_memory
@@ -112,6 +113,7 @@ def _sampled(
     state = state._replace(archive=archive, integrator=integrator_of(course.ladder.subject))
     if isinstance(result, Result):
         state = state.with_result(result)
-        result = replace(result, feedback=course.ladder.gains, draws=result.draws if trained else None)
+        ladder = course.ladder
+        result = replace(result, feedback=Regulation(lambda: ladder), draws=result.draws if trained else None)
         result = as_stated(result, course.ladder.problem.embedding)
     return signed(result, state, course.tried, len(course.at.blames), training, budget)

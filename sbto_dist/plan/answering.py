@@ -1,7 +1,5 @@
 """A query's draws and the solver's rounds on them, as one JAX function. `Planner` and an export both run it."""
 
-import hashlib
-import pickle
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,20 +14,17 @@ from sbto_dist.lanes.compiling import compiled
 from sbto_dist.lanes.shortcuts import bindings_in
 from sbto_dist.problem.problem import NO_BOUND
 from sbto_dist.propose.codec import anchored
-from sbto_dist.propose.conditional import ALIKE, QuerySampler
+from sbto_dist.propose.conditional import DRAWS, Drawer, digest
 from sbto_dist.propose.recovery import may_be_broken
-from sbto_dist.sampler.bridge import draw
-from sbto_dist.sampler.networks import Parameters
 from sbto_dist.solver import interior_point
 from sbto_dist.solver.interior_point import Outcome, Solution
 from sbto_dist.solver.local import LocalSolver, Solved
-from sbto_dist.solver.options import CLOSING, DRAWN, HASTY, WARM, WIDEST_KINK, SolverOptions, Status
-from sbto_dist.transcription.lifting import Instances
+from sbto_dist.solver.options import CLOSING, HASTY, WARM, WIDEST_KINK, SolverOptions, Status
+from sbto_dist.transcription.lifting import Instances, ParametricProblem
 from sbto_dist.transcription.plans import Plans, take
 
-DRAWS = 8
-"""In one call. Its starts are a warm start and then these."""
 STARTS = DRAWS + 1
+"""Of one call: a warm start, and then the draws."""
 OUTRUN = 0.07
 """Of the iterations, if only the best plan is wanted. By then a draw's cost seldom falls much further."""
 RESERVE = 0.5
@@ -79,27 +74,32 @@ class Answer(NamedTuple):
     late: Any
 
 
-class Answering:
-    """It equals any other that compiles to the same. The network's `parameters` are no part of that."""
+class StatedPlan(NamedTuple):
+    states: Any
+    controls: Any
+    parameters: Any
+    times: Any
 
-    def __init__(
-        self, sampler: QuerySampler, solver: LocalSolver, tolerance: float, parameters: Parameters
-    ) -> None:
+    def with_a_parameter(self) -> "StatedPlan":
+        """At least one, as C has no empty array."""
+        return self if len(self.parameters) else self._replace(parameters=jnp.zeros(1))
+
+
+class Answering:
+    """It equals any other that compiles to the same. The sampler's `parameters` are no part of that."""
+
+    def __init__(self, sampler: Drawer, solver: LocalSolver, tolerance: float, parameters: Any) -> None:
         self.sampler, self.solver, self.tolerance, self.parameters = sampler, solver, tolerance, parameters
-        self.problem, self.model = sampler.problem, solver.shooting.model
+        self.problem: ParametricProblem = solver.shooting.problem  # type: ignore[assignment]
+        self.model, embedding = solver.shooting.model, self.problem.embedding
+        # These three are the user's own, with nothing that phases add.
+        self.state_dim = embedding.states if embedding else self.model.state_dim
+        self.control_dim = embedding.controls if embedding else self.model.control_dim
+        self.moves = embedding.moves if embedding else np.arange(self.model.horizon)
         self._timing = self.problem.timing(np.ones(self.model.free_parameters))
-        numbers = (
-            solver.scales,
-            sampler.codec,
-            solver.shooting.decision_bounds,
-            self.problem.x0,
-            self.problem.query,
-        )
-        digest = hashlib.sha256(
-            pickle.dumps([leaf.tobytes() for leaf in jax.tree.leaves(numbers)])
-        ).hexdigest()
+        numbers = solver.scales, solver.shooting.decision_bounds, self.problem.x0, self.problem.query
         functions = self.model, self.problem.numbers, self.problem.clock
-        self.identity = *functions, sampler.bridge, solver.shooting.second_order, tolerance, digest
+        self.identity = *functions, sampler.identity, solver.shooting.second_order, tolerance, digest(numbers)
         self.bindings = bindings_in(functions)
         self._hash = hash(self.identity)
 
@@ -120,11 +120,13 @@ class Answering:
         sizes: Any = *shapes, (), sum(map(np.prod, self._dual_shapes))
         return Earlier(np.False_, *map(np.zeros, sizes))
 
-    def __call__(self, parameters: Parameters, question: Question) -> Answer:
+    def __call__(self, parameters: Any, question: Question) -> Answer:
         began, shooting, scales = traced_now(), self.solver.shooting, self.solver.scales
-        instance, sound = self._instance(question.query)
-        drawn, originals = self._drawn(parameters, question, instance)
-        warm, duals = self._remainder(question, drawn.parameters[0], instance)
+        instance, sound = self.instance(question.query)
+        drawn, originals = self.sampler.drawn(
+            parameters, question.normals, question.query, question.familiar, instance
+        )
+        warm, duals = self.remainder(question.earlier, question.query, drawn.parameters[0], instance)
         starts = jax.tree.map(lambda *parts: jnp.concatenate(parts), warm, drawn)
         doubtful = ~question.vetted & may_be_broken(self.model, drawn)
 
@@ -153,11 +155,37 @@ class Answering:
         )
 
     @property
+    def recedes(self) -> bool:
+        """Whether all its plans have the same times, and steps that are all alike."""
+        own = self.problem.embedding
+        return not self._timing.any() and not (own and (len(own.steps) > 1 or own.free_durations.any()))
+
+    @property
+    def chooses_its_start(self) -> bool:
+        return bool(self.problem.embedding and self.problem.embedding.free_start)
+
+    def stated(self, plan: Plans) -> StatedPlan:
+        """One traced plan, as a result shows it."""
+        problem, shares = self.problem, np.linspace(0, 1, self.model.horizon + 1)
+        if problem.embedding:
+            return take(StatedPlan(**problem.embedding.stated(*plan[:3])), 0).with_a_parameter()
+        times = (
+            problem.space.grid.times(plan.constants)[0]
+            if problem.space
+            else problem.clock(plan.constants[0]) * shares
+        )
+        return StatedPlan(plan.states[0], plan.controls[0], plan.parameters[0], times).with_a_parameter()
+
+    def by_segment(self, multipliers: Array) -> list[Array]:
+        parts = jnp.split(multipliers, np.cumsum([*map(np.prod, self._dual_shapes)])[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, self._dual_shapes, strict=True)]
+
+    @property
     def _dual_shapes(self) -> list[tuple[int, int]]:
         shooting = self.solver.shooting
         return [(len(shooting.steps(kind)[0]), shooting.stage(kind).layout.duals) for kind in shooting.kinds]
 
-    def _instance(self, query: Array) -> tuple[Instances, Array]:
+    def instance(self, query: Array) -> tuple[Instances, Array]:
         x0, bounds = jnp.split(self.problem.numbers(query), [self.model.state_dim])
         bounds = jnp.where(jnp.abs(bounds) >= NO_BOUND, np.inf * jnp.sign(bounds), bounds).reshape(2, -1)
         instance = Instances(x0[None], bounds[:1], bounds[1:])
@@ -165,26 +193,11 @@ class Answering:
             instance
         ).any()
 
-    def _drawn(self, parameters: Parameters, question: Question, instance: Instances) -> tuple[Plans, Array]:
-        """And for each draw the first that is like it."""
-        bridge, codec = self.sampler.bridge, self.sampler.codec
-        conditions = codec.conditions(jnp.tile(question.familiar, (DRAWS, 1)))
-        points = draw.__wrapped__(bridge, parameters, (conditions, question.normals))  # type: ignore[attr-defined]
-        turned = instance._replace(x0=self._instance(question.familiar)[0].x0)
-        drawn = codec.decode(self.problem, points, jnp.tile(question.query, (DRAWS, 1)), turned)
-
-        # A product with fewer columns would be written out, so they are there twice.
-        products = ((points * codec.weights) @ jnp.concatenate([points, points]).T.astype(float))[:, :DRAWS]
-        alike = jnp.diag(products) + jnp.diag(products)[:, None] - 2 * products <= ALIKE**2
-        originals = jnp.zeros(1, int)
-        for i in range(1, DRAWS):
-            like = jnp.append((originals == np.arange(i)) & alike[i, :i], True)
-            originals = jnp.append(originals, like.argmax())
-        return drawn._replace(states=drawn.states + (instance.x0 - turned.x0)[:, None]), originals
-
-    def _remainder(self, question: Question, drawn: Array, instance: Instances) -> tuple[Plans, list[Array]]:
+    def remainder(
+        self, earlier: Earlier, query: Array, drawn: Array, instance: Instances
+    ) -> tuple[Plans, list[Array]]:
         """What is left of the earlier plan, spread over the horizon, and its multipliers for each segment."""
-        earlier, horizon = question.earlier, self.model.horizon
+        horizon = self.model.horizon
         states, sizes = earlier.states, self.solver.scales.states[: self.model.state_dim]
         done = jnp.argmin(jnp.sum(((states[:-1] - instance.x0) / sizes) ** 2, axis=1))
         # A phase's steps are its own, so a plan that has phases is not spread out.
@@ -194,16 +207,13 @@ class Answering:
         middles = ((places[:-1] + places[1:]) / 2).astype(int)
         states = states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
         own = jnp.where(jnp.isnan(earlier.parameters), drawn, earlier.parameters)
-        stretch = (
-            earlier.duration * (1 - done / horizon) / self.problem.clock(jnp.append(own, question.query))
-        )
+        stretch = earlier.duration * (1 - done / horizon) / self.problem.clock(jnp.append(own, query))
         plan = Plans(
             states[None], earlier.controls[middles][None], jnp.where(self._timing, stretch * own, own)[None]
         )
-        parts = jnp.split(earlier.multipliers, np.cumsum([*map(np.prod, self._dual_shapes)])[:-1])
-        duals = [part.reshape(shape) for part, shape in zip(parts, self._dual_shapes, strict=True)]
+        duals = self.by_segment(earlier.multipliers)
         duals[-2] = duals[-2][middles]
-        return anchored(plan, question.query[None], instance), duals
+        return anchored(plan, query[None], instance), duals
 
     def _rounds(
         self,
@@ -218,7 +228,9 @@ class Answering:
         shooting = self.solver.shooting
         variables = shooting.variables(starts, self.solver.scales, WIDEST_KINK)
         orders = jnp.argsort(~wanted, axis=1)
-        hasty, careful, warm = (each._replace(tolerance=self.tolerance) for each in (HASTY, DRAWN, WARM))
+        hasty, careful, warm = (
+            each._replace(tolerance=self.tolerance) for each in (*self.sampler.options, WARM)
+        )
         table = jnp.array([hasty, CLOSING, careful, CLOSING], float)
         kept = wanted[0, 0] & (jnp.abs(duals[-1]).sum() > 0)
 

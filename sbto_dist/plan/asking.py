@@ -1,17 +1,23 @@
 """A planner's rungs: the native answer for any count of samples, and again for a start that needs allowances."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from sbto_dist.errors import InputError
+from sbto_dist.lanes import clock
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.accuracy import COPY, without_false
-from sbto_dist.plan.answering import DRAWS, Answer, Answering, Earlier, Question, answer
+from sbto_dist.plan.answering import Answer, Answering, Earlier, Question, answer
+from sbto_dist.plan.expansion import from_guesses
 from sbto_dist.plan.instants import without_touching
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.result import Result
+from sbto_dist.propose.conditional import DRAWS
+from sbto_dist.propose.expansions import cheap_guesses
+from sbto_dist.solver.local import Solved
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.plans import take
 
@@ -23,6 +29,7 @@ class Inquiry(NamedTuple):
     answering: Answering
     question: Question
     samples: int
+    rng: np.random.Generator
     draws: Any = None
     solved: Any = None
     multipliers: Any = None
@@ -46,9 +53,10 @@ def drawn(at: Inquiry, allowance: Allowance | None = None) -> Inquiry:
     """The warm start is the last sample."""
     answering, question, parts, places, rows = at.answering, at.question, [], list[int](), 0
     limits, steps, _ = allowance or Allowance.none(answering.model)
-    for first in range(0, at.samples, DRAWS):
-        count = min(at.samples - first, DRAWS)
-        warm = bool(question.earlier.given) and first + count == at.samples
+    samples = int(min(at.samples, answering.sampler.most + question.earlier.given))
+    for first in range(0, samples, DRAWS):
+        count = min(samples - first, DRAWS)
+        warm = bool(question.earlier.given) and first + count == samples
         own = question._replace(
             normals=question.normals[first : first + DRAWS],
             draws=np.array([count - warm, count]),
@@ -69,7 +77,7 @@ def drawn(at: Inquiry, allowance: Allowance | None = None) -> Inquiry:
     draws, solved, multipliers = parts[0] if len(parts) == 1 else concatenate(parts)
     flags = warm and found.solved.outcome.converged[0], found.late, found.doubtful
     solved = without_touching(answering.problem, without_false(answering.problem, solved), allowance)
-    return Inquiry._make([*at[:4], draws, solved, multipliers, np.array(places), allowance, *flags])
+    return Inquiry._make([*at[:5], draws, solved, multipliers, np.array(places), allowance, *flags])
 
 
 def eased(at: Inquiry) -> Inquiry:
@@ -82,6 +90,25 @@ def eased(at: Inquiry) -> Inquiry:
         if not at.unsolved():
             break
     return at
+
+
+def guessed(surveyed: Ladder, at: Inquiry) -> Inquiry:
+    """Cheap guesses, for the samples that the draws have left. From a start that needs an allowance they are copies."""
+    if not (count := at.samples - len(at.places)) or at.allowance or at.late:
+        return at._replace(places=np.resize(at.places, at.samples))
+    attempt = surveyed.attempt(at.rng, at.question.query)
+    tried = attempt.solving(
+        cheap_guesses(count, attempt.prompt), partial(from_guesses, deadline=at.question.deadline)
+    )
+    solved = concatenate([at.solved, tried.plans])
+    rows = _first_copies(
+        at.answering, solved, [*at.places, *range(len(at.multipliers), len(solved.outcome.cost))]
+    )
+    used, places = np.unique(rows, return_inverse=True)
+    multipliers = np.pad(at.multipliers, ((0, count), (0, 0)))[used]
+    solved = without_touching(at.answering.problem, take(solved, used), None)
+    late = at.question.deadline < clock.now()
+    return at._replace(solved=solved, multipliers=multipliers, places=places, late=late)
 
 
 def earlier_of(answering: Answering, result: Result | None) -> Earlier:
@@ -98,12 +125,18 @@ def earlier_of(answering: Answering, result: Result | None) -> Earlier:
 
 
 def _rows(answering: Answering, found: Answer, count: int, warm: bool) -> list[int]:
-    """For each sample. Starts that converged to one plan share a row, as a check costs as much as a solve."""
-    (states, *_), outcome = found.solved
-    rows, first = found.places[1 : count + 1].tolist(), dict[int, int]()
+    """For each sample."""
+    rows, outcome = found.places[1 : count + 1].tolist(), found.solved.outcome
     # The draw whose place the warm start takes is solved only if all else has failed.
     if warm and (outcome.feasible[:count].any() or not outcome.feasible[count]):
         rows[-1] = 0
+    return _first_copies(answering, found.solved, rows)
+
+
+def _first_copies(answering: Answering, solved: Solved, rows: list[int]) -> list[int]:
+    """Starts that converged to one plan share a row, as a check costs as much as a solve."""
+    (states, *_), outcome = solved
+    first: dict[int, int] = {}
     costs, settled = outcome.cost.tolist(), (outcome.converged & outcome.feasible).tolist()
     near = COPY * answering.solver.scales.states[: states.shape[2]]
 
@@ -114,5 +147,5 @@ def _rows(answering: Answering, found: Answer, count: int, warm: bool) -> list[i
         )
 
     for row in dict.fromkeys(rows):
-        first[row] = next((other for other in first.values() if same(row, other)), row)
+        first[row] = next((other for other in dict.fromkeys(first.values()) if same(row, other)), row)
     return [first[row] for row in rows]

@@ -54,9 +54,11 @@ def from_a_tree(at: Attempt, plans: Plans, share: float = 1.0) -> Solved:
     return at.solver.optimize(plans, options)
 
 
-def from_guesses(at: Attempt, plans: Plans) -> Solved:
+def from_guesses(at: Attempt, plans: Plans, deadline: float = np.inf) -> Solved:
     """Among obstacles, one that is not feasible soon is most likely trapped."""
-    options = at.ladder.options._replace(patience=TRAPPED if at.survey.probe.obstacles else np.inf)
+    options = at.ladder.options._replace(
+        patience=TRAPPED if at.survey.probe.obstacles else np.inf, deadline=deadline
+    )
     return at.ladder.kind.from_guesses(at.solver, plans, options)
 
 

@@ -34,6 +34,11 @@ class QueryRange(NamedTuple):
         queries = measured_queries(problem, rng_for(seed, Stream.QUERIES))
         return cls(queries.min(axis=0), queries.max(axis=0))
 
+    @classmethod
+    def of_any(cls, problem: ParametricProblem) -> "QueryRange":
+        """For a planner that was not trained."""
+        return cls(*np.outer([-1e300, 1e300], np.ones(problem.query_dim)))
+
     def warnings(self, problem: ParametricProblem, query: np.ndarray) -> list[str]:
         margin = BEYOND * (self.high - self.low) + 1e-6 * np.abs(self.low)
         return [

@@ -18,6 +18,7 @@ from sbto_dist.propose.journeys import lines, one_path, paths
 from sbto_dist.propose.settings import CloudSettings, SearchSettings
 from sbto_dist.propose.through_phases import through_phases
 from sbto_dist.propose.tree import cloud
+from sbto_dist.solver.options import CURVED
 from sbto_dist.transcription.model import engine_of, is_rough
 
 AMONG_TRAPS = Rung(search.long_search, search.among_traps, last=True)
@@ -65,7 +66,7 @@ MOTION = (
 
 
 def _of_a_family(kind: Kind, _: Problem) -> Kind:
-    return kind._replace(tree=cloud, new_query=NEW_QUERY)
+    return kind._replace(tree=cloud, new_query=NEW_QUERY, curved=CURVED)
 
 
 def _in_a_world(kind: Kind, _: Problem) -> Kind:

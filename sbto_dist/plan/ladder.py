@@ -10,7 +10,7 @@ import numpy as np
 from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import concatenate, in_float64
 from sbto_dist.plan.archive import Archive, archived
-from sbto_dist.plan.polisher import Polisher, gains_along, options_for
+from sbto_dist.plan.polisher import Polisher
 from sbto_dist.problem import Problem, Target
 from sbto_dist.propose.guesses import draw_guesses, first_range
 from sbto_dist.propose.proposal import Blame, Prompt, Proposal, Proposer
@@ -100,6 +100,7 @@ class Kind(NamedTuple):
     from_guesses: Callable[[LocalSolver, Plans, SolverOptions], Solved] = LocalSolver.optimize
     settings: SearchSettings = SearchSettings()
     tree_outrun: float = SolverOptions().outrun
+    curved: float = SolverOptions().curved
     rival: float = 0.2
     """A round of the search gains if it finds a new route within this share of the best cost."""
     dear: bool = False
@@ -152,7 +153,8 @@ class Ladder:
 
     @cached_property
     def options(self) -> SolverOptions:
-        return options_for(self.problem, self.config)
+        own = self.config.finishing
+        return SolverOptions(tolerance=own.tolerance, iterations=own.iterations, curved=self.kind.curved)
 
     @property
     def survey(self) -> Survey:
@@ -186,12 +188,6 @@ class Ladder:
     def at(self, query: np.ndarray, **changes: Any) -> "Ladder":
         """Of one of its family's queries."""
         return replace(self, subject=self.problem.at(query), **changes)  # type: ignore[attr-defined]
-
-    def gains(self, plan: Plans, converged: bool) -> np.ndarray:
-        """A result's `feedback`."""
-        return gains_along(
-            self.problem, lambda: self.polisher.solver, plan.posed(self.problem.query), converged
-        )
 
     @cached_property
     @in_float64

@@ -51,10 +51,9 @@ def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
                 better = again.feasible_costs < solved.outcome.feasible_costs[failed]
                 solved = put(solved, failed[better], take(Solved(plans, again), better))
         require_accuracy(problem, solved)
-        result = verify(
+        return verify(
             problem, solved, {"finish": "polish", "warnings": []}, config.temperature, None, allowance
         )
-        return replace(result, feedback=ladder_for(problem, config).gains)
 
     return trusting_jax(partial(refining, stabilised(problem), work))
 

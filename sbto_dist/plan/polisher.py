@@ -1,37 +1,27 @@
 """The local solver as the pipeline uses it, on whatever is proposed: for one problem, or for a family's queries."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from sbto_dist.config import Config
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.plan.accuracy import without_false
 from sbto_dist.plan.archive import succeeded
 from sbto_dist.plan.instants import clearings
 from sbto_dist.problem import Problem
 from sbto_dist.problem.clear import at_more_points
-from sbto_dist.solver.feedback import feedback_gains
 from sbto_dist.solver.interior_point import Outcome
 from sbto_dist.solver.local import LocalSolver, Solved
-from sbto_dist.solver.options import BENT, CURVED, SolverOptions, Status
+from sbto_dist.solver.options import BENT, SolverOptions, Status
 from sbto_dist.solver.scaling import measure_scales
 from sbto_dist.solver.shooting import Shooting
-from sbto_dist.solver.tracking import tracking_gains
 from sbto_dist.transcription.freeze import freeze
-from sbto_dist.transcription.model import control_bounds, engine_of, is_rough
 from sbto_dist.transcription.plans import Plans, put, take
 
 RESTARTS, RESTART_SHIFT = 3, 0.02
 """A failed plan begins again this share of the way from one that succeeded to another."""
-
-
-def options_for(problem: Problem, config: Config) -> SolverOptions:
-    own, curved = config.finishing, CURVED if problem.query_dim else np.inf
-    return SolverOptions(tolerance=own.tolerance, iterations=own.iterations, curved=curved)
 
 
 class Polisher(NamedTuple):
@@ -100,12 +90,3 @@ class Polisher(NamedTuple):
             again = again._replace(first_cost=solved.outcome.first_cost[failed], restarted=again.feasible)
             solved = put(solved, failed[again.feasible], take(Solved(plans, again), again.feasible))
         return solved
-
-
-@in_float64
-def gains_along(
-    problem: Problem, solver: Callable[[], LocalSolver], plan: Plans, converged: bool
-) -> np.ndarray:
-    if (engine := engine_of(problem)) and (is_rough(problem) or not engine.stand_in):
-        return tracking_gains(engine, control_bounds(problem), plan)
-    return feedback_gains(solver(), plan, converged)

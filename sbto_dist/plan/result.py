@@ -76,7 +76,7 @@ class Result:
     times: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     converged: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     parameters: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
-    feedback: Callable[[Plans, bool], np.ndarray] | None = field(default=None, repr=False)
+    feedback: Any = field(default=None, repr=False)
     status: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     draws: np.ndarray | None = field(default=None, repr=False)
     integration_errors: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
@@ -127,12 +127,28 @@ class Result:
 
         At step t, apply `controls[index, t] + gains[t] @ (x - states[index, t])`, clipped to the bounds.
         """
+        return self._feedback("gains need")(self._plan(index, "gains"), bool(self.converged[index]))
+
+    def controller(
+        self, plan: int | None = None, state_weights: Any = None, control_weights: Any = None, delay: int = 0
+    ) -> Any:
+        """A `Controller` that observes the state, and tracks the best plan or that one, a step at each call.
+
+        It then holds the last state if that is an equilibrium, or repeats the plan if that is periodic. Its controls
+        keep their bounds, and it promises no other constraint.
+
+        Args:
+            state_weights: Of the squared errors, in the states' own units: a number, one for each, or a matrix.
+            control_weights: Likewise. Whichever is left out is chosen by trials on shaken plants.
+            delay: The steps before a control acts. It predicts across them.
+        """
+        one = self._plan(self.best if plan is None else plan, "controller")
+        return self._feedback("a controller needs").controller(one, state_weights, control_weights, delay)
+
+    def _feedback(self, lack: str) -> Any:
         if self.feedback is None:
-            raise InputError(
-                "gains need the problem: use the result of solve, or of sbto.load(folder, problem)"
-            )
-        gains = self.feedback(self._plan(index, "gains"), bool(self.converged[index]))
-        return gains[self._moves, : self.controls.shape[2], : self.states.shape[2]]
+            raise InputError(f"{lack} the problem: use the result of solve, or of sbto.load(folder, problem)")
+        return self.feedback
 
     def at(self, times: Any, plan: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The states (..., n) and controls (..., m) of the best plan, or of that one, at any times within it.

@@ -58,6 +58,10 @@ class Embedding:
         """The steps that are the user's."""
         return np.delete(np.arange(self.horizon), self.switches)
 
+    @property
+    def free_durations(self) -> np.ndarray:
+        return np.less(self.shortest, self.longest)
+
     def moves_of(self, phase: int) -> np.ndarray:
         return self.moves[self.boundaries[phase] : self.boundaries[phase + 1]]
 
@@ -90,23 +94,21 @@ class Embedding:
         duration = a * jnp.exp(b * share) + c * share + d * share / (1 + 1 / ENDLESS - d * share)
         return duration * at_step(np.isin(steps, self.moves) / np.array(self.steps)[phases], step)
 
-    def stated_states(self, states: np.ndarray) -> np.ndarray:
+    def stated_states(self, states: Any) -> Any:
         """The user's, from (..., horizon + 1, states). Where two phases meet, it is the state after the jump."""
         return states[..., np.append(self.moves, self.horizon), : self.states]
 
-    def stated(
-        self, states: np.ndarray, controls: np.ndarray, parameters: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """The fields of a result, from the problem's plans."""
-        n, p, own = self.states, self.parameters, self.stated_states(states)
-        own[:, 0] = parameters[:, p : p + n] if self.free_start else states[:, 0, :n]
-        durations = np.maximum(np.diff(states[:, [*self.switches, -1], n]), 0.0)
-        lengths, durations = durations / self.steps, durations[:, np.less(self.shortest, self.longest)]
+    def stated(self, states: Any, controls: Any, parameters: Any) -> dict[str, Any]:
+        """The fields of a result, from the problem's plans, which may be traced."""
+        xp, n, p = jnp if isinstance(states, Array) else np, self.states, self.parameters
+        first = parameters[:, p : p + n] if self.free_start else states[:, 0, :n]
+        durations = xp.maximum(xp.diff(states[:, np.append(self.switches, self.horizon), n]), 0.0)
+        lengths = (durations / np.array(self.steps))[:, np.arange(len(self.steps)).repeat(self.steps)]
         return {
-            "states": own,
+            "states": xp.concatenate([first[:, None], self.stated_states(states)[:, 1:]], axis=1),
             "controls": controls[:, self.moves, : self.controls],
-            "parameters": np.hstack([parameters[:, :p], durations]),
-            "times": np.pad(lengths.repeat(self.steps, axis=1).cumsum(axis=1), ((0, 0), (1, 0))),
+            "parameters": xp.hstack([parameters[:, :p], durations[:, np.flatnonzero(self.free_durations)]]),
+            "times": xp.pad(lengths.cumsum(axis=1), ((0, 0), (1, 0))),
         }
 
     def embedded(

@@ -57,7 +57,7 @@ class Codec(NamedTuple):
         return np.sqrt((points - others) ** 2 @ self.weights)
 
 
-def anchored(plans: Plans, queries: np.ndarray, instances: Instances) -> Plans:
+def anchored(plans: Plans, queries: Any, instances: Instances) -> Plans:
     """Plans of other queries, bent near their beginning to start where these do."""
     m, fading = plans.controls.shape[2], np.linspace(1, 0, plans.states.shape[1])[:, None] ** 4
     xp, low, high = namespace(plans.states), instances.low, instances.high

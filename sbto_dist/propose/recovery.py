@@ -17,6 +17,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import compiled
 from sbto_dist.problem import Problem
 from sbto_dist.problem.validation import call
+from sbto_dist.solver.shooting import Scales
 from sbto_dist.transcription.allowance import Allowance
 from sbto_dist.transcription.bounds import squashed
 from sbto_dist.transcription.freeze import STATE_BOUNDS
@@ -33,6 +34,10 @@ FLAT = 1e-6
 """The reach of a row that the states do not move: any more than rounding is deep."""
 ROOM = 1.1
 """The solver gets this much more than the trial took, as it needs an interior."""
+GENTLE = 0.2
+"""Of a control's scale: the most by which it is changed to mend a slight miss at the very next step."""
+SLIGHT, INTERIOR = 1e-2, 1e-3
+"""Of a row's scale: a miss that noise may explain, and the room that a row gets when it is let off."""
 TRIALS, ROUNDS, NARROWING = 128, 4, 0.3
 SPREADS = (0.1, 1.0, 3.0, 30.0)
 """Of the trials' controls, in their usual sizes. The widest mostly end on the bounds, where the quickest way lies."""
@@ -201,6 +206,34 @@ def may_be_broken(model: Model, plans: Plans) -> Array:
         np.repeat([block.strict for block in model.path], sizes), rows[:, 0], jnp.abs(rows[:, 0])
     )
     return jnp.any((rows == rows[:, :1]).all(axis=1) & (misses > 0) & np.repeat(model.active()[0], sizes))
+
+
+def beyond_control(model: Model, plan: Plans, step: int, bounds: Any, scales: Scales) -> Allowance:
+    """For a traced plan from this step on: the rows that no control moves there, and those that it breaks slightly at
+    the next, where no gentle change would mend them. To strain at those would pass the sensors' noise to the motors."""
+    if not model.path:
+        return Allowance.none(model)
+    u, m, sizes = plan.controls[0, step], model.control_dim, [block.size for block in model.path]
+    ends = jnp.clip(u + GENTLE * np.outer([-1, 1], scales.controls), *bounds)
+    controls = jnp.vstack([u, *(jnp.where(np.eye(m, dtype=bool), end, u) for end in ends)]).T
+    states = jnp.tile(plan.seen[0, step][:, None], 2 * m + 1)
+    now, then = lanes.each(partial(_two_steps, model, step), (), (states, controls))
+    least = then[:, 0] + jnp.minimum(then[:, 1:] - then[:, :1], 0.0).reshape(-1, 2, m).min(axis=1).sum(axis=1)
+    strict, soft = np.repeat([(each.strict, not each.is_clear) for each in model.path], sizes, axis=0).T
+    hopeless = strict & soft & (least > 0) & (then[:, 0] < SLIGHT * scales.path_rows)
+    limits = jnp.maximum(now[:, 0], jnp.where(hopeless, then[:, 0], -np.inf)) + INTERIOR * scales.path_rows
+    limits = jnp.where(strict, jnp.maximum(limits, 0.0), np.inf)
+    return Allowance(limits, jnp.where(hopeless, step + 2, (step + 1) * (now == now[:, :1]).all(axis=1)))
+
+
+def _two_steps(model: Model, step: int, _: Any, arguments: tuple[Array, Array]) -> list[Array]:
+    """The rows at each, with one control for both."""
+    x, u = arguments
+    following = jnp.concatenate([call(model.dynamics, x, u, np.int64(step)), x[model.state_dim :]])
+    return [
+        jnp.concatenate([call(block.function, own, u, np.int64(t)) for block in model.path])
+        for t, own in enumerate((x, following), step)
+    ]
 
 
 def _steps_to_recover(depths: np.ndarray, after: Any) -> np.ndarray:

@@ -120,7 +120,7 @@ def solve(
             began = traced_now()
             iterates, lane = iterate(loaded, own, *state)
             now = traced_now()
-            late = now + NEXT_ITERATION * (now - began) > options.deadline
+            late = (now + NEXT_ITERATION * (now - began) > options.deadline) & (lane.iterations >= own.fewest)
             straggling = (lane.iterations > limit) & (lane.measured.violation > FAR)
             straggling |= (lane.iterations > own.outrun * own.iterations) & ~(lane.measured.cost < best)
             straggling |= jnp.any((lane.status == Status.CONVERGED) & (lane.measured.cost <= own.enough))
@@ -144,7 +144,9 @@ def solve(
     first = _Queue(jnp.array(0), holding, iterates, free, unsolved)
 
     def going(queue: _Queue) -> Array:
-        late = (traced_now() > options.deadline) | jnp.any(queue.lane.status == Status.DEADLINE)
+        late = ((traced_now() > options.deadline) & jnp.all(options.fewest == 0)) | jnp.any(
+            queue.lane.status == Status.DEADLINE
+        )
         return ((queue.taken < count) & ~late) | queue.lane.running.any()
 
     return jax.lax.while_loop(going, until_one_is_done, first).solution

@@ -152,7 +152,9 @@ def advance(program: Program, options: SolverOptions, old: Lane, step: Iteration
     restores = program.segments[0].stage.layout.restores
     lane = _switch_phase(program, old, lane, step) if restores else lane._replace(fresh=old.fresh & False)
     own, exact = lane.parameters, measured.violation <= EXACT + 1e-15 * measured.extent
-    finished = exact & ((lane.optimal > 0) | (options.cost == 0))
+    finished = (exact | _yields(options, old.parameters, measured)) & (
+        (lane.optimal > 0) | (options.cost == 0)
+    )
     finished |= lane.optimal > jnp.where(measured.violation <= CLOSED, *CLOSING)
     stalled = own.regularisation > HOPELESS_REGULARISATION * jnp.maximum(size, old.first_size)
     return (
@@ -196,7 +198,8 @@ def _lower_barrier(program: Program, options: SolverOptions, lane: Lane, step: I
         centred &= error <= limit * lane.gap
 
     last, dear = lane.gap <= tolerance, measured.excess * own.penalty > PAYING * own.barrier
-    paying = centred & (measured.excess > allowed) & (last | dear)
+    firm = ~_yields(options, own, measured)
+    paying = centred & (measured.excess > allowed) & (last | dear) & firm
     falling = centred & ~paying
     gap = jnp.minimum(BARRIER_FALL * lane.gap, lane.gap**BARRIER_POWER)
     # A gap within a decade of the last is not worth a stage of its own.
@@ -204,9 +207,18 @@ def _lower_barrier(program: Program, options: SolverOptions, lane: Lane, step: I
     barrier = jnp.where(falling, jnp.minimum(_barrier(program, gap, own.size), own.barrier), own.barrier)
     optimal = (lane.optimal > 0) | (falling & last & (own.barrier <= 10 * barrier))
     # An elastic equality is missed by barrier * multiplier / penalty^2, so the penalty rises at the end too.
-    penalty = jnp.where(paying | optimal | ((gap <= tolerance) & ~last), PENALTY_RISE, 1.0) * own.penalty
+    penalty = (
+        jnp.where(firm & (paying | optimal | ((gap <= tolerance) & ~last)), PENALTY_RISE, 1.0) * own.penalty
+    )
     own = own._replace(barrier=barrier, penalty=penalty)
     return lane._replace(parameters=own, gap=gap, optimal=lane.optimal + optimal)
+
+
+def _yields(options: SolverOptions, own: BarrierParameters, measured: Measured) -> Array:
+    """Whether it pays the dearest penalty that it may be asked, rather than meet some row."""
+    return (measured.excess * own.penalty > PAYING * own.barrier) & (
+        own.penalty >= options.dearest * own.size
+    )
 
 
 def _adapt_steps(program: Program, options: SolverOptions, old: Lane, lane: Lane, step: Iteration) -> Lane:

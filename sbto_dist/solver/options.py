@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+FURTHEST_BEHIND = 0.1
+"""In a plan's scales. A wider barrier than this would cost more than it helps."""
 WIDEST_KINK = 0.03
 """In a kink's own scale. Wider rounding moves the optimum more than it helps Newton's method."""
 
@@ -35,10 +37,22 @@ class SolverOptions(NamedTuple):
     """1: begin from the multipliers that are given."""
     enough: Any = -float("inf")
     """Once a start has converged at this cost or less, the others are given up."""
+    dearest: Any = float("inf")
+    """In the cost's size. A row that this penalty does not make it meet is left broken, and the start converges."""
+    fewest: Any = 0
+    """The iterations that no deadline cuts short. The first takes no step."""
 
     def nearby(self) -> "SolverOptions":
         """For starts that are close to an optimum, which a wide barrier would only push away."""
         return self._replace(gap=1e-3, push=1e-3, regularisation=1e-2)
+
+    def behind(self, miss: Any) -> "SolverOptions":
+        """For a plan that a deadline left so far from feasible. Its barrier is as wide as that: with a narrow one its
+        few steps would be short, and it would fall further behind at each tick."""
+        wider = miss.clip(0.0, FURTHEST_BEHIND)
+        return self._replace(
+            gap=self.gap + wider, push=self.push + wider, regularisation=self.regularisation + 10 * wider
+        )
 
 
 REPAIR = SolverOptions(cost=0.0, gap=1e-4, push=1e-2, regularisation=1.0, tolerance=1e-3)
@@ -61,6 +75,12 @@ HASTY = DRAWN._replace(gap=0.4, regularisation=1.0, penalty=20.0, patience=25)
 """For the first try at a trained sampler's draw. It takes a quarter fewer iterations, and fails more often."""
 WARM = HASTY._replace(kept=1.0, gap=1e-3, regularisation=0.1)
 """For what is left of an earlier plan, with its multipliers. A small move then takes about half the iterations."""
+YIELDING = {"dearest": 1e3, "fewest": 2}
+"""For a controller, which must have a control whatever its start and its deadline."""
+SHIFTED = WARM._replace(
+    gap=1e-4, push=1e-3, tolerance=1e-4, regularisation=1e-3, penalty=100.0, dearest=50.0, fewest=2
+)
+"""For a controller's last plan, a step later. It begins at its last barrier, and so mostly needs no other."""
 CENTRED = DRAWN._replace(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30)
 """It stops at a wide barrier, which eases an optimum away from its constraints."""
 RETRACTED = CENTRED._replace(iterations=14)

@@ -208,21 +208,26 @@ class Shooting:
             return steps, self.model.active() & (steps <= self.until)[:, None]
         return np.zeros(1, int), np.zeros((1, 0), bool)
 
-    def program(self, scales: Scales, feedback: bool = False) -> Program:
+    def program(self, scales: Scales, feedback: bool = False, active: Any = None) -> Program:
+        """`active` takes the place of the model's own."""
         model, state, segments, barriers = self.model, self._state_scale(scales), [], 0
         query = self.problem.query
         sizes = {"step": (scales.path_rows, scales.path_kinks), "end": (scales.end_rows, scales.end_kinks)}
-        granted, xp = self.allowance.limits, namespace(self.allowance.steps)
+        xp = namespace(self.allowance.steps)
         for kind in self.kinds:
             (low, high), control = self.bounds(kind), self._control_scale(kind, scales)
             stage, (rows, kinks) = self.stage(kind, feedback), sizes.get(kind, np.zeros((2, 0)))
             first = 0 if kind == "step" else len(scales.path_rows)
-            eased = xp.pad(granted, (0, len(rows)))[first:][: len(rows)], xp.int64(self.allowance.steps)
+            eased = [
+                xp.pad(each, (0, len(rows)))[first:][: len(rows)] if xp.ndim(each) else xp.int64(each)
+                for each in self.allowance[:2]
+            ]
             numbers = Numbers(
                 state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query, *eased
             )
             limits = Limits((low / control)[low < high], (high / control)[low < high])
-            segments.append(Segment(stage, numbers, self.steps(kind), limits))
+            steps = self.steps(kind) if active is None or kind != "step" else (self.steps(kind)[0], active)
+            segments.append(Segment(stage, numbers, steps, limits))
             barriers += stage.layout.bounds * len(self.steps(kind)[0])
         barriers += sum(n for n, block in zip(model.row_counts(), model.blocks, strict=True) if block.strict)
         start = np.pad(self.problem.x0, (0, len(state) - model.state_dim)) / state
@@ -238,7 +243,7 @@ class Shooting:
             parts.append(xp.concatenate([xp.zeros_like(plans.controls[:, :1]), plans.controls], axis=1))
         return xp.concatenate([*parts, xp.full((count, length, int(self.rounds_kinks)), width)], axis=2)
 
-    def variables(self, plans: Plans, scales: Scales, width: float) -> list[np.ndarray]:
+    def variables(self, plans: Plans, scales: Scales, width: Any) -> list[np.ndarray]:
         states, xp = self.states(plans, width) / self._state_scale(scales), namespace(plans.states)
         chosen = np.zeros(states.shape[2], bool)
         chosen[slice(*_state_ends(self.model)[:2])] = True

@@ -95,10 +95,12 @@ def test_mujocos_engine_is_refused_by_name(planner, monkeypatch, tmp_path):
 
 
 @needs("nm")
-def test_the_object_shows_two_names_has_no_variables_and_needs_no_allocator(program):
+def test_the_object_shows_three_names_has_no_variables_and_needs_no_allocator(program):
     listed = subprocess.check_output(["nm", program.with_name("sbto_planner.o")], text=True)
     names = {kind: re.findall(rf" [{kind}] (\S+)", listed) for kind in ("A-TV-Z", "U", "bBdD")}
-    assert sorted(names["A-TV-Z"]) == ["sbto_plan", "sbto_workspace_size"] and not names["bBdD"]
+    assert (
+        sorted(names["A-TV-Z"]) == ["sbto_plan", "sbto_replan", "sbto_workspace_size"] and not names["bBdD"]
+    )
     assert all(
         re.fullmatch(r"mem(cpy|set)|clock_gettime|(pow|sin|cos|atan2|floor|rint|trunc)f?", name)
         for name in names["U"]

@@ -12,6 +12,7 @@ import sbto_dist as sbto
 from sbto_dist.problem.choosing import NONE, chosen
 from sbto_dist.problem.embedding import Embedding
 from sbto_dist.transcription.model import build_model
+from tests.embedded.from_c import asked, built
 from tests.known_phases import KNOWN, QUICKEST, bounce, cart, reaching, there_and_back
 
 QUICK = ("bounce", "tracking")
@@ -219,5 +220,8 @@ def test_a_familys_query_may_set_a_phases_end_and_its_duration(tmp_path):
     assert result.at(0.55)[0] == pytest.approx([0.55**2 / 2, 0.55], 1e-4)
     again = planner.plan({"place": 1.21, "longest": 7.0}, samples=1, warm_start=result)
     assert again.costs == pytest.approx([4.4], 1e-4)
-    with pytest.raises(sbto.InputError, match="cannot be exported: it has phases"):
-        planner.export(tmp_path)
+    planner.export(tmp_path)
+    (found,) = asked(built(tmp_path), [[6.0, 1.0]])
+    assert found.code == 0 and found.parameters == pytest.approx([2, 2], 1e-4)
+    for name in ("states", "controls", "times"):
+        np.testing.assert_allclose(found[name], getattr(result, name)[result.best], atol=2e-3)

@@ -1,6 +1,6 @@
 """A native program as an object file that stands alone, for any of several CPUs."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import llvmlite.binding as llvm
@@ -42,23 +42,23 @@ def standing_alone(closed: ClosedJaxpr, entry: str) -> Module:
 
 
 def object_code(
-    module: Module, more: str, bindings: Iterable[Binding], exports: Collection[str], cpu: str
+    modules: Sequence[Module], more: str, bindings: Iterable[Binding], exports: Collection[str], cpu: str
 ) -> ObjectFile:
-    """With its kernels, its routines and their tables, and `more` LLVM code. It shows only the `exports`."""
+    """With their kernels, their routines and their tables, and `more` LLVM code. It shows only the `exports`."""
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     triple, name = CPUS[cpu] or (llvm.get_process_triple(), host()[0])
     machine = llvm.Target.from_triple(triple).create_target_machine(
         cpu=name, features="" if CPUS[cpu] else host()[1], opt=1, reloc="pic", codemodel="small"
     )
-    whole = llvm.parse_assembly(module.text)
+    whole = llvm.parse_assembly(modules[0].text)
     kernels = [
         standalone(kernel)
         .text.replace("@run(", f"@{kernel}(")
         .replace("define ptr @handler", "define internal ptr @handler")
-        for kernel in module.kernels
+        for kernel in sorted({name for module in modules for name in module.kernels})
     ]
-    for text in (*kernels, *_routines(bindings), more):
+    for text in (*(module.text for module in modules[1:]), *kernels, *_routines(bindings), more):
         whole.link_in(llvm.parse_assembly(text))
     for value in (*whole.functions, *whole.global_variables):
         if not value.is_declaration and value.name not in exports:

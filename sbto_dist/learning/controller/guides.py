@@ -1,6 +1,7 @@
 """The search's plans, along which episodes start. They lead where noise would not: up a swing, or through a door."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from sbto_dist.config import Config
 from sbto_dist.control.closing import Cases, ClosedLoop
 from sbto_dist.control.fleet import reached
 from sbto_dist.control.motion import Held
+from sbto_dist.control.tracking.chart import Chart
+from sbto_dist.control.tracking.regulator import Reference, regulator, secants
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import concatenate
 from sbto_dist.plan.accuracy import refining, require_accuracy, require_stability, stabilised
@@ -19,7 +22,6 @@ from sbto_dist.problem import Problem
 from sbto_dist.propose.codec import anchored
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.local import Solved
-from sbto_dist.solver.tracking import regulator
 from sbto_dist.transcription.continuous import integrator_of
 from sbto_dist.transcription.lifting import instances_of
 from sbto_dist.transcription.plans import Plans, query_in, take
@@ -79,16 +81,17 @@ def _gains(closed: ClosedLoop, plans: Plans) -> np.ndarray:
     scales = np.concatenate(
         [np.maximum(part, LEAST_SPREAD * (part.max() or 1.0)) for part in np.split(scales, [n])]
     )
-    gains = np.zeros((count, horizon, m, n))
-    for plan in range(count):
-        probes = np.concatenate(
-            points[plan, :, None] + SECANT * scales * np.vstack([np.eye(n + m), -np.eye(n + m)])
+
+    def advance(constants: np.ndarray, steps: np.ndarray, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return reached(closed, x, Held(u, steps.astype(float), np.tile(constants, (len(x), 1)), x[:, :0]))[0]
+
+    gains, efforts = np.zeros((count, horizon, m, n)), np.tile(np.eye(m), (horizon, 1, 1))
+    for own, states, controls, constants in zip(gains, *plans[:2], plans.constants, strict=True):
+        along = Reference(np.arange(horizon), states[:-1], controls, states[1:])
+        slopes = secants(partial(advance, constants), Chart(n), along, SECANT * scales)
+        own[:] = (
+            regulator(slopes * scales / scales[:n, None], np.eye(n), efforts) * scales[n:, None] / scales[:n]
         )
-        steps, parameters = np.arange(len(probes)) // (2 * (n + m)), plans.constants[[plan] * len(probes)]
-        held = Held(probes[:, n:], steps.astype(float), parameters, probes[:, :0])
-        up, down = np.split(reached(closed, probes[:, :n], held)[0].reshape(horizon, -1, n), 2, axis=1)
-        slopes = np.nan_to_num((up - down) / (2 * SECANT * scales[:n])).swapaxes(1, 2)
-        gains[plan] = regulator(slopes, np.ones(n), np.ones((horizon, m))) * scales[n:, None] / scales[:n]
     return gains
 
 

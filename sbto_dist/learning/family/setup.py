@@ -1,5 +1,7 @@
 """What is worked out once for a family, from the first queries that the search solves."""
 
+from typing import Any
+
 import numpy as np
 
 from sbto_dist.config import Config
@@ -10,7 +12,7 @@ from sbto_dist.learning.family.visits import centred
 from sbto_dist.plan.accuracy import TRUE, refining, require_accuracy, require_stability, stabilised
 from sbto_dist.plan.executor import Executor, Workspace
 from sbto_dist.plan.kinds import VISIT, ladder_for
-from sbto_dist.plan.ladder import climb
+from sbto_dist.plan.ladder import Ladder, climb
 from sbto_dist.plan.visiting import Tour
 from sbto_dist.propose.codec import Codec
 from sbto_dist.propose.conditional import FamilySetup, measured_queries
@@ -48,11 +50,11 @@ def first_plans(
     return refining(stabilised(problem), lambda finer: _first_plans(finer, config, executor))
 
 
-def _first_plans(
-    problem: ParametricProblem, config: Config, executor: Executor
-) -> tuple[FamilySetup, ReplayBuffer]:
-    scout, found, tried = Scout(ladder_for(problem, config), None), list[Solved](), 0
-    queries = measured_queries(problem, rng_for(config.seed, Stream.QUERIES))
+def solved_queries(ladder: Ladder, executor: Executor) -> tuple[Solved, np.ndarray]:
+    """The best plans of the first queries that have one; and many queries."""
+    problem: Any = ladder.problem
+    scout, found, tried = Scout(ladder, None), list[Solved](), 0
+    queries = measured_queries(problem, rng_for(ladder.config.seed, Stream.QUERIES))
     tasks = [*enumerate(queries[:MOST_TRIED])]
     while some := tasks[tried : (tried := tried + (FIRST_QUERIES - len(found) if tried else AT_FIRST))]:
         for solved in executor.map(scout.search, None, some):
@@ -63,15 +65,23 @@ def _first_plans(
                 found.append(take(solved, [solved.outcome.feasible_costs.argmin()]))
     if len(found) < 2:
         raise NoStart(
-            f"the search solved {len(found)} of the family's first {MOST_TRIED} queries, which is too few to learn "
+            f"the search solved {len(found)} of the family's first {MOST_TRIED} queries, which is too few to begin "
             "from. Give one of its problems to sbto.solve, which says what is in the way"
         )
-    plans, outcome = concatenate(found)
+    return concatenate(found), queries
+
+
+def _first_plans(
+    problem: ParametricProblem, config: Config, executor: Executor
+) -> tuple[FamilySetup, ReplayBuffer]:
+    (plans, outcome), queries = solved_queries(ladder_for(problem, config), executor)
     scales = scales_of(Shooting.of(problem), plans)
     plans = centred(ladder_for(problem, config, scales=scales), plans)
     codec = Codec.of(problem, plans, queries)
     buffer = ReplayBuffer.blank(plans.queries, len(codec.mean))
-    buffer = buffer.with_plans(codec, np.arange(len(found)), codec.encode(problem, plans), outcome.cost)
+    buffer = buffer.with_plans(
+        codec, np.arange(len(outcome.cost)), codec.encode(problem, plans), outcome.cost
+    )
     limits = np.array([queries.min(axis=0), queries.max(axis=0)])
     return FamilySetup(
         scales, codec, integrator_of(problem), limits, config.family.matching != "bridge"
