@@ -68,6 +68,18 @@ def ours(problem):
     }
 
 
+def prepared(problem):
+    """And its best plan, which it begins from."""
+    planner = sbto.prepare(problem)
+    one, many = (planner.plan(samples=count) for count in (1, STARTS))
+    return take(one.plans, one.best), {
+        "prepared_one": typical(lambda: timed(planner.plan, samples=1)[0], 1.0),
+        "prepared_cost_of_one": float(one.costs[one.best]),
+        "prepared": typical(lambda: timed(planner.plan, samples=STARTS)[0], 2.0),
+        "prepared_cost": float(many.costs[many.best]),
+    }
+
+
 def solver_alone(name):
     """With the functions traced and the scales measured, as the peers' are built beforehand."""
     with jax.enable_x64(True):
@@ -82,9 +94,9 @@ def solver_alone(name):
         }
 
 
-def peer(solver, name, control=None, changes=None):
+def peer(solver, name, control=None, changes=None, guess=None):
     problem = CLASSICS[name].problem(**changes or {})
-    guess = conventional_guess(problem, GOALS[name], control)
+    guess = guess or conventional_guess(problem, GOALS[name], control)
     with closing(Nlp(solver, problem, {}, units=UNITS.get(name))) as nlp:
         found = nlp.solve(guess, LIMIT)
         seconds = typical(lambda: nlp.solve(guess, LIMIT).seconds, 0.5) if found.solved else found.seconds
@@ -93,8 +105,10 @@ def peer(solver, name, control=None, changes=None):
 
 def measure(name):
     figures = {"optimum": CLASSICS[name].optimum, "ours": ours(CLASSICS[name].problem()) | solver_alone(name)}
+    plan, own = prepared(CLASSICS[name].problem())
+    figures["ours"] |= own
     for solver in SOLVERS:
-        figures[solver] = peer(solver, name)
+        figures[solver] = peer(solver, name) | {"from_ours": peer(solver, name, guess=plan)}
         if not figures[solver]["solved"] and name in HINTS:
             figures[solver]["hinted"] = peer(solver, name, *HINTS[name])
     return figures

@@ -107,7 +107,7 @@ def transcribe(problem, relaxed=False, staged=False, units=None):
     """
     model, units = build_model(replace(problem, state_bounds=None), relaxed), units or Units()
     horizon, n, m, p = model.horizon, model.state_dim, model.control_dim, model.free_parameters
-    step, smoothness, end = _functions(model)
+    step, smoothness, end = stage_functions(model)
     plan = ca.SX.sym("x", horizon + 1, n), ca.SX.sym("u", horizon, m), ca.SX.sym("p", model.parameter_dim)
     variables, rows, cost = _Variables(), [], ca.SX(0)
 
@@ -163,7 +163,7 @@ def transcribe(problem, relaxed=False, staged=False, units=None):
     )
 
 
-def _functions(model):
+def stage_functions(model):
     """A step's next state, cost and rows; the smoothness cost, if any; and the end's cost and rows."""
     examples = np.zeros(model.state_dim + model.parameter_dim), np.zeros(model.control_dim), 0
 
