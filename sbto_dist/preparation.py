@@ -24,7 +24,9 @@ from sbto_dist.planner import Planner
 from sbto_dist.problem import Problem
 from sbto_dist.problem.family import Family
 from sbto_dist.propose.conditional import DRAWS
+from sbto_dist.propose.expansions import cheap_guesses
 from sbto_dist.propose.stock import Stock
+from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.solver.options import HASTY
 from sbto_dist.solver.scaling import scales_of
 from sbto_dist.solver.shooting import Scales, Shooting
@@ -34,6 +36,8 @@ from sbto_dist.transcription.plans import Plans, take
 
 PATIENCE = 60
 """At the first try, as another query's plan is further from an optimum than a trained draw is."""
+POOL = 128
+"""A problem's cheap guesses are drawn once. A seed chooses among them."""
 KEPT = 0.2
 """A problem's routes are kept if they cost at most this share more than its best."""
 
@@ -53,7 +57,9 @@ class PreparedPlanner(Planner):
         problem: Any = surveyed.problem
         stock = Stock(len(plans.states), (HASTY._replace(patience=PATIENCE), surveyed.options))
         self._ready(Ladder(problem, config, kind, scales), stock, plans, QueryRange.of_any(problem))
-        self._rungs = (*QUERY, Rung(partial(guessed, surveyed)))
+        prompt = surveyed.attempt(rng_for(config.seed, Stream.GUESSES, 7)).prompt
+        pool = None if self._x0 is None else cheap_guesses(POOL, prompt).guesses
+        self._rungs = (*QUERY, Rung(partial(guessed, surveyed, pool)))
 
     def _vector(self, query: Any) -> np.ndarray:
         if self._x0 is not None and (query is None or (isinstance(query, Mapping) and not query)):

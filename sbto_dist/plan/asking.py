@@ -15,11 +15,14 @@ from sbto_dist.plan.expansion import from_guesses
 from sbto_dist.plan.instants import without_touching
 from sbto_dist.plan.ladder import Ladder
 from sbto_dist.plan.result import Result
+from sbto_dist.propose.codec import anchored
 from sbto_dist.propose.conditional import DRAWS
 from sbto_dist.propose.expansions import cheap_guesses
+from sbto_dist.propose.proposal import Proposal
 from sbto_dist.solver.local import Solved
 from sbto_dist.transcription.allowance import Allowance
-from sbto_dist.transcription.plans import take
+from sbto_dist.transcription.lifting import instances_of
+from sbto_dist.transcription.plans import Plans, take
 
 
 class Inquiry(NamedTuple):
@@ -92,14 +95,25 @@ def eased(at: Inquiry) -> Inquiry:
     return at
 
 
-def guessed(surveyed: Ladder, at: Inquiry) -> Inquiry:
-    """Cheap guesses, for the samples that the draws have left. From a start that needs an allowance they are copies."""
+def guessed(surveyed: Ladder, pool: Plans | None, at: Inquiry) -> Inquiry:
+    """Cheap guesses, for the samples that the draws have left. From a start that needs an allowance they are copies.
+
+    Guesses take longer to draw than to solve, so if queries differ only in their start, a `pool` is bent to it.
+    """
     if not (count := at.samples - len(at.places)) or at.allowance or at.late:
         return at._replace(places=np.resize(at.places, at.samples))
-    attempt = surveyed.attempt(at.rng, at.question.query)
-    tried = attempt.solving(
-        cheap_guesses(count, attempt.prompt), partial(from_guesses, deadline=at.question.deadline)
-    )
+    query, pooled = at.question.query, len(pool.states) if pool else 0
+    attempt = surveyed.attempt(at.rng, None if count <= pooled else query)._replace(query=query)
+    if count <= pooled:
+        # They come in mirrored pairs.
+        some: Any = take(pool, (2 * at.rng.integers(pooled) + np.arange(count)) % pooled)
+        guesses = Proposal(anchored(some, query, instances_of(surveyed.problem, query[None])))
+    else:
+        guesses = cheap_guesses(count, attempt.prompt)
+    if not (at.unsolved() or surveyed.polisher.smooth):
+        # The last check flags what the integrator has made up, and nothing here depends on it.
+        attempt = attempt._replace(exactly=lambda solved: solved)
+    tried = attempt.solving(guesses, partial(from_guesses, deadline=at.question.deadline))
     solved = concatenate([at.solved, tried.plans])
     rows = _first_copies(
         at.answering, solved, [*at.places, *range(len(at.multipliers), len(solved.outcome.cost))]

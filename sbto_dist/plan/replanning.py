@@ -24,11 +24,16 @@ from sbto_dist.problem.validation import call
 from sbto_dist.propose.conditional import DRAWS
 from sbto_dist.propose.recovery import beyond_control
 from sbto_dist.solver import interior_point
-from sbto_dist.solver.options import CLOSING, SHIFTED, WIDEST_KINK, YIELDING, SolverOptions, Status
+from sbto_dist.solver.options import CLOSING, LENIENT, SHIFTED, WIDEST_KINK, YIELDING, SolverOptions, Status
 from sbto_dist.transcription.lifting import Instances
 from sbto_dist.transcription.model import Model
 from sbto_dist.transcription.plans import Plans, take
 
+SLIGHT = 1e-2
+"""Of a row's scale. If the best that can be done still misses by less, it is likely noise that is past the limit. To
+strain at that would pass the noise to the motors, so the plan is solved again with a light penalty."""
+AGAIN, SHIFT = -1, 0
+"""The turns of that solve, and of the first. Those of the draws follow."""
 LONGEST_DELAY = 16
 """In steps. The memory holds so many controls."""
 
@@ -99,6 +104,7 @@ class _Best(NamedTuple):
     multipliers: Any
     figures: Any
     miss: Any
+    """In the solver's scales."""
 
 
 def tick(
@@ -121,15 +127,18 @@ def tick(
     def following(state: Any) -> Any:
         turn, best, iterations, _ = state
         start, after = jax.lax.cond(turn > 0, drawn, lambda turn: (warm, turn + 1), turn)
-        found, count = solve(start, turn == 0)
+        found, count = solve(start, turn)
         late = found.code == ReturnCode.LATE
         # A draw that has hardly been solved is worse than the last plan.
         rank, before = jnp.asarray(RANKS)[jnp.stack([found.code, best.code])]
         better = (rank < before) | ((rank == before) & (found.figures[0] < best.figures[0]))
         better &= ~(late & known & (turn > 0))
         best = jax.tree.map(partial(jnp.where, better), found, best)
-        done = late | ((turn == 0) & (found.code != ReturnCode.NO_PLAN))
-        return jnp.where(done, DRAWS + 1, after), best, iterations + count, late
+        done = late | (turn == AGAIN) | ((turn == SHIFT) & (found.code != ReturnCode.NO_PLAN))
+        strained = (
+            (turn == SHIFT) & (found.code == ReturnCode.RECOVERING) & (found.miss > 0) & (found.miss < SLIGHT)
+        )
+        return jnp.select([strained, done], [AGAIN, DRAWS + 1], after), best, iterations + count, late
 
     none = _Best(np.int64(ReturnCode.NO_PLAN), warm, last.multipliers, np.full(2, np.nan), np.float64(0))
     first = jnp.where(sound, 1 - known, DRAWS + 1), none, jnp.zeros(()), np.False_
@@ -207,12 +216,11 @@ def _solved(
     last: Recollection,
     deadline: Array,
     start: Plans,
-    warm: Array,
+    turn: Array,
 ) -> tuple[_Best, Array]:
     """And the iterations. Kinks that were rounded are then closed, if the plan can be made feasible."""
     scales, model, first = answering.solver.scales, answering.model, int(answering.moves[0])
-    bounds = [side[0, : model.control_dim] for side in instance[1:]]
-    allowance = beyond_control(model, start, first, bounds, scales)
+    allowance = beyond_control(model, start.seen[0, first], first, scales)
     shooting = replace(answering.solver.shooting, allowance=allowance)
     rates = np.outer(np.arange(model.horizon) == first, [block.name == RATES for block in model.path])
     active = model.active() | (rates.astype(bool) & (last.ticks > 0))
@@ -221,19 +229,23 @@ def _solved(
         shooting.instance_data(start, scales, instance),
     )
     cold = answering.sampler.options[0]._replace(**YIELDING, tolerance=SHIFTED.tolerance)
-    table = jnp.array([cold, SHIFTED.behind(last.miss), CLOSING], float)
+    warm = SHIFTED.behind(last.miss)
+    table = jnp.array([warm._replace(**LENIENT), warm, cold, CLOSING], float)
+    own = turn.clip(AGAIN, 1) - AGAIN
 
     def once(state: Any) -> Any:
-        turn, before, iterations = state
-        options = SolverOptions(*table[jnp.where(turn > 0, 2, warm)])._replace(deadline=deadline)
+        closing, before, iterations = state
+        options = SolverOptions(*table[jnp.where(closing > 0, len(table) - 1, own)])._replace(
+            deadline=deadline
+        )
         after = interior_point.solve(
             program, before.primal, jnp.array(1), options, instances, duals, not model.simulated
         )
         closed = after._replace(outcome=before.outcome, duals=before.duals)
         closed = jax.tree.map(partial(jnp.where, after.outcome.feasible[0]), closed, before)
         return (
-            turn + 1,
-            jax.tree.map(partial(jnp.where, turn > 0), closed, after),
+            closing + 1,
+            jax.tree.map(partial(jnp.where, closing > 0), closed, after),
             iterations + after.outcome.iterations[0],
         )
 
@@ -241,7 +253,7 @@ def _solved(
         return (state[0] == 0) | ((state[0] == 1) & (state[1].outcome.status[0] != Status.DEADLINE))
 
     outcome = interior_point.Outcome.of(np.zeros(1, int), np.full(1, np.inf))
-    variables = shooting.variables(start, scales, jnp.where(warm, SHIFTED.gap, WIDEST_KINK))
+    variables = shooting.variables(start, scales, jnp.where(turn > SHIFT, WIDEST_KINK, SHIFTED.gap))
     unbegun = (
         jnp.array(0),
         interior_point.Solution(variables, outcome, [each[None] for each in duals]),
@@ -257,14 +269,16 @@ def _solved(
     cost, residual, feasible, recovers = jax.lax.cond(
         late, lambda: unchecked, lambda: checked(answering.problem, scales, plan, active)
     )
-    cases = late, feasible & outcome.converged, feasible, recovers & outcome.converged
+    recovers &= outcome.converged & ((turn != AGAIN) | (outcome.violation < SLIGHT))
+    cases = late, feasible & outcome.converged, feasible, recovers
     code = jnp.select(
         cases,
         [ReturnCode.LATE, ReturnCode.CONVERGED, ReturnCode.FEASIBLE, ReturnCode.RECOVERING],
         ReturnCode.NO_PLAN,
     )
     multipliers = jnp.concatenate([part.ravel() for part in solution.duals])
-    return _Best(code, plan, multipliers, jnp.stack([cost, residual]), late * outcome.violation), iterations
+    miss = jnp.where(outcome.feasible, 0.0, outcome.violation)
+    return _Best(code, plan, multipliers, jnp.stack([cost, residual]), miss), iterations
 
 
 def _concluded(
@@ -272,8 +286,9 @@ def _concluded(
 ) -> tuple[Array, Recollection]:
     """The control, and the next memory. With no new plan the last one goes on, which at first is all zeros."""
     states, controls, parameters = (part[0] for part in best.plan[:3])
+    behind = jnp.where(best.code == ReturnCode.LATE, best.miss, 0.0)
     new = Recollection(
-        1.0, 0.0, last.ticks, best.miss, last.sent, states, controls, parameters, best.multipliers
+        1.0, 0.0, last.ticks, behind, last.sent, states, controls, parameters, best.multipliers
     )
     found = best.code != ReturnCode.NO_PLAN
     kept, moves, m = (

@@ -34,10 +34,8 @@ FLAT = 1e-6
 """The reach of a row that the states do not move: any more than rounding is deep."""
 ROOM = 1.1
 """The solver gets this much more than the trial took, as it needs an interior."""
-GENTLE = 0.2
-"""Of a control's scale: the most by which it is changed to mend a slight miss at the very next step."""
-SLIGHT, INTERIOR = 1e-2, 1e-3
-"""Of a row's scale: a miss that noise may explain, and the room that a row gets when it is let off."""
+INTERIOR = 1e-3
+"""Of its scale: the room that a row gets, if no control moves it."""
 TRIALS, ROUNDS, NARROWING = 128, 4, 0.3
 SPREADS = (0.1, 1.0, 3.0, 30.0)
 """Of the trials' controls, in their usual sizes. The widest mostly end on the bounds, where the quickest way lies."""
@@ -208,32 +206,21 @@ def may_be_broken(model: Model, plans: Plans) -> Array:
     return jnp.any((rows == rows[:, :1]).all(axis=1) & (misses > 0) & np.repeat(model.active()[0], sizes))
 
 
-def beyond_control(model: Model, plan: Plans, step: int, bounds: Any, scales: Scales) -> Allowance:
-    """For a traced plan from this step on: the rows that no control moves there, and those that it breaks slightly at
-    the next, where no gentle change would mend them. To strain at those would pass the sensors' noise to the motors."""
+def beyond_control(model: Model, x: Array, step: int, scales: Scales) -> Allowance:
+    """Traced. It lets off the rows that a start, with its parameters, is on or past whatever its control is."""
     if not model.path:
         return Allowance.none(model)
-    u, m, sizes = plan.controls[0, step], model.control_dim, [block.size for block in model.path]
-    ends = jnp.clip(u + GENTLE * np.outer([-1, 1], scales.controls), *bounds)
-    controls = jnp.vstack([u, *(jnp.where(np.eye(m, dtype=bool), end, u) for end in ends)]).T
-    states = jnp.tile(plan.seen[0, step][:, None], 2 * m + 1)
-    now, then = lanes.each(partial(_two_steps, model, step), (), (states, controls))
-    least = then[:, 0] + jnp.minimum(then[:, 1:] - then[:, :1], 0.0).reshape(-1, 2, m).min(axis=1).sum(axis=1)
-    strict, soft = np.repeat([(each.strict, not each.is_clear) for each in model.path], sizes, axis=0).T
-    hopeless = strict & soft & (least > 0) & (then[:, 0] < SLIGHT * scales.path_rows)
-    limits = jnp.maximum(now[:, 0], jnp.where(hopeless, then[:, 0], -np.inf)) + INTERIOR * scales.path_rows
-    limits = jnp.where(strict, jnp.maximum(limits, 0.0), np.inf)
-    return Allowance(limits, jnp.where(hopeless, step + 2, (step + 1) * (now == now[:, :1]).all(axis=1)))
+    controls = (
+        np.sin(np.outer(np.arange(1, model.control_dim + 1) ** 0.5, [1, -2])) * scales.controls[:, None]
+    )
+    one, other = lanes.each(partial(_rows, model, step), (), (jnp.stack([x, x], axis=1), controls)).T
+    strict = np.repeat([block.strict for block in model.path], [block.size for block in model.path])
+    limits = jnp.where(strict, jnp.maximum(one + INTERIOR * scales.path_rows, 0.0), np.inf)
+    return Allowance(jnp.where(one == other, limits, 0.0), jnp.array(step + 1))
 
 
-def _two_steps(model: Model, step: int, _: Any, arguments: tuple[Array, Array]) -> list[Array]:
-    """The rows at each, with one control for both."""
-    x, u = arguments
-    following = jnp.concatenate([call(model.dynamics, x, u, np.int64(step)), x[model.state_dim :]])
-    return [
-        jnp.concatenate([call(block.function, own, u, np.int64(t)) for block in model.path])
-        for t, own in enumerate((x, following), step)
-    ]
+def _rows(model: Model, step: int, _: Any, arguments: tuple[Array, Array]) -> Array:
+    return jnp.concatenate([call(block.function, *arguments, np.int64(step)) for block in model.path])
 
 
 def _steps_to_recover(depths: np.ndarray, after: Any) -> np.ndarray:

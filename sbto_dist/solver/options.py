@@ -81,6 +81,8 @@ SHIFTED = WARM._replace(
     gap=1e-4, push=1e-3, tolerance=1e-4, regularisation=1e-3, penalty=100.0, dearest=50.0, fewest=2
 )
 """For a controller's last plan, a step later. It begins at its last barrier, and so mostly needs no other."""
+LENIENT = {"penalty": 0.1, "dearest": 0.05}
+"""For a controller that cannot quite keep a constraint, whatever it does."""
 CENTRED = DRAWN._replace(gap=0.4, tolerance=0.4, push=0.01, regularisation=1.0, iterations=30)
 """It stops at a wide barrier, which eases an optimum away from its constraints."""
 RETRACTED = CENTRED._replace(iterations=14)

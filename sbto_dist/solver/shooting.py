@@ -213,15 +213,12 @@ class Shooting:
         model, state, segments, barriers = self.model, self._state_scale(scales), [], 0
         query = self.problem.query
         sizes = {"step": (scales.path_rows, scales.path_kinks), "end": (scales.end_rows, scales.end_kinks)}
-        xp = namespace(self.allowance.steps)
+        granted, xp = self.allowance.limits, namespace(self.allowance.steps)
         for kind in self.kinds:
             (low, high), control = self.bounds(kind), self._control_scale(kind, scales)
             stage, (rows, kinks) = self.stage(kind, feedback), sizes.get(kind, np.zeros((2, 0)))
             first = 0 if kind == "step" else len(scales.path_rows)
-            eased = [
-                xp.pad(each, (0, len(rows)))[first:][: len(rows)] if xp.ndim(each) else xp.int64(each)
-                for each in self.allowance[:2]
-            ]
+            eased = xp.pad(granted, (0, len(rows)))[first:][: len(rows)], xp.int64(self.allowance.steps)
             numbers = Numbers(
                 state, 1 / state, np.where(low < high, control, low), 1 / rows, kinks, query, *eased
             )

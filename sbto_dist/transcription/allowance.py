@@ -12,7 +12,7 @@ class Allowance(NamedTuple):
     """For each row of the path constraints, and perhaps then the terminal ones, in its own units. That of an
     equality is zero or infinite."""
     steps: Any
-    """The rows hold as they were written from this step on. For the solver alone, each may have its own."""
+    """The rows hold as they were written from this step on."""
     noticeable: Any = True
     """False if it only makes up for rounding."""
 

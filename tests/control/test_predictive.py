@@ -1,6 +1,7 @@
 """`sbto.prepare` and `planner.controller`, in Python and from C, against SLSQP and the LQR."""
 
 import warnings
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -107,6 +108,16 @@ def test_a_start_past_a_limit_is_back_as_soon_as_can_be_in_python_and_in_c(plann
     assert asked(built(folder), [[-2, 0.95], [-2, 0]]).code.tolist() == [2, 0]
 
 
+@pytest.mark.slow
+def test_a_limit_that_noise_puts_just_out_of_reach_is_not_strained_at():
+    """The hardest push moves it 10 mm in a step."""
+    wall = replace(cart(), x0=[-1.0, 0], state_bounds=([-np.inf, -9], [0.0, 9]))
+    controller = sbto.prepare(wall).controller(from_the_state)
+    with pytest.warns(UserWarning, match="began past a constraint"):
+        slight, deep = ([*map(controller.start(), ([-0.05, 0], [past, 0]))][1][0] for past in (0.0105, 0.2))
+    assert -1.5 < slight < 0 and deep == pytest.approx(-2, abs=0.01)
+
+
 def test_at_a_deadline_that_always_comes_every_step_has_a_control_and_the_loop_settles(planner, folder):
     with pytest.warns(UserWarning, match="deadline came"):
         states, controls = played(
@@ -181,3 +192,14 @@ def test_a_bound_on_a_rate_holds_from_one_step_to_the_next_in_c_too(tmp_path):
         with warnings.catch_warnings(action="error"):
             controls = [act(x)[0] for x in ([-1, 0], [-0.2, 0.1], [-0.2, 0.1], [-0.2, 0.1])]
         assert np.diff(controls) == pytest.approx(-0.3, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_a_problem_that_chooses_its_start_is_planned_but_has_no_controller_in_python_or_c(tmp_path):
+    planner = sbto.prepare(to_a_goal([-1.0, 0], 0.0, x0_bounds=([-1, 0], [-0.5, 0])))
+    assert (
+        planner.plan().states[0, 0] == pytest.approx([-0.5, 0], abs=1e-4) and planner.export(tmp_path).solved
+    )
+    with pytest.raises(sbto.InputError, match="no x0_bounds"):
+        planner.controller(from_the_state)
+    assert np.isnan(Replanner(tmp_path).start()([-1, 0])).all()
