@@ -14,6 +14,9 @@ TABLES = {
     table.__name__: (table, keys.split())
     for table, keys in {
         solving.classics: "problem",
+        solving.prepared: "problem",
+        control.tracking: "plant",
+        control.predictive: "plant",
         solving.unseen: "kind seed",
         solving.held_out: "kind seed",
         truth.truth: "kind seed",
@@ -60,10 +63,12 @@ TABLES = {
     }.items()
 }
 """By name: what writes each, and the keys that tell its rows apart."""
+SHARED = {"prepared": "classics"}
+"""Tables that are made from another's rows."""
 
 
 def block(name, path=COMMITTED):
-    (table, keys), rows = TABLES[name], Results(name, path).rows()
+    (table, keys), rows = TABLES[name], Results(SHARED.get(name, name), path).rows()
     return f"{table(rows)}\n{origins(rows, keys)}" if rows else NOT_MEASURED
 
 

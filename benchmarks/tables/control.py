@@ -74,3 +74,28 @@ def exported(rows):
         ["Python", row["python_us"], ""],
     ]
     return table(["", "µs for a step", "largest difference from Python"], lines)
+
+
+def tracking(rows):
+    lines = [
+        [row["plant"], *(f"{row[key]} of {row['episodes']}" for key in ("told", "untold")), row["seconds"]]
+        for row in rows
+    ]
+    return table(["", "succeeded", "with the delay not told", "to make the controller, s"], lines)
+
+
+def predictive(rows):
+    lines, names = (
+        [],
+        {"fatrop": "fatrop", "ours": "ours", "hurried": "ours, with a deadline of half its median"},
+    )
+    for row in rows:
+        for key, name in names.items():
+            own, codes = row[key], row[key]["codes"]
+            times = 1e3 * own["median"], 1e3 * own["p99"], own["iterations"]
+            cost = f"{own['cost'] / row['fatrop']['cost'] - 1:+.2%}"
+            lines.append(
+                [row["plant"], name, *times, cost, f"{sum(codes)}; {codes[2]}; {codes[4]}; {codes[5]}"]
+            )
+    header = ["", "", "median, ms", "99th percentile, ms", "iterations", "the loop's cost, against fatrop's"]
+    return table([*header, "steps; no plan; late; recovering"], lines)

@@ -48,6 +48,25 @@ def classics(rows):
     return table(header, lines) + "\n" + table(ratios, means)
 
 
+def prepared(rows):
+    """Each peer from the usual guess, with hints if it needs them; and from the plan that ours begins with."""
+    lines, ratios = [], []
+    for row in rows:
+        ours, line, shares = row["ours"], [row["problem"]], []
+        for count, solver in (("_one", "fatrop"), ("", "ipopt")):
+            seconds, cost = ours[f"prepared{count}"], ours["prepared_cost" + "_of_one" * bool(count)]
+            tries = row[solver].get("hinted", row[solver]), row[solver]["from_ours"]
+            line += [_timed(seconds, cost, row["optimum"])]
+            line += [1e3 * each["seconds"] if each["solved"] else "fails" for each in tries]
+            shares += [seconds / each["seconds"] if each["solved"] else None for each in tries]
+        lines.append(line)
+        ratios.append(shares)
+    means = [geometric_mean([*filter(None, each)]) for each in zip(*ratios, strict=True)]
+    lines.append(["ours over the peer's, geometric mean", "", *means[:2], "", *means[2:]])
+    header = ["one sample, ms", "fatrop", "from our plan", f"{STARTS} samples, ms", "IPOPT", "from our plan"]
+    return table(["problem", *header], lines)
+
+
 def race(rows):
     lines = [
         [

@@ -111,10 +111,10 @@ def test_a_start_past_a_limit_is_back_as_soon_as_can_be_in_python_and_in_c(plann
 @pytest.mark.slow
 def test_a_limit_that_noise_puts_just_out_of_reach_is_not_strained_at():
     """The hardest push moves it 10 mm in a step."""
-    wall = replace(cart(), x0=[-1.0, 0], state_bounds=([-np.inf, -9], [0.0, 9]))
+    wall = replace(cart(), x0=[-4.0, 0], state_bounds=([-np.inf, -9], [0.1, 9]))
     controller = sbto.prepare(wall).controller(from_the_state)
     with pytest.warns(UserWarning, match="began past a constraint"):
-        slight, deep = ([*map(controller.start(), ([-0.05, 0], [past, 0]))][1][0] for past in (0.0105, 0.2))
+        slight, deep = ([*map(controller.start(), ([0.09, 0], [past, 0]))][1][0] for past in (0.1105, 0.2))
     assert -1.5 < slight < 0 and deep == pytest.approx(-2, abs=0.01)
 
 
