@@ -1,4 +1,4 @@
-"""An arm as the body of a `Clear`. Its routine places the links, and gives the nearest contacts with their slopes.
+"""An arm as the body of a `Clear`. Its routine is in `proximity.py`.
 
 As for any body, a contact keeps room for the motion between two points. Here that is only estimated, from the joints'
 moves and their levers. The last check has a true bound.
@@ -14,36 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sbto_dist.arms import proximity
+from sbto_dist.arms.proximity import SIGHT, USUAL_LEVER, WITH_THE_WORLD
 from sbto_dist.arms.robot import Robot
-from sbto_dist.arms.suits import WIDTH, Skin, Suit
+from sbto_dist.arms.suits import Suit
 from sbto_dist.collision.bodies import Gap, within_sight
 from sbto_dist.collision.broad_phase import Obstacles, Search, routine_of
-from sbto_dist.collision.contacts import inserted, length_and_direction, to_prism
-from sbto_dist.collision.geoms import Placing
-from sbto_dist.collision.pieces import Prism
 from sbto_dist.collision.world import World
-from sbto_dist.lanes.walks import Annexed, walk, where_needed
-from sbto_dist.physics.frames import Frames, Joint
 
-WITH_THE_WORLD, WITH_ITSELF = 3, 2
-"""The contacts that become rows, at each point. They are picked apart, as some links are always near each other."""
-SIGHT = 0.08
-"""Of the arm's reach."""
-USUAL_LEVER = 0.9
-"""Of the longest. The joints' moves are added as if at right angles; at 0.6, a finger often cuts a table's edge."""
 LEAST_SWERVE = 1e-4
 """Of the reach. It keeps the room smooth."""
-
-
-class Touch(NamedTuple):
-    gap: Any
-    pair: Any
-    """The number of a link, or past those, of two links."""
-    obstacle: Any
-    """Below zero for a link's fixtures."""
-    room: Any
-    point: Any
-    normal: Any
 
 
 class Leeway(NamedTuple):
@@ -71,7 +51,6 @@ class Linkage:
         self._pairs = a, b = np.array(robot.pairs, int).reshape(-1, 2).T
         self._signs = np.vstack([moved, moved[a] - moved[b]])
         """For each pair and joint: one if it moves the first alone, and minus one if the second."""
-        self._turned = moved * (robot.model.jnt_type == Joint.mjJNT_HINGE.value)
         self.suits: tuple[Suit, ...] = (*robot.suits, *[Suit("", ())] * len(robot.grips))
         self._own_levers = self._levers_of(self.suits)
         """Of each link, and of the origin of each load."""
@@ -163,49 +142,9 @@ class Linkage:
         return (both @ levers * np.abs(self._signs)) @ np.abs(self.robot.gears)
 
     def _nearest(self, obstacles: Obstacles, inputs: Array) -> Array:
-        """From the sight, margin, give, angles and their moves squared: the contacts' gaps, names and slopes."""
-        robot, margin, sight = self.robot, inputs[1], inputs[0] * SIGHT * self.robot.reach
-        (angles, squares), loads = jnp.split(inputs[3:], 2), np.arange(len(robot.links)) >= len(robot.suits)
-        balls = [[_Balls.of(obstacles, 2 * i + side) for side in range(2)] for i in range(len(robot.links))]
-        extents = [
-            jnp.linalg.norm(own[0].root[:3]) + own[0].root[3] if load else 0.0
-            for own, load in zip(balls, loads, strict=True)
-        ]
-        levers = (
-            self._own_levers + jnp.array(extents)[:, None] * self._turned if loads.any() else self._own_levers
+        return proximity.nearest(
+            self.robot, self._signs[: len(self._own_levers)], self._own_levers, obstacles, inputs
         )
-        weights = (USUAL_LEVER * self._of_pairs(levers)) ** 2
-        frames, travels = Frames(robot.model, robot.qpos(angles)), weights @ squares / 4
-        placed = [frames.of("body", link.body) for link in robot.links]
-        outer, inner = (
-            Touch._make([jnp.full(k, sight), *-jnp.ones((2, k)), jnp.ones(k), *jnp.zeros((2, k, 3))])
-            for k in (WITH_THE_WORLD, WITH_ITSELF)
-        )
-        for number, (link, frame) in enumerate(zip(robot.links, placed, strict=True)):
-            rest = frame, margin, inputs[2] if loads[number] else 0.0, travels[number]
-            if link.skin.exceptions or not link.skin.may_touch:
-                name = partial(_in_the_world, link.skin)
-                outer = _with_obstacles(outer, obstacles, name, number, balls[number][1], *rest)
-            if link.fixtures.solids:
-                fixtures = link.fixtures.broad_phase.obstacles()
-                outer = _with_obstacles(outer, fixtures, _fixture, number, balls[number][0], *rest)
-        for number, (a, b) in enumerate(robot.pairs, len(robot.links)):
-            inner = _with_link(
-                inner, number, balls[a][0], balls[b][0], placed[a], placed[b], margin, travels[number]
-            )
-
-        found = Touch(*map(jnp.concatenate, zip(outer, inner, strict=True)))
-        twists = jnp.stack([frames.twist(joint) for joint in range(robot.model.njnt)])
-
-        def slopes(_: Array) -> Array:
-            chosen = 1.0 * (found.pair[:, None] == np.arange(len(self._signs)))
-            wrenches = jnp.hstack([found.normal, jnp.cross(found.point, found.normal)])
-            by_angles = ((chosen @ self._signs) * (wrenches @ twists.T)) @ robot.gears
-            return jnp.hstack([by_angles, chosen @ weights / (-8 * found.room[:, None] - 1e-300)])
-
-        # With no sight, only the gaps are wanted.
-        none = jnp.zeros((len(found.gap), 2 * self._count))
-        return jnp.column_stack([*found[:3], where_needed(sight > 0, slopes, none)]).ravel()
 
 
 @lru_cache(maxsize=8)
@@ -217,112 +156,7 @@ def dressed(bare: Linkage, suits: tuple[Suit, ...]) -> Linkage:
     return other
 
 
-class _Balls(NamedTuple):
-    """One of a suit's trees, within the routine."""
-
-    tree: Annexed
-    root: Array
-
-    @classmethod
-    def of(cls, obstacles: Obstacles, number: int) -> "_Balls":
-        """Each is followed by a tree of its root alone."""
-        tree, root = (obstacles.annexed(2 * number + i, WIDTH) for i in range(2))
-        return cls(tree, walk(root, lambda *_: jnp.array(True), lambda _, row: row, jnp.zeros(WIDTH - 1)))
-
-
 def _uncurved(function: Callable[[Array], Array], at: Array) -> Array:
     """With its slopes alone. Its second derivatives would be half of all that is compiled."""
     held = jax.lax.stop_gradient(at)
     return jnp.add(*jax.jvp(function, (held,), (at - held,)))
-
-
-def _in_the_world(skin: Skin, piece: Array) -> tuple[Array, Any]:
-    """Its number in a `Touch`, and whether the link must keep clear of it."""
-    if not skin.exceptions:
-        return piece, True
-    firsts, lasts = np.transpose(skin.exceptions)
-    return piece, jnp.any((piece >= firsts) & (piece <= lasts)) == skin.may_touch
-
-
-def _fixture(piece: Array) -> tuple[Array, Any]:
-    return -1 - piece, True
-
-
-def _within(offset: Array, reach: Array) -> Array:
-    return offset @ offset <= jnp.where(reach > 0, reach, 0.0) ** 2
-
-
-def _with_obstacles(
-    found: Touch,
-    obstacles: Obstacles,
-    named: Callable[[Array], tuple[Array, Any]],
-    number: int,
-    balls: _Balls,
-    frame: Placing,
-    margin: Array,
-    give: Any,
-    travel: Array,
-) -> Touch:
-    """`travel` is the square of half of it."""
-    spare, centre = margin - give + jnp.sqrt(travel), frame.position + frame.rotation @ balls.root[:3]
-
-    def with_piece(found: Touch, obstacle: Array, piece: Prism) -> Touch:
-        piece = piece._replace(
-            centre=(piece.centre - frame.position) @ frame.rotation, axes=piece.axes @ frame.rotation
-        )
-        half, (obstacle, counts) = piece.half + piece.rim * np.array([1.0, 1, 0]), named(obstacle)
-
-        def near(found: Touch, ball: Array) -> Array:
-            beyond = jnp.abs(piece.axes @ (ball[:3] - piece.centre)) - half
-            return _within(
-                jnp.where(beyond > 0, beyond, 0.0), found.gap[-1] + ball[3] + (spare + piece.radius)
-            )
-
-        def with_ball(found: Touch, ball: Array) -> Touch:
-            (gap, point, normal), room = to_prism(ball[:3], piece), jnp.sqrt((ball[3] + margin) ** 2 + travel)
-            placed = frame.position + frame.rotation @ point, frame.rotation @ normal
-            gap = jnp.where(counts, gap - room + give, np.inf)
-            return inserted(found, Touch(gap, float(number), obstacle, room, *placed))
-
-        return walk(balls.tree, near, with_ball, found)
-
-    return obstacles.fold(
-        centre, centre, lambda found: found.gap[-1] + balls.root[3] + spare, with_piece, found
-    )
-
-
-def _with_link(
-    found: Touch,
-    number: int,
-    ours: _Balls,
-    theirs: _Balls,
-    a: Placing,
-    b: Placing,
-    margin: Array,
-    travel: Array,
-) -> Touch:
-    spare, radius = margin + jnp.sqrt(travel), theirs.root[3]
-    other = (b.position + b.rotation @ theirs.root[:3] - a.position) @ a.rotation
-
-    def with_ball(found: Touch, own: Array) -> Touch:
-        point = a.position + a.rotation @ own[:3]
-        local = (point - b.position) @ b.rotation
-
-        def with_other(found: Touch, ball: Array) -> Touch:
-            distance, normal = length_and_direction(local - ball[:3])
-            room = jnp.sqrt((own[3] + ball[3] + margin) ** 2 + travel)
-            return inserted(
-                found, Touch(distance - room, float(number), 0.0, room, point, b.rotation @ normal)
-            )
-
-        def near(found: Touch, ball: Array) -> Array:
-            return _within(local - ball[:3], found.gap[-1] + ball[3] + (own[3] + spare))
-
-        return walk(theirs.tree, near, with_other, found)
-
-    return walk(
-        ours.tree,
-        lambda found, own: _within(own[:3] - other, found.gap[-1] + own[3] + radius + spare),
-        with_ball,
-        found,
-    )

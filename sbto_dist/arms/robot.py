@@ -1,6 +1,7 @@
 """An arm as one scene has it: the links that move, its loads, and what each must keep clear of."""
 
 import itertools
+from functools import cache
 from typing import Any, NamedTuple
 
 import mujoco
@@ -68,12 +69,14 @@ class Robot:
         for grip in (each for each in self.grips if not movers[each.body]):
             raise ProblemError(f"{self._name(grip.body)} holds a load, but no joint of the arm moves it")
 
+        @cache
+        def fixtures(fixed: tuple[int, ...]) -> World:
+            frames = (Placing(data.geom_xpos[geom], data.geom_xmat[geom].reshape(3, 3)) for geom in fixed)
+            return World([*map(shapes.solid, fixed, frames)], [*map(self._geom_name, fixed)])
+
         def link(body: int, skin: Skin, geoms: Any) -> Link:
             fixed = sorted(geom for geom in {*geoms} if not movers[self.model.geom_bodyid[geom]])
-            frames = (Placing(data.geom_xpos[geom], data.geom_xmat[geom].reshape(3, 3)) for geom in fixed)
-            return Link(
-                body, skin, World([*map(shapes.solid, fixed, frames)], [*map(self._geom_name, fixed)])
-            )
+            return Link(body, skin, fixtures(tuple(fixed)))
 
         # No motion changes the distance between two links that the same joints move.
         apart = [(a, b) for a, b in fitting.apart if movers[a] != movers[b]]

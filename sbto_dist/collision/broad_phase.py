@@ -80,7 +80,7 @@ class Obstacles(NamedTuple):
     table: np.ndarray | None = None
     """The tree, if it is not the one that the routine is bound to."""
 
-    def annexed(self, number: int, width: int) -> Annexed:
+    def annexed(self, number: Any, width: int) -> Annexed:
         """One of the search's own trees, for `walk`."""
         return Annexed(number, width, _width(self.dimension))
 

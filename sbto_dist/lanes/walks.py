@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
@@ -26,6 +27,9 @@ Fetch = Callable[[int, int], str]
 
 _walk = Primitive("walk")
 _walk.def_abstract_eval(lambda carry, *_, **__: carry)
+_shelve, _fetch = Primitive("shelve"), Primitive("fetch")
+_shelve.def_abstract_eval(lambda rows: rows.update(shape=(), dtype=np.dtype(bool), weak_type=False))
+_fetch.def_abstract_eval(lambda _, number, size: number.update(shape=(size,), weak_type=False))
 
 
 class Hierarchy(NamedTuple):
@@ -68,7 +72,8 @@ def hierarchy(centres: np.ndarray) -> Hierarchy:
 class Annexed(NamedTuple):
     """One of the trees that an `annex` holds, after the tree that the routine is bound to."""
 
-    number: int
+    number: Any
+    """It may be from a row of an outer walk."""
     width: int
     after: int
     """The width of that first tree."""
@@ -94,8 +99,9 @@ def walk(
     """
     flat, unravel = ravel_pytree(carry)
     table: Any = None
+    number = 0.0
     if isinstance(tree, Annexed):
-        table, width = tree, tree.width
+        table, width, number = tree._replace(number=None), tree.width, 1.0 * tree.number
     elif isinstance(tree, int):
         width = tree
     else:
@@ -107,12 +113,32 @@ def walk(
         each.jaxpr.replace(constvars=[], invars=[*each.jaxpr.invars, *each.jaxpr.constvars])
         for each in (tested, visited)
     )
-    return unravel(_walk.bind(flat, *tested.consts, *visited.consts, jaxprs=jaxprs, table=table))
+    return unravel(_walk.bind(flat, number, *tested.consts, *visited.consts, jaxprs=jaxprs, table=table))
 
 
 def where_needed(needed: Array, change: Callable[[C], C], carry: C) -> C:
     """`change(carry)`, unless no lane needs it. In a lane that does not, it must change nothing."""
     return walk(np.array([[1.0, 0.0]]), lambda *_: needed, lambda carry, _: change(carry), carry)
+
+
+def for_each(
+    rows: np.ndarray, near: Callable[[C, Array], Array], visit: Callable[[C, Array], C], carry: C
+) -> C:
+    """`walk` through these rows in order. Its code is there once, however many they are."""
+    if not (count := len(rows)):
+        return carry
+    leaves = np.column_stack([np.arange(count) + 2, np.zeros(count), rows])
+    tree = np.vstack([np.append([count + 1, 1], rows[0]), leaves])
+    return walk(
+        tree, lambda own, row: (row[0] > 0) | near(own, row[1:]), lambda own, row: visit(own, row[1:]), carry
+    )
+
+
+def shelved(records: Sequence[C]) -> Callable[[Array], C]:
+    """Records of one shape, put in memory. What it gives fetches one by a number from a walk's row."""
+    flat, unravel = zip(*map(ravel_pytree, records), strict=True)
+    shelf = _shelve.bind(jnp.stack(flat).astype(float))
+    return lambda number: unravel[0](_fetch.bind(shelf, number, size=len(flat[0])))
 
 
 class Straight(NamedTuple):
@@ -136,7 +162,7 @@ class _Walk(NamedTuple):
     width: int
 
 
-def _flatten(graph: Graph, equation: Any, carry: Ids, *closed_over: Ids) -> Ids:
+def _flatten(graph: Graph, equation: Any, carry: Ids, number: Ids, *closed_over: Ids) -> Ids:
     jaxprs, outer, code = equation.params["jaxprs"], dict[int, int](), []
     split = len(jaxprs[0].invars) - 2
     for jaxpr, values in zip(jaxprs, (closed_over[:split], closed_over[split:]), strict=True):
@@ -152,7 +178,7 @@ def _flatten(graph: Graph, equation: Any, carry: Ids, *closed_over: Ids) -> Ids:
         own = inputs(inner, [variable.aval for variable in jaxpr.invars[:2]])
         code.append(Straight.of(inner, run(inner, jaxpr, [*own, *known])))
     graph.walks.append(_Walk(code[0], code[1], equation.params["table"], jaxprs[0].invars[1].aval.size + 1))
-    return several(graph, "walk", len(graph.walks) - 1, [*carry.tolist(), *outer], len(carry))
+    return several(graph, "walk", len(graph.walks) - 1, [*carry.tolist(), *outer, int(number)], len(carry))
 
 
 def several(graph: Graph, operation: str, number: int, arguments: list[int], count: int) -> Ids:
@@ -161,7 +187,17 @@ def several(graph: Graph, operation: str, number: int, arguments: list[int], cou
     return np.array([graph.node("result", "d", done, graph.const(i, "i64")) for i in range(count)], np.int64)
 
 
+def _flatten_shelve(graph: Graph, _: Any, rows: Ids) -> Ids:
+    return np.array(graph.node("shelve", "b", *rows.ravel().tolist()), np.int64)
+
+
+def _flatten_fetch(graph: Graph, equation: Any, shelf: Ids, number: Ids) -> Ids:
+    size = equation.params["size"]
+    return several(graph, "fetch", size, [int(shelf), int(number)], size)
+
+
 RULES["walk"] = Rule(_flatten, "jaxprs table")
+RULES["shelve"], RULES["fetch"] = Rule(_flatten_shelve), Rule(_flatten_fetch, "size")
 
 
 def emit_routine(code: Straight, inputs: int, width: int) -> str:
@@ -200,6 +236,12 @@ class _RoutineWriter(Writer):
                 names[index] = fetch(*node[2:])
             elif node[0] == "walk":
                 names[index] = self._walk(code.walks[int(graph.values[sources[0]])], arguments[1:])
+            elif node[0] == "shelve":
+                names[index] = self._room(len(arguments))
+                self.store(arguments, names[index])
+            elif node[0] == "fetch":
+                start = self.emit(f"mul i64 {self._whole(arguments[2])}, {int(graph.values[sources[0]])}")
+                names[index] = self.cell(arguments[1], start)
             elif node[0] == "result":
                 names[index] = self.load(arguments[0], int(graph.values[sources[1]]))
             else:
@@ -213,18 +255,27 @@ class _RoutineWriter(Writer):
     def _place(self, address: str) -> str:
         return self.emit(f"fptosi double {self.emit(f'load double, ptr {address}')} to i64")
 
-    def _annexed(self, tree: Annexed) -> str:
+    def _whole(self, vector: str) -> str:
+        """Of a number that all lanes share."""
+        first = self.emit(f"extractelement {self.vector('d')} {vector}, i32 0")
+        return self.emit(f"fptosi double {first} to i64")
+
+    def _room(self, size: int) -> str:
+        """The address of so many vectors."""
+        self.stack.append(f"%room{len(self.stack)} = alloca {self.vector('d')}, i64 {size}")
+        return f"%room{len(self.stack) - 1}"
+
+    def _annexed(self, tree: Annexed, number: str) -> str:
         places = self.emit(f"getelementptr [{tree.after} x double], ptr %table, i64 {self._place('%table')}")
-        place = self._place(self.emit(f"getelementptr double, ptr {places}, i64 {tree.number}"))
+        place = self._place(self.emit(f"getelementptr double, ptr {places}, i64 {self._whole(number)}"))
         return self.emit(f"getelementptr double, ptr {places}, i64 {place}")
 
     def _walk(self, walk: _Walk, arguments: list[str]) -> str:
         """Gives the address of the carry."""
         size, name = len(walk.visit.results), f"walk{len(self.stack)}"
-        carry, table = f"%{name}.carry", "%table"
-        self.stack.append(f"{carry} = alloca {self.vector('d')}, i64 {size}")
+        carry, table = self._room(size), "%table"
         if isinstance(walk.table, Annexed):
-            table = self._annexed(walk.table)
+            table = self._annexed(walk.table, arguments[-1])
         elif walk.table is not None:
             numbers = [f"double {literal(value, 'd')}" for value in np.frombuffer(walk.table).tolist()]
             table = f"@{name}.table"

@@ -3,7 +3,7 @@
 from sbto_dist.lanes.flatten import RULES
 from tests.lanes.fuzz.campaign import packs
 
-SCALAR_RULES = RULES.keys() - {"walk", "routine"}
+SCALAR_RULES = RULES.keys() - {"walk", "shelve", "fetch", "routine"}
 """JAX cannot run those two; test_routines.py has them."""
 
 
