@@ -7,6 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from sbto_dist import notices
 from sbto_dist.learning.loop import Progress
 from sbto_dist.plan.distinct import draws_note
 from sbto_dist.plan.result import Result
@@ -37,6 +38,7 @@ class Terminal(Progress):
         self._name, self._total, self._first, self._done, self._began, self._printed = "", 0, 0, 0, 0.0, 0.0
 
     def __enter__(self) -> "Terminal":
+        notices.silent.set()
         if sys.stderr.isatty():
             threading.Thread(target=self._keep_time, daemon=True).start()
         return self

@@ -3,7 +3,7 @@
 import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.controller.state import controller_parts
 from sbto_dist.learning.family.state import planner_parts
+from sbto_dist.learning.listening import Listener
 from sbto_dist.learning.loop import Staff
 from sbto_dist.learning.run import complete
 from sbto_dist.learning.solving import resample
@@ -109,6 +110,7 @@ def solve(
     out: PathLike | None = None,
     config: Mapping[str, Any] | PathLike | None = None,
     seconds: float | None = None,
+    on_plan: Callable[[Result], Any] | None = None,
 ) -> Result:
     """Many trajectories for `problem`, the quickest way: a sampler is trained only while that helps.
 
@@ -128,12 +130,17 @@ def solve(
         out: A new run folder to write.
         config: Any other config keys, as a nested dict or a YAML file. The keywords above win.
         seconds: A budget of wall time, after which the best so far is returned.
+        on_plan: Called with a checked `Result` each time that the search has a cheaper plan, and with the last
+            result if that is cheaper still. If it returns True, the solve ends there, with that plan.
     """
     if not isinstance(problem, Problem):
         raise ProblemError(f"solve takes a Problem, not a {type(problem).__name__}")
     keywords = {"samples": samples, "seed": seed, "temperature": temperature, "finish": finish}
     keywords |= {"coordinates": coordinates, "epochs": epochs, "seconds": seconds}
-    return _announced(_run(problem, _stated(config, keywords), _warm_state(warm_start), out))
+    listener = None if on_plan is None else Listener(on_plan)
+    return _announced(
+        _run(problem, _stated(config, keywords), _warm_state(warm_start), out, listener=listener)
+    )
 
 
 def sample(
@@ -268,7 +275,11 @@ def _with_plans(run: RunFolder, config: Config, state: Saved, problem: Any, kind
 
 
 def _run(
-    subject: Problem | Target, stated: dict[str, Any], warm: TrainingState | None, out: PathLike | None
+    subject: Problem | Target,
+    stated: dict[str, Any],
+    warm: TrainingState | None,
+    out: PathLike | None,
+    **given: Any,
 ) -> Any:
     defaults, by_finish = TARGET_DEFAULTS, TARGET_BY_FINISH
     if isinstance(subject, Problem):
@@ -282,7 +293,7 @@ def _run(
             defaults["sampler"] = {"width": hidden[0].shape[1], "depth": len(hidden)}
     config = configure(settings.merge(defaults, stopping(stated), stated) | {"task": {}}, {}, by_finish)
     frozen = in_float64(freeze)(subject) if isinstance(subject, Problem) else subject
-    return _complete(frozen, config, out, **{"warm": warm} if warm else {})
+    return _complete(frozen, config, out, warm=warm, **given)
 
 
 def _complete(subject: Any, config: Config, out: PathLike | None, **given: Any) -> Any:

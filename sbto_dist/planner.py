@@ -17,6 +17,7 @@ from sbto_dist.export.planner import Exported, write_planner
 from sbto_dist.files import Location
 from sbto_dist.lanes import clock, shortcuts
 from sbto_dist.lanes.compiling import concatenate, in_float64
+from sbto_dist.notices import doing
 from sbto_dist.plan.answering import Answering, Question
 from sbto_dist.plan.archive import with_routes
 from sbto_dist.plan.asking import Inquiry, earlier_of
@@ -126,6 +127,7 @@ class Planner:
         return write_planner(self._answering, folder, cpu, rng_for(self._config.seed, Stream.QUERIES, 3))
 
     @in_float64
+    @doing("planning")
     def answer(
         self,
         query: np.ndarray,

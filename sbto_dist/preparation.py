@@ -13,6 +13,7 @@ from sbto_dist.config import Config
 from sbto_dist.errors import InputError, ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.family.setup import solved_queries
+from sbto_dist.notices import doing
 from sbto_dist.plan.accuracy import refining, require_accuracy, require_stability, stabilised
 from sbto_dist.plan.asking import guessed
 from sbto_dist.plan.executor import Budget, Executor
@@ -46,6 +47,7 @@ class PreparedPlanner(Planner):
     """It begins from the plans that its scales were measured on, and its further samples from cheap guesses."""
 
     @in_float64
+    @doing("preparing")
     def __init__(self, subject: Problem | Family, config: Config) -> None:
         self._x0 = None if isinstance(subject, Family) else _stated_start(subject)
         family, measured = (

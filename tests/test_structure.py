@@ -41,7 +41,7 @@ LAYERS += [
     "geometry",
     "lanes",
 ]
-LAYERS += ["config", "checks", "settings", "text", "journal", "files", "errors"]
+LAYERS += ["config", "checks", "settings", "text", "journal", "notices", "files", "errors"]
 
 
 def layer(module):

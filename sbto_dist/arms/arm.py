@@ -27,6 +27,7 @@ from sbto_dist.collision.world import World
 from sbto_dist.errors import ProblemError, whole_argument
 from sbto_dist.lanes import shortcuts
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.notices import doing
 from sbto_dist.physics.models import ModelSource
 from sbto_dist.plan.result import Result, announced
 from sbto_dist.plan.verify import trusting_jax
@@ -185,6 +186,7 @@ class Arm:
         rig, staged = self._staged(world)
         return rig.robot, staged.world, staged.loads
 
+    @doing("fitting the arm's covers")
     def _staged(self, world: World) -> tuple[Rig, Staged]:
         if not isinstance(world, World):
             raise ProblemError(f"world must be a World, not a {type(world).__name__}")

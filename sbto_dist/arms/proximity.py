@@ -39,7 +39,7 @@ class Touch(NamedTuple):
     normal: Any
 
 
-class _Link(NamedTuple):
+class _LinkState(NamedTuple):
     """Within the routine."""
 
     frame: Placing
@@ -63,7 +63,7 @@ def nearest(
         root = _Balls.of(obstacles, 2 * number).root
         extent = jnp.linalg.norm(root[:3]) + root[3] if number >= len(robot.suits) else 0.0
         own = levers[number] + extent * (moved[number] * hinges)
-        links.append(_Link(frames.of("body", link.body), root, moved[number], own))
+        links.append(_LinkState(frames.of("body", link.body), root, moved[number], own))
     posed = _Posed(robot, obstacles, links, inputs[1], squares)
     outer = posed.with_worlds(_none(WITH_THE_WORLD, sight), inputs[2])
     inner = posed.with_itself(_none(WITH_ITSELF, sight))
@@ -77,7 +77,7 @@ def nearest(
 
 class _Posed:
     def __init__(
-        self, robot: Robot, obstacles: Obstacles, links: list[_Link], margin: Array, squares: Array
+        self, robot: Robot, obstacles: Obstacles, links: list[_LinkState], margin: Array, squares: Array
     ) -> None:
         self._robot, self._obstacles, self._margin, self._squares = robot, obstacles, margin, squares
         self._links, self._link, self._levers = (

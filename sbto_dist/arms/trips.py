@@ -17,6 +17,7 @@ from sbto_dist.control.tracking.tracker import Regulation
 from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.lanes import routines
 from sbto_dist.learning.state import TrainingState
+from sbto_dist.notices import doing
 from sbto_dist.plan.kinds import MOTION, ladder_for
 from sbto_dist.plan.ladder import Attempt, Ladder, climb
 from sbto_dist.plan.motions import AS_QUICK, near_the_least, parted
@@ -35,6 +36,7 @@ ROUNDABOUT = 1.25
 """Another way to a goal is tried if the best motion so far takes this many times its least time."""
 
 
+@doing("planning")
 def quickest(rig: Rig, finder: StopFinder, world: World, rng: np.random.Generator) -> Result:
     """To any of the goals, in the order of their least times, for as long as one may beat the best so far."""
     errors, best, duration = list[ProblemError](), None, np.inf

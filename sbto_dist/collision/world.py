@@ -19,6 +19,7 @@ from sbto_dist.errors import ProblemError
 from sbto_dist.formats.maps import read_map
 from sbto_dist.formats.planning_scene import PlanningScene, read_planning_scene
 from sbto_dist.formats.surfaces import read_cloud
+from sbto_dist.notices import doing
 
 MOST_POINTS = 2_000_000
 
@@ -59,6 +60,7 @@ class World:
         self.broad_phase = BroadPhase(joined, partial(_name, names, self.owners))
 
     @classmethod
+    @doing("loading the world")
     def from_points(cls, points: Any, radius: float) -> "World":
         """A ball of this radius at each of the points: (N, 2) or (N, 3), or a PCD or a PLY file."""
         points = read_cloud(Path(points).expanduser()) if isinstance(points, str | os.PathLike) else points
@@ -77,6 +79,7 @@ class World:
         return world_of(pieces.packed(balls, np)) if len(points) else cls(())
 
     @classmethod
+    @doing("loading the world")
     def from_map(cls, path: str | os.PathLike[str], close_unknown: bool | None = None) -> "World":
         """A ROS occupancy map, by its YAML file. Unknown cells, and all that is outside the image, are not free.
 
@@ -86,6 +89,7 @@ class World:
         return cls(world_files.boxes_of(read_map(Path(path).expanduser(), close_unknown)))
 
     @classmethod
+    @doing("loading the world")
     def from_planning_scene(cls, path: str | os.PathLike[str], arm: Any = None) -> "World":
         """The collision objects of a MoveIt planning scene in YAML, in its planning frame.
 

@@ -13,6 +13,7 @@ from sbto_dist.control.loop import Loop
 from sbto_dist.control.plant import Plant
 from sbto_dist.control.trial import Trial
 from sbto_dist.errors import InputError
+from sbto_dist.notices import doing
 from sbto_dist.sampler.state import Stream, rng_for
 from sbto_dist.transcription.lifting import ParametricProblem
 from sbto_dist.transcription.plans import query_in
@@ -39,6 +40,7 @@ def evaluate(
     return trial_of(controller, close(loop), episodes, steps, seed)
 
 
+@doing("running episodes")
 def trial_of(controller: Any, closed: ClosedLoop, episodes: int, steps: int | None, seed: int) -> Trial:
     problem, count = closed.problem, checks.whole("episodes", episodes, 1, MOST)
     length = problem.horizon if steps is None else checks.whole("steps", steps, 1, MOST)

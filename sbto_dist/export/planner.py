@@ -14,6 +14,7 @@ from sbto_dist.files import Location, usable_folder, write_all
 from sbto_dist.lanes.kernel import linked
 from sbto_dist.lanes.kinds import Unsupported
 from sbto_dist.lanes.native.objects import object_code, runs_here, standing_alone
+from sbto_dist.notices import doing
 from sbto_dist.plan.answering import Answering
 from sbto_dist.plan.instants import inspections, touching
 from sbto_dist.plan.replanning import ReturnCode
@@ -47,6 +48,7 @@ class Exported(NamedTuple):
         )
 
 
+@doing("exporting")
 def write_planner(answering: Answering, location: Location, cpu: str, rng: np.random.Generator) -> Exported:
     problem, model = answering.problem, answering.model
     folder, itself = usable_folder(location), runs_here(cpu)

@@ -4,8 +4,8 @@ import gc
 import logging
 import os
 import re
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cache as memoize
 from functools import lru_cache, partial, wraps
@@ -26,6 +26,7 @@ from sbto_dist.lanes.loop import on_a_gpu
 from sbto_dist.lanes.native.calling import native_of, read_native
 from sbto_dist.lanes.packing import Packed, packed, unpacked
 from sbto_dist.lanes.runtimes import own_runtime
+from sbto_dist.notices import COMPILING, doing
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -80,6 +81,10 @@ def compiled(
         found, in_tree = shortcuts.read(name), jax.tree.structure((tuple(arguments), {}))
         if found and (loaded := _load(found.key, in_tree, found.out_tree, runtime)):
             return loaded
+        with doing(COMPILING), _no_collections():
+            return anew(name, static, arguments, runtime)
+
+    def anew(name: str | None, static: tuple[Any, ...], arguments: list[Any], runtime: Any) -> Any:
         for place, value in zip(static_argnums, static, strict=True):
             arguments.insert(place, value)
         # A GPU would multiply float32 with ten bits of mantissa.
@@ -129,6 +134,18 @@ def _with_slots(bindings: set[routines.Binding], executable: Any, *arguments: An
     as_compiled, _ = jax.tree.unflatten(executable.in_tree, jax.tree.leaves(arguments))
     with routines.filled(bindings):
         return jax.block_until_ready(executable(*as_compiled))
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """Compiling makes millions of small objects that all stay in use, and Python would scan them over and over."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _make_room() -> None:

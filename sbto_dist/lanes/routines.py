@@ -31,6 +31,7 @@ from sbto_dist.lanes.kernel import SLOTS, cache_key, float64_lanes, linked, mach
 from sbto_dist.lanes.loop import scan, uses_kernels
 from sbto_dist.lanes.rule import Rule
 from sbto_dist.lanes.walks import Straight, emit_routine, several, where_needed
+from sbto_dist.notices import COMPILING, doing
 
 _slots_taken = threading.RLock()
 _slots_are_filled = ContextVar("slots_are_filled", default=False)
@@ -70,7 +71,8 @@ class Routine:
         with _slots_taken:
             if name not in _linked:
                 if not (code := cache.read(name)):
-                    code = machine_code(self.text())
+                    with doing(COMPILING):
+                        code = machine_code(self.text())
                     cache.write(name, code)
                 _linked[name] = linked(name, code)
         return _linked[name]["handler"]

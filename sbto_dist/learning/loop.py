@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from sbto_dist.errors import RunError
 from sbto_dist.learning.team import LearnerLost, Team
 from sbto_dist.learning.trainer import Learner, Recorder, S, Saved, Standing, Trained
+from sbto_dist.notices import doing
 from sbto_dist.plan.executor import Budget
 
 
@@ -68,6 +69,7 @@ def train(staff: Staff, learner: Learner[S, Any, Any], state: S, late: Callable[
             progress.warn("the learner was lost, and comes back from its checkpoint")
 
 
+@doing("training")
 def _epochs(team: Team, first: Standing, total: int, progress: Progress, late: Callable[[], bool]) -> Saved:
     standing, orders, buffer, wait = first, deque(first.orders), None, None
     try:

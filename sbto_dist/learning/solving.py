@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from sbto_dist.config import Config
-from sbto_dist.control.tracking.tracker import Regulation
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
 from sbto_dist.learning.limits import check_memory
+from sbto_dist.learning.listening import Listener, Satisfied, with_feedback
 from sbto_dist.learning.loop import Progress, Staff, signed, train
 from sbto_dist.learning.single import ProblemLearner
 from sbto_dist.learning.state import TrainingState
@@ -17,7 +17,7 @@ from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.course import Course
 from sbto_dist.plan.executor import Budget
 from sbto_dist.plan.kinds import ladder_for
-from sbto_dist.plan.result import Points, Result, as_stated
+from sbto_dist.plan.result import Points, Result
 from sbto_dist.plan.source import ANOTHER_SHAPE
 from sbto_dist.plan.verify import trusting_jax
 from sbto_dist.problem import Problem, Target
@@ -26,13 +26,23 @@ from sbto_dist.transcription.plans import take
 
 
 def solve_problem(
-    subject: Problem | Target, config: Config, staff: Staff, budget: Budget, warm: TrainingState | None = None
+    subject: Problem | Target,
+    config: Config,
+    staff: Staff,
+    budget: Budget,
+    warm: TrainingState | None = None,
+    listener: Listener | None = None,
 ) -> Result | Points:
     def work() -> Result | Points:
         saved = TrainingState.of(stored) if (stored := staff.restored()) else None
         ladder = ladder_for(_as_integrated(subject, saved, warm), config)
         course = Course(ladder, staff.team, budget, staff.recorder.journal)
-        state = course.refining(partial(_ready, course, saved, warm or TrainingState()))
+        course.at = course.at._replace(heard=listener.hear if listener else None)
+        try:
+            state = course.refining(partial(_ready, course, saved, warm or TrainingState()))
+        except Satisfied as early:
+            return _ended(course, staff, early)
+        course.at = course.at._replace(heard=None)
         if config.epochs and not state.learned and not config.early_stopping:
             staff.progress.warn(course.tried[-1])
         learner = ProblemLearner(course.ladder, state.learned and state.learned.setup)
@@ -40,7 +50,10 @@ def solve_problem(
             course, train(staff, learner, state, partial(budget.spent, Budget.IMPROVING)), staff.progress
         )
 
-    return trusting_jax(work, staff.team.through_xla)
+    result = trusting_jax(work, staff.team.through_xla)
+    if listener and isinstance(result, Result):
+        listener.tell(result)
+    return result
 
 
 @in_float64
@@ -86,6 +99,14 @@ def _ready(course: Course, saved: TrainingState | None, warm: TrainingState) -> 
     return state._replace(learned=source and ProblemLearner(ladder, source).first(), archive=archive)
 
 
+def _ended(course: Course, staff: Staff, early: Satisfied) -> Result:
+    state = TrainingState(None, None, early.archive, integrator_of(early.ladder.subject))
+    staff.recorder.save(state)
+    course.tried.append("on_plan ended the solve")
+    result, budget = with_feedback(early.ladder, early.result), course.budget
+    return signed(result, state.with_result(early.result), course.tried, 0, budget.elapsed(), budget)
+
+
 def _sampled(
     course: Course, state: TrainingState, progress: Progress, fresh: bool = False
 ) -> Result | Points:
@@ -113,7 +134,5 @@ def _sampled(
     state = state._replace(archive=archive, integrator=integrator_of(course.ladder.subject))
     if isinstance(result, Result):
         state = state.with_result(result)
-        ladder = course.ladder
-        result = replace(result, feedback=Regulation(lambda: ladder), draws=result.draws if trained else None)
-        result = as_stated(result, course.ladder.problem.embedding)
+        result = with_feedback(course.ladder, replace(result, draws=result.draws if trained else None))
     return signed(result, state, course.tried, len(course.at.blames), training, budget)

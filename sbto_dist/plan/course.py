@@ -13,6 +13,7 @@ import numpy as np
 from sbto_dist.errors import NoStart, ProblemError
 from sbto_dist.journal import Journal
 from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.notices import doing
 from sbto_dist.plan.accuracy import TRUE, TooCoarse
 from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.conflicts import among, culprits
@@ -111,9 +112,11 @@ class Course:
                 raise NoStart(f"{cause}{self.at.account(blamed)}") from None
         return self.source(archive._replace(leads=True), False)
 
+    @doing("setting up the sampler")
     def setup(self, warm: Setup | None, seeds: Any = None) -> Setup:
         return prepare(self.ladder, self.crew, warm, seeds, partial(self.budget.spent, Budget.SET_UP))
 
+    @doing("finishing the samples")
     def samples(
         self,
         archive: Archive | None,

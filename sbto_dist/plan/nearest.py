@@ -10,6 +10,7 @@ import numpy as np
 from sbto_dist.config import Config
 from sbto_dist.errors import ProblemError
 from sbto_dist.lanes.compiling import in_float64
+from sbto_dist.notices import doing
 from sbto_dist.plan.accuracy import refining, require_accuracy, stabilised, without_false
 from sbto_dist.plan.kinds import ladder_for
 from sbto_dist.plan.result import Result
@@ -25,6 +26,7 @@ from sbto_dist.transcription.plans import Plans, put, take
 
 
 @in_float64
+@doing("polishing")
 def nearest_optima(problem: Problem, result: Result, indices: Any) -> Result:
     problem, config, indices = freeze(problem), Config(), np.asarray(indices)
     plans, times = take((result.plans, result.times), indices)

@@ -1,6 +1,7 @@
 """The rungs that fill an archive: the first plans, and rounds of expansions with more effort after each in vain."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from sbto_dist.errors import NoStart
 from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.notices import doing
 from sbto_dist.plan.accuracy import require_accuracy, require_stability
 from sbto_dist.plan.archive import Archive
 from sbto_dist.plan.conflicts import among, conflict, culprits, unmet_phase
@@ -46,6 +48,8 @@ class Pursuit(NamedTuple):
     """One for each expansion."""
     settled: bool = False
     """Whether the integrator is, as a trained planner's."""
+    heard: Callable[[Ladder, Archive], None] | None = None
+    """It is told of the archive, each time that plans are filed."""
 
     def inspect(self, solved: Solved, roughly: bool = True) -> None:
         """With little time left, plans that are a little off in continuous time are kept, and warned of."""
@@ -56,7 +60,9 @@ class Pursuit(NamedTuple):
 
     def filing(self, solved: Solved) -> "Pursuit":
         self.inspect(solved)
-        return self._replace(archive=self.ladder.filed(self.archive, solved))
+        if (archive := self.ladder.filed(self.archive, solved)) and self.heard:
+            self.heard(self.ladder, archive)
+        return self._replace(archive=archive)
 
     def leading(self, leads: bool) -> "Pursuit":
         """If so, new plans start from the archive's."""
@@ -169,6 +175,7 @@ def short_search(at: Pursuit) -> Pursuit:
     return _rounds(at, 1)
 
 
+@doing("searching for routes")
 def _rounds(at: Pursuit, patience: int) -> Pursuit:
     """Until so many in a row gain nothing. While nothing is feasible, a budget of seconds is all spent."""
     config, searcher, budget = at.ladder.config.search, Searcher(at.ladder, None), at.budget

@@ -41,6 +41,23 @@ def test_a_deep_trap_gives_both_mirror_routes_and_repeats_exactly(tmp_path):
     assert warm.diagnostics["sweeps"] == 0 and min(sides(warm)) > 0
 
 
+def test_on_plan_hears_of_each_cheaper_plan_changes_nothing_and_may_end_the_solve(tmp_path):
+    heard = []
+    result = sbto.solve(problem(), samples=64, on_plan=lambda plan: heard.append((plan, jnp.ones(1).dtype)))
+    np.testing.assert_array_equal(sbto.solve(problem(), samples=64).controls, result.controls)
+    costs = [plan.costs[plan.best] for plan, _ in heard]
+    assert np.all(np.diff(costs) < 0) and costs[-1] == pytest.approx(result.costs[result.best], 2e-5)
+    for plan, precision in heard:
+        assert_replays(problem(), plan)
+        assert precision == np.float32
+    first = sbto.solve(problem(), samples=64, on_plan=lambda _: True, out=tmp_path / "run")
+    assert first.costs.tolist() == costs[:1] and first.diagnostics["tried"][-1] == "on_plan ended the solve"
+    run = sbto.load(tmp_path / "run", problem())
+    assert run.result.costs == first.costs and run.sample(samples=2).feasible.all()
+    with pytest.raises(sbto.InputError, match="on_plan must be a function"):
+        sbto.solve(problem(), on_plan=True)
+
+
 @pytest.mark.slow
 def test_a_trained_sampler_starts_on_both_routes_and_loses_neither():
     result = sbto.solve(problem(), samples=32, epochs=2, config=TINY)

@@ -12,6 +12,7 @@ from sbto_dist.control.tracking.regulator import Reference, regulator, secants
 from sbto_dist.control.tracking.symmetries import chart_of, shiftable, unseen
 from sbto_dist.control.tracking.track import Track
 from sbto_dist.lanes.compiling import concatenate
+from sbto_dist.notices import doing
 from sbto_dist.transcription.model import engine_of
 from sbto_dist.transcription.plans import take
 
@@ -76,9 +77,11 @@ class Designer:
     def ending(self) -> Sequel:
         return ending_of(self.track, self.chart, self._ranges, self._roaming | self._ignored, self._ignored)
 
+    @doing("trying regulators")
     def law(self, delay: int) -> TrackingLaw:
         return min(self._candidates(delay, self._settings.learning), key=self._strays)
 
+    @doing("trying regulators")
     def gains(self) -> np.ndarray:
         """(T, m, n): of the best law with no memory, by the state's own entries."""
         law, (count, n) = min(self._candidates(0, (0.0,)), key=self._strays), self._plan.states.shape
