@@ -117,7 +117,7 @@ def solve(
     `diagnostics["tried"]` says what was done.
 
     Args:
-        samples: How many. Default 500.
+        samples: How many. Default 500; with a `Clear`, those are 16 and their repeats, unless this is given.
         seed: Default 0.
         temperature: The law is `prior * exp(-J / temperature)`. Default 0.1.
         finish: "polish" (the default) descends each draw to its local optimum, "refine" corrects the
@@ -283,7 +283,7 @@ def _run(
 ) -> Any:
     defaults, by_finish = TARGET_DEFAULTS, TARGET_BY_FINISH
     if isinstance(subject, Problem):
-        defaults, by_finish = {}, defaults_by_finish(subject)
+        defaults, by_finish = {}, defaults_by_finish(subject, True, stated)
     if warm and warm.learned:
         defaults = defaults | {"epochs": WARM_EPOCHS}
         if kind_for(subject).scatters:

@@ -88,6 +88,8 @@ class FinishConfig(Section, key="finishing"):
     """The most steps of the polish."""
     tolerance: float = 1e-6
     """A plan has converged when it is within about this share of its local optimum's cost."""
+    polished: int | None = None
+    """The most samples that are polished. The rest repeat them. None: all."""
     moves: int = 40
     """Hamiltonian Monte Carlo moves of each sample at the final temperature."""
     tempering: bool = True
@@ -218,5 +220,10 @@ class Config(Section, may_be_zero=("seed", "epochs", "schedule_epochs"), samples
         return self.control.population if self.control.population > 1 else self.sampler.chunks
 
     @property
+    def own_samples(self) -> int:
+        """Those that are no repeats."""
+        return min(self.samples, (self.finish == "polish" and self.finishing.polished) or self.samples)
+
+    @property
     def sample_chunks(self) -> int:
-        return -(-self.samples // self.sampler.chunk_size)
+        return -(-self.own_samples // self.sampler.chunk_size)

@@ -132,12 +132,12 @@ class Course:
         if weights and (earned or not (archive and self.ladder.keeps_archive)):
             self.tried.append(f"the samples: the sampler's draws, with the finish {self.config.finish!r}")
             drawn = concatenate(spread(finisher.draw, weights, chunks, finisher.finish, stop))
-            return self._inspected(finisher.assemble(drawn, drawn.solved, archive, self.crew))
+            return self._delivered(finisher.assemble(drawn, drawn.solved, archive, self.crew))
         origin = "the archive's plans, bent a little" if archive and archive.leads else "more guesses"
         self.tried.append(f"the samples: {origin}, polished")
         solved = spread(finisher.untrained, archive, chunks, stop=stop)
         drawn = weights and concatenate(spread(finisher.draw, weights, chunks[: len(solved)], finisher.land))
-        return self._inspected(finisher.assemble(drawn, concatenate(solved), archive, self.crew))
+        return self._delivered(finisher.assemble(drawn, concatenate(solved), archive, self.crew))
 
     def _climbed(self, earlier: Archive | None, may_search: bool) -> Archive | None:
         """A warm start whose plans still lead to feasible ones is not searched."""
@@ -148,10 +148,13 @@ class Course:
         self.at = at._replace(archive=None)
         return at.archive
 
-    def _inspected(self, result: Result | Points) -> Result | Points:
+    def _delivered(self, result: Result | Points) -> Result | Points:
         if isinstance(result, Result) and np.any(result.feasible & (result.integration_errors > TRUE)):
             costs = np.where(result.feasible, result.costs, np.inf)
             self.at.inspect(
                 Solved(result.plans, Outcome.of(np.full(len(costs), Status.UNKNOWN), costs)), False
             )
+        if isinstance(result, Result) and (own := self.config.own_samples) < self.config.samples:
+            self.tried.append(f"{own} samples were polished, and the rest repeat them")
+            return result.some(np.arange(self.config.samples) % len(result.costs))
         return result

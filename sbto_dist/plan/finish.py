@@ -82,7 +82,7 @@ class Finisher(Workspace[Any]):
         rng = rng_for(self.config.seed, Stream.GUESSES, 1, chunk)
         size = self.config.sampler.chunk_size
         if archive and archive.leads:
-            count = count or (min(size, self.config.samples) if ladder.kind.dear else size)
+            count = count or (min(size, self.config.own_samples) if ladder.kind.dear else size)
             bent = archive.draw(count, self.config.temperature, rng)
             solved = ladder.polisher.solve(bent, ladder.options._replace(**BENT, patience=PATIENCE))
             return ladder.polisher.restarted(solved, archive.solved, rng)
@@ -143,9 +143,9 @@ class Finisher(Workspace[Any]):
     ) -> Result | Points:
         """Each route of the `archive` gets a place among polished samples. The refinement needs all the draws."""
         config, subject, claimed = self.config, self.ladder.subject, None
-        drawn, solved = take((drawn, solved), slice(config.samples))
+        drawn, solved = take((drawn, solved), slice(config.own_samples))
         diagnostics: dict[str, Any] = {"finish": config.finish, "warnings": []}
-        if (count := len(jax.tree.leaves((drawn, solved))[0])) < config.samples:
+        if (count := len(jax.tree.leaves((drawn, solved))[0])) < config.own_samples:
             diagnostics["warnings"].append(f"the time ran out after {count} of {config.samples} samples")
         if drawn and config.finish == "refine":
             drawn = drawn._replace(points=self._refined(drawn, diagnostics, crews(self.setup.scales)))

@@ -80,6 +80,7 @@ def _in_a_world(kind: Kind, _: Problem) -> Kind:
         tree_outrun=kind.tree_outrun / 2,
         rival=0.0,
         dear=True,
+        defaults="in a world",
     )
 
 

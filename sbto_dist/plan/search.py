@@ -122,7 +122,7 @@ def earlier_plans(earlier: Archive, at: Pursuit) -> Pursuit:
 
 def hurried(at: Pursuit) -> bool:
     config = at.ladder.config
-    wanted = config.samples <= HURRIED and not config.search.always
+    wanted = config.own_samples <= HURRIED and not config.search.always
     return wanted and has_a_plan(at) and at.ladder.survey.by_trees
 
 

@@ -55,7 +55,10 @@ def configure(
     """`base`, with those of the `keywords` that are not None, over the defaults that `by_finish` has for
     its finish. The schedules' length becomes fixed."""
     given = {key: value for key, value in keywords.items() if value is not None}
-    values = settings.merge(asdict(base) if isinstance(base, Config) else base, given)
+    if isinstance(base, Config):
+        # Whoever asks a run for samples wants no repeats.
+        base = settings.merge(asdict(base), {"finishing.polished": None} if "samples" in given else {})
+    values = settings.merge(base, given)
     defaults = (by_finish or {}).get(settings.build(Config, values).finish, {})
     config = settings.build(Config, settings.merge(defaults, values))
     return replace(config, schedule_epochs=config.schedule_epochs or config.epochs)
@@ -94,7 +97,7 @@ def resolve(
         with suppress(InputError):
             subject = build_subject(recipe)
         if (kind := kind_of(subject)) == "problem":
-            by_finish = defaults_by_finish(subject, quick)
+            by_finish = defaults_by_finish(subject, quick, values)
     else:
         chosen = get_task(name := name.lower().replace("-", "_"))
         if resumed:

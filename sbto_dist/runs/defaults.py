@@ -1,5 +1,6 @@
 """The defaults that depend on what is sampled and how it is finished. Built-in tasks have their own."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from sbto_dist.config import BALANCED, PARTICLES
@@ -13,13 +14,17 @@ PROBLEM_BY_FINISH = {"polish": {"epochs": 60, "sampler": BALANCED}}
 PARTICLE_NUMBERS, FEWEST_PARTICLES = 2**20, 512
 """The states and controls of all the particles together. The SMC's time goes with those, so long plans get fewer."""
 
+POLISHED_IN_A_WORLD = 16
+"""Unless more is asked for. Hundreds, with their search, take twenty times as long and seldom have a cheaper plan."""
+ASKING_FOR_MORE = frozenset({"samples", "epochs", "search"})
+
 ROUGH_DEFAULTS = merge(THROUGH_CONTACT, {"epochs": 400, "finishing.iterations": 40})
 SLOW_ROUGH_DEFAULTS = merge(ROUGH_DEFAULTS, {"epochs": 200, "sampler.chunk_size": 16})
 """Where some epochs, or all, are spent in MuJoCo's own engine."""
 
 
-def defaults_by_finish(problem: object, quick: bool = True) -> dict[str, Any]:
-    """A run that is not `quick` always trains."""
+def defaults_by_finish(problem: object, quick: bool = True, stated: Iterable[str] = ()) -> dict[str, Any]:
+    """A run that is not `quick` always trains. `stated` are the keys and sections that its user has given."""
     if not isinstance(problem, Problem):
         return PROBLEM_BY_FINISH
     rows: dict[str, dict[str, Any]] = {
@@ -33,6 +38,9 @@ def defaults_by_finish(problem: object, quick: bool = True) -> dict[str, Any]:
     # With no finish, the sampler's law is the answer.
     particles = PARTICLE_NUMBERS // (problem.horizon * (len(problem.x0) + problem.control_dim))
     unfinished = {"none": {"sampler.particles": min(max(particles, FEWEST_PARTICLES), PARTICLES)}}
+    if quick and ASKING_FOR_MORE.isdisjoint(stated):
+        few = {"polish": {"finishing": {"polished": POLISHED_IN_A_WORLD}}}
+        rows["in a world"] = merge(PROBLEM_BY_FINISH, few) | unfinished
     return rows.get(kind_for(problem).defaults, PROBLEM_BY_FINISH | unfinished)
 
 

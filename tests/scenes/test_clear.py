@@ -77,6 +77,20 @@ def test_a_wall_of_no_thickness_is_gone_round_and_another_world_and_goal_compile
 
 
 @pytest.mark.xdist_group("puck")
+def test_by_default_a_few_samples_are_polished_and_repeated_and_whoever_asks_for_more_gets_them(tmp_path):
+    problem = puck(sbto.World([wall(1.0)]))
+    result = sbto.solve(problem, out=tmp_path / "run")
+    assert np.sqrt(result.costs[result.best]) == pytest.approx(way_round(1.0), rel=0.01)
+    assert (
+        len(result.routes) >= 2 and result.diagnostics["sweeps"] == 0 and result.diagnostics["samples"] == 500
+    )
+    np.testing.assert_array_equal(result.controls[16:], result.controls[:-16])
+    assert "16 samples were polished, and the rest repeat them" in result.diagnostics["tried"]
+    for more in (sbto.solve(problem, samples=24), sbto.load(tmp_path / "run", problem).sample(24)):
+        assert len(more.costs) == 24 and not np.array_equal(more.controls[16:], more.controls[:8])
+
+
+@pytest.mark.xdist_group("puck")
 def test_the_last_check_sees_a_graze_between_any_points(float64):
     heights = RADIUS + np.array([1e-5, -1e-5, -RADIUS, 0.5])
     states = np.stack(np.broadcast_arrays(np.linspace(0.013, 4, 13), 1 + heights[:, None]), axis=2)
