@@ -6,7 +6,7 @@ from benchmarks.common import ROOT
 from benchmarks.results import Results
 
 NAMES = {
-    "windows": "a family",
+    "windows": "a family, in small chunks",
     "controller": "a controller",
     "SMC": "the SMC",
     "queries": "a file of queries",
