@@ -1,4 +1,4 @@
-"""A planner with no training: the functions are read, the scales measured and the solver compiled, once."""
+"""A planner with no training: the functions are read and the scales measured, once."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """One tick of predictive control, as one JAX function. `Planner.controller` and an export both run it.
 
 The last plan is shifted and solved again from its multipliers. Only if that fails are the draws tried. A constraint
-that cannot be met at once is paid for instead, so a start that noise has put past one needs no second solve.
+that cannot be met at once is paid for instead; and if the miss is slight, it is solved again at a lower price.
 """
 
 from dataclasses import replace
